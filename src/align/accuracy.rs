@@ -1,0 +1,150 @@
+//! The alignment of maximum expected accuracy.
+//!
+//! A residue is right if it is matched to its true partner, or is unmatched and has none. Matching i with
+//! j therefore gains 2·P(i ~ j) and loses the chances that each is unmatched. The best alignment is the
+//! heaviest chain of gains, found in O(k log n) for k likely matches.
+
+use crate::dp::MatchPosterior;
+use crate::seq::Column;
+
+pub(super) struct Posteriors {
+    /// In order of the ancestor, then the descendant.
+    matches: Vec<MatchPosterior>,
+    /// The probability that each residue of the ancestor, and of the descendant, has no partner.
+    unmatched: [Vec<f64>; 2],
+}
+
+/// A chain's total gain, and its last match.
+type Chain = (f64, Option<usize>);
+
+impl Posteriors {
+    pub fn new(matches: Vec<MatchPosterior>, ancestor: usize, descendant: usize) -> Self {
+        let mut unmatched = [vec![1.0; ancestor], vec![1.0; descendant]];
+        for found in &matches {
+            unmatched[0][found.ancestor] -= found.probability;
+            unmatched[1][found.descendant] -= found.probability;
+        }
+        Self { matches, unmatched }
+    }
+
+    /// The share of residues that `columns` are expected to get right.
+    pub fn accuracy(&self, columns: &[Column]) -> f64 {
+        let (mut right, mut row, mut column) = (0.0, 0, 0);
+        for &step in columns {
+            right += match step {
+                Column::Delete => self.unmatched[0][row],
+                Column::Insert => self.unmatched[1][column],
+                Column::Match => {
+                    let place = self
+                        .matches
+                        .binary_search_by_key(&(row, column), |found| (found.ancestor, found.descendant));
+                    place.map_or(0.0, |place| 2.0 * self.matches[place].probability)
+                }
+            };
+            (row, column) = (row + step.advance().0, column + step.advance().1);
+        }
+        if columns.is_empty() { 1.0 } else { (right / (row + column) as f64).clamp(0.0, 1.0) }
+    }
+
+    /// Between matches, insertions come before deletions.
+    pub fn most_accurate(&self) -> Vec<Column> {
+        let width = self.unmatched[1].len();
+        // A Fenwick tree of the best chain that ends in each range of columns, over the rows so far.
+        let mut tree: Vec<Chain> = vec![(0.0, None); width + 1];
+        let best_before = |tree: &[Chain], column: usize| {
+            let nodes = std::iter::successors(Some(column), |&node| (node > 0).then(|| node & (node - 1)));
+            nodes
+                .map(|node| tree[node])
+                .fold((0.0, None), |best: Chain, chain| if chain.0 > best.0 { chain } else { best })
+        };
+        let mut previous = vec![None; self.matches.len()];
+        let mut order: Vec<usize> = (0..self.matches.len()).collect();
+        // Right to left within a row, so that a match never follows another of its own row.
+        order.sort_by_key(|&index| {
+            (self.matches[index].ancestor, std::cmp::Reverse(self.matches[index].descendant))
+        });
+        for index in order {
+            let MatchPosterior { ancestor, descendant, probability } = self.matches[index];
+            let gain = 2.0 * probability - self.unmatched[0][ancestor] - self.unmatched[1][descendant];
+            let (before, last) = best_before(&tree, descendant);
+            previous[index] = last;
+            let mut node = descendant + 1;
+            while gain > 0.0 && node <= width {
+                if before + gain > tree[node].0 {
+                    tree[node] = (before + gain, Some(index));
+                }
+                node += node & node.wrapping_neg();
+            }
+        }
+
+        let chain = std::iter::successors(best_before(&tree, width).1, |&index| previous[index]);
+        let (mut columns, mut row, mut column) = (Vec::new(), self.unmatched[0].len(), width);
+        for found in chain.map(|index| Some(self.matches[index])).chain([None]) {
+            let (first_row, first_column) =
+                found.map_or((0, 0), |found| (found.ancestor + 1, found.descendant + 1));
+            columns.extend(std::iter::repeat_n(Column::Delete, row - first_row));
+            columns.extend(std::iter::repeat_n(Column::Insert, column - first_column));
+            if let Some(found) = found {
+                columns.push(Column::Match);
+                (row, column) = (found.ancestor, found.descendant);
+            }
+        }
+        columns.reverse();
+        columns
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::stream;
+    use crate::testing::assert_close;
+
+    fn all_alignments(rows: usize, columns: usize) -> Vec<Vec<Column>> {
+        let mut all = if (rows, columns) == (0, 0) { vec![Vec::new()] } else { Vec::new() };
+        for last in [Column::Match, Column::Delete, Column::Insert] {
+            if let (Some(rows), Some(columns)) =
+                (rows.checked_sub(last.advance().0), columns.checked_sub(last.advance().1))
+            {
+                all.extend(
+                    all_alignments(rows, columns).into_iter().map(|start| [start, vec![last]].concat()),
+                );
+            }
+        }
+        all
+    }
+
+    #[test]
+    fn no_alignment_is_more_accurate() {
+        for seed in 0..100 {
+            let (random, rows, columns) = (&mut stream(6, seed), seed % 5, seed / 5 % 5);
+            let all = all_alignments(rows, columns);
+            // The posteriors of a mixture of three alignments.
+            let mut table = vec![0.0; rows * columns];
+            for share in [0.45, 0.35, 0.2] {
+                let (mut row, mut column) = (0, 0);
+                for &step in &all[random.random_range(0..all.len())] {
+                    if step == Column::Match {
+                        table[row * columns + column] += share;
+                    }
+                    (row, column) = (row + step.advance().0, column + step.advance().1);
+                }
+            }
+            let found = |(at, &probability): (usize, &f64)| MatchPosterior {
+                ancestor: at / columns,
+                descendant: at % columns,
+                probability,
+            };
+            let posteriors = Posteriors::new(table.iter().enumerate().map(found).collect(), rows, columns);
+            let best = posteriors.most_accurate();
+            assert!(all.contains(&best));
+            assert_close(
+                posteriors.accuracy(&best),
+                all.iter().map(|other| posteriors.accuracy(other)).fold(0.0, f64::max),
+                1e-12,
+            );
+        }
+    }
+}

@@ -1,0 +1,68 @@
+use std::path::PathBuf;
+
+use branchhmm::model::Description;
+use branchhmm::{Alphabet, Model, Result};
+use clap::{ArgGroup, Args};
+
+use super::Context;
+use super::flags::{ModelFlags, non_negative};
+use super::table::significant;
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("which").required(true).args(["file", "model"]))]
+#[command(after_help = "Example:\n  branchhmm check --model my-model.ron --time 0.2")]
+pub struct Flags {
+    /// The same as --model
+    file: Option<PathBuf>,
+    /// A model file, or the name of a built-in model
+    #[arg(long, short, value_name = "M")]
+    model: Option<PathBuf>,
+    /// The branch length to show the transitions at
+    #[arg(long, short, value_name = "T", value_parser = non_negative, default_value_t = 0.5, allow_negative_numbers = true)]
+    time: f64,
+    #[command(flatten)]
+    changes: ModelFlags,
+}
+
+pub fn run(flags: Flags, context: &Context) -> Result<()> {
+    let mut model = Model::load(flags.model.or(flags.file).unwrap_or_default())?;
+    let needed = flags.changes.substitution.as_ref().map(|_| model.alphabet().unwrap_or(&Alphabet::Dna));
+    if let Some(alphabet) = flags.changes.alphabet.as_ref().or(needed) {
+        model = flags.changes.bind(&model, alphabet)?;
+    }
+    flags.changes.adjust(&mut model)?;
+    let description = model.describe(flags.time)?;
+    context.console.warn(&description.warnings);
+    context.report(&description, || text(&description))
+}
+
+fn text(model: &Description) -> String {
+    let mut lines = vec![format!("{} is a valid Branch HMM", model.name)];
+    let mut line = |title: &str, items: Vec<String>| {
+        lines.extend((!items.is_empty()).then(|| format!("{title:<12}{}", items.join(", "))))
+    };
+    line("alphabet", vec![model.alphabet.clone().unwrap_or_else(|| "taken from the data".to_owned())]);
+    for kind in ["Match", "Insert", "Delete", "Wait", "Silent"] {
+        line(
+            kind,
+            model.states.iter().filter(|(_, own)| *own == kind).map(|(name, _)| name.clone()).collect(),
+        );
+    }
+    let parameter = |(name, values): (&String, Vec<f64>)| match values[..] {
+        [value] => format!("{name} = {}", significant(value, 5)),
+        _ => format!("{name} ({} numbers)", values.len()),
+    };
+    line(
+        "parameters",
+        model.parameters.iter().map(|(name, values)| parameter((name, values.flattened()))).collect(),
+    );
+    line("free rows", model.free_rows.clone());
+    line("fixed", model.fixed.clone());
+    lines.push(format!("\ntransitions at t = {}", model.time));
+    for (from, row) in &model.transitions {
+        let entries: Vec<String> =
+            row.iter().map(|(to, &weight)| format!("{to} {}", significant(weight, 5))).collect();
+        lines.push(format!("{from:<11} {}", entries.join(", ")));
+    }
+    lines.join("\n") + "\n"
+}

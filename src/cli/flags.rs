@@ -1,0 +1,236 @@
+//! Flags that mean the same in every command.
+
+use std::path::PathBuf;
+
+use branchhmm::counts::{self, AlignmentMode, Engine, PairScore};
+use branchhmm::data::{Pairing, ReadOptions, Times};
+use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result, distances};
+use clap::Args;
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+use super::Context;
+
+/// A parser for one of some names, each with its help and its meaning.
+pub fn choice<T: Clone + Send + Sync + 'static>(
+    choices: &'static [(&'static str, &'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    let names = choices.iter().map(|(name, help, _)| PossibleValue::new(name).help(help));
+    let meaning = |chosen: String| {
+        choices
+            .iter()
+            .find(|(name, ..)| *name == chosen)
+            .map(|(.., value)| value.clone())
+            .ok_or("unknown choice")
+    };
+    PossibleValuesParser::new(names).try_map(meaning)
+}
+
+pub const ALPHABETS: &[(&str, &str, Alphabet)] = &[
+    ("dna", "ACGT", Alphabet::Dna),
+    ("rna", "ACGU", Alphabet::Rna),
+    ("protein", "the twenty amino acids", Alphabet::Protein),
+];
+
+const PAIRINGS: &[(&str, &str, Pairing)] = &[
+    ("consecutive", "first with second, third with fourth, and so on", Pairing::Consecutive),
+    ("cherries", "disjoint nearest pairs", Pairing::Cherries),
+    ("all", "every pair", Pairing::All),
+    ("reference", "the first with each of the others", Pairing::Reference),
+];
+
+const ALIGNMENTS: &[(&str, &str, AlignmentMode)] = &[
+    (
+        "homology",
+        "keep the matches, and sum over the order of the gaps between them",
+        AlignmentMode::Homology,
+    ),
+    ("exact", "keep the columns as given", AlignmentMode::Exact),
+    ("ignore", "sum over all alignments", AlignmentMode::Ignore),
+];
+
+const ENGINES: &[(&str, &str, Engine)] =
+    &[("vector", "the fast kernel", Engine::Vector), ("plain", "the slow reference", Engine::Plain)];
+
+pub fn non_negative(text: &str) -> std::result::Result<f64, String> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite() && *number >= 0.0)
+        .map(f64::abs)
+        .ok_or_else(|| "expected a number, 0 or more".to_owned())
+}
+
+fn times(text: &str) -> std::result::Result<Times, String> {
+    if text == "estimate" {
+        Ok(Times::Estimated)
+    } else {
+        non_negative(text).map(Times::Fixed).map_err(|cause| cause + ", or `estimate`")
+    }
+}
+
+/// `--set NAME=VALUE`.
+#[derive(Clone)]
+pub struct Setting {
+    pub name: String,
+    pub values: Vec<f64>,
+}
+
+pub fn setting(text: &str) -> std::result::Result<Setting, String> {
+    let (name, values) = text.split_once('=').ok_or("expected NAME=VALUE")?;
+    let number = |value: &str| {
+        value.trim_matches([' ', '[', ']']).parse().map_err(|_| format!("`{value}` is not a number"))
+    };
+    Ok(Setting {
+        name: name.trim().to_owned(),
+        values: values.split(',').map(number).collect::<std::result::Result<_, _>>()?,
+    })
+}
+
+/// Changes to a model.
+#[derive(Args)]
+#[command(next_help_heading = "Model")]
+pub struct ModelFlags {
+    /// Give a parameter a value; a distribution takes a list, as in pi=0.3,0.2,0.2,0.3. Repeats
+    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    pub set: Vec<Setting>,
+    /// Keep a parameter or a row out of training. Repeats
+    #[arg(long, value_name = "NAME")]
+    pub fix: Vec<String>,
+    /// JC69, F81, K80, HKY85, GTR, LG, WAG or JTT, with +G for rate classes; or TABLE
+    #[arg(long, value_name = "NAME")]
+    pub substitution: Option<String>,
+    /// For a model that names none [default: told from the data]
+    #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS), hide_possible_values = true, long_help = "For a model that names none: dna, rna or protein [default: told from the data]")]
+    pub alphabet: Option<Alphabet>,
+}
+
+impl ModelFlags {
+    /// The model for `alphabet`, with its substitution chosen.
+    pub fn bind(&self, model: &Model, alphabet: &Alphabet) -> Result<Model> {
+        let mut model = model.with_alphabet(alphabet)?;
+        self.substitution.iter().try_for_each(|choice| model.set_substitution(choice))?;
+        Ok(model)
+    }
+
+    pub fn adjust(&self, model: &mut Model) -> Result<()> {
+        self.set.iter().try_for_each(|setting| model.set(&setting.name, &setting.values))?;
+        self.fix.iter().try_for_each(|name| model.fix(name))
+    }
+}
+
+/// What data to read, and which likelihood they have.
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct DataFlags {
+    /// FASTA files, folders of them, `-`, or a scenario, which is simulated on the spot
+    #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
+    data: Vec<PathBuf>,
+    /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else estimated]
+    #[arg(long, short, value_name = "T", value_parser = times, allow_negative_numbers = true)]
+    time: Option<Times>,
+    /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
+    #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
+    pairing: Option<Pairing>,
+    /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
+    #[arg(long, value_name = "MODE", value_parser = choice(ALIGNMENTS))]
+    alignment: Option<AlignmentMode>,
+    /// Stay within K cells of the given alignment, or of the diagonal
+    #[arg(long, value_name = "K")]
+    band: Option<usize>,
+    /// Use P(ancestor, descendant) instead of P(descendant | ancestor)
+    #[arg(long)]
+    joint: bool,
+    /// Which implementation of the recursions to run
+    #[arg(long, value_name = "E", value_parser = choice(ENGINES), default_value = "vector")]
+    engine: Engine,
+}
+
+impl DataFlags {
+    pub fn likelihood(&self) -> counts::Options {
+        let mut options = counts::Options::default();
+        (options.alignment, options.band, options.joint, options.engine) =
+            (self.alignment, self.band, self.joint, self.engine);
+        options
+    }
+
+    /// Reads the data, and says how. `defaults` gives what the flags leave open.
+    pub fn read(
+        &self,
+        mut defaults: ReadOptions,
+        likelihood: &counts::Options,
+        context: &Context,
+    ) -> Result<Dataset> {
+        defaults.pairing = self.pairing.or(defaults.pairing);
+        (defaults.times, defaults.seed) = (self.time.unwrap_or_default(), context.seed);
+        let data = Dataset::read(&self.data, &defaults)?;
+        let band = self.band.map_or(String::new(), |band| format!(", within a band of {band}"));
+        context.console.say(format_args!(
+            "read {}; alignment: {}{band}",
+            data.summary(),
+            likelihood.alignment_for(&data)
+        ));
+        context.console.warn(data.warnings());
+        Ok(data)
+    }
+}
+
+/// One model and its data.
+#[derive(Args)]
+pub struct Inputs {
+    /// A model file, or the name of a built-in model
+    #[arg(long, short, value_name = "M")]
+    model: PathBuf,
+    #[command(flatten)]
+    pub data: DataFlags,
+    #[command(flatten)]
+    changes: ModelFlags,
+}
+
+impl Inputs {
+    pub fn load(
+        &self,
+        mut defaults: ReadOptions,
+        likelihood: &counts::Options,
+        context: &Context,
+    ) -> Result<(Model, Dataset)> {
+        let model = Model::load(&self.model)?;
+        defaults.alphabet = self.changes.alphabet.clone().or(model.alphabet().cloned());
+        let data = self.data.read(defaults, likelihood, context)?;
+        let mut model = self.changes.bind(&model, data.alphabet())?;
+        self.changes.adjust(&mut model)?;
+        Ok((model, data))
+    }
+}
+
+/// Files to write the pairs' branch lengths to.
+#[derive(Args)]
+#[command(next_help_heading = "Branch lengths")]
+pub struct TimeFiles {
+    /// Write each pair's branch length to a tab-separated table
+    #[arg(long, value_name = "FILE")]
+    times_out: Option<PathBuf>,
+    /// Write them as a PHYLIP distance matrix; this implies --pairing all
+    #[arg(long, value_name = "FILE")]
+    distances_out: Option<PathBuf>,
+}
+
+impl TimeFiles {
+    pub fn read_options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        options.pairing = self.distances_out.as_ref().map(|_| Pairing::All);
+        options
+    }
+
+    /// Fails now if the files could not be written, and returns what writes them.
+    pub fn prepare(&self, data: &Dataset) -> Result<impl FnOnce(&[PairScore]) -> Result<()>> {
+        self.times_out.iter().chain(&self.distances_out).try_for_each(|path| OutputFile::probe(path))?;
+        let matrix = self.distances_out.as_ref().map(|_| distances::Matrix::new(data)).transpose()?;
+        Ok(move |records: &[PairScore]| {
+            self.times_out.iter().try_for_each(|path| OutputFile::write(path, &distances::table(records)))?;
+            self.distances_out
+                .iter()
+                .zip(matrix)
+                .try_for_each(|(path, matrix)| OutputFile::write(path, &matrix.to_phylip(records)))
+        })
+    }
+}

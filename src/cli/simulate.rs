@@ -1,0 +1,111 @@
+use std::path::{Path, PathBuf};
+
+use branchhmm::simulate::{Ancestor, Scenario};
+use branchhmm::{Alphabet, Model, OutputFile, Result};
+use clap::{ArgGroup, Args};
+
+use super::Context;
+use super::flags::{ALPHABETS, Setting, choice, non_negative, setting};
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("source").required(true).args(["scenario", "process", "model"]))]
+#[command(after_help = "Examples:\n  branchhmm simulate --scenario long-indel.ron --out sims/\n  \
+    branchhmm simulate --process tkf91 --set lambda=0.05 --set mu=0.06 --time 0.5 --pairs 1000 --out sims/")]
+pub struct Flags {
+    /// A scenario file, or the name of a built-in one
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+    /// A process, with the settings of its built-in scenario
+    #[arg(long, value_name = "NAME", value_parser = ["tkf91", "long-indel", "long-indel-mixed", "long-indel-power-law"])]
+    process: Option<String>,
+    /// Sample from this Branch model instead
+    #[arg(long, short, value_name = "M")]
+    model: Option<PathBuf>,
+    /// A folder, or a file that ends in .fa or .fasta [default: standard output]
+    #[arg(long, short, value_name = "PATH")]
+    out: Option<PathBuf>,
+    /// Give a parameter a value. Repeats
+    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    set: Vec<Setting>,
+    /// The branch length, or a list such as 0.1,0.3,0.9, which the pairs take in turn
+    #[arg(long, short, value_name = "T", value_delimiter = ',', value_parser = non_negative, allow_negative_numbers = true)]
+    time: Vec<f64>,
+    /// Simulate the leaves of this Newick tree instead of pairs
+    #[arg(long, value_name = "FILE", conflicts_with = "time")]
+    tree: Option<PathBuf>,
+    /// The number of pairs, or of families on a tree
+    #[arg(long, visible_alias = "families", value_name = "N")]
+    pairs: Option<usize>,
+    /// The ancestor's length, or `equilibrium`
+    #[arg(long, value_name = "N", value_parser = ancestor)]
+    length: Option<Ancestor>,
+    /// The residues
+    #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS))]
+    alphabet: Option<Alphabet>,
+    /// JC69, F81, K80, HKY85, GTR, LG, WAG or JTT, with +G for rate classes
+    #[arg(long, value_name = "NAME")]
+    substitution: Option<String>,
+}
+
+fn ancestor(text: &str) -> std::result::Result<Ancestor, &'static str> {
+    if text == "equilibrium" {
+        Ok(Ancestor::Equilibrium)
+    } else {
+        text.parse().map(Ancestor::Length).map_err(|_| "expected a whole number, or `equilibrium`")
+    }
+}
+
+#[derive(serde::Serialize)]
+struct Report {
+    summary: String,
+    out: Option<String>,
+    /// The alignments, when there is no `out` to hold them.
+    fasta: Option<String>,
+}
+
+fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
+    let built_in = Scenario::built_in().find(|(name, _)| Some(*name) == flags.process.as_deref());
+    let mut scenario = match (&flags.model, built_in) {
+        (Some(model), _) => Scenario::from_model(Model::load(model)?),
+        (None, Some((_, text))) => Scenario::from_ron(text)?,
+        (None, None) => Scenario::load(flags.scenario.clone().unwrap_or_default())?,
+    };
+    flags.alphabet.iter().for_each(|alphabet| scenario.set_alphabet(alphabet.clone()));
+    flags.substitution.iter().try_for_each(|choice| scenario.set_substitution(choice))?;
+    flags.set.iter().try_for_each(|setting| scenario.set(&setting.name, &setting.values))?;
+    if !flags.time.is_empty() {
+        scenario.set_times(&flags.time)?;
+    }
+    flags.tree.iter().try_for_each(|tree| scenario.set_tree(tree))?;
+    flags.pairs.into_iter().for_each(|count| scenario.set_count(count));
+    flags.length.into_iter().for_each(|ancestor| scenario.set_ancestor(ancestor));
+    context.seed.into_iter().for_each(|seed| scenario.set_seed(seed));
+    Ok(scenario)
+}
+
+fn names_a_file(path: &Path) -> bool {
+    !path.is_dir() && path.extension().is_some_and(|ending| ending == "fa" || ending == "fasta")
+}
+
+pub fn run(flags: Flags, context: &Context) -> Result<()> {
+    let scenario = scenario(&flags, context)?;
+    let out = flags.out.filter(|out| out.as_os_str() != "-");
+    let mut report = Report {
+        summary: scenario.summary()?,
+        out: out.as_ref().map(|out| out.display().to_string()),
+        fasta: None,
+    };
+    context.console.warn(scenario.warning());
+    match &out {
+        Some(path) if names_a_file(path) => {
+            let mut file = OutputFile::create(path)?;
+            scenario.run(|fasta| file.append(fasta))?;
+            file.commit()?;
+        }
+        Some(folder) => scenario.write_folder(folder)?,
+        None if context.json => report.fasta = Some(scenario.to_fasta()?),
+        None => scenario.run(|fasta| context.console.print(fasta))?,
+    }
+    context.console.say(format_args!("simulated {}", report.summary));
+    context.report(&report, String::new)
+}

@@ -1,0 +1,120 @@
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use branchhmm::fit::{Errors, Estimate, Fit, Status, train};
+use branchhmm::{Model, OutputFile, Result};
+use clap::Args;
+
+use super::Context;
+use super::flags::{Inputs, TimeFiles};
+use super::table::{aligned, significant};
+use super::training_flags::TrainingFlags;
+
+/// A parameter with more numbers than this is left to the model file.
+const MOST_SHOWN: usize = 32;
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  branchhmm train --model affine.ron --data sims/")]
+pub struct Flags {
+    /// Where to save the model [default: NAME.trained.ron]
+    #[arg(long, short, value_name = "PATH")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    training: TrainingFlags,
+    /// Take standard errors from N refits to resampled pairs, instead of the observed information
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
+    bootstrap: Option<u32>,
+    /// Do not compute standard errors
+    #[arg(long, conflicts_with = "bootstrap")]
+    no_std_errors: bool,
+    #[command(flatten)]
+    time_files: TimeFiles,
+}
+
+pub fn run(flags: Flags, context: &Context) -> Result<()> {
+    let mut options = flags.training.options(flags.inputs.data.likelihood(), context);
+    options.errors = match flags.bootstrap {
+        Some(replicates) => Errors::Bootstrap(replicates as usize),
+        None if flags.no_std_errors => Errors::None,
+        None => Errors::Information,
+    };
+    let (model, data) = flags.inputs.load(flags.time_files.read_options(), &options.likelihood, context)?;
+    let out = flags.out.unwrap_or_else(|| default_path(&model));
+    OutputFile::probe(&out)?;
+    let write_times = flags.time_files.prepare(&data)?;
+
+    let fit = train(&model, &data, &options, &|step| context.console.progress(step))?;
+    fit.model.save(&out)?;
+    write_times(&fit.records)?;
+    context.console.warn(
+        (!fit.converged)
+            .then_some("the fit has not converged: raise --iterations, or train the saved model further"),
+    );
+    fit.notes.iter().for_each(|note| context.console.say(format_args!("note: {note}")));
+    context.console.say(format_args!("saved {}", out.display()));
+    context.report(&fit, || summary(&fit))
+}
+
+/// The name comes from a file, so it must not lead out of the working folder.
+fn default_path(model: &Model) -> PathBuf {
+    let name =
+        model.name().replace(|letter: char| !letter.is_alphanumeric() && !"-_+.".contains(letter), "_");
+    format!("{}.trained.ron", name.trim_start_matches(['.', '-'])).into()
+}
+
+fn summary(fit: &Fit) -> String {
+    let outcome = if fit.converged { "converged" } else { "not converged" };
+    let mut text = format!(
+        "{}: {outcome} after {} iterations\nlog-likelihood: {:.4}\n\n",
+        fit.model.name(),
+        fit.trace.len(),
+        fit.log_likelihood
+    );
+    let family = |estimate: &Estimate| estimate.label.split_once('[').map(|(name, _)| name.to_owned());
+    let mut rows = Vec::new();
+    for members in fit.estimates.chunk_by(|a, b| family(a).is_some() && family(a) == family(b)) {
+        match family(&members[0]) {
+            Some(name) if members.len() > MOST_SHOWN => rows.push(vec![name, "in the file".to_owned()]),
+            // A row with one entry tells nothing.
+            None if members[0].label.contains("->")
+                && members[0].status == Status::Fixed
+                && members[0].estimate == 1.0 => {}
+            _ => rows.extend(members.iter().map(row)),
+        }
+    }
+    text += &aligned(&["parameter", "estimate", "std error", "95% interval", "true", ""], &rows);
+    let mut times: Vec<f64> = fit
+        .records
+        .iter()
+        .filter(|record| record.time_source.is_estimated())
+        .map(|record| record.time)
+        .collect();
+    times.sort_by(f64::total_cmp);
+    if let Some(last) = times.len().checked_sub(1) {
+        let [least, median, most] = [0, last / 2, last].map(|rank| significant(times[rank], 3));
+        let _ = writeln!(text, "\nestimated branch lengths: median {median}, from {least} to {most}");
+    }
+    text
+}
+
+fn row(estimate: &Estimate) -> Vec<String> {
+    let remark = match estimate.status {
+        Status::Fixed => "fixed",
+        Status::Scale => "sets the scale",
+        Status::Boundary => "on a boundary",
+        Status::Unidentifiable => "not identifiable",
+        _ => "",
+    };
+    vec![
+        estimate.label.clone(),
+        significant(estimate.estimate, 5),
+        estimate.std_error.map_or(String::new(), |error| significant(error, 2)),
+        estimate.interval.map_or(String::new(), |[low, high]| {
+            format!("{} to {}", significant(low, 4), significant(high, 4))
+        }),
+        estimate.truth.map_or(String::new(), |truth| significant(truth, 5)),
+        remark.to_owned(),
+    ]
+}

@@ -1,0 +1,54 @@
+//! Flags that `train` and `compare` share.
+
+use branchhmm::counts;
+use branchhmm::fit::{Knots, Method, Options};
+use clap::Args;
+
+use super::Context;
+use super::flags::{choice, non_negative};
+
+const METHODS: &[(&str, &str, Method)] = &[
+    ("lbfgs", "quasi-Newton, with exact gradients", Method::Lbfgs),
+    ("em", "accelerated expectation-maximisation", Method::Em),
+];
+
+#[derive(Args)]
+#[command(next_help_heading = "Training")]
+pub struct TrainingFlags {
+    /// How to seek the optimum; both reach the same one
+    #[arg(long, value_name = "M", value_parser = choice(METHODS), default_value_t = Options::default().method)]
+    method: Method,
+    /// The most iterations
+    #[arg(long, value_name = "N", default_value_t = Options::default().iterations)]
+    iterations: usize,
+    /// Stop when a round of iterations gains less than this, in nats
+    #[arg(long, value_name = "X", value_parser = non_negative, default_value_t = Options::default().tolerance)]
+    tolerance: f64,
+    /// The weak prior's worth, in observations for each row or parameter
+    #[arg(long, value_name = "X", value_parser = non_negative, default_value_t = Options::default().prior_weight)]
+    prior_weight: f64,
+    /// Switch the weak prior off
+    #[arg(long, conflicts_with = "prior_weight")]
+    no_prior: bool,
+    /// Random starts to try beside the model's own
+    #[arg(long, value_name = "N", default_value_t = Options::default().restarts)]
+    restarts: usize,
+    /// Let free rows vary with time at up to N knots; 1 keeps them constant [default: 3 if the times differ]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=20))]
+    knots: Option<u8>,
+}
+
+impl TrainingFlags {
+    pub fn options(&self, likelihood: counts::Options, context: &Context) -> Options {
+        let mut options = Options::default();
+        options.likelihood = likelihood;
+        options.method = self.method;
+        options.iterations = self.iterations;
+        options.tolerance = self.tolerance;
+        options.prior_weight = if self.no_prior { 0.0 } else { self.prior_weight };
+        options.restarts = self.restarts;
+        options.knots = self.knots.map_or(Knots::Automatic, |knots| Knots::AtMost(knots.into()));
+        options.seed = context.seed.unwrap_or(options.seed);
+        options
+    }
+}

@@ -1,0 +1,163 @@
+//! Ranks models on the same data, by held-out likelihood, AIC and BIC.
+//!
+//! The held-out likelihood comes from cross-validation. Whole families are held out, since pairs from one
+//! alignment resemble each other, and would flatter a model that overfits.
+//!
+//! ```
+//! use branchhmm::compare::{Options, compare};
+//! use branchhmm::simulate::Scenario;
+//! use branchhmm::{Dataset, Model};
+//!
+//! let mut scenario = Scenario::load("long-indel")?;
+//! scenario.set_count(20);
+//! let data = Dataset::simulate(&scenario, &Default::default())?;
+//! let models = [Model::load("tkf91")?, Model::load("affine")?];
+//! let ranking = compare(&models, &data, &Options::default(), &|_, _, _| {})?;
+//! assert_eq!(ranking.models[0].name, "affine");
+//! # Ok::<(), branchhmm::Error>(())
+//! ```
+
+use rand::RngExt;
+use serde::Serialize;
+
+use crate::counts::{PairScore, score};
+use crate::fit::{self, Errors, Progress, train};
+use crate::random::stream;
+use crate::{Dataset, Error, Model, Result};
+
+/// How to compare.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// How each model is trained. Its seed also deals the families into folds. No standard errors are computed.
+    pub training: fit::Options,
+    /// Whether to train. If not, the models are scored as they are, and all the data count as held out.
+    pub train: bool,
+    /// The number of folds. With fewer than two, or with one family, there is no held-out likelihood.
+    pub folds: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { training: fit::Options::default(), train: true, folds: 5 }
+    }
+}
+
+/// One model's standing.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Standing {
+    /// The model's name.
+    pub name: String,
+    /// Its place among the models given, from 0.
+    pub index: usize,
+    /// The numbers that training fits, apart from branch lengths.
+    pub free_parameters: usize,
+    /// On all the data.
+    pub log_likelihood: f64,
+    /// The sum over the folds, each scored by the model trained on the others.
+    pub held_out_log_likelihood: Option<f64>,
+    /// The standard error of the held-out difference from the best model, over families.
+    pub held_out_std_error: Option<f64>,
+    /// 2k − 2 log L, where k counts estimated branch lengths too.
+    pub aic: f64,
+    /// k log n − 2 log L, where n is the number of residues in the ancestors.
+    pub bic: f64,
+    /// Whether every fit converged.
+    pub converged: bool,
+}
+
+/// The result of [`compare`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Ranking {
+    /// Best first, by held-out likelihood, or by AIC if there is none.
+    pub models: Vec<Standing>,
+    /// The folds that were used. 0 if there was no cross-validation.
+    pub folds: usize,
+    /// The number of families. A pair that is not from a multiple alignment is a family by itself.
+    pub families: usize,
+}
+
+/// Trains and scores each model. `progress` is told the model, the fold (0 for all the data) and the step.
+pub fn compare(
+    models: &[Model],
+    data: &Dataset,
+    options: &Options,
+    progress: &dyn Fn(&Model, usize, Progress),
+) -> Result<Ranking> {
+    let families = data.pairs.last().map_or(0, |pair| pair.family + 1);
+    let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
+    let fold_of = deal(families, folds, options.training.seed);
+    let mut training = options.training.clone();
+    training.errors = Errors::None;
+    training.iterations = if options.train { training.iterations } else { 0 };
+
+    let mut standings = Vec::new();
+    for (index, model) in models.iter().enumerate() {
+        let blame = |error: Error| error.about(&format!("under `{}`", model.name()));
+        let fit = train(model, data, &training, &|step| progress(model, 0, step)).map_err(blame)?;
+        let (mut by_family, mut converged) = (vec![0.0; families], fit.converged || !options.train);
+        let mut add = |held_out: &Dataset, records: &[PairScore]| {
+            held_out
+                .pairs
+                .iter()
+                .zip(records)
+                .for_each(|(pair, record)| by_family[pair.family] += record.log_likelihood);
+        };
+        if !options.train {
+            add(data, &fit.records);
+        }
+        for fold in 0..folds {
+            let [held_out, rest] =
+                [true, false].map(|inside| data.filtered(|pair| (fold_of[pair.family] == fold) == inside));
+            let partial =
+                train(model, &rest, &training, &|step| progress(model, fold + 1, step)).map_err(blame)?;
+            add(&held_out, &score(&partial.model, &held_out, &training.likelihood).map_err(blame)?.records);
+            converged &= partial.converged;
+        }
+        let times = fit.records.iter().filter(|record| record.time_source.is_estimated());
+        let fitted = (fit.free_parameters + times.count()) as f64;
+        let standing = Standing {
+            name: model.name().to_owned(),
+            index,
+            free_parameters: fit.free_parameters,
+            log_likelihood: fit.log_likelihood,
+            held_out_log_likelihood: (folds > 0 || !options.train).then(|| by_family.iter().sum()),
+            held_out_std_error: None,
+            aic: 2.0 * fitted - 2.0 * fit.log_likelihood,
+            bic: fitted * (data.ancestor_residues().max(1) as f64).ln() - 2.0 * fit.log_likelihood,
+            converged,
+        };
+        standings.push((standing, by_family));
+    }
+
+    let loss =
+        |standing: &Standing| standing.held_out_log_likelihood.map_or(standing.aic, |held_out| -held_out);
+    standings.sort_by(|a, b| loss(&a.0).total_cmp(&loss(&b.0)));
+    let with_error = |(standing, own): &(Standing, Vec<f64>)| {
+        let has_error = standing.held_out_log_likelihood.is_some() && families > 1;
+        Standing {
+            held_out_std_error: has_error.then(|| error_of_difference(own, &standings[0].1)),
+            ..standing.clone()
+        }
+    };
+    Ok(Ranking { models: standings.iter().map(with_error).collect(), folds, families })
+}
+
+/// Each family's fold, at random, with the folds as equal as can be.
+fn deal(families: usize, folds: usize, seed: u64) -> Vec<usize> {
+    let random = &mut stream(seed, usize::MAX >> 1);
+    let mut dealt: Vec<(u64, usize)> =
+        (0..families).map(|card| (random.random(), card % folds.max(1))).collect();
+    dealt.sort_unstable();
+    dealt.into_iter().map(|(_, fold)| fold).collect()
+}
+
+/// The standard error of the sum of paired differences.
+fn error_of_difference(a: &[f64], b: &[f64]) -> f64 {
+    let count = a.len() as f64;
+    let differences = || a.iter().zip(b).map(|(a, b)| a - b);
+    let mean = differences().sum::<f64>() / count;
+    (differences().map(|difference| (difference - mean).powi(2)).sum::<f64>() * count / (count - 1.0)).sqrt()
+}

@@ -1,0 +1,196 @@
+//! The likelihood of a data set, and its expected counts: the E-step.
+//!
+//! An expected count is a derivative, ∂ log F / ∂ log(weight). Counts are gathered on the machine with
+//! its null states eliminated, and then restored to the transitions as the model file writes them.
+//!
+//! ```
+//! use branchhmm::counts::{Options, counts};
+//! use branchhmm::{Dataset, Model};
+//!
+//! let data = Dataset::from_fasta(">a\nAC-GT\n>b t=0.2\nACTGT\n", &Default::default())?;
+//! let found = counts(&Model::load("affine")?, &data, &Options::default())?;
+//! assert!((found.transitions["M"]["I"] - 1.0).abs() < 1e-12);
+//! # Ok::<(), branchhmm::Error>(())
+//! ```
+
+mod time;
+mod workload;
+
+use std::fmt;
+
+use indexmap::IndexMap;
+use rayon::prelude::*;
+use serde::Serialize;
+
+pub(crate) use self::time::{Probe, TimeSearch};
+pub(crate) use self::workload::{Expectation, Group, Workload, in_order};
+pub use crate::dp::Engine;
+use crate::model::{ByTransition, Compiled, Shaped};
+use crate::{Dataset, Model, Result};
+
+/// Which alignments of a pair are summed over.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AlignmentMode {
+    /// Those with the given matches, whatever the order of the insertions and deletions between them.
+    Homology,
+    /// Only the given columns.
+    Exact,
+    /// All of them.
+    Ignore,
+}
+
+impl fmt::Display for AlignmentMode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Homology => "homology",
+            Self::Exact => "exact",
+            Self::Ignore => "ignore",
+        })
+    }
+}
+
+/// Which likelihood to compute, and how.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// `None` leaves it to [`Options::alignment_for`].
+    pub alignment: Option<AlignmentMode>,
+    /// Stay within this many cells of the given alignment, or of the diagonal if the data are unaligned.
+    pub band: Option<usize>,
+    /// Use P(ancestor, descendant) instead of P(descendant | ancestor).
+    pub joint: bool,
+    /// The implementation of the recursions.
+    pub engine: Engine,
+}
+
+impl Options {
+    /// The mode that applies: the chosen one, or else `Homology` for aligned data without a band, or else `Ignore`.
+    pub fn alignment_for(&self, data: &Dataset) -> AlignmentMode {
+        let keeps_matches = data.is_aligned() && self.band.is_none();
+        self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
+    }
+
+    /// The model for these data. For the joint likelihood, one with no root takes it from them.
+    pub(crate) fn compile(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
+        let rooted =
+            if self.joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
+        rooted.compile(data.alphabet(), self.joint)
+    }
+}
+
+/// Where a pair's branch length came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TimeSource {
+    /// From the data or the options.
+    Given,
+    /// By maximum likelihood.
+    Estimated,
+    /// The likelihood still rises at the longest time tried, 10 substitutions for each site.
+    Saturated,
+    /// None was given, and the model does not depend on it. It is reported as 1.
+    Unused,
+}
+
+impl TimeSource {
+    /// Whether the branch length was fitted to the pair.
+    pub fn is_estimated(self) -> bool {
+        matches!(self, Self::Estimated | Self::Saturated)
+    }
+}
+
+impl fmt::Display for TimeSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Given => "given",
+            Self::Estimated => "estimated",
+            Self::Saturated => "saturated",
+            Self::Unused => "unused",
+        })
+    }
+}
+
+/// One pair's likelihood.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct PairScore {
+    /// The ancestor's and the descendant's.
+    pub names: [String; 2],
+    /// The natural logarithm.
+    pub log_likelihood: f64,
+    /// The branch length.
+    pub time: f64,
+    /// Where the branch length came from.
+    pub time_source: TimeSource,
+}
+
+/// The result of [`score`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Scores {
+    /// The sum over the pairs.
+    pub log_likelihood: f64,
+    /// Each pair, in order.
+    pub records: Vec<PairScore>,
+}
+
+/// The result of [`counts`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// The sum over the pairs.
+    pub log_likelihood: f64,
+    /// The expected uses of each transition as written, null ones included.
+    pub transitions: ByTransition<f64>,
+    /// The residues, in the order of `emissions`.
+    pub alphabet: String,
+    /// The expected emissions of each match state (a table) and each insert state (a list).
+    pub emissions: IndexMap<String, Shaped<f64>>,
+    /// The branch lengths, given or estimated, with one entry for all the pairs that were given the same one.
+    pub times: Vec<f64>,
+}
+
+/// The log-likelihood of each pair. One with no branch length gets its most likely one.
+///
+/// A pair that the model cannot produce is an error that names it.
+pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
+    let model = options.compile(model, data)?;
+    let (work, evaluator) = (Workload::new(&model, data, options)?, model.at(&model.values)?);
+    let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
+    let scored = Workload::batches(&groups).into_par_iter().map(|(group, pairs)| {
+        let Group { time, source, .. } = groups[group];
+        let branch = work.branch(&evaluator, time)?;
+        let score = |&index: &usize| {
+            let (pair, log_likelihood) = (work.pairs[index], work.log_likelihood(&branch, index)?);
+            Ok((index, PairScore { names: pair.names(), log_likelihood, time, time_source: source }))
+        };
+        pairs.iter().map(score).collect::<Result<Vec<_>>>()
+    });
+    let mut scored = in_order(scored)?.concat();
+    scored.sort_by_key(|&(index, _)| index);
+    let records: Vec<PairScore> = scored.into_iter().map(|(_, record)| record).collect();
+    Ok(Scores { log_likelihood: records.iter().map(|record| record.log_likelihood).sum(), records })
+}
+
+/// The expected counts over all pairs, at the branch lengths that [`score`] uses.
+pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
+    let model = options.compile(model, data)?;
+    let (work, evaluator) = (Workload::new(&model, data, options)?, model.at(&model.values)?);
+    let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
+    let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
+    let expectation = work.expect(&evaluator, &groups, &times)?;
+    let total = expectation.total();
+    Ok(Counts {
+        log_likelihood: expectation.log_likelihood,
+        transitions: model.by_transition(&total),
+        alphabet: model.alphabet.letters().to_owned(),
+        emissions: model.by_emission(&total),
+        times: groups
+            .iter()
+            .filter(|group| group.source != TimeSource::Unused)
+            .map(|group| group.time)
+            .collect(),
+    })
+}

@@ -1,0 +1,268 @@
+//! A model set against a data set, threaded over the pairs.
+//!
+//! Pairs are cut into batches by the data alone, and their results are added in order. So the result
+//! does not depend on the number of threads.
+
+use indexmap::IndexMap;
+use rayon::prelude::*;
+
+use super::time::{Probe, TimeSearch};
+use super::{AlignmentMode, Options, TimeSource};
+use crate::data::{Dataset, Pair};
+use crate::dp::{Engine, Envelope, PairMachine, Task};
+use crate::model::scope::rounded;
+use crate::model::{Compiled, Evaluator};
+use crate::{Error, Result};
+
+/// The most pairs that share one evaluation of the model.
+const BATCH: usize = 32;
+
+/// Pairs with one branch length. A pair whose length is estimated is a group of its own.
+#[derive(Debug, Clone)]
+pub(crate) struct Group {
+    pub time: f64,
+    pub source: TimeSource,
+    /// Indices into the workload's pairs.
+    pub pairs: Vec<usize>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Expectation {
+    pub log_likelihood: f64,
+    /// For each group, laid out as the model's weights.
+    pub counts: Vec<Vec<f64>>,
+}
+
+impl Expectation {
+    pub fn total(&self) -> Vec<f64> {
+        self.counts.iter().cloned().reduce(add).unwrap_or_default()
+    }
+}
+
+fn add(mut total: Vec<f64>, counts: Vec<f64>) -> Vec<f64> {
+    total.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+    total
+}
+
+/// Collects results in order. Of several errors it gives the first, whichever thread met one first.
+pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
+    results.collect::<Vec<_>>().into_iter().collect()
+}
+
+/// The model at one branch length.
+pub(crate) struct Branch {
+    pub time: f64,
+    pub weights: Vec<f64>,
+    pub machine: PairMachine,
+}
+
+#[derive(Clone)]
+pub(crate) struct Workload<'a> {
+    pub model: &'a Compiled,
+    pub pairs: Vec<&'a Pair>,
+    pub engine: Engine,
+    mode: AlignmentMode,
+    band: Option<usize>,
+    aligned: bool,
+}
+
+impl<'a> Workload<'a> {
+    pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
+        let (mode, aligned) = (options.alignment_for(data), data.is_aligned());
+        let needs_columns = mode != AlignmentMode::Ignore || (aligned && options.band.is_some());
+        if let Some(pair) = data.pairs.iter().find(|pair| needs_columns && pair.columns.is_none()) {
+            let cause = format!(
+                "{} are not aligned: they have {} and {} columns",
+                pair.quoted(),
+                pair.ancestor.width,
+                pair.descendant.width
+            );
+            let help = match aligned {
+                true => {
+                    "the data have gaps, so every pair must be aligned. Mend this one, or use `--alignment ignore`"
+                }
+                false => "the data have no gaps: use `--alignment ignore`",
+            };
+            return Err(pair.at(Error::new(cause)).with_help(help));
+        }
+        Ok(Self {
+            model,
+            pairs: data.pairs.iter().collect(),
+            engine: options.engine,
+            mode,
+            band: options.band,
+            aligned,
+        })
+    }
+
+    pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
+        let weights = evaluator.weights(time)?;
+        let machine = PairMachine::new(self.model.machine(&weights), &self.model.codes);
+        Ok(Branch {
+            time,
+            weights,
+            machine: machine.map_err(|error| self.model.source.at(&["transitions"], error))?,
+        })
+    }
+
+    fn envelope(&self, pair: &Pair) -> Envelope {
+        let (rows, columns) = (pair.ancestor.codes.len(), pair.descendant.codes.len());
+        let given = pair.columns.as_deref().unwrap_or_default();
+        match (self.mode, self.band) {
+            (AlignmentMode::Exact, _) => Envelope::exact(given),
+            (AlignmentMode::Homology, None) => Envelope::homology(given),
+            (AlignmentMode::Homology, Some(band)) => {
+                Envelope::homology(given).intersected(&Envelope::exact(given).widened(band))
+            }
+            (AlignmentMode::Ignore, Some(band)) if self.aligned => Envelope::exact(given).widened(band),
+            (AlignmentMode::Ignore, Some(band)) => Envelope::around_diagonal(rows, columns, band),
+            (AlignmentMode::Ignore, None) => Envelope::full(rows, columns),
+        }
+    }
+
+    /// Runs `recursion` on one pair. If it finds no path, the error names the pair.
+    pub fn run<T>(
+        &self,
+        branch: &Branch,
+        index: usize,
+        recursion: impl FnOnce(Task<'_>) -> Option<T>,
+    ) -> Result<T> {
+        let (pair, envelope) = (self.pairs[index], &self.envelope(self.pairs[index]));
+        let task = Task {
+            machine: &branch.machine,
+            ancestor: &pair.ancestor.codes,
+            descendant: &pair.descendant.codes,
+            envelope,
+        };
+        self.engine.admit(task).map_err(|error| pair.at(error))?;
+        recursion(task).ok_or_else(|| self.impossible(pair, branch.time))
+    }
+
+    fn impossible(&self, pair: &Pair, time: f64) -> Error {
+        let help = match (self.mode, self.band) {
+            _ if time == 0.0 => {
+                "nothing changes on a branch of length 0: give the pair a longer one, or use `--time estimate`"
+            }
+            (AlignmentMode::Exact, _) => {
+                "it may need these gaps in another order: try `--alignment homology`"
+            }
+            (_, Some(_)) => "try a wider `--band`",
+            _ => "look for a zero among the model's probabilities, or a transition that it lacks",
+        };
+        let cause = format!(
+            "the model cannot produce the pair {} (t = {}, alignment: {})",
+            pair.quoted(),
+            rounded(time),
+            self.mode
+        );
+        pair.at(Error::new(cause)).with_help(help)
+    }
+
+    /// The ancestor's part of the joint likelihood, whose counts are added to `counts`. Otherwise 0.
+    fn root(&self, branch: &Branch, index: usize, counts: &mut [f64]) -> Result<f64> {
+        let Some(slot) = self.model.root.as_ref().and_then(|root| root.slot) else { return Ok(0.0) };
+        let (ancestor, weights) = (&self.pairs[index].ancestor.codes, &branch.weights[slot..]);
+        let mut total = weights[1].ln();
+        counts[slot + 1] += 1.0;
+        for members in ancestor.iter().map(|&code| self.model.codes.members(usize::from(code))) {
+            let frequency: f64 = members.iter().map(|residue| weights[2 + residue]).sum();
+            total += (weights[0] * frequency).ln();
+            counts[slot] += 1.0;
+            members.iter().for_each(|residue| counts[slot + 2 + residue] += weights[2 + residue] / frequency);
+        }
+        if total.is_finite() { Ok(total) } else { Err(self.impossible(self.pairs[index], branch.time)) }
+    }
+
+    pub fn log_likelihood(&self, branch: &Branch, index: usize) -> Result<f64> {
+        let conditional = self.run(branch, index, |task| {
+            Some(self.engine.log_likelihood(task)).filter(|total| total.is_finite())
+        })?;
+        Ok(conditional + self.root(branch, index, &mut vec![0.0; self.model.slots])?)
+    }
+
+    /// The log-likelihood of some pairs, and their counts.
+    fn counts(&self, branch: &Branch, pairs: &[usize]) -> Result<(f64, Vec<f64>)> {
+        let (mut total, mut effective) = (0.0, branch.machine.zero_counts());
+        for &index in pairs {
+            total += self.run(branch, index, |task| {
+                Some(self.engine.add_counts(task, &mut effective)).filter(|total| total.is_finite())
+            })?;
+        }
+        let mut counts = self.model.gather(&branch.machine.restore_counts(&effective, &self.model.codes));
+        for &index in pairs {
+            total += self.root(branch, index, &mut counts)?;
+        }
+        Ok((total, counts))
+    }
+
+    /// Each batch's group and pairs. Small data sets get small batches, so that every thread has work.
+    pub fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
+        let size = (groups.iter().map(|group| group.pairs.len()).sum::<usize>() / 256).clamp(1, BATCH);
+        groups
+            .iter()
+            .enumerate()
+            .flat_map(|(index, group)| group.pairs.chunks(size).map(move |pairs| (index, pairs)))
+            .collect()
+    }
+
+    /// The E-step, with each group at its entry of `times`.
+    pub fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+        let batches = Self::batches(groups);
+        let results = in_order(
+            batches
+                .par_iter()
+                .map(|&(group, pairs)| self.counts(&self.branch(evaluator, times[group])?, pairs)),
+        )?;
+        let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
+        for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
+            expectation.log_likelihood += log_likelihood;
+            match expectation.counts.get_mut(group) {
+                Some(total) => *total = add(std::mem::take(total), counts),
+                None => expectation.counts.push(counts),
+            }
+        }
+        Ok(expectation)
+    }
+
+    /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
+    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        let (mut shared, mut unknown) = (IndexMap::new(), Vec::new());
+        let timeless = !self.model.depends_on_time();
+        for (index, pair) in self.pairs.iter().enumerate() {
+            let given = pair.time.map(|time| (time, TimeSource::Given));
+            match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
+                Some((time, source)) => {
+                    let group = shared.entry((time.to_bits(), given.is_some())).or_insert(Group {
+                        time,
+                        source,
+                        pairs: Vec::new(),
+                    });
+                    group.pairs.push(index);
+                }
+                None => unknown.push(index),
+            }
+        }
+        let estimated =
+            in_order(unknown.into_par_iter().map(|index| self.estimate_time(evaluator, index, tolerance)))?;
+        Ok(shared.into_values().chain(estimated).collect())
+    }
+
+    fn estimate_time(&self, evaluator: &Evaluator<'_>, index: usize, tolerance: f64) -> Result<Group> {
+        let search = TimeSearch::new(evaluator);
+        let probe = |time: f64| -> Result<Probe> {
+            let branch = self.branch(evaluator, time)?;
+            let (value, counts) = self.counts(&branch, &[index])?;
+            Ok(Probe { time, value, slope: time * evaluator.pull_back(time, &branch.weights, &counts, None) })
+        };
+        // Some models hold only on short branches.
+        let start = probe(search.typical).or_else(|error| {
+            [0.1, 1e-3].into_iter().find_map(|share| probe(share * search.typical).ok()).ok_or(error)
+        })?;
+        let mut best = search.climb(start, 0.5, tolerance, |time| probe(time).ok());
+        if best.time <= search.shortest {
+            best = probe(0.0).ok().filter(|zero| zero.value >= best.value).unwrap_or(best);
+        }
+        let source = if best.time >= search.longest { TimeSource::Saturated } else { TimeSource::Estimated };
+        Ok(Group { time: best.time, source, pairs: vec![index] })
+    }
+}

@@ -1,0 +1,105 @@
+//! The vector kernel: the recursions of [`super::plain`], eight columns at a time.
+//!
+//! It first works in doubles with one scale for each row. That alone can be silently wrong: with long
+//! flanks the true path may lie further below a row's best cell than a double can reach. So nothing is
+//! allowed to underflow. A tiny floor is added to every value instead, which makes the Forward sum an
+//! upper bound, and the excess is exactly the weight of the paths that begin at a floor. Backward then
+//! gives the posterior probability of beginning at START. If that is 1, the result is proved right.
+//! If not, the pair is redone by the same loops with an exponent for every cell.
+
+mod backward;
+mod forward;
+mod fused;
+mod layout;
+mod number;
+mod passes;
+mod profile;
+mod scan;
+mod sweep;
+mod table;
+
+use std::sync::LazyLock;
+
+use fearless_simd::Level;
+
+use self::number::{Number, Scaled, Tropical, Wide};
+use self::profile::Profile;
+use self::table::Table;
+use super::traceback::trace;
+use super::{MatchPosterior, PairCounts, Path, Task};
+use crate::random::Random;
+
+/// Products of eight links are formed without a floor, so they must not underflow.
+const LEAST_SCALED_LINK: f64 = 1e-35;
+
+#[derive(Clone, Copy)]
+pub(super) struct Kernel {
+    pub level: Level,
+    /// The size of the Forward segment held whole. Up to the last-level cache, storing beats refilling.
+    pub segment_bytes: usize,
+    /// Whether to try scaled doubles first.
+    pub try_scaled: bool,
+}
+
+/// Evaluates `$work`, an `Option`, on a scaled table and then, if that gives `None`, on a wide one.
+macro_rules! scaled_or_wide {
+    ($kernel:ident, $task:ident, |$table:ident| $work:expr) => {
+        $kernel.scaled($task).and_then(|mut $table| $work).or_else(|| {
+            let mut $table = $kernel.table::<Wide>($task);
+            $work
+        })
+    };
+}
+
+impl Kernel {
+    pub fn detect() -> Self {
+        static LEVEL: LazyLock<Level> = LazyLock::new(Level::new);
+        Self { level: *LEVEL, segment_bytes: 4 << 20, try_scaled: true }
+    }
+
+    fn table<N: Number>(self, task: Task<'_>) -> Table<'_, N> {
+        Table::fill(Profile::new(task, self.level), self.segment_bytes)
+    }
+
+    fn scaled(self, task: Task<'_>) -> Option<Table<'_, Scaled>> {
+        let profile = self.try_scaled.then(|| Profile::new(task, self.level))?;
+        (profile.least_link >= LEAST_SCALED_LINK).then(|| Table::fill(profile, self.segment_bytes))
+    }
+
+    /// What one scale for each row gives, and whether it passes verification.
+    #[cfg(test)]
+    pub fn scaled_verdict(self, task: Task<'_>) -> Option<(f64, bool)> {
+        self.scaled(task).map(|mut table| (table.log_total(), table.verify()))
+    }
+
+    pub fn log_likelihood(self, task: Task<'_>) -> f64 {
+        scaled_or_wide!(self, task, |table| table.verify().then(|| table.log_total()))
+            .unwrap_or(f64::NEG_INFINITY)
+    }
+
+    pub fn add_counts(self, task: Task<'_>, counts: &mut PairCounts) -> f64 {
+        scaled_or_wide!(self, task, |table| table.add_counts(counts).map(|()| table.log_total()))
+            .unwrap_or(f64::NEG_INFINITY)
+    }
+
+    pub fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
+        scaled_or_wide!(self, task, |table| table
+            .posteriors()
+            .map(|posteriors| (table.log_total(), posteriors)))
+        .unwrap_or((f64::NEG_INFINITY, Vec::new()))
+    }
+
+    pub fn viterbi(self, task: Task<'_>) -> Option<Path> {
+        let mut table = self.table::<Tropical>(task);
+        table.log_total().is_finite().then(|| trace(task, &mut table, 1, None).remove(0))
+    }
+
+    pub fn sample(self, task: Task<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
+        scaled_or_wide!(self, task, |table| table.verify().then(|| trace(
+            task,
+            &mut table,
+            samples,
+            Some(random)
+        )))
+    }
+}

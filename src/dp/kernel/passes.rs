@@ -1,0 +1,234 @@
+//! The inner loops. Each runs along *planes*: the blocks of one state in one row.
+//!
+//! A row is a short sequence of such passes, one or two for each state. So any topology costs in
+//! proportion to its transitions, and each loop is small enough to keep its weights in registers.
+
+use std::ops::Range;
+
+use fearless_simd::Simd;
+
+use super::super::graph::Edge;
+use super::number::Number;
+
+/// The most planes that one loop reads.
+const WIDEST: usize = 5;
+
+/// Some blocks of each plane of a row.
+#[derive(Clone, Copy)]
+pub struct Planes<'a, N> {
+    /// The planes before and after one that is being written, each from its first block of interest.
+    halves: [&'a [N]; 2],
+    /// The first state in the second half.
+    split: usize,
+    /// The distance from one plane to the next.
+    stride: usize,
+    blocks: usize,
+}
+
+impl<'a, N> Planes<'a, N> {
+    /// `blocks` of each plane in `values`, where planes lie `stride` apart.
+    #[inline(always)]
+    pub fn new(values: &'a [N], stride: usize, blocks: Range<usize>) -> Self {
+        let start = if blocks.is_empty() { 0 } else { blocks.start };
+        Self { halves: [&[], &values[start..]], split: 0, stride, blocks: blocks.len() }
+    }
+
+    /// The plane of `state` in a row of whole planes, to be written, and the others, to be read.
+    #[inline(always)]
+    pub fn around(row: &'a mut [N], state: usize, blocks: usize) -> (&'a mut [N], Self) {
+        let (before, rest) = row.split_at_mut(state * blocks);
+        let (own, after) = rest.split_at_mut(blocks);
+        (own, Self { halves: [before, after], split: state + 1, stride: blocks, blocks })
+    }
+
+    #[inline(always)]
+    pub fn plane(self, state: usize) -> &'a [N] {
+        let (half, index) =
+            if state < self.split { (self.halves[0], state) } else { (self.halves[1], state - self.split) };
+        &half[index * self.stride..][..self.blocks]
+    }
+}
+
+/// Runs `$body` with `$count` bound to the number of `$edges` as a constant, from 1 to [`WIDEST`].
+macro_rules! with_count {
+    ($edges:expr, $count:ident => $body:expr) => {
+        with_count!($edges, $count => $body; 1 2 3 4)
+    };
+    ($edges:expr, $count:ident => $body:expr; $($small:literal)*) => {
+        match $edges.len() {
+            $($small => {
+                const $count: usize = $small;
+                $body
+            })*
+            _ => {
+                const $count: usize = WIDEST;
+                $body
+            }
+        }
+    };
+}
+
+#[inline(always)]
+fn gather<'a, N: Number, const K: usize>(
+    planes: Planes<'a, N>,
+    edges: &[Edge],
+    table: &[N],
+) -> ([&'a [N]; K], [N; K]) {
+    let (mut sources, mut weights) = ([planes.plane(edges[0].state); K], [N::ZERO; K]);
+    for k in 0..K {
+        sources[k] = planes.plane(edges[k].state);
+        weights[k] = table[edges[k].weight];
+    }
+    (sources, weights)
+}
+
+/// What a pass reads and writes beside the planes that it sums: a block of each for each step.
+pub struct Streams<'a, N, const READ: usize, const WRITE: usize> {
+    pub read: [&'a [N]; READ],
+    pub write: [&'a mut [N]; WRITE],
+}
+
+/// The loop of every pass: it hands `step` each block of the `sources` and `streams`, in order or in
+/// `REVERSE`, with a `state` to carry along.
+#[inline(always)]
+pub fn run<N: Number, T, const REVERSE: bool, const K: usize, const READ: usize, const WRITE: usize>(
+    blocks: usize,
+    sources: [&[N]; K],
+    streams: Streams<'_, N, READ, WRITE>,
+    mut state: T,
+    step: impl Fn(&mut T, [&N; K], [&N; READ], [&mut N; WRITE]),
+) -> T {
+    let Streams { read, mut write } = streams;
+    assert!(
+        sources.iter().all(|plane| blocks <= plane.len()) && read.iter().all(|plane| blocks <= plane.len())
+    );
+    assert!(write.iter().all(|plane| blocks <= plane.len()));
+    for count in 0..blocks {
+        let block = if REVERSE { blocks - 1 - count } else { count };
+        // SAFETY: `block` is below `blocks`, and every slice was just checked to be that long. The
+        // compiler does not see this through the arrays, and its checks would slow the loop.
+        let (sources, read, write) = unsafe {
+            (
+                sources.map(|plane| plane.get_unchecked(block)),
+                read.map(|plane| plane.get_unchecked(block)),
+                write.each_mut().map(|plane| plane.get_unchecked_mut(block)),
+            )
+        };
+        step(&mut state, sources, read, write);
+    }
+    state
+}
+
+/// The planes at the ends of some edges, to be summed with those edges' weights.
+pub struct Sum<'a, N> {
+    pub planes: Planes<'a, N>,
+    pub edges: &'a [Edge],
+    pub weights: &'a [N],
+    /// Working space for long lists of edges.
+    pub partial: &'a mut [N],
+}
+
+impl<N: Number> Sum<'_, N> {
+    /// A pass that hands `finish` each block of the sum. See [`run`].
+    #[inline(always)]
+    pub fn pass<S: Simd, T, const REVERSE: bool, const READ: usize, const WRITE: usize>(
+        self,
+        simd: S,
+        streams: Streams<'_, N, READ, WRITE>,
+        state: T,
+        finish: impl Fn(&mut T, N, [&N; READ], [&mut N; WRITE]),
+    ) -> T {
+        let Self { planes, edges, weights, partial } = self;
+        if (1..=WIDEST).contains(&edges.len()) {
+            return with_count!(edges, K => {
+                let (sources, weights) = gather::<N, K>(planes, edges, weights);
+                run::<N, T, REVERSE, K, READ, WRITE>(planes.blocks, sources, streams, state,
+                    #[inline(always)] move |state, terms, read, write| finish(state, add_terms(simd, N::FLOOR, terms, &weights), read, write))
+            });
+        }
+        sum_into(simd, planes, edges, weights, partial);
+        run::<N, T, REVERSE, 1, READ, WRITE>(
+            planes.blocks,
+            [partial],
+            streams,
+            state,
+            #[inline(always)]
+            move |state, [sum], read, write| finish(state, *sum, read, write),
+        )
+    }
+}
+
+#[inline(never)]
+fn sum_into<S: Simd, N: Number>(
+    simd: S,
+    planes: Planes<'_, N>,
+    edges: &[Edge],
+    weights: &[N],
+    sums: &mut [N],
+) {
+    simd.vectorize(#[inline(always)] || {
+    sums[..planes.blocks].fill(N::FLOOR);
+    for edges in edges.chunks(WIDEST) {
+        with_count!(edges, K => {
+            let (sources, weights) = gather::<N, K>(planes, edges, weights);
+            run::<N, (), false, K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
+                #[inline(always)] move |(), terms, [], [sum]| *sum = add_terms(simd, *sum, terms, &weights));
+        });
+    }
+    });
+}
+
+#[inline(always)]
+fn add_terms<S: Simd, N: Number, const K: usize>(simd: S, mut sum: N, terms: [&N; K], weights: &[N; K]) -> N {
+    for k in 0..K {
+        sum = terms[k].mul_add(simd, weights[k], sum);
+    }
+    sum
+}
+
+/// Adds to each edge's entry of `sums` the products of `plane` with the plane at the edge's end.
+#[inline(always)]
+pub fn correlate<S: Simd, N: Number>(
+    simd: S,
+    plane: &[N],
+    planes: Planes<'_, N>,
+    edges: &[Edge],
+    sums: &mut [N],
+) {
+    for edges in edges.chunks(WIDEST) {
+        with_count!(edges, K => {
+            let (others, totals) = gather::<N, K>(planes, edges, sums);
+            let totals = run::<N, _, false, K, 1, 0>(planes.blocks, others, Streams { read: [plane], write: [] }, totals,
+                #[inline(always)] move |totals: &mut [N; K], others, [value], []| {
+                    for k in 0..K {
+                        totals[k] = value.mul_add(simd, *others[k], totals[k]);
+                    }
+                });
+            for k in 0..K {
+                sums[edges[k].weight] = totals[k];
+            }
+        });
+    }
+}
+
+/// `block` with each value moved 2^`stage` columns on, and the end of the block `before` moved in.
+#[inline(always)]
+pub fn shift_right<S: Simd, N: Number>(simd: S, stage: usize, before: N, block: N) -> N {
+    match stage {
+        0 => before.slide::<S, 7>(simd, block),
+        1 => before.slide::<S, 6>(simd, block),
+        2 => before.slide::<S, 4>(simd, block),
+        _ => before,
+    }
+}
+
+/// `block` with each value moved 2^`stage` columns back, and the start of the block `after` moved in.
+#[inline(always)]
+pub fn shift_left<S: Simd, N: Number>(simd: S, stage: usize, block: N, after: N) -> N {
+    match stage {
+        0 => block.slide::<S, 1>(simd, after),
+        1 => block.slide::<S, 2>(simd, after),
+        2 => block.slide::<S, 4>(simd, after),
+        _ => after,
+    }
+}

@@ -1,0 +1,105 @@
+//! Dynamic programming on a pair of sequences: Forward, Backward, counts, Viterbi and sampled traceback.
+//!
+//! Everything runs on a machine whose null states have been eliminated, within an [`Envelope`], in time
+//! proportional to the envelope's cells. [`plain`] is the reference, and [`kernel`] is tested against it.
+
+mod envelope;
+mod graph;
+mod kernel;
+mod pair_machine;
+mod plain;
+#[cfg(test)]
+mod tests;
+mod traceback;
+
+pub(crate) use envelope::Envelope;
+pub(crate) use pair_machine::{PairCounts, PairMachine};
+pub(crate) use traceback::Path;
+
+use crate::random::Random;
+use crate::{Error, Result};
+
+/// Which implementation of the recursions to run. Both give the same results.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// The vector kernel, on the widest instructions that the processor has.
+    #[default]
+    Vector,
+    /// The reference: scalar, in logarithms, with the whole table in memory.
+    Plain,
+}
+
+/// One pair under one machine. Residues are given as their codes.
+#[derive(Clone, Copy)]
+pub(crate) struct Task<'a> {
+    pub machine: &'a PairMachine,
+    pub ancestor: &'a [u8],
+    pub descendant: &'a [u8],
+    pub envelope: &'a Envelope,
+}
+
+/// The posterior probability that two residues, counted from 0, are matched.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct MatchPosterior {
+    pub ancestor: usize,
+    pub descendant: usize,
+    pub probability: f64,
+}
+
+/// Match posteriors below this are left out, so that their number grows linearly with the length.
+const LEAST_POSTERIOR: f64 = 1e-7;
+
+/// The most that the plain recursions may allocate.
+const PLAIN_MEMORY: usize = 8 << 30;
+
+/// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
+impl Engine {
+    /// Refuses a task that would not fit in memory.
+    pub(crate) fn admit(self, task: Task<'_>) -> Result<()> {
+        let bytes = task.envelope.cells().saturating_mul(16 * task.machine.states());
+        if self == Self::Plain && bytes > PLAIN_MEMORY {
+            return Err(Error::new(format!("the plain engine would need {} GiB", bytes >> 30))
+                .with_help("use `--engine vector`, or narrow the table with `--band`"));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn log_likelihood(self, task: Task<'_>) -> f64 {
+        match self {
+            Self::Vector => kernel::Kernel::detect().log_likelihood(task),
+            Self::Plain => plain::log_likelihood(task),
+        }
+    }
+
+    /// Adds the pair's expected counts to `counts`, and returns its log-likelihood.
+    pub(crate) fn add_counts(self, task: Task<'_>, counts: &mut PairCounts) -> f64 {
+        match self {
+            Self::Vector => kernel::Kernel::detect().add_counts(task, counts),
+            Self::Plain => plain::add_counts(task, counts),
+        }
+    }
+
+    /// The log-likelihood, and the match posteriors in order of the ancestor, then the descendant.
+    pub(crate) fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
+        match self {
+            Self::Vector => kernel::Kernel::detect().posteriors(task),
+            Self::Plain => plain::posteriors(task),
+        }
+    }
+
+    pub(crate) fn viterbi(self, task: Task<'_>) -> Option<Path> {
+        match self {
+            Self::Vector => kernel::Kernel::detect().viterbi(task),
+            Self::Plain => plain::viterbi(task),
+        }
+    }
+
+    /// Independent draws from the posterior over paths.
+    pub(crate) fn sample(self, task: Task<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
+        match self {
+            Self::Vector => kernel::Kernel::detect().sample(task, samples, random),
+            Self::Plain => plain::sample(task, samples, random),
+        }
+    }
+}

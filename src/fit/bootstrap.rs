@@ -1,0 +1,56 @@
+//! Standard errors from refitting pairs drawn with replacement.
+
+use rand::RngExt;
+
+use super::Options;
+use super::estimate::{Estimate, Status};
+use super::problem::{Point, Problem};
+use crate::Result;
+use crate::counts::Group;
+use crate::random::stream;
+
+/// Keeps these random numbers apart from those of restarts and simulations with the same seed.
+const FIRST_STREAM: usize = 1 << 30;
+
+impl Problem<'_> {
+    /// Replaces the errors of the `estimates` that are identifiable, with percentile intervals.
+    pub fn add_bootstrap_errors(
+        &self,
+        (best, held): (&Point, Option<usize>),
+        replicates: usize,
+        options: &Options,
+        estimates: &mut [Estimate],
+        report: &dyn Fn(usize, usize),
+    ) -> Result<()> {
+        let pairs = self.work.pairs.len();
+        let mut fits = Vec::new();
+        for replicate in 0..replicates {
+            report(replicate + 1, replicates);
+            let (random, mut copies) = (&mut stream(options.seed, FIRST_STREAM + replicate), vec![0; pairs]);
+            (0..pairs).for_each(|_| copies[random.random_range(0..pairs as u64) as usize] += 1);
+            let resample = |(group, &time): (&Group, &f64)| {
+                let pairs: Vec<usize> =
+                    group.pairs.iter().flat_map(|&pair| std::iter::repeat_n(pair, copies[pair])).collect();
+                (!pairs.is_empty()).then_some(Group { time, source: group.source, pairs })
+            };
+            let groups = self.groups.iter().zip(&best.times).filter_map(resample).collect();
+            let problem = Problem::new(self.work.clone(), groups, held, options.prior_weight)?;
+            fits.push(problem.optimise(problem.start(), options, &|_, _| {})?.best.point.values);
+        }
+        for (index, estimate) in
+            estimates.iter_mut().enumerate().filter(|(_, estimate)| estimate.status == Status::Estimated)
+        {
+            let mut draws: Vec<f64> = fits.iter().map(|values| values[index]).collect();
+            draws.sort_by(f64::total_cmp);
+            let mean = draws.iter().sum::<f64>() / replicates as f64;
+            estimate.std_error = Some(
+                (draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / (replicates - 1) as f64)
+                    .sqrt(),
+            );
+            estimate.interval = Some([0.025, 0.975].map(|share| {
+                draws[((share * (replicates + 1) as f64).round() as usize).clamp(1, replicates) - 1]
+            }));
+        }
+        Ok(())
+    }
+}

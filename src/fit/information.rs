@@ -1,0 +1,151 @@
+//! Standard errors from the observed information: the curvature of the log-likelihood itself.
+//!
+//! The curvature is found by differences of the exact gradient, at the cost of one E-step for each
+//! coordinate. Estimated times are profiled out. Each belongs to one pair, so one more E-step serves all.
+
+use ndarray::{Array1, Array2};
+
+use super::chart::{link, stretch, unlink};
+use super::estimate::{Estimate, Status};
+use super::optimise::Atlas;
+use super::problem::{Problem, Visited};
+use crate::model::{Block, Domain};
+use crate::{Error, Result, linalg};
+
+const STEP: f64 = 1e-6;
+
+/// The normal quantile for a 95% interval, and the drop in log-likelihood at its ends.
+const Z: f64 = 1.959_963_984_540_054;
+const DROP: f64 = Z * Z / 2.0;
+
+/// A direction is flat if its curvature is below this, which is a standard error of 2 in a logarithm...
+const FLAT: f64 = 0.25;
+/// ...or below this share of what complete data would give its coordinates, which is the fit's own noise.
+const FLAT_SHARE: f64 = 1e-4;
+/// An estimate that leans on flat directions by more than this has no standard error.
+const LEANING: f64 = 0.05;
+
+/// Eigenvalues and eigenvectors of the observed information.
+struct Curvature {
+    values: Array1<f64>,
+    vectors: Array2<f64>,
+    flat: Vec<bool>,
+    complete: Array2<f64>,
+}
+
+impl Problem<'_> {
+    /// Fills in the errors of `estimates`, one for each of the model's values. This problem should have no
+    /// weak prior, which would lend curvature where the data have none.
+    pub fn add_information_errors(
+        &self,
+        best: &Visited,
+        estimates: &mut [Estimate],
+        report: &dyn Fn(usize, usize),
+    ) -> Result<()> {
+        let (atlas, values) = (Atlas::new(self, &best.point), &best.point.values);
+        let curvature = self.curvature(&atlas, best, report)?;
+        let by_value = self.slopes(best)?.by_value;
+        for block in &self.blocks {
+            for index in block.range.clone() {
+                let mut unit = vec![0.0; values.len()];
+                unit[index] = stretch(block.domain, values[index]).recip();
+                let direction = Array1::from(atlas.chart.pull_back(values, &unit));
+                curvature.judge(
+                    &direction,
+                    block.domain,
+                    link_slope(block, index, values, &by_value),
+                    &mut estimates[index],
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn curvature(
+        &self,
+        atlas: &Atlas<'_>,
+        best: &Visited,
+        report: &dyn Fn(usize, usize),
+    ) -> Result<Curvature> {
+        let (origin, size) = (atlas.encode(&best.point), atlas.chart.dimensions());
+        let gradient = atlas.sample(best.clone())?.gradient;
+        // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
+        let bend = |axes: std::ops::Range<usize>| -> Result<Array1<f64>> {
+            let towards = |step: f64| -> Result<Array1<f64>> {
+                let mut moved = origin.clone();
+                moved[axes.clone()].iter_mut().for_each(|coordinate| *coordinate += step);
+                let found = atlas.sample(self.visit(atlas.decode(&moved))?)?.gradient;
+                Ok(gradient.iter().zip(found).map(|(before, after)| (before - after) / step).collect())
+            };
+            towards(STEP).or_else(|_| towards(-STEP))
+        };
+        let mut rows = Array2::zeros((size, origin.len()));
+        for axis in 0..size {
+            report(axis + 1, size);
+            rows.row_mut(axis).assign(&bend(axis..axis + 1)?);
+        }
+        let (own, cross) = rows.view().split_at(ndarray::Axis(1), size);
+        let mut information = (&own + &own.t()) / 2.0;
+        if origin.len() > size {
+            // A time at a bound, or on a plateau, is not free to absorb anything.
+            let inverse = bend(size..origin.len())?
+                .slice(ndarray::s![size..])
+                .mapv(|own| if own > 1e-3 { own.recip() } else { 0.0 });
+            information -= &(&cross * &inverse).dot(&cross.t());
+        }
+        let (values, vectors) = linalg::symmetric_eigen(&information)
+            .ok_or_else(|| Error::new("the curvature of the likelihood is not finite"))?;
+        let complete = self.complete_information(&atlas.chart, &best.point, &best.expectation.counts)?;
+        let is_flat = |k: usize| {
+            values[k]
+                < FLAT.max(FLAT_SHARE * vectors.column(k).mapv(|entry| entry * entry).dot(&complete.diag()))
+        };
+        Ok(Curvature { flat: (0..size).map(is_flat).collect(), values, vectors, complete })
+    }
+}
+
+/// The derivative of the objective by one value's logarithm or log-odds, with the rest of its
+/// distribution kept in proportion.
+fn link_slope(block: &Block, index: usize, values: &[f64], by_value: &[f64]) -> f64 {
+    match block.domain {
+        Domain::Simplex => {
+            values[index]
+                * (by_value[index]
+                    - block.range.clone().map(|other| values[other] * by_value[other]).sum::<f64>())
+        }
+        domain => stretch(domain, values[index]) * by_value[index],
+    }
+}
+
+impl Curvature {
+    /// `direction` is the gradient of the estimate's logarithm or log-odds, and `slope` the objective's by that.
+    fn judge(&self, direction: &Array1<f64>, domain: Domain, slope: f64, estimate: &mut Estimate) {
+        let (value, centre) = (estimate.estimate, link(domain, estimate.estimate));
+        if !centre.is_finite() {
+            estimate.status = if estimate.status == Status::Fixed { Status::Fixed } else { Status::Boundary };
+            return;
+        }
+        let loadings = direction.dot(&self.vectors);
+        let part = |flat: bool| (0..loadings.len()).filter(move |&k| self.flat[k] == flat);
+        if part(true).map(|k| loadings[k].powi(2)).sum::<f64>().sqrt() <= LEANING {
+            let spread = part(false).map(|k| loadings[k].powi(2) / self.values[k]).sum::<f64>().sqrt();
+            estimate.std_error = Some(spread * stretch(domain, value));
+            estimate.interval = Some([-Z, Z].map(|z| unlink(domain, centre + z * spread)));
+            return;
+        }
+        // Near an edge the events are expected less than once, and the log-likelihood falls in proportion
+        // to the distance from it. That gives the other end of the interval.
+        let events = direction.dot(&self.complete.dot(direction)) / direction.dot(direction).powi(2);
+        let is_share = matches!(domain, Domain::Probability | Domain::Simplex);
+        let interval = match domain {
+            Domain::Real => None,
+            _ if is_share && value > 0.5 => (slope > 0.0).then(|| [1.0 - (1.0 - value) * DROP / slope, 1.0]),
+            _ => (slope < 0.0).then(|| [0.0, value * DROP / -slope]),
+        };
+        let is_tight = |[low, high]: &[f64; 2]| {
+            (*low..=*high).contains(&value) && high - low < if is_share { 0.5 } else { 1e6 * value.max(1e-6) }
+        };
+        estimate.interval = interval.filter(|interval| events < 1.0 && is_tight(interval));
+        estimate.status = if estimate.interval.is_some() { Status::Boundary } else { Status::Unidentifiable };
+    }
+}

@@ -1,0 +1,95 @@
+//! Decides whether free rows should vary with time, and where their knots go.
+
+use super::problem::is_trainable;
+use crate::counts::{Group, TimeSource};
+use crate::model::format::{ModelFile, Weight};
+use crate::model::{Compiled, Owner};
+
+/// Knots are at least this far apart, as a ratio. Closer ones would give slopes that are mostly noise.
+const LEAST_RATIO: f64 = 1.5;
+
+/// Estimated times scatter even when the true ones are equal, so they must differ more, in enough pairs.
+const LEAST_ESTIMATED_RATIO: f64 = 2.0;
+const LEAST_ESTIMATED_PAIRS: usize = 30;
+
+/// The knots chosen by default.
+const USUAL_KNOTS: usize = 3;
+
+/// Whether training lets free rows vary with the branch length.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Knots {
+    /// If the data's times differ enough.
+    #[default]
+    Automatic,
+    /// At up to this many knots. With fewer than two, the rows stay as the model has them.
+    AtMost(usize),
+}
+
+/// Times that span the bulk of the pairs, or none if the times are much alike.
+pub(super) fn place(groups: &[Group], knots: Knots) -> Vec<f64> {
+    let usable = groups.iter().filter(|group| {
+        group.time > 0.0 && matches!(group.source, TimeSource::Given | TimeSource::Estimated)
+    });
+    let mut times: Vec<f64> = usable.flat_map(|group| group.pairs.iter().map(|_| group.time)).collect();
+    times.sort_by(f64::total_cmp);
+    let count = match knots {
+        Knots::Automatic => USUAL_KNOTS,
+        Knots::AtMost(count) => count.min(times.len()),
+    };
+    if count < 2 || times.is_empty() {
+        return Vec::new();
+    }
+    let quantile =
+        |knot: usize| times[((0.1 + 0.8 * knot as f64 / (count - 1) as f64) * times.len() as f64) as usize];
+    let mut placed: Vec<f64> = (0..count).map(quantile).collect();
+    let last = placed[count - 1];
+    placed.retain(|&knot| knot == last || knot * LEAST_RATIO <= last);
+    placed.dedup_by(|next, kept| *next < *kept * LEAST_RATIO);
+    let too_noisy = groups.iter().any(|group| group.source.is_estimated())
+        && (times.len() < LEAST_ESTIMATED_PAIRS || last < placed[0] * LEAST_ESTIMATED_RATIO);
+    if placed.len() < 2 || (too_noisy && knots == Knots::Automatic) { Vec::new() } else { placed }
+}
+
+/// The model with each free row made a flat curve, if it has any such row. A model that has knots keeps them.
+pub(super) fn with_curves(model: &Compiled, knots: Vec<f64>) -> Option<ModelFile> {
+    let mut file = model.file.clone();
+    if !model.has_curves() {
+        file.knots = knots;
+    } else if knots.is_empty() {
+        return None;
+    }
+    let mut changed = false;
+    for block in
+        model.blocks.iter().filter(|block| !file.knots.is_empty() && is_trainable(block, &model.values))
+    {
+        let Owner::Row { row, knot: None } = block.owner else { continue };
+        let entries = file.transitions[row].iter_mut().filter(|(target, _)| *target != "END");
+        entries
+            .zip(&model.values[block.range.clone()])
+            .for_each(|((_, weight), &value)| *weight = Weight::Curve(vec![value; file.knots.len()]));
+        changed = true;
+    }
+    changed.then_some(file)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn knots(times: &[f64], source: TimeSource) -> Vec<f64> {
+        place(
+            &times.iter().map(|&time| Group { time, source, pairs: vec![0; 5] }).collect::<Vec<_>>(),
+            Knots::Automatic,
+        )
+    }
+
+    #[test]
+    fn knots_go_where_the_times_differ() {
+        assert_eq!(knots(&[0.9, 0.1, 0.3], TimeSource::Given), [0.1, 0.3, 0.9]);
+        assert_eq!(knots(&[0.2, 0.0, 0.8], TimeSource::Given), [0.2, 0.8]);
+        assert_eq!(knots(&[0.1, 0.8, 0.9], TimeSource::Given), [0.1, 0.9]);
+        assert!(knots(&[0.5, 0.55, 0.6], TimeSource::Given).is_empty());
+        assert!(knots(&[0.9, 0.1, 0.3], TimeSource::Estimated).is_empty());
+    }
+}

@@ -1,0 +1,122 @@
+//! The logarithm of the prior, up to a constant, and its derivatives.
+//!
+//! A block with no prior of its own gets a weak one, centred on its starting value. It is worth a
+//! fraction of one observation, so it matters only where the data say nothing.
+
+use crate::model::format::Prior as Written;
+use crate::model::{Block, Compiled, Domain};
+
+enum Term {
+    /// Imagined counts for each probability.
+    Counts(Vec<f64>),
+    /// Imagined counts for a probability and for its complement.
+    Odds(f64, f64),
+    /// Imagined counts, half each, for r / (r + centre) and its complement. Its pull is bounded.
+    Centred {
+        centre: f64,
+        weight: f64,
+    },
+    Gamma {
+        shape: f64,
+        rate: f64,
+    },
+    LogNormal {
+        median: f64,
+        sigma: f64,
+    },
+    Normal {
+        mean: f64,
+        sigma: f64,
+    },
+}
+
+/// A term for each block that has one, by the block's first value.
+pub(super) struct Prior {
+    terms: Vec<(usize, Term)>,
+    /// The terms at the starting values, so that the prior starts at 0.
+    offset: f64,
+}
+
+impl Prior {
+    /// `weight` is the weak prior's, in observations for each block.
+    pub fn new<'a>(model: &Compiled, blocks: impl Iterator<Item = &'a Block>, weight: f64) -> Self {
+        let term = |block: &Block| {
+            let start = &model.values[block.range.clone()];
+            Some(match (block.prior.clone(), block.domain) {
+                (Some(Written::Gamma { shape, rate }), _) => Term::Gamma { shape, rate },
+                (Some(Written::LogNormal { median, sigma }), _) => Term::LogNormal { median, sigma },
+                (Some(Written::Normal { mean, sigma }), _) => Term::Normal { mean, sigma },
+                (Some(Written::Beta(a, b)), _) => Term::Odds(a - 1.0, b - 1.0),
+                // A zero in the file is a transition that does not exist, whatever the prior says.
+                (Some(Written::Dirichlet(numbers)), _) => Term::Counts(
+                    numbers
+                        .iter()
+                        .zip(start)
+                        .map(|(number, &value)| if value > 0.0 { number - 1.0 } else { 0.0 })
+                        .collect(),
+                ),
+                (None, _) if weight == 0.0 => return None,
+                (None, Domain::Real) => return None,
+                (None, Domain::Simplex) => Term::Counts(start.iter().map(|value| weight * value).collect()),
+                (None, Domain::Probability) => Term::Odds(weight * start[0], weight * (1.0 - start[0])),
+                (None, Domain::Rate | Domain::Positive) => Term::Centred { centre: start[0], weight },
+            })
+        };
+        let mut prior = Self {
+            terms: blocks.filter_map(|block| Some((block.range.start, term(block)?))).collect(),
+            offset: 0.0,
+        };
+        prior.offset = prior.log_density(&model.values, &mut vec![0.0; model.values.len()]);
+        prior
+    }
+
+    /// Adds its derivatives by the values to `gradient`.
+    pub fn log_density(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
+        // count · log(x), and its derivative.
+        let counted =
+            |count: f64, x: f64| if count == 0.0 { (0.0, 0.0) } else { (count * x.ln(), count / x) };
+        let mut total = -self.offset;
+        for &(start, ref term) in &self.terms {
+            let x = values[start];
+            let (value, slope) = match *term {
+                Term::Counts(ref counts) => {
+                    for (index, &count) in (start..).zip(counts) {
+                        let (value, slope) = counted(count, values[index]);
+                        total += value;
+                        gradient[index] += slope;
+                    }
+                    continue;
+                }
+                Term::Odds(a, b) => {
+                    let (own, other) = (counted(a, x), counted(b, 1.0 - x));
+                    (own.0 + other.0, own.1 - other.1)
+                }
+                Term::Centred { centre, weight } => {
+                    (weight * (0.5 * x.ln() - (x + centre).ln()), weight * (0.5 / x - (x + centre).recip()))
+                }
+                Term::Gamma { shape, rate } => {
+                    let (value, slope) = counted(shape - 1.0, x);
+                    (value - rate * x, slope - rate)
+                }
+                Term::LogNormal { median, sigma } => {
+                    let score = (x / median).ln() / sigma;
+                    (-0.5 * score * score - x.ln(), -(score / sigma + 1.0) / x)
+                }
+                Term::Normal { mean, sigma } => {
+                    (-0.5 * ((x - mean) / sigma).powi(2), (mean - x) / (sigma * sigma))
+                }
+            };
+            total += value;
+            gradient[start] += slope;
+        }
+        total
+    }
+
+    /// What the prior adds to the counts of a distribution.
+    pub fn counts(&self, block: &Block) -> Vec<f64> {
+        match self.terms.iter().find(|(start, _)| *start == block.range.start) {
+            Some((_, Term::Counts(counts))) => counts.clone(),
+            _ => vec![0.0; block.range.len()],
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! What is maximised: the log-likelihood plus the log-prior, over the values and the unknown times.
+
+use rayon::prelude::*;
+
+use super::chart::{Chart, link};
+use super::prior::Prior;
+use crate::counts::{Expectation, Group, TimeSearch, Workload, in_order};
+use crate::model::{Block, Compiled, Domain, log_weight_of};
+use crate::{Error, Result};
+
+/// The groups whose gradients one task sums. Fixed, so that the sum does not depend on the threads.
+const GROUPS_PER_TASK: usize = 16;
+
+#[derive(Debug, Clone)]
+pub(super) struct Point {
+    pub values: Vec<f64>,
+    /// One for each group.
+    pub times: Vec<f64>,
+}
+
+/// A point after its E-step.
+#[derive(Debug, Clone)]
+pub(super) struct Visited {
+    pub point: Point,
+    pub expectation: Expectation,
+    pub objective: f64,
+}
+
+/// EM's auxiliary function, the log-prior plus Σ count · log(weight), with its derivatives. At the point
+/// where the counts were taken, these are the derivatives of the objective.
+pub(super) struct Auxiliary {
+    pub value: f64,
+    pub by_value: Vec<f64>,
+    /// By the logarithm of each group's time.
+    pub by_log_time: Vec<f64>,
+}
+
+pub(super) struct Problem<'a> {
+    pub model: &'a Compiled,
+    pub work: Workload<'a>,
+    pub groups: Vec<Group>,
+    /// The blocks that training may change.
+    pub blocks: Vec<&'a Block>,
+    pub prior: Prior,
+    pub search: TimeSearch,
+}
+
+/// Whether training can change a block. One whose value sits on the edge of its range has no way off it.
+pub(super) fn is_trainable(block: &Block, values: &[f64]) -> bool {
+    let can_move = match block.domain {
+        Domain::Simplex => values[block.range.clone()].iter().filter(|&&value| value > 0.0).count() > 1,
+        domain => link(domain, values[block.range.start]).is_finite(),
+    };
+    !block.fixed && block.is_used() && can_move
+}
+
+impl<'a> Problem<'a> {
+    /// `held` is a value that stays put to fix the scale of time.
+    pub fn new(
+        work: Workload<'a>,
+        groups: Vec<Group>,
+        held: Option<usize>,
+        prior_weight: f64,
+    ) -> Result<Self> {
+        let model = work.model;
+        let blocks: Vec<&Block> = model
+            .blocks
+            .iter()
+            .filter(|block| is_trainable(block, &model.values) && Some(block.range.start) != held)
+            .collect();
+        let prior = Prior::new(model, blocks.iter().copied(), prior_weight);
+        Ok(Self { model, work, groups, blocks, prior, search: TimeSearch::new(&model.at(&model.values)?) })
+    }
+
+    /// The model's own values, and the groups' times.
+    pub fn start(&self) -> Point {
+        Point {
+            values: self.model.values.clone(),
+            times: self.groups.iter().map(|group| group.time).collect(),
+        }
+    }
+
+    pub fn chart(&self, values: &[f64]) -> Chart {
+        Chart::new(self.blocks.iter().copied(), values)
+    }
+
+    /// The groups whose times move. Identical pairs stay at 0.
+    pub fn moving_times(&self, point: &Point) -> Vec<usize> {
+        (0..self.groups.len())
+            .filter(|&group| self.groups[group].source.is_estimated() && point.times[group] > 0.0)
+            .collect()
+    }
+
+    pub fn bounded(&self, time: f64) -> f64 {
+        time.clamp(self.search.shortest, self.search.longest)
+    }
+
+    /// The E-step.
+    pub fn visit(&self, point: Point) -> Result<Visited> {
+        let expectation = self.work.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;
+        let objective = expectation.log_likelihood
+            + self.prior.log_density(&point.values, &mut vec![0.0; point.values.len()]);
+        if !objective.is_finite() {
+            return Err(Error::new("the prior rules out these values"));
+        }
+        Ok(Visited { point, expectation, objective })
+    }
+
+    pub fn auxiliary(&self, values: &[f64], times: &[f64], counts: &[Vec<f64>]) -> Result<Auxiliary> {
+        let evaluator = self.model.at(values)?;
+        let nothing = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
+        let parts = times.par_chunks(GROUPS_PER_TASK).zip(counts.par_chunks(GROUPS_PER_TASK)).map(
+            |(times, counts)| {
+                let mut part = nothing();
+                for (&time, counts) in times.iter().zip(counts) {
+                    let weights = evaluator.weights(time)?;
+                    part.value += log_weight_of(counts, &weights);
+                    let by_time = evaluator.pull_back(time, &weights, counts, Some(&mut part.by_value));
+                    part.by_log_time.push(if time > 0.0 { time * by_time } else { 0.0 });
+                }
+                Ok(part)
+            },
+        );
+        let mut total = nothing();
+        total.value = self.prior.log_density(values, &mut total.by_value);
+        for part in in_order(parts)? {
+            total.value += part.value;
+            total.by_value.iter_mut().zip(part.by_value).for_each(|(total, by)| *total += by);
+            total.by_log_time.extend(part.by_log_time);
+        }
+        Ok(total)
+    }
+
+    /// The derivatives of the objective.
+    pub fn slopes(&self, Visited { point, expectation, .. }: &Visited) -> Result<Auxiliary> {
+        self.auxiliary(&point.values, &point.times, &expectation.counts)
+    }
+}

@@ -1,0 +1,116 @@
+//! What a fit says about itself: notes for the user, and the record in the trained file.
+
+use super::{Errors, Fit, Options, Status};
+use crate::Dataset;
+use crate::counts::TimeSource;
+use crate::data::time_range;
+use crate::error::{counted, shorten};
+use crate::model::format::TrainingRecord;
+use crate::model::{Compiled, Domain, Owner};
+
+fn three_digits(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
+}
+
+pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset) -> Vec<String> {
+    let labels = |status| {
+        let labels: Vec<&str> =
+            fit.estimates.iter().filter(|own| own.status == status).map(|own| own.label.as_str()).collect();
+        (!labels.is_empty()).then(|| shorten(&labels.join(", "), 300))
+    };
+    let mut notes = Vec::new();
+    if let Some(held) = labels(Status::Scale) {
+        let has_rate =
+            model.at(&model.values).is_ok_and(|evaluator| evaluator.substitution_rate(None).is_some());
+        let unit = if has_rate { "at one substitution per site" } else { "by keeping one rate" };
+        notes.push(format!("no branch length is known, so rates and times are not identifiable apart: the scale is fixed {unit}, through {held}"));
+    }
+    if model.has_curves() {
+        let knots: Vec<String> = model
+            .file
+            .knots
+            .iter()
+            .enumerate()
+            .map(|(index, &knot)| format!("@{} is t = {}", index + 1, three_digits(knot)))
+            .collect();
+        notes.push(format!("free rows vary with time: {}", knots.join(", ")));
+    }
+    notes.extend(
+        labels(Status::Unidentifiable).map(|labels| format!("not identifiable from these data: {labels}")),
+    );
+    notes.extend(
+        labels(Status::Boundary)
+            .map(|labels| format!("on a boundary, where an interval is one-sided: {labels}")),
+    );
+    for block in model
+        .blocks
+        .iter()
+        .filter(|block| matches!(block.owner, Owner::Parameter(_)) && block.domain != Domain::Simplex)
+    {
+        if !block.fixed && block.is_used() && fit.estimates[block.range.start].status == Status::Fixed {
+            notes.push(format!("{} starts on the edge of its range, so it stays there", block.labels[0]));
+        }
+    }
+    let saturated = fit.records.iter().filter(|record| record.time_source == TimeSource::Saturated).count();
+    if saturated > 0 {
+        notes.push(format!("saturated, and given the longest time: {}", counted(saturated, "pair")));
+    }
+    if let Some(simulation) = &data.simulation {
+        let is_unmatched = |label: &String| {
+            !label.contains(['[', '>']) && fit.estimate(label).is_none_or(|own| own.truth.is_none())
+        };
+        let rest: Vec<String> = simulation
+            .truth
+            .iter()
+            .filter(|(label, _)| is_unmatched(label))
+            .map(|(label, value)| format!("{label} = {value}"))
+            .collect();
+        notes.extend((!rest.is_empty()).then(|| format!("the data were simulated with {}", rest.join(", "))));
+    }
+    notes
+}
+
+pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> TrainingRecord {
+    let likelihood = &options.likelihood;
+    let estimated = fit.records.iter().filter(|record| record.time_source.is_estimated()).count();
+    let errors = match options.errors {
+        Errors::Information => "observed information".to_owned(),
+        Errors::Bootstrap(replicates) => format!("{replicates} bootstrap replicates"),
+        Errors::None => "none".to_owned(),
+    };
+    let settings = [
+        ("likelihood", Some(if likelihood.joint { "joint" } else { "conditional" }.to_owned())),
+        ("alignment", Some(likelihood.alignment_for(data).to_string())),
+        ("band", likelihood.band.map(|band| band.to_string())),
+        ("pairing", Some(data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "))),
+        ("estimated_times", Some(estimated.to_string())),
+        ("method", Some(options.method.to_string())),
+        ("tolerance", Some(options.tolerance.to_string())),
+        ("prior_weight", Some(options.prior_weight.to_string())),
+        ("restarts", Some(options.restarts.to_string())),
+        ("seed", Some(options.seed.to_string())),
+        ("std_errors", Some(errors)),
+    ];
+    let times = fit
+        .records
+        .iter()
+        .filter(|record| record.time_source != TimeSource::Unused)
+        .map(|record| record.time);
+    TrainingRecord {
+        program: crate::PROGRAM.to_owned(),
+        data: data.inputs.clone(),
+        pairs: data.len(),
+        mean_length: data.mean_length(),
+        settings: settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect(),
+        times: time_range(times),
+        log_likelihood: fit.log_likelihood,
+        iterations: fit.trace.len(),
+        converged: fit.converged,
+        std_errors: fit
+            .estimates
+            .iter()
+            .filter_map(|own| Some((own.label.clone(), three_digits(own.std_error?))))
+            .collect(),
+        notes: fit.notes.clone(),
+    }
+}

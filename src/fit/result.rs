@@ -1,0 +1,106 @@
+//! What training returns, and its JSON.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::estimate::{Estimate, Status};
+use crate::Model;
+use crate::counts::PairScore;
+use crate::model::{ByTransition, Owner, Shaped};
+
+/// The result of [`train`](super::train).
+///
+/// In its JSON, `parameters` is `{name: {estimate, std_error, interval, status, truth}}` and
+/// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The trained model, which records how it was made.
+    pub model: Model,
+    /// What [`score`](crate::counts::score) gives for that model on the same data.
+    pub log_likelihood: f64,
+    /// Whether the objective stopped rising before the iterations ran out.
+    pub converged: bool,
+    /// The objective, the log-likelihood plus the log-prior, after each iteration. It never falls.
+    pub trace: Vec<f64>,
+    /// Every number in the parameters, and then in the free rows.
+    pub estimates: Vec<Estimate>,
+    /// How many independent numbers were fitted, apart from branch lengths.
+    pub free_parameters: usize,
+    /// Each pair's branch length and likelihood under the trained model.
+    pub records: Vec<PairScore>,
+    /// What was decided on the user's behalf, and what the data could not settle.
+    pub notes: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Grouped {
+    estimate: Shaped<f64>,
+    std_error: Shaped<Option<f64>>,
+    interval: Shaped<Option<[f64; 2]>>,
+    status: Shaped<Status>,
+    truth: Shaped<Option<f64>>,
+}
+
+impl Grouped {
+    fn new(members: Shaped<&Estimate>) -> Self {
+        Self {
+            estimate: members.map(|own| own.estimate),
+            std_error: members.map(|own| own.std_error),
+            interval: members.map(|own| own.interval),
+            status: members.map(|own| own.status),
+            truth: members.map(|own| own.truth),
+        }
+    }
+}
+
+impl Fit {
+    /// The estimate with this label, such as `mu` or `M->I`.
+    pub fn estimate(&self, label: &str) -> Option<&Estimate> {
+        self.estimates.iter().find(|estimate| estimate.label == label)
+    }
+
+    fn parameters(&self) -> IndexMap<&str, Grouped> {
+        let grouped = self.model.file.parameters.iter().enumerate().map(|(index, (name, parameter))| {
+            let members: Vec<&Estimate> =
+                self.estimates.iter().filter(|own| own.place.0 == Owner::Parameter(index)).collect();
+            (name.as_str(), Grouped::new(Shaped::like(parameter, &members)))
+        });
+        grouped.collect()
+    }
+
+    fn transitions(&self) -> ByTransition<Grouped> {
+        let mut rows = ByTransition::new();
+        for (index, (name, entries)) in self.model.file.transitions.iter().enumerate() {
+            for (entry, target) in entries.names().filter(|&target| target != "END").enumerate() {
+                let is_member = |own: &&Estimate| matches!(own.place, (Owner::Row { row, .. }, own) if (row, own) == (index, entry));
+                let members = match self.estimates.iter().filter(is_member).collect::<Vec<_>>() {
+                    members if members.is_empty() => continue,
+                    members if members.len() == 1 => Shaped::Scalar(members[0]),
+                    members => Shaped::List(members),
+                };
+                rows.entry(name.clone()).or_default().insert(target.to_owned(), Grouped::new(members));
+            }
+        }
+        rows
+    }
+}
+
+impl Serialize for Fit {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+        let mut fields = serializer.serialize_struct("Fit", 11)?;
+        fields.serialize_field("model", self.model.name())?;
+        fields.serialize_field("log_likelihood", &self.log_likelihood)?;
+        fields.serialize_field("converged", &self.converged)?;
+        fields.serialize_field("iterations", &self.trace.len())?;
+        fields.serialize_field("trace", &self.trace)?;
+        fields.serialize_field("free_parameters", &self.free_parameters)?;
+        fields.serialize_field("parameters", &self.parameters())?;
+        fields.serialize_field("transitions", &self.transitions())?;
+        fields.serialize_field("knots", self.model.knots())?;
+        fields.serialize_field("records", &self.records)?;
+        fields.serialize_field("notes", &self.notes)?;
+        fields.end()
+    }
+}

@@ -1,0 +1,177 @@
+//! What the stored RON formats share: versions, maps that keep their order, and errors that name a line.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::path::Path;
+
+use indexmap::IndexMap;
+use ron::extensions::Extensions;
+use serde::de::{DeserializeOwned, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::Text;
+use super::outline::Outline;
+use crate::{Error, Result};
+
+fn options() -> ron::Options {
+    ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME)
+}
+
+/// The text of a document that parsed.
+#[derive(Debug, Clone)]
+pub(crate) struct Source {
+    text: Text,
+    outline: Outline,
+}
+
+impl Source {
+    /// Parses a document of the `kind` (`Model`, say) whose latest format is `format`.
+    pub fn parse<T: DeserializeOwned>(text: Text, kind: &str, format: u32) -> Result<(T, Self)> {
+        if text.content.trim().is_empty() {
+            return Err(Error::new("the file is empty").in_file(&text.name));
+        }
+        if kind_of(&text) != Some(kind) && !first_token(&text).starts_with(['(', '#']) {
+            let cause = format!("this is not a {} file: it should start with `{kind}(`", kind.to_lowercase());
+            return Err(text.at_offset(text.content.len() - first_token(&text).len(), Error::new(cause)));
+        }
+        // The version is judged first, since a later format may hold anything.
+        let outline = Outline::new(&text.content);
+        if let Some(offset) = outline.find(&["format"]) {
+            let after = text.content[offset..].split_once(':').map_or("", |(_, after)| after.trim_start());
+            let written = after.split(|letter: char| !letter.is_ascii_digit()).next().unwrap_or_default();
+            if !written.is_empty()
+                && !written.parse().is_ok_and(|version: u32| (1..=format).contains(&version))
+            {
+                let cause = format!("format {written} is unknown: this branchhmm reads format {format}");
+                return Err(
+                    text.at_offset(offset, Error::new(cause).with_help("a later release may read it"))
+                );
+            }
+        }
+        match options().from_str(&text.content) {
+            Ok(value) => Ok((value, Self { text, outline })),
+            Err(error) => Err(text.at_line(error.span.end.line, Error::new(error.code.to_string()))),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.text.name
+    }
+
+    /// Points `error` at the key at `path`.
+    pub fn at(&self, path: &[&str], error: Error) -> Error {
+        match self.outline.find(path) {
+            Some(offset) => self.text.at_offset(offset, error),
+            None => error.in_file(self.name()),
+        }
+    }
+
+    /// An error at the key at `path`.
+    pub fn error(&self, path: &[&str], cause: impl Into<String>) -> Error {
+        self.at(path, Error::new(cause))
+    }
+}
+
+/// The text from its first token on.
+fn first_token(text: &Text) -> &str {
+    let mut rest = text.content.trim_start();
+    while let Some(end) =
+        [("//", "\n"), ("/*", "*/")].iter().find(|(start, _)| rest.starts_with(start)).map(|pair| pair.1)
+    {
+        rest = rest.split_once(end).map_or("", |(_, after)| after).trim_start();
+    }
+    rest
+}
+
+/// The name before a document's first bracket.
+pub(crate) fn kind_of(text: &Text) -> Option<&str> {
+    let name = first_token(text).split_once('(')?.0.trim_end();
+    (!name.is_empty() && name.bytes().all(|letter| letter.is_ascii_alphabetic())).then_some(name)
+}
+
+/// The file at `name`, or else the entry of `built_in` called that, with or without `.ron`.
+pub(crate) fn file_or_built_in(name: &Path, kind: &str, built_in: &[(&'static str, &str)]) -> Result<Text> {
+    let written = name.to_string_lossy();
+    let bare = written.strip_suffix(".ron").unwrap_or(&written);
+    let is_file = name.exists() && !name.is_dir();
+    match built_in.iter().find(|(own, _)| *own == bare) {
+        Some((own, content)) if !is_file => Ok(Text::new(&format!("built-in {kind} {own}"), content)),
+        None if !name.exists() && written != "-" => {
+            let error =
+                Error::new(format!("no such file, and no built-in {kind} of that name")).in_file(&written);
+            Err(error.suggesting(bare, built_in.iter().map(|(own, _)| *own)))
+        }
+        _ => Text::read(name),
+    }
+}
+
+/// A value on one line, with every digit of its numbers.
+pub(crate) fn inline(value: &impl Serialize) -> String {
+    let style = ron::ser::PrettyConfig::new().depth_limit(0).escape_strings(true);
+    options().to_string_pretty(value, style).expect("the stored types hold only what RON can write")
+}
+
+/// A map that keeps the file's order, and refuses a key given twice.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(transparent)]
+pub(crate) struct Entries<T>(IndexMap<String, T>);
+
+impl<T> Default for Entries<T> {
+    fn default() -> Self {
+        Self(IndexMap::new())
+    }
+}
+
+impl<T> Entries<T> {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.keys().map(String::as_str)
+    }
+}
+
+impl<T> Deref for Entries<T> {
+    type Target = IndexMap<String, T>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Entries<T> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+impl<T> FromIterator<(String, T)> for Entries<T> {
+    fn from_iter<I: IntoIterator<Item = (String, T)>>(entries: I) -> Self {
+        Self(entries.into_iter().collect())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Entries<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        struct Unique<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Unique<T> {
+            type Value = Entries<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a map such as {\"name\": value}")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
+                let mut entries = Entries::default();
+                while let Some(key) = map.next_key::<String>()? {
+                    if entries.contains_key(&key) {
+                        return Err(serde::de::Error::custom(format!("`{key}` is given twice")));
+                    }
+                    entries.insert(key, map.next_value()?);
+                }
+                Ok(entries)
+            }
+        }
+
+        deserializer.deserialize_map(Unique(PhantomData))
+    }
+}

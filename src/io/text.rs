@@ -1,0 +1,100 @@
+//! Reads a file as text, whatever its encoding and line ends, and points at places in it.
+
+use std::io::Read;
+use std::path::Path;
+
+use crate::{Error, Result};
+
+/// A file's content with `\n` for every line end, and the name to use for it in messages.
+#[derive(Debug, Clone)]
+pub(crate) struct Text {
+    pub name: String,
+    pub content: String,
+}
+
+/// The first bytes of compressed files, with the command that unpacks each.
+const COMPRESSED: &[(&[u8], &str)] = &[
+    (b"\x1f\x8b", "gzip -dc"),
+    (b"BZh", "bzip2 -dc"),
+    (b"\xfd7zXZ", "xz -dc"),
+    (b"\x28\xb5\x2f\xfd", "zstd -dc"),
+];
+
+impl Text {
+    pub fn new(name: &str, content: &str) -> Self {
+        let content = content.strip_prefix('\u{feff}').unwrap_or(content);
+        let content = if content.contains('\r') {
+            content.replace("\r\n", "\n").replace('\r', "\n")
+        } else {
+            content.to_owned()
+        };
+        Self { name: name.to_owned(), content }
+    }
+
+    /// Reads a file, or standard input for `-`.
+    pub fn read(path: &Path) -> Result<Self> {
+        let (name, bytes) = if path == Path::new("-") {
+            let mut bytes = Vec::new();
+            ("standard input".to_owned(), std::io::stdin().read_to_end(&mut bytes).map(|_| bytes))
+        } else {
+            (path.display().to_string(), std::fs::read(path))
+        };
+        Self::decode(&name, bytes.map_err(|cause| Error::io("read", Path::new(&name), &cause))?)
+    }
+
+    fn decode(name: &str, bytes: Vec<u8>) -> Result<Self> {
+        if let Some((_, command)) = COMPRESSED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+            return Err(Error::new("the file is compressed")
+                .in_file(name)
+                .with_help(format!("unpack it with `{command}`")));
+        }
+        let utf16 = |unit: fn([u8; 2]) -> u16| {
+            String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+        };
+        let content = match bytes[..] {
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+            // Whatever is not UTF-8 is taken as Latin-1. That can affect only names and comments.
+            _ => String::from_utf8(bytes)
+                .unwrap_or_else(|error| error.as_bytes().iter().copied().map(char::from).collect()),
+        };
+        if content.contains('\0') {
+            return Err(Error::new("this is not a text file").in_file(name));
+        }
+        Ok(Self::new(name, &content))
+    }
+
+    /// Points `error` at a line, counted from 1.
+    pub fn at_line(&self, line: usize, error: Error) -> Error {
+        match self.content.lines().nth(line.saturating_sub(1)).filter(|text| !text.trim().is_empty()) {
+            Some(text) => error.at(&self.name, line).with_excerpt(text),
+            None => error.at(&self.name, line),
+        }
+    }
+
+    /// Points `error` at the line that holds a byte.
+    pub fn at_offset(&self, offset: usize, error: Error) -> Error {
+        self.at_line(1 + self.content.bytes().take(offset).filter(|&byte| byte == b'\n').count(), error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn encodings_and_line_ends_read_alike() {
+        let clean = ">é\nACGT\n";
+        let units = || "\u{feff}>é\r\nACGT\r\n".encode_utf16();
+        let spellings: [Vec<u8>; 5] = [
+            "\u{feff}>é\rACGT\r".into(),
+            b">\xe9\r\nACGT\n".into(),
+            units().flat_map(u16::to_le_bytes).collect(),
+            units().flat_map(u16::to_be_bytes).collect(),
+            units().skip(1).flat_map(u16::to_le_bytes).collect(),
+        ];
+        for bytes in spellings {
+            assert_eq!(Text::decode("file", bytes).unwrap().content, clean);
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Trains Branch HMMs: the transducers that model evolution along one branch of a tree (Holmes 2003).
+//!
+//! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs, read from FASTA or drawn from a
+//! [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains, and [`align`]
+//! aligns. Work is spread over rayon's current thread pool, and results do not depend on its size.
+//!
+//! ```
+//! use branchhmm::simulate::Scenario;
+//! use branchhmm::{Dataset, Model, counts, fit};
+//!
+//! let mut scenario = Scenario::load("long-indel")?;
+//! scenario.set_count(50);
+//! let data = Dataset::simulate(&scenario, &Default::default())?;
+//! let fit = fit::train(&Model::load("affine")?, &data, &Default::default(), &|_| {})?;
+//!
+//! let reloaded = Model::from_ron(&fit.model.to_string())?;
+//! assert_eq!(counts::score(&reloaded, &data, &Default::default())?.log_likelihood, fit.log_likelihood);
+//! # Ok::<(), branchhmm::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+// Each group of modules uses only the groups above it.
+mod error;
+
+mod linalg;
+mod random;
+mod seq;
+
+mod hmm;
+mod io;
+
+mod dp;
+mod tree;
+
+pub mod model;
+
+pub mod simulate;
+
+pub mod data;
+
+pub mod counts;
+
+pub mod align;
+pub mod distances;
+pub mod fit;
+
+pub mod compare;
+
+#[cfg(test)]
+mod testing;
+
+pub use data::Dataset;
+pub use error::{Error, Result};
+pub use io::OutputFile;
+pub use model::Model;
+pub use seq::Alphabet;
+
+/// What stored files name as their maker.
+const PROGRAM: &str = concat!("branchhmm ", env!("CARGO_PKG_VERSION"));

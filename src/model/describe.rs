@@ -1,0 +1,145 @@
+//! What a model holds, for people and for scripts.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::compile::{Compiled, RowSource};
+use super::substitution::MatchEmission;
+use super::{Model, format::Parameter};
+use crate::Result;
+
+/// A number for each transition as written in a model, as `{from: {to: number}}`.
+pub type ByTransition<T> = IndexMap<String, IndexMap<String, T>>;
+
+/// One number, a distribution, or a table with a row for each residue of the ancestor.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Shaped<T> {
+    /// A rate, a probability or another scalar.
+    Scalar(T),
+    /// A distribution, or a curve's value at each knot.
+    List(Vec<T>),
+    /// Indexed `[ancestor][descendant]`.
+    Table(Vec<Vec<T>>),
+}
+
+impl<T: Clone> Shaped<T> {
+    /// `items`, in the shape of `parameter`.
+    pub(crate) fn like(parameter: &Parameter, items: &[T]) -> Self {
+        match parameter {
+            Parameter::Table(rows) => Self::Table(items.chunks(rows.len()).map(<[T]>::to_vec).collect()),
+            _ if parameter.is_scalar() => Self::Scalar(items[0].clone()),
+            _ => Self::List(items.to_vec()),
+        }
+    }
+
+    pub(crate) fn map<U>(&self, change: impl Fn(&T) -> U) -> Shaped<U> {
+        match self {
+            Self::Scalar(item) => Shaped::Scalar(change(item)),
+            Self::List(items) => Shaped::List(items.iter().map(change).collect()),
+            Self::Table(rows) => {
+                Shaped::Table(rows.iter().map(|row| row.iter().map(&change).collect()).collect())
+            }
+        }
+    }
+
+    /// The items, with a table's row by row.
+    pub fn flattened(&self) -> Vec<T> {
+        match self {
+            Self::Scalar(item) => vec![item.clone()],
+            Self::List(items) => items.clone(),
+            Self::Table(rows) => rows.concat(),
+        }
+    }
+}
+
+/// A model at one branch length. See [`Model::describe`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Description {
+    /// The model's name.
+    pub name: String,
+    /// The residues, or `None` if the model takes them from the data.
+    pub alphabet: Option<String>,
+    /// Each state's kind: `Match`, `Insert`, `Delete`, `Wait` or `Silent`.
+    pub states: IndexMap<String, String>,
+    /// The parameters' values.
+    pub parameters: IndexMap<String, Shaped<f64>>,
+    /// The rows that Baum–Welch learns.
+    pub free_rows: Vec<String>,
+    /// The parameters and rows that training leaves alone.
+    pub fixed: Vec<String>,
+    /// The branch length that `transitions` holds at.
+    pub time: f64,
+    /// The weight of each transition.
+    pub transitions: ByTransition<f64>,
+    /// What is odd about the model but does not stop its use.
+    pub warnings: Vec<String>,
+}
+
+impl Compiled {
+    /// Names the transitions among weights or counts.
+    pub fn by_transition(&self, slots: &[f64]) -> ByTransition<f64> {
+        let rows = self.topology.rows.iter().map(|row| {
+            let targets = row.targets.iter().chain(row.ends.then_some(&crate::hmm::END));
+            (
+                row.name.clone(),
+                targets
+                    .zip(&slots[row.slot..])
+                    .map(|(&to, &number)| (self.topology.names[to].clone(), number))
+                    .collect(),
+            )
+        });
+        rows.collect()
+    }
+
+    /// Names the emissions among weights or counts.
+    pub fn by_emission(&self, slots: &[f64]) -> IndexMap<String, Shaped<f64>> {
+        let size = self.alphabet.size();
+        let states = self.emitters.iter().map(|emitter| {
+            let own = &slots[emitter.slots.clone()];
+            let is_list = matches!(&emitter.source, MatchEmission::Table(_)) && own.len() == size;
+            let shaped = if is_list {
+                Shaped::List(own.to_vec())
+            } else {
+                Shaped::Table(own.chunks(size).map(<[f64]>::to_vec).collect())
+            };
+            (self.topology.names[emitter.state].clone(), shaped)
+        });
+        states.collect()
+    }
+}
+
+impl Model {
+    /// The model's parts, with its transitions at `time`. One that takes its alphabet from the data is
+    /// shown as it would be for DNA.
+    pub fn describe(&self, time: f64) -> Result<Description> {
+        super::check_time(time)?;
+        let compiled = self.compile_for_any()?;
+        let weights = compiled.at(&compiled.values)?.weights(time)?;
+        let rows = compiled.topology.rows.iter().zip(&compiled.rows);
+        let parameters = compiled.file.parameters.iter();
+        Ok(Description {
+            name: self.name().to_owned(),
+            alphabet: self.alphabet().map(|alphabet| alphabet.letters().to_owned()),
+            states: self
+                .file
+                .states
+                .iter()
+                .map(|(name, state)| (name.clone(), state.kind_name().to_owned()))
+                .collect(),
+            parameters: parameters
+                .map(|(name, parameter)| (name.clone(), Shaped::like(parameter, &parameter.values())))
+                .collect(),
+            free_rows: rows
+                .filter(|(_, source)| !matches!(source, RowSource::Formula(_)))
+                .map(|(row, _)| row.name.clone())
+                .collect(),
+            fixed: self.file.fixed.clone(),
+            time,
+            transitions: compiled.by_transition(&weights),
+            warnings: compiled.validate()?,
+        })
+    }
+}

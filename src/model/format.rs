@@ -1,0 +1,208 @@
+//! A model file as written. `docs/models.md` describes each field.
+
+use std::fmt;
+
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::substitution::Substitution;
+use crate::io::ron_file::Entries;
+use crate::seq::Alphabet;
+
+pub(crate) const FORMAT: u32 = 1;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename = "Model", deny_unknown_fields)]
+pub(crate) struct ModelFile {
+    pub format: u32,
+    pub name: String,
+    #[serde(default)]
+    pub description: String,
+    pub kind: Kind,
+    #[serde(default)]
+    pub alphabet: Option<Alphabet>,
+    #[serde(default)]
+    pub subnormalised: bool,
+    #[serde(default)]
+    pub parameters: Entries<Parameter>,
+    #[serde(default)]
+    pub fixed: Vec<String>,
+    #[serde(default)]
+    pub priors: Entries<Prior>,
+    #[serde(default)]
+    pub definitions: Entries<Weight>,
+    #[serde(default)]
+    pub classes: Entries<String>,
+    pub states: Entries<State>,
+    #[serde(default)]
+    pub knots: Vec<f64>,
+    pub transitions: Entries<Entries<Weight>>,
+    #[serde(default)]
+    pub root: Option<Root>,
+    #[serde(default)]
+    pub training: Option<TrainingRecord>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Kind {
+    Branch,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Parameter {
+    /// Events per unit of time.
+    Rate(f64),
+    Positive(f64),
+    Probability(f64),
+    Real(f64),
+    Distribution(Vec<f64>),
+    /// A distribution over whichever alphabet the data have.
+    Frequencies,
+    /// One distribution for each residue of the ancestor.
+    Table(Vec<Vec<f64>>),
+}
+
+impl Parameter {
+    /// The numbers, with a table's row by row.
+    pub fn values(&self) -> Vec<f64> {
+        match self {
+            Self::Rate(value) | Self::Positive(value) | Self::Probability(value) | Self::Real(value) => {
+                vec![*value]
+            }
+            Self::Distribution(values) => values.clone(),
+            Self::Frequencies => Vec::new(),
+            Self::Table(rows) => rows.concat(),
+        }
+    }
+
+    pub fn values_mut(&mut self) -> Vec<&mut f64> {
+        match self {
+            Self::Rate(value) | Self::Positive(value) | Self::Probability(value) | Self::Real(value) => {
+                vec![value]
+            }
+            Self::Distribution(values) => values.iter_mut().collect(),
+            Self::Frequencies => Vec::new(),
+            Self::Table(rows) => rows.iter_mut().flatten().collect(),
+        }
+    }
+
+    pub fn is_scalar(&self) -> bool {
+        matches!(self, Self::Rate(_) | Self::Positive(_) | Self::Probability(_) | Self::Real(_))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) enum Prior {
+    Gamma { shape: f64, rate: f64 },
+    LogNormal { median: f64, sigma: f64 },
+    Normal { mean: f64, sigma: f64 },
+    Beta(f64, f64),
+    Dirichlet(Vec<f64>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum State {
+    Match(Substitution),
+    Insert(String),
+    Delete,
+    Wait,
+    Silent,
+}
+
+impl State {
+    pub fn kind_name(&self) -> &'static str {
+        match self {
+            Self::Match(_) => "Match",
+            Self::Insert(_) => "Insert",
+            Self::Delete => "Delete",
+            Self::Wait => "Wait",
+            Self::Silent => "Silent",
+        }
+    }
+
+    /// Whether the state reads a residue of the ancestor.
+    pub fn receives(&self) -> bool {
+        matches!(self, Self::Match(_) | Self::Delete)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Weight {
+    Number(f64),
+    Expression(String),
+    /// One probability for each of the model's knots.
+    Curve(Vec<f64>),
+}
+
+impl From<&str> for Weight {
+    fn from(expression: &str) -> Self {
+        Self::Expression(expression.to_owned())
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Root {
+    pub extend: Weight,
+    pub frequencies: String,
+}
+
+/// How a trained file was made. Unknown fields are let through, since nothing depends on them.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct TrainingRecord {
+    pub program: String,
+    pub data: Vec<String>,
+    pub pairs: usize,
+    pub mean_length: f64,
+    pub settings: Entries<String>,
+    /// The shortest and the longest branch.
+    pub times: Option<(f64, f64)>,
+    pub log_likelihood: f64,
+    pub iterations: usize,
+    pub converged: bool,
+    pub std_errors: Entries<f64>,
+    pub notes: Vec<String>,
+}
+
+impl<'de> Deserialize<'de> for Weight {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct AnyWeight;
+
+        impl<'de> Visitor<'de> for AnyWeight {
+            type Value = Weight;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a number, or an expression in quotes")
+            }
+
+            fn visit_f64<E>(self, number: f64) -> Result<Weight, E> {
+                Ok(Weight::Number(number))
+            }
+
+            fn visit_i64<E>(self, number: i64) -> Result<Weight, E> {
+                Ok(Weight::Number(number as f64))
+            }
+
+            fn visit_u64<E>(self, number: u64) -> Result<Weight, E> {
+                Ok(Weight::Number(number as f64))
+            }
+
+            fn visit_str<E>(self, expression: &str) -> Result<Weight, E> {
+                Ok(expression.into())
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Weight, A::Error> {
+                let mut numbers = Vec::new();
+                while let Some(number) = list.next_element()? {
+                    numbers.push(number);
+                }
+                Ok(Weight::Curve(numbers))
+            }
+        }
+
+        deserializer.deserialize_any(AnyWeight)
+    }
+}

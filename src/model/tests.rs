@@ -1,0 +1,128 @@
+use ndarray::Array2;
+use rand::RngExt;
+
+use super::*;
+use crate::random::stream;
+use crate::testing::{assert_all_close, assert_close, slope};
+
+fn with_substitution(choice: &str, alphabet: &Alphabet) -> Compiled {
+    let mut model = Model::load("tkf91").unwrap().with_alphabet(alphabet).unwrap();
+    model.set_substitution(choice).unwrap();
+    if alphabet.is_nucleotide() && !choice.starts_with(['J', 'K']) {
+        model.set("pi", &[0.1, 0.2, 0.3, 0.4]).unwrap();
+    }
+    if choice.starts_with("GTR") && alphabet.is_nucleotide() {
+        model.set("exchangeabilities", &[0.1, 0.3, 0.05, 0.15, 0.35, 0.05]).unwrap();
+    }
+    model.compile(alphabet, true).unwrap()
+}
+
+fn match_table(model: &Compiled, time: f64) -> Array2<f64> {
+    let weights = model.at(&model.values).unwrap().weights(time).unwrap();
+    let size = model.alphabet.size();
+    Array2::from_shape_vec((size, size), model.by_emission(&weights)["M"].flattened()).unwrap()
+}
+
+/// Compares the derivatives of Σ count · log(weight), for random counts, with finite differences.
+fn check_gradient(model: &Compiled, time: f64) {
+    let random = &mut stream(5, model.slots);
+    let weights = model.at(&model.values).unwrap().weights(time).unwrap();
+    let counts: Vec<f64> = weights.iter().map(|weight| weight * random.random_range(0.0..10.0)).collect();
+    let objective =
+        |values: &[f64], time| log_weight_of(&counts, &model.at(values).unwrap().weights(time).unwrap());
+    let mut gradient = vec![0.0; model.values.len()];
+    let by_time = model.at(&model.values).unwrap().pull_back(time, &weights, &counts, Some(&mut gradient));
+    assert_close(by_time, slope(time, |time| objective(&model.values, time)), 1e-6);
+    assert_eq!(by_time, model.at(&model.values).unwrap().pull_back(time, &weights, &counts, None));
+    for index in (0..gradient.len()).filter(|&index| model.values[index] > 1e-4) {
+        let mut values = model.values.clone();
+        let expected = slope(values[index], |value| {
+            values[index] = value;
+            objective(&values, time)
+        });
+        assert_close(gradient[index], expected, 1e-5);
+    }
+}
+
+#[test]
+fn every_substitution_has_exact_gradients() {
+    for choice in ["JC69", "F81", "K80", "HKY85", "GTR", "TABLE", "F81+G", "HKY85+G3", "GTR+G"] {
+        check_gradient(&with_substitution(choice, &Alphabet::Dna), 0.7);
+    }
+    for choice in ["LG", "WAG+G", "JTT", "GTR"] {
+        check_gradient(&with_substitution(choice, &Alphabet::Protein), 0.7);
+    }
+}
+
+#[test]
+fn every_built_in_model_is_valid_and_has_exact_gradients() {
+    for (name, _) in Model::built_in() {
+        let model = Model::load(name).unwrap();
+        assert_eq!(model.name(), name);
+        assert_eq!(model.describe(0.5).unwrap().warnings, [""; 0], "{name}");
+        for time in [0.05, 1.3] {
+            check_gradient(&model.compile_for_any().unwrap(), time);
+        }
+        assert_eq!(Model::from_ron(&model.to_string()).unwrap().to_string(), model.to_string());
+    }
+}
+
+#[test]
+fn k80_matches_its_closed_form() {
+    let (kappa, time): (f64, f64) = (2.0, 0.3);
+    let transversion = 1.0 / (kappa + 2.0);
+    let (slow, fast) =
+        ((-4.0 * transversion * time).exp(), (-2.0 * (kappa + 1.0) * transversion * time).exp());
+    let expected = [
+        0.25 + 0.25 * slow + 0.5 * fast,
+        0.25 - 0.25 * slow,
+        0.25 + 0.25 * slow - 0.5 * fast,
+        0.25 - 0.25 * slow,
+    ];
+    assert_all_close(match_table(&with_substitution("K80", &Alphabet::Dna), time).row(0), &expected, 1e-14);
+}
+
+#[test]
+fn processes_are_reversible_semigroups_with_one_change_for_each_unit_of_time() {
+    let choices = [
+        ("JC69", Alphabet::Dna),
+        ("HKY85", Alphabet::Dna),
+        ("GTR", Alphabet::Dna),
+        ("LG", Alphabet::Protein),
+        ("WAG", Alphabet::Protein),
+        ("JTT", Alphabet::Protein),
+    ];
+    for (choice, alphabet) in choices {
+        let model = with_substitution(choice, &alphabet);
+        let pi = ndarray::Array1::from(model.at(&model.values).unwrap().composition());
+        assert_all_close(
+            &match_table(&model, 0.2).dot(&match_table(&model, 0.5)),
+            &match_table(&model, 0.7),
+            1e-13,
+        );
+        let flow = match_table(&model, 0.4).reversed_axes() * &pi;
+        assert_all_close(&flow, flow.t(), 1e-14);
+        assert_close((1.0 - pi.dot(&match_table(&model, 1e-7).diag())) / 1e-7, 1.0, 1e-6);
+        assert_all_close(match_table(&model, 1e9).row(1), &pi, 1e-12);
+        assert_eq!(match_table(&model, 0.0), Array2::eye(alphabet.size()));
+    }
+}
+
+#[test]
+fn curves_pass_through_their_knots_and_extend_as_powers() {
+    let text = Model::load("affine").unwrap().to_string().replace(
+        r#""M": {"I": 0.05, "W": 0.95}"#,
+        r#""M": {"I": [0.001, 0.003, 0.2], "W": [0.999, 0.997, 0.8]}"#,
+    );
+    let model =
+        Model::from_ron(&text.replace("transitions:", "knots: [0.1, 0.3, 0.9], transitions:")).unwrap();
+    let odds = |time| {
+        model.describe(time).map(|found| found.transitions["M"]["I"] / found.transitions["M"]["W"]).unwrap()
+    };
+    assert_close(odds(0.3), 0.003 / 0.997, 1e-14);
+    assert_close(odds(0.1 / 3.0) / odds(0.1), odds(0.1) / odds(0.3), 1e-12);
+    assert_close(odds(0.27f64.sqrt()), (odds(0.3) * odds(0.9)).sqrt(), 1e-14);
+    for time in [0.01, 0.2, 0.5, 2.0] {
+        check_gradient(&model.compile_for_any().unwrap(), time);
+    }
+}

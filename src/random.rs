@@ -1,0 +1,27 @@
+//! Seeded random numbers that do not depend on how work is spread over threads.
+
+use rand::{RngExt, SeedableRng};
+
+/// A generator whose output is the same on every platform.
+pub(crate) type Random = rand_chacha::ChaCha8Rng;
+
+/// The generator for one numbered piece of work.
+pub(crate) fn stream(seed: u64, piece: usize) -> Random {
+    let mut random = Random::seed_from_u64(seed);
+    random.set_stream(piece as u64);
+    random
+}
+
+/// An index drawn in proportion to its weight. One with no weight is drawn only if all have none.
+pub(crate) fn choose(weights: impl Iterator<Item = f64> + Clone, random: &mut Random) -> usize {
+    let mut remaining = weights.clone().sum::<f64>() * random.random::<f64>();
+    let mut chosen = 0;
+    for (index, weight) in weights.enumerate().filter(|&(_, weight)| weight > 0.0) {
+        chosen = index;
+        remaining -= weight;
+        if remaining < 0.0 {
+            break;
+        }
+    }
+    chosen
+}

@@ -1,0 +1,8 @@
+//! Alphabets, and the columns of a pairwise alignment.
+
+mod alphabet;
+mod column;
+
+pub use alphabet::Alphabet;
+pub(crate) use alphabet::Codes;
+pub(crate) use column::{Column, columns_of_rows, gapped_rows, is_gap};

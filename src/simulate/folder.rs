@@ -1,0 +1,147 @@
+//! Writes a simulation to a folder, with a record of the true values and of which files are ours.
+
+use std::fs;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::Scenario;
+use super::simulator::Simulator;
+use crate::io::ron_file::{Entries, Source};
+use crate::io::{OutputFile, Text};
+use crate::{Error, Result};
+
+const FORMAT: u32 = 1;
+const PAIRS_FILE: &str = "pairs.fa";
+const TREE_FILE: &str = "tree.nwk";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename = "Simulation")]
+pub(crate) struct Record {
+    format: u32,
+    program: String,
+    pub summary: String,
+    /// The true value of each parameter and free transition, by its label.
+    pub truth: Entries<f64>,
+    /// What the simulator wrote beside this record, and may replace.
+    pub files: Vec<String>,
+}
+
+impl Record {
+    pub const FILE: &str = "simulation.ron";
+
+    fn new(simulator: &Simulator<'_>, files: Vec<String>) -> Self {
+        Self {
+            format: FORMAT,
+            program: crate::PROGRAM.to_owned(),
+            summary: simulator.summary(),
+            truth: simulator.truth.clone(),
+            files,
+        }
+    }
+
+    /// The folder's record, if it has one.
+    pub fn read(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(Self::FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let (record, source): (Self, _) = Source::parse(Text::read(&path)?, "Simulation", FORMAT)?;
+        // These files get deleted, so only names that the simulator gives are believed.
+        let is_family = |name: &str| {
+            name.strip_prefix("family")
+                .and_then(|rest| rest.strip_suffix(".fa"))
+                .is_some_and(|number| number.bytes().all(|digit| digit.is_ascii_digit()))
+        };
+        match record
+            .files
+            .iter()
+            .find(|name| ![PAIRS_FILE, TREE_FILE].contains(&name.as_str()) && !is_family(name))
+        {
+            Some(name) => {
+                Err(source.error(&["files"], format!("`{name}` is not a file that the simulator writes")))
+            }
+            None => Ok(Some(record)),
+        }
+    }
+
+    fn write(&self, folder: &Path) -> Result<()> {
+        let style = ron::ser::PrettyConfig::new().struct_names(true).new_line("\n");
+        let text = ron::ser::to_string_pretty(self, style).expect("a record holds only what RON can write");
+        OutputFile::write(&folder.join(Self::FILE), &format!("{text}\n"))
+    }
+}
+
+impl Scenario {
+    /// Simulates in memory: the FASTA of each file that [`Scenario::write_folder`] would write, and the record.
+    pub(crate) fn to_files(&self) -> Result<(Vec<String>, Record)> {
+        let simulator = Simulator::new(self)?;
+        let mut files: Vec<String> = Vec::new();
+        simulator.run(|_, fasta| {
+            match files.last_mut().filter(|_| self.tree.is_none()) {
+                Some(pairs) => pairs.push_str(fasta),
+                None => files.push(fasta.to_owned()),
+            }
+            Ok(())
+        })?;
+        Ok((files, Record::new(&simulator, Vec::new())))
+    }
+
+    /// Simulates into `folder`, creating it if need be: `pairs.fa`, or `tree.nwk` and a file for each
+    /// family, and `simulation.ron` with the true values.
+    ///
+    /// The files of an earlier simulation are replaced. Any other file is left alone, and one that is in
+    /// the way is an error.
+    pub fn write_folder(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let (folder, simulator) = (folder.as_ref(), Simulator::new(self)?);
+        let digits = self.count().to_string().len();
+        let family_file = |index: usize| format!("family{:0digits$}.fa", index + 1);
+        let files: Vec<String> = match self.tree {
+            Some(_) => (0..self.count()).map(family_file).chain([TREE_FILE.to_owned()]).collect(),
+            None => vec![PAIRS_FILE.to_owned()],
+        };
+        let elsewhere = "move it, or choose another folder";
+        let earlier = Record::read(folder)
+            .map_err(|error| error.with_help(elsewhere))?
+            .map_or(Vec::new(), |record| record.files);
+        let earlier: std::collections::BTreeSet<String> = earlier.into_iter().collect();
+        if let Some(path) = files
+            .iter()
+            .filter(|name| !earlier.contains(*name))
+            .map(|name| folder.join(name))
+            .find(|path| path.symlink_metadata().is_ok())
+        {
+            let error = Error::new("this file is in the way, and the simulator did not write it");
+            return Err(error.in_file(&path.display().to_string()).with_help(elsewhere));
+        }
+
+        // Everything is drafted out of sight, so that a failure leaves the earlier run whole.
+        let drafts = fs::create_dir_all(folder)
+            .and_then(|()| tempfile::Builder::new().prefix(".branchhmm-").tempdir_in(folder));
+        let drafts = drafts.map_err(|cause| Error::io("write in this folder", folder, &cause))?;
+        let draft = |name: &str, text: &str| {
+            fs::write(drafts.path().join(name), text)
+                .map_err(|cause| Error::io("write", &folder.join(name), &cause))
+        };
+        if let Some(newick) = self.file.tree.as_ref().filter(|_| self.tree.is_some()) {
+            draft(TREE_FILE, &format!("{newick}\n"))?;
+            simulator.run(|index, fasta| draft(&files[index], fasta))?;
+        } else {
+            let mut pairs = OutputFile::create(&drafts.path().join(PAIRS_FILE))?;
+            simulator.run(|_, fasta| pairs.append(fasta))?;
+            pairs.commit()?;
+        }
+
+        // While the files change, the record claims both runs' files and neither's truth.
+        let both = earlier.iter().chain(&files).cloned().collect();
+        Record { truth: Entries::default(), ..Record::new(&simulator, both) }.write(folder)?;
+        for path in earlier.iter().map(|name| folder.join(name)).filter(|path| path.exists()) {
+            fs::remove_file(&path).map_err(|cause| Error::io("remove", &path, &cause))?;
+        }
+        for name in &files {
+            fs::rename(drafts.path().join(name), folder.join(name))
+                .map_err(|cause| Error::io("write", &folder.join(name), &cause))?;
+        }
+        Record::new(&simulator, files).write(folder)
+    }
+}

@@ -1,0 +1,49 @@
+//! Simulates evolution and keeps the true alignment.
+//!
+//! TKF91 and the long-indel process run event by event in continuous time, substitutions included, so
+//! they owe nothing to the formulas that they are used to test. Any Branch model can be sampled too.
+//! Each pair or family has its own random stream, so a seed gives the same bytes on any number of threads.
+//!
+//! ```
+//! use branchhmm::simulate::Scenario;
+//!
+//! let mut scenario = Scenario::load("long-indel")?;
+//! scenario.set("x", &[0.8])?;
+//! scenario.set_count(2);
+//! assert!(scenario.to_fasta()?.starts_with(">pair1/ancestor\n"));
+//! # Ok::<(), branchhmm::Error>(())
+//! ```
+
+mod folder;
+mod format;
+mod indels;
+mod lengths;
+mod process;
+mod sampler;
+mod scenario;
+mod simulator;
+
+pub(crate) use self::folder::Record;
+pub use self::format::Ancestor;
+pub use self::scenario::Scenario;
+
+/// A simulated residue, with the rate class that its descendants inherit.
+#[derive(Debug, Clone, Copy)]
+struct Site {
+    residue: u8,
+    class: u8,
+}
+
+/// What one branch made of its ancestor.
+struct Branch {
+    descendant: Vec<Site>,
+    columns: Vec<crate::seq::Column>,
+}
+
+/// The longest sequence that is simulated.
+const LONGEST: usize = 100_000_000;
+
+fn too_long() -> crate::Error {
+    crate::Error::new(format!("a simulated sequence would be longer than the limit of {LONGEST} residues"))
+        .with_help("shorten the ancestor or the branch, or make insertions rarer")
+}
