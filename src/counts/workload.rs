@@ -259,6 +259,22 @@ impl<'a> Workload<'a> {
             [0.1, 1e-3].into_iter().find_map(|share| probe(share * search.typical).ok()).ok_or(error)
         })?;
         let mut best = search.climb(start, 0.5, tolerance, |time| probe(time).ok());
+        // Curves bend at their knots, so there may be another peak on the far side of the nearest one.
+        let distance = |knot: &f64| (knot / best.time).ln().abs();
+        let inner_knots = self.model.inner_knots();
+        if let Some(&knot) = inner_knots
+            .iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .filter(|knot| distance(knot) < 1.0)
+        {
+            let outwards = (knot - best.time).signum();
+            if let Some(beyond) =
+                probe(knot * (1.0 + 1e-3 * outwards)).ok().filter(|beyond| beyond.slope * outwards > 0.0)
+            {
+                let other = search.climb(beyond, 0.1, tolerance, |time| probe(time).ok());
+                best = if other.value > best.value { other } else { best };
+            }
+        }
         if best.time <= search.shortest {
             best = probe(0.0).ok().filter(|zero| zero.value >= best.value).unwrap_or(best);
         }

@@ -32,6 +32,10 @@ pub(crate) struct Envelope {
 }
 
 impl Envelope {
+    pub(super) fn from_spans(spans: Vec<Span>) -> Self {
+        Self { spans }
+    }
+
     /// Every alignment of sequences of these lengths.
     pub fn full(ancestor: usize, descendant: usize) -> Self {
         Self {

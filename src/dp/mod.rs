@@ -3,6 +3,7 @@
 //! Everything runs on a machine whose null states have been eliminated, within an [`Envelope`], in time
 //! proportional to the envelope's cells. [`plain`] is the reference, and [`kernel`] is tested against it.
 
+mod contraction;
 mod envelope;
 mod graph;
 mod kernel;

@@ -25,6 +25,9 @@ const FLAT_SHARE: f64 = 1e-4;
 /// An estimate that leans on flat directions by more than this has no standard error.
 const LEANING: f64 = 0.05;
 
+/// Below this, the curvature of a flat direction is noise.
+const LEAST_CURVATURE: f64 = 1e-3;
+
 /// Eigenvalues and eigenvectors of the observed information.
 struct Curvature {
     values: Array1<f64>,
@@ -128,7 +131,13 @@ impl Curvature {
         let loadings = direction.dot(&self.vectors);
         let part = |flat: bool| (0..loadings.len()).filter(move |&k| self.flat[k] == flat);
         if part(true).map(|k| loadings[k].powi(2)).sum::<f64>().sqrt() <= LEANING {
-            let spread = part(false).map(|k| loadings[k].powi(2) / self.values[k]).sum::<f64>().sqrt();
+            // Towards an edge a logarithm looks flat, and its curvature is also its slope. So the parameter
+            // could grow DROP / curvature times over, and carry this estimate along in proportion.
+            let carried = |k: usize| loadings[k] * DROP / self.values[k].max(LEAST_CURVATURE) / Z;
+            let variance = part(false)
+                .map(|k| loadings[k].powi(2) / self.values[k])
+                .chain(part(true).map(|k| carried(k).powi(2)));
+            let spread = variance.sum::<f64>().sqrt();
             estimate.std_error = Some(spread * stretch(domain, value));
             estimate.interval = Some([-Z, Z].map(|z| unlink(domain, centre + z * spread)));
             return;
@@ -145,7 +154,10 @@ impl Curvature {
         let is_tight = |[low, high]: &[f64; 2]| {
             (*low..=*high).contains(&value) && high - low < if is_share { 0.5 } else { 1e6 * value.max(1e-6) }
         };
-        estimate.interval = interval.filter(|interval| events < 1.0 && is_tight(interval));
-        estimate.status = if estimate.interval.is_some() { Status::Boundary } else { Status::Unidentifiable };
+        let from_edge = if is_share { value.min(1.0 - value) } else { f64::INFINITY };
+        estimate.interval =
+            interval.filter(|interval| (events < 1.0 || from_edge < 0.01) && is_tight(interval));
+        let on_edge = estimate.interval.is_some() || from_edge < 1e-3;
+        estimate.status = if on_edge { Status::Boundary } else { Status::Unidentifiable };
     }
 }

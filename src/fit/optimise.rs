@@ -35,13 +35,14 @@ pub(super) struct Atlas<'a> {
 }
 
 impl<'a> Atlas<'a> {
+    /// A time that rests on a knot is left out. The objective has a corner there, which would stall a line
+    /// search, and the next EM step can still move it.
     pub fn new(problem: &'a Problem<'a>, point: &Point) -> Self {
-        Self {
-            problem,
-            chart: problem.chart(&point.values),
-            moving: problem.moving_times(point),
-            times: point.times.clone(),
-        }
+        let mut moving = problem.moving_times(point);
+        moving.retain(|&group| {
+            problem.model.inner_knots().iter().all(|knot| (point.times[group] / knot).ln().abs() > 1e-4)
+        });
+        Self { problem, chart: problem.chart(&point.values), moving, times: point.times.clone() }
     }
 
     pub fn encode(&self, point: &Point) -> Vec<f64> {

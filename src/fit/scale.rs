@@ -6,7 +6,6 @@
 use super::problem::is_trainable;
 use crate::Result;
 use crate::model::format::ModelFile;
-use crate::model::substitution::MatchEmission;
 use crate::model::{Compiled, Domain};
 
 /// The model with times `factor` times as long, and its trainable rates that much slower.
@@ -40,11 +39,7 @@ pub(super) fn rate_to_hold(model: &Compiled) -> Result<Option<usize>> {
     {
         return Ok(None);
     }
-    let substitution_rates = model.emitters.iter().filter_map(|emitter| match &emitter.source {
-        MatchEmission::Process(process) => Some(process.rate),
-        MatchEmission::Table(_) => None,
-    });
-    let in_substitution = model.tape.values_behind(substitution_rates);
+    let in_substitution = model.tape.values_behind(model.processes().map(|process| process.rate));
     let rates = model
         .blocks
         .iter()

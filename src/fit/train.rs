@@ -91,7 +91,15 @@ impl<'a> Trainer<'a> {
         if unknown > 0 {
             (self.progress)(Progress::Times);
         }
-        let groups = self.workload(&start)?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)?;
+        let mut groups = self.workload(&start)?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)?;
+        // A time of 0 never moves, which suits only identical sequences: rows that vary with time will
+        // need some time to explain a gap.
+        let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
+        for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
+            let pair = &self.data.pairs[group.pairs[0]];
+            group.time =
+                if pair.ancestor.codes == pair.descendant.codes && group.time == 0.0 { 0.0 } else { brief };
+        }
         if let Some(curved) =
             knots::with_curves(&start, knots::place(&groups, self.options.knots)).filter(|_| trains)
         {

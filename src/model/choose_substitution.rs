@@ -63,6 +63,9 @@ impl Model {
         let mut file = before.file.clone();
         for (state, written) in before.file.states.iter() {
             let State::Match(old) = written else { continue };
+            if *old == Substitution::Identity {
+                continue;
+            }
             let new = match tables.get(state) {
                 Some(table) => {
                     let rows = table.flattened().chunks(alphabet.size()).map(<[f64]>::to_vec).collect();
@@ -75,7 +78,9 @@ impl Model {
                 }
                 None => choose_process(choice, old, &alphabet, &mut file.parameters, &mut file.fixed)?,
             };
-            file.states[state] = State::Match(new);
+            let is_rates = matches!(old, Substitution::Rates(_));
+            file.states[state] =
+                State::Match(if is_rates { Substitution::Rates(Box::new(new)) } else { new });
         }
 
         let refuse = |error: Error| {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::block::{Block, Domain, Owner};
 use super::format::{ModelFile, Parameter, State, Weight};
 use super::scope::{SUM_TOLERANCE, Scope, normalise};
-use super::substitution::MatchEmission;
+use super::substitution::{MatchEmission, Process};
 use super::tape::{NodeId, Tape};
 use super::topology::{FIRST_WRITTEN, RowShape, Topology};
 use crate::io::ron_file::{Entries, Source};
@@ -121,6 +121,10 @@ impl Compiled {
         Ok(compiled)
     }
 
+    pub fn processes(&self) -> impl Iterator<Item = &Process> {
+        self.emitters.iter().filter_map(|emitter| emitter.source.process())
+    }
+
     /// The tape nodes that weights are computed from.
     fn used_nodes(&self) -> Vec<NodeId> {
         let mut nodes = Vec::new();
@@ -129,11 +133,7 @@ impl Compiled {
                 nodes.extend(own);
             }
         }
-        for emitter in &self.emitters {
-            if let MatchEmission::Process(process) = &emitter.source {
-                nodes.extend(process.nodes());
-            }
-        }
+        nodes.extend(self.processes().flat_map(Process::nodes));
         nodes.extend(self.root.iter().filter(|root| root.slot.is_some()).map(|root| root.extend));
         nodes
     }
@@ -144,6 +144,7 @@ impl Compiled {
         for emitter in &self.emitters {
             match &emitter.source {
                 MatchEmission::Table(range) => copies.push((range.clone(), emitter.slots.start)),
+                MatchEmission::Identity => {}
                 MatchEmission::Process(process) => {
                     computed.extend(process.distributions().map(|range| range.start))
                 }
@@ -199,9 +200,14 @@ impl Compiled {
 
     /// Whether any weight changes with the branch length.
     pub fn depends_on_time(&self) -> bool {
-        self.emitters.iter().any(|emitter| matches!(emitter.source, MatchEmission::Process(_)))
+        self.processes().any(|process| !process.instant)
             || self.has_curves()
             || self.used_nodes().into_iter().any(|node| self.tape.uses_time(node))
+    }
+
+    /// The times at which curves bend.
+    pub fn inner_knots(&self) -> &[f64] {
+        self.file.knots.get(1..self.file.knots.len().saturating_sub(1)).unwrap_or_default()
     }
 
     pub fn has_curves(&self) -> bool {
@@ -253,6 +259,11 @@ fn emitters(
             }
             State::Delete | State::Wait | State::Silent => continue,
         };
+        if source.process().is_some_and(|process| process.instant) && !file.subnormalised {
+            return Err(scope
+                .source
+                .error(&path, "`Rates` are not probabilities, so they need `subnormalised: true`"));
+        }
         emitters.push(Emitter { state: FIRST_WRITTEN + index, slots: *slots..*slots + length, source });
         *slots += length;
     }

@@ -29,7 +29,7 @@ impl Compiled {
         let mut spectra = Vec::new();
         for emitter in &self.emitters {
             spectra.push(match &emitter.source {
-                MatchEmission::Table(_) => None,
+                MatchEmission::Table(_) | MatchEmission::Identity => None,
                 MatchEmission::Process(process) => {
                     let at = |error| self.source.at(&["states", &self.topology.names[emitter.state]], error);
                     Some((process, Spectrum::new(process, values, &results).map_err(at)?))
@@ -133,10 +133,14 @@ impl Evaluator<'_> {
                 let name = &model.topology.names[emitter.state];
                 let distance =
                     checked(results[process.rate], &["states", name], &|| format!("the rate of `{name}`"))?
-                        * time;
+                        * process.duration(time).0;
                 spectrum.probabilities(distance.min(1e100), own);
             } else if let MatchEmission::Table(range) = &emitter.source {
                 own.copy_from_slice(&values[range.clone()]);
+            } else {
+                own.iter_mut()
+                    .enumerate()
+                    .for_each(|(at, weight)| *weight = f64::from(at % (model.alphabet.size() + 1) == 0));
             }
         }
         if let Some((root, slot)) = model.root.as_ref().and_then(|root| Some((root, root.slot?))) {
@@ -208,15 +212,15 @@ impl Evaluator<'_> {
             .zip(&self.spectra)
             .filter_map(|(emitter, own)| Some((emitter, own.as_ref()?)))
         {
-            let rate = results[process.rate];
+            let (rate, (duration, duration_by_time)) = (results[process.rate], process.duration(time));
             let by_distance = spectrum.pull_back(
-                rate * time,
+                rate * duration,
                 &by_weight[emitter.slots.clone()],
                 &mut by_node,
                 wanted.then_some(&mut *gradient),
             );
-            by_node[process.rate] += by_distance * time;
-            by_time += by_distance * rate;
+            by_node[process.rate] += by_distance * duration;
+            by_time += by_distance * rate * duration_by_time;
         }
         if let Some((root, slot)) = model.root.as_ref().and_then(|root| Some((root, root.slot?))) {
             by_node[root.extend] += by_weight[slot] - by_weight[slot + 1];

@@ -6,4 +6,16 @@ macro_rules! files {
     };
 }
 
-pub(super) const BUILT_IN: &[(&str, &str)] = files!("tkf91", "affine", "local");
+pub(super) const BUILT_IN: &[(&str, &str)] = files!(
+    "tkf91",
+    "tkf92",
+    "long-indel",
+    "affine",
+    "local",
+    "mixture",
+    "mixture-local",
+    "blocks",
+    "hydrophobic",
+    "nested",
+    "single-event"
+);

@@ -49,6 +49,11 @@ fn every_substitution_has_exact_gradients() {
     for choice in ["JC69", "F81", "K80", "HKY85", "GTR", "TABLE", "F81+G", "HKY85+G3", "GTR+G"] {
         check_gradient(&with_substitution(choice, &Alphabet::Dna), 0.7);
     }
+    for choice in ["F81", "GTR"] {
+        let mut rates = Model::load("single-event").unwrap().with_alphabet(&Alphabet::Dna).unwrap();
+        rates.set_substitution(choice).unwrap();
+        check_gradient(&rates.compile_for_any().unwrap(), 0.7);
+    }
     for choice in ["LG", "WAG+G", "JTT", "GTR"] {
         check_gradient(&with_substitution(choice, &Alphabet::Protein), 0.7);
     }

@@ -96,6 +96,11 @@ impl Topology {
         self.rows.iter().find(|row| row.from == from && row.class == class)
     }
 
+    /// The row that applies when the next residue is in `class`.
+    fn row_for(&self, from: usize, class: Option<usize>) -> Option<&RowShape> {
+        self.row(from, class).or(self.row(from, None))
+    }
+
     fn state(&self, name: &str) -> Result<usize> {
         let unknown = || {
             Error::new(format!("unknown state `{name}`"))
@@ -215,7 +220,14 @@ impl Topology {
         let mut copy_classes = Vec::new();
         for state in 0..self.names.len() {
             let receives = written(file, state).is_some_and(State::receives);
-            for &part in if receives { &parts[..] } else { &[None] } {
+            let is_entered = |&part: &Option<usize>| {
+                (0..self.names.len())
+                    .filter_map(|from| self.row_for(from, part))
+                    .any(|row| row.targets.contains(&state))
+            };
+            let own_parts =
+                if receives { parts.iter().copied().filter(is_entered).collect() } else { vec![None] };
+            for part in own_parts {
                 let reads = (receives && parts.len() > 1)
                     .then(|| classes.iter().map(|&class| class == part).collect());
                 self.copies.push(Copy { state, reads });
@@ -224,8 +236,7 @@ impl Topology {
         }
         for (from, source) in self.copies.iter().enumerate() {
             for (to, target) in self.copies.iter().enumerate() {
-                let Some(row) = self.row(source.state, copy_classes[to]).or(self.row(source.state, None))
-                else {
+                let Some(row) = self.row_for(source.state, copy_classes[to]) else {
                     continue;
                 };
                 let ending = (row.ends && to == END).then_some(row.targets.len());

@@ -54,11 +54,10 @@ impl Process {
         let indels = Indels { lambda: lambda?, mu: mu?, insertions, deletions };
 
         let path = ["substitution"];
-        let MatchEmission::Process(substitution) =
-            MatchEmission::new(&file.substitution, alphabet, &mut scope, &path)?
-        else {
-            return Err(source.error(&path, "a process needs a substitution with a rate, not a `Table`"));
-        };
+        let emission = MatchEmission::new(&file.substitution, alphabet, &mut scope, &path)?;
+        let substitution = emission
+            .process()
+            .ok_or_else(|| source.error(&path, "a process needs a substitution with a rate"))?;
         let results = scope.tape.evaluate(&scope.values, 1.0);
         let rate = results[substitution.rate];
         if scope.tape.uses_time(substitution.rate) || !rate.is_finite() || rate < 0.0 {
@@ -68,7 +67,7 @@ impl Process {
             ));
         }
         let spectrum =
-            Spectrum::new(&substitution, &scope.values, &results).map_err(|error| source.at(&path, error))?;
+            Spectrum::new(substitution, &scope.values, &results).map_err(|error| source.at(&path, error))?;
         let blocks = parameters
             .iter()
             .enumerate()

@@ -3,7 +3,7 @@
 //! Backward values are derivatives of the log-likelihood by the scaled Forward values. They need no
 //! scales of their own, and the product of the two is a posterior probability.
 
-use fearless_simd::{Simd, dispatch};
+use fearless_simd::Simd;
 
 use super::forward::among;
 use super::fused::Fused;

@@ -2,7 +2,7 @@
 //!
 //! A row is stored as one plane for each emitting state. Row 0 has one more, for START.
 
-use fearless_simd::{Simd, dispatch};
+use fearless_simd::Simd;
 
 use super::super::graph::Edge;
 use super::fused::Fused;

@@ -7,7 +7,7 @@
 use std::array::from_fn;
 use std::convert::identity;
 
-use fearless_simd::{Simd, dispatch};
+use fearless_simd::Simd;
 
 use super::backward::Sums;
 use super::number::Number;
@@ -242,10 +242,10 @@ impl<N: Number> Fused<N> {
 
         for_each_block!(profile, simd, row, length - 1, 0, (1..length - 1).rev(), |block, mask| {
             let (mut onward, mut cell) = ([N::ZERO; STATES], [N::ZERO; STATES]);
-            for state in 0..RECEIVERS {
+            for (state, value) in onward[..RECEIVERS].iter_mut().enumerate() {
                 // SAFETY, here and below: `block` is less than `length`, and every slice was cut above
                 // to end `length` after the start of its last plane.
-                onward[state] = unsafe { *planes.get_unchecked(state * stride + block) };
+                *value = unsafe { *planes.get_unchecked(state * stride + block) };
             }
             let mut chain: [N; INSERTS] = from_fn(
                 #[inline(always)]

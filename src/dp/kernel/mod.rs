@@ -7,6 +7,27 @@
 //! gives the posterior probability of beginning at START. If that is 1, the result is proved right.
 //! If not, the pair is redone by the same loops with an exponent for every cell.
 
+/// Runs `$work` with `$simd` bound to the token of `$level`. SSE4.2 adds nothing for doubles, so it shares
+/// the baseline's code, which spares compiling it.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $work:expr) => {{
+        #[cfg(target_arch = "x86_64")]
+        {
+            let level: fearless_simd::Level = $level;
+            if let Some($simd) = level.as_avx512() {
+                $simd.vectorize(#[inline(always)] || $work)
+            } else if let Some($simd) = level.as_avx2() {
+                $simd.vectorize(#[inline(always)] || $work)
+            } else {
+                let $simd = level.as_sse2().expect("every x86-64 processor has SSE2");
+                $simd.vectorize(#[inline(always)] || $work)
+            }
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        fearless_simd::dispatch!($level, $simd => $work)
+    }};
+}
+
 mod backward;
 mod forward;
 mod fused;
@@ -25,6 +46,7 @@ use fearless_simd::Level;
 use self::number::{Number, Scaled, Tropical, Wide};
 use self::profile::Profile;
 use self::table::Table;
+use super::contraction::Contraction;
 use super::traceback::trace;
 use super::{MatchPosterior, PairCounts, Path, Task};
 use crate::random::Random;
@@ -72,14 +94,29 @@ impl Kernel {
         self.scaled(task).map(|mut table| (table.log_total(), table.verify()))
     }
 
-    pub fn log_likelihood(self, task: Task<'_>) -> f64 {
-        scaled_or_wide!(self, task, |table| table.verify().then(|| table.log_total()))
-            .unwrap_or(f64::NEG_INFINITY)
+    pub fn log_likelihood(self, whole: Task<'_>) -> f64 {
+        let contraction = Contraction::new(whole);
+        let task = contraction.as_ref().map_or(whole, |contraction| contraction.rest(whole));
+        let removed = contraction.as_ref().map_or(0.0, |contraction| contraction.log_weight(whole));
+        removed
+            + scaled_or_wide!(self, task, |table| table.verify().then(|| table.log_total()))
+                .unwrap_or(f64::NEG_INFINITY)
     }
 
-    pub fn add_counts(self, task: Task<'_>, counts: &mut PairCounts) -> f64 {
-        scaled_or_wide!(self, task, |table| table.add_counts(counts).map(|()| table.log_total()))
-            .unwrap_or(f64::NEG_INFINITY)
+    pub fn add_counts(self, whole: Task<'_>, counts: &mut PairCounts) -> f64 {
+        let contraction = Contraction::new(whole);
+        let task = contraction.as_ref().map_or(whole, |contraction| contraction.rest(whole));
+        let removed = contraction.as_ref().map_or(0.0, |contraction| contraction.log_weight(whole));
+        if removed == f64::NEG_INFINITY {
+            return removed;
+        }
+        let Some(rest) =
+            scaled_or_wide!(self, task, |table| table.add_counts(counts).map(|()| table.log_total()))
+        else {
+            return f64::NEG_INFINITY;
+        };
+        contraction.iter().for_each(|contraction| contraction.add_counts(counts));
+        removed + rest
     }
 
     pub fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {

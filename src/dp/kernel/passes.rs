@@ -29,7 +29,7 @@ impl<'a, N> Planes<'a, N> {
     /// `blocks` of each plane in `values`, where planes lie `stride` apart.
     #[inline(always)]
     pub fn new(values: &'a [N], stride: usize, blocks: Range<usize>) -> Self {
-        let start = if blocks.is_empty() { 0 } else { blocks.start };
+        let start = if blocks.is_empty() { 0 } else { blocks.start.min(values.len()) };
         Self { halves: [&[], &values[start..]], split: 0, stride, blocks: blocks.len() }
     }
 
@@ -139,7 +139,8 @@ impl<N: Number> Sum<'_, N> {
         finish: impl Fn(&mut T, N, [&N; READ], [&mut N; WRITE]),
     ) -> T {
         let Self { planes, edges, weights, partial } = self;
-        if (1..=WIDEST).contains(&edges.len()) {
+        // The slower numbers gain little from one loop for each count, which is costly to compile.
+        if N::SCALED && (1..=WIDEST).contains(&edges.len()) {
             return with_count!(edges, K => {
                 let (sources, weights) = gather::<N, K>(planes, edges, weights);
                 run::<N, T, REVERSE, K, READ, WRITE>(planes.blocks, sources, streams, state,

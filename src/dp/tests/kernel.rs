@@ -15,10 +15,10 @@ use crate::testing::{assert_all_close, assert_close};
 fn levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-    let older = [best.as_avx2().map(Level::Avx2), best.as_sse4_2().map(Level::Sse4_2)];
+    let older = best.as_avx2().map(Level::Avx2);
     #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
-    let older: [Option<Level>; 0] = [];
-    [best, Level::baseline()].into_iter().chain(older.into_iter().flatten()).collect()
+    let older = None;
+    [best, Level::baseline()].into_iter().chain(older).collect()
 }
 
 fn check_counts(kernel: Kernel, case: &Case, envelope: &Envelope, tolerance: f64) -> f64 {

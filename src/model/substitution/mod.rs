@@ -67,6 +67,10 @@ pub(crate) enum Substitution {
     },
     /// Probabilities that do not depend on time.
     Table(String),
+    /// The residue never changes.
+    Identity,
+    /// The rates of change themselves, with zero for no change. For subnormalised models.
+    Rates(Box<Substitution>),
     /// Equally likely classes of site, whose rates follow a gamma distribution with mean 1.
     Gamma {
         shape: Weight,
@@ -86,6 +90,7 @@ impl Substitution {
             Self::Gamma { shape, classes, of } => {
                 Self::Gamma { shape, classes, of: Box::new(of.resolved(alphabet)) }
             }
+            Self::Rates(of) => Self::Rates(Box::new(of.resolved(alphabet))),
             other => other,
         }
     }
@@ -101,8 +106,8 @@ impl Substitution {
             Self::Lg { rate, frequencies }
             | Self::Wag { rate, frequencies }
             | Self::Jtt { rate, frequencies } => (Some(rate), frequencies.as_deref()),
-            Self::Table(_) => (None, None),
-            Self::Gamma { of, .. } => of.rate_and_frequencies(),
+            Self::Table(_) | Self::Identity => (None, None),
+            Self::Gamma { of, .. } | Self::Rates(of) => of.rate_and_frequencies(),
         }
     }
 }

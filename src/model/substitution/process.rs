@@ -15,6 +15,7 @@ const MOST_RATE_CLASSES: usize = 64;
 #[derive(Debug, Clone)]
 pub(crate) enum MatchEmission {
     Table(Range<usize>),
+    Identity,
     Process(Process),
 }
 
@@ -27,6 +28,8 @@ pub(crate) struct Process {
     pub frequencies: Frequencies,
     /// The shape of the gamma distribution of rates, and the number of its classes.
     pub gamma: Option<(NodeId, usize)>,
+    /// Whether the state emits the rates of change, instead of the probabilities after a time.
+    pub instant: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -69,6 +72,15 @@ impl MatchEmission {
         let written = written.resolved(alphabet);
         let exchange = match &written {
             Substitution::Table(name) => return scope.table(name, size, path).map(Self::Table),
+            Substitution::Identity => return Ok(Self::Identity),
+            Substitution::Rates(of) => {
+                return match Self::new(of, alphabet, scope, path)? {
+                    Self::Process(process) if !process.instant => {
+                        Ok(Self::Process(Process { instant: true, ..process }))
+                    }
+                    _ => Err(source.error(path, "`Rates` needs a process with a rate")),
+                };
+            }
             Substitution::Gamma { shape, classes, of } => {
                 if !(1..=MOST_RATE_CLASSES).contains(classes) {
                     return Err(
@@ -108,12 +120,21 @@ impl MatchEmission {
             (None, Exchange::Published(table)) => Frequencies::Fixed(table.composition()),
             (None, _) => Frequencies::Fixed(equal_frequencies(size)),
         };
-        let rate = scope.expression(rate.expect("only a table has no rate"), path)?;
-        Ok(Self::Process(Process { size, rate, exchange, frequencies, gamma: None }))
+        let rate = scope.expression(rate.expect("every process has a rate"), path)?;
+        Ok(Self::Process(Process { size, rate, exchange, frequencies, gamma: None, instant: false }))
+    }
+
+    pub fn process(&self) -> Option<&Process> {
+        if let Self::Process(process) = self { Some(process) } else { None }
     }
 }
 
 impl Process {
+    /// What the rate is multiplied by, and the derivative of that by time.
+    pub fn duration(&self, time: f64) -> (f64, f64) {
+        if self.instant { (1.0, 0.0) } else { (time, 1.0) }
+    }
+
     /// The tape nodes that the process reads.
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
         let kappa = if let Exchange::Kappa(node) = self.exchange { Some(node) } else { None };

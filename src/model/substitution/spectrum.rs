@@ -114,6 +114,12 @@ impl<'a> Spectrum<'a> {
     /// Writes P(descendant | ancestor), row by row. The distance is the rate times the branch length.
     pub fn probabilities(&self, distance: f64, out: &mut [f64]) {
         let size = self.process.size;
+        if self.process.instant {
+            out.iter_mut()
+                .zip(self.generator())
+                .for_each(|(weight, rate)| *weight = distance * rate.max(0.0));
+            return;
+        }
         let Some(basis) = &self.basis else {
             let redrawn = -self.decay(-1.0, distance);
             for (at, probability) in out.iter_mut().enumerate() {
@@ -141,6 +147,9 @@ impl<'a> Spectrum<'a> {
         let size = self.process.size;
         let by_probability =
             ArrayView2::from_shape((size, size), by_probability).expect("a match table is square");
+        if self.process.instant {
+            return self.pull_back_rates(distance, by_probability, by_node, gradient);
+        }
         let mut by_frequency = vec![0.0; size];
         // Each eigenvalue, with the quantity's derivative by its decay.
         let by_decay: Vec<(f64, f64)> = match &self.basis {
@@ -174,11 +183,36 @@ impl<'a> Spectrum<'a> {
                 let by_generator = self.by_generator(basis, distance, by_probability);
                 self.pull_back_generator(&by_generator, &mut by_frequency, by_node, gradient);
             }
-            if let Frequencies::Free(range) = &self.process.frequencies {
-                gradient[range.clone()].iter_mut().zip(by_frequency).for_each(|(total, by)| *total += by);
-            }
+            self.add_to_frequencies(&by_frequency, gradient);
         }
         through_decay(&|rate, _| rate)
+    }
+
+    fn pull_back_rates(
+        &self,
+        distance: f64,
+        by_rate: ArrayView2<'_, f64>,
+        by_node: &mut [f64],
+        gradient: Option<&mut [f64]>,
+    ) -> f64 {
+        let mut by_rate = by_rate.to_owned();
+        by_rate.diag_mut().fill(0.0);
+        if let Some(gradient) = gradient {
+            let by_generator = &by_rate * distance;
+            let mut by_frequency = vec![0.0; self.process.size];
+            match self.basis {
+                Some(_) => self.pull_back_generator(&by_generator, &mut by_frequency, by_node, gradient),
+                None => by_frequency = by_generator.sum_axis(ndarray::Axis(0)).to_vec(),
+            }
+            self.add_to_frequencies(&by_frequency, gradient);
+        }
+        (by_rate * self.generator()).sum()
+    }
+
+    fn add_to_frequencies(&self, by_frequency: &[f64], gradient: &mut [f64]) {
+        if let Frequencies::Free(range) = &self.process.frequencies {
+            gradient[range.clone()].iter_mut().zip(by_frequency).for_each(|(total, by)| *total += by);
+        }
     }
 
     fn by_generator(&self, basis: &Basis, distance: f64, by_probability: ArrayView2<'_, f64>) -> Array2<f64> {

@@ -1,0 +1,163 @@
+use std::process::{Command, Stdio};
+
+use crate::common::*;
+
+#[test]
+fn the_three_main_commands_run_in_an_empty_folder() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --scenario long-indel.ron --pairs 60 --out sims/");
+    let (summary, log) = folder.expect(0, "train --model affine.ron --data sims/");
+    assert!(
+        log.contains("read 60 aligned DNA pairs")
+            && log.contains("iteration 1:")
+            && log.contains("saved affine.trained.ron"),
+        "{log}"
+    );
+    assert!(
+        summary.lines().any(|line| line.starts_with("s ") && line.ends_with(" 1.0000"))
+            && summary.contains(" true\n"),
+        "{summary}"
+    );
+    folder.write("two.fa", ">a\nGGCATCCTTGAC\n>b\nGGCATTTGAC\n");
+    let aligned = folder.expect(0, "align --model affine.trained.ron --data two.fa").0;
+    assert_eq!(aligned, ">a\nGGCATCCTTGAC\n>b\nGGCAT--TTGAC\n");
+    assert_eq!(
+        folder.expect(0, "align --model affine.trained.ron --data two.fa --out aligned.fa --quiet"),
+        (String::new(), String::new())
+    );
+    assert_eq!(folder.read("aligned.fa"), aligned);
+    assert_eq!(folder.list(""), ["affine.trained.ron", "aligned.fa", "sims", "two.fa"]);
+}
+
+#[test]
+fn json_has_the_promised_fields() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --process tkf91 --set lambda=0.05 --set mu=0.06 --time 0.5 --pairs 30 --length 100 --seed 1 --out sims/");
+    let trained = folder.json("train --model tkf91 --data sims --fix s --out fit.ron");
+    assert_eq!(trained["converged"], true);
+    assert_eq!(trained["iterations"], trained["trace"].as_array().unwrap().len());
+    let parameters = &trained["parameters"];
+    assert!(
+        parameters["mu"]["estimate"].is_f64()
+            && parameters["mu"]["std_error"].is_f64()
+            && parameters["s"]["std_error"].is_null()
+    );
+    assert_eq!(
+        (&parameters["mu"]["truth"], parameters["pi"]["estimate"].as_array().unwrap().len()),
+        (&0.06.into(), 4)
+    );
+
+    let scored = folder.json("score --model fit.ron --data sims");
+    assert_eq!(scored["log_likelihood"], trained["log_likelihood"]);
+    assert_eq!(scored["records"][29]["names"], serde_json::json!(["pair30/ancestor", "pair30/descendant"]));
+    assert!(scored["records"][0]["log_likelihood"].is_f64());
+    assert_near(
+        folder.json("counts --model fit.ron --data sims")["transitions"]["W"]["END"].as_f64().unwrap(),
+        30.0,
+        1e-9,
+    );
+    assert_eq!(
+        folder.json("align --model fit.ron --data sims --samples 2")["alignments"].as_array().unwrap().len(),
+        60
+    );
+    assert_eq!(folder.json("check fit.ron")["fixed"][0], "s");
+    assert_eq!(
+        folder.json("compare --model tkf91 --model affine --data sims --folds 2")["models"]
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
+}
+
+#[test]
+fn results_do_not_depend_on_the_threads() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --process long-indel --pairs 40 --length 60 --time 0.1,0.6 --out sims");
+    for command in ["train --time estimate --iterations 12", "counts --alignment ignore", "align --samples 2"]
+    {
+        let run = |threads| {
+            folder.expect(0, &format!("{command} --model affine --data sims --json --threads {threads}")).0
+        };
+        assert_eq!(run(1), run(3), "{command}");
+    }
+}
+
+#[test]
+fn built_in_files_print_and_load_and_a_file_of_the_same_name_wins() {
+    let folder = Folder::new();
+    let listing = folder.expect(0, "models").0;
+    assert!(["tkf91", "affine", "local", "long-indel-power-law"].iter().all(|name| listing.contains(name)));
+    folder.write("affine.ron", folder.expect(0, "models local").0);
+    assert!(folder.expect(0, "check --model affine.ron").0.starts_with("local is a valid"));
+    assert!(folder.expect(0, "check --model affine").0.starts_with("affine is a valid"));
+    folder
+        .write("mine.ron", folder.expect(0, "models --scenario tkf91").0.replace("pairs: 1000", "pairs: 3"));
+    assert_eq!(folder.json("score --model tkf91 --data mine.ron")["records"].as_array().unwrap().len(), 3);
+}
+
+#[test]
+fn data_come_from_standard_input_and_times_from_the_flag() {
+    let folder = Folder::new();
+    let output = folder.run_with_input(
+        "score --model tkf91 --data - --time 0.5 --set mu=0.05 --alignment ignore",
+        &PAIR.replace("t=0.5", "t=9"),
+    );
+    assert!(String::from_utf8(output.stdout).unwrap().contains("total log-likelihood: -21.669814943"));
+}
+
+#[test]
+fn branch_lengths_are_written_as_a_table_and_a_matrix() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --scenario tree --families 1 --length 3000 --out family.fa");
+    folder.expect(
+        0,
+        "train --model long-indel --data family.fa --times-out times.tsv --distances-out matrix.phy",
+    );
+    let (matrix, table) = (folder.read("matrix.phy"), folder.read("times.tsv"));
+    let lines: Vec<Vec<&str>> = matrix.lines().map(|line| line.split_whitespace().collect()).collect();
+    assert_eq!((&lines[0][..], lines[4][0], lines[2][4]), (&["4"][..], "d", lines[4][2]));
+    lines[1][1..]
+        .iter()
+        .zip([0.0, 0.3, 0.9, 1.0])
+        .for_each(|(found, expected)| assert_near(found.parse().unwrap(), expected, 0.08));
+    assert_near(
+        table.lines().nth(1).unwrap().split('\t').nth(3).unwrap().parse().unwrap(),
+        lines[1][2].parse().unwrap(),
+        1e-8,
+    );
+    folder.refuses(
+        "score --model tkf91 --data family.fa --pairing cherries --distances-out matrix.phy",
+        &["every pair"],
+    );
+    assert_eq!(folder.read("matrix.phy"), matrix);
+}
+
+#[test]
+fn bad_usage_has_status_two() {
+    let folder = Folder::new();
+    for arguments in [
+        "",
+        "train --model affine",
+        "simulate",
+        "score -m affine -d x --time -1",
+        "score -m affine -d x --set s",
+        "align -m affine -d x --alignment none",
+    ] {
+        assert!(folder.expect(2, arguments).0.is_empty());
+    }
+}
+
+#[test]
+fn a_closed_pipe_is_not_an_error() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_branchhmm"));
+    let mut child = command
+        .args(["simulate", "--process", "tkf91"])
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}

@@ -1,0 +1,13 @@
+//! Tests through the public library and the program. They share one binary, which saves linking time.
+
+mod align;
+mod bad_input;
+mod command_line;
+mod common;
+mod library_models;
+mod rates;
+mod reading;
+mod reference;
+mod simulate;
+mod stored_files;
+mod train;
