@@ -12,7 +12,7 @@ use common::{Result, scenario};
 const FAST: [(&str, f64); 4] = [("lambda", 1.0), ("mu", 1.0), ("x", 0.5), ("y", 0.5)];
 const SLOW: [(&str, f64); 4] = [("lambda", 0.2), ("mu", 0.2), ("x", 0.6), ("y", 0.6)];
 
-/// Gaps longer than this are left out of the relative entropy, as they are in the published figures.
+/// Gaps longer than this are left out of both distributions, as they are in the published figures.
 const LONGEST_GAP: usize = 40;
 
 /// The probability of each number of inserted and deleted residues between two neighbouring survivors.
@@ -45,6 +45,9 @@ fn simulated_gaps(time: f64) -> Result<Gaps> {
         Ok(())
     })?;
     gaps.retain(|&(inserted, deleted), _| inserted.max(deleted) <= LONGEST_GAP);
+    for inserted in 0..=LONGEST_GAP {
+        (0..=LONGEST_GAP).for_each(|deleted| *gaps.entry((inserted, deleted)).or_default() += 0.0);
+    }
     let total: f64 = gaps.values().sum();
     Ok(gaps.into_iter().map(|(gap, count)| (gap, count / total)).collect())
 }
@@ -63,12 +66,15 @@ fn relative_entropy(gaps: &Gaps, model: &Model, time: f64) -> Result<f64> {
     }
     let mut options = ReadOptions::default();
     options.times = Times::Fixed(time);
-    let records = score(model, &Dataset::from_fasta(&fasta, &options)?, &Default::default())?.records;
-    let log_model = records[1..].iter().map(|record| record.log_likelihood - records[0].log_likelihood);
+    let records = score(model, &Dataset::from_text(&fasta, &options)?, &Default::default())?.records;
+    let model: Vec<f64> =
+        records[1..].iter().map(|record| (record.log_likelihood - records[0].log_likelihood).exp()).collect();
+    let total: f64 = model.iter().sum();
     Ok(gaps
         .values()
-        .zip(log_model)
-        .map(|(probability, log_model)| probability * (probability.ln() - log_model))
+        .zip(model)
+        .filter(|(seen, _)| **seen > 0.0)
+        .map(|(seen, model)| seen * (seen * total / model).ln())
         .sum())
 }
 

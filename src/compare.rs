@@ -21,7 +21,7 @@ use rand::RngExt;
 use serde::Serialize;
 
 use crate::counts::{PairScore, score};
-use crate::fit::{self, Errors, Progress, train};
+use crate::fit::{self, Errors, Fit, Progress, train};
 use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
 
@@ -29,7 +29,8 @@ use crate::{Dataset, Error, Model, Result};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// How each model is trained. Its seed also deals the families into folds. No standard errors are computed.
+    /// How each model is trained. Its seed also deals the families into folds. Standard errors are computed
+    /// only on all the data.
     pub training: fit::Options,
     /// Whether to train. If not, the models are scored as they are, and all the data count as held out.
     pub train: bool,
@@ -39,7 +40,11 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { training: fit::Options::default(), train: true, folds: 5 }
+        Self {
+            training: fit::Options { errors: Errors::None, ..fit::Options::default() },
+            train: true,
+            folds: 5,
+        }
     }
 }
 
@@ -53,7 +58,7 @@ pub struct Standing {
     pub index: usize,
     /// The numbers that training fits, apart from branch lengths.
     pub free_parameters: usize,
-    /// On all the data.
+    /// On all the data. Here and below, pairs are weighted as in training.
     pub log_likelihood: f64,
     /// The sum over the folds, each scored by the model trained on the others.
     pub held_out_log_likelihood: Option<f64>,
@@ -65,6 +70,9 @@ pub struct Standing {
     pub bic: f64,
     /// Whether every fit converged.
     pub converged: bool,
+    /// The fit to all the data.
+    #[serde(skip)]
+    pub fit: Fit,
 }
 
 /// The result of [`compare`].
@@ -90,8 +98,16 @@ pub fn compare(
     let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
     let fold_of = deal(families, folds, options.training.seed);
     let mut training = options.training.clone();
-    training.errors = Errors::None;
     training.iterations = if options.train { training.iterations } else { 0 };
+
+    let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
+    let weighted = |data: &Dataset, records: &[PairScore]| -> Vec<f64> {
+        data.weights(training.weighting)
+            .iter()
+            .zip(records)
+            .map(|(weight, record)| weight * record.log_likelihood)
+            .collect()
+    };
 
     let mut standings = Vec::new();
     for (index, model) in models.iter().enumerate() {
@@ -102,8 +118,8 @@ pub fn compare(
             held_out
                 .pairs
                 .iter()
-                .zip(records)
-                .for_each(|(pair, record)| by_family[pair.family] += record.log_likelihood);
+                .zip(weighted(held_out, records))
+                .for_each(|(pair, own)| by_family[pair.family] += own);
         };
         if !options.train {
             add(data, &fit.records);
@@ -112,22 +128,24 @@ pub fn compare(
             let [held_out, rest] =
                 [true, false].map(|inside| data.filtered(|pair| (fold_of[pair.family] == fold) == inside));
             let partial =
-                train(model, &rest, &training, &|step| progress(model, fold + 1, step)).map_err(blame)?;
+                train(model, &rest, &in_folds, &|step| progress(model, fold + 1, step)).map_err(blame)?;
             add(&held_out, &score(&partial.model, &held_out, &training.likelihood).map_err(blame)?.records);
             converged &= partial.converged;
         }
         let times = fit.records.iter().filter(|record| record.time_source.is_estimated());
         let fitted = (fit.free_parameters + times.count()) as f64;
+        let log_likelihood: f64 = weighted(data, &fit.records).iter().sum();
         let standing = Standing {
             name: model.name().to_owned(),
             index,
             free_parameters: fit.free_parameters,
-            log_likelihood: fit.log_likelihood,
+            log_likelihood,
             held_out_log_likelihood: (folds > 0 || !options.train).then(|| by_family.iter().sum()),
             held_out_std_error: None,
-            aic: 2.0 * fitted - 2.0 * fit.log_likelihood,
-            bic: fitted * (data.ancestor_residues().max(1) as f64).ln() - 2.0 * fit.log_likelihood,
+            aic: 2.0 * fitted - 2.0 * log_likelihood,
+            bic: fitted * (data.ancestor_residues().max(1) as f64).ln() - 2.0 * log_likelihood,
             converged,
+            fit,
         };
         standings.push((standing, by_family));
     }

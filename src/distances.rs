@@ -12,9 +12,16 @@ use crate::{Dataset, Error, Result};
 pub fn table(records: &[PairScore]) -> String {
     let mut table = "ancestor\tdescendant\tlog_likelihood\ttime\ttime_source\n".to_owned();
     for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source } in records {
+        let [ancestor, descendant] = [ancestor, descendant].map(|name| as_text(name));
         let _ = writeln!(table, "{ancestor}\t{descendant}\t{log_likelihood}\t{time}\t{time_source}");
     }
     table
+}
+
+/// A name that no spreadsheet takes for a formula or a quotation, and no reader for a comment.
+fn as_text(name: &str) -> String {
+    let mark = if name.starts_with(['=', '+', '-', '@', '"', '#']) { "'" } else { "" };
+    format!("{mark}{}", name.replace(char::is_control, "_"))
 }
 
 /// Where each pair of a data set goes in a square matrix over its sequences.

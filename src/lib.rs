@@ -22,6 +22,7 @@
 
 // Each group of modules uses only the groups above it.
 mod error;
+mod number;
 
 mod linalg;
 mod random;
@@ -43,9 +44,12 @@ pub mod counts;
 
 pub mod align;
 pub mod distances;
+pub mod export;
 pub mod fit;
 
 pub mod compare;
+
+pub mod report;
 
 #[cfg(test)]
 mod testing;
@@ -54,7 +58,11 @@ pub use data::Dataset;
 pub use error::{Error, Result};
 pub use io::OutputFile;
 pub use model::Model;
+pub use number::significant;
 pub use seq::Alphabet;
+
+/// The default limit on the memory for the data, and for each pair's table: 8 GiB.
+pub const MEMORY_LIMIT: usize = (1usize << 30).saturating_mul(8);
 
 /// What stored files name as their maker.
 const PROGRAM: &str = concat!("branchhmm ", env!("CARGO_PKG_VERSION"));

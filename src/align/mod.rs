@@ -4,7 +4,7 @@
 //! use branchhmm::align::{Options, align_pairs};
 //! use branchhmm::{Dataset, Model};
 //!
-//! let data = Dataset::from_fasta(">a\nGGCATCCTTGAC\n>b t=0.1\nGGCATTTGAC\n", &Default::default())?;
+//! let data = Dataset::from_text(">a\nGGCATCCTTGAC\n>b t=0.1\nGGCATTTGAC\n", &Default::default())?;
 //! let aligned = align_pairs(&Model::load("affine")?, &data, &Options::default())?;
 //! assert_eq!(aligned[0].rows[1], "GGCAT--TTGAC");
 //! # Ok::<(), branchhmm::Error>(())
@@ -17,7 +17,7 @@ use serde::Serialize;
 
 use crate::counts::{self, AlignmentMode, Group, TimeSearch, TimeSource, Workload, in_order};
 use crate::dp::{Envelope, Path, Task};
-use crate::io::fasta;
+pub use crate::io::alignment::Format;
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
 use crate::seq::{Column, gapped_rows};
@@ -75,11 +75,9 @@ pub struct PairAlignment {
 }
 
 impl PairAlignment {
-    /// The two records, with the input's headers.
-    pub fn to_fasta(&self) -> String {
-        let mut out = String::new();
-        self.headers.iter().zip(&self.rows).for_each(|(header, row)| fasta::write(&mut out, header, row));
-        out
+    /// The alignment as a file's text. In any format, several can follow one another.
+    pub fn to_text(&self, format: Format) -> String {
+        format.write(&self.headers, &self.rows)
     }
 }
 
@@ -124,10 +122,7 @@ fn align_pair(
         time_source: group.source,
         log_likelihood,
         expected_accuracy: posteriors.accuracy(columns),
-        states: states
-            .into_iter()
-            .map(|state| work.model.topology.names[work.model.topology.copies[state].state].clone())
-            .collect(),
+        states: states.into_iter().map(|state| work.model.state_name(state).to_owned()).collect(),
         headers: [pair.ancestor.header.clone(), pair.descendant.header.clone()],
     };
     let of_path = |path: &Path, random: Option<&mut Random>| {

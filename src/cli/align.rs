@@ -1,13 +1,14 @@
 use std::path::PathBuf;
 
-use branchhmm::align::{Decoding, Options, PairAlignment, align_pairs};
+use branchhmm::align::{Decoding, Format, Options, PairAlignment, align_pairs};
 use branchhmm::counts::{AlignmentMode, TimeSource};
 use branchhmm::data::ReadOptions;
-use branchhmm::{Error, OutputFile, Result};
+use branchhmm::{OutputFile, Result};
 use clap::Args;
 
 use super::Context;
 use super::flags::{Inputs, choice};
+use super::outputs::claim;
 
 const DECODINGS: &[(&str, &str, Decoding)] = &[
     ("mea", "maximum expected accuracy", Decoding::MaximumAccuracy),
@@ -15,14 +16,24 @@ const DECODINGS: &[(&str, &str, Decoding)] = &[
     ("sample", "a draw from the posterior", Decoding::Samples(1)),
 ];
 
+const FORMATS: &[(&str, &str, Format)] = &[
+    ("fasta", "gapped, with the input's headers", Format::Fasta),
+    ("stockholm", "for .sto and .stk", Format::Stockholm),
+    ("clustal", "for .aln", Format::Clustal),
+    ("phylip", "sequential, for .phy", Format::Phylip),
+];
+
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
 pub struct Flags {
-    /// Write the alignments here, as FASTA [default: standard output]
+    /// Write the alignments here [default: standard output]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
+    /// The format to write [default: by the ending of --out, else fasta]
+    #[arg(long, short, value_name = "F", value_parser = choice(FORMATS))]
+    format: Option<Format>,
     /// How an alignment is chosen [default: mea]
     #[arg(long, value_name = "HOW", value_parser = choice(DECODINGS))]
     decoding: Option<Decoding>,
@@ -46,13 +57,18 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     options.decoding = match (flags.decoding, flags.samples) {
         (decoding, None) => decoding.unwrap_or_default(),
         (None | Some(Decoding::Samples(_)), Some(samples)) => Decoding::Samples(samples as usize),
-        _ => return Err(Error::new("--samples goes only with `--decoding sample`")),
+        _ => clap::Error::raw(
+            clap::error::ErrorKind::ArgumentConflict,
+            "--samples goes only with `--decoding sample`\n",
+        )
+        .exit(),
     };
     let mut reading = ReadOptions::default();
     reading.refuse_families = true;
     let (model, data) = flags.inputs.load(reading, &options.likelihood, context)?;
     let out = flags.out.filter(|out| out.as_os_str() != "-");
-    out.iter().try_for_each(|out| OutputFile::probe(out))?;
+    claim(&out, flags.inputs.data.paths().chain([&flags.inputs.model]))?;
+    let format = flags.format.or(out.as_deref().map(Format::for_path)).unwrap_or_default();
 
     let alignments = align_pairs(&model, &data, &options)?;
     let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
@@ -61,8 +77,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         let PairAlignment { time, time_source, log_likelihood, expected_accuracy, .. } = only;
         context.console.say(format_args!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
     }
-    let fasta = || alignments.iter().map(PairAlignment::to_fasta).collect::<String>();
-    out.iter().try_for_each(|out| OutputFile::write(out, &fasta()))?;
-    context
-        .report(&Report { alignments: &alignments }, || if out.is_some() { String::new() } else { fasta() })
+    let text = || alignments.iter().map(|alignment| alignment.to_text(format)).collect::<String>();
+    out.iter().try_for_each(|out| OutputFile::write(out, &text()))?;
+    context.report(&Report { alignments: &alignments }, || if out.is_some() { String::new() } else { text() })
 }

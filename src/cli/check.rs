@@ -1,12 +1,11 @@
 use std::path::PathBuf;
 
 use branchhmm::model::Description;
-use branchhmm::{Alphabet, Model, Result};
+use branchhmm::{Model, Result, significant};
 use clap::{ArgGroup, Args};
 
 use super::Context;
 use super::flags::{ModelFlags, non_negative};
-use super::table::significant;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("which").required(true).args(["file", "model"]))]
@@ -17,21 +16,16 @@ pub struct Flags {
     /// A model file, or the name of a built-in model
     #[arg(long, short, value_name = "M")]
     model: Option<PathBuf>,
-    /// The branch length to show the transitions at
-    #[arg(long, short, value_name = "T", value_parser = non_negative, default_value_t = 0.5, allow_negative_numbers = true)]
-    time: f64,
+    /// The branch length to show the transitions at [default: the middle of those trained at, or 0.5]
+    #[arg(long, short, value_name = "T", value_parser = non_negative, allow_negative_numbers = true)]
+    time: Option<f64>,
     #[command(flatten)]
     changes: ModelFlags,
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let mut model = Model::load(flags.model.or(flags.file).unwrap_or_default())?;
-    let needed = flags.changes.substitution.as_ref().map(|_| model.alphabet().unwrap_or(&Alphabet::Dna));
-    if let Some(alphabet) = flags.changes.alphabet.as_ref().or(needed) {
-        model = flags.changes.bind(&model, alphabet)?;
-    }
-    flags.changes.adjust(&mut model)?;
-    let description = model.describe(flags.time)?;
+    let model = flags.changes.apply(Model::load(flags.model.or(flags.file).unwrap_or_default())?)?;
+    let description = model.describe(flags.time.unwrap_or(model.typical_time()))?;
     context.console.warn(&description.warnings);
     context.report(&description, || text(&description))
 }

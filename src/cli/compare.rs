@@ -1,8 +1,10 @@
 use std::path::PathBuf;
 
+use super::outputs::claim;
 use branchhmm::compare::{Options, Ranking, Standing, compare};
 use branchhmm::data::ReadOptions;
-use branchhmm::{Error, Model, Result};
+use branchhmm::fit::Errors;
+use branchhmm::{Error, Model, OutputFile, Result, report};
 use clap::Args;
 
 use super::Context;
@@ -22,6 +24,9 @@ pub struct Flags {
     /// Score the models as they are
     #[arg(long)]
     no_training: bool,
+    /// Also write the ranking and every fit as one HTML page
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     data: DataFlags,
     #[command(flatten)]
@@ -34,6 +39,8 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = Options::default();
     options.training = flags.training.options(flags.data.likelihood(), context);
     (options.train, options.folds) = (!flags.no_training, flags.folds);
+    options.training.errors = if flags.report.is_some() { Errors::Information } else { Errors::None };
+    claim(&flags.report, flags.data.paths().chain(&flags.model))?;
     let models = flags.model.iter().map(Model::load).collect::<Result<Vec<_>>>()?;
     let mut reading = ReadOptions::default();
     reading.alphabet = flags.changes.alphabet.clone().or(models.iter().find_map(Model::alphabet).cloned());
@@ -51,6 +58,9 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         0 => context.console.progress(format_args!("{}: {step}", model.name())),
         _ => context.console.progress(format_args!("{}, fold {fold}: {step}", model.name())),
     })?;
+    if let Some(path) = &flags.report {
+        OutputFile::write(path, &report::comparison_page(&ranking, &data, &options.training.likelihood)?)?;
+    }
     let unconverged = ranking.models.iter().filter(|standing| !standing.converged);
     context.console.warn(
         unconverged

@@ -112,7 +112,17 @@ impl ModelFlags {
         Ok(model)
     }
 
-    pub fn adjust(&self, model: &mut Model) -> Result<()> {
+    /// The model with every change, where there are no data to tell the alphabet.
+    pub fn apply(&self, mut model: Model) -> Result<Model> {
+        let needed = self.substitution.as_ref().map(|_| model.alphabet().unwrap_or(&Alphabet::Dna));
+        if let Some(alphabet) = self.alphabet.as_ref().or(needed) {
+            model = self.bind(&model, alphabet)?;
+        }
+        self.adjust(&mut model)?;
+        Ok(model)
+    }
+
+    fn adjust(&self, model: &mut Model) -> Result<()> {
         self.set.iter().try_for_each(|setting| model.set(&setting.name, &setting.values))?;
         self.fix.iter().try_for_each(|name| model.fix(name))
     }
@@ -122,15 +132,27 @@ impl ModelFlags {
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
 pub struct DataFlags {
-    /// FASTA files, folders of them, `-`, or a scenario, which is simulated on the spot
+    /// Files of sequences or alignments, folders of them, `-`, or a scenario, which is simulated on the spot
     #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
     data: Vec<PathBuf>,
-    /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else estimated]
+    /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else the tree, else estimated]
     #[arg(long, short, value_name = "T", value_parser = times, allow_negative_numbers = true)]
     time: Option<Times>,
     /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
+    /// A Newick tree, which chooses the cherries and gives branch lengths; it needs --pairing
+    #[arg(long, value_name = "FILE", requires = "pairing")]
+    tree: Option<PathBuf>,
+    /// Keep only these rows, in this order: species for MAF, and whole names otherwise
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    species: Vec<String>,
+    /// The FASTA file that SAM or BAM reads are aligned to
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
+    /// The memory that the data may take, and that each pair's table may, in GiB [default: 8]
+    #[arg(long, value_name = "GIB", value_parser = non_negative)]
+    memory_limit: Option<f64>,
     /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
     #[arg(long, value_name = "MODE", value_parser = choice(ALIGNMENTS))]
     alignment: Option<AlignmentMode>,
@@ -146,10 +168,21 @@ pub struct DataFlags {
 }
 
 impl DataFlags {
+    fn memory_limit(&self) -> usize {
+        self.memory_limit
+            .map_or(branchhmm::MEMORY_LIMIT, |gibibytes| (gibibytes * f64::from(1 << 30)) as usize)
+    }
+
+    /// The files that the flags name.
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.data.iter().chain(&self.tree).chain(&self.reference)
+    }
+
     pub fn likelihood(&self) -> counts::Options {
         let mut options = counts::Options::default();
         (options.alignment, options.band, options.joint, options.engine) =
             (self.alignment, self.band, self.joint, self.engine);
+        options.memory_limit = self.memory_limit();
         options
     }
 
@@ -162,6 +195,8 @@ impl DataFlags {
     ) -> Result<Dataset> {
         defaults.pairing = self.pairing.or(defaults.pairing);
         (defaults.times, defaults.seed) = (self.time.unwrap_or_default(), context.seed);
+        (defaults.tree, defaults.reference) = (self.tree.clone(), self.reference.clone());
+        (defaults.species, defaults.memory_limit) = (self.species.clone(), self.memory_limit());
         let data = Dataset::read(&self.data, &defaults)?;
         let band = self.band.map_or(String::new(), |band| format!(", within a band of {band}"));
         context.console.say(format_args!(
@@ -179,7 +214,7 @@ impl DataFlags {
 pub struct Inputs {
     /// A model file, or the name of a built-in model
     #[arg(long, short, value_name = "M")]
-    model: PathBuf,
+    pub model: PathBuf,
     #[command(flatten)]
     pub data: DataFlags,
     #[command(flatten)]
@@ -221,9 +256,12 @@ impl TimeFiles {
         options
     }
 
-    /// Fails now if the files could not be written, and returns what writes them.
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.times_out.iter().chain(&self.distances_out)
+    }
+
+    /// Fails now if the data cannot fill a matrix, and returns what writes the files.
     pub fn prepare(&self, data: &Dataset) -> Result<impl FnOnce(&[PairScore]) -> Result<()>> {
-        self.times_out.iter().chain(&self.distances_out).try_for_each(|path| OutputFile::probe(path))?;
         let matrix = self.distances_out.as_ref().map(|_| distances::Matrix::new(data)).transpose()?;
         Ok(move |records: &[PairScore]| {
             self.times_out.iter().try_for_each(|path| OutputFile::write(path, &distances::table(records)))?;

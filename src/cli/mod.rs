@@ -3,10 +3,13 @@
 mod align;
 mod check;
 mod compare;
+mod completions;
 mod console;
 mod counts;
+mod export;
 mod flags;
 mod models;
+mod outputs;
 mod score;
 mod simulate;
 mod table;
@@ -59,6 +62,10 @@ enum Command {
     Check(check::Flags),
     /// List the built-in models and scenarios, or print one
     Models(models::Flags),
+    /// Write a model for another tool
+    Export(export::Flags),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Flags),
 }
 
 /// What every command is given beside its own flags.
@@ -99,6 +106,8 @@ fn run(command: Command, context: &Context) -> Result<()> {
         Command::Compare(flags) => compare::run(flags, context),
         Command::Align(flags) => align::run(flags, context),
         Command::Check(flags) => check::run(flags, context),
+        Command::Export(flags) => export::run(flags, context),
+        Command::Completions(flags) => completions::run(flags, context),
         Command::Models(flags) => models::run(flags, context),
     }
 }

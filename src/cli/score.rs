@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::Context;
 use super::flags::{Inputs, TimeFiles};
+use super::outputs::claim;
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  branchhmm score --model tkf91 --data pairs.fa --time 0.5")]
@@ -16,6 +17,7 @@ pub struct Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let options = flags.inputs.data.likelihood();
+    claim(flags.time_files.paths(), flags.inputs.data.paths().chain([&flags.inputs.model]))?;
     let (model, data) = flags.inputs.load(flags.time_files.read_options(), &options, context)?;
     let write_times = flags.time_files.prepare(&data)?;
     let scores = score(&model, &data, &options)?;

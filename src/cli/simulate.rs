@@ -6,6 +6,7 @@ use clap::{ArgGroup, Args};
 
 use super::Context;
 use super::flags::{ALPHABETS, Setting, choice, non_negative, setting};
+use super::outputs::claim;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("source").required(true).args(["scenario", "process", "model"]))]
@@ -64,10 +65,9 @@ struct Report {
 }
 
 fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
-    let built_in = Scenario::built_in().find(|(name, _)| Some(*name) == flags.process.as_deref());
-    let mut scenario = match (&flags.model, built_in) {
+    let mut scenario = match (&flags.model, &flags.process) {
         (Some(model), _) => Scenario::from_model(Model::load(model)?),
-        (None, Some((_, text))) => Scenario::from_ron(text)?,
+        (None, Some(name)) => Scenario::named(name)?,
         (None, None) => Scenario::load(flags.scenario.clone().unwrap_or_default())?,
     };
     flags.alphabet.iter().for_each(|alphabet| scenario.set_alphabet(alphabet.clone()));
@@ -98,6 +98,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     context.console.warn(scenario.warning());
     match &out {
         Some(path) if names_a_file(path) => {
+            claim([path], [&flags.scenario, &flags.model, &flags.tree].into_iter().flatten())?;
             let mut file = OutputFile::create(path)?;
             scenario.run(|fasta| file.append(fasta))?;
             file.commit()?;

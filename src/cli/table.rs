@@ -20,12 +20,3 @@ pub fn aligned(header: &[&str], rows: &[Vec<String>]) -> String {
     };
     all().map(line).collect()
 }
-
-/// A number to so many significant digits, in plain notation unless it is very small.
-pub fn significant(value: f64, digits: usize) -> String {
-    match value.abs() {
-        0.0 => "0".to_owned(),
-        size if !(1e-4..1e12).contains(&size) => format!("{value:.*e}", digits - 1),
-        size => format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize),
-    }
-}

@@ -2,12 +2,13 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use branchhmm::fit::{Errors, Estimate, Fit, Status, train};
-use branchhmm::{Model, OutputFile, Result};
+use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::Args;
 
 use super::Context;
 use super::flags::{Inputs, TimeFiles};
-use super::table::{aligned, significant};
+use super::outputs::claim;
+use super::table::aligned;
 use super::training_flags::TrainingFlags;
 
 /// A parameter with more numbers than this is left to the model file.
@@ -19,6 +20,9 @@ pub struct Flags {
     /// Where to save the model [default: NAME.trained.ron]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
+    /// Also write the fit as one HTML page
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     inputs: Inputs,
     #[command(flatten)]
@@ -42,12 +46,18 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     };
     let (model, data) = flags.inputs.load(flags.time_files.read_options(), &options.likelihood, context)?;
     let out = flags.out.unwrap_or_else(|| default_path(&model));
-    OutputFile::probe(&out)?;
+    // The trained model may replace the one that it started from, and nothing else may.
+    let others = || flags.report.iter().chain(flags.time_files.paths());
+    claim(others().chain([&out]), flags.inputs.data.paths())?;
+    claim(others(), [&flags.inputs.model])?;
     let write_times = flags.time_files.prepare(&data)?;
 
     let fit = train(&model, &data, &options, &|step| context.console.progress(step))?;
     fit.model.save(&out)?;
     write_times(&fit.records)?;
+    if let Some(path) = &flags.report {
+        OutputFile::write(path, &report::fit_page(&fit, &data, &options.likelihood)?)?;
+    }
     context.console.warn(
         (!fit.converged)
             .then_some("the fit has not converged: raise --iterations, or train the saved model further"),
@@ -100,13 +110,8 @@ fn summary(fit: &Fit) -> String {
 }
 
 fn row(estimate: &Estimate) -> Vec<String> {
-    let remark = match estimate.status {
-        Status::Fixed => "fixed",
-        Status::Scale => "sets the scale",
-        Status::Boundary => "on a boundary",
-        Status::Unidentifiable => "not identifiable",
-        _ => "",
-    };
+    let remark =
+        if estimate.status == Status::Estimated { String::new() } else { estimate.status.to_string() };
     vec![
         estimate.label.clone(),
         significant(estimate.estimate, 5),
@@ -115,6 +120,6 @@ fn row(estimate: &Estimate) -> Vec<String> {
             format!("{} to {}", significant(low, 4), significant(high, 4))
         }),
         estimate.truth.map_or(String::new(), |truth| significant(truth, 5)),
-        remark.to_owned(),
+        remark,
     ]
 }

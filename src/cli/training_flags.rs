@@ -1,6 +1,7 @@
 //! Flags that `train` and `compare` share.
 
 use branchhmm::counts;
+use branchhmm::data::Weighting;
 use branchhmm::fit::{Knots, Method, Options};
 use clap::Args;
 
@@ -12,12 +13,21 @@ const METHODS: &[(&str, &str, Method)] = &[
     ("em", "accelerated expectation-maximisation", Method::Em),
 ];
 
+const WEIGHTINGS: &[(&str, &str, Weighting)] = &[
+    ("sequences", "each sequence, however many pairs it is in", Weighting::Sequences),
+    ("families", "each family, however large", Weighting::Families),
+    ("pairs", "each pair", Weighting::Pairs),
+];
+
 #[derive(Args)]
 #[command(next_help_heading = "Training")]
 pub struct TrainingFlags {
-    /// How to seek the optimum; both reach the same one
+    /// How to seek the optimum
     #[arg(long, value_name = "M", value_parser = choice(METHODS), default_value_t = Options::default().method)]
     method: Method,
+    /// What counts once in the objective
+    #[arg(long, value_name = "W", value_parser = choice(WEIGHTINGS), default_value_t = Options::default().weighting)]
+    weights: Weighting,
     /// The most iterations
     #[arg(long, value_name = "N", default_value_t = Options::default().iterations)]
     iterations: usize,
@@ -33,7 +43,7 @@ pub struct TrainingFlags {
     /// Random starts to try beside the model's own
     #[arg(long, value_name = "N", default_value_t = Options::default().restarts)]
     restarts: usize,
-    /// Let free rows vary with time at up to N knots; 1 keeps them constant [default: 3 if the times differ]
+    /// Let free rows vary with time at up to N knots; 1 adds no curves [default: 3 if the times differ]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=20))]
     knots: Option<u8>,
 }
@@ -42,6 +52,7 @@ impl TrainingFlags {
     pub fn options(&self, likelihood: counts::Options, context: &Context) -> Options {
         let mut options = Options::default();
         options.likelihood = likelihood;
+        options.weighting = self.weights;
         options.method = self.method;
         options.iterations = self.iterations;
         options.tolerance = self.tolerance;

@@ -7,7 +7,7 @@
 //! use branchhmm::counts::{Options, counts};
 //! use branchhmm::{Dataset, Model};
 //!
-//! let data = Dataset::from_fasta(">a\nAC-GT\n>b t=0.2\nACTGT\n", &Default::default())?;
+//! let data = Dataset::from_text(">a\nAC-GT\n>b t=0.2\nACTGT\n", &Default::default())?;
 //! let found = counts(&Model::load("affine")?, &data, &Options::default())?;
 //! assert!((found.transitions["M"]["I"] - 1.0).abs() < 1e-12);
 //! # Ok::<(), branchhmm::Error>(())
@@ -51,7 +51,7 @@ impl fmt::Display for AlignmentMode {
 }
 
 /// Which likelihood to compute, and how.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
     /// `None` leaves it to [`Options::alignment_for`].
@@ -62,6 +62,20 @@ pub struct Options {
     pub joint: bool,
     /// The implementation of the recursions.
     pub engine: Engine,
+    /// The bytes that one pair's table may take, and that the counts may.
+    pub memory_limit: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            alignment: None,
+            band: None,
+            joint: false,
+            engine: Engine::default(),
+            memory_limit: crate::MEMORY_LIMIT,
+        }
+    }
 }
 
 impl Options {

@@ -10,18 +10,21 @@ use super::time::{Probe, TimeSearch};
 use super::{AlignmentMode, Options, TimeSource};
 use crate::data::{Dataset, Pair};
 use crate::dp::{Engine, Envelope, PairMachine, Task};
-use crate::model::scope::rounded;
+use crate::error::size;
 use crate::model::{Compiled, Evaluator};
+use crate::number::rounded;
 use crate::{Error, Result};
 
 /// The most pairs that share one evaluation of the model.
 const BATCH: usize = 32;
 
-/// Pairs with one branch length. A pair whose length is estimated is a group of its own.
+/// Pairs with one branch length and one weight. A pair whose length is estimated is a group of its own.
 #[derive(Debug, Clone)]
 pub(crate) struct Group {
     pub time: f64,
     pub source: TimeSource,
+    /// How much each of its pairs counts.
+    pub weight: f64,
     /// Indices into the workload's pairs.
     pub pairs: Vec<usize>,
 }
@@ -61,6 +64,9 @@ pub(crate) struct Workload<'a> {
     pub model: &'a Compiled,
     pub pairs: Vec<&'a Pair>,
     pub engine: Engine,
+    /// For each pair. All are 1 unless training sets them.
+    pub weights: Vec<f64>,
+    memory_limit: usize,
     mode: AlignmentMode,
     band: Option<usize>,
     aligned: bool,
@@ -89,6 +95,8 @@ impl<'a> Workload<'a> {
             model,
             pairs: data.pairs.iter().collect(),
             engine: options.engine,
+            weights: vec![1.0; data.len()],
+            memory_limit: options.memory_limit,
             mode,
             band: options.band,
             aligned,
@@ -134,7 +142,18 @@ impl<'a> Workload<'a> {
             descendant: &pair.descendant.codes,
             envelope,
         };
-        self.engine.admit(task).map_err(|error| pair.at(error))?;
+        let bytes = self.engine.memory(task);
+        if bytes > self.memory_limit {
+            let cause = format!(
+                "the table for {} would take {}, and the limit is {}",
+                pair.quoted(),
+                size(bytes),
+                size(self.memory_limit)
+            );
+            return Err(pair
+                .at(Error::new(cause))
+                .with_help("narrow it with `--band`, or raise `--memory-limit`"));
+        }
         recursion(task).ok_or_else(|| self.impossible(pair, branch.time))
     }
 
@@ -208,14 +227,27 @@ impl<'a> Workload<'a> {
     /// The E-step, with each group at its entry of `times`.
     pub fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
         let batches = Self::batches(groups);
+        // Training holds the counts of a few points at once.
+        let bytes = batches.len().saturating_mul(4 * size_of::<f64>() * self.model.slots);
+        if bytes > self.memory_limit {
+            let cause = format!(
+                "the counts for {} branch lengths would take {}, and the limit is {}",
+                groups.len(),
+                size(bytes),
+                size(self.memory_limit)
+            );
+            return Err(Error::new(cause)
+                .with_help("give the pairs one `--time`, use fewer of them, or raise `--memory-limit`"));
+        }
         let results = in_order(
             batches
                 .par_iter()
                 .map(|&(group, pairs)| self.counts(&self.branch(evaluator, times[group])?, pairs)),
         )?;
         let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
-        for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
-            expectation.log_likelihood += log_likelihood;
+        for (&(group, _), (log_likelihood, mut counts)) in batches.iter().zip(results) {
+            expectation.log_likelihood += groups[group].weight * log_likelihood;
+            counts.iter_mut().for_each(|count| *count *= groups[group].weight);
             match expectation.counts.get_mut(group) {
                 Some(total) => *total = add(std::mem::take(total), counts),
                 None => expectation.counts.push(counts),
@@ -232,11 +264,9 @@ impl<'a> Workload<'a> {
             let given = pair.time.map(|time| (time, TimeSource::Given));
             match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
                 Some((time, source)) => {
-                    let group = shared.entry((time.to_bits(), given.is_some())).or_insert(Group {
-                        time,
-                        source,
-                        pairs: Vec::new(),
-                    });
+                    let group = shared
+                        .entry((time.to_bits(), given.is_some(), self.weights[index].to_bits()))
+                        .or_insert(Group { time, source, weight: self.weights[index], pairs: Vec::new() });
                     group.pairs.push(index);
                 }
                 None => unknown.push(index),
@@ -259,17 +289,15 @@ impl<'a> Workload<'a> {
             [0.1, 1e-3].into_iter().find_map(|share| probe(share * search.typical).ok()).ok_or(error)
         })?;
         let mut best = search.climb(start, 0.5, tolerance, |time| probe(time).ok());
-        // Curves bend at their knots, so there may be another peak on the far side of the nearest one.
-        let distance = |knot: &f64| (knot / best.time).ln().abs();
-        let inner_knots = self.model.inner_knots();
-        if let Some(&knot) = inner_knots
-            .iter()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-            .filter(|knot| distance(knot) < 1.0)
-        {
-            let outwards = (knot - best.time).signum();
-            if let Some(beyond) =
-                probe(knot * (1.0 + 1e-3 * outwards)).ok().filter(|beyond| beyond.slope * outwards > 0.0)
+        // Curves can give a pair several peaks. Another shows where the slope points away from this one.
+        let (peak, knots) = (best.time, self.model.inner_knots());
+        let past_knots = knots.iter().map(|knot| knot * (1.0 + 1e-3f64.copysign(knot - peak)));
+        let around =
+            [0.125, 0.25, 0.5, 2.0].map(|share| (share * peak).clamp(search.shortest, search.longest));
+        for time in past_knots.chain(around).filter(|_| self.model.has_curves()) {
+            if let Some(beyond) = probe(time)
+                .ok()
+                .filter(|beyond| beyond.slope * (time - peak) > 0.0 || beyond.value > best.value)
             {
                 let other = search.climb(beyond, 0.1, tolerance, |time| probe(time).ok());
                 best = if other.value > best.value { other } else { best };
@@ -279,6 +307,6 @@ impl<'a> Workload<'a> {
             best = probe(0.0).ok().filter(|zero| zero.value >= best.value).unwrap_or(best);
         }
         let source = if best.time >= search.longest { TimeSource::Saturated } else { TimeSource::Estimated };
-        Ok(Group { time: best.time, source, pairs: vec![index] })
+        Ok(Group { time: best.time, source, weight: self.weights[index], pairs: vec![index] })
     }
 }

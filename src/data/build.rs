@@ -1,113 +1,159 @@
-//! From FASTA texts to a data set: one alphabet, coded residues, and pairs with their times.
+//! From blocks of rows to a data set: one alphabet, coded residues, and pairs with their times.
 
 use std::sync::Arc;
 
+use super::names::{Guide, choose_species};
 use super::pair::{Pair, Sequence};
 use super::pairing::are_plainly_pairs;
 use super::sources::{Source, Sources};
 use super::{Dataset, Pairing, ReadOptions, Times};
-use crate::error::counted;
+use crate::error::{counted, size};
 use crate::io::Text;
-use crate::io::fasta::{self, Record};
-use crate::seq::{Alphabet, Codes, columns_of_rows, is_gap};
+use crate::io::alignment::{Block, Kind, Record};
+use crate::seq::{Alphabet, Codes, is_gap};
 use crate::{Error, Result};
 
-pub(super) fn build(sources: Sources, options: &ReadOptions) -> Result<Dataset> {
+pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
+    let (simulation, Sources { options, mut files, inputs, warnings, .. }) = (sources.simulation(), sources);
     if let Times::Fixed(time) = options.times {
         crate::model::check_time(time)?;
     }
-    options.alphabet.iter().try_for_each(Alphabet::validate)?;
-    let letters = options.alphabet.as_ref().map_or("", Alphabet::letters);
-    let files =
-        sources.files.iter().map(|source| fasta::parse(&source.text, letters)).collect::<Result<Vec<_>>>()?;
-    let detected = Alphabet::detect(files.iter().flatten().map(|record| &record.row[..]));
-    let mut data = Dataset {
-        alphabet: options.alphabet.clone().unwrap_or(detected),
-        pairs: Vec::new(),
-        aligned: files.iter().flatten().any(Record::has_gaps),
-        simulation: sources.simulation(),
-        inputs: sources.inputs,
-        files: 0,
-        pairings: Vec::new(),
-        warnings: sources.warnings,
+    if !options.species.is_empty() {
+        choose_species(&mut files, &options.species)?;
+    }
+    let blocks = || files.iter().flat_map(|file| &file.blocks);
+    let alphabet = options.alphabet.clone().unwrap_or_else(|| detect(blocks()));
+    let mut builder = Builder {
+        options,
+        codes: Codes::new(&alphabet),
+        guide: options.tree.as_ref().map(|path| Guide::new(&Text::read(path)?)).transpose()?,
+        unpaired: 0,
+        memory: 0,
+        data: Dataset {
+            alphabet,
+            pairs: Vec::new(),
+            aligned: blocks().any(|block| block.aligned || block.has_gaps()),
+            simulation,
+            inputs,
+            files: files.len(),
+            formats: files.iter().map(|file| file.kind.to_string()).collect(),
+            pairings: Default::default(),
+            warnings,
+        },
     };
-    let codes = Codes::new(&data.alphabet);
-    let mut unpaired = 0;
-    for (source, records) in sources.files.iter().zip(files) {
-        unpaired += data.add_file(source, &records, &codes, options)?;
-    }
-    if unpaired > 0 {
-        data.warnings.push(format!("left out {} with no partner", counted(unpaired, "sequence")));
-    }
-    if data.pairs.is_empty() {
-        return Err(Error::new("the data hold no pair of sequences").in_file(&data.inputs.join(", ")));
-    }
-    Ok(data)
+    files.iter().try_for_each(|file| builder.add_file(file))?;
+    builder.finish(&files)
 }
 
-impl Dataset {
-    /// Returns the number of records that are in no pair.
-    fn add_file(
-        &mut self,
-        Source { text, named }: &Source,
-        records: &[Record],
-        codes: &Codes,
-        options: &ReadOptions,
-    ) -> Result<usize> {
-        match records {
-            [only] if *named => {
-                return Err(text.at_line(
-                    only.line,
-                    Error::new(format!(
-                        "`{}` is the only sequence in the file, and a pair needs two",
-                        only.name()
-                    )),
-                ));
-            }
-            [_] => return Ok(1),
-            _ if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) => {
-                let cause =
-                    format!("the file has {} sequences, and only pairs can be aligned", records.len());
-                return Err(Error::new(cause).in_file(&text.name).with_help(
-                    "say which pairs with `--pairing consecutive`, `cherries`, `all` or `reference`",
-                ));
-            }
-            _ => {}
-        }
-        let looks_like = Alphabet::detect(records.iter().map(|record| &record.row[..]));
-        // Nucleotides are all letters of the protein alphabet, so they would be misread in silence.
-        let residues =
-            records.iter().flat_map(|record| &record.row).filter(|&&letter| !is_gap(letter)).count();
-        if self.alphabet == Alphabet::Protein && looks_like.is_nucleotide() && residues >= 40 {
-            self.warnings.push(format!("{} looks like {looks_like}, but is read as protein", text.name));
-        }
-        let file: Arc<str> = text.name.as_str().into();
-        let encode = |record| self.encode(record, text, &file, codes, &looks_like).map(Arc::new);
-        let sequences = records.iter().map(encode).collect::<Result<Vec<_>>>()?;
+fn detect<'a>(blocks: impl Iterator<Item = &'a Block>) -> Alphabet {
+    Alphabet::detect(blocks.flat_map(|block| &block.records).map(|record| &record.row[..]))
+}
 
-        let pairing = options.pairing.unwrap_or_else(|| Pairing::detect(records));
-        let indices = pairing.pairs(records, text)?;
-        let first_family = self.pairs.last().map_or(0, |pair| pair.family + 1);
+struct Builder<'a> {
+    options: &'a ReadOptions,
+    codes: Codes,
+    /// The tree that the user gave.
+    guide: Option<Guide>,
+    data: Dataset,
+    /// The rows that are in no pair.
+    unpaired: usize,
+    /// About how many bytes the pairs take.
+    memory: usize,
+}
+
+impl Builder<'_> {
+    fn add_file(&mut self, source: &Source) -> Result<()> {
+        let looks_like = detect(source.blocks.iter());
+        // Nucleotides are all letters of the protein alphabet, so they would be misread in silence.
+        let rows = source.blocks.iter().flat_map(|block| &block.records).flat_map(|record| &record.row);
+        if self.data.alphabet == Alphabet::Protein
+            && looks_like.is_nucleotide()
+            && rows.filter(|&&letter| !is_gap(letter)).nth(40).is_some()
+        {
+            if self.options.alphabet.is_none() {
+                let error =
+                    Error::new(format!("this file is {looks_like}, but the rest of the data are protein"))
+                        .in_file(&source.text.name);
+                return Err(error.with_help("read them apart, or use `--alphabet protein` if it is protein"));
+            }
+            self.data
+                .warnings
+                .push(format!("{} looks like {looks_like}, but is read as protein", source.text.name));
+        }
+        let file: Arc<str> = source.text.name.as_str().into();
+        for block in &source.blocks {
+            if block.records.len() < 2 {
+                self.unpaired += block.records.len();
+                continue;
+            }
+            let encode = |record| self.encode(record, &source.text, &file, &looks_like).map(Arc::new);
+            self.add_block(block, source, &block.records.iter().map(encode).collect::<Result<Vec<_>>>()?)?;
+        }
+        Ok(())
+    }
+
+    fn add_block(&mut self, block: &Block, source: &Source, sequences: &[Arc<Sequence>]) -> Result<()> {
+        let (options, text, records) = (self.options, &source.text, &block.records);
+        if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
+            let error =
+                Error::new(format!("here are {} sequences, and only pairs can be aligned", records.len()));
+            return Err(text.at_line(records[0].line, error).with_help(
+                "say which pairs with `--pairing consecutive`, `cherries`, `all` or `reference`",
+            ));
+        }
+        let is_partial = !options.species.is_empty();
+        let wants_tree = self.guide.is_none() && options.times == Times::Recorded;
+        let mut embedded = if wants_tree { Guide::embedded(block, text)? } else { None };
+        let tree = self
+            .guide
+            .as_mut()
+            .or(embedded.as_mut())
+            .map(|guide| guide.leaves(block, source).map(|leaves| (&*guide, leaves)))
+            .transpose()?;
+        let distance = tree
+            .as_ref()
+            .map(|(guide, leaves)| |a: usize, b: usize| guide.distances.between(leaves[a], leaves[b]));
+
+        let pairing = options.pairing.unwrap_or_else(|| Pairing::detect(block));
+        self.memory = self.memory.saturating_add(pairing.memory(records.len(), records[0].row.len()));
+        if self.memory > options.memory_limit {
+            let cause = format!(
+                "pairing these {} sequences brings the data to {}, and the limit is {}",
+                records.len(),
+                size(self.memory),
+                size(options.memory_limit)
+            );
+            return Err(text
+                .at_line(records[0].line, Error::new(cause))
+                .with_help("use `--pairing reference` or fewer sequences, or raise `--memory-limit`"));
+        }
+        let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
+        let has_lengths = tree.as_ref().is_some_and(|(guide, _)| guide.distances.has_lengths);
+        let first_family = self.data.pairs.last().map_or(0, |pair| pair.family + 1);
         for (number, &(above, below)) in indices.iter().enumerate() {
-            let rows = (&records[above].row, &records[below].row);
+            let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
             let time = match options.times {
-                Times::Recorded => records[below].time(text)?,
+                // Two rows of one species are paralogues, whose distance a species tree does not give.
+                Times::Recorded => records[below]
+                    .time(text)?
+                    .or(from_tree.filter(|&time| time > 0.0 || source.kind != Kind::Maf)),
                 Times::Estimated => None,
                 Times::Fixed(time) => Some(time.abs()),
             };
-            self.pairs.push(Pair {
+            self.data.pairs.push(Pair {
                 ancestor: sequences[above].clone(),
                 descendant: sequences[below].clone(),
-                columns: (rows.0.len() == rows.1.len()).then(|| columns_of_rows(rows.0, rows.1)),
+                columns: block.columns(&records[above], &records[below]),
                 time,
                 family: first_family + if pairing == Pairing::Consecutive { number } else { 0 },
+                share: pairing.share(records.len()),
             });
         }
-        self.files += 1;
-        if !self.pairings.contains(&pairing) {
-            self.pairings.push(pairing);
-        }
-        Ok(if pairing == Pairing::Cherries { records.len() % 2 } else { 0 })
+        embedded.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
+        // Two rows make the same pair by every rule, so the rule is worth naming only if it is the only one.
+        self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
+        self.unpaired += if pairing == Pairing::Cherries { records.len() % 2 } else { 0 };
+        Ok(())
     }
 
     fn encode(
@@ -115,36 +161,67 @@ impl Dataset {
         record: &Record,
         text: &Text,
         file: &Arc<str>,
-        codes: &Codes,
         looks_like: &Alphabet,
     ) -> Result<Sequence> {
-        let letters: Vec<u8> = record.row.iter().copied().filter(|&letter| !is_gap(letter)).collect();
-        let unknown = |position: usize, letter: u8| {
+        let (alphabet, letters) = (
+            &self.data.alphabet,
+            record.row.iter().copied().filter(|&letter| !is_gap(letter)).collect::<Vec<u8>>(),
+        );
+        if let Some(position) = letters.iter().position(|&letter| self.codes.code(letter).is_none()) {
+            let letter = letters[position];
             let cause = format!(
-                "`{}` has `{}` as residue {}, which is not in the {} alphabet",
-                record.name(),
+                "`{}` has `{}` as residue {}, which is not in the {alphabet} alphabet",
+                record.name,
                 char::from(letter),
-                position + 1,
-                self.alphabet
+                position + 1
             );
-            let error = record.at_letter(text, letter, Error::new(cause));
-            match looks_like {
-                Alphabet::Protein if self.alphabet.is_nucleotide() => error.with_help("the file looks like protein: use a model for proteins, or one that names no alphabet, and do not mix it with DNA"),
-                _ => error,
-            }
-        };
-        let coded = letters
-            .iter()
-            .enumerate()
-            .map(|(position, &letter)| codes.code(letter).ok_or_else(|| unknown(position, letter)));
+            let help = match looks_like {
+                Alphabet::Protein if alphabet.is_nucleotide() => {
+                    "the file looks like protein: use a model for proteins, or one that names no alphabet, and do not mix it with DNA"
+                }
+                _ => "write `?` for a residue that is not known",
+            };
+            return Err(record.at_letter(text, letter, Error::new(cause)).with_help(help));
+        }
         Ok(Sequence {
-            name: record.name().to_owned(),
+            name: record.name.clone(),
             header: record.header.clone(),
-            codes: coded.collect::<Result<_>>()?,
+            codes: letters.iter().map(|&letter| self.codes.code(letter).unwrap_or_default()).collect(),
             letters,
             file: file.clone(),
             line: record.line,
             width: record.row.len(),
         })
+    }
+
+    fn finish(mut self, files: &[Source]) -> Result<Dataset> {
+        if self.data.pairs.is_empty() {
+            let mut rows = files.iter().flat_map(|file| {
+                file.blocks.iter().flat_map(|block| &block.records).map(move |record| (file, record))
+            });
+            return Err(match (rows.next(), rows.next()) {
+                (Some((file, only)), None) => file.text.at_line(
+                    only.line,
+                    Error::new(format!("`{}` is the only sequence here, and a pair needs two", only.name)),
+                ),
+                _ => Error::new("no alignment or file has two sequences, so there is no pair")
+                    .in_file(&self.data.inputs.join(", ")),
+            });
+        }
+        // A species tree may well be larger than the alignments at hand.
+        let is_partial = !self.options.species.is_empty() || files.iter().any(|file| file.kind == Kind::Maf);
+        self.guide.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
+        if self.guide.as_ref().is_some_and(|guide| !guide.distances.has_lengths) {
+            self.data.warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
+        }
+        if self.unpaired > 0 {
+            self.data
+                .warnings
+                .push(format!("left out {} with no partner", counted(self.unpaired, "sequence")));
+        }
+        if self.data.pairings.is_empty() {
+            self.data.pairings.insert(Pairing::Consecutive);
+        }
+        Ok(self.data)
     }
 }

@@ -3,24 +3,28 @@
 //! ```
 //! use branchhmm::data::{Dataset, ReadOptions};
 //!
-//! let data = Dataset::from_fasta(">a\nAC-GT\n>b t=0.2\nACTG-\n", &ReadOptions::default())?;
+//! let data = Dataset::from_text(">a\nAC-GT\n>b t=0.2\nACTG-\n", &ReadOptions::default())?;
 //! assert!(data.is_aligned());
 //! assert_eq!(data.len(), 1);
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
 mod build;
+mod names;
 mod pair;
 mod pairing;
 mod sources;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexSet;
 
 pub(crate) use self::pair::Pair;
 pub use self::pairing::Pairing;
 use self::sources::Sources;
 use crate::Result;
 use crate::io::Text;
+use crate::number::{range, rounded};
 use crate::seq::Alphabet;
 use crate::simulate::{Record, Scenario};
 
@@ -28,7 +32,7 @@ use crate::simulate::{Record, Scenario};
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Times {
-    /// From `t=` in the descendant's header, or else estimated.
+    /// From `t=` in the descendant's header, or else from a tree, or else estimated.
     #[default]
     Recorded,
     /// Estimated for each pair.
@@ -38,7 +42,7 @@ pub enum Times {
 }
 
 /// How to read data.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ReadOptions {
     /// The model's alphabet, if it has one. Otherwise it is told from the data.
@@ -51,6 +55,53 @@ pub struct ReadOptions {
     pub times: Times,
     /// Replaces the seed of any scenario.
     pub seed: Option<u64>,
+    /// A Newick file whose leaves are the rows. It chooses the cherries, and gives branch lengths.
+    pub tree: Option<PathBuf>,
+    /// The FASTA file that the reads of SAM and BAM files are aligned to.
+    pub reference: Option<PathBuf>,
+    /// If not empty, the rows to keep and their order: species for MAF, and whole names otherwise.
+    pub species: Vec<String>,
+    /// The bytes that the data may take, about.
+    pub memory_limit: usize,
+}
+
+impl Default for ReadOptions {
+    fn default() -> Self {
+        Self {
+            alphabet: None,
+            pairing: None,
+            refuse_families: false,
+            times: Times::default(),
+            seed: None,
+            tree: None,
+            reference: None,
+            species: Vec::new(),
+            memory_limit: crate::MEMORY_LIMIT,
+        }
+    }
+}
+
+/// How much each pair counts in training.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Weighting {
+    /// Each sequence counts once, however many pairs it is in. A family of n weighs as n / 2 pairs.
+    #[default]
+    Sequences,
+    /// Each family counts as one pair.
+    Families,
+    /// Each pair counts as one.
+    Pairs,
+}
+
+impl std::fmt::Display for Weighting {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Sequences => "sequences",
+            Self::Families => "families",
+            Self::Pairs => "pairs",
+        })
+    }
 }
 
 /// One or more pairs, in one alphabet.
@@ -61,32 +112,37 @@ pub struct Dataset {
     aligned: bool,
     /// The inputs as the user named them.
     pub(crate) inputs: Vec<String>,
-    /// How many files there were, and each way in which some became pairs.
+    /// How many files there were, their formats, and each way in which some became pairs.
     files: usize,
-    pub(crate) pairings: Vec<Pairing>,
+    formats: IndexSet<String>,
+    pub(crate) pairings: IndexSet<Pairing>,
     warnings: Vec<String>,
     /// The simulation that made all the pairs, if one did.
     pub(crate) simulation: Option<Record>,
 }
 
 impl Dataset {
-    /// Reads FASTA files, folders of them, standard input (`-`) and scenarios, which are simulated.
+    /// Reads files, folders of them, standard input (`-`) and scenarios, which are simulated.
+    /// `docs/data.md` lists the formats.
     pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
-        let mut sources = Sources::default();
-        inputs.iter().try_for_each(|input| sources.add_path(input.as_ref(), options))?;
-        build::build(sources, options)
+        let mut sources = Sources::new(options)?;
+        inputs.iter().try_for_each(|input| sources.add_path(input.as_ref()))?;
+        build::build(sources)
     }
 
-    /// Reads the text of one FASTA file.
-    pub fn from_fasta(text: &str, options: &ReadOptions) -> Result<Self> {
-        build::build(Sources::of_text(Text::new("FASTA text", text)), options)
+    /// Reads the text of one file, in any of the text formats.
+    pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
+        let mut sources = Sources::new(options)?;
+        sources.inputs.push("text".to_owned());
+        sources.add_text(Text::new("text", text))?;
+        build::build(sources)
     }
 
     /// Simulates a scenario.
     pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
-        let mut sources = Sources::default();
-        sources.add_scenario(scenario.clone(), scenario.name(), options)?;
-        build::build(sources, options)
+        let mut sources = Sources::new(options)?;
+        sources.add_scenario(scenario.clone(), scenario.name())?;
+        build::build(sources)
     }
 
     /// The number of pairs, which is at least 1.
@@ -100,7 +156,7 @@ impl Dataset {
         &self.alphabet
     }
 
-    /// Whether any sequence had a gap. If so, every pair counts as aligned.
+    /// Whether any sequence had a gap, or came in a format for alignments. If so, every pair counts as aligned.
     pub fn is_aligned(&self) -> bool {
         self.aligned
     }
@@ -116,9 +172,9 @@ impl Dataset {
         let kind = format!("{} {} pair", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
         let pairings: Vec<String> = self.pairings.iter().map(Pairing::to_string).collect();
         let known: Vec<f64> = self.pairs.iter().filter_map(|pair| pair.time).collect();
-        let range = match time_range(known.iter().copied()) {
-            Some((least, most)) if least == most => format!("t = {least}"),
-            Some((least, most)) => format!("t from {least} to {most}"),
+        let given = match range(known.iter().copied()) {
+            Some((least, most)) if least == most => format!("t = {}", rounded(least)),
+            Some((least, most)) => format!("t from {} to {}", rounded(least), rounded(most)),
             None => "t estimated for each pair".to_owned(),
         };
         let rest = if known.is_empty() || known.len() == self.len() {
@@ -127,11 +183,25 @@ impl Dataset {
             format!(", and estimated for {}", counted(self.len() - known.len(), "pair"))
         };
         format!(
-            "{} from {} (pairing: {}); {range}{rest}",
+            "{} from {} (pairing: {}); {given}{rest}",
             counted(self.len(), &kind),
-            counted(self.files, "file"),
+            counted(
+                self.files,
+                &format!("{} file", self.formats.iter().cloned().collect::<Vec<_>>().join(" or "))
+            ),
             pairings.join(", ")
         )
+    }
+
+    /// Each pair's weight.
+    pub(crate) fn weights(&self, weighting: Weighting) -> Vec<f64> {
+        let families = self.pairs.chunk_by(|a, b| a.family == b.family);
+        let weight = move |pair: &Pair, pairs: usize| match weighting {
+            Weighting::Sequences => pair.share,
+            Weighting::Families => 1.0 / pairs as f64,
+            Weighting::Pairs => 1.0,
+        };
+        families.flat_map(|family| family.iter().map(move |pair| weight(pair, family.len()))).collect()
     }
 
     /// The same data with only the pairs that `keep` accepts, which must be at least one.
@@ -159,9 +229,4 @@ impl Dataset {
         let total: f64 = counts.iter().sum();
         counts.iter().map(|count| count / total).collect()
     }
-}
-
-/// The least and the greatest of some times.
-pub(crate) fn time_range(times: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
-    times.map(|time| (time, time)).reduce(|(least, most), (time, _)| (least.min(time), most.max(time)))
 }

@@ -29,6 +29,8 @@ pub(crate) struct Pair {
     pub time: Option<f64>,
     /// Pairs from one multiple alignment share a number, and so are never split between training and testing.
     pub family: usize,
+    /// Its weight if each sequence is to count once, however many pairs it is in.
+    pub share: f64,
 }
 
 impl Pair {

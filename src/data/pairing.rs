@@ -5,12 +5,12 @@ use std::fmt;
 use rayon::prelude::*;
 
 use crate::io::Text;
-use crate::io::fasta::Record;
+use crate::io::alignment::{Block, Record};
 use crate::seq::is_gap;
 use crate::{Error, Result};
 
 /// How a file becomes pairs. The earlier record of a pair is its ancestor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Pairing {
     /// The first with the second, the third with the fourth, and so on.
@@ -34,47 +34,64 @@ impl fmt::Display for Pairing {
     }
 }
 
-/// The most records in one file for the pairings that look at every pair of them.
-const MOST_RECORDS: usize = 10_000;
-
 /// The length of the words whose sharing ranks unaligned sequences.
 const WORD: usize = 4;
 
+/// How far apart a tree puts two rows.
+type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
+
 impl Pairing {
-    /// What a file of two or more records appears to hold.
-    pub(super) fn detect(records: &[Record]) -> Self {
-        let in_twos = records.chunks(2).all(|pair| pair.len() == 2 && equally_long(pair));
-        let is_alignment = equally_long(records) || (records.iter().any(Record::has_gaps) && !in_twos);
-        if !are_plainly_pairs(records) && is_alignment { Self::Cherries } else { Self::Consecutive }
+    /// What a block of two or more records appears to hold.
+    pub(super) fn detect(block: &Block) -> Self {
+        let in_twos =
+            block.records.chunks(2).all(|pair| pair.len() == 2 && pair[0].row.len() == pair[1].row.len());
+        let is_alignment = block.is_even() || (block.has_gaps() && !in_twos);
+        if !are_plainly_pairs(&block.records) && is_alignment { Self::Cherries } else { Self::Consecutive }
+    }
+
+    /// About how many bytes it takes to pair so many rows of this width.
+    pub(super) fn memory(self, rows: usize, width: usize) -> usize {
+        let (every, each) = (rows.saturating_mul(rows - 1) / 2, width + 200);
+        match self {
+            Self::All => every.saturating_mul(each),
+            Self::Cherries => every.saturating_mul(24).saturating_add(rows * each / 2),
+            Self::Consecutive | Self::Reference => rows * each / 2,
+        }
+    }
+
+    /// What one pair is worth, if so many rows are to be worth half as many pairs, as cherries are.
+    pub(super) fn share(self, rows: usize) -> f64 {
+        match self {
+            Self::Consecutive | Self::Cherries => 1.0,
+            Self::All => 1.0 / (rows - 1) as f64,
+            Self::Reference => rows as f64 / (2 * (rows - 1)) as f64,
+        }
     }
 
     /// The indices of each ancestor and its descendant.
-    pub(super) fn pairs(self, records: &[Record], text: &Text) -> Result<Vec<(usize, usize)>> {
-        let count = records.len();
+    pub(super) fn pairs(
+        self,
+        block: &Block,
+        text: &Text,
+        tree: Option<Distance<'_>>,
+    ) -> Result<Vec<(usize, usize)>> {
+        let count = block.records.len();
         if self == Self::Consecutive && count % 2 == 1 {
-            let last = &records[count - 1];
+            let last = &block.records[count - 1];
             let cause = format!(
-                "`{}` has no partner: the file has {count} sequences, and pairs need an even number",
-                last.name()
+                "`{}` has no partner: there are {count} sequences, and pairs need an even number",
+                last.name
             );
             return Err(text
                 .at_line(last.line, Error::new(cause))
                 .with_help("for one family, use `--pairing cherries`"));
         }
-        if self != Self::Consecutive && records.iter().any(Record::has_gaps) {
-            require_equal_rows(records, text)?;
-        }
-        if matches!(self, Self::Cherries | Self::All) && count > MOST_RECORDS {
-            let cause = format!(
-                "the file has {count} sequences, and the limit for the pairing `{self}` is {MOST_RECORDS}"
-            );
-            return Err(Error::new(cause)
-                .in_file(&text.name)
-                .with_help("use `--pairing consecutive` or `reference`, or split the file"));
+        if self != Self::Consecutive && block.has_gaps() {
+            block.require_even(text)?;
         }
         Ok(match self {
             Self::Consecutive => (0..count).step_by(2).map(|first| (first, first + 1)).collect(),
-            Self::Cherries => cherries(records),
+            Self::Cherries => tree.map_or_else(|| cherries_by_likeness(block), |tree| cherries(count, tree)),
             Self::All => {
                 (0..count).flat_map(|first| (first + 1..count).map(move |second| (first, second))).collect()
             }
@@ -85,46 +102,33 @@ impl Pairing {
 
 /// Whether there are only two records, or their headers mark ancestors and descendants.
 pub(super) fn are_plainly_pairs(records: &[Record]) -> bool {
-    let has_time = |record: &Record| record.header.split_whitespace().any(|word| word.starts_with("t="));
-    let is_marked =
-        |pair: &[Record]| pair[0].name().ends_with("/ancestor") || pair.get(1).is_some_and(has_time);
+    let is_marked = |pair: &[Record]| {
+        pair[0].name.ends_with("/ancestor") || pair.get(1).and_then(Record::written_time).is_some()
+    };
     records.len() == 2 || records.chunks(2).any(is_marked)
 }
 
-fn equally_long(records: &[Record]) -> bool {
-    records.iter().all(|record| record.row.len() == records[0].row.len())
+fn cherries_by_likeness(block: &Block) -> Vec<(usize, usize)> {
+    let rows: Vec<Vec<u8>> = block
+        .records
+        .iter()
+        .map(|record| block.in_columns(record).iter().map(|&letter| canonical(letter)).collect())
+        .collect();
+    if block.is_even() {
+        return cherries(rows.len(), &|a, b| mismatches(&rows[a], &rows[b]).into());
+    }
+    let words: Vec<Vec<&[u8]>> = rows.iter().map(|row| sorted_words(row)).collect();
+    cherries(rows.len(), &|a, b| unshared(&words[a], &words[b]).into())
 }
 
-fn require_equal_rows(records: &[Record], text: &Text) -> Result<()> {
-    let mut by_length: Vec<&Record> = records.iter().collect();
-    by_length.sort_by_key(|record| record.row.len());
-    let usual = by_length[records.len() / 2];
-    let Some(odd) = records.iter().find(|record| record.row.len() != usual.row.len()) else { return Ok(()) };
-    let cause = format!(
-        "`{}` has {} columns, but `{}` has {}: the rows of an alignment must be equally long",
-        odd.name(),
-        odd.row.len(),
-        usual.name(),
-        usual.row.len()
-    );
-    Err(text.at_line(odd.line, Error::new(cause)))
-}
-
-/// Takes the nearest two records, then the nearest two of the rest, and so on.
-fn cherries(records: &[Record]) -> Vec<(usize, usize)> {
-    let rows: Vec<Vec<u8>> =
-        records.iter().map(|record| record.row.iter().map(|&letter| canonical(letter)).collect()).collect();
-    let words: Vec<Vec<&[u8]>> =
-        if equally_long(records) { Vec::new() } else { rows.iter().map(|row| sorted_words(row)).collect() };
-    let distance = |a: usize, b: usize| {
-        if words.is_empty() { mismatches(&rows[a], &rows[b]) } else { unshared(&words[a], &words[b]) }
-    };
+/// Takes the nearest two rows, then the nearest two of the rest, and so on.
+fn cherries(count: usize, distance: Distance<'_>) -> Vec<(usize, usize)> {
     let later = |first: usize| {
-        (first + 1..rows.len()).map(move |second| (distance(first, second), first as u32, second as u32))
+        (first + 1..count).map(move |second| (distance(first, second) as f32, first as u32, second as u32))
     };
-    let mut candidates: Vec<(f32, u32, u32)> = (0..rows.len()).into_par_iter().flat_map_iter(later).collect();
+    let mut candidates: Vec<(f32, u32, u32)> = (0..count).into_par_iter().flat_map_iter(later).collect();
     candidates.par_sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut taken, mut pairs) = (vec![false; rows.len()], Vec::new());
+    let (mut taken, mut pairs) = (vec![false; count], Vec::new());
     for (first, second) in candidates.into_iter().map(|(_, first, second)| (first as usize, second as usize))
     {
         if !taken[first] && !taken[second] {

@@ -18,7 +18,6 @@ pub(crate) use pair_machine::{PairCounts, PairMachine};
 pub(crate) use traceback::Path;
 
 use crate::random::Random;
-use crate::{Error, Result};
 
 /// Which implementation of the recursions to run. Both give the same results.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -51,19 +50,19 @@ pub(crate) struct MatchPosterior {
 /// Match posteriors below this are left out, so that their number grows linearly with the length.
 const LEAST_POSTERIOR: f64 = 1e-7;
 
-/// The most that the plain recursions may allocate.
-const PLAIN_MEMORY: usize = 8 << 30;
-
 /// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
 impl Engine {
-    /// Refuses a task that would not fit in memory.
-    pub(crate) fn admit(self, task: Task<'_>) -> Result<()> {
-        let bytes = task.envelope.cells().saturating_mul(16 * task.machine.states());
-        if self == Self::Plain && bytes > PLAIN_MEMORY {
-            return Err(Error::new(format!("the plain engine would need {} GiB", bytes >> 30))
-                .with_help("use `--engine vector`, or narrow the table with `--band`"));
-        }
-        Ok(())
+    /// About how many bytes a task takes at most.
+    pub(crate) fn memory(self, task: Task<'_>) -> usize {
+        let (cells, rows) = (task.envelope.cells(), task.envelope.spans().len());
+        let held = match self {
+            // The checkpoints and one segment, and the emissions with their sums.
+            Self::Vector => {
+                2 * (cells / rows.isqrt() + cells.min(task.machine.codes() * task.descendant.len()))
+            }
+            Self::Plain => cells,
+        };
+        held.saturating_mul(16 * task.machine.states())
     }
 
     pub(crate) fn log_likelihood(self, task: Task<'_>) -> f64 {

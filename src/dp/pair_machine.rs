@@ -125,7 +125,8 @@ impl PairMachine {
         }
     }
 
-    fn original(&self, state: usize) -> usize {
+    /// The state's number in the machine that this one was made from.
+    pub fn original(&self, state: usize) -> usize {
         self.elimination.kept()[state]
     }
 

@@ -31,7 +31,7 @@ impl Problem<'_> {
             let resample = |(group, &time): (&Group, &f64)| {
                 let pairs: Vec<usize> =
                     group.pairs.iter().flat_map(|&pair| std::iter::repeat_n(pair, copies[pair])).collect();
-                (!pairs.is_empty()).then_some(Group { time, source: group.source, pairs })
+                (!pairs.is_empty()).then_some(Group { time, pairs, ..*group })
             };
             let groups = self.groups.iter().zip(&best.times).filter_map(resample).collect();
             let problem = Problem::new(self.work.clone(), groups, held, options.prior_weight)?;

@@ -21,6 +21,18 @@ pub enum Status {
     Unidentifiable,
 }
 
+impl std::fmt::Display for Status {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Estimated => "estimated",
+            Self::Fixed => "fixed",
+            Self::Scale => "sets the scale",
+            Self::Boundary => "on a boundary",
+            Self::Unidentifiable => "not identifiable",
+        })
+    }
+}
+
 /// One number of a fitted model.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]

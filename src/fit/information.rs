@@ -87,6 +87,8 @@ impl Problem<'_> {
             report(axis + 1, size);
             rows.row_mut(axis).assign(&bend(axis..axis + 1)?);
         }
+        // A value on the brink of underflow has no finite gradient, and counts as flat.
+        rows.mapv_inplace(|entry| if entry.is_finite() { entry } else { 0.0 });
         let (own, cross) = rows.view().split_at(ndarray::Axis(1), size);
         let mut information = (&own + &own.t()) / 2.0;
         if origin.len() > size {

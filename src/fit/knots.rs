@@ -79,7 +79,10 @@ mod tests {
 
     fn knots(times: &[f64], source: TimeSource) -> Vec<f64> {
         place(
-            &times.iter().map(|&time| Group { time, source, pairs: vec![0; 5] }).collect::<Vec<_>>(),
+            &times
+                .iter()
+                .map(|&time| Group { time, source, weight: 1.0, pairs: vec![0; 5] })
+                .collect::<Vec<_>>(),
             Knots::Automatic,
         )
     }

@@ -31,6 +31,7 @@ mod problem;
 mod record;
 mod result;
 mod scale;
+mod start;
 #[cfg(test)]
 mod tests;
 mod train;
@@ -42,8 +43,9 @@ pub use self::knots::Knots;
 pub use self::result::Fit;
 pub use self::train::train;
 use crate::counts;
+use crate::data::Weighting;
 
-/// How the optimum is sought. Both reach the same one.
+/// How the optimum is sought. Both reach the same one, unless the model has several.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
@@ -82,6 +84,8 @@ pub enum Errors {
 pub struct Options {
     /// Which likelihood to maximise.
     pub likelihood: counts::Options,
+    /// How much each pair counts in the objective.
+    pub weighting: Weighting,
     /// How to seek the optimum.
     pub method: Method,
     /// The most iterations from each start.
@@ -104,6 +108,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             likelihood: counts::Options::default(),
+            weighting: Weighting::default(),
             method: Method::default(),
             iterations: 1000,
             tolerance: 1e-4,

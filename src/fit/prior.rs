@@ -4,9 +4,21 @@
 //! fraction of one observation, so it matters only where the data say nothing.
 
 use crate::model::format::Prior as Written;
-use crate::model::{Block, Compiled, Domain};
+use crate::model::{Block, Compiled, Domain, Owner};
+
+/// The weak prior treats a smaller starting probability as this, so that retraining does not wear it away.
+const LEAST_CENTRE: f64 = 1e-3;
+
+/// The weak prior's pull on a curve's slopes, for each unit of its weight. By default a slope in log-odds
+/// has a standard deviation of 1.4, where a gap that opens in proportion to time has a slope of 1.
+const SLOPE_PULL: f64 = 5.0;
 
 enum Term {
+    /// Keeps a row at one knot near the row at the knot before, where the data are too few to part them.
+    Slope {
+        width: usize,
+        pull: f64,
+    },
     /// Imagined counts for each probability.
     Counts(Vec<f64>),
     /// Imagined counts for a probability and for its complement.
@@ -40,6 +52,7 @@ pub(super) struct Prior {
 impl Prior {
     /// `weight` is the weak prior's, in observations for each block.
     pub fn new<'a>(model: &Compiled, blocks: impl Iterator<Item = &'a Block>, weight: f64) -> Self {
+        let imagined = |probability: f64| weight * probability.max(LEAST_CENTRE);
         let term = |block: &Block| {
             let start = &model.values[block.range.clone()];
             Some(match (block.prior.clone(), block.domain) {
@@ -57,15 +70,24 @@ impl Prior {
                 ),
                 (None, _) if weight == 0.0 => return None,
                 (None, Domain::Real) => return None,
-                (None, Domain::Simplex) => Term::Counts(start.iter().map(|value| weight * value).collect()),
-                (None, Domain::Probability) => Term::Odds(weight * start[0], weight * (1.0 - start[0])),
+                (None, Domain::Simplex) => Term::Counts(
+                    start.iter().map(|&value| if value > 0.0 { imagined(value) } else { 0.0 }).collect(),
+                ),
+                (None, Domain::Probability) => Term::Odds(imagined(start[0]), imagined(1.0 - start[0])),
                 (None, Domain::Rate | Domain::Positive) => Term::Centred { centre: start[0], weight },
             })
         };
-        let mut prior = Self {
-            terms: blocks.filter_map(|block| Some((block.range.start, term(block)?))).collect(),
-            offset: 0.0,
+        let slope = |block: &Block| match block.owner {
+            Owner::Row { knot: Some(knot @ 1..), .. } if weight > 0.0 => {
+                let length = (model.file.knots[knot] / model.file.knots[knot - 1]).ln();
+                Some(Term::Slope { width: block.range.len(), pull: weight * SLOPE_PULL / (length * length) })
+            }
+            _ => None,
         };
+        let terms = blocks.flat_map(|block| {
+            [term(block), slope(block)].into_iter().flatten().map(|term| (block.range.start, term))
+        });
+        let mut prior = Self { terms: terms.collect(), offset: 0.0 };
         prior.offset = prior.log_density(&model.values, &mut vec![0.0; model.values.len()]);
         prior
     }
@@ -84,6 +106,19 @@ impl Prior {
                         let (value, slope) = counted(count, values[index]);
                         total += value;
                         gradient[index] += slope;
+                    }
+                    continue;
+                }
+                Term::Slope { width, pull } => {
+                    let entries: Vec<usize> =
+                        (start..start + width).filter(|&index| values[index] > 0.0).collect();
+                    let rise = |index: usize| (values[index] / values[index - width]).ln();
+                    let mean = entries.iter().map(|&index| rise(index)).sum::<f64>() / entries.len() as f64;
+                    for index in entries {
+                        let excess = rise(index) - mean;
+                        total -= pull * excess * excess;
+                        gradient[index] -= 2.0 * pull * excess / values[index];
+                        gradient[index - width] += 2.0 * pull * excess / values[index - width];
                     }
                     continue;
                 }

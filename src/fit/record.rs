@@ -3,16 +3,16 @@
 use super::{Errors, Fit, Options, Status};
 use crate::Dataset;
 use crate::counts::TimeSource;
-use crate::data::time_range;
 use crate::error::{counted, shorten};
 use crate::model::format::TrainingRecord;
 use crate::model::{Compiled, Domain, Owner};
+use crate::number::range;
 
 fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
-pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset) -> Vec<String> {
+pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Options) -> Vec<String> {
     let labels = |status| {
         let labels: Vec<&str> =
             fit.estimates.iter().filter(|own| own.status == status).map(|own| own.label.as_str()).collect();
@@ -24,6 +24,15 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset) -> Vec<String> 
             model.at(&model.values).is_ok_and(|evaluator| evaluator.substitution_rate(None).is_some());
         let unit = if has_rate { "at one substitution per site" } else { "by keeping one rate" };
         notes.push(format!("no branch length is known, so rates and times are not identifiable apart: the scale is fixed {unit}, through {held}"));
+    }
+    let weights = data.weights(options.weighting);
+    if weights.iter().any(|&weight| weight != 1.0) {
+        let total = three_digits(weights.iter().sum());
+        notes.push(format!(
+            "weighted by {}, the {} count as {total} in the objective",
+            options.weighting,
+            counted(data.len(), "pair")
+        ));
     }
     if model.has_curves() {
         let knots: Vec<String> = model
@@ -83,6 +92,7 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         ("alignment", Some(likelihood.alignment_for(data).to_string())),
         ("band", likelihood.band.map(|band| band.to_string())),
         ("pairing", Some(data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "))),
+        ("weights", Some(options.weighting.to_string())),
         ("estimated_times", Some(estimated.to_string())),
         ("method", Some(options.method.to_string())),
         ("tolerance", Some(options.tolerance.to_string())),
@@ -102,7 +112,7 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         pairs: data.len(),
         mean_length: data.mean_length(),
         settings: settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect(),
-        times: time_range(times),
+        times: range(times),
         log_likelihood: fit.log_likelihood,
         iterations: fit.trace.len(),
         converged: fit.converged,

@@ -15,7 +15,7 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
     scenario.set_alphabet(model.likely_alphabet());
     let fasta = scenario.to_fasta().unwrap() + ">x\nACNRTG-\n>y\nANGY-GN\n";
     let data =
-        Dataset::from_fasta(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
+        Dataset::from_text(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
     let options = counts::Options { alignment: Some(alignment), joint, ..Default::default() };
     let model = options.compile(model, &data).unwrap();
     let work = Workload::new(&model, &data, &options).unwrap();
@@ -56,8 +56,11 @@ fn gradients_match_through_null_cycles_priors_and_the_root() {
         "states:",
         r#"priors: {"mu": Gamma(shape: 2, rate: 3), "lambda": Normal(mean: 0.1, sigma: 1)}, states:"#,
     );
+    let curved = include_str!("../../tests/models/affine.ron")
+        .replace("transitions:", "knots: [0.1, 0.2, 0.9], transitions:");
+    let curved = curved.replace(r#""I": 0.6, "WI": 0.4"#, r#""I": [0.2, 0.6, 0.5], "WI": [0.8, 0.4, 0.5]"#);
     for alignment in [AlignmentMode::Ignore, AlignmentMode::Homology, AlignmentMode::Exact] {
-        for text in [&cyclic, &links] {
+        for text in [&cyclic, &links, &curved] {
             check_gradient(&Model::from_ron(text).unwrap(), alignment, alignment != AlignmentMode::Exact);
         }
     }

@@ -3,27 +3,42 @@
 use super::estimate::{Estimate, Status};
 use super::optimise::Outcome;
 use super::problem::{Problem, is_trainable};
+use super::start::rescaled_rates;
 use super::{Errors, Fit, Options, Progress, knots, record, scale};
 use crate::counts::{Group, TimeSearch, Workload, score};
 use crate::model::format::ModelFile;
+use crate::model::substitution::Process;
 use crate::model::{Compiled, Domain};
 use crate::{Dataset, Error, Model, Result};
+
+/// Their information matrix is dense, and factoring it takes cubic time.
+const MOST_PARAMETERS: usize = 5000;
 
 /// Fits `model` to `data`, telling `progress` of each step. Branch lengths that the data lack are fitted too.
 ///
 /// A pair that the starting model cannot produce is an error that names it.
 pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn(Progress)) -> Result<Fit> {
     check(options)?;
-    let mut trainer = Trainer { model, data, options, progress, held: None };
+    let mut trainer = Trainer { model, data, options, progress, held: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
     let problem = Problem::new(trainer.workload(&start)?, groups, trainer.held, options.prior_weight)?;
+    let free_parameters = problem.chart(&start.values).dimensions();
+    if free_parameters > MOST_PARAMETERS {
+        let cause =
+            format!("the model has {free_parameters} free numbers, and the limit is {MOST_PARAMETERS}");
+        return Err(Error::new(cause).with_help("fix some rows, or use `--knots 1`"));
+    }
     let outcome = trainer.optimise(&problem)?;
 
     let factor = trainer.final_scale(&problem, &outcome)?;
     let fitted = trainer.compile(scale::stretched(&start, &outcome.best.point.values, factor))?;
     let at_optimum = |(group, time): (&Group, &f64)| Group { time: time * factor, ..group.clone() };
     let groups = problem.groups.iter().zip(&outcome.best.point.times).map(at_optimum).collect();
-    let estimates = trainer.estimates(&start, &fitted, groups)?;
+    let mut estimates = trainer.estimates(&start, &fitted);
+    // The fit is worth keeping even if its errors cannot be had.
+    if let Err(error) = trainer.add_errors(&fitted, groups, &mut estimates) {
+        trainer.notes.push(format!("standard errors are missing: {}", error.message()));
+    }
 
     // Scored afresh, so that the figure is the one that the saved file gives.
     let model = model.with_file(fitted.file.clone());
@@ -34,11 +49,11 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         converged: outcome.converged,
         trace: outcome.trace,
         estimates,
-        free_parameters: problem.chart(&start.values).dimensions(),
+        free_parameters,
         records: scores.records,
         notes: Vec::new(),
     };
-    fit.notes = record::notes(&fit, &fitted, data);
+    fit.notes = [record::notes(&fit, &fitted, data, options), trainer.notes].concat();
     fit.model.file.training = Some(record::training_record(&fit, data, options));
     Ok(fit)
 }
@@ -62,6 +77,7 @@ struct Trainer<'a> {
     progress: &'a dyn Fn(Progress),
     /// The rate that fixes the scale of time, by its place in the values.
     held: Option<usize>,
+    notes: Vec<String>,
 }
 
 impl<'a> Trainer<'a> {
@@ -73,7 +89,9 @@ impl<'a> Trainer<'a> {
     where
         'a: 'b,
     {
-        Workload::new(model, self.data, &self.options.likelihood)
+        let mut work = Workload::new(model, self.data, &self.options.likelihood)?;
+        work.weights = self.data.weights(self.options.weighting);
+        Ok(work)
     }
 
     /// The model to start from, on its scale and with its curves, and the pairs' first times.
@@ -87,6 +105,16 @@ impl<'a> Trainer<'a> {
             if let Some(rate) = self.held.and(start.at(&start.values)?.substitution_rate(None)) {
                 start = self.compile(scale::stretched(&start, &start.values, rate))?;
             }
+        }
+        let rescaled = trains
+            .then(|| Ok(rescaled_rates(&self.workload(&start)?, &start.at(&start.values)?)))
+            .transpose()?;
+        if let Some(values) = rescaled.flatten() {
+            start = self.compile(start.file_with(&values))?;
+            self.notes.push(
+                "the starting rates were far off the scale of the data's times, and were moved to it"
+                    .to_owned(),
+            );
         }
         if unknown > 0 {
             (self.progress)(Progress::Times);
@@ -138,9 +166,16 @@ impl<'a> Trainer<'a> {
         Ok(rate.filter(|_| self.held.is_some() && !has_prior).unwrap_or(1.0))
     }
 
-    fn estimates(&self, start: &Compiled, fitted: &Compiled, groups: Vec<Group>) -> Result<Vec<Estimate>> {
-        // True values are on the simulation's scale of time, and belong to one branch length.
+    fn estimates(&self, start: &Compiled, fitted: &Compiled) -> Vec<Estimate> {
         let truth = self.data.simulation.as_ref().map(|record| &record.truth);
+        // A true rate is not comparable on another scale of time, nor between F81 and other processes.
+        let is_alike = self
+            .data
+            .simulation
+            .as_ref()
+            .is_some_and(|record| record.f81 == fitted.processes().any(Process::is_f81));
+        let unlike =
+            fitted.tape.values_behind(fitted.processes().filter(|_| !is_alike).map(|process| process.rate));
         let mut estimates = Vec::new();
         for block in &fitted.blocks {
             for (entry, (index, label)) in block.range.clone().zip(&block.labels).enumerate() {
@@ -154,7 +189,8 @@ impl<'a> Trainer<'a> {
                     }
                     _ => Status::Fixed,
                 };
-                let comparable = self.held.is_none() || block.domain != Domain::Rate;
+                let comparable =
+                    (self.held.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
                 let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
                 let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
                 estimates.push(Estimate {
@@ -168,13 +204,17 @@ impl<'a> Trainer<'a> {
                 });
             }
         }
+        estimates
+    }
+
+    fn add_errors(&self, fitted: &Compiled, groups: Vec<Group>, estimates: &mut [Estimate]) -> Result<()> {
         if self.options.errors == Errors::None || self.options.iterations == 0 {
-            return Ok(estimates);
+            return Ok(());
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
         let problem = Problem::new(self.workload(fitted)?, groups, self.held, 0.0)?;
         let best = problem.visit(problem.start())?;
-        problem.add_information_errors(&best, &mut estimates, &report)?;
+        problem.add_information_errors(&best, estimates, &report)?;
         // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
         for estimate in
             estimates.iter_mut().filter(|own| own.status == Status::Estimated && own.std_error.is_none())
@@ -186,10 +226,10 @@ impl<'a> Trainer<'a> {
                 (&best.point, self.held),
                 replicates,
                 self.options,
-                &mut estimates,
+                estimates,
                 &report,
             )?;
         }
-        Ok(estimates)
+        Ok(())
     }
 }

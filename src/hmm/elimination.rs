@@ -29,8 +29,9 @@ impl Elimination {
         order.extend((0..transitions.nrows()).filter(|state| !kept.contains(state)));
         let sorted = transitions.select(Axis(0), &order).select(Axis(1), &order);
         let [a, b, c, d] = corners(&sorted, kept.len());
-        let visits = null_visits(d)
-            .ok_or_else(|| Error::new("paths that enter a cycle of silent states never leave it"))?;
+        let visits = null_visits(d).ok_or_else(|| {
+            Error::new("a cycle of silent states has a total weight of 1 or more, so paths never leave it")
+        })?;
         let (r, s) = (b.dot(&visits), visits.dot(&c));
         let q = &a + &r.dot(&c);
         Ok(Self { order, kept: kept.len(), sorted, r, s, q })

@@ -1,8 +1,8 @@
 //! Reads a file as text, whatever its encoding and line ends, and points at places in it.
 
-use std::io::Read;
 use std::path::Path;
 
+use super::Bytes;
 use crate::{Error, Result};
 
 /// A file's content with `\n` for every line end, and the name to use for it in messages.
@@ -12,13 +12,11 @@ pub(crate) struct Text {
     pub content: String,
 }
 
-/// The first bytes of compressed files, with the command that unpacks each.
-const COMPRESSED: &[(&[u8], &str)] = &[
-    (b"\x1f\x8b", "gzip -dc"),
-    (b"BZh", "bzip2 -dc"),
-    (b"\xfd7zXZ", "xz -dc"),
-    (b"\x28\xb5\x2f\xfd", "zstd -dc"),
-];
+/// The largest model, scenario or tree file. Data have a limit of their own.
+const LARGEST: usize = 64 << 20;
+
+/// The longest line, in bytes: several times a human chromosome.
+const LONGEST_LINE: usize = 1 << 30;
 
 impl Text {
     pub fn new(name: &str, content: &str) -> Self {
@@ -31,23 +29,12 @@ impl Text {
         Self { name: name.to_owned(), content }
     }
 
-    /// Reads a file, or standard input for `-`.
+    /// Reads a small file, or standard input for `-`.
     pub fn read(path: &Path) -> Result<Self> {
-        let (name, bytes) = if path == Path::new("-") {
-            let mut bytes = Vec::new();
-            ("standard input".to_owned(), std::io::stdin().read_to_end(&mut bytes).map(|_| bytes))
-        } else {
-            (path.display().to_string(), std::fs::read(path))
-        };
-        Self::decode(&name, bytes.map_err(|cause| Error::io("read", Path::new(&name), &cause))?)
+        Self::decode(Bytes::read(path, LARGEST)?)
     }
 
-    fn decode(name: &str, bytes: Vec<u8>) -> Result<Self> {
-        if let Some((_, command)) = COMPRESSED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-            return Err(Error::new("the file is compressed")
-                .in_file(name)
-                .with_help(format!("unpack it with `{command}`")));
-        }
+    pub fn decode(Bytes { name, content: bytes }: Bytes) -> Result<Self> {
         let utf16 = |unit: fn([u8; 2]) -> u16| {
             String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
         };
@@ -58,10 +45,21 @@ impl Text {
             _ => String::from_utf8(bytes)
                 .unwrap_or_else(|error| error.as_bytes().iter().copied().map(char::from).collect()),
         };
+        // Some programs end a file with a NUL or with DOS's end mark.
+        let content = content.trim_end_matches(['\0', '\x1a']);
         if content.contains('\0') {
-            return Err(Error::new("this is not a text file").in_file(name));
+            return Err(Error::new("this is not a text file").in_file(&name));
         }
-        Ok(Self::new(name, &content))
+        let text = Self::new(&name, content);
+        match (text.content.len() > LONGEST_LINE)
+            .then(|| text.content.lines().position(|line| line.len() > LONGEST_LINE))
+            .flatten()
+        {
+            Some(index) => Err(text
+                .at_line(index + 1, Error::new("the line is longer than the limit of 1 GiB"))
+                .with_help("wrap it")),
+            None => Ok(text),
+        }
     }
 
     /// Points `error` at a line, counted from 1.
@@ -94,7 +92,7 @@ mod tests {
             units().skip(1).flat_map(u16::to_le_bytes).collect(),
         ];
         for bytes in spellings {
-            assert_eq!(Text::decode("file", bytes).unwrap().content, clean);
+            assert_eq!(Text::decode(Bytes { name: "file".into(), content: bytes }).unwrap().content, clean);
         }
     }
 }

@@ -112,7 +112,7 @@ impl Block {
             (Prior::Beta(a, b), Domain::Probability) => (peaked(&[*a, *b]), "two numbers of 1 or more"),
             (Prior::Dirichlet(numbers), Domain::Simplex) => (
                 numbers.len() == self.range.len() && peaked(numbers),
-                "a number of 1 or more for each probability",
+                "as many numbers as there are probabilities, each 1 or more",
             ),
             _ => {
                 let help = "rates take Gamma or LogNormal, probabilities Beta, any scalar Normal, and rows and distributions Dirichlet";

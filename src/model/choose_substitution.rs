@@ -66,7 +66,7 @@ impl Model {
             if *old == Substitution::Identity {
                 continue;
             }
-            let new = match tables.get(state) {
+            let new = match tables.get(state).filter(|_| !matches!(old, Substitution::Rates(_))) {
                 Some(table) => {
                     let rows = table.flattened().chunks(alphabet.size()).map(<[f64]>::to_vec).collect();
                     let name: String = state.chars().filter(|letter| letter.is_alphanumeric()).collect();

@@ -78,16 +78,46 @@ pub struct Description {
     pub warnings: Vec<String>,
 }
 
+/// One transition as written, for drawing. States are numbered as in the topology.
+pub(crate) struct Arrow<'a> {
+    pub from: usize,
+    pub to: usize,
+    pub weight: f64,
+    /// The class of residue that it is for.
+    pub class: Option<&'a str>,
+}
+
 impl Compiled {
+    /// The name of a state of the machine.
+    pub fn state_name(&self, state: usize) -> &str {
+        &self.topology.names[self.topology.copies[state].state]
+    }
+
+    /// The transitions that have any weight.
+    pub fn arrows(&self, weights: &[f64]) -> Vec<Arrow<'_>> {
+        let mut arrows = Vec::new();
+        for row in &self.topology.rows {
+            let class = row.name.split_once('|').map(|(_, class)| class.trim());
+            arrows.extend(row.all_targets().zip(&weights[row.slot..]).map(|(to, &weight)| Arrow {
+                from: row.from,
+                to,
+                weight,
+                class,
+            }));
+        }
+        arrows.retain(|arrow| arrow.weight > 0.0);
+        arrows
+    }
+
     /// Names the transitions among weights or counts.
     pub fn by_transition(&self, slots: &[f64]) -> ByTransition<f64> {
         let rows = self.topology.rows.iter().map(|row| {
-            let targets = row.targets.iter().chain(row.ends.then_some(&crate::hmm::END));
+            let targets = row.all_targets();
             (
                 row.name.clone(),
                 targets
                     .zip(&slots[row.slot..])
-                    .map(|(&to, &number)| (self.topology.names[to].clone(), number))
+                    .map(|(to, &number)| (self.topology.names[to].clone(), number))
                     .collect(),
             )
         });

@@ -5,11 +5,12 @@ use ndarray::Array2;
 use super::compile::{Compiled, RowSource};
 use super::curve::Curve;
 use super::format::State;
-use super::scope::{SUM_TOLERANCE, rounded};
+use super::scope::SUM_TOLERANCE;
 use super::substitution::{MatchEmission, Process, Spectrum};
 use super::topology::{RowShape, written};
 use crate::Result;
 use crate::hmm::{self, Machine, MachineCounts};
+use crate::number::rounded;
 use crate::seq::Column;
 
 /// An expression such as `1 - x` may fall this far below zero by rounding alone.

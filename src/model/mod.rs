@@ -160,6 +160,20 @@ impl Model {
         self.with_file(file)
     }
 
+    /// A branch length to show the model at: its middle knot, or else the middle of the times that it was
+    /// trained at, or else 0.5.
+    pub fn typical_time(&self) -> f64 {
+        let trained = self.file.training.as_ref().and_then(|training| training.times);
+        let middle =
+            trained.map(|(least, most)| if least > 0.0 { least * (most / least).sqrt() } else { most / 2.0 });
+        self.knots()
+            .get(self.knots().len() / 2)
+            .copied()
+            .or(middle)
+            .filter(|time| time.is_normal() && *time > 0.0)
+            .unwrap_or(0.5)
+    }
+
     /// A warning, if the model's free rows were trained at branch lengths far from some of these.
     pub fn time_warning(&self, times: impl IntoIterator<Item = f64>) -> Option<String> {
         let (shortest, longest) = self.file.training.as_ref()?.times?;
@@ -171,9 +185,10 @@ impl Model {
         })?;
         let far: Vec<f64> =
             times.into_iter().filter(|&time| time * margin < shortest || time > longest * margin).collect();
-        let (least, most) = (far.iter().copied().reduce(f64::min)?, far.iter().copied().reduce(f64::max)?);
-        let range = |least: f64, most: f64| {
-            if least == most { format!("t = {least:.3}") } else { format!("t = {least:.3} to {most:.3}") }
+        let (least, most) = crate::number::range(far.into_iter())?;
+        let range = |least: f64, most: f64| match [least, most].map(|time| crate::significant(time, 3)) {
+            [least, most] if least == most => format!("t = {least}"),
+            [least, most] => format!("t = {least} to {most}"),
         };
         Some(format!(
             "the model was trained at {}, but is used at {}, where its free probabilities may not hold; train it on data at several times that span these",

@@ -9,6 +9,7 @@ use super::format::{Parameter, Weight};
 use super::substitution::usual_frequencies;
 use super::tape::{Node, NodeId, Tape};
 use crate::io::ron_file::{Entries, Source};
+use crate::number::rounded;
 use crate::seq::Alphabet;
 use crate::{Error, Result};
 
@@ -29,11 +30,6 @@ pub(crate) fn normalise(values: &mut [f64], what: &str) -> Result<()> {
         values.iter_mut().for_each(|value| *value /= sum);
     }
     Ok(())
-}
-
-/// A number for a message, without the noise in its last digits.
-pub(crate) fn rounded(value: f64) -> f64 {
-    format!("{value:.7e}").parse::<f64>().unwrap_or(value) + 0.0
 }
 
 /// A parameter's numbers, if they suit its kind.

@@ -109,7 +109,7 @@ fn processes_are_reversible_semigroups_with_one_change_for_each_unit_of_time() {
         assert_all_close(&flow, flow.t(), 1e-14);
         assert_close((1.0 - pi.dot(&match_table(&model, 1e-7).diag())) / 1e-7, 1.0, 1e-6);
         assert_all_close(match_table(&model, 1e9).row(1), &pi, 1e-12);
-        assert_eq!(match_table(&model, 0.0), Array2::eye(alphabet.size()));
+        assert_eq!(match_table(&model, 0.0), Array2::<f64>::eye(alphabet.size()));
     }
 }
 

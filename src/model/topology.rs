@@ -29,6 +29,13 @@ pub(crate) struct RowShape {
     pub slot: usize,
 }
 
+impl RowShape {
+    /// The targets in the order of their weights, END included.
+    pub fn all_targets(&self) -> impl Iterator<Item = usize> {
+        self.targets.iter().copied().chain(self.ends.then_some(END))
+    }
+}
+
 /// A state of the machine.
 #[derive(Debug, Clone)]
 pub(crate) struct Copy {

@@ -15,9 +15,17 @@ impl Compiled {
     pub(super) fn validate(&self) -> Result<Vec<String>> {
         self.check_sums()?;
         let evaluator = self.at(&self.values)?;
-        // A model may hold only for some branch lengths, as `lambda * t` does.
+        // A model may hold only for some branch lengths, as `lambda * t` does, and a trained one
+        // is judged first where it was trained.
+        let trained = self
+            .file
+            .training
+            .iter()
+            .filter_map(|training| training.times)
+            .flat_map(|(least, most)| [most, least]);
+        let times = trained.filter(|&time| time > 0.0).chain(PROBE_TIMES);
         let (valid, invalid): (Vec<_>, Vec<_>) =
-            PROBE_TIMES.map(|time| evaluator.weights(time)).into_iter().partition(Result::is_ok);
+            times.map(|time| evaluator.weights(time)).partition(Result::is_ok);
         let mut faults = invalid.into_iter().filter_map(Result::err);
         let Some(weights) = valid.into_iter().flatten().next() else {
             return Err(faults.next().expect("every probe failed"));
@@ -40,8 +48,17 @@ impl Compiled {
         if !reaches[[START, END]] {
             return Err(self.source.error(&["transitions"], "no path leads from START to END"));
         }
-        crate::dp::PairMachine::new(machine, &self.codes)
-            .map_err(|error| self.source.at(&["transitions"], error))?;
+        if let Err(error) = crate::dp::PairMachine::new(machine.clone(), &self.codes) {
+            let is_silent = |copy: &usize| written(&self.file, copies[*copy].state) == Some(&State::Silent);
+            let in_cycle = |copy: &usize| {
+                (0..copies.len())
+                    .filter(is_silent)
+                    .any(|next| machine.transitions[[*copy, next]] > 0.0 && reaches[[next, *copy]])
+            };
+            let name =
+                (0..copies.len()).filter(is_silent).find(in_cycle).map_or("", |copy| self.state_name(copy));
+            return Err(self.source.at(&["transitions", name], error));
+        }
 
         for (state, name) in self.topology.names.iter().enumerate() {
             if !(0..copies.len()).any(|copy| copies[copy].state == state && reaches[[START, copy]]) {

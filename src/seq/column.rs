@@ -9,6 +9,16 @@ pub(crate) enum Column {
 }
 
 impl Column {
+    /// The column of two letters, unless both are gaps.
+    pub fn of(above: u8, below: u8) -> Option<Self> {
+        match (is_gap(above), is_gap(below)) {
+            (false, false) => Some(Self::Match),
+            (false, true) => Some(Self::Delete),
+            (true, false) => Some(Self::Insert),
+            (true, true) => None,
+        }
+    }
+
     /// How many residues of the ancestor and of the descendant the column holds.
     pub fn advance(self) -> (usize, usize) {
         match self {
@@ -25,13 +35,7 @@ pub(crate) fn is_gap(letter: u8) -> bool {
 
 /// The columns of two gapped rows of one length. Columns with two gaps drop out.
 pub(crate) fn columns_of_rows(ancestor: &[u8], descendant: &[u8]) -> Vec<Column> {
-    let column = |(&above, &below)| match (is_gap(above), is_gap(below)) {
-        (false, false) => Some(Column::Match),
-        (false, true) => Some(Column::Delete),
-        (true, false) => Some(Column::Insert),
-        (true, true) => None,
-    };
-    ancestor.iter().zip(descendant).filter_map(column).collect()
+    ancestor.iter().zip(descendant).filter_map(|(&above, &below)| Column::of(above, below)).collect()
 }
 
 /// Lays out the letters of two ungapped sequences along `columns`.

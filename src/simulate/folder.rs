@@ -23,6 +23,8 @@ pub(crate) struct Record {
     pub summary: String,
     /// The true value of each parameter and free transition, by its label.
     pub truth: Entries<f64>,
+    /// Whether the substitution was F81, whose rate means something else than the others'.
+    pub f81: bool,
     /// What the simulator wrote beside this record, and may replace.
     pub files: Vec<String>,
 }
@@ -36,6 +38,7 @@ impl Record {
             program: crate::PROGRAM.to_owned(),
             summary: simulator.summary(),
             truth: simulator.truth.clone(),
+            f81: simulator.f81,
             files,
         }
     }
@@ -74,8 +77,18 @@ impl Record {
 
 impl Scenario {
     /// Simulates in memory: the FASTA of each file that [`Scenario::write_folder`] would write, and the record.
-    pub(crate) fn to_files(&self) -> Result<(Vec<String>, Record)> {
+    pub(crate) fn to_files(&self, most_bytes: usize) -> Result<(Vec<String>, Record)> {
         let simulator = Simulator::new(self)?;
+        if simulator.bytes() > most_bytes as f64 {
+            let cause = format!(
+                "the simulation would hold more than the limit of {}",
+                crate::error::size(most_bytes)
+            );
+            return Err(self
+                .source
+                .error(&["pairs"], cause)
+                .with_help("simulate less, or raise `--memory-limit`"));
+        }
         let mut files: Vec<String> = Vec::new();
         simulator.run(|_, fasta| {
             match files.last_mut().filter(|_| self.tree.is_none()) {

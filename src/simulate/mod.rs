@@ -25,6 +25,7 @@ mod simulator;
 
 pub(crate) use self::folder::Record;
 pub use self::format::Ancestor;
+pub(crate) use self::sampler::sample_columns;
 pub use self::scenario::Scenario;
 
 /// A simulated residue, with the rate class that its descendants inherit.

@@ -25,6 +25,7 @@ pub(super) struct Process {
     class_rates: Vec<f64>,
     /// Each number among the parameters, by its label.
     pub truth: Entries<f64>,
+    pub f81: bool,
 }
 
 impl Process {
@@ -74,6 +75,7 @@ impl Process {
             .flat_map(|(index, (name, parameter))| Block::of_parameter(index, name, parameter, 0, alphabet));
         Ok(Self {
             indels,
+            f81: substitution.is_f81(),
             frequencies: spectrum.frequencies().to_vec(),
             generator: spectrum.generator() * rate,
             class_rates: spectrum.class_rates().collect(),

@@ -4,7 +4,22 @@ use super::{Branch, LONGEST, Site, too_long};
 use crate::Result;
 use crate::hmm::{END, Machine, START};
 use crate::random::{Random, choose};
-use crate::seq::Column;
+use crate::seq::{Codes, Column};
+
+/// One alignment from a given ancestor, whose ambiguous residues are drawn first.
+pub(crate) fn sample_columns(
+    machine: &Machine,
+    codes: &Codes,
+    ancestor: &[u8],
+    random: &mut Random,
+) -> Result<Vec<Column>> {
+    let site = |&code: &u8| {
+        let members = codes.members(usize::from(code));
+        Site { residue: members[choose(members.iter().map(|_| 1.0), random)] as u8, class: 0 }
+    };
+    let ancestor: Vec<Site> = ancestor.iter().map(site).collect();
+    Ok(sample(machine, codes.residues(), &ancestor, random)?.columns)
+}
 
 /// `size` is the number of residues. The machine must be normalised.
 pub(super) fn sample(

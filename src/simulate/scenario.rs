@@ -38,6 +38,16 @@ impl Scenario {
         Self::parse(file_or_built_in(name, "scenario", BUILT_IN)?, name.parent().unwrap_or(Path::new("")))
     }
 
+    /// The built-in scenario of that name, whatever files there are.
+    pub fn named(name: &str) -> Result<Self> {
+        let unknown = || {
+            Error::new(format!("there is no built-in scenario `{name}`"))
+                .suggesting(name, BUILT_IN.iter().map(|own| own.0))
+        };
+        let (_, text) = BUILT_IN.iter().find(|own| own.0 == name).ok_or_else(unknown)?;
+        Self::parse(Text::new(&format!("built-in scenario {name}"), text), Path::new(""))
+    }
+
     /// Reads a scenario from the text of its file.
     pub fn from_ron(text: &str) -> Result<Self> {
         Self::parse(Text::new("scenario", text), Path::new(""))
@@ -120,13 +130,11 @@ impl Scenario {
                 model.set_substitution(choice)
             }
             None => {
-                file.substitution = choose_process(
-                    choice,
-                    &file.substitution,
-                    &alphabet,
-                    &mut file.parameters,
-                    &mut Vec::new(),
-                )?;
+                let mut equal = Vec::new();
+                file.substitution =
+                    choose_process(choice, &file.substitution, &alphabet, &mut file.parameters, &mut equal)?;
+                // Frequencies that the process ignores must not be set, or recorded as true.
+                file.parameters.retain(|name, _| !equal.contains(name));
                 Ok(())
             }
         }

@@ -10,7 +10,7 @@ use super::process::Process;
 use super::{Branch, LONGEST, Scenario, Site, sampler, too_long};
 use crate::error::counted;
 use crate::hmm::Machine;
-use crate::io::fasta;
+use crate::io::alignment::fasta;
 use crate::io::ron_file::Entries;
 use crate::random::{Random, choose, stream};
 use crate::seq::{Alphabet, Column, gapped_rows};
@@ -36,6 +36,7 @@ pub(super) struct Simulator<'a> {
     mean_length: f64,
     /// The true value of each parameter and free transition, by its label.
     pub truth: Entries<f64>,
+    pub f81: bool,
 }
 
 impl<'a> Simulator<'a> {
@@ -76,6 +77,7 @@ impl<'a> Simulator<'a> {
             alphabet,
             mean_length,
             truth: process.truth.clone(),
+            f81: process.f81,
             source: Source::Process(Box::new(process)),
         })
     }
@@ -116,7 +118,20 @@ impl<'a> Simulator<'a> {
                 block.labels.iter().cloned().zip(model.values[block.range.clone()].iter().copied())
             })
             .collect();
-        Ok(Self { scenario, alphabet, source, mean_length, truth })
+        Ok(Self {
+            scenario,
+            alphabet,
+            source,
+            mean_length,
+            truth,
+            f81: model.processes().any(|process| process.is_f81()),
+        })
+    }
+
+    /// About how large the FASTA will be.
+    pub fn bytes(&self) -> f64 {
+        let rows = self.scenario.tree.as_ref().map_or(2, |tree| tree.leaves().count());
+        self.scenario.count() as f64 * rows as f64 * (self.mean_length + 30.0)
     }
 
     pub fn summary(&self) -> String {

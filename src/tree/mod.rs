@@ -1,6 +1,9 @@
 //! Rooted trees with branch lengths.
 
+mod distance;
 mod newick;
+
+pub(crate) use distance::Distances;
 
 /// One node, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]

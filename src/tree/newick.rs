@@ -19,6 +19,12 @@ impl Tree {
         if parser.peek()?.is_none() {
             return Err(Error::new("there is no tree here").in_file(&text.name));
         }
+        // A title, or a count of the leaves, may stand before the tree.
+        if let Some((title, _)) =
+            parser.rest().split_once('(').filter(|(title, _)| !title.contains(['\'', '"', '[', ';']))
+        {
+            parser.offset += title.len();
+        }
         loop {
             let is_leaf = !parser.take('(')?;
             nodes.push(Node { parent, is_leaf, ..Node::default() });
@@ -89,7 +95,7 @@ impl<'a> Parser<'a> {
                 pieces.push(&quoted[..length]);
                 self.offset += length + 2;
             }
-            node.name = pieces.join(&quote.to_string());
+            node.name = pieces.join(&quote.to_string()).replace('\n', "");
         } else {
             node.name = self.word().to_owned();
             self.offset += node.name.len();

@@ -1,6 +1,6 @@
 use std::collections::{HashMap, HashSet};
 
-use branchhmm::align::{Decoding, Options, PairAlignment, align_pairs};
+use branchhmm::align::{Decoding, Format, Options, PairAlignment, align_pairs};
 use branchhmm::counts::{AlignmentMode, counts, score as score_with};
 use branchhmm::{Dataset, Model};
 
@@ -71,7 +71,9 @@ fn sampled_paths_have_their_null_states_and_average_to_the_counts() {
 fn viterbi_is_the_likeliest_alignment() {
     let (model, data) = (model("affine", &[]), fasta(&PAIR.replace('-', "")));
     let exact = |found: &PairAlignment| {
-        score_with(&model, &fasta(&found.to_fasta()), &mode(AlignmentMode::Exact)).unwrap().log_likelihood
+        score_with(&model, &fasta(&found.to_text(Format::Fasta)), &mode(AlignmentMode::Exact))
+            .unwrap()
+            .log_likelihood
     };
     let best = exact(&align(&model, &data, Decoding::Viterbi)[0]);
     assert_eq!(
@@ -86,7 +88,7 @@ fn output_keeps_headers_and_letters_even_for_empty_sequences() {
     for decoding in [Decoding::MaximumAccuracy, Decoding::Viterbi, Decoding::Samples(1)] {
         let out: String = align(&model("affine", &[]), &fasta(text), decoding)
             .iter()
-            .map(PairAlignment::to_fasta)
+            .map(|found| found.to_text(Format::Fasta))
             .collect();
         assert_eq!(out.replace('-', "").replace("\n\n", "\n"), text.replace("\n\n", "\n"));
         assert!(rows(&out).chunks(2).all(|pair| pair[0].len() == pair[1].len()));

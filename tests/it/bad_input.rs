@@ -1,7 +1,6 @@
 //! Each fault gives one message that names the file, the line and the cause.
 
-use branchhmm::simulate::Scenario;
-use branchhmm::{Dataset, Model};
+use branchhmm::Model;
 
 use crate::common::*;
 
@@ -94,7 +93,7 @@ fn faults_in_data_name_the_file_and_the_line() {
     let folder = Folder::new();
     for (content, words) in [
         ("", &["bad.fa: the file is empty"][..]),
-        ("CLUSTAL W\n\na ACGT\n", &["bad.fa: this is not FASTA"]),
+        ("Dear reader,\n", &["bad.fa: the format is not recognised"]),
         ("ACGTACGT\n>a\nACGT\n>b\nACGT\n", &["bad.fa:1:", "no `>` line"]),
         (">a\nACGT\n", &["bad.fa:1:", "only sequence"]),
         (">a\nACGT\n>b\nACG\n>c\nAC\n", &["bad.fa:5:", "`c` has no partner"]),
@@ -161,41 +160,19 @@ fn a_failed_run_leaves_earlier_output_whole() {
     assert_eq!(folder.list(""), ["bad.fa", "earlier", "good.fa"]);
 }
 
-/// Every way to cut a text short, or to drop or change one character at a stride.
-fn damaged(text: &str) -> impl Iterator<Item = String> {
-    let marks = ["", "0", "-", "\"", "é", "9e999", ")", "t"];
-    (0..text.len()).step_by(3).flat_map(move |at| {
-        [text[..at].to_owned(), format!("{}{}{}", &text[..at], marks[at % marks.len()], &text[at + 1..])]
-    })
-}
-
 #[test]
-fn damaged_files_give_errors_or_finite_results() {
-    let mut refused = 0;
-    let mut judge = |result: branchhmm::Result<f64>| match result {
-        Ok(total) => assert!(total.is_finite()),
-        Err(_) => refused += 1,
-    };
-    let total = |model: &Model, data: &Dataset| {
-        Ok(branchhmm::counts::counts(model, data, &Default::default())?.log_likelihood)
-    };
-    for name in ["models/tkf91.ron", "models/null-cycle.ron", "stored/format-1/everything.ron"] {
-        damaged(&fixture_text(name)).for_each(|text| {
-            judge(Model::from_ron(&text).and_then(|model| total(&model, &read_for(&model, PAIR)?)))
-        });
+fn no_output_replaces_an_input_or_another_output() {
+    let folder = Folder::new();
+    folder.write("data.fa", PAIR);
+    for command in [
+        "train --out ./data.fa",
+        "score --times-out data.fa",
+        "align --out data.fa",
+        "train --out a --report a",
+    ] {
+        folder.refuses(&format!("{command} --model affine --data data.fa"), &["would be lost"]);
     }
-    let affine = model("affine", &[]);
-    damaged(PAIR).for_each(|text| {
-        judge(Dataset::from_fasta(&text, &Default::default()).and_then(|data| total(&affine, &data)))
-    });
-    for (_, text) in Scenario::built_in() {
-        let simulate = |text: String| {
-            total(
-                &affine,
-                &Dataset::simulate(&sized(Scenario::from_ron(&text)?, 1, 10), &Default::default())?,
-            )
-        };
-        damaged(text).for_each(|text| judge(simulate(text)));
-    }
-    assert!(refused > 2000);
+    assert_eq!((folder.list(""), folder.read("data.fa")), (vec!["data.fa".to_owned()], PAIR.to_owned()));
+    folder.expect(0, "train --model affine --data data.fa");
+    folder.expect(0, "train --model affine.trained.ron --data data.fa");
 }

@@ -101,7 +101,7 @@ fn data_come_from_standard_input_and_times_from_the_flag() {
     let folder = Folder::new();
     let output = folder.run_with_input(
         "score --model tkf91 --data - --time 0.5 --set mu=0.05 --alignment ignore",
-        &PAIR.replace("t=0.5", "t=9"),
+        PAIR.replace("t=0.5", "t=9"),
     );
     assert!(String::from_utf8(output.stdout).unwrap().contains("total log-likelihood: -21.669814943"));
 }
@@ -160,4 +160,28 @@ fn a_closed_pipe_is_not_an_error() {
     drop(child.stdout.take());
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn every_command_has_an_example_and_completions() {
+    let folder = Folder::new();
+    let script = folder.expect(0, "completions bash").0;
+    for command in [
+        "simulate",
+        "train",
+        "score",
+        "counts",
+        "compare",
+        "align",
+        "check",
+        "models",
+        "export",
+        "completions",
+    ] {
+        assert!(
+            folder.expect(0, &format!("{command} --help")).0.contains(&format!("\n  branchhmm {command}"))
+                && script.contains(command)
+        );
+    }
+    assert!(folder.expect(0, "completions zsh").0.contains("--substitution"));
 }

@@ -27,14 +27,14 @@ pub fn model(name: &str, settings: &[(&str, f64)]) -> Model {
 }
 
 pub fn fasta(text: &str) -> Dataset {
-    Dataset::from_fasta(text, &Default::default()).unwrap()
+    Dataset::from_text(text, &Default::default()).unwrap()
 }
 
 /// Reads FASTA in the model's alphabet.
 pub fn read_for(model: &Model, text: &str) -> branchhmm::Result<Dataset> {
     let mut options = branchhmm::data::ReadOptions::default();
     options.alphabet = model.alphabet().cloned();
-    Dataset::from_fasta(text, &options)
+    Dataset::from_text(text, &options)
 }
 
 /// `pairs` pairs with ancestors of `length`.
@@ -127,7 +127,7 @@ impl Folder {
         names
     }
 
-    pub fn run_with_input(&self, arguments: &str, input: &str) -> Output {
+    pub fn run_with_input(&self, arguments: &str, input: impl Into<Vec<u8>>) -> Output {
         cargo_bin_cmd!("branchhmm")
             .current_dir(&self.0)
             .args(arguments.split_whitespace())

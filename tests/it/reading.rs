@@ -66,7 +66,7 @@ fn each_pairing_takes_the_pairs_it_names() {
     let with = |text: &str, pairing| {
         let mut options = ReadOptions::default();
         options.pairing = Some(pairing);
-        names(&Dataset::from_fasta(text, &options).unwrap())
+        names(&Dataset::from_text(text, &options).unwrap())
     };
     assert_eq!(names(&fasta(FAMILY)), ["ac", "bd"]);
     assert_eq!(with(FAMILY, Pairing::Reference), ["ab", "ac", "ad", "ae"]);

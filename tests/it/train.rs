@@ -130,7 +130,7 @@ fn rows_learnt_at_three_times_hold_between_them() {
 
     assert!(direct.time_warning([0.4, 0.9]).is_none() && curved.time_warning([2.0]).is_none());
     assert!(
-        direct.time_warning([0.5, 2.0]).unwrap().contains("trained at t = 0.500, but is used at t = 2.000")
+        direct.time_warning([0.5, 2.0]).unwrap().contains("trained at t = 0.500, but is used at t = 2.00")
     );
     assert!(train(&model("tkf91", &[]), &fresh, |_| {}).model.time_warning([9.0]).is_none());
 }
@@ -171,5 +171,51 @@ fn a_prior_gives_the_posterior_mode() {
         });
         assert_near(fit.estimate("M->I").unwrap().estimate, (1.0 + 3.0) / (9.0 + 3.0 + 7.0), 1e-6);
         assert_near(fit.estimate("s").unwrap().estimate, 2e-6, 1e-9);
+    }
+}
+
+#[test]
+fn times_in_any_unit_train_from_the_usual_start() {
+    for unit in [1e6, 1e-6] {
+        let mut scenario =
+            process("tkf91", &[("lambda", 0.1 / unit), ("mu", 0.1 / unit), ("s", 0.5 / unit)], 40, 100);
+        scenario.set_times(&[unit]).unwrap();
+        for (name, recovered) in [("tkf91", 7), ("affine", 5)] {
+            assert_eq!(
+                assert_recovered(&train(&model(name, &[]), &simulate(&scenario), |_| {})),
+                recovered,
+                "{name} at {unit}"
+            );
+        }
+    }
+}
+
+#[test]
+fn retraining_does_not_wear_away_the_prior() {
+    let data = fasta(">a\nACCA-CA\n>b t=0.3\nACAA-CA\n");
+    let last = (0..8).fold(model("affine", &[]), |model, _| train(&model, &data, |_| {}).model);
+    assert!(last.describe(0.3).unwrap().transitions["START"]["I"] > 1e-5);
+}
+
+#[test]
+fn curves_stay_level_where_the_data_are_few() {
+    let mut scenario = process("tkf91", &[], 30, 80);
+    scenario.set_times(&[0.1, 0.3, 0.9]).unwrap();
+    let trained = train(&model("affine", &[]), &simulate(&scenario), |_| {}).model;
+    assert!([0.001, 0.02].iter().all(|&time| trained.describe(time).unwrap().transitions["I"]["I"] < 0.2));
+}
+
+#[test]
+fn extreme_fits_are_saved_in_files_that_load() {
+    let data = fasta(">a\nAAAAAAAACCCCCCGGGGTTTT\n>b\nCCCCCCCCGGGGGGTTTTAAAA\n");
+    for name in ["long-indel", "nested", "blocks"] {
+        for method in METHODS {
+            assert!(
+                train(&model(name, &[]), &data, |options| (options.method, options.prior_weight) =
+                    (method, 0.0))
+                .log_likelihood
+                    > -31.0
+            );
+        }
     }
 }

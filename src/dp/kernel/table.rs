@@ -3,6 +3,8 @@
 //! The rows are cut into segments. Only one segment is held whole, with the last row of each of the
 //! others. A walk from the last row to the first refills each segment once.
 
+use std::any::Any;
+use std::cell::Cell;
 use std::f64::consts::LN_2;
 use std::ops::Range;
 
@@ -14,7 +16,30 @@ use super::profile::Profile;
 /// How far, in powers of two, a row's peak may drift from [`LEVEL`] before the row is rescaled.
 const DRIFT: i32 = 100;
 
-pub struct Table<'a, N> {
+/// The largest buffer, in bytes, that a thread keeps between pairs.
+const LARGEST_SPARE: usize = 8 << 20;
+
+thread_local! {
+    /// The last table's buffer. Every row is written before it is read, so reusing it saves clearing a new one.
+    static SPARE: Cell<Option<Box<dyn Any>>> = const { Cell::new(None) };
+}
+
+fn spare_buffer<N: Number>(blocks: usize) -> Vec<N> {
+    let mut buffer: Vec<N> =
+        SPARE.take().and_then(|spare| spare.downcast().ok()).map_or_else(Vec::new, |spare| *spare);
+    buffer.resize(blocks.max(buffer.len()), N::ZERO);
+    buffer
+}
+
+impl<N: Number> Drop for Table<'_, N> {
+    fn drop(&mut self) {
+        if size_of_val(&self.values[..]) <= LARGEST_SPARE {
+            SPARE.set(Some(Box::new(std::mem::take(&mut self.values))));
+        }
+    }
+}
+
+pub struct Table<'a, N: Number> {
     pub profile: Profile<'a, N>,
     forward: Forward<N>,
     /// Where each row would start if the whole table were stored, and where the last would end.
@@ -47,7 +72,7 @@ impl<'a, N: Number> Table<'a, N> {
             segments,
             checkpoints: vec![Vec::new()],
             held: 0,
-            values: vec![N::ZERO; largest],
+            values: spare_buffer(largest),
             shifts: vec![0; rows],
             total: N::ZERO,
         };

@@ -130,6 +130,10 @@ impl MatchEmission {
 }
 
 impl Process {
+    pub fn is_f81(&self) -> bool {
+        matches!(self.exchange, Exchange::Redraw)
+    }
+
     /// What the rate is multiplied by, and the derivative of that by time.
     pub fn duration(&self, time: f64) -> (f64, f64) {
         if self.instant { (1.0, 0.0) } else { (time, 1.0) }

@@ -36,7 +36,7 @@ struct Basis {
 impl<'a> Spectrum<'a> {
     /// `values` are the model's, and `results` are those of its tape at any time.
     pub fn new(process: &'a Process, values: &[f64], results: &[f64]) -> Result<Self> {
-        let redraws = matches!(process.exchange, Exchange::Redraw);
+        let redraws = process.is_f81();
         let least = if redraws { 0.0 } else { LEAST_FREQUENCY };
         let frequencies: Vec<f64> =
             process.frequencies(values).iter().map(|frequency| frequency.max(least)).collect();
@@ -68,7 +68,7 @@ impl<'a> Spectrum<'a> {
 
     /// Q, for a rate of 1.
     pub fn generator(&self) -> Array2<f64> {
-        let scale = if matches!(self.process.exchange, Exchange::Redraw) { 1.0 } else { self.flux };
+        let scale = if self.process.is_f81() { 1.0 } else { self.flux };
         let mut generator = Array2::zeros((self.process.size, self.process.size));
         for ((a, b), exchange) in residue_pairs(self.process.size).zip(&self.exchangeabilities) {
             for (from, to) in [(a, b), (b, a)] {

@@ -1,0 +1,107 @@
+//! Matches rows to the names that users give them: species, and the leaves of trees.
+
+use std::collections::HashSet;
+
+use super::sources::Source;
+use crate::io::Text;
+use crate::io::alignment::{Block, Kind, Record};
+use crate::tree::{Distances, Tree};
+use crate::{Error, Result};
+
+/// A MAF row is named `species.chromosome:start`. Any other row is a species by itself.
+fn species(record: &Record, kind: Kind) -> &str {
+    if kind == Kind::Maf { record.name.split(['.', ':']).next().unwrap_or_default() } else { &record.name }
+}
+
+/// Keeps the first row of each of the `wanted` species in every block, in that order.
+pub(super) fn choose_species(files: &mut [Source], wanted: &[String]) -> Result<()> {
+    let rows = files.iter().flat_map(|file| {
+        file.blocks.iter().flat_map(|block| &block.records).map(|record| species(record, file.kind))
+    });
+    let present: indexmap::IndexSet<&str> = rows.collect();
+    if let Some(missing) = wanted.iter().find(|name| !present.contains(name.as_str())) {
+        let known = crate::error::shorten(&present.iter().copied().collect::<Vec<_>>().join(", "), 400);
+        let error = Error::new(format!("the data have no row for the species `{missing}`"))
+            .with_help(format!("choose from {known}"));
+        return Err(if let [only] = files { error.in_file(&only.text.name) } else { error });
+    }
+    let wanted: indexmap::IndexSet<&String> = wanted.iter().collect();
+    for file in files {
+        for block in &mut file.blocks {
+            let first = |name: &&String| {
+                block.records.iter().find(|record| species(record, file.kind) == *name).cloned()
+            };
+            block.records = wanted.iter().filter_map(first).collect();
+        }
+    }
+    Ok(())
+}
+
+/// A tree, and which of its leaves rows have been found for.
+pub(super) struct Guide {
+    pub distances: Distances,
+    /// Where the tree is written: a file, and a line if the file is an alignment.
+    place: (String, Option<usize>),
+    found: HashSet<usize>,
+}
+
+impl Guide {
+    pub fn new(text: &Text) -> Result<Self> {
+        Ok(Self {
+            distances: Distances::new(&Tree::from_newick(text)?),
+            place: (text.name.clone(), None),
+            found: HashSet::new(),
+        })
+    }
+
+    /// The tree that a block brings with it.
+    pub fn embedded(block: &Block, text: &Text) -> Result<Option<Self>> {
+        let Some((line, newick)) = &block.newick else { return Ok(None) };
+        let guide = Self::new(&Text::new(&text.name, newick))
+            .map_err(|error| text.at_line(*line, Error::new(error.message())))?;
+        Ok(Some(Self { place: (text.name.clone(), Some(*line)), ..guide }))
+    }
+
+    /// Each row's leaf.
+    pub fn leaves(&mut self, block: &Block, Source { text, kind, .. }: &Source) -> Result<Vec<usize>> {
+        let leaf = |record: &Record| {
+            let (name, fail) =
+                (species(record, *kind), |cause: String| text.at_line(record.line, Error::new(cause)));
+            match self.distances.leaf(name) {
+                Some(Some(leaf)) => Ok(leaf),
+                Some(None) => {
+                    Err(fail(format!("several leaves of the tree in {} are called `{name}`", self.place.0))
+                        .with_help("give each its own name"))
+                }
+                None => Err(fail(format!("`{name}` is not a leaf of the tree in {}", self.place.0))
+                    .suggesting(name, self.distances.names())),
+            }
+        };
+        let leaves = block.records.iter().map(leaf).collect::<Result<Vec<_>>>()?;
+        let mut taken = HashSet::new();
+        // A genome can hold several copies of a piece, but elsewhere a repeated name has no one place.
+        if let Some((record, _)) =
+            block.records.iter().zip(&leaves).find(|(_, leaf)| !taken.insert(**leaf) && *kind != Kind::Maf)
+        {
+            let cause = format!("two rows are called `{}`, so the tree cannot place them", record.name);
+            return Err(text.at_line(record.line, Error::new(cause)).with_help("give each its own name"));
+        }
+        self.found.extend(taken);
+        Ok(leaves)
+    }
+
+    /// Fails if some leaf has had no row, which is the sign of the wrong tree or of a misspelt name.
+    pub fn require_all_found(&self) -> Result<()> {
+        let is_found =
+            |name: &&str| self.distances.leaf(name).flatten().is_some_and(|leaf| self.found.contains(&leaf));
+        let Some(name) = self.distances.names().into_iter().find(|name| !is_found(name)) else {
+            return Ok(());
+        };
+        let error = Error::new(format!("the tree's leaf `{name}` is not in the data"))
+            .with_help("prune the tree, or name the rows to use with `--species`");
+        Err(match &self.place {
+            (file, Some(line)) => error.at(file, *line),
+            (file, None) => error.in_file(file),
+        })
+    }
+}

@@ -1,0 +1,69 @@
+//! Writes a model, at one branch length, for another tool.
+//!
+//! ```
+//! use branchhmm::export::{Format, export};
+//!
+//! let graph = export(&branchhmm::Model::load("affine")?, Format::Dot, 0.5)?;
+//! assert!(graph.text.contains("digraph"));
+//! # Ok::<(), branchhmm::Error>(())
+//! ```
+
+mod dot;
+mod machine_boss;
+mod scores;
+
+use serde::Serialize;
+
+pub(crate) use self::dot::colour;
+use crate::dp::PairMachine;
+use crate::{Model, Result};
+
+/// What to write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// A Graphviz graph of the machine as written.
+    Dot,
+    /// A Machine Boss transducer with the same likelihood.
+    MachineBoss,
+    /// A score matrix with gap costs, for `lastal -p`.
+    Last,
+    /// A score matrix in the layout of EMBOSS and NCBI, with gap costs in its comments.
+    Emboss,
+}
+
+/// The result of [`export`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Exported {
+    /// The file's content.
+    pub text: String,
+    /// What the model has and the file lacks.
+    pub loses: Vec<String>,
+    /// A command that uses the file, with `FILE` for its name.
+    pub usage: String,
+}
+
+/// `model` at `time`. One that takes its alphabet from the data is written for DNA.
+pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
+    crate::model::check_time(time)?;
+    let compiled = model.compile(&model.likely_alphabet(), false)?;
+    let evaluator = compiled.at(&compiled.values)?;
+    let weights = evaluator.weights(time)?;
+    let effective = || PairMachine::new(compiled.machine(&weights), &compiled.codes);
+    let title =
+        format!("{} at t = {time}, from {}", model.name().replace(char::is_control, " "), crate::PROGRAM);
+    match format {
+        Format::Dot => Ok(dot::write(&compiled, &weights, &title)),
+        Format::MachineBoss => Ok(machine_boss::write(&compiled, &effective()?)),
+        Format::Last => {
+            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.composition())?.to_last(&title))
+        }
+        Format::Emboss => {
+            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.composition())?.to_emboss(&title))
+        }
+    }
+}
+
+/// What every format loses.
+const TIME_LOSS: &str = "the parameters, and so every other branch length";

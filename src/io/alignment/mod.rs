@@ -1,0 +1,131 @@
+//! Sequences and alignments in the formats that people have, recognised by their content.
+
+mod axt;
+pub(crate) mod fasta;
+mod interleaved;
+mod maf;
+mod phylip;
+mod record;
+pub(crate) mod sam;
+mod write;
+
+use std::fmt;
+
+pub(crate) use self::record::{Block, Record};
+pub use self::write::Format;
+use super::Text;
+use crate::{Error, Result};
+
+/// A format that can be read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Fasta,
+    Stockholm,
+    Clustal,
+    Phylip,
+    Maf,
+    Axt,
+    Sam,
+    Bam,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Fasta => "FASTA",
+            Self::Stockholm => "Stockholm",
+            Self::Clustal => "Clustal",
+            Self::Phylip => "PHYLIP",
+            Self::Maf => "MAF",
+            Self::Axt => "AXT",
+            Self::Sam => "SAM",
+            Self::Bam => "BAM",
+        })
+    }
+}
+
+/// How many lines of title may stand above the first line that shows the format.
+const LONGEST_TITLE: usize = 30;
+
+impl Kind {
+    /// The format, and whether a title stands above the line that shows it.
+    pub fn detect(text: &Text) -> Option<(Self, bool)> {
+        let mut titled = 0;
+        let mut lines = lines(text).map(|(_, line)| line.trim()).filter(|line| !line.is_empty()).peekable();
+        while let Some(line) = lines.next().filter(|_| titled < LONGEST_TITLE) {
+            if let Some(kind) = Self::of_line(line, lines.peek().copied().unwrap_or_default()) {
+                return Some((kind, titled > 0));
+            }
+            titled += usize::from(!line.starts_with(['#', ';']) && !line.starts_with("track "));
+        }
+        None
+    }
+
+    fn of_line(line: &str, next: &str) -> Option<Self> {
+        let start: String = line.chars().take(200).collect::<String>().to_lowercase();
+        let words: Vec<&str> = start.split_whitespace().collect();
+        let is_banner = start.starts_with("clustal")
+            || start.contains("clustalw format")
+            || start.contains("multiple sequence alignment");
+        match words[..] {
+            _ if line.starts_with('>') => Some(Self::Fasta),
+            ["#", "stockholm", ..] | ["#stockholm", ..] => Some(Self::Stockholm),
+            ["##maf", ..] => Some(Self::Maf),
+            ["a", ..] if next.starts_with(['s', 'S']) && next.split_whitespace().count() == 7 => {
+                Some(Self::Maf)
+            }
+            ["@hd" | "@sq" | "@pg" | "@rg", ..] => Some(Self::Sam),
+            _ if line.split('\t').nth(10).is_some()
+                && words.get(1).is_some_and(|flags| flags.parse::<u16>().is_ok()) =>
+            {
+                Some(Self::Sam)
+            }
+            _ if axt::is_summary(line) => Some(Self::Axt),
+            _ if phylip::dimensions(line).is_some() && !next.starts_with('>') => Some(Self::Phylip),
+            // These words can also be the title of a file in another format.
+            _ if is_banner && Self::of_line(next, "").is_none_or(|kind| kind == Self::Clustal) => {
+                Some(Self::Clustal)
+            }
+            _ => None,
+        }
+    }
+
+    /// The error for a text that [`Kind::detect`] does not know.
+    pub fn unknown(text: &Text) -> Error {
+        let error = |cause: &str| Error::new(cause).in_file(&text.name);
+        match text.content.trim_start().chars().next() {
+            None => error("the file is empty"),
+            Some('(') => error("this looks like a tree, not like sequences").with_help("give it to `--tree`"),
+            Some('@') => error("this looks like FASTQ, which holds no pairs")
+                .with_help("align the reads, and give the SAM or BAM file"),
+            _ => error("the format is not recognised")
+                .with_help("use FASTA, A2M, A3M, Stockholm, Clustal, PHYLIP, MAF, AXT, SAM or BAM"),
+        }
+    }
+
+    /// Reads any format but SAM and BAM. Digits and `*` are residues only if they are among `letters`.
+    pub fn parse(self, text: &Text, letters: &str) -> Result<Vec<Block>> {
+        let mut blocks = match self {
+            Self::Fasta => vec![fasta::parse(text, letters)?],
+            Self::Stockholm => interleaved::stockholm(text, letters)?,
+            Self::Clustal => interleaved::clustal(text, letters)?,
+            Self::Phylip => phylip::parse(text, letters)?,
+            Self::Maf => maf::parse(text, letters)?,
+            Self::Axt => axt::parse(text, letters)?,
+            Self::Sam | Self::Bam => return Err(sam::needs_reference(&text.name)),
+        };
+        blocks.retain(|block| !block.records.is_empty());
+        if blocks.is_empty() {
+            return Err(Error::new(format!("this {self} file holds no sequences")).in_file(&text.name));
+        }
+        for block in &mut blocks {
+            block.finish(text, letters, self != Self::Fasta)?;
+        }
+        Ok(blocks)
+    }
+}
+
+/// Each line with its number. A mark at the start of one is left by joining files that each began with one.
+fn lines(text: &Text) -> impl Iterator<Item = (usize, &str)> + Clone {
+    text.content.lines().enumerate().map(|(index, line)| (index + 1, line.trim_start_matches('\u{feff}')))
+}

@@ -1,0 +1,135 @@
+//! PHYLIP: strict or relaxed, and sequential or interleaved.
+//!
+//! A file does not say which it is. Each reading is tried, and kept if every row has the stated length.
+
+use super::{Block, Record, lines};
+use crate::io::Text;
+use crate::{Error, Result};
+
+/// The characters that a strict name takes.
+const NAME_WIDTH: usize = 10;
+
+type Line<'a> = (usize, &'a str);
+
+/// The numbers of sequences and of columns, if this is the first line of an alignment.
+pub(super) fn dimensions(line: &str) -> Option<(usize, usize)> {
+    let mut words = line.split_whitespace();
+    let size = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
+    words.all(|option| ["I", "S", "i", "s"].contains(&option)).then_some(size)
+}
+
+pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
+    let lines: Vec<Line<'_>> = lines(text)
+        .filter(|(_, line)| !line.trim().is_empty())
+        .skip_while(|(_, line)| dimensions(line).is_none())
+        .collect();
+    // In an alphabet of digits a row can look like a first line, so such a file holds one alignment.
+    let may_start =
+        |line: &str| dimensions(line).is_some() && !letters.contains(|letter: char| letter.is_ascii_digit());
+    let read = |lines: &[Line<'_>]| {
+        let (sequences, columns) = dimensions(lines[0].1).unwrap_or_default();
+        Reader { text, letters, first_line: lines[0].0, sequences, columns }.read(&lines[1..])
+    };
+    lines.chunk_by(|_, next| !may_start(next.1)).map(read).collect()
+}
+
+struct Reader<'a> {
+    text: &'a Text,
+    letters: &'a str,
+    first_line: usize,
+    sequences: usize,
+    columns: usize,
+}
+
+impl Reader<'_> {
+    fn read(&self, lines: &[Line<'_>]) -> Result<Block> {
+        if self.sequences == 0 || self.sequences > lines.len() {
+            return Err(self.at_top(format!(
+                "the first line promises {} sequences, but {} lines follow",
+                self.sequences,
+                lines.len()
+            )));
+        }
+        let readings = [(false, true), (true, true), (false, false), (true, false)]
+            .map(|(strict, interleaved)| self.attempt(lines, strict, interleaved));
+        let misfits = |records: &[Record]| {
+            records.iter().filter(|record| record.row.len() != self.columns).count()
+                + self.sequences.abs_diff(records.len())
+        };
+        let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
+        let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
+        readings.sort_by_key(|records| misfits(records));
+        let Some(best) = readings.first() else {
+            return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
+        };
+        if let Some(odd) = best.iter().find(|record| record.row.len() != self.columns) {
+            let cause = format!(
+                "`{}` has {} columns, but the first line promises {}",
+                odd.name,
+                odd.row.len(),
+                self.columns
+            );
+            return Err(self
+                .text
+                .at_line(odd.line, Error::new(cause))
+                .with_help("mend the row or the number; a name takes ten characters, or ends at a space"));
+        }
+        if best.len() != self.sequences {
+            return Err(self.at_top(format!(
+                "the first line promises {} sequences, but {} follow",
+                self.sequences,
+                best.len()
+            )));
+        }
+        if readings
+            .iter()
+            .any(|other| misfits(other) == 0 && other.iter().zip(best).any(|(a, b)| a.row != b.row))
+        {
+            return Err(self
+                .at_top("the file can be read as sequential or as interleaved, with different rows".into())
+                .with_help("put each sequence on one line"));
+        }
+        let mut records = readings.swap_remove(0);
+        expand_dittos(&mut records);
+        Ok(Block::aligned(records))
+    }
+
+    fn at_top(&self, cause: String) -> Error {
+        self.text.at_line(self.first_line, Error::new(cause))
+    }
+
+    fn attempt(&self, lines: &[Line<'_>], strict: bool, interleaved: bool) -> Result<Vec<Record>> {
+        let mut records: Vec<Record> = Vec::new();
+        for (index, &(number, line)) in lines.iter().enumerate() {
+            let is_named = if interleaved {
+                index < self.sequences
+            } else {
+                records.last().is_none_or(|last| last.row.len() >= self.columns)
+            };
+            let (name, piece) = match (is_named, strict) {
+                (false, _) => ("", line),
+                (true, true) => line
+                    .split_at(line.char_indices().nth(NAME_WIDTH).map_or(line.len(), |(offset, _)| offset)),
+                (true, false) => line.trim_start().split_once(char::is_whitespace).unwrap_or((line, "")),
+            };
+            records.extend(is_named.then(|| Record::new(name, number)));
+            let place = if interleaved { index % self.sequences } else { records.len() - 1 };
+            records[place].extend(piece, self.letters, (self.text, number))?;
+        }
+        Ok(records)
+    }
+}
+
+/// In old files a dot means "as in the first row". Dots are taken so only where they cannot well be gaps:
+/// the first row has none, and the file has `-` for gaps or is mostly dots.
+fn expand_dittos(records: &mut [Record]) {
+    let Some((first, rest)) = records.split_first_mut() else { return };
+    let count =
+        |mark: u8| rest.iter().flat_map(|record| &record.row).filter(|&&letter| letter == mark).count();
+    let has_other_gaps = first.row.contains(&b'-') || count(b'-') > 0;
+    if !first.row.contains(&b'.') && (has_other_gaps || 2 * count(b'.') > rest.len() * first.row.len()) {
+        for (letter, &above) in rest.iter_mut().flat_map(|record| record.row.iter_mut().zip(&first.row)) {
+            *letter = if *letter == b'.' { above } else { *letter };
+        }
+    }
+}

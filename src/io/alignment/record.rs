@@ -1,0 +1,175 @@
+//! What every reader gives: named rows, in blocks that belong together.
+
+use std::borrow::Cow;
+
+use crate::error::shorten;
+use crate::io::Text;
+use crate::seq::{Column, columns_of_rows, is_gap};
+use crate::{Error, Result};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Record {
+    pub name: String,
+    /// The name and whatever follows it in a FASTA header.
+    pub header: String,
+    /// Where the record starts, counted from 1.
+    pub line: usize,
+    /// The residues and gaps.
+    pub row: Vec<u8>,
+}
+
+/// One alignment, or one file's unaligned sequences.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Block {
+    pub records: Vec<Record>,
+    /// Whether the format says that the rows are aligned, even if they have no gaps.
+    pub aligned: bool,
+    /// As in A3M: lower case marks insertions, which have no columns.
+    pub loose_insertions: bool,
+    /// A tree that the file gives for these rows, and its first line.
+    pub newick: Option<(usize, String)>,
+}
+
+impl Record {
+    /// A record with no residues yet. Spaces in the name become `_`, so that it is one word in any format.
+    pub fn new(name: &str, line: usize) -> Self {
+        let name = name.trim().replace(char::is_whitespace, "_");
+        Self { header: name.clone(), name, line, row: Vec::new() }
+    }
+
+    /// Adds a piece of line number `line`. Spaces are dropped, and so are digits unless they are among `letters`.
+    pub fn extend(&mut self, piece: &str, letters: &str, (text, line): (&Text, usize)) -> Result<()> {
+        if piece.bytes().all(|letter| letter.is_ascii_alphabetic() || letter == b'-') {
+            self.row.extend_from_slice(piece.as_bytes());
+            return Ok(());
+        }
+        for letter in piece.chars().filter(|letter| !letter.is_whitespace()) {
+            if !letter.is_ascii_graphic() {
+                return Err(text.at_line(
+                    line,
+                    Error::new(format!("{letter:?} cannot be part of the sequence `{}`", self.name)),
+                ));
+            }
+            if !letter.is_ascii_digit() || letters.contains(letter) {
+                self.row.push(letter as u8);
+            }
+        }
+        Ok(())
+    }
+
+    /// What follows `t=` in the header.
+    pub fn written_time(&self) -> Option<&str> {
+        self.header.split_whitespace().skip(1).find_map(|word| word.strip_prefix("t="))
+    }
+
+    /// The branch length in the header.
+    pub fn time(&self, text: &Text) -> Result<Option<f64>> {
+        let Some(written) = self.written_time() else { return Ok(None) };
+        match written.trim_end_matches([',', ';']).parse::<f64>() {
+            Ok(time) if time.is_finite() && time >= 0.0 => Ok(Some(time.abs())),
+            _ => {
+                let cause = format!(
+                    "`t={}` is not a branch length: it must be a number, 0 or more",
+                    shorten(written, 40)
+                );
+                Err(text.at_line(self.line, Error::new(cause)))
+            }
+        }
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.row.iter().any(|&letter| is_gap(letter))
+    }
+
+    /// Points `error` at the line that holds `letter` in a FASTA record, and otherwise at the record's first.
+    pub fn at_letter(&self, text: &Text, letter: u8, error: Error) -> Error {
+        let mut lines = text.content.lines().skip(self.line - 1).map(str::trim_start);
+        let is_fasta = lines.next().is_some_and(|header| header.starts_with('>'));
+        let below = lines.position(|line| !line.starts_with(';') && line.as_bytes().contains(&letter));
+        text.at_line(self.line + below.filter(|_| is_fasta).map_or(0, |below| below + 1), error)
+    }
+}
+
+impl Block {
+    pub fn aligned(records: Vec<Record>) -> Self {
+        Self { records, aligned: true, ..Self::default() }
+    }
+
+    /// Drops each final `*`, and checks that the rows are equally long if they must be.
+    pub(super) fn finish(&mut self, text: &Text, letters: &str, must_be_even: bool) -> Result<()> {
+        // Where the stop holds a column open, it becomes a gap.
+        let holds_column = (must_be_even || self.has_gaps()) && self.is_even();
+        for record in self.records.iter_mut().filter(|_| !letters.contains('*')) {
+            match record.row.iter().rposition(|&letter| !is_gap(letter)) {
+                Some(last) if record.row[last] == b'*' && last + 1 == record.row.len() && !holds_column => {
+                    record.row.truncate(last)
+                }
+                Some(last) if record.row[last] == b'*' => record.row[last] = b'-',
+                _ => {}
+            }
+        }
+        if must_be_even { self.require_even(text) } else { Ok(()) }
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.records.iter().any(Record::has_gaps)
+    }
+
+    /// A row without the residues that have no column.
+    pub fn in_columns<'a>(&self, record: &'a Record) -> Cow<'a, [u8]> {
+        match self.loose_insertions {
+            true => record.row.iter().copied().filter(|&letter| !is_loose(letter)).collect(),
+            false => Cow::Borrowed(&record.row),
+        }
+    }
+
+    /// Whether all rows have as many columns.
+    pub fn is_even(&self) -> bool {
+        let mut widths = self.records.iter().map(|record| self.in_columns(record).len());
+        widths.next().is_none_or(|first| widths.all(|width| width == first))
+    }
+
+    pub fn require_even(&self, text: &Text) -> Result<()> {
+        if self.is_even() {
+            return Ok(());
+        }
+        let mut by_length: Vec<&Record> = self.records.iter().collect();
+        by_length.sort_by_key(|record| record.row.len());
+        let usual = by_length[by_length.len() / 2];
+        let odd = self.records.iter().find(|record| record.row.len() != usual.row.len()).unwrap_or(usual);
+        let cause = format!(
+            "`{}` has {} columns, but `{}` has {}",
+            odd.name,
+            odd.row.len(),
+            usual.name,
+            usual.row.len()
+        );
+        Err(text.at_line(odd.line, Error::new(cause)).with_help(
+            "the rows of an alignment must be equally long: is the file cut short, or is a gap missing?",
+        ))
+    }
+
+    /// Two rows as an alignment, if they have as many columns.
+    pub fn columns(&self, above: &Record, below: &Record) -> Option<Vec<Column>> {
+        if !self.loose_insertions {
+            return (above.row.len() == below.row.len()).then(|| columns_of_rows(&above.row, &below.row));
+        }
+        let mut rows = [&above.row, &below.row].map(|row| row.iter().copied().peekable());
+        let mut columns = Vec::new();
+        loop {
+            for (row, column) in rows.iter_mut().zip([Column::Delete, Column::Insert]) {
+                while let Some(letter) = row.next_if(|&letter| is_loose(letter)) {
+                    columns.extend((!is_gap(letter)).then_some(column));
+                }
+            }
+            let [Some(above), Some(below)] = rows.each_mut().map(Iterator::next) else {
+                return Some(columns);
+            };
+            columns.extend(Column::of(above, below));
+        }
+    }
+}
+
+fn is_loose(letter: u8) -> bool {
+    letter.is_ascii_lowercase() || letter == b'.'
+}

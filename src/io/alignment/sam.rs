@@ -1,0 +1,173 @@
+//! SAM and BAM: each read as the descendant of the piece of the reference that it is aligned to.
+
+use std::collections::HashMap;
+use std::io;
+
+use noodles_sam::alignment::record::cigar::op::Kind as Operation;
+
+use super::{Block, Record, fasta, lines};
+use crate::io::{Bytes, Text};
+use crate::seq::is_gap;
+use crate::{Error, Result};
+
+pub(crate) fn is_bam(bytes: &Bytes) -> bool {
+    bytes.content.starts_with(b"BAM\x01")
+}
+
+pub(crate) fn needs_reference(file: &str) -> Error {
+    Error::new("SAM and BAM hold only the reads, not what they are aligned to")
+        .in_file(file)
+        .with_help("give the reference's FASTA file to `--reference`")
+}
+
+/// The sequences that reads are aligned to.
+pub(crate) struct Reference {
+    file: String,
+    sequences: HashMap<String, Vec<u8>>,
+}
+
+/// The reads of one file.
+#[derive(Default)]
+pub(crate) struct Reads {
+    pub blocks: Vec<Block>,
+    /// Those that are unmapped, secondary, failed or without their sequence.
+    pub skipped: usize,
+}
+
+impl Reference {
+    pub fn new(text: &Text) -> Result<Self> {
+        let mut sequences = HashMap::new();
+        for Record { name, line, mut row, .. } in fasta::parse(text, "")?.records {
+            row.retain(|&letter| !is_gap(letter));
+            if sequences.insert(name.clone(), row).is_some() {
+                return Err(text
+                    .at_line(line, Error::new(format!("the reference has two sequences called `{name}`"))));
+            }
+        }
+        if sequences.is_empty() {
+            return Err(Error::new("the reference is not FASTA: no line starts with `>`").in_file(&text.name));
+        }
+        Ok(Self { file: text.name.clone(), sequences })
+    }
+
+    pub fn read_sam(&self, text: &Text) -> Result<Reads> {
+        let mut reads = Reads::default();
+        let body = lines(text)
+            .filter(|(_, line)| !line.trim().is_empty())
+            .skip_while(|(_, line)| !line.contains('\t'));
+        for (number, line) in body.filter(|(_, line)| !line.starts_with('@')) {
+            if line.split('\t').count() < 11 {
+                return Err(text.at_line(
+                    number,
+                    Error::new("a SAM record needs eleven fields, with tabs between them"),
+                ));
+            }
+            let added = noodles_sam::Record::try_from(line.as_bytes()).map_err(damaged).and_then(|record| {
+                let target = record.reference_sequence_name().map(ToString::to_string);
+                self.add(&record, target, number, &mut reads)
+            });
+            added.map_err(|error| text.at_line(number, error))?;
+        }
+        Ok(reads)
+    }
+
+    /// A record's number stands for its line.
+    pub fn read_bam(&self, bytes: &Bytes) -> Result<Reads> {
+        let (mut reader, mut reads) = (noodles_bam::io::Reader::from(&bytes.content[..]), Reads::default());
+        let header = reader.read_header().map_err(|cause| damaged(cause).in_file(&bytes.name))?;
+        for (index, record) in reader.records().enumerate() {
+            let added = record.map_err(damaged).and_then(|record| {
+                let target = record.reference_sequence_id().transpose().map_err(damaged)?;
+                let target = target
+                    .and_then(|id| header.reference_sequences().get_index(id))
+                    .map(|(name, _)| name.to_string());
+                self.add(&record, target, index + 1, &mut reads)
+            });
+            added.map_err(|error| error.about(&format!("in record {}", index + 1)).in_file(&bytes.name))?;
+        }
+        Ok(reads)
+    }
+
+    fn add(
+        &self,
+        record: &impl noodles_sam::alignment::Record,
+        target: Option<String>,
+        line: usize,
+        reads: &mut Reads,
+    ) -> Result<()> {
+        let flags = record.flags().map_err(damaged)?;
+        let bases: Vec<u8> = record.sequence().iter().collect();
+        let is_usable = !(flags.is_unmapped()
+            || flags.is_secondary()
+            || flags.is_qc_fail()
+            || bases.is_empty()
+            || record.cigar().is_empty());
+        let Some((target, start)) =
+            target.zip(record.alignment_start().transpose().map_err(damaged)?).filter(|_| is_usable)
+        else {
+            reads.skipped += 1;
+            return Ok(());
+        };
+        let name = record.name().map_or("read".to_owned(), ToString::to_string);
+        let Some(reference) = self.sequences.get(&target) else {
+            let mut known: Vec<&str> = self.sequences.keys().map(String::as_str).collect();
+            known.sort_unstable();
+            return Err(Error::new(format!(
+                "`{name}` is aligned to `{target}`, which is not in {}",
+                self.file
+            ))
+            .suggesting(&target, known));
+        };
+        let wrong_length =
+            || Error::new(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
+        let overhangs = || {
+            Error::new(format!("`{name}` runs past the end of `{target}`"))
+                .with_help("is this the reference that the reads were aligned to?")
+        };
+        let open = |position: usize| {
+            [Record::new(&format!("{target}:{}", position + 1), line), Record::new(&name, line)]
+        };
+
+        let (mut position, mut unread) = (usize::from(start) - 1, &bases[..]);
+        let mut pieces = vec![open(position)];
+        for operation in record.cigar().iter() {
+            let (kind, length) =
+                operation.map(|operation| (operation.kind(), operation.len())).map_err(damaged)?;
+            let read =
+                unread.split_off(..if kind.consumes_read() { length } else { 0 }).ok_or_else(wrong_length)?;
+            let above = reference
+                .get(position..)
+                .and_then(|rest| rest.get(..if kind.consumes_reference() { length } else { 0 }))
+                .ok_or_else(overhangs)?;
+            position += above.len();
+            match (kind, pieces.last_mut()) {
+                (Operation::SoftClip | Operation::HardClip | Operation::Pad, _) | (_, None) => {}
+                // An intron is no deletion, so each exon is a pair of its own.
+                (Operation::Skip, _) => pieces.push(open(position)),
+                (_, Some([ancestor, descendant])) => {
+                    for column in 0..length {
+                        let own = above.get(column).copied().unwrap_or(b'-');
+                        ancestor.row.push(own);
+                        descendant.row.push(
+                            read.get(column).map_or(b'-', |&base| if base == b'=' { own } else { base }),
+                        );
+                    }
+                }
+            }
+        }
+        if !unread.is_empty() {
+            return Err(wrong_length());
+        }
+        reads.blocks.extend(
+            pieces
+                .into_iter()
+                .filter(|[ancestor, _]| !ancestor.row.is_empty())
+                .map(|pair| Block::aligned(pair.into())),
+        );
+        Ok(())
+    }
+}
+
+fn damaged(cause: io::Error) -> Error {
+    Error::new(format!("the record is damaged or cut short: {cause}"))
+}

@@ -1,0 +1,91 @@
+//! Writes alignments.
+
+use std::path::Path;
+
+use super::fasta;
+
+/// The columns on a line of Clustal.
+const LINE: usize = 60;
+
+/// A format that alignments can be written in.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Gapped FASTA. Only this one keeps what follows the name in a header.
+    #[default]
+    Fasta,
+    /// Stockholm 1.0.
+    Stockholm,
+    /// Clustal.
+    Clustal,
+    /// Sequential PHYLIP, which is strict if the names fit in ten characters, and relaxed if not.
+    Phylip,
+}
+
+impl Format {
+    /// The format that a file's ending suggests.
+    pub fn for_path(path: &Path) -> Self {
+        match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
+            "sto" | "stk" | "sth" | "stockholm" => Self::Stockholm,
+            "aln" | "clw" | "clustal" => Self::Clustal,
+            "phy" | "phylip" => Self::Phylip,
+            _ => Self::Fasta,
+        }
+    }
+
+    /// One alignment, from its headers and its rows, which are ASCII and equally long.
+    pub(crate) fn write(self, headers: &[String], rows: &[String]) -> String {
+        let names = distinct_names(headers);
+        let (width, columns) = (
+            names.iter().map(|name| name.chars().count()).max().unwrap_or(0),
+            rows.first().map_or(0, String::len),
+        );
+        let named = |range: std::ops::Range<usize>, width: usize| -> String {
+            names
+                .iter()
+                .zip(rows)
+                .map(|(name, row)| format!("{name:<width$} {}\n", &row[range.clone()]))
+                .collect()
+        };
+        match self {
+            Self::Fasta => {
+                let mut out = String::new();
+                headers.iter().zip(rows).for_each(|(header, row)| fasta::write(&mut out, header, row));
+                out
+            }
+            Self::Stockholm => format!("# STOCKHOLM 1.0\n\n{}//\n", named(0..columns, width)),
+            Self::Phylip => format!("{} {columns}\n{}", rows.len(), named(0..columns, width.max(10))),
+            Self::Clustal => {
+                let width = width.max(10) + 5;
+                let is_conserved = |column: usize| {
+                    rows.iter().all(|row| {
+                        row.as_bytes()[column] != b'-'
+                            && row.as_bytes()[column].eq_ignore_ascii_case(&rows[0].as_bytes()[column])
+                    })
+                };
+                let paragraph = |start: usize| {
+                    let range = start..columns.min(start + LINE);
+                    let marks: String =
+                        range.clone().map(|column| if is_conserved(column) { '*' } else { ' ' }).collect();
+                    format!("\n{}{:width$} {marks}\n", named(range, width), "")
+                };
+                format!(
+                    "CLUSTAL multiple sequence alignment by branchhmm\n\n{}",
+                    (0..columns).step_by(LINE).map(paragraph).collect::<String>()
+                )
+            }
+        }
+    }
+}
+
+/// Each header's first word, changed where other programs would merge two rows or take one for a comment.
+fn distinct_names(headers: &[String]) -> Vec<String> {
+    let mut names: Vec<String> = Vec::new();
+    for header in headers {
+        let word = header.split_whitespace().next().unwrap_or("unnamed");
+        let word = if word.starts_with(['#', '/']) { format!("_{word}") } else { word.to_owned() };
+        let numbered = (2..).map(|number| format!("{word}_{number}"));
+        names.extend(std::iter::once(word.clone()).chain(numbered).find(|name| !names.contains(name)));
+    }
+    names
+}

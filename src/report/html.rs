@@ -1,0 +1,47 @@
+//! The page's frame. Every name from a user's file goes through [`escape`].
+
+use crate::Dataset;
+
+/// Text that stays text, in HTML and in SVG, between tags or in a quoted attribute.
+pub(super) fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for letter in text.chars() {
+        match letter {
+            '&' | '<' | '>' | '"' | '\'' => escaped += &format!("&#{};", u32::from(letter)),
+            _ if letter.is_control() => escaped.push(' '),
+            _ => escaped.push(letter),
+        }
+    }
+    escaped
+}
+
+/// The cells must already be escaped.
+pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let rows: Vec<Vec<String>> = rows.collect();
+    let used: Vec<usize> =
+        (0..header.len()).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
+    let head: String = used.iter().map(|&column| format!("<th>{}</th>", header[column])).collect();
+    let line = |row: &Vec<String>| {
+        format!(
+            "<tr>{}</tr>",
+            used.iter().map(|&column| format!("<td>{}</td>", row[column])).collect::<String>()
+        )
+    };
+    format!(
+        "<div class=\"scroll\"><table><thead><tr>{head}</tr></thead><tbody>{}</tbody></table></div>",
+        rows.iter().map(line).collect::<String>()
+    )
+}
+
+pub(super) fn page(title: &str, data: &Dataset, body: &str) -> String {
+    let (title, inputs) = (escape(title), escape(&crate::error::shorten(&data.inputs.join(", "), 300)));
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
+         <title>{title}</title><style>\n{}</style></head>\n<body><h1>{title}</h1><p>{inputs}: {}.</p>\n{body}\n<footer>{}</footer></body></html>\n",
+        include_str!("style.css"),
+        escape(&data.summary()),
+        crate::PROGRAM
+    )
+}

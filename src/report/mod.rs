@@ -1,0 +1,53 @@
+//! A fit, or a comparison, as one HTML page that needs no network and runs no script.
+
+mod chart;
+mod diagram;
+mod gaps;
+mod html;
+mod sections;
+
+use self::html::{escape, page, table};
+use self::sections::Sections;
+use crate::compare::Ranking;
+use crate::counts::Options;
+use crate::fit::Fit;
+use crate::number::significant;
+use crate::{Dataset, Result};
+
+/// The page for a model trained on `data` under the likelihood `options`.
+pub fn fit_page(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
+    let body = Sections::new(fit, data, options)?.all()?;
+    Ok(page(&format!("Fit of {}", fit.model.name()), data, &body))
+}
+
+/// The page for models compared on `data`: the ranking, and then each model's fit.
+pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> Result<String> {
+    let best = ranking.models.first().and_then(|best| best.held_out_log_likelihood);
+    let shown = |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:.1}"));
+    let rows = ranking.models.iter().map(|standing| {
+        vec![
+            escape(&standing.name),
+            standing.free_parameters.to_string(),
+            shown(Some(standing.log_likelihood)),
+            shown(standing.held_out_log_likelihood),
+            shown(best.zip(standing.held_out_log_likelihood).map(|(best, own)| best - own)),
+            standing.held_out_std_error.map_or(String::new(), |error| significant(error, 2)),
+            shown(Some(standing.aic)),
+            shown(Some(standing.bic)),
+        ]
+    });
+    let header = ["model", "parameters", "log-likelihood", "held out", "behind", "std error", "AIC", "BIC"];
+    let method = if ranking.folds > 0 {
+        format!("{} folds over {} families", ranking.folds, ranking.families)
+    } else {
+        "no cross-validation".to_owned()
+    };
+    let mut body =
+        format!("<section><h2>Ranking</h2><p>Best first; {method}.</p>{}</section>", table(&header, rows));
+    for (rank, standing) in ranking.models.iter().enumerate() {
+        let (open, sections) =
+            (if rank == 0 { " open" } else { "" }, Sections::new(&standing.fit, data, options)?.all()?);
+        body += &format!("<details{open}><summary>{}</summary>{sections}</details>", escape(&standing.name));
+    }
+    Ok(page("Comparison of models", data, &body))
+}

@@ -1,0 +1,233 @@
+//! The panels that show one fit.
+
+use std::collections::BTreeMap;
+
+use super::chart::{Axis, Series, heat_map, lines};
+use super::html::{escape, table};
+use super::{diagram, gaps};
+use crate::counts::{AlignmentMode, Options};
+use crate::fit::{Fit, Status};
+use crate::model::{Compiled, Evaluator, Owner, Shaped};
+use crate::number::{range, significant};
+use crate::{Dataset, Result};
+
+pub(super) struct Sections<'a> {
+    fit: &'a Fit,
+    data: &'a Dataset,
+    options: &'a Options,
+    model: Compiled,
+    /// The pairs' median branch length, which the machine is shown at.
+    time: f64,
+}
+
+fn section(title: &str, caption: &str, content: &str) -> String {
+    format!("<section><h2>{}</h2><p>{}</p>{content}</section>\n", escape(title), escape(caption))
+}
+
+impl<'a> Sections<'a> {
+    pub fn new(fit: &'a Fit, data: &'a Dataset, options: &'a Options) -> Result<Self> {
+        let mut times: Vec<f64> = fit.records.iter().map(|record| record.time).collect();
+        if times.len() != data.len() {
+            return Err(crate::Error::new("the report needs the data that the model was fitted to"));
+        }
+        times.sort_by(f64::total_cmp);
+        // Nothing happens on a branch of length 0, so there would be nothing to see.
+        let first = times.partition_point(|&time| time == 0.0).min(times.len() - 1);
+        Ok(Self {
+            fit,
+            data,
+            options,
+            model: options.compile(&fit.model, data)?,
+            time: times[(first + times.len()) / 2],
+        })
+    }
+
+    pub fn all(&self) -> Result<String> {
+        let (fit, evaluator) = (self.fit, self.model.at(&self.model.values)?);
+        let weights = evaluator.weights(self.time)?;
+        let outcome = if fit.converged { "Converged" } else { "Not converged" };
+        let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
+        let classes =
+            if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
+        let caption = format!(
+            "At t = {}. Matches are blue, insertions green and deletions orange. Pale arrows have weight 1.{classes}",
+            significant(self.time, 3)
+        );
+        let panels = [
+            self.estimates(),
+            section("Machine", &caption, &diagram::draw(&self.model, &weights)),
+            self.gap_lengths(&evaluator)?,
+            self.substitution(&evaluator, &weights),
+            self.curves(&evaluator),
+            self.trace(),
+        ];
+        Ok(format!(
+            "<p>{outcome} after {} iterations, with {} free parameters. Log-likelihood {:.2} (alignment: {}).</p><ul>{notes}</ul><div class=\"panels\">\n{}</div>",
+            fit.trace.len(),
+            fit.free_parameters,
+            fit.log_likelihood,
+            self.options.alignment_for(self.data),
+            panels.concat()
+        ))
+    }
+
+    fn estimates(&self) -> String {
+        let rows = self.fit.estimates.iter().map(|own| {
+            let interval = own
+                .interval
+                .map(|[low, high]| format!("{} to {}", significant(low, 3), significant(high, 3)));
+            let remark = if own.status == Status::Estimated { String::new() } else { own.status.to_string() };
+            vec![
+                escape(&own.label),
+                significant(own.estimate, 4),
+                own.std_error.map_or(String::new(), |error| significant(error, 2)),
+                interval.unwrap_or(remark),
+                own.truth.map_or(String::new(), |truth| significant(truth, 4)),
+            ]
+        });
+        section(
+            "Estimates",
+            "",
+            &table(&["parameter", "estimate", "std error", "95% interval", "true"], rows),
+        )
+    }
+
+    fn trace(&self) -> String {
+        if self.fit.trace.is_empty() {
+            return String::new();
+        }
+        let points: Vec<(f64, f64)> = self
+            .fit
+            .trace
+            .iter()
+            .enumerate()
+            .map(|(index, &objective)| ((index + 1) as f64, objective))
+            .collect();
+        let series = [false, true].map(|dotted| Series {
+            label: String::new(),
+            colour: 0,
+            dotted,
+            points: points.clone(),
+        });
+        let chart = lines(
+            &Axis { title: "iteration", logarithmic: false },
+            &Axis { title: "", logarithmic: false },
+            &series,
+        );
+        section("Likelihood by iteration", "The objective: the log-likelihood plus the log-prior.", &chart)
+    }
+
+    fn gap_lengths(&self, evaluator: &Evaluator<'_>) -> Result<String> {
+        if self.model.file.subnormalised {
+            return Ok(String::new());
+        }
+        let [observed, predicted] = gaps::observe_and_predict(self.fit, evaluator, self.data, self.options)?;
+        let Some(&longest) = observed.0.iter().filter_map(|lengths| lengths.keys().last()).max() else {
+            return Ok(section("Gap lengths", "The data have no gaps.", ""));
+        };
+        let mut series = Vec::new();
+        for (kind, label) in ["insertions", "deletions"].into_iter().enumerate() {
+            for (lengths, dotted) in [(&predicted, false), (&observed, true)] {
+                let label = if dotted { label.to_owned() } else { String::new() };
+                series.push(Series {
+                    label,
+                    colour: 2 - kind,
+                    dotted,
+                    points: binned(&lengths.0[kind], longest),
+                });
+            }
+        }
+        let is_sampled = self.options.alignment_for(self.data) == AlignmentMode::Ignore;
+        let source = if is_sampled { "in alignments drawn from the posterior" } else { "in the data" };
+        let chart = lines(
+            &Axis { title: "residues between two matches", logarithmic: true },
+            &Axis { title: "gaps of each length", logarithmic: true },
+            &series,
+        );
+        Ok(section(
+            "Gap lengths",
+            &format!("Dots are observed {source}. Lines are predicted from the same ancestors."),
+            &chart,
+        ))
+    }
+
+    fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
+        let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.composition());
+        for (state, table) in
+            self.model.by_emission(weights).into_iter().filter(|(_, own)| matches!(own, Shaped::Table(_)))
+        {
+            match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
+                Some((names, _)) => *names += &format!(", {state}"),
+                None => tables.push((state, table.flattened())),
+            }
+        }
+        let caption = format!(
+            "From each row's residue to each column's, at t = {}. Blue is more often than by chance.",
+            significant(self.time, 3)
+        );
+        let panel = |(names, table): &(String, Vec<f64>)| {
+            section(
+                &format!("Substitution in {names}"),
+                &caption,
+                &heat_map(self.model.alphabet.letters(), table, &background),
+            )
+        };
+        tables.iter().map(panel).collect()
+    }
+
+    fn curves(&self, evaluator: &Evaluator<'_>) -> String {
+        let knots = &self.model.file.knots;
+        let Some((first, last)) = range(knots.iter().copied()).filter(|_| self.model.has_curves()) else {
+            return String::new();
+        };
+        let times = (0..=60).map(|step| first / 2.0 * (4.0 * last / first).powf(f64::from(step) / 60.0));
+        let samples: Vec<(f64, Vec<f64>)> =
+            times.filter_map(|time| Some((time, evaluator.weights(time).ok()?))).collect();
+        let mut series = Vec::new();
+        for block in &self.model.blocks {
+            let Owner::Row { row, knot: Some(0) } = block.owner else { continue };
+            let (row, values) = (&self.model.topology.rows[row], &self.model.values[block.range.start..]);
+            let width = row.targets.len();
+            // The likeliest entry is what the others leave, so it would add nothing.
+            let likeliest = (0..width).max_by(|&a, &b| values[a].total_cmp(&values[b]));
+            for entry in (0..width).filter(|&entry| Some(entry) != likeliest && values[entry] > 0.0) {
+                let (label, colour) = (
+                    format!("{} → {}", row.name, self.model.topology.names[row.targets[entry]]),
+                    series.len() / 2,
+                );
+                let points =
+                    samples.iter().map(|(time, weights)| (*time, weights[row.slot + entry])).collect();
+                series.push(Series { label, colour, dotted: false, points });
+                let points = knots
+                    .iter()
+                    .enumerate()
+                    .map(|(knot, &time)| (time, values[knot * width + entry]))
+                    .collect();
+                series.push(Series { label: String::new(), colour, dotted: true, points });
+            }
+        }
+        let chart = lines(
+            &Axis { title: "branch length", logarithmic: true },
+            &Axis { title: "probability", logarithmic: true },
+            &series,
+        );
+        section(
+            "Rows that vary with time",
+            "Dots are the knots. Each row's likeliest entry is left out.",
+            &chart,
+        )
+    }
+}
+
+/// The mean count for each length up to `longest`, in bins that widen so that the tail is not all zeros.
+fn binned(counts: &BTreeMap<usize, f64>, longest: usize) -> Vec<(f64, f64)> {
+    let bins = std::iter::successors(Some(1..2), |bin| Some(bin.end..bin.end + 1 + bin.end / 6))
+        .take_while(|bin| bin.start <= longest);
+    bins.map(|bin| {
+        (
+            (bin.start + bin.end - 1) as f64 / 2.0,
+            counts.range(bin.clone()).map(|(_, count)| count).sum::<f64>() / bin.len() as f64,
+        )
+    })
+    .collect()
+}

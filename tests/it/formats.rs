@@ -1,0 +1,320 @@
+//! Each format, in each ordinary spelling, gives exactly what clean FASTA gives.
+
+use branchhmm::align::{Format, align_pairs};
+use branchhmm::counts::{self, AlignmentMode, TimeSource};
+use branchhmm::data::{Pairing, ReadOptions, Weighting};
+use branchhmm::{Dataset, Model};
+
+use crate::common::*;
+
+const FAMILIES: [&str; 6] = [
+    "family.fa",
+    "family.sto",
+    "family.aln",
+    "relaxed-interleaved.phy",
+    "strict-sequential.phy",
+    "family.maf",
+];
+
+fn sample(name: &str) -> String {
+    fixture_text(&format!("formats/{name}"))
+}
+
+fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) -> branchhmm::Result<Dataset> {
+    let (folder, mut options) = (Folder::new(), ReadOptions::default());
+    options.reference = Some(fixture("formats/reference.fa"));
+    change(&mut options);
+    folder.write("data", content);
+    Dataset::read(&[folder.path("data")], &options)
+}
+
+/// Each pair's likelihood in the exact mode, which any change to a column would alter.
+fn exact(data: &Dataset) -> Vec<f64> {
+    let scores = counts::score(&model("affine", &[]), data, &mode(AlignmentMode::Exact)).unwrap();
+    scores.records.iter().map(|record| record.log_likelihood).collect()
+}
+
+fn all_pairs(content: impl AsRef<[u8]>) -> Vec<f64> {
+    exact(&read(content, |options| options.pairing = Some(Pairing::All)).unwrap())
+}
+
+/// The same text as other systems and editors save it.
+fn encodings(text: &str) -> Vec<Vec<u8>> {
+    let windows = text.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{windows}");
+    vec![
+        windows.into(),
+        text.replace('\n', "\r").into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        marked.into(),
+        text.trim_end().into(),
+        format!("\n\n{}\n\n", text.replace('\n', "  \n")).into(),
+        text.replace("mouse", "m\u{f6}use").chars().map(|letter| letter as u8).collect(),
+    ]
+}
+
+/// Changes the runs of residues and gaps, and nothing else.
+fn in_rows(text: &str, change: impl Fn(&str) -> String) -> String {
+    let is_row = |word: &str| word.len() > 1 && word.trim().bytes().all(|letter| b"ACGT-.".contains(&letter));
+    text.split_inclusive([' ', '\n'])
+        .map(|word| if is_row(word) && word.len() > 2 { change(word) } else { word.to_owned() })
+        .collect()
+}
+
+#[test]
+fn every_format_in_every_spelling_gives_the_clean_likelihood() {
+    let clean = all_pairs(sample("family.fa"));
+    assert_eq!(clean.len(), 6);
+    for name in FAMILIES {
+        let text = sample(name);
+        let mut spellings = encodings(&text);
+        spellings.push(format!("My alignment, second try\n\n{text}").into());
+        spellings.push(text.replace("chimp", "human").into());
+        let changes: [fn(&str) -> String; 5] = [
+            str::to_lowercase,
+            |row| row.replace("TTAC", "ttac"),
+            |row| row.replace('T', "U"),
+            |row| row.replace('-', "~"),
+            |row| row.replace("TA", "T 10 A"),
+        ];
+        spellings.extend(changes.map(|change| in_rows(&text, change).into()));
+        for (index, spelling) in spellings.iter().enumerate() {
+            assert_eq!(all_pairs(spelling), clean, "{name}, spelling {index}");
+        }
+    }
+    for name in ["family.fa", "family.maf"] {
+        assert_eq!(
+            all_pairs(in_rows(&sample(name), |row| row.replace('-', ".").replace("T\n", "T*\n"))),
+            clean,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn models_and_trees_may_be_saved_in_any_encoding() {
+    let folder = Folder::new();
+    let expected = score(&model("tkf91", &[]), &fasta(PAIR));
+    for spelling in encodings(&format!("// mouse\n{}", fixture_text("models/tkf91.ron"))) {
+        folder.write("model.ron", spelling);
+        assert_eq!(score(&Model::load(folder.path("model.ron")).unwrap(), &fasta(PAIR)), expected);
+    }
+    for (tree, data) in encodings(&sample("family.nwk")).into_iter().zip(encodings(&sample("family.fa"))) {
+        folder.write("tree", tree);
+        assert!(
+            read(data, |options| options.tree = Some(folder.path("tree")))
+                .unwrap()
+                .summary()
+                .ends_with("t from 0.03 to 0.12")
+        );
+    }
+}
+
+#[test]
+fn compressed_files_and_standard_input_are_read() {
+    let (clean, folder) = (all_pairs(sample("family.fa")), Folder::new());
+    for ending in ["gz", "bz2", "xz", "zst"] {
+        let packed = std::fs::read(fixture(&format!("formats/family.fa.{ending}"))).unwrap();
+        assert_eq!(all_pairs(&packed), clean, "{ending}");
+        assert!(
+            read(&packed[..packed.len() - 9], |_| {}).unwrap_err().message().contains("cut short"),
+            "{ending}"
+        );
+        folder.write(&format!("data/family.fa.{ending}"), &packed);
+        assert!(folder.run_with_input("score --model affine --data -", packed).status.success());
+    }
+    assert!(
+        folder
+            .expect(0, "score --model affine --data data")
+            .1
+            .contains("8 aligned DNA pairs from 4 FASTA files")
+    );
+}
+
+#[test]
+fn a3m_insertions_are_aligned_to_nothing() {
+    let (found, clean) = (all_pairs(sample("family.a3m")), all_pairs(sample("family.fa")));
+    assert_eq!([found[0], found[1], found[2], found[5]], [clean[0], clean[1], clean[2], clean[5]]);
+    assert_eq!(found[4], all_pairs(">mouse\nGGCTTTACGT--AATAGGA-T\n>rat\nGGCATTAC--GTAATAGGACT\n")[0]);
+    assert!(!fasta(">a\nACGT\n>b\nACggGT\n").is_aligned());
+}
+
+#[test]
+fn axt_sam_and_bam_give_their_pairs() {
+    let pair = all_pairs(PAIR.replace(" t=0.5", ""));
+    for spelling in encodings(&sample("pair.axt")) {
+        assert_eq!(all_pairs(spelling), pair);
+    }
+    let expected = [pair, all_pairs(">a\nTTT-\n>b\nTTT-\n"), all_pairs(">a\nACGT-\n>b\nACCT-\n")].concat();
+    let headless: String = sample("reads.sam").lines().skip(2).flat_map(|line| [line, "\n"]).collect();
+    for content in [
+        sample("reads.sam").into_bytes(),
+        headless.into(),
+        std::fs::read(fixture("formats/reads.bam")).unwrap(),
+    ] {
+        let data = read(&content, |_| {}).unwrap();
+        assert_eq!(exact(&data), expected);
+        assert!(data.warnings()[0].contains("left out 2 reads"));
+        assert!(
+            read(&content, |options| options.reference = None)
+                .unwrap_err()
+                .to_string()
+                .contains("--reference")
+        );
+    }
+}
+
+#[test]
+fn a_file_may_hold_several_alignments() {
+    for name in &FAMILIES[1..] {
+        assert_eq!(all_pairs(sample(name).repeat(2)), all_pairs(sample(name)).repeat(2), "{name}");
+    }
+}
+
+#[test]
+fn species_choose_the_rows_and_their_order() {
+    let data =
+        read(sample("family.maf"), |options| options.species = vec!["rat".into(), "mouse".into()]).unwrap();
+    assert_eq!(exact(&data), all_pairs(">rat\nGGCATTACGTAATAGGACT\n>mouse\nGGCTTTACGTAATAGGA-T\n"));
+    let error =
+        read(sample("family.maf"), |options| options.species = vec!["rat".into(), "dog".into()]).unwrap_err();
+    assert!(error.to_string().contains("`dog`\n  help: choose from human, mouse, chimp, rat"), "{error}");
+}
+
+#[test]
+fn a_tree_chooses_the_cherries_and_gives_their_times() {
+    let pairs = |data: Dataset| {
+        let records = counts::score(&model("affine", &[]), &data, &Default::default()).unwrap().records;
+        assert!(records.iter().all(|record| record.time_source == TimeSource::Given));
+        records
+            .iter()
+            .map(|record| format!("{} {:.2}", record.names.join(" "), record.time))
+            .collect::<Vec<_>>()
+    };
+    let embedded = sample("family.sto")
+        .replace("#=GF ID family", "#=GF NH ((human:0.1,rat:0.2):1,\n#=GF NH ('mouse':0.3,chimp:0.4)[x]:1);");
+    assert_eq!(pairs(read(&embedded, |_| {}).unwrap()), ["human rat 0.30", "mouse chimp 0.70"]);
+    let with_tree = |content: String, pairing| {
+        read(content, |options| {
+            (options.tree, options.pairing) = (Some(fixture("formats/family.nwk")), Some(pairing))
+        })
+    };
+    assert_eq!(
+        pairs(with_tree(embedded, Pairing::Reference).unwrap()),
+        ["human mouse 0.36", "human chimp 0.03", "human rat 0.38"]
+    );
+    assert_eq!(
+        pairs(with_tree(sample("family.maf"), Pairing::Cherries).unwrap())[1],
+        "mouse.chr4:200 rat.chr2:300 0.12"
+    );
+
+    let fault = |content: String| with_tree(content, Pairing::All).unwrap_err().to_string();
+    assert!(fault(sample("family.fa").replace("mouse", "mousse")).contains("did you mean `mouse`?"));
+    assert!(fault(sample("family.fa").replace("mouse", "rat")).contains("two rows are called `rat`"));
+    assert!(
+        fault(sample("family.fa").split(">rat").next().unwrap().to_owned())
+            .contains("leaf `rat` is not in the data")
+    );
+}
+
+#[test]
+fn weights_keep_a_large_family_from_swamping_the_rest() {
+    // In the large family, 5 of the 9 pairs delete one residue in two. In the three small ones, none is deleted.
+    let large: String =
+        (0..10).map(|row| format!("s{row} A{}\n", if row % 2 == 0 { 'C' } else { '-' })).collect();
+    let text = format!("# STOCKHOLM 1.0\n{large}//\n{}", "a AC\nb AC\n//\n".repeat(3));
+    let data = read(text, |options| {
+        (options.pairing, options.times) = (Some(Pairing::Reference), branchhmm::data::Times::Fixed(1.0))
+    })
+    .unwrap();
+    for (weighting, each) in
+        [(Weighting::Pairs, 1.0), (Weighting::Sequences, 5.0 / 9.0), (Weighting::Families, 1.0 / 9.0)]
+    {
+        let fit = train(&model("affine", &[]), &data, |options| {
+            (options.weighting, options.prior_weight) = (weighting, 0.0)
+        });
+        assert_near(fit.estimate("W->D").unwrap().estimate, 5.0 * each / (18.0 * each + 6.0), 1e-9);
+    }
+    let all = read(sample("family.fa"), |options| options.pairing = Some(Pairing::All)).unwrap();
+    assert!(
+        train(&model("tkf91", &[]), &all, |_| {})
+            .notes
+            .iter()
+            .any(|note| note.contains("6 pairs count as 2 "))
+    );
+}
+
+#[test]
+fn written_alignments_read_back() {
+    let text = process("long-indel", &[], 2, 150)
+        .to_fasta()
+        .unwrap()
+        .replace(" t=0.5", "")
+        .replace("pair2/descendant", "pair2/ancestor");
+    let aligned = align_pairs(&model("affine", &[]), &fasta(&text), &Default::default()).unwrap();
+    let through =
+        |format| exact(&fasta(&aligned.iter().map(|pair| pair.to_text(format)).collect::<String>()));
+    for format in [Format::Stockholm, Format::Clustal, Format::Phylip] {
+        assert_eq!(through(format), through(Format::Fasta), "{format:?}");
+    }
+    let folder = Folder::new();
+    folder.write("two.fa", PAIR);
+    folder.expect(0, "align --model affine --data two.fa --out two.phy");
+    assert!(folder.read("two.phy").starts_with("2 21\na          GGCT"));
+}
+
+#[test]
+fn faults_name_the_record_and_the_cause() {
+    for (name, from, to, line, words) in [
+        ("family.sto", "rat   ..AATAGGACT", "rat   ..AATAGGAC", 9, "`rat` has 22 columns"),
+        ("family.aln", "--AATAGGA-T 18", "--AATAGGA- 18", 5, "`mouse` has 22 columns"),
+        ("family.aln", "--AATAGGA-T 18", "", 11, "expected a name"),
+        (
+            "relaxed-interleaved.phy",
+            "--AATAGGA- T",
+            "--AATAGGA-",
+            3,
+            "`mouse` has 22 columns, but the first line promises 23",
+        ),
+        ("relaxed-interleaved.phy", "4 23", "40 23", 1, "promises 40 sequences"),
+        ("family.maf", "18 - 5000", "18 5000", 4, "an `s` line needs"),
+        ("pair.axt", "GGCT--TTACGT--AATAGGA-T", "", 2, "`chr4:201-218` is missing"),
+        ("reads.sam", "2S4M", "3S4M", 3, "CIGAR of `read1`"),
+        ("reads.sam", "27N", "99N", 6, "past the end of `chr1`"),
+        ("reads.sam", "16\tchr1", "16\tchr2", 3, "`chr2`, which is not in"),
+    ] {
+        assert!(sample(name).contains(from));
+        let error = read(sample(name).replace(from, to), |_| {}).unwrap_err();
+        assert!(error.line() == Some(line) && error.message().contains(words), "{error}");
+    }
+    // Interleaved, the rows are CGH and FKL. Sequential, they are CEF and HKL.
+    assert!(
+        read("2 3\nA C\nE F\nG H\nK L\n", |_| {})
+            .unwrap_err()
+            .message()
+            .contains("sequential or as interleaved")
+    );
+}
+
+#[test]
+fn work_past_the_memory_limit_is_refused_at_once() {
+    let folder = Folder::new();
+    folder.write("long.fa", format!(">a\n{0}\n>b t=1\n{0}\n", "ACGT".repeat(500_000)));
+    folder.refuses(
+        "score --model affine --data long.fa",
+        &["long.fa:1:", "GiB, and the limit is 8.0 GiB", "--band"],
+    );
+    folder
+        .refuses("score --model affine --data long.fa --memory-limit 0.001", &["long.fa", "--memory-limit"]);
+    folder.write("wide.fa", ">s\nAC-T\n".repeat(50_000));
+    folder.refuses(
+        "score --model affine --data wide.fa --pairing all",
+        &["50000 sequences", "--pairing reference"],
+    );
+    folder.write(
+        "vast.ron",
+        folder.expect(0, "models --scenario tkf91").0.replace("pairs: 1000", "pairs: 1000000000"),
+    );
+    folder.refuses("score --model affine --data vast.ron", &["vast.ron:", "limit"]);
+}

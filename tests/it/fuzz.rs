@@ -1,0 +1,160 @@
+//! Damages every kind of input at random. The result must be an error or a finite number, never a panic.
+//!
+//! `FUZZ_ROUNDS=1000000 cargo test --release fuzz` searches for longer. A failure prints the input.
+
+use std::panic::{RefUnwindSafe, catch_unwind};
+
+use branchhmm::data::{Pairing, ReadOptions, Times};
+use branchhmm::export::{Format, export};
+use branchhmm::simulate::Scenario;
+use branchhmm::{Dataset, Model, Result, counts};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::common::*;
+
+const TOKENS: [&str; 28] = [
+    "",
+    "0",
+    "1",
+    "-",
+    "-1",
+    ".",
+    "*",
+    "\n",
+    "\t",
+    " ",
+    "\"",
+    "'",
+    "é",
+    "\u{feff}",
+    "(",
+    ")",
+    "[",
+    ",",
+    ":",
+    "|",
+    "t",
+    "//",
+    "/*",
+    ">",
+    "9e999",
+    "1e-320",
+    "99999999999999999999",
+    "4294967295",
+];
+
+fn damage(original: &[u8], random: &mut ChaCha8Rng) -> Vec<u8> {
+    let mut bytes = original.to_vec();
+    for _ in 0..random.random_range(1..4) {
+        let start = random.random_range(0..=bytes.len());
+        let end = bytes.len().min(start + [0, 1, 1, 3, 30][random.random_range(0..5)]);
+        let from = random.random_range(0..original.len());
+        match random.random_range(0..10) {
+            0 => bytes.truncate(start),
+            1 => drop(bytes.splice(start..end, [random.random::<u8>()])),
+            2 | 3 => drop(
+                bytes.splice(start..end, original[from..].iter().copied().take(random.random_range(0..40))),
+            ),
+            _ => drop(bytes.splice(start..end, TOKENS[random.random_range(0..TOKENS.len())].bytes())),
+        }
+    }
+    bytes
+}
+
+/// Runs `read` on a file with each damaged copy of the `originals`. Some must pass, and some be refused.
+fn fuzz(originals: &[Vec<u8>], read: impl Fn(&std::path::Path) -> Result<f64> + RefUnwindSafe) {
+    let rounds: usize = std::env::var("FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap());
+    let (folder, mut random, mut refused) = (Folder::new(), ChaCha8Rng::seed_from_u64(rounds as u64), 0);
+    let path = folder.path("input");
+    for original in originals.iter().cycle().take(rounds) {
+        let bytes = damage(original, &mut random);
+        std::fs::write(&path, &bytes).unwrap();
+        match catch_unwind(|| read(&path)) {
+            Ok(Ok(total)) if total.is_finite() => {}
+            Ok(Err(error)) if !error.to_string().is_empty() => refused += 1,
+            _ => panic!("the input was: {}", bytes.escape_ascii()),
+        }
+    }
+    assert!(refused > rounds / 20 && refused < rounds);
+}
+
+fn total(model: &Model, data: &Dataset) -> Result<f64> {
+    let found = counts::counts(model, data, &Default::default())?;
+    Ok(found.log_likelihood + found.transitions.values().flat_map(|row| row.values()).sum::<f64>())
+}
+
+fn options() -> ReadOptions {
+    let mut options = ReadOptions::default();
+    (options.reference, options.times) = (Some(fixture("formats/reference.fa")), Times::Fixed(0.5));
+    options
+}
+
+#[test]
+fn alignments() {
+    let names = [
+        "family.fa",
+        "family.sto",
+        "family.aln",
+        "family.a3m",
+        "family.maf",
+        "relaxed-interleaved.phy",
+        "strict-sequential.phy",
+        "pair.axt",
+        "reads.sam",
+    ];
+    let packed = ["reads.bam", "family.fa.gz", "family.fa.bz2", "family.fa.xz", "family.fa.zst"];
+    let mut originals: Vec<Vec<u8>> = names
+        .iter()
+        .chain(&packed)
+        .map(|name| std::fs::read(fixture(&format!("formats/{name}"))).unwrap())
+        .collect();
+    // Unpacked, so that damage gets past the checksum.
+    let mut bam = Vec::new();
+    std::io::copy(&mut flate2::read::MultiGzDecoder::new(&originals[names.len()][..]), &mut bam).unwrap();
+    originals.push(bam);
+    let affine = model("affine", &[]);
+    fuzz(&originals, |path| total(&affine, &Dataset::read(&[path], &options())?));
+}
+
+#[test]
+fn trees() {
+    let (affine, quoted) = (model("affine", &[]), "[c]('human':1e-2,(\"mouse\",rat)'a''b':1,chimp);");
+    fuzz(&[fixture_text("formats/family.nwk").into(), quoted.into()], |path| {
+        let mut options = options();
+        (options.tree, options.pairing, options.times) =
+            (Some(path.to_owned()), Some(Pairing::Cherries), Times::Recorded);
+        total(&affine, &Dataset::read(&[fixture("formats/family.fa")], &options)?)
+    });
+}
+
+#[test]
+fn models() {
+    let stored =
+        ["stored/format-1/everything.ron", "stored/format-1/affine.trained.ron", "models/null-cycle.ron"]
+            .map(fixture_text);
+    let originals: Vec<Vec<u8>> =
+        Model::built_in().map(|(_, text)| text.into()).chain(stored.map(Into::into)).collect();
+    fuzz(&originals, |path| {
+        let model = Model::load(path)?;
+        assert_eq!(Model::from_ron(&model.to_string()).unwrap().to_string(), model.to_string());
+        let scores = export(&model, Format::Emboss, 0.5).map_or(String::new(), |scores| scores.usage);
+        assert!(!scores.contains("NaN"));
+        total(&model, &read_for(&model, PAIR)?)
+    });
+}
+
+#[test]
+fn scenarios() {
+    let originals: Vec<Vec<u8>> = Scenario::built_in()
+        .map(|(_, text)| text.into())
+        .chain([fixture_text("stored/format-1/scenario.ron").into()])
+        .collect();
+    fuzz(&originals, |path| {
+        let mut scenario = sized(Scenario::load(path)?, 1, 10);
+        // A valid scenario may ask for any amount of work, so it gets a short branch and no tree.
+        scenario.summary()?;
+        scenario.set_times(&[1e-9])?;
+        Ok(scenario.to_fasta()?.len() as f64)
+    });
+}
