@@ -91,7 +91,7 @@ impl<'a> Workload<'a> {
             };
             return Err(pair.at(Error::new(cause)).with_help(help));
         }
-        Ok(Self {
+        let work = Self {
             model,
             pairs: data.pairs.iter().collect(),
             engine: options.engine,
@@ -100,7 +100,25 @@ impl<'a> Workload<'a> {
             mode,
             band: options.band,
             aligned,
-        })
+        };
+        work.pairs.iter().try_for_each(|pair| work.admit(pair))?;
+        Ok(work)
+    }
+
+    /// Refuses a pair whose table would not fit in memory, before any work is done on the others.
+    fn admit(&self, pair: &Pair) -> Result<()> {
+        let bytes =
+            self.engine.memory(&self.envelope(pair), self.model.emitting_states(), self.model.codes.len());
+        if bytes <= self.memory_limit {
+            return Ok(());
+        }
+        let cause = format!(
+            "the table for {} would take {}, and the limit is {}",
+            pair.quoted(),
+            size(bytes),
+            size(self.memory_limit)
+        );
+        Err(pair.at(Error::new(cause)).with_help("narrow it with `--band`, or raise `--memory-limit`"))
     }
 
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
@@ -142,18 +160,6 @@ impl<'a> Workload<'a> {
             descendant: &pair.descendant.codes,
             envelope,
         };
-        let bytes = self.engine.memory(task);
-        if bytes > self.memory_limit {
-            let cause = format!(
-                "the table for {} would take {}, and the limit is {}",
-                pair.quoted(),
-                size(bytes),
-                size(self.memory_limit)
-            );
-            return Err(pair
-                .at(Error::new(cause))
-                .with_help("narrow it with `--band`, or raise `--memory-limit`"));
-        }
         recursion(task).ok_or_else(|| self.impossible(pair, branch.time))
     }
 

@@ -52,17 +52,17 @@ const LEAST_POSTERIOR: f64 = 1e-7;
 
 /// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
 impl Engine {
-    /// About how many bytes a task takes at most.
-    pub(crate) fn memory(self, task: Task<'_>) -> usize {
-        let (cells, rows) = (task.envelope.cells(), task.envelope.spans().len());
+    /// About how many bytes it takes at most to fill `envelope`, with so many emitting states and codes.
+    pub(crate) fn memory(self, envelope: &Envelope, states: usize, codes: usize) -> usize {
+        let (cells, spans) = (envelope.cells(), envelope.spans());
         let held = match self {
             // The checkpoints and one segment, and the emissions with their sums.
             Self::Vector => {
-                2 * (cells / rows.isqrt() + cells.min(task.machine.codes() * task.descendant.len()))
+                2 * (cells / spans.len().isqrt() + cells.min(codes * spans[spans.len() - 1].last))
             }
             Self::Plain => cells,
         };
-        held.saturating_mul(16 * task.machine.states())
+        held.saturating_mul(16 * states)
     }
 
     pub(crate) fn log_likelihood(self, task: Task<'_>) -> f64 {

@@ -12,7 +12,7 @@ use super::format::{ModelFile, Parameter, State, Weight};
 use super::scope::{SUM_TOLERANCE, Scope, normalise};
 use super::substitution::{MatchEmission, Process};
 use super::tape::{NodeId, Tape};
-use super::topology::{FIRST_WRITTEN, RowShape, Topology};
+use super::topology::{FIRST_WRITTEN, RowShape, Topology, written};
 use crate::io::ron_file::{Entries, Source};
 use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
@@ -119,6 +119,12 @@ impl Compiled {
         compiled.note_uses();
         compiled.apply_fixed_and_priors()?;
         Ok(compiled)
+    }
+
+    /// How many of the machine's states read or write a residue.
+    pub fn emitting_states(&self) -> usize {
+        let kinds = self.topology.copies.iter().filter_map(|copy| written(&self.file, copy.state));
+        kinds.filter(|state| !matches!(state, State::Wait | State::Silent)).count()
     }
 
     pub fn processes(&self) -> impl Iterator<Item = &Process> {

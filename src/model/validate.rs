@@ -33,7 +33,7 @@ impl Compiled {
         let mut warnings: Vec<String> = faults.take(1).map(|fault| fault.message().to_owned()).collect();
 
         let machine = self.machine(&weights);
-        let reaches = reachable(machine.transitions.view());
+        let reaches = reachable(self.machine(&self.possible(weights)).transitions.view());
         let copies = &self.topology.copies;
         let waits = |copy: &usize| written(&self.file, copies[*copy].state) == Some(&State::Wait);
         // Silent states are judged first, since the states that lead into their trap are not at fault.
@@ -76,6 +76,20 @@ impl Compiled {
         }
         warnings.dedup();
         Ok(warnings)
+    }
+
+    /// The weights, with 1 for each that depends on a parameter. An extreme fit can round those to zero,
+    /// which is no fault of the topology.
+    fn possible(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        for (row, source) in self.topology.rows.iter().zip(&self.rows) {
+            let RowSource::Formula(nodes) = source else { continue };
+            for (weight, &node) in
+                weights[row.slot..].iter_mut().zip(nodes).filter(|(weight, _)| **weight == 0.0)
+            {
+                *weight = f64::from(!self.tape.values_behind([node]).is_empty());
+            }
+        }
+        weights
     }
 
     /// A row that sums to 1 only at the starting values would let training make probability from nothing.

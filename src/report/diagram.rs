@@ -11,6 +11,7 @@ use crate::number::significant;
 type Point = [f64; 2];
 
 const NODE_RADIUS: f64 = 19.0;
+const LABEL_CLEARANCE: f64 = 17.0;
 
 fn between(a: Point, b: Point, share: f64) -> Point {
     [a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1])]
@@ -52,7 +53,7 @@ pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
         places[state] = [radius * angle.cos(), radius * angle.sin()];
     }
     let (mut lines, mut labels) = (String::new(), String::new());
-    let arrows = model.arrows(weights);
+    let (arrows, mut taken) = (model.arrows(weights), places.clone());
     for (index, arrow) in arrows.iter().enumerate() {
         let (from, to) = (places[arrow.from], places[arrow.to]);
         let twins =
@@ -61,15 +62,15 @@ pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
         let aside = |point: Point, along: Point, share: f64| {
             [point[0] - share * along[1], point[1] + share * along[0]]
         };
-        let (controls, label) = if arrow.from == arrow.to {
+        let controls = if arrow.from == arrow.to {
             let (out, length) = (towards(from, [0.0; 2], -58.0), 30.0 / radius);
-            ([aside(out, from, length), aside(out, from, -length)], towards(from, [0.0; 2], -58.0))
+            [aside(out, from, length), aside(out, from, -length)]
         } else {
             // Every arrow bends to its own right, so that opposite ones stay apart.
             let bend = |share| {
                 aside(between(from, to, share), [to[0] - from[0], to[1] - from[1]], 0.1 + 0.12 * twins)
             };
-            ([bend(0.33), bend(0.67)], between(between(from, to, 0.36), bend(0.36), 0.7))
+            [bend(0.33), bend(0.67)]
         };
         let (start, end) =
             (towards(from, controls[0], NODE_RADIUS), towards(to, controls[1], NODE_RADIUS + 7.0));
@@ -97,6 +98,25 @@ pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
             head.map(written).join("L")
         );
         if arrow.to != END {
+            let along = |share: f64| {
+                let halfway = between(controls[0], controls[1], share);
+                between(
+                    between(between(start, controls[0], share), halfway, share),
+                    between(halfway, between(controls[1], end, share), share),
+                    share,
+                )
+            };
+            // The first of some places along the arrow that is clear of every state and label, or else the clearest.
+            let clearance = |place: &Point| {
+                taken
+                    .iter()
+                    .map(|other| ((place[0] - other[0]) / 2.4).hypot(place[1] - other[1]))
+                    .fold(LABEL_CLEARANCE, f64::min)
+            };
+            let candidates = [0.85, 0.15, 0.75, 0.25, 0.62, 0.38, 0.5].map(along);
+            let label =
+                candidates.into_iter().max_by(|a, b| clearance(a).total_cmp(&clearance(b))).unwrap_or(start);
+            taken.push(label);
             labels += &format!(
                 "<text class=\"halo\" x=\"{:.1}\" y=\"{:.1}\" dy=\"4\">{shown}{}</text>",
                 label[0],
@@ -115,7 +135,7 @@ pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
             escape(&crate::error::shorten(name, 6))
         );
     }
-    let half = radius + 75.0;
+    let half = radius + 62.0;
     format!(
         "<svg viewBox=\"{0} {0} {1} {1}\" text-anchor=\"middle\" role=\"img\" aria-label=\"the machine\">{lines}{labels}</svg>",
         -half,

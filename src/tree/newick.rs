@@ -81,8 +81,9 @@ impl<'a> Parser<'a> {
         Ok(found)
     }
 
+    /// It may be wrapped over lines.
     fn word(&self) -> &'a str {
-        self.rest().split(['(', ')', '[', ',', ':', ';', '\n']).next().unwrap_or_default().trim_end()
+        self.rest().split(['(', ')', '[', ',', ':', ';']).next().unwrap_or_default().trim_end()
     }
 
     /// Reads the name and the branch length that follow a node.
@@ -97,12 +98,17 @@ impl<'a> Parser<'a> {
             }
             node.name = pieces.join(&quote.to_string()).replace('\n', "");
         } else {
-            node.name = self.word().to_owned();
-            self.offset += node.name.len();
+            node.name = self.word().replace('\n', "");
+            self.offset += self.word().len();
         }
         if self.take(':')? {
             self.peek()?;
-            let length = self.word().parse().ok().filter(|length: &f64| length.is_finite() && *length >= 0.0);
+            let length = self
+                .word()
+                .replace('\n', "")
+                .parse()
+                .ok()
+                .filter(|length: &f64| length.is_finite() && *length >= 0.0);
             node.length = Some(length.ok_or_else(|| self.error("expected a branch length of 0 or more"))?);
             self.offset += self.word().len();
         }
@@ -140,6 +146,14 @@ mod tests {
             (Some(0), "c", Some(4.0), true),
         ];
         assert_eq!(found, expected);
+    }
+
+    #[test]
+    fn titles_and_wrapped_lines_change_nothing() {
+        assert_eq!(
+            parse("2\ntree = (Gink\ngo:0.2\n5,'Bos \ntaurus'\n);").unwrap(),
+            parse("(Ginkgo:0.25,'Bos taurus');").unwrap()
+        );
     }
 
     #[test]

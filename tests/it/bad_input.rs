@@ -107,7 +107,7 @@ fn faults_in_data_name_the_file_and_the_line() {
             ">a t=1\nAC\n>b t=1\nAC\n>c\nACGT\n>d t=0\nACGA\n",
             &["bad.fa:5:", "cannot produce the pair `c` and `d`"],
         ),
-        ("\x1f\u{8b}\0", &["bad.fa:", "not a text file"]),
+        ("\u{7f}ELF\0\0\u{2}", &["bad.fa:", "not a text file"]),
     ] {
         folder.write("bad.fa", content);
         for command in ["score", "counts", "train"] {

@@ -133,6 +133,19 @@ fn compressed_files_and_standard_input_are_read() {
 }
 
 #[test]
+fn indented_lines_continue_a_phylip_row() {
+    // Read as interleaved, with `G` for a name, these rows would have four columns too.
+    assert_eq!(all_pairs("2 4\nA C\n  G GT\nC AT\n  G T\n"), all_pairs(">A\nCGGT-\n>C\nATGT-\n"));
+}
+
+#[test]
+fn a_bam_header_that_promises_too_much_is_refused() {
+    for content in [&b"BAM\x01\0\0\0\0\xff\xff\xff\x7f"[..], b"BAM\x01\0\0\0\0\0\0\0\0\xff\xff\xff\x7f"] {
+        assert!(read(content, |_| {}).unwrap_err().message().contains("cut short"));
+    }
+}
+
+#[test]
 fn a3m_insertions_are_aligned_to_nothing() {
     let (found, clean) = (all_pairs(sample("family.a3m")), all_pairs(sample("family.fa")));
     assert_eq!([found[0], found[1], found[2], found[5]], [clean[0], clean[1], clean[2], clean[5]]);

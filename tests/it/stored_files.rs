@@ -24,8 +24,8 @@ fn a_trained_model_of_format_1_gives_its_recorded_likelihood() {
     assert_near(score(&model, &data), recorded, 1e-9);
     assert!(model.time_warning([50.0]).is_some());
     assert_eq!(
-        train(&model, &data, |options| options.iterations = 0).estimate("s").unwrap().truth,
-        Some(1.0)
+        train(&model, &data, |options| options.iterations = 0).estimate("pi[C]").unwrap().truth,
+        Some(0.2)
     );
 }
 

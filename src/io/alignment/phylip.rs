@@ -58,7 +58,16 @@ impl Reader<'_> {
         };
         let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
         let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
-        readings.sort_by_key(|records| misfits(records));
+        // Lines that continue a row are often indented, and then names are not.
+        let indent = |line: usize| {
+            lines
+                .binary_search_by_key(&line, |own| own.0)
+                .map_or(0, |at| lines[at].1.len() - lines[at].1.trim_start().len())
+        };
+        let flaws = |records: &[Record]| {
+            (misfits(records), records.iter().any(|record| indent(record.line) != indent(records[0].line)))
+        };
+        readings.sort_by_key(|records| flaws(records));
         let Some(best) = readings.first() else {
             return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
         };
@@ -83,7 +92,7 @@ impl Reader<'_> {
         }
         if readings
             .iter()
-            .any(|other| misfits(other) == 0 && other.iter().zip(best).any(|(a, b)| a.row != b.row))
+            .any(|other| flaws(other) == flaws(best) && other.iter().zip(best).any(|(a, b)| a.row != b.row))
         {
             return Err(self
                 .at_top("the file can be read as sequential or as interleaved, with different rows".into())

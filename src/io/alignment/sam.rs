@@ -10,8 +10,10 @@ use crate::io::{Bytes, Text};
 use crate::seq::is_gap;
 use crate::{Error, Result};
 
+const MAGIC: &[u8] = b"BAM\x01";
+
 pub(crate) fn is_bam(bytes: &Bytes) -> bool {
-    bytes.content.starts_with(b"BAM\x01")
+    bytes.content.starts_with(MAGIC)
 }
 
 pub(crate) fn needs_reference(file: &str) -> Error {
@@ -73,17 +75,34 @@ impl Reference {
 
     /// A record's number stands for its line.
     pub fn read_bam(&self, bytes: &Bytes) -> Result<Reads> {
-        let (mut reader, mut reads) = (noodles_bam::io::Reader::from(&bytes.content[..]), Reads::default());
-        let header = reader.read_header().map_err(|cause| damaged(cause).in_file(&bytes.name))?;
-        for (index, record) in reader.records().enumerate() {
-            let added = record.map_err(damaged).and_then(|record| {
-                let target = record.reference_sequence_id().transpose().map_err(damaged)?;
+        let (mut rest, mut reads) = (&bytes.content[MAGIC.len()..], Reads::default());
+        let targets = bam_targets(&mut rest)
+            .ok_or_else(|| Error::new("the BAM header is damaged or cut short").in_file(&bytes.name))?;
+        let (mut record, mut number) = (noodles_bam::Record::default(), 0);
+        while !rest.is_empty() {
+            number += 1;
+            let mut add = || {
+                let whole = rest;
+                let size =
+                    sized(&mut rest).ok_or_else(|| damaged(io::ErrorKind::UnexpectedEof.into()))?.len();
+                if noodles_bam::io::Reader::from(&whole[..4 + size])
+                    .read_record(&mut record)
+                    .map_err(damaged)?
+                    == 0
+                {
+                    return Err(damaged(io::ErrorKind::InvalidData.into()));
+                }
+                let target = record
+                    .reference_sequence_id()
+                    .transpose()
+                    .map_err(damaged)?
+                    .map(|id| targets.get(id).cloned());
                 let target = target
-                    .and_then(|id| header.reference_sequences().get_index(id))
-                    .map(|(name, _)| name.to_string());
-                self.add(&record, target, index + 1, &mut reads)
-            });
-            added.map_err(|error| error.about(&format!("in record {}", index + 1)).in_file(&bytes.name))?;
+                    .map(|name| name.ok_or_else(|| Error::new("the read's reference is not in the header")))
+                    .transpose()?;
+                self.add(&record, target, number, &mut reads)
+            };
+            add().map_err(|error| error.about(&format!("in record {number}")).in_file(&bytes.name))?;
         }
         Ok(reads)
     }
@@ -166,6 +185,29 @@ impl Reference {
         );
         Ok(())
     }
+}
+
+// The library allocates whatever a length in the file says, so lengths are checked here first.
+
+fn length(rest: &mut &[u8]) -> Option<usize> {
+    Some(u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?) as usize)
+}
+
+/// A length, and then that many bytes.
+fn sized<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let length = length(rest)?;
+    rest.split_off(..length)
+}
+
+/// The names of the reference sequences, which follow the text of the header.
+fn bam_targets(rest: &mut &[u8]) -> Option<Vec<String>> {
+    sized(rest)?;
+    let mut names = Vec::new();
+    for _ in 0..length(rest)? {
+        names.push(String::from_utf8_lossy(sized(rest)?.strip_suffix(&[0])?).into_owned());
+        length(rest)?;
+    }
+    Some(names)
 }
 
 fn damaged(cause: io::Error) -> Error {
