@@ -12,7 +12,7 @@ use common::{Result, scenario};
 const FAST: [(&str, f64); 4] = [("lambda", 1.0), ("mu", 1.0), ("x", 0.5), ("y", 0.5)];
 const SLOW: [(&str, f64); 4] = [("lambda", 0.2), ("mu", 0.2), ("x", 0.6), ("y", 0.6)];
 
-/// Gaps longer than this are left out of both distributions, as they are in the published figures.
+/// Gaps longer than this are left out of both distributions.
 const LONGEST_GAP: usize = 40;
 
 /// The probability of each number of inserted and deleted residues between two neighbouring survivors.

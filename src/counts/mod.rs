@@ -13,6 +13,7 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
+mod groups;
 mod time;
 mod workload;
 

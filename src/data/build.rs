@@ -36,7 +36,7 @@ pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
             simulation,
             inputs,
             files: files.len(),
-            formats: files.iter().map(|file| file.kind.to_string()).collect(),
+            formats: files.iter().map(Source::format).collect(),
             pairings: Default::default(),
             warnings,
         },
@@ -102,8 +102,8 @@ impl Builder<'_> {
             ));
         }
         let is_partial = !options.species.is_empty();
-        let wants_tree = self.guide.is_none() && options.times == Times::Recorded;
-        let mut embedded = if wants_tree { Guide::embedded(block, text)? } else { None };
+
+        let mut embedded = if self.guide.is_none() { Guide::embedded(block, text)? } else { None };
         let tree = self
             .guide
             .as_mut()
@@ -204,8 +204,15 @@ impl Builder<'_> {
                     only.line,
                     Error::new(format!("`{}` is the only sequence here, and a pair needs two", only.name)),
                 ),
-                _ => Error::new("no alignment or file has two sequences, so there is no pair")
-                    .in_file(&self.data.inputs.join(", ")),
+                _ => Error::new(
+                    self.data
+                        .warnings
+                        .iter()
+                        .fold("the data hold no pair of sequences".to_owned(), |all, warning| {
+                            format!("{all}; {warning}")
+                        }),
+                )
+                .in_file(&self.data.inputs.join(", ")),
             });
         }
         // A species tree may well be larger than the alignments at hand.

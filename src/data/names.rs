@@ -13,13 +13,23 @@ fn species(record: &Record, kind: Kind) -> &str {
     if kind == Kind::Maf { record.name.split(['.', ':']).next().unwrap_or_default() } else { &record.name }
 }
 
+/// Whether a row goes by the name `wanted`, in which a space stands for `_`. A species may itself hold dots.
+fn answers_to(record: &Record, kind: Kind, wanted: &str) -> bool {
+    let rest = record.name.strip_prefix(&wanted.replace(' ', "_"));
+    rest.is_some_and(|rest| rest.is_empty() || (kind == Kind::Maf && rest.starts_with(['.', ':'])))
+}
+
 /// Keeps the first row of each of the `wanted` species in every block, in that order.
 pub(super) fn choose_species(files: &mut [Source], wanted: &[String]) -> Result<()> {
-    let rows = files.iter().flat_map(|file| {
-        file.blocks.iter().flat_map(|block| &block.records).map(|record| species(record, file.kind))
-    });
-    let present: indexmap::IndexSet<&str> = rows.collect();
-    if let Some(missing) = wanted.iter().find(|name| !present.contains(name.as_str())) {
+    let rows = || {
+        files.iter().flat_map(|file| {
+            file.blocks.iter().flat_map(|block| &block.records).map(|record| (record, file.kind))
+        })
+    };
+    if let Some(missing) =
+        wanted.iter().find(|name| !rows().any(|(record, kind)| answers_to(record, kind, name)))
+    {
+        let present: indexmap::IndexSet<&str> = rows().map(|(record, kind)| species(record, kind)).collect();
         let known = crate::error::shorten(&present.iter().copied().collect::<Vec<_>>().join(", "), 400);
         let error = Error::new(format!("the data have no row for the species `{missing}`"))
             .with_help(format!("choose from {known}"));
@@ -29,7 +39,7 @@ pub(super) fn choose_species(files: &mut [Source], wanted: &[String]) -> Result<
     for file in files {
         for block in &mut file.blocks {
             let first = |name: &&String| {
-                block.records.iter().find(|record| species(record, file.kind) == *name).cloned()
+                block.records.iter().find(|record| answers_to(record, file.kind, name)).cloned()
             };
             block.records = wanted.iter().filter_map(first).collect();
         }
@@ -67,7 +77,7 @@ impl Guide {
         let leaf = |record: &Record| {
             let (name, fail) =
                 (species(record, *kind), |cause: String| text.at_line(record.line, Error::new(cause)));
-            match self.distances.leaf(name) {
+            match self.distances.leaf(&record.header.replace(' ', "_")).or(self.distances.leaf(name)) {
                 Some(Some(leaf)) => Ok(leaf),
                 Some(None) => {
                     Err(fail(format!("several leaves of the tree in {} are called `{name}`", self.place.0))

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m sto stk sth stockholm aln clw phy phylip maf axt sam bam";
 
 /// Files that are expected beside data, and are passed over without a word.
-const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv html fai bai csi";
+const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv html fai bai csi bak orig swp tmp";
 
 const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
 
@@ -25,6 +25,16 @@ pub(super) struct Source {
     pub text: Text,
     pub kind: Kind,
     pub blocks: Vec<Block>,
+}
+
+impl Source {
+    pub fn format(&self) -> String {
+        if self.blocks.iter().any(|block| block.loose_insertions) {
+            "A3M".to_owned()
+        } else {
+            self.kind.to_string()
+        }
+    }
 }
 
 pub(super) struct Sources<'a> {
@@ -110,6 +120,9 @@ impl<'a> Sources<'a> {
             self.add_reads(text, kind, reads);
         } else {
             let blocks = kind.parse(&text, self.options.alphabet.as_ref().map_or("", Alphabet::letters))?;
+            let warnings: indexmap::IndexSet<&str> =
+                blocks.iter().filter_map(|block| block.warning).collect();
+            self.warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", text.name)));
             self.files.push(Source { text, kind, blocks });
         }
         Ok(())
@@ -164,7 +177,7 @@ impl<'a> Sources<'a> {
                 .find(|ending| !is_among(ending, COMPRESSED_ENDINGS))
                 .filter(|_| lower.contains('.'))
                 .unwrap_or_default();
-            let is_aside = name.starts_with('.')
+            let is_aside = name.starts_with(['.', '#'])
                 || name.ends_with('~')
                 || lower.starts_with("readme")
                 || is_among(ending, COMPANION_ENDINGS);
@@ -201,6 +214,10 @@ impl<'a> Sources<'a> {
             return self.add_bam(&bytes).map(|()| true);
         }
         match Text::decode(bytes) {
+            // Any table of numbers starts as PHYLIP does, so that is believed only if the rest fits.
+            Ok(text) if !must_be && Kind::detect(&text) == Some((Kind::Phylip, false)) => {
+                Ok(self.add_text(text).is_ok())
+            }
             Ok(text) if must_be || Kind::detect(&text).is_some_and(|(_, titled)| !titled) => {
                 self.add_text(text).map(|()| true)
             }

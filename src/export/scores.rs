@@ -89,7 +89,7 @@ impl<'a> Chain<'a> {
         shares.iter().map(|share| share / total).collect()
     }
 
-    fn into_match(&self, from: &[f64]) -> f64 {
+    fn next_match(&self, from: &[f64]) -> f64 {
         self.step(from, self.machine.matches()).iter().sum()
     }
 
@@ -98,14 +98,14 @@ impl<'a> Chain<'a> {
         let (mut current, mut mass, mut length) = (shares.to_vec(), 0.0, 0.0);
         for k in 1..=LONGEST_GAP {
             current = self.step(&current, states.clone());
-            let closing = self.into_match(&current);
+            let closing = self.next_match(&current);
             (mass, length) = (mass + closing, length + closing * k as f64);
             if current.iter().sum::<f64>() < 1e-15 {
                 break;
             }
         }
         let extend = if mass > 0.0 { (1.0 - mass / length).max(0.0) } else { 0.0 };
-        let first = -score(mass * (1.0 - extend) / self.into_match(shares));
+        let first = -score(mass * (1.0 - extend) / self.next_match(shares));
         // Aligners need a cost for each residue, and none that is negative.
         let extends = (-score(extend)).min(first).max(1.0);
         GapCost { exists: (first - extends).max(0.0), extends }
@@ -120,7 +120,7 @@ impl Scores {
     pub fn new(model: &Compiled, machine: &PairMachine, composition: &[f64]) -> Result<Self> {
         let chain = Chain::new(machine, composition);
         let shares = chain.match_shares();
-        let no_gap = chain.into_match(&shares);
+        let no_gap = chain.next_match(&shares);
         if model.file.subnormalised || !no_gap.is_normal() {
             return Err(model
                 .source
@@ -157,6 +157,12 @@ impl Scores {
             )
             .min(-WORST)
         };
+        if !(0..composition.len()).any(|residue| entry(residue, residue) >= 0.5) {
+            return Err(Error::new(
+                "at this branch length no match scores above zero, so nothing would align",
+            )
+            .with_help("choose a shorter `--time`"));
+        }
         Ok(Self {
             matrix: codes
                 .iter()
@@ -234,17 +240,17 @@ impl Scores {
             opens.min(100.0),
             extends.min(10.0)
         );
+        let mut also_loses =
+            vec!["the difference between insertions and deletions, whose costs are averaged"];
+        also_loses.extend(
+            (opens > 100.0 || extends > 10.0)
+                .then_some("in EMBOSS, the gap costs above its limits of 100 and 10"),
+        );
         let settings = format!(
             "# For BLAST and FASTA, a gap of length k costs {} + {} k.\n",
             (opens - extends).round(),
             extends.round()
         );
-        Self::exported(
-            title,
-            &settings,
-            self.table(&self.letters),
-            usage,
-            &["the difference between insertions and deletions, whose costs are averaged"],
-        )
+        Self::exported(title, &settings, self.table(&self.letters), usage, &also_loses)
     }
 }

@@ -19,7 +19,15 @@ impl Tree {
         if parser.peek()?.is_none() {
             return Err(Error::new("there is no tree here").in_file(&text.name));
         }
-        // A title, or a count of the leaves, may stand before the tree.
+        if parser.rest().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("#nexus")) {
+            return Err(Error::new("this is NEXUS, not Newick")
+                .in_file(&text.name)
+                .with_help("save the tree as Newick"));
+        }
+        // A title, or a count of the leaves, may stand before the tree, on its own line or on the tree's.
+        if let Some((title, _)) = parser.rest().split_once("\n(").filter(|(title, _)| is_title(title)) {
+            parser.offset += title.len();
+        }
         if let Some((title, _)) =
             parser.rest().split_once('(').filter(|(title, _)| !title.contains(['\'', '"', '[', ';']))
         {
@@ -45,6 +53,13 @@ impl Tree {
             }
         }
     }
+}
+
+/// Whether the lines above one that opens a bracket are no part of a tree.
+fn is_title(lines: &str) -> bool {
+    !lines.starts_with('(')
+        && lines.matches('(').count() == lines.matches(')').count()
+        && !lines.contains(';')
 }
 
 impl<'a> Parser<'a> {
@@ -109,7 +124,10 @@ impl<'a> Parser<'a> {
                 .parse()
                 .ok()
                 .filter(|length: &f64| length.is_finite() && *length >= 0.0);
-            node.length = Some(length.ok_or_else(|| self.error("expected a branch length of 0 or more"))?);
+            node.length = Some(length.ok_or_else(|| {
+                self.error("expected a branch length of 0 or more")
+                    .with_help("set a negative length, as neighbour joining can give, to 0")
+            })?);
             self.offset += self.word().len();
         }
         Ok(())
@@ -151,7 +169,7 @@ mod tests {
     #[test]
     fn titles_and_wrapped_lines_change_nothing() {
         assert_eq!(
-            parse("2\ntree = (Gink\ngo:0.2\n5,'Bos \ntaurus'\n);").unwrap(),
+            parse("Jo's tree (NJ)\n(Gink\ngo:0.2\n5,'Bos \ntaurus'\n);").unwrap(),
             parse("(Ginkgo:0.25,'Bos taurus');").unwrap()
         );
     }

@@ -331,3 +331,57 @@ fn work_past_the_memory_limit_is_refused_at_once() {
     );
     folder.refuses("score --model affine --data vast.ron", &["vast.ron:", "limit"]);
 }
+
+#[test]
+fn variants_that_real_programs_write_read_as_their_plain_forms() {
+    let plain = ">a\nMKVLEWQ\n>b\nMKV-EWQ\n";
+    for text in [
+        ">P1;a\nkinase human\nMKVLEWQ*\n>P1;b\n\nMKV-EWQ*\n",
+        "Multiple sequence alignment of globins\nmade by Jo\n>a\nMKVLEWQ\n# a note\n>b\nMKV-EWQ\n",
+        "2024 10\nmy data\n>a\nMKVLEWQ\n>b\nMKV-EWQ\n",
+        "CLUSTAL W\n\nMus musculus  MKVLEWQ\nPan paniscus  MKV-EWQ\n",
+        "CLUSTAL W\n\nclustal_alignment MKVLEWQ\nb MKV-EWQ\n",
+        "2 7\na         MKVLEWQ*\nb         MKV-EWQ*\n1\n(a,b);\n",
+        "2 7\na         MKVL\nb         MKV-\n\na         EWQ\nb         EWQ\n",
+        ">aa_dssp\nMKVLEWQ\n>Consensus\nMKVLEWQ\n>a\nMKVLEWQ*\n>b\nMKV-EWQ\n",
+    ] {
+        assert_eq!(all_pairs(text), all_pairs(plain), "{text}");
+    }
+}
+
+#[test]
+fn soft_masking_is_not_taken_for_a3m() {
+    let masked = ">p/ancestor\nACGT\n>p/descendant\nAC-T\n>q/ancestor\nAC-Tacg\n>q/descendant\nACGTacg\n";
+    assert_eq!(exact(&fasta(masked)), exact(&fasta(&masked.replace("acg", "ACG"))));
+    assert!(!fasta(">a\nACGTAC\n>b\nACGTACgt\n>c\nacgACGTAC\n>d\nACGTAC\n").is_aligned());
+    assert!(read(">a\nACGTacgt\n>b\nAC-Tacgt\n>c\nACGTacg\n", |_| {}).is_err());
+    assert!(fasta(&sample("family.a3m")).summary().contains("1 A3M file"));
+}
+
+#[test]
+fn guesses_and_signs_of_damage_are_reported() {
+    for (text, words) in [
+        (sample("strict-sequential.phy"), "dots were read as"),
+        (sample("family.sto").replace("//", ""), "cut short"),
+        (sample("family.maf").replace("200 18", "200 28"), "may be damaged"),
+    ] {
+        assert!(fasta(&text).warnings()[0].contains(words));
+    }
+    assert!(fasta(&sample("family.sto")).warnings().is_empty());
+    assert!(
+        read(sample("reads.sam").replace("LN:38", "LN:5000"), |_| {})
+            .unwrap_err()
+            .message()
+            .contains("5000 bases, but it has 38")
+    );
+}
+
+#[test]
+fn a_time_does_not_change_the_pairs_that_a_tree_chooses() {
+    let text = sample("family.sto")
+        .replace("#=GF ID family", "#=GF NH ((human:0.1,rat:0.1):1,(mouse:0.1,chimp:0.1):1);");
+    assert_eq!(
+        exact(&fasta(&text)),
+        exact(&read(&text, |options| options.times = branchhmm::data::Times::Fixed(0.2)).unwrap())
+    );
+}

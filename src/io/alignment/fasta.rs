@@ -6,16 +6,28 @@ use crate::seq::is_gap;
 use crate::{Error, Result};
 
 /// Records that HH-suite puts in A3M files, and that are not sequences.
-const ANNOTATIONS: [&str; 4] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp"];
+const ANNOTATIONS: [&str; 5] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_dssp"];
 
 pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
     let mut records: Vec<Record> = Vec::new();
-    for (number, line) in
-        lines(text).map(|(number, line)| (number, line.trim())).filter(|(_, line)| !line.starts_with(';'))
-    {
+    let is_comment = |line: &str| line.starts_with(';') || (line.starts_with('#') && !letters.contains('#'));
+    let mut lines = lines(text).map(|(number, line)| (number, line.trim()));
+    while let Some((number, line)) = lines.next() {
         if let Some(header) = line.strip_prefix('>') {
             let name = header.split_whitespace().next().unwrap_or_default();
             records.push(Record { header: header.trim().to_owned(), ..Record::new(name, number) });
+            // In PIR, the line after the header is a description.
+            if ["P1;", "F1;", "DL;", "DC;", "RL;", "RC;"].iter().any(|code| header.starts_with(code))
+                && text.content.contains('*')
+            {
+                lines.next();
+            }
+        } else if is_comment(line) {
+        } else if line.contains('>') && !records.is_empty() {
+            let error = Error::new("a `>` must start its line");
+            return Err(text
+                .at_line(number, error)
+                .with_help("were files joined that lack a final newline?"));
         } else if let Some(record) = records.last_mut() {
             record.extend(line, letters, (text, number))?;
         } else if looks_like_sequence(line) {
@@ -23,22 +35,28 @@ pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
             return Err(text.at_line(number, Error::new("this sequence has no `>` line above it")));
         }
     }
+    let all = records.len();
     records.retain(|record| !ANNOTATIONS.contains(&record.name.as_str()));
+    let says_so =
+        records.len() < all || text.name.to_lowercase().contains(".a3m") || text.content.starts_with("#A3M");
     let mut block = Block { records, ..Block::default() };
-    if !block.is_even() {
+    if says_so || looks_like_a3m(&block) {
         block.loose_insertions = true;
-        // Soft-masked sequences could agree in their upper case by chance, so A3M needs a second sign.
-        let columns = block.in_columns(&block.records[0]).len();
-        let is_query = block.records[0].row.len() == columns && block.records.len() > 2;
-        let is_likely = block.has_gaps() || is_query || text.name.to_lowercase().contains(".a3m");
-        block.loose_insertions = is_likely && has_upper_case(&block) && block.is_even();
-        block.aligned = block.loose_insertions;
+        block.aligned = block.is_even();
+        block.loose_insertions = block.aligned;
+        block.records.retain(|record| !(block.aligned && record.name == "Consensus"));
     }
     Ok(block)
 }
 
-fn has_upper_case(block: &Block) -> bool {
-    block.records.iter().any(|record| record.row.iter().any(u8::is_ascii_uppercase))
+/// Soft-masked rows can agree in their upper case by chance. So an unmarked file is A3M only if it cannot
+/// be an alignment as it stands, and its first row is a query: all capitals, with no gap.
+fn looks_like_a3m(block: &Block) -> bool {
+    let is_query = |first: &Record| {
+        first.row.iter().all(|&letter| letter.is_ascii_uppercase() || letter == b'*')
+            && !first.name.ends_with("/ancestor")
+    };
+    block.records.first().is_some_and(is_query) && block.has_gaps() && !block.is_even()
 }
 
 fn looks_like_sequence(line: &str) -> bool {

@@ -13,8 +13,8 @@ struct Joiner<'a> {
     block: Block,
     /// The record of each name's first, second and later lines in a paragraph. Names may repeat.
     places: HashMap<(&'a str, usize), usize>,
-    /// The current paragraph's lines: number, name and piece.
-    paragraph: Vec<(usize, &'a str, &'a str)>,
+    /// The current paragraph's lines, with their numbers.
+    paragraph: Vec<(usize, &'a str)>,
 }
 
 impl<'a> Joiner<'a> {
@@ -28,21 +28,37 @@ impl<'a> Joiner<'a> {
         }
     }
 
-    fn add(&mut self, number: usize, line: &'a str) -> Result<()> {
-        let Some((name, piece)) = line.trim().split_once(char::is_whitespace) else {
-            return Err(self.text.at_line(number, Error::new("expected a name, a space and a sequence")));
-        };
-        self.paragraph.push((number, name, piece.trim_start()));
-        Ok(())
+    /// Each line's number, name and piece. A name ends at the first space, unless every line of the paragraph
+    /// has a wider space that ends in one column.
+    fn split_paragraph(&mut self) -> Result<Vec<(usize, &'a str, &'a str)>> {
+        let lines = std::mem::take(&mut self.paragraph);
+        let after_padding = |line: &str| line.find("  ").map(|at| line.len() - line[at..].trim_start().len());
+        let column = lines.first().and_then(|first| after_padding(first.1));
+        let column = column.filter(|_| lines.iter().all(|line| after_padding(line.1) == column));
+        let mut split = Vec::new();
+        for (number, line) in lines {
+            let Some((word, rest)) = line.split_once(char::is_whitespace) else {
+                return Err(self.text.at_line(number, Error::new("expected a name, a space and a sequence")));
+            };
+            let padded = column
+                .map(|column| line.split_at(column))
+                .filter(|(_, piece)| piece.contains(|letter: char| !letter.is_ascii_digit()));
+            let (name, piece) = padded.map_or((word, rest), |(name, piece)| (name.trim_end(), piece));
+            if name != word {
+                self.block.warning = Some("some names were read with the spaces in them");
+            }
+            split.push((number, name, piece.trim_start()));
+        }
+        Ok(split)
     }
 
     fn end_paragraph(&mut self) -> Result<()> {
-        let lines = std::mem::take(&mut self.paragraph);
+        let lines = self.split_paragraph()?;
         // A list of names that repeats whole is several paragraphs with no blank line between them.
         let again = lines.iter().skip(1).position(|line| line.1 == lines[0].1).map(|position| position + 1);
         let repeats = |&period: &usize| {
             period > 1
-                && lines.len() % period == 0
+                && lines.len().is_multiple_of(period)
                 && lines.iter().zip(&lines[period..]).all(|(a, b)| a.1 == b.1)
         };
         for lines in lines.chunks(again.filter(repeats).unwrap_or(usize::MAX)) {
@@ -88,10 +104,13 @@ pub(super) fn stockholm(text: &Text, letters: &str) -> Result<Vec<Block>> {
         } else if line.is_empty() {
             joiner.end_paragraph()?;
         } else if !line.starts_with('#') {
-            joiner.add(number, line)?;
+            joiner.paragraph.push((number, line.trim()));
         }
     }
-    blocks.push(joiner.end_block()?);
+    blocks.push(Block {
+        warning: Some("the last alignment has no closing `//`, so the file may be cut short"),
+        ..joiner.end_block()?
+    });
     Ok(blocks)
 }
 
@@ -100,12 +119,12 @@ pub(super) fn clustal(text: &Text, letters: &str) -> Result<Vec<Block>> {
     for (number, line) in body(text, Kind::Clustal) {
         if line.chars().all(|mark| mark.is_whitespace() || "*:.".contains(mark)) {
             joiner.end_paragraph()?;
-        } else if (blocks.is_empty() || line.to_lowercase().contains("alignment"))
+        } else if (blocks.is_empty() || line.contains('(') || line.to_lowercase().contains("alignment"))
             && Kind::of_line(line.trim(), "") == Some(Kind::Clustal)
         {
             blocks.push(joiner.end_block()?);
         } else {
-            joiner.add(number, line)?;
+            joiner.paragraph.push((number, line.trim()));
         }
     }
     blocks.push(joiner.end_block()?);

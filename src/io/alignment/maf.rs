@@ -10,9 +10,16 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
         let words: Vec<&str> = line.split_whitespace().collect();
         match (&words[..], blocks.last_mut()) {
             (["a", ..], _) => blocks.push(Block::aligned(Vec::new())),
-            (["s", name, start, _, "+" | "-", _, row @ ..], Some(block)) if !row.is_empty() => {
+            (["s", name, start, size, "+" | "-", _, row @ ..], Some(block)) if !row.is_empty() => {
                 let mut record = Record::new(&format!("{name}:{start}"), number);
                 row.iter().try_for_each(|piece| record.extend(piece, letters, (text, number)))?;
+                if size.parse()
+                    != Ok(record.row.iter().filter(|letter| letter.is_ascii_alphanumeric()).count())
+                {
+                    block.warning = Some(
+                        "a row does not have the size that its `s` line gives, so the file may be damaged",
+                    );
+                }
                 block.records.push(record);
             }
             (["s", ..], Some(_)) => {

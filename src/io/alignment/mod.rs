@@ -54,7 +54,13 @@ impl Kind {
         let mut lines = lines(text).map(|(_, line)| line.trim()).filter(|line| !line.is_empty()).peekable();
         while let Some(line) = lines.next().filter(|_| titled < LONGEST_TITLE) {
             if let Some(kind) = Self::of_line(line, lines.peek().copied().unwrap_or_default()) {
-                return Some((kind, titled > 0));
+                // A title can look like the first line of Clustal or PHYLIP.
+                let is_title = matches!(kind, Self::Clustal | Self::Phylip)
+                    && lines.take(5).any(|line| line.starts_with('>'));
+                return Some(if is_title { (Self::Fasta, true) } else { (kind, titled > 0) });
+            }
+            if line.starts_with('@') && text.content.contains("\n+") {
+                return None;
             }
             titled += usize::from(!line.starts_with(['#', ';']) && !line.starts_with("track "));
         }
@@ -64,7 +70,9 @@ impl Kind {
     fn of_line(line: &str, next: &str) -> Option<Self> {
         let start: String = line.chars().take(200).collect::<String>().to_lowercase();
         let words: Vec<&str> = start.split_whitespace().collect();
-        let is_banner = start.starts_with("clustal")
+        let is_banner = words
+            .first()
+            .is_some_and(|first| ["clustal", "clustalw", "clustalx", "clustalo"].contains(first))
             || start.contains("clustalw format")
             || start.contains("multiple sequence alignment");
         match words[..] {
@@ -81,7 +89,7 @@ impl Kind {
                 Some(Self::Sam)
             }
             _ if axt::is_summary(line) => Some(Self::Axt),
-            _ if phylip::dimensions(line).is_some() && !next.starts_with('>') => Some(Self::Phylip),
+            _ if phylip::dimensions(line).is_some() => Some(Self::Phylip),
             // These words can also be the title of a file in another format.
             _ if is_banner && Self::of_line(next, "").is_none_or(|kind| kind == Self::Clustal) => {
                 Some(Self::Clustal)

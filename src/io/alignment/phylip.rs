@@ -20,7 +20,7 @@ pub(super) fn dimensions(line: &str) -> Option<(usize, usize)> {
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let lines: Vec<Line<'_>> = lines(text)
-        .filter(|(_, line)| !line.trim().is_empty())
+        .filter(|(_, line)| !line.trim().is_empty() && !is_tree(line))
         .skip_while(|(_, line)| dimensions(line).is_none())
         .collect();
     // In an alphabet of digits a row can look like a first line, so such a file holds one alignment.
@@ -31,6 +31,11 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
         Reader { text, letters, first_line: lines[0].0, sequences, columns }.read(&lines[1..])
     };
     lines.chunk_by(|_, next| !may_start(next.1)).map(read).collect()
+}
+
+/// PHYLIP's programs take trees from the end of the same file.
+fn is_tree(line: &str) -> bool {
+    line.trim_start().starts_with('(') && line.trim_end().ends_with(';')
 }
 
 struct Reader<'a> {
@@ -53,7 +58,7 @@ impl Reader<'_> {
         let readings = [(false, true), (true, true), (false, false), (true, false)]
             .map(|(strict, interleaved)| self.attempt(lines, strict, interleaved));
         let misfits = |records: &[Record]| {
-            records.iter().filter(|record| record.row.len() != self.columns).count()
+            records.iter().filter(|record| !self.fits(record)).count()
                 + self.sequences.abs_diff(records.len())
         };
         let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
@@ -71,7 +76,7 @@ impl Reader<'_> {
         let Some(best) = readings.first() else {
             return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
         };
-        if let Some(odd) = best.iter().find(|record| record.row.len() != self.columns) {
+        if let Some(odd) = best.iter().find(|record| !self.fits(record)) {
             let cause = format!(
                 "`{}` has {} columns, but the first line promises {}",
                 odd.name,
@@ -99,8 +104,16 @@ impl Reader<'_> {
                 .with_help("put each sequence on one line"));
         }
         let mut records = readings.swap_remove(0);
-        expand_dittos(&mut records);
-        Ok(Block::aligned(records))
+        let warning = expand_dittos(&mut records).then_some(
+            "dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`",
+        );
+        Ok(Block { warning, ..Block::aligned(records) })
+    }
+
+    /// A final `*` may or may not be counted.
+    fn fits(&self, record: &Record) -> bool {
+        record.row.len() == self.columns
+            || (record.row.len() - usize::from(record.row.ends_with(b"*"))) == self.columns
     }
 
     fn at_top(&self, cause: String) -> Error {
@@ -123,6 +136,11 @@ impl Reader<'_> {
             };
             records.extend(is_named.then(|| Record::new(name, number)));
             let place = if interleaved { index % self.sequences } else { records.len() - 1 };
+            // Some programs repeat the names in every paragraph.
+            let repeated = piece
+                .strip_prefix(&records[place].name)
+                .filter(|rest| !is_named && interleaved && rest.starts_with("  "));
+            let piece = repeated.unwrap_or(piece);
             records[place].extend(piece, self.letters, (self.text, number))?;
         }
         Ok(records)
@@ -131,14 +149,17 @@ impl Reader<'_> {
 
 /// In old files a dot means "as in the first row". Dots are taken so only where they cannot well be gaps:
 /// the first row has none, and the file has `-` for gaps or is mostly dots.
-fn expand_dittos(records: &mut [Record]) {
-    let Some((first, rest)) = records.split_first_mut() else { return };
+fn expand_dittos(records: &mut [Record]) -> bool {
+    let Some((first, rest)) = records.split_first_mut() else { return false };
     let count =
         |mark: u8| rest.iter().flat_map(|record| &record.row).filter(|&&letter| letter == mark).count();
     let has_other_gaps = first.row.contains(&b'-') || count(b'-') > 0;
-    if !first.row.contains(&b'.') && (has_other_gaps || 2 * count(b'.') > rest.len() * first.row.len()) {
+    let dots = if first.row.contains(&b'.') { 0 } else { count(b'.') };
+    let are_dittos = dots > 0 && (has_other_gaps || 2 * dots > rest.len() * first.row.len());
+    if are_dittos {
         for (letter, &above) in rest.iter_mut().flat_map(|record| record.row.iter_mut().zip(&first.row)) {
             *letter = if *letter == b'.' { above } else { *letter };
         }
     }
+    are_dittos
 }

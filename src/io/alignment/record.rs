@@ -28,6 +28,8 @@ pub(crate) struct Block {
     pub loose_insertions: bool,
     /// A tree that the file gives for these rows, and its first line.
     pub newick: Option<(usize, String)>,
+    /// What the reader had to guess, or found odd.
+    pub warning: Option<&'static str>,
 }
 
 impl Record {
@@ -98,7 +100,7 @@ impl Block {
     /// Drops each final `*`, and checks that the rows are equally long if they must be.
     pub(super) fn finish(&mut self, text: &Text, letters: &str, must_be_even: bool) -> Result<()> {
         // Where the stop holds a column open, it becomes a gap.
-        let holds_column = (must_be_even || self.has_gaps()) && self.is_even();
+        let holds_column = (must_be_even || self.has_gaps()) && self.is_even() && !self.loose_insertions;
         for record in self.records.iter_mut().filter(|_| !letters.contains('*')) {
             match record.row.iter().rposition(|&letter| !is_gap(letter)) {
                 Some(last) if record.row[last] == b'*' && last + 1 == record.row.len() && !holds_column => {
@@ -171,5 +173,5 @@ impl Block {
 }
 
 fn is_loose(letter: u8) -> bool {
-    letter.is_ascii_lowercase() || letter == b'.'
+    letter.is_ascii_lowercase() || letter == b'.' || letter == b'*'
 }

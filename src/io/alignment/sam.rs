@@ -12,6 +12,8 @@ use crate::{Error, Result};
 
 const MAGIC: &[u8] = b"BAM\x01";
 
+const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
+
 pub(crate) fn is_bam(bytes: &Bytes) -> bool {
     bytes.content.starts_with(MAGIC)
 }
@@ -52,7 +54,27 @@ impl Reference {
         Ok(Self { file: text.name.clone(), sequences })
     }
 
+    /// Fails if the header gives a sequence another length, which is the sign of another assembly.
+    fn require_length(&self, name: &str, length: usize) -> Result<()> {
+        match self.sequences.get(name).map(Vec::len).filter(|&own| own != length) {
+            Some(own) => Err(Error::new(format!(
+                "the header gives `{name}` {length} bases, but it has {own} in {}",
+                self.file
+            ))
+            .with_help(WRONG_REFERENCE)),
+            None => Ok(()),
+        }
+    }
+
     pub fn read_sam(&self, text: &Text) -> Result<Reads> {
+        for (number, line) in lines(text).filter(|(_, line)| line.starts_with("@SQ")) {
+            let field = |tag: &str| line.split('\t').find_map(|field| field.trim().strip_prefix(tag));
+            if let Some((name, length)) =
+                field("SN:").zip(field("LN:").and_then(|length| length.parse().ok()))
+            {
+                self.require_length(name, length).map_err(|error| text.at_line(number, error))?;
+            }
+        }
         let mut reads = Reads::default();
         let body = lines(text)
             .filter(|(_, line)| !line.trim().is_empty())
@@ -78,6 +100,10 @@ impl Reference {
         let (mut rest, mut reads) = (&bytes.content[MAGIC.len()..], Reads::default());
         let targets = bam_targets(&mut rest)
             .ok_or_else(|| Error::new("the BAM header is damaged or cut short").in_file(&bytes.name))?;
+        targets
+            .iter()
+            .try_for_each(|(name, length)| self.require_length(name, *length))
+            .map_err(|error| error.in_file(&bytes.name))?;
         let (mut record, mut number) = (noodles_bam::Record::default(), 0);
         while !rest.is_empty() {
             number += 1;
@@ -96,7 +122,7 @@ impl Reference {
                     .reference_sequence_id()
                     .transpose()
                     .map_err(damaged)?
-                    .map(|id| targets.get(id).cloned());
+                    .map(|id| targets.get(id).map(|(name, _)| name.clone()));
                 let target = target
                     .map(|name| name.ok_or_else(|| Error::new("the read's reference is not in the header")))
                     .transpose()?;
@@ -139,10 +165,8 @@ impl Reference {
         };
         let wrong_length =
             || Error::new(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
-        let overhangs = || {
-            Error::new(format!("`{name}` runs past the end of `{target}`"))
-                .with_help("is this the reference that the reads were aligned to?")
-        };
+        let overhangs =
+            || Error::new(format!("`{name}` runs past the end of `{target}`")).with_help(WRONG_REFERENCE);
         let open = |position: usize| {
             [Record::new(&format!("{target}:{}", position + 1), line), Record::new(&name, line)]
         };
@@ -199,13 +223,12 @@ fn sized<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     rest.split_off(..length)
 }
 
-/// The names of the reference sequences, which follow the text of the header.
-fn bam_targets(rest: &mut &[u8]) -> Option<Vec<String>> {
+/// The names and lengths of the reference sequences, which follow the text of the header.
+fn bam_targets(rest: &mut &[u8]) -> Option<Vec<(String, usize)>> {
     sized(rest)?;
     let mut names = Vec::new();
     for _ in 0..length(rest)? {
-        names.push(String::from_utf8_lossy(sized(rest)?.strip_suffix(&[0])?).into_owned());
-        length(rest)?;
+        names.push((String::from_utf8_lossy(sized(rest)?.strip_suffix(&[0])?).into_owned(), length(rest)?));
     }
     Some(names)
 }
