@@ -12,6 +12,9 @@ use crate::model::Evaluator;
 /// A climb that ends on a steeper slope than this, in nats for each unit of log t, has not found a smooth peak.
 const LEVEL: f64 = 0.5;
 
+/// A start on a gentler slope than this gives the climb no direction.
+const PLATEAU: f64 = 1e-3;
+
 impl Workload<'_> {
     /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
     pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
@@ -48,11 +51,11 @@ impl Workload<'_> {
         let mut best = search.climb(start, 0.5, tolerance, |time| probe(time).ok());
         // Curves can give a pair several peaks. Another shows where the slope points away from this one.
         let (peak, knots) = (best.time, self.model.inner_knots());
-        let is_stuck = best.slope.abs() > LEVEL || start.time < search.typical;
+        let is_stuck = best.slope.abs() > LEVEL || start.slope.abs() < PLATEAU || start.time < search.typical;
         let past_knots = knots.iter().map(|knot| knot * (1.0 + 1e-3f64.copysign(knot - peak)));
         let around =
             [0.125, 0.25, 0.5, 2.0].map(|share| (share * peak).clamp(search.shortest, search.longest));
-        // Indels far faster than substitutions can make the start so long a time that only rounding is left.
+        // Indels far faster than substitutions can make the start so long a time that the likelihood is flat.
         let much_shorter =
             [1e-2, 1e-4, 1e-6].map(|share| share * search.typical).into_iter().filter(|_| is_stuck);
         for time in past_knots.chain(around).filter(|_| self.model.has_curves()).chain(much_shorter) {
