@@ -151,8 +151,14 @@ impl<'a, N: Number> Table<'a, N> {
     }
 
     pub fn log_total(&self) -> f64 {
-        let shift: i64 = self.shifts.iter().map(|&shift| i64::from(shift)).sum();
-        let total = self.profile.mul_add(self.total, N::splat(origin::<N>().recip()), N::ZERO);
+        let mut shift: i64 = self.shifts.iter().map(|&shift| i64::from(shift)).sum();
+        let mut total = self.total;
+        // Dividing by START's value keeps the most digits, unless it would take the total out of range.
+        if N::SCALED && total.weight(self.last_lane()) < 1.0 {
+            shift += i64::from(LEVEL);
+        } else {
+            total = self.profile.mul_add(total, N::splat(origin::<N>().recip()), N::ZERO);
+        }
         total.log_weight(self.last_lane()) - shift as f64 * LN_2 + self.profile.log_background
     }
 }

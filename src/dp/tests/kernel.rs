@@ -145,3 +145,36 @@ fn extreme_weights_are_right() {
         assert!(check_counts(Kernel::detect(), &case, &case.full(), 1e-9).is_finite());
     }
 }
+
+/// Each inserted residue puts the last cell about ten bits further below its row's peak, so the sweep
+/// crosses every threshold of a double, denormals included.
+#[test]
+fn the_last_cell_may_lie_at_any_depth() {
+    let ancestor: Vec<u8> = (0..6).map(|position| position % 3).collect();
+    for tail in 0..200 {
+        let case = Case::new(
+            three_states(0.01, 1e-3, 0.01),
+            ancestor.clone(),
+            [ancestor.clone(), vec![3; tail]].concat(),
+        );
+        check_everything(Kernel::detect(), &case, &case.full());
+    }
+}
+
+#[test]
+fn kernel_matches_the_plain_recursions_when_weights_span_many_orders() {
+    for seed in 0..300 {
+        let random = &mut stream(7, seed);
+        let sizes = [[1, 1, 1], [1, 2, 2], [2, 1, 3]][seed % 3];
+        let mut machine = random_machine(sizes, 0, random);
+        let power = [3, 8, 20, 50][random.random_range(0..4)];
+        let emissions = machine.states.iter_mut().flat_map(|state| &mut state.emission);
+        for weight in machine.transitions.iter_mut().chain(emissions) {
+            *weight = weight.powi(random.random_range(1..=power));
+        }
+        let lengths = (random.random_range(0..60), random.random_range(0..120));
+        let case = Case::random(machine, lengths, random);
+        let envelope = if seed % 4 == 0 { Envelope::homology(&case.columns) } else { case.full() };
+        check_counts(Kernel::detect(), &case, &envelope, 1e-9);
+    }
+}
