@@ -8,7 +8,7 @@ use crate::Model;
 use crate::counts::PairScore;
 use crate::model::{ByTransition, Owner, Shaped};
 
-/// The result of [`train`](super::train).
+/// The result of [`train`](super::train()).
 ///
 /// In its JSON, `parameters` is `{name: {estimate, std_error, interval, status, truth}}` and
 /// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field.
