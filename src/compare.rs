@@ -94,7 +94,7 @@ pub fn compare(
     options: &Options,
     progress: &dyn Fn(&Model, usize, Progress),
 ) -> Result<Ranking> {
-    let families = data.pairs.last().map_or(0, |pair| pair.family + 1);
+    let families = data.family_numbers().last().map_or(0, |last| last + 1);
     let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
     let fold_of = deal(families, folds, options.training.seed);
     let mut training = options.training.clone();
@@ -126,7 +126,7 @@ pub fn compare(
         }
         for fold in 0..folds {
             let [held_out, rest] =
-                [true, false].map(|inside| data.filtered(|pair| (fold_of[pair.family] == fold) == inside));
+                [true, false].map(|inside| data.filtered(|family| (fold_of[family] == fold) == inside));
             let partial =
                 train(model, &rest, &in_folds, &|step| progress(model, fold + 1, step)).map_err(blame)?;
             add(&held_out, &score(&partial.model, &held_out, &training.likelihood).map_err(blame)?.records);

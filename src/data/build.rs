@@ -1,12 +1,14 @@
-//! From blocks of rows to a data set: one alphabet, coded residues, and pairs with their times.
+//! From blocks of rows to a data set: one alphabet, coded residues, and pairs or families.
 
+use std::collections::HashSet;
+use std::mem::take;
 use std::sync::Arc;
 
 use super::names::{Guide, choose_species};
 use super::pair::{Pair, Sequence};
 use super::pairing::are_plainly_pairs;
 use super::sources::{Source, Sources};
-use super::{Dataset, Pairing, ReadOptions, Times};
+use super::{Dataset, Family, Grouping, Pairing, Placement, ReadOptions, Times};
 use crate::error::{counted, size};
 use crate::io::Text;
 use crate::io::alignment::{Block, Kind, Record};
@@ -23,8 +25,17 @@ pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
     }
     let blocks = || files.iter().flat_map(|file| &file.blocks);
     let alphabet = options.alphabet.clone().unwrap_or_else(|| detect(blocks()));
+    let makes_pairs = match options.grouping {
+        Grouping::Pairs => true,
+        Grouping::PairsOrFamilies => {
+            options.pairing.is_some() || blocks().all(|block| are_plainly_pairs(&block.records))
+        }
+        Grouping::Families | Grouping::Sequences => false,
+    };
     let mut builder = Builder {
         options,
+        makes_pairs,
+        paralogues: 0,
         codes: Codes::new(&alphabet),
         guide: options.tree.as_ref().map(|path| Guide::new(&Text::read(path)?)).transpose()?,
         unpaired: 0,
@@ -32,6 +43,8 @@ pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
         data: Dataset {
             alphabet,
             pairs: Vec::new(),
+            families: Vec::new(),
+            times: options.times,
             aligned: blocks().any(|block| block.aligned || block.has_gaps()),
             simulation,
             inputs,
@@ -51,12 +64,15 @@ fn detect<'a>(blocks: impl Iterator<Item = &'a Block>) -> Alphabet {
 
 struct Builder<'a> {
     options: &'a ReadOptions,
+    makes_pairs: bool,
     codes: Codes,
     /// The tree that the user gave.
     guide: Option<Guide>,
     data: Dataset,
     /// The rows that are in no pair.
     unpaired: usize,
+    /// The rows whose leaf an earlier row of their block had taken.
+    paralogues: usize,
     /// About how many bytes the pairs take.
     memory: usize,
 }
@@ -82,17 +98,44 @@ impl Builder<'_> {
         }
         let file: Arc<str> = source.text.name.as_str().into();
         for block in &source.blocks {
-            if block.records.len() < 2 {
+            if block.records.len() < if self.makes_pairs { 2 } else { 1 } {
                 self.unpaired += block.records.len();
                 continue;
             }
             let encode = |record| self.encode(record, &source.text, &file, &looks_like).map(Arc::new);
-            self.add_block(block, source, &block.records.iter().map(encode).collect::<Result<Vec<_>>>()?)?;
+            let sequences = block.records.iter().map(encode).collect::<Result<Vec<_>>>()?;
+            if self.makes_pairs {
+                self.add_pairs(block, source, &sequences)?;
+            } else if self.options.grouping == Grouping::Sequences {
+                let alone = |sequence| Family { sequences: vec![sequence], columns: None, placement: None };
+                self.data.families.extend(sequences.into_iter().map(alone));
+            } else {
+                self.add_family(block, source, &sequences)?;
+            }
         }
         Ok(())
     }
 
-    fn add_block(&mut self, block: &Block, source: &Source, sequences: &[Arc<Sequence>]) -> Result<()> {
+    fn add_family(&mut self, block: &Block, source: &Source, sequences: &[Arc<Sequence>]) -> Result<()> {
+        let mut embedded = if self.guide.is_none() { Guide::embedded(block, &source.text)? } else { None };
+        let (mut rows, mut placement) = ((0..sequences.len()).collect::<Vec<_>>(), None);
+        if let Some(guide) = self.guide.as_mut().or(embedded.as_mut()) {
+            let (leaves, mut taken) = (guide.leaves(block, source)?, HashSet::new());
+            rows.retain(|&row| taken.insert(leaves[row]));
+            let leaves = rows.iter().map(|&row| leaves[row]).collect();
+            placement = Some(Placement { tree: guide.tree.clone(), leaves });
+        }
+        embedded.iter().filter(|_| self.options.species.is_empty()).try_for_each(Guide::require_all_found)?;
+        self.paralogues += sequences.len() - rows.len();
+        self.data.families.push(Family {
+            sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
+            columns: block.places().map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
+            placement,
+        });
+        Ok(())
+    }
+
+    fn add_pairs(&mut self, block: &Block, source: &Source, sequences: &[Arc<Sequence>]) -> Result<()> {
         let (options, text, records) = (self.options, &source.text, &block.records);
         if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
             let error =
@@ -195,7 +238,7 @@ impl Builder<'_> {
     }
 
     fn finish(mut self, files: &[Source]) -> Result<Dataset> {
-        if self.data.pairs.is_empty() {
+        if self.data.len() == 0 {
             let mut rows = files.iter().flat_map(|file| {
                 file.blocks.iter().flat_map(|block| &block.records).map(move |record| (file, record))
             });
@@ -218,7 +261,7 @@ impl Builder<'_> {
         // A species tree may well be larger than the alignments at hand.
         let is_partial = !self.options.species.is_empty() || files.iter().any(|file| file.kind == Kind::Maf);
         self.guide.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
-        if self.guide.as_ref().is_some_and(|guide| !guide.distances.has_lengths) {
+        if self.makes_pairs && self.guide.as_ref().is_some_and(|guide| !guide.distances.has_lengths) {
             self.data.warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
         }
         if self.unpaired > 0 {
@@ -226,7 +269,11 @@ impl Builder<'_> {
                 .warnings
                 .push(format!("left out {} with no partner", counted(self.unpaired, "sequence")));
         }
-        if self.data.pairings.is_empty() {
+        if self.paralogues > 0 {
+            let rows = counted(self.paralogues, "row");
+            self.data.warnings.push(format!("left out {rows} whose species was already in the block"));
+        }
+        if self.makes_pairs && self.data.pairings.is_empty() {
             self.data.pairings.insert(Pairing::Consecutive);
         }
         Ok(self.data)

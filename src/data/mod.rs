@@ -1,4 +1,4 @@
-//! Turns files, folders and scenarios into pairs of an ancestor and a descendant.
+//! Turns files, folders and scenarios into pairs of an ancestor and a descendant, or into whole families.
 //!
 //! ```
 //! use branchhmm::data::{Dataset, ReadOptions};
@@ -10,6 +10,7 @@
 //! ```
 
 mod build;
+mod family;
 mod names;
 mod pair;
 mod pairing;
@@ -19,10 +20,12 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexSet;
 
-pub(crate) use self::pair::Pair;
+pub(crate) use self::family::{Family, Placement};
+pub(crate) use self::pair::{Pair, Sequence};
 pub use self::pairing::Pairing;
 use self::sources::Sources;
 use crate::Result;
+use crate::error::counted;
 use crate::io::Text;
 use crate::number::{range, rounded};
 use crate::seq::Alphabet;
@@ -41,12 +44,29 @@ pub enum Times {
     Fixed(f64),
 }
 
+/// What the sequences of a file become.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Grouping {
+    /// Pairs, by [`ReadOptions::pairing`].
+    #[default]
+    Pairs,
+    /// One family for each alignment, or for each file of unaligned sequences.
+    Families,
+    /// Pairs if a pairing is set or every file plainly holds pairs, and otherwise families.
+    PairsOrFamilies,
+    /// Each sequence by itself, as a family of one.
+    Sequences,
+}
+
 /// How to read data.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ReadOptions {
     /// The model's alphabet, if it has one. Otherwise it is told from the data.
     pub alphabet: Option<Alphabet>,
+    /// Whether to make pairs or families.
+    pub grouping: Grouping,
     /// How each file becomes pairs. Otherwise it is told from the file.
     pub pairing: Option<Pairing>,
     /// Whether a file of three or more sequences, not marked as pairs, is an error unless `pairing` is set.
@@ -55,7 +75,8 @@ pub struct ReadOptions {
     pub times: Times,
     /// Replaces the seed of any scenario.
     pub seed: Option<u64>,
-    /// A Newick file whose leaves are the rows. It chooses the cherries, and gives branch lengths.
+    /// A Newick file whose leaves are the rows. Families evolve on it. For pairs, it chooses the cherries
+    /// and gives branch lengths.
     pub tree: Option<PathBuf>,
     /// The FASTA file that the reads of SAM and BAM files are aligned to.
     pub reference: Option<PathBuf>,
@@ -69,6 +90,7 @@ impl Default for ReadOptions {
     fn default() -> Self {
         Self {
             alphabet: None,
+            grouping: Grouping::default(),
             pairing: None,
             refuse_families: false,
             times: Times::default(),
@@ -104,11 +126,14 @@ impl std::fmt::Display for Weighting {
     }
 }
 
-/// One or more pairs, in one alphabet.
+/// One or more *records* in one alphabet: all of them pairs, or all of them families.
 #[derive(Debug, Clone)]
 pub struct Dataset {
     alphabet: Alphabet,
     pub(crate) pairs: Vec<Pair>,
+    pub(crate) families: Vec<Family>,
+    /// Where the branch lengths of the families' trees come from.
+    pub(crate) times: Times,
     aligned: bool,
     /// The inputs as the user named them.
     pub(crate) inputs: Vec<String>,
@@ -145,10 +170,15 @@ impl Dataset {
         build::build(sources)
     }
 
-    /// The number of pairs, which is at least 1.
+    /// The number of pairs or families, which is at least 1.
     #[expect(clippy::len_without_is_empty, reason = "a data set is never empty")]
     pub fn len(&self) -> usize {
-        self.pairs.len()
+        self.pairs.len() + self.families.len()
+    }
+
+    /// Whether the records are pairs.
+    pub fn holds_pairs(&self) -> bool {
+        !self.pairs.is_empty()
     }
 
     /// The alphabet that the residues were read in.
@@ -168,8 +198,18 @@ impl Dataset {
 
     /// One line on how the input was read.
     pub fn summary(&self) -> String {
-        use crate::error::counted;
-        let kind = format!("{} {} pair", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
+        let kind = format!("{} {}", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
+        let formats = self.formats.iter().cloned().collect::<Vec<_>>().join(" or ");
+        let files = counted(self.files, &format!("{formats} file"));
+        if !self.holds_pairs() {
+            let sequences = self.families.iter().map(|family| family.sequences.len()).sum();
+            let sets = if sequences > self.len() {
+                format!(" in {}", counted(self.len(), "set"))
+            } else {
+                String::new()
+            };
+            return format!("{}{sets} from {files}", counted(sequences, &format!("{kind} sequence")));
+        }
         let pairings: Vec<String> = self.pairings.iter().map(Pairing::to_string).collect();
         let known: Vec<f64> = self.pairs.iter().filter_map(|pair| pair.time).collect();
         let given = match range(known.iter().copied()) {
@@ -183,17 +223,13 @@ impl Dataset {
             format!(", and estimated for {}", counted(self.len() - known.len(), "pair"))
         };
         format!(
-            "{} from {} (pairing: {}); {given}{rest}",
-            counted(self.len(), &kind),
-            counted(
-                self.files,
-                &format!("{} file", self.formats.iter().cloned().collect::<Vec<_>>().join(" or "))
-            ),
+            "{} from {files} (pairing: {}); {given}{rest}",
+            counted(self.len(), &format!("{kind} pair")),
             pairings.join(", ")
         )
     }
 
-    /// Each pair's weight.
+    /// Each record's weight. A whole family counts as one.
     pub(crate) fn weights(&self, weighting: Weighting) -> Vec<f64> {
         let families = self.pairs.chunk_by(|a, b| a.family == b.family);
         let weight = move |pair: &Pair, pairs: usize| match weighting {
@@ -201,29 +237,42 @@ impl Dataset {
             Weighting::Families => 1.0 / pairs as f64,
             Weighting::Pairs => 1.0,
         };
-        families.flat_map(|family| family.iter().map(move |pair| weight(pair, family.len()))).collect()
+        let of_pairs = families.flat_map(|family| family.iter().map(move |pair| weight(pair, family.len())));
+        of_pairs.chain(self.families.iter().map(|_| 1.0)).collect()
     }
 
-    /// The same data with only the pairs that `keep` accepts, which must be at least one.
-    pub(crate) fn filtered(&self, keep: impl Fn(&Pair) -> bool) -> Self {
-        let mut subset = self.clone();
-        subset.pairs.retain(keep);
+    /// The number of each record's family. They start at 0 and never fall.
+    pub(crate) fn family_numbers(&self) -> impl Iterator<Item = usize> {
+        self.pairs.iter().map(|pair| pair.family).chain(0..self.families.len())
+    }
+
+    /// The same data with only the records whose family `keep` accepts, which must be at least one.
+    pub(crate) fn filtered(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let (mut subset, mut numbers) = (self.clone(), 0..);
+        subset.pairs.retain(|pair| keep(pair.family));
+        subset.families.retain(|_| numbers.next().is_some_and(&keep));
         subset
+    }
+
+    /// The sequences that show what a root is like: the pairs' ancestors, or every member of a family.
+    fn ancestors(&self) -> impl Iterator<Item = &Sequence> {
+        let members = self.families.iter().flat_map(|family| &family.sequences);
+        self.pairs.iter().map(|pair| &pair.ancestor).chain(members).map(|sequence| &**sequence)
     }
 
     /// The residues in all the ancestors.
     pub(crate) fn ancestor_residues(&self) -> usize {
-        self.pairs.iter().map(|pair| pair.ancestor.codes.len()).sum()
+        self.ancestors().map(|sequence| sequence.codes.len()).sum()
     }
 
     pub(crate) fn mean_length(&self) -> f64 {
-        self.ancestor_residues() as f64 / self.len() as f64
+        self.ancestor_residues() as f64 / self.ancestors().count() as f64
     }
 
     /// The ancestors' composition, with one more of each residue so that none is impossible.
     pub(crate) fn composition(&self) -> Vec<f64> {
         let mut counts = vec![1.0; self.alphabet.size()];
-        for &code in self.pairs.iter().flat_map(|pair| &pair.ancestor.codes) {
+        for &code in self.ancestors().flat_map(|sequence| &sequence.codes) {
             counts.get_mut(usize::from(code)).into_iter().for_each(|count| *count += 1.0);
         }
         let total: f64 = counts.iter().sum();

@@ -1,6 +1,7 @@
 //! Matches rows to the names that users give them: species, and the leaves of trees.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::sources::Source;
 use crate::io::Text;
@@ -49,6 +50,7 @@ pub(super) fn choose_species(files: &mut [Source], wanted: &[String]) -> Result<
 
 /// A tree, and which of its leaves rows have been found for.
 pub(super) struct Guide {
+    pub tree: Arc<Tree>,
     pub distances: Distances,
     /// Where the tree is written: a file, and a line if the file is an alignment.
     place: (String, Option<usize>),
@@ -57,8 +59,10 @@ pub(super) struct Guide {
 
 impl Guide {
     pub fn new(text: &Text) -> Result<Self> {
+        let tree = Arc::new(Tree::from_newick(text)?);
         Ok(Self {
-            distances: Distances::new(&Tree::from_newick(text)?),
+            distances: Distances::new(&tree),
+            tree,
             place: (text.name.clone(), None),
             found: HashSet::new(),
         })

@@ -151,6 +151,27 @@ impl Block {
         ))
     }
 
+    /// The column of each residue of each row, if the rows are equally long. A residue that has no column
+    /// gets one to itself.
+    pub fn places(&self) -> Option<Vec<Vec<usize>>> {
+        let width = self.in_columns(self.records.first().filter(|_| self.is_even())?).len();
+        let mut rows: Vec<_> = self.records.iter().map(|record| record.row.iter().peekable()).collect();
+        let (mut places, mut next) = (vec![Vec::new(); rows.len()], 0);
+        for _ in 0..=width {
+            for (row, places) in rows.iter_mut().zip(&mut places).filter(|_| self.loose_insertions) {
+                while let Some(&letter) = row.next_if(|&&letter| is_loose(letter)) {
+                    places.extend((!is_gap(letter)).then_some(next));
+                    next += 1;
+                }
+            }
+            for (row, places) in rows.iter_mut().zip(&mut places) {
+                places.extend(row.next().filter(|&&letter| !is_gap(letter)).map(|_| next));
+            }
+            next += 1;
+        }
+        Some(places)
+    }
+
     /// Two rows as an alignment, if they have as many columns.
     pub fn columns(&self, above: &Record, below: &Record) -> Option<Vec<Column>> {
         if !self.loose_insertions {
