@@ -20,7 +20,7 @@
 use rand::RngExt;
 use serde::Serialize;
 
-use crate::counts::{PairScore, score};
+use crate::counts::{Records, score};
 use crate::fit::{self, Errors, Fit, Progress, train};
 use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
@@ -101,12 +101,9 @@ pub fn compare(
     training.iterations = if options.train { training.iterations } else { 0 };
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
-    let weighted = |data: &Dataset, records: &[PairScore]| -> Vec<f64> {
-        data.weights(training.weighting)
-            .iter()
-            .zip(records)
-            .map(|(weight, record)| weight * record.log_likelihood)
-            .collect()
+    let weighted = |data: &Dataset, records: Records<'_>| -> Vec<f64> {
+        let weights = data.weights(training.weighting);
+        weights.iter().zip(records.log_likelihoods()).map(|(weight, own)| weight * own).collect()
     };
 
     let mut standings = Vec::new();
@@ -114,27 +111,26 @@ pub fn compare(
         let blame = |error: Error| error.about(&format!("under `{}`", model.name()));
         let fit = train(model, data, &training, &|step| progress(model, 0, step)).map_err(blame)?;
         let (mut by_family, mut converged) = (vec![0.0; families], fit.converged || !options.train);
-        let mut add = |held_out: &Dataset, records: &[PairScore]| {
-            held_out
-                .pairs
-                .iter()
-                .zip(weighted(held_out, records))
-                .for_each(|(pair, own)| by_family[pair.family] += own);
+        let mut add = |held_out: &Dataset, records: Records<'_>, inside: &dyn Fn(usize) -> bool| {
+            let numbers = data.family_numbers().filter(|&family| inside(family));
+            numbers.zip(weighted(held_out, records)).for_each(|(family, own)| by_family[family] += own);
         };
+        let fitted_records = Records(&fit.records, &fit.families);
         if !options.train {
-            add(data, &fit.records);
+            add(data, fitted_records, &|_| true);
         }
         for fold in 0..folds {
             let [held_out, rest] =
                 [true, false].map(|inside| data.filtered(|family| (fold_of[family] == fold) == inside));
             let partial =
                 train(model, &rest, &in_folds, &|step| progress(model, fold + 1, step)).map_err(blame)?;
-            add(&held_out, &score(&partial.model, &held_out, &training.likelihood).map_err(blame)?.records);
+            let scores = score(&partial.model, &held_out, &training.likelihood).map_err(blame)?;
+            add(&held_out, Records(&scores.records, &scores.families), &|family| fold_of[family] == fold);
             converged &= partial.converged;
         }
         let times = fit.records.iter().filter(|record| record.time_source.is_estimated());
         let fitted = (fit.free_parameters + times.count()) as f64;
-        let log_likelihood: f64 = weighted(data, &fit.records).iter().sum();
+        let log_likelihood: f64 = weighted(data, fitted_records).iter().sum();
         let standing = Standing {
             name: model.name().to_owned(),
             index,

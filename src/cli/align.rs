@@ -51,7 +51,7 @@ struct Report<'a> {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = Options::default();
-    options.likelihood = flags.inputs.data.likelihood();
+    options.likelihood = flags.inputs.setup.data.likelihood();
     options.likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
     options.seed = context.seed.unwrap_or(1);
     options.decoding = match (flags.decoding, flags.samples) {
@@ -67,7 +67,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     reading.refuse_families = true;
     let (model, data) = flags.inputs.load(reading, &options.likelihood, context)?;
     let out = flags.out.filter(|out| out.as_os_str() != "-");
-    claim(&out, flags.inputs.data.paths().chain([&flags.inputs.model]))?;
+    claim(&out, flags.inputs.setup.data.paths().chain([&flags.inputs.model]))?;
     let format = flags.format.or(out.as_deref().map(Format::for_path)).unwrap_or_default();
 
     let alignments = align_pairs(&model, &data, &options)?;

@@ -16,7 +16,7 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let options = flags.inputs.data.likelihood();
+    let options = flags.inputs.setup.data.likelihood();
     let (model, data) = flags.inputs.load(Default::default(), &options, context)?;
     let counts = counts(&model, &data, &options)?;
     context.console.warn(model.time_warning(counts.times.iter().copied()));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use branchhmm::counts::{self, AlignmentMode, Engine, PairScore};
-use branchhmm::data::{Pairing, ReadOptions, Times};
+use branchhmm::data::{Grouping, Pairing, ReadOptions, Times};
 use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result, distances};
 use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
@@ -141,8 +141,8 @@ pub struct DataFlags {
     /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
-    /// A Newick tree, which chooses the cherries and gives branch lengths; it needs --pairing
-    #[arg(long, value_name = "FILE", requires = "pairing")]
+    /// A Newick tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
+    #[arg(long, value_name = "FILE")]
     tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
@@ -194,6 +194,9 @@ impl DataFlags {
         context: &Context,
     ) -> Result<Dataset> {
         defaults.pairing = self.pairing.or(defaults.pairing);
+        if self.tree.is_some() && defaults.pairing.is_none() && defaults.grouping == Grouping::Pairs {
+            defaults.grouping = Grouping::Families;
+        }
         (defaults.times, defaults.seed) = (self.time.unwrap_or_default(), context.seed);
         (defaults.tree, defaults.reference) = (self.tree.clone(), self.reference.clone());
         (defaults.species, defaults.memory_limit) = (self.species.clone(), self.memory_limit());
@@ -209,6 +212,36 @@ impl DataFlags {
     }
 }
 
+/// Data, and changes to whichever model they meet.
+#[derive(Args)]
+pub struct Setup {
+    #[command(flatten)]
+    pub data: DataFlags,
+    #[command(flatten)]
+    changes: ModelFlags,
+}
+
+impl Setup {
+    /// Reads the data, in the alphabet of `model` if there is one and it has one.
+    pub fn read(
+        &self,
+        model: Option<&Model>,
+        mut defaults: ReadOptions,
+        likelihood: &counts::Options,
+        context: &Context,
+    ) -> Result<Dataset> {
+        defaults.alphabet = self.changes.alphabet.clone().or(model.and_then(Model::alphabet).cloned());
+        self.data.read(defaults, likelihood, context)
+    }
+
+    /// The model for these data, with every change.
+    pub fn bind(&self, model: &Model, data: &Dataset) -> Result<Model> {
+        let mut model = self.changes.bind(model, data.alphabet())?;
+        self.changes.adjust(&mut model)?;
+        Ok(model)
+    }
+}
+
 /// One model and its data.
 #[derive(Args)]
 pub struct Inputs {
@@ -216,24 +249,19 @@ pub struct Inputs {
     #[arg(long, short, value_name = "M")]
     pub model: PathBuf,
     #[command(flatten)]
-    pub data: DataFlags,
-    #[command(flatten)]
-    changes: ModelFlags,
+    pub setup: Setup,
 }
 
 impl Inputs {
     pub fn load(
         &self,
-        mut defaults: ReadOptions,
+        defaults: ReadOptions,
         likelihood: &counts::Options,
         context: &Context,
     ) -> Result<(Model, Dataset)> {
         let model = Model::load(&self.model)?;
-        defaults.alphabet = self.changes.alphabet.clone().or(model.alphabet().cloned());
-        let data = self.data.read(defaults, likelihood, context)?;
-        let mut model = self.changes.bind(&model, data.alphabet())?;
-        self.changes.adjust(&mut model)?;
-        Ok((model, data))
+        let data = self.setup.read(Some(&model), defaults, likelihood, context)?;
+        Ok((self.setup.bind(&model, &data)?, data))
     }
 }
 

@@ -16,8 +16,8 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let options = flags.inputs.data.likelihood();
-    claim(flags.time_files.paths(), flags.inputs.data.paths().chain([&flags.inputs.model]))?;
+    let options = flags.inputs.setup.data.likelihood();
+    claim(flags.time_files.paths(), flags.inputs.setup.data.paths().chain([&flags.inputs.model]))?;
     let (model, data) = flags.inputs.load(flags.time_files.read_options(), &options, context)?;
     let write_times = flags.time_files.prepare(&data)?;
     let scores = score(&model, &data, &options)?;

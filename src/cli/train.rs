@@ -38,7 +38,7 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let mut options = flags.training.options(flags.inputs.data.likelihood(), context);
+    let mut options = flags.training.options(flags.inputs.setup.data.likelihood(), context);
     options.errors = match flags.bootstrap {
         Some(replicates) => Errors::Bootstrap(replicates as usize),
         None if flags.no_std_errors => Errors::None,
@@ -48,7 +48,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let out = flags.out.unwrap_or_else(|| default_path(&model));
     // The trained model may replace the one that it started from, and nothing else may.
     let others = || flags.report.iter().chain(flags.time_files.paths());
-    claim(others().chain([&out]), flags.inputs.data.paths())?;
+    claim(others().chain([&out]), flags.inputs.setup.data.paths())?;
     claim(others(), [&flags.inputs.model])?;
     let write_times = flags.time_files.prepare(&data)?;
 

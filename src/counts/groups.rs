@@ -3,9 +3,8 @@
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-use super::TimeSource;
 use super::time::{Probe, TimeSearch};
-use super::workload::{Group, Workload, in_order};
+use super::{Group, TimeSource, Workload, in_order};
 use crate::Result;
 use crate::model::Evaluator;
 
@@ -16,25 +15,30 @@ const LEVEL: f64 = 0.5;
 const PLATEAU: f64 = 1e-3;
 
 impl Workload<'_> {
-    /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
-    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+    /// Groups the pairs by branch length. Those that have none come last, one by one.
+    pub(super) fn sorted_by_time(&self) -> Vec<Group> {
         let (mut shared, mut unknown) = (IndexMap::new(), Vec::new());
         let timeless = !self.model.depends_on_time();
-        for (index, pair) in self.pairs.iter().enumerate() {
+        for (index, (pair, &weight)) in self.pairs.iter().zip(&self.weights).enumerate() {
+            let empty = |time, source| Group { time, source, weight, pairs: Vec::new(), tree: None };
             let given = pair.time.map(|time| (time, TimeSource::Given));
             match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
                 Some((time, source)) => {
-                    let group = shared
-                        .entry((time.to_bits(), given.is_some(), self.weights[index].to_bits()))
-                        .or_insert(Group { time, source, weight: self.weights[index], pairs: Vec::new() });
-                    group.pairs.push(index);
+                    let key = (time.to_bits(), given.is_some(), weight.to_bits());
+                    shared.entry(key).or_insert(empty(time, source)).pairs.push(index);
                 }
-                None => unknown.push(index),
+                None => unknown.push(Group { pairs: vec![index], ..empty(0.0, TimeSource::Estimated) }),
             }
         }
-        let estimated =
-            in_order(unknown.into_par_iter().map(|index| self.estimate_time(evaluator, index, tolerance)))?;
-        Ok(shared.into_values().chain(estimated).collect())
+        shared.into_values().chain(unknown).collect()
+    }
+
+    /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
+    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        in_order(self.sorted_by_time().into_par_iter().map(|group| match group.source {
+            TimeSource::Estimated => self.estimate_time(evaluator, group.pairs[0], tolerance),
+            _ => Ok(group),
+        }))
     }
 
     fn estimate_time(&self, evaluator: &Evaluator<'_>, index: usize, tolerance: f64) -> Result<Group> {
@@ -71,6 +75,6 @@ impl Workload<'_> {
             best = probe(0.0).ok().filter(|zero| zero.value >= best.value).unwrap_or(best);
         }
         let source = if best.time >= search.longest { TimeSource::Saturated } else { TimeSource::Estimated };
-        Ok(Group { time: best.time, source, weight: self.weights[index], pairs: vec![index] })
+        Ok(Group { time: best.time, source, weight: self.weights[index], pairs: vec![index], tree: None })
     }
 }

@@ -13,18 +13,23 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
+mod e_step;
 mod groups;
+mod scores;
 mod time;
 mod workload;
 
 use std::fmt;
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use serde::Serialize;
 
+pub(crate) use self::e_step::{EStep, Expectation, Group, in_order};
+pub(crate) use self::scores::Records;
+pub use self::scores::{FamilyScore, PairScore, Scores};
 pub(crate) use self::time::{Probe, TimeSearch};
-pub(crate) use self::workload::{Expectation, Group, Workload, in_order};
+pub(crate) use self::workload::Workload;
+use crate::data::Weighting;
 pub use crate::dp::Engine;
 use crate::model::{ByTransition, Compiled, Shaped};
 use crate::{Dataset, Model, Result};
@@ -92,6 +97,18 @@ impl Options {
             if self.joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
         rooted.compile(data.alphabet(), self.joint)
     }
+
+    /// The E-step that suits the model and the data.
+    pub(crate) fn e_step<'a>(
+        &self,
+        model: &'a Compiled,
+        data: &'a Dataset,
+        weighting: Weighting,
+    ) -> Result<Box<dyn EStep + 'a>> {
+        let mut work = Workload::new(model, data, self)?;
+        work.weights = data.weights(weighting);
+        Ok(Box::new(work))
+    }
 }
 
 /// Where a pair's branch length came from.
@@ -127,30 +144,6 @@ impl fmt::Display for TimeSource {
     }
 }
 
-/// One pair's likelihood.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct PairScore {
-    /// The ancestor's and the descendant's.
-    pub names: [String; 2],
-    /// The natural logarithm.
-    pub log_likelihood: f64,
-    /// The branch length.
-    pub time: f64,
-    /// Where the branch length came from.
-    pub time_source: TimeSource,
-}
-
-/// The result of [`score`].
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Scores {
-    /// The sum over the pairs.
-    pub log_likelihood: f64,
-    /// Each pair, in order.
-    pub records: Vec<PairScore>,
-}
-
 /// The result of [`counts`].
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -172,27 +165,14 @@ pub struct Counts {
 /// A pair that the model cannot produce is an error that names it.
 pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
     let model = options.compile(model, data)?;
-    let (work, evaluator) = (Workload::new(&model, data, options)?, model.at(&model.values)?);
-    let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
-    let scored = Workload::batches(&groups).into_par_iter().map(|(group, pairs)| {
-        let Group { time, source, .. } = groups[group];
-        let branch = work.branch(&evaluator, time)?;
-        let score = |&index: &usize| {
-            let (pair, log_likelihood) = (work.pairs[index], work.log_likelihood(&branch, index)?);
-            Ok((index, PairScore { names: pair.names(), log_likelihood, time, time_source: source }))
-        };
-        pairs.iter().map(score).collect::<Result<Vec<_>>>()
-    });
-    let mut scored = in_order(scored)?.concat();
-    scored.sort_by_key(|&(index, _)| index);
-    let records: Vec<PairScore> = scored.into_iter().map(|(_, record)| record).collect();
-    Ok(Scores { log_likelihood: records.iter().map(|record| record.log_likelihood).sum(), records })
+    let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
+    work.score(&evaluator, &work.groups(&evaluator, TimeSearch::PRECISE)?)
 }
 
 /// The expected counts over all pairs, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
     let model = options.compile(model, data)?;
-    let (work, evaluator) = (Workload::new(&model, data, options)?, model.at(&model.values)?);
+    let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
     let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
     let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
     let expectation = work.expect(&evaluator, &groups, &times)?;

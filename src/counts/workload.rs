@@ -1,11 +1,12 @@
-//! A model set against a data set, threaded over the pairs.
+//! A Branch model set against pairs, and threaded over them.
 //!
 //! Pairs are cut into batches by the data alone, and their results are added in order. So the result
 //! does not depend on the number of threads.
 
 use rayon::prelude::*;
 
-use super::{AlignmentMode, Options, TimeSource};
+use super::e_step::add_scaled;
+use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, in_order};
 use crate::data::{Dataset, Pair};
 use crate::dp::{Engine, Envelope, PairMachine, Task};
 use crate::error::size;
@@ -16,40 +17,6 @@ use crate::{Error, Result};
 /// The most pairs that share one evaluation of the model.
 const BATCH: usize = 32;
 
-/// Pairs with one branch length and one weight. A pair whose length is estimated is a group of its own.
-#[derive(Debug, Clone)]
-pub(crate) struct Group {
-    pub time: f64,
-    pub source: TimeSource,
-    /// How much each of its pairs counts.
-    pub weight: f64,
-    /// Indices into the workload's pairs.
-    pub pairs: Vec<usize>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Expectation {
-    pub log_likelihood: f64,
-    /// For each group, laid out as the model's weights.
-    pub counts: Vec<Vec<f64>>,
-}
-
-impl Expectation {
-    pub fn total(&self) -> Vec<f64> {
-        self.counts.iter().cloned().reduce(add).unwrap_or_default()
-    }
-}
-
-fn add(mut total: Vec<f64>, counts: Vec<f64>) -> Vec<f64> {
-    total.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
-    total
-}
-
-/// Collects results in order. Of several errors it gives the first, whichever thread met one first.
-pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
-    results.collect::<Vec<_>>().into_iter().collect()
-}
-
 /// The model at one branch length.
 pub(crate) struct Branch {
     pub time: f64,
@@ -57,7 +24,6 @@ pub(crate) struct Branch {
     pub machine: PairMachine,
 }
 
-#[derive(Clone)]
 pub(crate) struct Workload<'a> {
     pub model: &'a Compiled,
     pub pairs: Vec<&'a Pair>,
@@ -227,9 +193,37 @@ impl<'a> Workload<'a> {
             .flat_map(|(index, group)| group.pairs.chunks(size).map(move |pairs| (index, pairs)))
             .collect()
     }
+}
 
-    /// The E-step, with each group at its entry of `times`.
-    pub fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+impl EStep for Workload<'_> {
+    fn model(&self) -> &Compiled {
+        self.model
+    }
+
+    fn layout(&self) -> Vec<Group> {
+        self.sorted_by_time()
+    }
+
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        Workload::groups(self, evaluator, tolerance)
+    }
+
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        let scored = Self::batches(groups).into_par_iter().map(|(group, pairs)| {
+            let Group { time, source, .. } = groups[group];
+            let branch = self.branch(evaluator, time)?;
+            let score = |&index: &usize| {
+                let (pair, log_likelihood) = (self.pairs[index], self.log_likelihood(&branch, index)?);
+                Ok((index, PairScore { names: pair.names(), log_likelihood, time, time_source: source }))
+            };
+            pairs.iter().map(score).collect::<Result<Vec<_>>>()
+        });
+        let mut scored = in_order(scored)?.concat();
+        scored.sort_by_key(|&(index, _)| index);
+        Ok(Scores::of_pairs(scored.into_iter().map(|(_, record)| record).collect()))
+    }
+
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
         let batches = Self::batches(groups);
         // Training holds the counts of a few points at once.
         let bytes = batches.len().saturating_mul(4 * size_of::<f64>() * self.model.slots);
@@ -248,14 +242,11 @@ impl<'a> Workload<'a> {
                 .par_iter()
                 .map(|&(group, pairs)| self.counts(&self.branch(evaluator, times[group])?, pairs)),
         )?;
-        let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
-        for (&(group, _), (log_likelihood, mut counts)) in batches.iter().zip(results) {
+        let mut expectation =
+            Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; self.model.slots]; groups.len()] };
+        for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
             expectation.log_likelihood += groups[group].weight * log_likelihood;
-            counts.iter_mut().for_each(|count| *count *= groups[group].weight);
-            match expectation.counts.get_mut(group) {
-                Some(total) => *total = add(std::mem::take(total), counts),
-                None => expectation.counts.push(counts),
-            }
+            add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
         }
         Ok(expectation)
     }

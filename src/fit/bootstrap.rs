@@ -1,4 +1,4 @@
-//! Standard errors from refitting pairs drawn with replacement.
+//! Standard errors from refitting records drawn with replacement.
 
 use rand::RngExt;
 
@@ -22,7 +22,7 @@ impl Problem<'_> {
         estimates: &mut [Estimate],
         report: &dyn Fn(usize, usize),
     ) -> Result<()> {
-        let pairs = self.work.pairs.len();
+        let pairs = self.groups.iter().flat_map(|group| &group.pairs).max().map_or(0, |last| last + 1);
         let mut fits = Vec::new();
         for replicate in 0..replicates {
             report(replicate + 1, replicates);
@@ -34,7 +34,7 @@ impl Problem<'_> {
                 (!pairs.is_empty()).then_some(Group { time, pairs, ..*group })
             };
             let groups = self.groups.iter().zip(&best.times).filter_map(resample).collect();
-            let problem = Problem::new(self.work.clone(), groups, held, options.prior_weight)?;
+            let problem = Problem::new(self.work, groups, held, options.prior_weight)?;
             fits.push(problem.optimise(problem.start(), options, &|_, _| {})?.best.point.values);
         }
         for (index, estimate) in

@@ -81,7 +81,7 @@ mod tests {
         place(
             &times
                 .iter()
-                .map(|&time| Group { time, source, weight: 1.0, pairs: vec![0; 5] })
+                .map(|&time| Group { time, source, weight: 1.0, pairs: vec![0; 5], tree: None })
                 .collect::<Vec<_>>(),
             Knots::Automatic,
         )

@@ -101,7 +101,7 @@ impl Problem<'_> {
                 Method::Em => run.squared_round()?,
                 Method::Lbfgs => run.direct_round()?,
             };
-            converged = whole && run.best.objective - before < run.tolerance();
+            converged = whole && run.best.objective - before < run.tolerance() && !run.refresh()?;
         }
         Ok(Outcome { best: run.best, trace: run.trace, converged })
     }
@@ -144,6 +144,16 @@ impl Run<'_> {
             self.best = candidate;
         }
         self.record(self.best.objective);
+    }
+
+    /// Lets the E-step choose its cells afresh, and says whether the objective gained by it.
+    fn refresh(&mut self) -> Result<bool> {
+        let (problem, Point { values, times }) = (self.problem, &self.best.point);
+        let before = self.best.objective;
+        if problem.work.refresh(&problem.model.at(values)?, &problem.groups, times)? {
+            self.best = problem.visit(self.best.point.clone())?;
+        }
+        Ok(self.best.objective - before >= self.tolerance())
     }
 
     fn em_step(&mut self) -> Result<()> {

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::chart::{Chart, link};
 use super::prior::Prior;
-use crate::counts::{Expectation, Group, TimeSearch, Workload, in_order};
+use crate::counts::{EStep, Expectation, Group, TimeSearch, in_order};
 use crate::model::{Block, Compiled, Domain, log_weight_of};
 use crate::{Error, Result};
 
@@ -37,7 +37,7 @@ pub(super) struct Auxiliary {
 
 pub(super) struct Problem<'a> {
     pub model: &'a Compiled,
-    pub work: Workload<'a>,
+    pub work: &'a dyn EStep,
     pub groups: Vec<Group>,
     /// The blocks that training may change.
     pub blocks: Vec<&'a Block>,
@@ -54,15 +54,29 @@ pub(super) fn is_trainable(block: &Block, values: &[f64]) -> bool {
     !block.fixed && block.is_used() && can_move
 }
 
+/// The rates that training can change, by their places in the values. Those of substitution come first,
+/// and each says whether it is one.
+pub(super) fn trainable_rates(model: &Compiled) -> Vec<(usize, bool)> {
+    let in_substitution = model.values_behind_rates(|_| true);
+    let rates = model
+        .blocks
+        .iter()
+        .filter(|block| block.domain == Domain::Rate && is_trainable(block, &model.values));
+    let mut rates: Vec<_> =
+        rates.map(|block| (block.range.start, in_substitution.contains(&block.range.start))).collect();
+    rates.sort_by_key(|&(_, in_substitution)| !in_substitution);
+    rates
+}
+
 impl<'a> Problem<'a> {
     /// `held` is a value that stays put to fix the scale of time.
     pub fn new(
-        work: Workload<'a>,
+        work: &'a dyn EStep,
         groups: Vec<Group>,
         held: Option<usize>,
         prior_weight: f64,
     ) -> Result<Self> {
-        let model = work.model;
+        let model = work.model();
         let blocks: Vec<&Block> = model
             .blocks
             .iter()

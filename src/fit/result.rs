@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::estimate::{Estimate, Status};
 use crate::Model;
-use crate::counts::PairScore;
+use crate::counts::{FamilyScore, PairScore, Records};
 use crate::model::{ByTransition, Owner, Shaped};
 
 /// The result of [`train`](super::train()).
@@ -29,6 +29,8 @@ pub struct Fit {
     pub free_parameters: usize,
     /// Each pair's branch length and likelihood under the trained model.
     pub records: Vec<PairScore>,
+    /// Each family's likelihood under the trained model, if the data are not pairs.
+    pub families: Vec<FamilyScore>,
     /// What was decided on the user's behalf, and what the data could not settle.
     pub notes: Vec<String>,
 }
@@ -99,7 +101,7 @@ impl Serialize for Fit {
         fields.serialize_field("parameters", &self.parameters())?;
         fields.serialize_field("transitions", &self.transitions())?;
         fields.serialize_field("knots", self.model.knots())?;
-        fields.serialize_field("records", &self.records)?;
+        fields.serialize_field("records", &Records(&self.records, &self.families))?;
         fields.serialize_field("notes", &self.notes)?;
         fields.end()
     }

@@ -3,7 +3,7 @@
 //! Halving every rate and doubling every time then changes nothing, so the data cannot choose between
 //! them. One rate is held during the fit, and the result is put in units of one substitution per site.
 
-use super::problem::is_trainable;
+use super::problem::trainable_rates;
 use crate::Result;
 use crate::model::format::ModelFile;
 use crate::model::{Compiled, Domain};
@@ -39,10 +39,5 @@ pub(super) fn rate_to_hold(model: &Compiled) -> Result<Option<usize>> {
     {
         return Ok(None);
     }
-    let in_substitution = model.tape.values_behind(model.processes().map(|process| process.rate));
-    let rates = model
-        .blocks
-        .iter()
-        .filter(|block| block.domain == Domain::Rate && is_trainable(block, &model.values));
-    Ok(rates.map(|block| block.range.start).min_by_key(|value| !in_substitution.contains(value)))
+    Ok(trainable_rates(model).first().map(|&(index, _)| index))
 }

@@ -20,7 +20,7 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
     let model = options.compile(model, &data).unwrap();
     let work = Workload::new(&model, &data, &options).unwrap();
     let groups = work.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
-    let problem = Problem::new(work, groups, None, 0.7).unwrap();
+    let problem = Problem::new(&work, groups, None, 0.7).unwrap();
     let mut point = problem.restart(3, 1).unwrap();
     point.times.fill(0.35);
     let atlas = Atlas::new(&problem, &point);

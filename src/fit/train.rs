@@ -5,7 +5,7 @@ use super::optimise::Outcome;
 use super::problem::{Problem, is_trainable};
 use super::start::rescaled_rates;
 use super::{Errors, Fit, Options, Progress, knots, record, scale};
-use crate::counts::{Group, TimeSearch, Workload, score};
+use crate::counts::{EStep, Group, TimeSearch, score};
 use crate::model::format::ModelFile;
 use crate::model::substitution::Process;
 use crate::model::{Compiled, Domain};
@@ -21,7 +21,8 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     check(options)?;
     let mut trainer = Trainer { model, data, options, progress, held: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
-    let problem = Problem::new(trainer.workload(&start)?, groups, trainer.held, options.prior_weight)?;
+    let work = trainer.e_step(&start)?;
+    let problem = Problem::new(&*work, groups, trainer.held, options.prior_weight)?;
     let free_parameters = problem.chart(&start.values).dimensions();
     if free_parameters > MOST_PARAMETERS {
         let cause =
@@ -51,6 +52,7 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         estimates,
         free_parameters,
         records: scores.records,
+        families: scores.families,
         notes: Vec::new(),
     };
     fit.notes = [record::notes(&fit, &fitted, data, options), trainer.notes].concat();
@@ -85,29 +87,27 @@ impl<'a> Trainer<'a> {
         self.options.likelihood.compile(&self.model.with_file(file), self.data)
     }
 
-    fn workload<'b>(&self, model: &'b Compiled) -> Result<Workload<'b>>
+    fn e_step<'b>(&self, model: &'b Compiled) -> Result<Box<dyn EStep + 'b>>
     where
         'a: 'b,
     {
-        let mut work = Workload::new(model, self.data, &self.options.likelihood)?;
-        work.weights = self.data.weights(self.options.weighting);
-        Ok(work)
+        self.options.likelihood.e_step(model, self.data, self.options.weighting)
     }
 
     /// The model to start from, on its scale and with its curves, and the pairs' first times.
     fn prepare(&mut self) -> Result<(Compiled, Vec<Group>)> {
         let mut start = self.compile(self.model.file.clone())?;
         let trains = self.options.iterations > 0;
-        let unknown =
-            self.data.pairs.iter().filter(|pair| pair.time.is_none() && start.depends_on_time()).count();
-        if unknown == self.data.len() && trains {
+        let layout = self.e_step(&start)?.layout();
+        let unknown = layout.iter().filter(|group| group.source.is_estimated()).count();
+        if unknown == layout.len() && trains {
             self.held = scale::rate_to_hold(&start)?;
             if let Some(rate) = self.held.and(start.at(&start.values)?.substitution_rate(None)) {
                 start = self.compile(scale::stretched(&start, &start.values, rate))?;
             }
         }
         let rescaled = trains
-            .then(|| Ok(rescaled_rates(&self.workload(&start)?, &start.at(&start.values)?)))
+            .then(|| Ok(rescaled_rates(&*self.e_step(&start)?, &start.at(&start.values)?)))
             .transpose()?;
         if let Some(values) = rescaled.flatten() {
             start = self.compile(start.file_with(&values))?;
@@ -119,14 +119,14 @@ impl<'a> Trainer<'a> {
         if unknown > 0 {
             (self.progress)(Progress::Times);
         }
-        let mut groups = self.workload(&start)?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)?;
+        let mut groups = self.e_step(&start)?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)?;
         // A time of 0 never moves, which suits only identical sequences: rows that vary with time will
         // need some time to explain a gap.
         let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
         for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
-            let pair = &self.data.pairs[group.pairs[0]];
-            group.time =
-                if pair.ancestor.codes == pair.descendant.codes && group.time == 0.0 { 0.0 } else { brief };
+            let pair = self.data.pairs.get(group.pairs[0]);
+            let is_identical = pair.is_some_and(|pair| pair.ancestor.codes == pair.descendant.codes);
+            group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };
         }
         if let Some(curved) =
             knots::with_curves(&start, knots::place(&groups, self.options.knots)).filter(|_| trains)
@@ -174,8 +174,7 @@ impl<'a> Trainer<'a> {
             .simulation
             .as_ref()
             .is_some_and(|record| record.f81 == fitted.processes().any(Process::is_f81));
-        let unlike =
-            fitted.tape.values_behind(fitted.processes().filter(|_| !is_alike).map(|process| process.rate));
+        let unlike = fitted.values_behind_rates(|_| !is_alike);
         let mut estimates = Vec::new();
         for block in &fitted.blocks {
             for (entry, (index, label)) in block.range.clone().zip(&block.labels).enumerate() {
@@ -212,7 +211,8 @@ impl<'a> Trainer<'a> {
             return Ok(());
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
-        let problem = Problem::new(self.workload(fitted)?, groups, self.held, 0.0)?;
+        let work = self.e_step(fitted)?;
+        let problem = Problem::new(&*work, groups, self.held, 0.0)?;
         let best = problem.visit(problem.start())?;
         problem.add_information_errors(&best, estimates, &report)?;
         // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.

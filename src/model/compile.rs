@@ -131,6 +131,12 @@ impl Compiled {
         self.emitters.iter().filter_map(|emitter| emitter.source.process())
     }
 
+    /// The values that the rates of the `chosen` processes are computed from.
+    pub fn values_behind_rates(&self, chosen: impl Fn(&Process) -> bool) -> Vec<usize> {
+        self.tape
+            .values_behind(self.processes().filter(|process| chosen(process)).map(|process| process.rate))
+    }
+
     /// The tape nodes that weights are computed from.
     fn used_nodes(&self) -> Vec<NodeId> {
         let mut nodes = Vec::new();
