@@ -34,6 +34,8 @@ mod io;
 mod dp;
 mod tree;
 
+mod tapes;
+
 pub mod model;
 
 pub mod simulate;

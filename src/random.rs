@@ -25,3 +25,17 @@ pub(crate) fn choose(weights: impl Iterator<Item = f64> + Clone, random: &mut Ra
     }
     chosen
 }
+
+/// An index drawn as by [`choose`], or without `random` the first that has the greatest weight.
+pub(crate) fn choose_or_best(
+    weights: impl Iterator<Item = f64> + Clone,
+    random: Option<&mut Random>,
+) -> usize {
+    match random {
+        Some(random) => choose(weights, random),
+        None => weights
+            .enumerate()
+            .reduce(|best, own| if own.1 > best.1 { own } else { best })
+            .map_or(0, |best| best.0),
+    }
+}

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 use rand::RngExt;
 
-use super::{END, Machine, START, State};
+use super::{END, Machine, Network, START, State};
 use crate::random::Random;
 use crate::seq::Column;
 
@@ -49,4 +49,24 @@ pub fn random_machine(
     }
     debug_assert!(transitions.column(START).iter().all(|&weight| weight == 0.0));
     Machine { states, transitions }
+}
+
+/// A sparse machine on so many tapes, with these numbers of emitting and of silent states, and its weights.
+pub fn random_network(
+    tapes: usize,
+    [emitting, silent]: [usize; 2],
+    random: &mut Random,
+) -> (Network, Vec<f64>) {
+    let mut network = Network { patterns: vec![0; 2 + silent], edges: Vec::new() };
+    // Each tape has a state to itself, so that most sequences can be written.
+    let pattern = |state| if state < tapes { 1u32 << state } else { random.random_range(1..1 << tapes) };
+    network.patterns.extend((0..emitting).map(pattern));
+    let (states, mut weights) = (network.patterns.len() as u32, Vec::new());
+    for from in (0..states).filter(|&state| state != END as u32) {
+        let targets: Vec<u32> =
+            (1..states).filter(|&to| to == END as u32 || random.random_bool(0.6)).collect();
+        weights.extend(distribution(targets.len(), random));
+        network.edges.extend(targets.into_iter().map(|to| (from, to)));
+    }
+    (network, weights)
 }

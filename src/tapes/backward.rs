@@ -1,0 +1,117 @@
+//! Backward, as the flow of posterior probability from END to START.
+//!
+//! What reaches a slot is shared among the wires into it, as their Forward terms are. Flows are
+//! probabilities, so they need no scaling, and a cell that next to nothing reaches can be passed over.
+
+use super::forward::Table;
+use super::lattice::Symbol;
+use super::ring::Ring;
+
+/// Even in a table of 10¹⁰ cells, passing over these loses less than 10⁻¹² of a count.
+const NEGLIGIBLE: f64 = 1e-22;
+
+/// The expected emissions of one column.
+#[derive(Debug, Clone)]
+pub(crate) struct ColumnCounts {
+    pub symbols: Vec<Symbol>,
+    /// For states as the network numbers them.
+    pub counts: Vec<(u32, f64)>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct TapeCounts {
+    pub log_likelihood: f64,
+    /// For the circuit's wires.
+    pub wires: Vec<f64>,
+    pub columns: Vec<ColumnCounts>,
+}
+
+/// For each cell of a layer, the probability of leaving it by each emitting state, and by any.
+#[derive(Default)]
+struct Flows {
+    first_cell: usize,
+    by_state: Vec<f64>,
+    total: Vec<f64>,
+}
+
+impl<R: Ring> Table<'_, R> {
+    fn no_flows(&self, layer: Option<usize>) -> Flows {
+        let cells = layer.map_or(0..0, |layer| self.job.lattice.cells_of(layer));
+        let states = self.job.machine.circuit().emitting.len();
+        Flows {
+            first_cell: cells.start,
+            by_state: vec![0.0; cells.len() * states],
+            total: vec![0.0; cells.len()],
+        }
+    }
+
+    /// The table must hold a path. `visit` is told each cell that matters, and its probability.
+    pub fn backward(mut self, visit: &mut dyn FnMut(usize, f64)) -> TapeCounts {
+        let (lattice, circuit) = (self.job.lattice, self.job.machine.circuit());
+        let (states, last_cell) = (circuit.emitting.len(), lattice.cells() - 1);
+        let (mut wires, mut emitted) = (vec![0.0; self.weights.len()], vec![0.0; self.columns.weights.len()]);
+        // A slot's probability over its Forward value.
+        let mut ratios = vec![R::ZERO; circuit.slots()];
+        let mut flows = [self.no_flows(Some(lattice.layers() - 1)), Flows::default()];
+        for layer in (0..lattice.layers()).rev() {
+            self.return_to(layer);
+            flows[1] = self.no_flows(layer.checked_sub(1));
+            for row in lattice.rows_of(layer).rev() {
+                let own = &lattice.rows[row];
+                for (offset, position) in own.span.clone().enumerate().rev() {
+                    let (cell, place) = (own.cell + offset, own.cell + offset - flows[0].first_cell);
+                    let ending = f64::from(cell == last_cell);
+                    if flows[0].total[place] + ending < NEGLIGIBLE {
+                        continue;
+                    }
+                    visit(cell, flows[0].total[place] + ending);
+                    self.enter(layer, row, position);
+                    let leaving = flows[0].by_state[place * states..][..states].iter().chain([&ending]);
+                    for (slot, &flow) in (circuit.sources()..).zip(leaving) {
+                        ratios[slot] =
+                            if flow > 0.0 { R::over(R::of(flow), self.slots[slot]) } else { R::ZERO };
+                    }
+                    self.share_among_wires(&mut ratios, &mut wires);
+                    for way in &self.ways {
+                        let before = usize::from(way.cell < flows[0].first_cell);
+                        let (met, into) = (&self.columns.met[way.met], &mut flows[before]);
+                        let place = way.cell - into.first_cell;
+                        for (state, emitted) in met.states.clone().zip(&mut emitted[met.weights.clone()]) {
+                            let flow = R::probability(R::times(self.slots[state], ratios[state]));
+                            into.by_state[place * states + state] = flow;
+                            into.total[place] += flow;
+                            *emitted += flow;
+                        }
+                    }
+                }
+            }
+            flows.swap(0, 1);
+        }
+
+        let columns = self.columns.met.iter().filter_map(|met| {
+            let states = circuit.emitting[met.states.clone()].iter().copied();
+            let counts: Vec<_> = states
+                .zip(emitted[met.weights.clone()].iter().copied())
+                .filter(|&(_, count)| count > 0.0)
+                .collect();
+            (!counts.is_empty()).then(|| ColumnCounts { symbols: lattice.column(met.column).1, counts })
+        });
+        TapeCounts { log_likelihood: self.log_total, wires, columns: columns.collect() }
+    }
+
+    fn share_among_wires(&self, ratios: &mut [f64], counts: &mut [f64]) {
+        let circuit = self.job.machine.circuit();
+        for source in (0..circuit.sources()).rev() {
+            let (value, wires, mut ratio) = (self.slots[source], circuit.wires(source), R::ZERO);
+            if value != R::ZERO {
+                let onward = circuit.targets[wires.clone()].iter().zip(&self.weights[wires.clone()]);
+                for ((&target, &weight), count) in onward.zip(&mut counts[wires]) {
+                    let share = R::times(weight, ratios[target as usize]);
+                    *count += R::probability(R::times(value, share));
+                    ratio = R::plus(ratio, share);
+                }
+            }
+            ratios[source] = ratio;
+        }
+    }
+}
