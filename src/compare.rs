@@ -128,7 +128,7 @@ pub fn compare(
             add(&held_out, Records(&scores.records, &scores.families), &|family| fold_of[family] == fold);
             converged &= partial.converged;
         }
-        let times = fit.records.iter().filter(|record| record.time_source.is_estimated());
+        let times = fit.times().filter(|(_, source)| source.is_estimated());
         let fitted = (fit.free_parameters + times.count()) as f64;
         let log_likelihood: f64 = weighted(data, fitted_records).iter().sum();
         let standing = Standing {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use crate::counts::PairScore;
+use crate::counts::{FamilyScore, PairScore};
 use crate::{Dataset, Error, Result};
 
 /// A tab-separated table with a line for each pair: its names, its log-likelihood, and its branch length.
@@ -14,6 +14,20 @@ pub fn table(records: &[PairScore]) -> String {
     for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source } in records {
         let [ancestor, descendant] = [ancestor, descendant].map(|name| as_text(name));
         let _ = writeln!(table, "{ancestor}\t{descendant}\t{log_likelihood}\t{time}\t{time_source}");
+    }
+    table
+}
+
+/// The same for families: their names and their log-likelihood, and on a tree the cells filled and the recursion.
+pub fn family_table(families: &[FamilyScore]) -> String {
+    let on_trees = families.iter().any(|family| family.on_tree.is_some());
+    let mut table =
+        format!("names\tlog_likelihood{}\n", if on_trees { "\tcells\ttable_cells\trecursion" } else { "" });
+    for FamilyScore { names, log_likelihood, on_tree } in families {
+        let work =
+            on_tree.as_ref().map(|own| format!("\t{}\t{}\t{}", own.cells, own.table_cells, own.recursion));
+        let _ =
+            writeln!(table, "{}\t{log_likelihood}{}", as_text(&names.join(",")), work.unwrap_or_default());
     }
     table
 }

@@ -103,13 +103,22 @@ pub(crate) fn shorten(text: &str, most: usize) -> String {
 
 /// `3 pairs`, or `1 pair`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    match noun.strip_suffix('y') {
+        _ if count == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{count} {stem}ies"),
+        None => format!("{count} {noun}{}", if noun.ends_with("ch") { "es" } else { "s" }),
+    }
 }
 
 /// A number of bytes, for people.
 pub(crate) fn size(bytes: usize) -> String {
     let mebibytes = bytes as f64 / f64::from(1 << 20);
     if mebibytes < 1000.0 { format!("{mebibytes:.1} MiB") } else { format!("{:.1} GiB", mebibytes / 1024.0) }
+}
+
+/// The same, for an estimate that may be vast.
+pub(crate) fn rough_size(bytes: f64) -> String {
+    if bytes < 1e15 { size(bytes as usize) } else { format!("{bytes:.0e} bytes") }
 }
 
 impl fmt::Display for Error {

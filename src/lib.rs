@@ -22,12 +22,14 @@
 
 // Each group of modules uses only the groups above it.
 mod error;
+mod markup;
 mod number;
 
 mod linalg;
 mod random;
 mod seq;
 
+mod climb;
 mod hmm;
 mod io;
 
@@ -38,6 +40,7 @@ mod tapes;
 
 pub mod model;
 
+mod product;
 pub mod simulate;
 
 pub mod data;
@@ -46,6 +49,7 @@ pub mod counts;
 
 pub mod align;
 pub mod distances;
+pub mod ehmm;
 pub mod export;
 pub mod fit;
 

@@ -19,6 +19,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let options = flags.inputs.setup.data.likelihood();
     let (model, data) = flags.inputs.load(Default::default(), &options, context)?;
     let counts = counts(&model, &data, &options)?;
+    context.console.warn(&counts.warnings);
     context.console.warn(model.time_warning(counts.times.iter().copied()));
     context.report(&counts, || text(&counts))
 }

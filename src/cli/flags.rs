@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use branchhmm::counts::{self, AlignmentMode, Engine, PairScore};
+use branchhmm::counts::{self, AlignmentMode, CornerCutting, Engine, Recursion};
 use branchhmm::data::{Grouping, Pairing, ReadOptions, Times};
-use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result, distances};
+use branchhmm::{Alphabet, Dataset, Error, Model, Result};
 use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
@@ -50,6 +50,26 @@ const ALIGNMENTS: &[(&str, &str, AlignmentMode)] = &[
 
 const ENGINES: &[(&str, &str, Engine)] =
     &[("vector", "the fast kernel", Engine::Vector), ("plain", "the slow reference", Engine::Plain)];
+
+const CORNER_CUTTINGS: &[(&str, &str, CornerCutting)] = &[
+    ("none", "fill the whole table", CornerCutting::None),
+    ("band", "stay within --band cells of the diagonal, or else 20", CornerCutting::Band),
+    ("first", "judge each sequence by its pair with the first", CornerCutting::First),
+    ("previous", "by its pair with the one before", CornerCutting::Previous),
+    ("sum", "by the sum over its pairs with all before it", CornerCutting::Sum),
+    ("product", "by their product", CornerCutting::Product),
+    ("max", "by the greatest of them", CornerCutting::Max),
+    ("min", "by the least of them", CornerCutting::Min),
+];
+
+const RECURSIONS: &[(&str, &str, Recursion)] = &[
+    ("full", "a value for each state", Recursion::Full),
+    ("reduced", "Song's, with one value for each cell", Recursion::Reduced),
+];
+
+fn below_one(text: &str) -> std::result::Result<f64, &'static str> {
+    non_negative(text).ok().filter(|&number| number < 1.0).ok_or("expected a number from 0 to below 1")
+}
 
 pub fn non_negative(text: &str) -> std::result::Result<f64, String> {
     text.trim()
@@ -143,7 +163,7 @@ pub struct DataFlags {
     pairing: Option<Pairing>,
     /// A Newick tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
     #[arg(long, value_name = "FILE")]
-    tree: Option<PathBuf>,
+    pub tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     species: Vec<String>,
@@ -165,12 +185,34 @@ pub struct DataFlags {
     /// Which implementation of the recursions to run
     #[arg(long, value_name = "E", value_parser = choice(ENGINES), default_value = "vector")]
     engine: Engine,
+    /// Which cells of the table to fill [default: sum, or none for two sequences or a small table]
+    #[arg(long, value_name = "C", value_parser = choice(CORNER_CUTTINGS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    corner_cutting: Option<CornerCutting>,
+    /// The posterior probability below which corners are cut [default: 1e-6]
+    #[arg(long, value_name = "E", value_parser = below_one, requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    epsilon: Option<f64>,
+    /// The recursion for likelihoods [default: reduced where it holds]
+    #[arg(long, value_name = "R", value_parser = choice(RECURSIONS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    recursion: Option<Recursion>,
 }
 
 impl DataFlags {
     fn memory_limit(&self) -> usize {
         self.memory_limit
             .map_or(branchhmm::MEMORY_LIMIT, |gibibytes| (gibibytes * f64::from(1 << 30)) as usize)
+    }
+
+    pub fn is_given(&self) -> bool {
+        !self.data.is_empty()
+    }
+
+    /// The branch length, where there are no data to estimate it from.
+    pub fn fixed_time(&self) -> Result<Option<f64>> {
+        match self.time {
+            Some(Times::Fixed(time)) => Ok(Some(time)),
+            Some(_) => Err(Error::new("branch lengths can be estimated only from `--data`")),
+            None => Ok(None),
+        }
     }
 
     /// The files that the flags name.
@@ -182,7 +224,9 @@ impl DataFlags {
         let mut options = counts::Options::default();
         (options.alignment, options.band, options.joint, options.engine) =
             (self.alignment, self.band, self.joint, self.engine);
-        options.memory_limit = self.memory_limit();
+        (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
+        (options.epsilon, options.memory_limit) =
+            (self.epsilon.unwrap_or(options.epsilon), self.memory_limit());
         options
     }
 
@@ -218,7 +262,7 @@ pub struct Setup {
     #[command(flatten)]
     pub data: DataFlags,
     #[command(flatten)]
-    changes: ModelFlags,
+    pub changes: ModelFlags,
 }
 
 impl Setup {
@@ -262,41 +306,5 @@ impl Inputs {
         let model = Model::load(&self.model)?;
         let data = self.setup.read(Some(&model), defaults, likelihood, context)?;
         Ok((self.setup.bind(&model, &data)?, data))
-    }
-}
-
-/// Files to write the pairs' branch lengths to.
-#[derive(Args)]
-#[command(next_help_heading = "Branch lengths")]
-pub struct TimeFiles {
-    /// Write each pair's branch length to a tab-separated table
-    #[arg(long, value_name = "FILE")]
-    times_out: Option<PathBuf>,
-    /// Write them as a PHYLIP distance matrix; this implies --pairing all
-    #[arg(long, value_name = "FILE")]
-    distances_out: Option<PathBuf>,
-}
-
-impl TimeFiles {
-    pub fn read_options(&self) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        options.pairing = self.distances_out.as_ref().map(|_| Pairing::All);
-        options
-    }
-
-    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.times_out.iter().chain(&self.distances_out)
-    }
-
-    /// Fails now if the data cannot fill a matrix, and returns what writes the files.
-    pub fn prepare(&self, data: &Dataset) -> Result<impl FnOnce(&[PairScore]) -> Result<()>> {
-        let matrix = self.distances_out.as_ref().map(|_| distances::Matrix::new(data)).transpose()?;
-        Ok(move |records: &[PairScore]| {
-            self.times_out.iter().try_for_each(|path| OutputFile::write(path, &distances::table(records)))?;
-            self.distances_out
-                .iter()
-                .zip(matrix)
-                .try_for_each(|(path, matrix)| OutputFile::write(path, &matrix.to_phylip(records)))
-        })
     }
 }

@@ -6,6 +6,7 @@ mod compare;
 mod completions;
 mod console;
 mod counts;
+mod ehmm;
 mod export;
 mod flags;
 mod models;
@@ -13,6 +14,7 @@ mod outputs;
 mod score;
 mod simulate;
 mod table;
+mod time_files;
 mod train;
 mod training_flags;
 
@@ -58,6 +60,8 @@ enum Command {
     Compare(compare::Flags),
     /// Align pairs of sequences
     Align(align::Flags),
+    /// Build the Evolutionary HMM of a model on a tree, and find histories with it
+    Ehmm(ehmm::Flags),
     /// Validate and describe a model
     Check(check::Flags),
     /// List the built-in models and scenarios, or print one
@@ -105,6 +109,7 @@ fn run(command: Command, context: &Context) -> Result<()> {
         Command::Counts(flags) => counts::run(flags, context),
         Command::Compare(flags) => compare::run(flags, context),
         Command::Align(flags) => align::run(flags, context),
+        Command::Ehmm(flags) => ehmm::run(flags, context),
         Command::Check(flags) => check::run(flags, context),
         Command::Export(flags) => export::run(flags, context),
         Command::Completions(flags) => completions::run(flags, context),

@@ -6,9 +6,10 @@ use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::Args;
 
 use super::Context;
-use super::flags::{Inputs, TimeFiles};
+use super::flags::Inputs;
 use super::outputs::claim;
 use super::table::aligned;
+use super::time_files::{TimeFiles, tree};
 use super::training_flags::TrainingFlags;
 
 /// A parameter with more numbers than this is left to the model file.
@@ -54,7 +55,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
 
     let fit = train(&model, &data, &options, &|step| context.console.progress(step))?;
     fit.model.save(&out)?;
-    write_times(&fit.records)?;
+    write_times(&fit.records, &fit.families)?;
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::fit_page(&fit, &data, &options.likelihood)?)?;
     }
@@ -95,14 +96,12 @@ fn summary(fit: &Fit) -> String {
         }
     }
     text += &aligned(&["parameter", "estimate", "std error", "95% interval", "true", ""], &rows);
-    let mut times: Vec<f64> = fit
-        .records
-        .iter()
-        .filter(|record| record.time_source.is_estimated())
-        .map(|record| record.time)
-        .collect();
+    let mut times: Vec<f64> =
+        fit.times().filter(|(_, source)| source.is_estimated()).map(|(time, _)| time).collect();
     times.sort_by(f64::total_cmp);
-    if let Some(last) = times.len().checked_sub(1) {
+    if let Some(tree) = tree(&fit.families).filter(|_| !times.is_empty()) {
+        let _ = writeln!(text, "\nestimated branch lengths: {tree}");
+    } else if let Some(last) = times.len().checked_sub(1) {
         let [least, median, most] = [0, last / 2, last].map(|rank| significant(times[rank], 3));
         let _ = writeln!(text, "\nestimated branch lengths: median {median}, from {least} to {most}");
     }

@@ -72,4 +72,14 @@ pub(crate) trait EStep: Sync {
     fn refresh(&self, _evaluator: &Evaluator<'_>, _groups: &[Group], _times: &[f64]) -> Result<bool> {
         Ok(false)
     }
+
+    /// The node below each group's branch, if the groups are branches of trees.
+    fn branch_names(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// What the user should know of the work so far.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 }

@@ -14,6 +14,7 @@
 //! ```
 
 mod e_step;
+mod forest;
 mod groups;
 mod scores;
 mod time;
@@ -25,13 +26,15 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 pub(crate) use self::e_step::{EStep, Expectation, Group, in_order};
-pub(crate) use self::scores::Records;
-pub use self::scores::{FamilyScore, PairScore, Scores};
+pub(crate) use self::forest::{Forest, Member, Ready};
+pub use self::scores::{FamilyScore, OnTree, PairScore, Scores};
+pub(crate) use self::scores::{Records, times};
 pub(crate) use self::time::{Probe, TimeSearch};
 pub(crate) use self::workload::Workload;
 use crate::data::Weighting;
 pub use crate::dp::Engine;
 use crate::model::{ByTransition, Compiled, Shaped};
+pub use crate::tapes::CornerCutting;
 use crate::{Dataset, Model, Result};
 
 /// Which alignments of a pair are summed over.
@@ -56,6 +59,26 @@ impl fmt::Display for AlignmentMode {
     }
 }
 
+/// Which recursion gives a likelihood on a tree. Counts always need the full one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Recursion {
+    /// With a value for each state.
+    Full,
+    /// Song's, with one value for each cell. The machine must pass his condition.
+    Reduced,
+}
+
+impl fmt::Display for Recursion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Full => "full",
+            Self::Reduced => "reduced",
+        })
+    }
+}
+
 /// Which likelihood to compute, and how.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -64,8 +87,15 @@ pub struct Options {
     pub alignment: Option<AlignmentMode>,
     /// Stay within this many cells of the given alignment, or of the diagonal if the data are unaligned.
     pub band: Option<usize>,
-    /// Use P(ancestor, descendant) instead of P(descendant | ancestor).
+    /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
+    /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
+    /// the table is small or of two sequences.
+    pub corner_cutting: Option<CornerCutting>,
+    /// The posterior probability below which corners are cut.
+    pub epsilon: f64,
+    /// On a tree. `None` means the reduced one where it holds and is accurate.
+    pub recursion: Option<Recursion>,
     /// The implementation of the recursions.
     pub engine: Engine,
     /// The bytes that one pair's table may take, and that the counts may.
@@ -78,6 +108,9 @@ impl Default for Options {
             alignment: None,
             band: None,
             joint: false,
+            corner_cutting: None,
+            epsilon: 1e-6,
+            recursion: None,
             engine: Engine::default(),
             memory_limit: crate::MEMORY_LIMIT,
         }
@@ -93,9 +126,13 @@ impl Options {
 
     /// The model for these data. For the joint likelihood, one with no root takes it from them.
     pub(crate) fn compile(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
-        let rooted =
-            if self.joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
-        rooted.compile(data.alphabet(), self.joint)
+        let joint = self.is_joint_for(data);
+        let rooted = if joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
+        rooted.compile(data.alphabet(), joint)
+    }
+
+    pub(crate) fn is_joint_for(&self, data: &Dataset) -> bool {
+        self.joint || !data.holds_pairs()
     }
 
     /// The E-step that suits the model and the data.
@@ -105,6 +142,9 @@ impl Options {
         data: &'a Dataset,
         weighting: Weighting,
     ) -> Result<Box<dyn EStep + 'a>> {
+        if !data.holds_pairs() {
+            return Ok(Box::new(Forest::new(model, data, self)?));
+        }
         let mut work = Workload::new(model, data, self)?;
         work.weights = data.weights(weighting);
         Ok(Box::new(work))
@@ -158,18 +198,37 @@ pub struct Counts {
     pub emissions: IndexMap<String, Shaped<f64>>,
     /// The branch lengths, given or estimated, with one entry for all the pairs that were given the same one.
     pub times: Vec<f64>,
+    /// On a tree, each branch's own transitions. `transitions` is their sum.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub branches: Vec<BranchCounts>,
+    /// What the user should know, such as where corner cutting had to be widened.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
-/// The log-likelihood of each pair. One with no branch length gets its most likely one.
+/// The expected counts on one branch of a tree.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct BranchCounts {
+    /// The node below the branch. Inner nodes without a name are numbered in preorder, as in `node2`.
+    pub node: String,
+    /// The branch length.
+    pub time: f64,
+    /// The expected uses of each transition as written.
+    pub transitions: ByTransition<f64>,
+}
+
+/// The log-likelihood of each record. One with no branch length gets its most likely one.
 ///
 /// A pair that the model cannot produce is an error that names it.
 pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
     let model = options.compile(model, data)?;
     let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
-    work.score(&evaluator, &work.groups(&evaluator, TimeSearch::PRECISE)?)
+    let scores = work.score(&evaluator, &work.groups(&evaluator, TimeSearch::PRECISE)?)?;
+    Ok(Scores { warnings: work.warnings(), ..scores })
 }
 
-/// The expected counts over all pairs, at the branch lengths that [`score`] uses.
+/// The expected counts over all records, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
     let model = options.compile(model, data)?;
     let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
@@ -177,7 +236,20 @@ pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts
     let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
     let expectation = work.expect(&evaluator, &groups, &times)?;
     let total = expectation.total();
+    let of_branch = |((node, group), counts): ((String, &Group), &Vec<f64>)| BranchCounts {
+        node,
+        time: group.time,
+        transitions: model.by_transition(counts),
+    };
     Ok(Counts {
+        branches: work
+            .branch_names()
+            .into_iter()
+            .zip(&groups)
+            .zip(&expectation.counts)
+            .map(of_branch)
+            .collect(),
+        warnings: work.warnings(),
         log_likelihood: expectation.log_likelihood,
         transitions: model.by_transition(&total),
         alphabet: model.alphabet.letters().to_owned(),

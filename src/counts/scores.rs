@@ -3,7 +3,7 @@
 use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 
-use super::TimeSource;
+use super::{Recursion, TimeSource};
 
 /// One pair's likelihood.
 #[derive(Debug, Clone, Serialize)]
@@ -27,6 +27,23 @@ pub struct FamilyScore {
     pub names: Vec<String>,
     /// The natural logarithm.
     pub log_likelihood: f64,
+    /// How it was found, if that was on a tree.
+    #[serde(flatten)]
+    pub on_tree: Option<OnTree>,
+}
+
+/// How a family's likelihood was found on a tree.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct OnTree {
+    /// In Newick, with the lengths that were used.
+    pub tree: String,
+    /// The cells that were filled.
+    pub cells: usize,
+    /// The cells of the whole table.
+    pub table_cells: f64,
+    /// The recursion that filled them.
+    pub recursion: Recursion,
 }
 
 /// The result of [`score`](super::score). In its JSON, `records` holds whichever kind of record there is.
@@ -39,18 +56,35 @@ pub struct Scores {
     pub records: Vec<PairScore>,
     /// Each family, in order, if the data are not pairs.
     pub families: Vec<FamilyScore>,
+    /// What the user should know, such as where corner cutting had to be widened.
+    pub warnings: Vec<String>,
+    /// The lengths of the trees' branches, and where they came from.
+    pub(crate) branches: Vec<(f64, TimeSource)>,
 }
 
 impl Scores {
     pub(crate) fn of_pairs(records: Vec<PairScore>) -> Self {
         let log_likelihood = records.iter().map(|record| record.log_likelihood).sum();
-        Self { log_likelihood, records, families: Vec::new() }
+        Self { log_likelihood, records, families: Vec::new(), warnings: Vec::new(), branches: Vec::new() }
     }
 
     pub(crate) fn of_families(families: Vec<FamilyScore>) -> Self {
         let log_likelihood = families.iter().map(|family| family.log_likelihood).sum();
-        Self { log_likelihood, records: Vec::new(), families }
+        Self { log_likelihood, records: Vec::new(), families, warnings: Vec::new(), branches: Vec::new() }
     }
+
+    /// Every branch length that was used: each pair's, or each branch's of each tree.
+    pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
+        times(&self.records, &self.branches)
+    }
+}
+
+pub(crate) fn times(
+    pairs: &[PairScore],
+    branches: &[(f64, TimeSource)],
+) -> impl Iterator<Item = (f64, TimeSource)> {
+    let all = pairs.iter().map(|pair| (pair.time, pair.time_source)).chain(branches.iter().copied());
+    all.filter(|&(_, source)| source != TimeSource::Unused)
 }
 
 /// Pairs or families, as one list.

@@ -31,6 +31,15 @@ impl TimeSearch {
         Self { shortest: 1e-8 * unit, typical: 0.4 * unit, longest: 10.0 * unit }
     }
 
+    pub fn bounded(&self, time: f64) -> f64 {
+        time.clamp(self.shortest, self.longest)
+    }
+
+    /// Whether a time is at a bound, and its slope points beyond it.
+    pub fn is_pushing(&self, time: f64, slope: f64) -> bool {
+        self.bounded(time * (1.0 + 1e-9f64.copysign(slope))) == time
+    }
+
     /// Climbs from `start` until less than `tolerance` is left to gain. The first step is `step` in log t.
     /// `probe` gives `None` where the function is undefined. The result is never below the start.
     pub fn climb(

@@ -204,7 +204,7 @@ impl Dataset {
         if !self.holds_pairs() {
             let sequences = self.families.iter().map(|family| family.sequences.len()).sum();
             let sets = if sequences > self.len() {
-                format!(" in {}", counted(self.len(), "set"))
+                format!(" in {}", counted(self.len(), "family"))
             } else {
                 String::new()
             };
@@ -246,7 +246,7 @@ impl Dataset {
         self.pairs.iter().map(|pair| pair.family).chain(0..self.families.len())
     }
 
-    /// The same data with only the records whose family `keep` accepts, which must be at least one.
+    /// The same data with only the records whose family `keep` accepts. At least one must be left or added.
     pub(crate) fn filtered(&self, keep: impl Fn(usize) -> bool) -> Self {
         let (mut subset, mut numbers) = (self.clone(), 0..);
         subset.pairs.retain(|pair| keep(pair.family));

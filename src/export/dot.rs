@@ -1,17 +1,10 @@
 //! Graphviz DOT.
 
 use super::{Exported, TIME_LOSS};
+use crate::markup::dot_quoted as quoted;
 use crate::model::Compiled;
 use crate::model::format::State;
 use crate::number::significant;
-
-/// A string in quotes, which Graphviz shows as it is.
-fn quoted(text: &str) -> String {
-    format!(
-        "\"{}\"",
-        text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ")
-    )
-}
 
 /// The colour of a kind of state, in every picture.
 pub(crate) fn colour(state: &State) -> &'static str {

@@ -3,20 +3,18 @@
 //! It costs no dynamic programming. In coordinates where it is the identity, a gradient step is about one
 //! EM step, and L-BFGS has only the missing information left to learn.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::chart::Chart;
 use super::problem::{Point, Problem};
+use crate::Result;
+use crate::climb::RIDGE;
 use crate::counts::in_order;
-use crate::{Result, linalg};
 
 /// A preconditioner need not be exact, so finite differences serve, and so do a few representative times.
 const STEP: f64 = 1e-5;
 const TIME_BINS: usize = 8;
-
-/// Added to the curvature of every coordinate, so that those the data ignore take modest steps.
-const RIDGE: f64 = 0.1;
 
 /// ∂ log(weight), times the root of the count.
 fn scores<'a>(counts: &'a [f64], weights: &'a [f64], moved: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
@@ -72,47 +70,5 @@ impl Problem<'_> {
                 .sqrt()
                 .recip())
         }))
-    }
-}
-
-/// A linear change of coordinates in which some information matrix is the identity.
-pub(super) struct Whitening {
-    /// Takes a step in the new coordinates to one in the old.
-    transform: Array2<f64>,
-    /// The same for further coordinates, each by itself.
-    scales: Vec<f64>,
-}
-
-impl Whitening {
-    pub fn new(mut information: Array2<f64>, scales: Vec<f64>) -> Self {
-        information.diag_mut().mapv_inplace(|own| own * (1.0 + 1e-6) + RIDGE);
-        let full = linalg::cholesky(&information).and_then(|lower| linalg::inverse(&lower));
-        let diagonal = || {
-            Array2::from_diag(
-                &information.diag().mapv(|own| if own.is_finite() { own.sqrt().recip() } else { 0.0 }),
-            )
-        };
-        Self { transform: full.map_or_else(diagonal, Array2::reversed_axes), scales }
-    }
-
-    pub fn shrink(&mut self, factor: f64) {
-        self.transform *= factor;
-        self.scales.iter_mut().for_each(|scale| *scale *= factor);
-    }
-
-    /// A step in the new coordinates, in the old.
-    pub fn step(&self, step: &[f64]) -> Vec<f64> {
-        self.apply(self.transform.view(), step)
-    }
-
-    /// A gradient in the old coordinates, in the new.
-    pub fn gradient(&self, gradient: &[f64]) -> Vec<f64> {
-        self.apply(self.transform.t(), gradient)
-    }
-
-    fn apply(&self, matrix: ndarray::ArrayView2<'_, f64>, vector: &[f64]) -> Vec<f64> {
-        let (joint, separate) = vector.split_at(matrix.len_of(Axis(0)));
-        let separate = separate.iter().zip(&self.scales).map(|(entry, scale)| entry * scale);
-        matrix.dot(&Array1::from(joint.to_vec())).into_iter().chain(separate).collect()
     }
 }

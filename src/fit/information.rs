@@ -1,7 +1,8 @@
 //! Standard errors from the observed information: the curvature of the log-likelihood itself.
 //!
 //! The curvature is found by differences of the exact gradient, at the cost of one E-step for each
-//! coordinate. Estimated times are profiled out. Each belongs to one pair, so one more E-step serves all.
+//! coordinate. Estimated times are profiled out. Those of different pairs or trees are independent, so one
+//! more E-step serves one time of each.
 
 use ndarray::{Array1, Array2};
 
@@ -73,10 +74,10 @@ impl Problem<'_> {
         let (origin, size) = (atlas.encode(&best.point), atlas.chart.dimensions());
         let gradient = atlas.sample(best.clone())?.gradient;
         // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
-        let bend = |axes: std::ops::Range<usize>| -> Result<Array1<f64>> {
+        let bend = |axes: &[usize]| -> Result<Array1<f64>> {
             let towards = |step: f64| -> Result<Array1<f64>> {
                 let mut moved = origin.clone();
-                moved[axes.clone()].iter_mut().for_each(|coordinate| *coordinate += step);
+                axes.iter().for_each(|&axis| moved[axis] += step);
                 let found = atlas.sample(self.visit(atlas.decode(&moved))?)?.gradient;
                 Ok(gradient.iter().zip(found).map(|(before, after)| (before - after) / step).collect())
             };
@@ -85,17 +86,30 @@ impl Problem<'_> {
         let mut rows = Array2::zeros((size, origin.len()));
         for axis in 0..size {
             report(axis + 1, size);
-            rows.row_mut(axis).assign(&bend(axis..axis + 1)?);
+            rows.row_mut(axis).assign(&bend(&[axis])?);
         }
         // A value on the brink of underflow has no finite gradient, and counts as flat.
         rows.mapv_inplace(|entry| if entry.is_finite() { entry } else { 0.0 });
-        let (own, cross) = rows.view().split_at(ndarray::Axis(1), size);
+        let own = rows.slice(ndarray::s![.., ..size]);
         let mut information = (&own + &own.t()) / 2.0;
-        if origin.len() > size {
+        let time_axes: Vec<usize> = (size..origin.len()).collect();
+        let group = |axis: usize| &self.groups[atlas.moving[axis - size]];
+        let coupled: Vec<&[usize]> = time_axes.chunk_by(|&a, &b| group(a).is_coupled_to(group(b))).collect();
+        let of_rank = |rank: usize| {
+            bend(&coupled.iter().filter_map(|axes| axes.get(rank).copied()).collect::<Vec<_>>())
+        };
+        let most = coupled.iter().map(|axes| axes.len()).max().unwrap_or(0);
+        let by_rank = (0..most).map(of_rank).collect::<Result<Vec<_>>>()?;
+        for axes in coupled {
+            let entry = |(a, b): (usize, usize)| (by_rank[a][axes[b]] + by_rank[b][axes[a]]) / 2.0;
+            let Some((bends, ways)) =
+                linalg::symmetric_eigen(&Array2::from_shape_fn((axes.len(), axes.len()), entry))
+            else {
+                continue;
+            };
             // A time at a bound, or on a plateau, is not free to absorb anything.
-            let inverse = bend(size..origin.len())?
-                .slice(ndarray::s![size..])
-                .mapv(|own| if own > 1e-3 { own.recip() } else { 0.0 });
+            let inverse = bends.mapv(|own| if own > LEAST_CURVATURE { own.recip() } else { 0.0 });
+            let cross = rows.select(ndarray::Axis(1), axes).dot(&ways);
             information -= &(&cross * &inverse).dot(&cross.t());
         }
         let (values, vectors) = linalg::symmetric_eigen(&information)

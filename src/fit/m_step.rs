@@ -5,11 +5,10 @@
 
 use rayon::prelude::*;
 
-use super::ascend::{Sample, ascend};
 use super::chart::Chart;
-use super::curvature::Whitening;
 use super::problem::{Point, Problem, Visited};
 use crate::Result;
+use crate::climb::{Sample, Whitening, ascend};
 use crate::counts::Probe;
 use crate::model::log_weight_of;
 

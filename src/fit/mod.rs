@@ -17,7 +17,6 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
-mod ascend;
 mod bootstrap;
 mod chart;
 mod curvature;

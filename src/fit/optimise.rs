@@ -5,12 +5,11 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::ascend::{Sample, ascend};
 use super::chart::Chart;
-use super::curvature::Whitening;
 use super::problem::{Point, Problem, Visited};
 use super::{Method, Options};
 use crate::Result;
+use crate::climb::{Sample, Whitening, ascend};
 use crate::random::stream;
 
 /// The L-BFGS steps in a round. Then the preconditioner is made afresh.
@@ -57,7 +56,7 @@ impl<'a> Atlas<'a> {
         self.moving
             .iter()
             .zip(log_times)
-            .for_each(|(&group, log_time)| times[group] = self.problem.bounded(log_time.exp()));
+            .for_each(|(&group, log_time)| times[group] = self.problem.search.bounded(log_time.exp()));
         Point { values: self.chart.decode(own), times }
     }
 
@@ -67,7 +66,7 @@ impl<'a> Atlas<'a> {
         let mut gradient = self.chart.pull_back(&visited.point.values, &slopes.by_value);
         gradient.extend(self.moving.iter().map(|&group| {
             let (time, slope) = (visited.point.times[group], slopes.by_log_time[group]);
-            if self.problem.bounded(time * (1.0 + 1e-9f64.copysign(slope))) == time { 0.0 } else { slope }
+            if self.problem.search.is_pushing(time, slope) { 0.0 } else { slope }
         }));
         Ok(Sample { value: visited.objective, gradient, payload: visited })
     }

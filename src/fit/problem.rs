@@ -105,10 +105,6 @@ impl<'a> Problem<'a> {
             .collect()
     }
 
-    pub fn bounded(&self, time: f64) -> f64 {
-        time.clamp(self.search.shortest, self.search.longest)
-    }
-
     /// The E-step.
     pub fn visit(&self, point: Point) -> Result<Visited> {
         let expectation = self.work.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;

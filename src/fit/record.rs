@@ -60,9 +60,12 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Optio
             notes.push(format!("{} starts on the edge of its range, so it stays there", block.labels[0]));
         }
     }
-    let saturated = fit.records.iter().filter(|record| record.time_source == TimeSource::Saturated).count();
+    let saturated = fit.times().filter(|&(_, source)| source == TimeSource::Saturated).count();
     if saturated > 0 {
-        notes.push(format!("saturated, and given the longest time: {}", counted(saturated, "pair")));
+        notes.push(format!(
+            "saturated, and given the longest time: {}",
+            counted(saturated, if data.holds_pairs() { "pair" } else { "branch" })
+        ));
     }
     if let Some(simulation) = &data.simulation {
         let is_unmatched = |label: &String| {
@@ -81,17 +84,25 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Optio
 
 pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> TrainingRecord {
     let likelihood = &options.likelihood;
-    let estimated = fit.records.iter().filter(|record| record.time_source.is_estimated()).count();
+    let estimated = fit.times().filter(|(_, source)| source.is_estimated()).count();
     let errors = match options.errors {
         Errors::Information => "observed information".to_owned(),
         Errors::Bootstrap(replicates) => format!("{replicates} bootstrap replicates"),
         Errors::None => "none".to_owned(),
     };
+    let on_tree = fit.families.first().and_then(|family| family.on_tree.as_ref());
     let settings = [
-        ("likelihood", Some(if likelihood.joint { "joint" } else { "conditional" }.to_owned())),
+        ("likelihood", Some(if likelihood.is_joint_for(data) { "joint" } else { "conditional" }.to_owned())),
         ("alignment", Some(likelihood.alignment_for(data).to_string())),
         ("band", likelihood.band.map(|band| band.to_string())),
-        ("pairing", Some(data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "))),
+        (
+            "pairing",
+            data.holds_pairs()
+                .then(|| data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")),
+        ),
+        ("tree", on_tree.map(|on_tree| shorten(&on_tree.tree, 2000))),
+        ("corner_cutting", on_tree.and(likelihood.corner_cutting).map(|strategy| strategy.to_string())),
+        ("epsilon", on_tree.map(|_| likelihood.epsilon.to_string())),
         ("weights", Some(options.weighting.to_string())),
         ("estimated_times", Some(estimated.to_string())),
         ("method", Some(options.method.to_string())),
@@ -101,18 +112,13 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         ("seed", Some(options.seed.to_string())),
         ("std_errors", Some(errors)),
     ];
-    let times = fit
-        .records
-        .iter()
-        .filter(|record| record.time_source != TimeSource::Unused)
-        .map(|record| record.time);
     TrainingRecord {
         program: crate::PROGRAM.to_owned(),
         data: data.inputs.clone(),
         pairs: data.len(),
         mean_length: data.mean_length(),
         settings: settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect(),
-        times: range(times),
+        times: range(fit.times().map(|(time, _)| time)),
         log_likelihood: fit.log_likelihood,
         iterations: fit.trace.len(),
         converged: fit.converged,

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::estimate::{Estimate, Status};
 use crate::Model;
-use crate::counts::{FamilyScore, PairScore, Records};
+use crate::counts::{FamilyScore, PairScore, Records, TimeSource, times};
 use crate::model::{ByTransition, Owner, Shaped};
 
 /// The result of [`train`](super::train()).
@@ -33,6 +33,7 @@ pub struct Fit {
     pub families: Vec<FamilyScore>,
     /// What was decided on the user's behalf, and what the data could not settle.
     pub notes: Vec<String>,
+    pub(super) branches: Vec<(f64, TimeSource)>,
 }
 
 #[derive(Serialize)]
@@ -60,6 +61,11 @@ impl Fit {
     /// The estimate with this label, such as `mu` or `M->I`.
     pub fn estimate(&self, label: &str) -> Option<&Estimate> {
         self.estimates.iter().find(|estimate| estimate.label == label)
+    }
+
+    /// Every branch length under the trained model: each pair's, or each branch's of each tree.
+    pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
+        times(&self.records, &self.branches)
     }
 
     fn parameters(&self) -> IndexMap<&str, Grouped> {

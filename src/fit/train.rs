@@ -54,8 +54,9 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         records: scores.records,
         families: scores.families,
         notes: Vec::new(),
+        branches: scores.branches,
     };
-    fit.notes = [record::notes(&fit, &fitted, data, options), trainer.notes].concat();
+    fit.notes = [record::notes(&fit, &fitted, data, options), trainer.notes, scores.warnings].concat();
     fit.model.file.training = Some(record::training_record(&fit, data, options));
     Ok(fit)
 }

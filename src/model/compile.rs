@@ -127,6 +127,11 @@ impl Compiled {
         kinds.filter(|state| !matches!(state, State::Wait | State::Silent)).count()
     }
 
+    /// How a state of the machine was declared. START and END were not.
+    pub fn written_state(&self, state: usize) -> Option<&State> {
+        written(&self.file, self.topology.copies[state].state)
+    }
+
     pub fn processes(&self) -> impl Iterator<Item = &Process> {
         self.emitters.iter().filter_map(|emitter| emitter.source.process())
     }

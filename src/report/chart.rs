@@ -1,6 +1,6 @@
 //! Line charts and heat maps, as inline SVG.
 
-use super::html::escape;
+use crate::markup::escape;
 use crate::number::significant;
 
 /// Colours that stay apart for colour-blind readers.

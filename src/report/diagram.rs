@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use super::html::escape;
 use crate::hmm::{END, START};
+use crate::markup::escape;
 use crate::model::Compiled;
 use crate::model::format::State;
 use crate::number::significant;

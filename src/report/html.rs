@@ -1,19 +1,7 @@
 //! The page's frame. Every name from a user's file goes through [`escape`].
 
 use crate::Dataset;
-
-/// Text that stays text, in HTML and in SVG, between tags or in a quoted attribute.
-pub(super) fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for letter in text.chars() {
-        match letter {
-            '&' | '<' | '>' | '"' | '\'' => escaped += &format!("&#{};", u32::from(letter)),
-            _ if letter.is_control() => escaped.push(' '),
-            _ => escaped.push(letter),
-        }
-    }
-    escaped
-}
+use crate::markup::escape;
 
 /// The cells must already be escaped.
 pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {

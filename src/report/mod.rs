@@ -6,11 +6,12 @@ mod gaps;
 mod html;
 mod sections;
 
-use self::html::{escape, page, table};
+use self::html::{page, table};
 use self::sections::Sections;
 use crate::compare::Ranking;
 use crate::counts::Options;
 use crate::fit::Fit;
+use crate::markup::escape;
 use crate::number::significant;
 use crate::{Dataset, Result};
 

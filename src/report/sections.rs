@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::chart::{Axis, Series, heat_map, lines};
-use super::html::{escape, table};
+use super::html::table;
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
+use crate::markup::escape;
 use crate::model::{Compiled, Evaluator, Owner, Shaped};
 use crate::number::{range, significant};
 use crate::{Dataset, Result};
@@ -16,7 +17,7 @@ pub(super) struct Sections<'a> {
     data: &'a Dataset,
     options: &'a Options,
     model: Compiled,
-    /// The pairs' median branch length, which the machine is shown at.
+    /// The median branch length, which the machine is shown at.
     time: f64,
 }
 
@@ -26,8 +27,9 @@ fn section(title: &str, caption: &str, content: &str) -> String {
 
 impl<'a> Sections<'a> {
     pub fn new(fit: &'a Fit, data: &'a Dataset, options: &'a Options) -> Result<Self> {
-        let mut times: Vec<f64> = fit.records.iter().map(|record| record.time).collect();
-        if times.len() != data.len() {
+        let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
+        times.extend(times.is_empty().then_some(1.0));
+        if fit.records.len() + fit.families.len() != data.len() {
             return Err(crate::Error::new("the report needs the data that the model was fitted to"));
         }
         times.sort_by(f64::total_cmp);
@@ -118,7 +120,7 @@ impl<'a> Sections<'a> {
     }
 
     fn gap_lengths(&self, evaluator: &Evaluator<'_>) -> Result<String> {
-        if self.model.file.subnormalised {
+        if self.model.file.subnormalised || !self.data.holds_pairs() {
             return Ok(String::new());
         }
         let [observed, predicted] = gaps::observe_and_predict(self.fit, evaluator, self.data, self.options)?;

@@ -8,7 +8,7 @@ use super::lattice::Symbol;
 use super::ring::Ring;
 
 /// Even in a table of 10¹⁰ cells, passing over these loses less than 10⁻¹² of a count.
-const NEGLIGIBLE: f64 = 1e-22;
+pub(crate) const LEAST_VISIT: f64 = 1e-22;
 
 /// The expected emissions of one column.
 #[derive(Debug, Clone)]
@@ -61,7 +61,7 @@ impl<R: Ring> Table<'_, R> {
                 for (offset, position) in own.span.clone().enumerate().rev() {
                     let (cell, place) = (own.cell + offset, own.cell + offset - flows[0].first_cell);
                     let ending = f64::from(cell == last_cell);
-                    if flows[0].total[place] + ending < NEGLIGIBLE {
+                    if flows[0].total[place] + ending < LEAST_VISIT {
                         continue;
                     }
                     visit(cell, flows[0].total[place] + ending);

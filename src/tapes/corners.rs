@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::lattice::{Builder, Lattice, Symbol};
+use super::lattice::{Builder, Lattice, Link, Row, Symbol};
 use crate::dp::Envelope;
-use crate::hmm::{Pattern, tapes_of};
+use crate::hmm::{Circuit, Pattern, tapes_of};
 
 /// Which cells of the table of several sequences to visit. All but the first two consult the posterior
 /// probability that the alignment of two sequences alone visits a cell, and compare it with ε.
@@ -120,6 +120,23 @@ impl Guide {
             self.strategy.combine(tables().map(|(table, &row)| table.at(row, count))) > self.epsilon
         };
         range.find(passes).map_or(0..0, |first| first..range.rfind(passes).unwrap_or(first) + 1)
+    }
+
+    /// About how many cells it lets through, and the bytes for their list and for Forward. It takes the
+    /// middle of each range to be like the rest, which for the whole table is exact.
+    pub fn estimate(&self, tapes: &[Vec<Symbol>], circuit: &Circuit) -> (f64, f64) {
+        let (mut rows, mut cells, mut largest) = (0.0, 0.0, 0.0f64);
+        for first in 0..=tapes[0].len() as u32 {
+            let (mut counts, mut own_rows, mut own_cells) = (vec![first], 1.0, 1.0);
+            for tape in &tapes[1..] {
+                let range = if own_cells > 0.0 { self.range(&counts, tape.len()) } else { 0..0 };
+                (own_rows, own_cells) = (own_cells, own_cells * range.len() as f64);
+                counts.push(range.start.midpoint(range.end.saturating_sub(1)));
+            }
+            (rows, cells, largest) = (rows + own_rows, cells + own_cells, largest.max(own_cells));
+        }
+        let row_bytes = size_of::<Row>() as f64 + size_of::<Link>() as f64 * 2f64.powi(tapes.len() as i32);
+        (cells, rows * row_bytes + 2.0 * largest * Lattice::cell_bytes(circuit) as f64)
     }
 
     /// Visits each row that begins with `counts`, in order, until `visit` gives `None`.

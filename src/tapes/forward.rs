@@ -54,7 +54,7 @@ pub(super) struct Table<'a, R> {
 }
 
 impl Lattice {
-    fn cell_bytes(circuit: &Circuit) -> usize {
+    pub(super) fn cell_bytes(circuit: &Circuit) -> usize {
         size_of::<f64>() * (circuit.emitting.len() + 1)
     }
 

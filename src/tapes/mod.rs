@@ -22,12 +22,14 @@ mod tests;
 mod traceback;
 
 pub(crate) use self::along::Order;
-pub(crate) use self::backward::{ColumnCounts, TapeCounts};
+pub(crate) use self::backward::{ColumnCounts, LEAST_VISIT, TapeCounts};
 pub(crate) use self::columns::Emissions;
 pub use self::corners::CornerCutting;
 pub(crate) use self::corners::{Guide, Visits};
 use self::forward::{Keep, Table};
 pub(crate) use self::lattice::{Lattice, Symbol};
+#[cfg(test)]
+pub(crate) use self::reduced::coefficient;
 pub(crate) use self::reduced::{Verdict, reduced_log_likelihood, song_condition};
 use self::ring::{Best, Logarithm, Lower, Upper};
 use crate::dp::Engine;

@@ -132,6 +132,7 @@ pub(crate) fn coefficient(
 }
 
 /// Tests Song's condition on the columns made of each of these `trials`, which have a symbol for each tape.
+/// Only columns within the first so many `tapes` are tried.
 ///
 /// Both sides are linear in each tape's residue. So a symbol that stands for a random mixture of residues
 /// tests all of them at once.
@@ -139,6 +140,7 @@ pub(crate) fn song_condition(
     machine: &Reduced<'_>,
     emissions: &dyn Emissions,
     trials: &[Vec<Symbol>],
+    tapes: usize,
 ) -> Verdict {
     let (circuit, mut coefficients) = (machine.circuit(), Coefficients::new(machine, emissions));
     // A state that no path enters has no bearing on the likelihood.
@@ -157,7 +159,7 @@ pub(crate) fn song_condition(
         if !coefficients.onward(0, symbols)[circuit.start()].is_normal() {
             return Verdict::NeverEmpty;
         }
-        for pattern in 1..=Pattern::MAX >> (Pattern::BITS as usize - symbols.len()) {
+        for pattern in 1..=Pattern::MAX >> (Pattern::BITS as usize - tapes) {
             let mut remainders: Vec<Signed> =
                 coefficients.onward(pattern, symbols).iter().map(|&own| [own; 2]).collect();
             for last in parts(pattern) {

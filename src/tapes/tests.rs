@@ -229,7 +229,10 @@ fn songs_toy_machine() {
     machine.run(&whole(&[vec![0, 1], vec![0]]), FAST, |job| {
         let expected: f64 = q * q * (1.0 - q) * (1.0 - q) * heads * tails * other;
         assert_close(job.log_likelihood().unwrap(), expected.ln(), 1e-14);
-        assert!(matches!(song_condition(job.machine, job.emissions, &[vec![0, 0]]), Verdict::Fails { .. }));
+        assert!(matches!(
+            song_condition(job.machine, job.emissions, &[vec![0, 0]], 2),
+            Verdict::Fails { .. }
+        ));
     });
 }
 
@@ -244,7 +247,7 @@ fn the_reduced_recursion_serves_a_machine_without_memory() {
     let machine = Machine { network: Network { patterns, edges }, weights, by_symbol };
     machine.run(&whole(&sequences(&[40, 9, 12], random)), FAST, |job| {
         assert_eq!(
-            song_condition(job.machine, job.emissions, &[vec![0, 1, 0], vec![1, 1, 1]]),
+            song_condition(job.machine, job.emissions, &[vec![0, 1, 0], vec![1, 1, 1]], 3),
             Verdict::Holds
         );
         assert_close(reduced_log_likelihood(job).unwrap(), job.log_likelihood().unwrap(), 1e-12);

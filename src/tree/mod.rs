@@ -26,6 +26,20 @@ impl Tree {
         self.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf)
     }
 
+    /// A name for any node: a leaf's own, and an inner node's if no other has it and it is not a support value.
+    pub fn label(&self, node: usize) -> String {
+        let name = &self.nodes[node].name;
+        let is_unique = || self.nodes.iter().filter(|other| other.name == *name).count() == 1;
+        let is_number = name.chars().all(|letter| letter.is_ascii_digit() || "./".contains(letter));
+        match node {
+            _ if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) => {
+                name.replace(char::is_whitespace, "_")
+            }
+            0 => "root".to_owned(),
+            _ => format!("node{node}"),
+        }
+    }
+
     /// Each node's children, in order.
     pub fn children(&self) -> Vec<Vec<usize>> {
         let mut children = vec![Vec::new(); self.nodes.len()];

@@ -3,13 +3,15 @@
 //! Whatever the line search does, and wherever the function is undefined, the result is no lower than
 //! the start.
 
+mod whitening;
+
 use std::cell::RefCell;
 
 use argmin::core::{CostFunction, Gradient, IterState, Problem, Solver, State};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 
-use super::curvature::Whitening;
+pub(crate) use self::whitening::{RIDGE, Whitening};
 
 /// The steps that L-BFGS remembers.
 const MEMORY: usize = 30;
@@ -21,7 +23,7 @@ const EVALUATIONS_PER_STEP: usize = 10;
 const LONGEST_FIRST_STEP: f64 = 2.0;
 
 /// A function's value and gradient at a point, with whatever else the caller wants back.
-pub(super) struct Sample<T> {
+pub(crate) struct Sample<T> {
     pub value: f64,
     pub gradient: Vec<f64>,
     pub payload: T,
@@ -104,7 +106,7 @@ impl<T> Gradient for &Landscape<'_, T> {
 
 /// Climbs from `start`, which is at `origin`, until the gradient promises less than `tolerance`, or three
 /// steps together gain less, or `after_step` returns false when shown the best value so far.
-pub(super) fn ascend<T>(
+pub(crate) fn ascend<T>(
     function: &dyn Fn(&[f64]) -> Option<Sample<T>>,
     (origin, start): (&[f64], Sample<T>),
     mut whitening: Whitening,

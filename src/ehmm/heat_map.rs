@@ -1,0 +1,157 @@
+//! Draws where the alignment of two sequences goes, and the cells that corner cutting keeps.
+
+use std::fmt::Write;
+use std::ops::Range;
+
+use crate::counts::{AlignmentMode, CornerCutting, EStep, Forest, Options, TimeSearch};
+use crate::data::{Family, Placement};
+use crate::markup::escape;
+use crate::tapes::Visits;
+use crate::{Dataset, Error, Model, Result};
+
+/// Longer sequences share squares, each of which shows the most likely of its cells.
+const MOST_SQUARES: usize = 400;
+
+/// The side of the longer sequence, and the room around the map, in pixels.
+const SIDE: f64 = 640.0;
+const MARGIN: f64 = 64.0;
+
+/// Each shade is a power of ten, down from 1. Anything less likely is left as the background.
+const SHADES: usize = 20;
+const RAMP: [[f64; 3]; 5] = [
+    [255.0, 255.0, 224.0],
+    [250.0, 190.0, 50.0],
+    [200.0, 60.0, 70.0],
+    [70.0, 30.0, 130.0],
+    [10.0, 10.0, 30.0],
+];
+const OUTLINE: &str = "#22e0e0";
+
+fn colour(shade: usize) -> String {
+    let along = (shade as f64 / SHADES as f64).sqrt() * (RAMP.len() - 1) as f64;
+    let low = (along as usize).min(RAMP.len() - 2);
+    let channel =
+        |own: usize| (RAMP[low][own] + (along - low as f64) * (RAMP[low + 1][own] - RAMP[low][own])) as u8;
+    format!("#{:02x}{:02x}{:02x}", channel(0), channel(1), channel(2))
+}
+
+/// The first family that has both sequences, cut down to them.
+fn pair_of(data: &Dataset, names: Option<[&str; 2]>) -> Result<Dataset> {
+    let rows = |family: &Family| match names {
+        Some(names) => {
+            let [a, b] = names.map(|name| family.sequences.iter().position(|own| own.name == name));
+            Some([a?, b?]).filter(|[a, b]| a != b)
+        }
+        None => (family.sequences.len() > 1).then_some([0, 1]),
+    };
+    let Some((family, rows)) = data.families.iter().find_map(|family| Some((family, rows(family)?))) else {
+        let wanted = names.map_or(String::new(), |[a, b]| format!(" called `{a}` and `{b}`"));
+        return Err(Error::new(format!("a heat map needs two sequences{wanted} on one tree")));
+    };
+    let mut pair = data.filtered(|_| false);
+    pair.families.push(Family {
+        sequences: rows.map(|row| family.sequences[row].clone()).to_vec(),
+        columns: family.columns.as_ref().map(|columns| rows.map(|row| columns[row].clone()).to_vec()),
+        placement: family.placement.as_ref().map(|own| Placement {
+            tree: own.tree.clone(),
+            leaves: rows.map(|row| own.leaves[row]).to_vec(),
+        }),
+    });
+    Ok(pair)
+}
+
+/// An SVG picture of the posterior probability that the alignment of two sequences visits each cell, with the
+/// envelope that `options` would keep. The rest of their family is summed out. Without `names`, it takes the
+/// first two.
+pub fn heat_map(
+    model: &Model,
+    data: &Dataset,
+    options: &Options,
+    names: Option<[&str; 2]>,
+) -> Result<String> {
+    let (model, pair, mut options) = (options.compile(model, data)?, pair_of(data, names)?, options.clone());
+    options.alignment = Some(AlignmentMode::Ignore);
+    options.corner_cutting = options.corner_cutting.or(options.band.is_none().then_some(CornerCutting::Sum));
+    let (forest, evaluator) = (Forest::new(&model, &pair, &options)?, model.at(&model.values)?);
+    let weights = &forest.weigh_all(&evaluator, &forest.groups(&evaluator, TimeSearch::PRECISE)?)?[0];
+    let (member, cut) = (&forest.members[0], forest.first_cut(&forest.members[0]));
+    let guide = forest.guide(member, weights, cut)?;
+    let envelope: Vec<Range<u32>> =
+        (0..=member.tapes[0].len() as u32).map(|row| guide.range(&[row], member.tapes[1].len())).collect();
+    let share = envelope.iter().map(Range::len).sum::<usize>() as f64 / member.table_cells();
+    let caption = format!(
+        "The outline is {}, and holds {:.1}% of the cells",
+        cut.describe().replace('`', ""),
+        100.0 * share
+    );
+    let names = [0, 1].map(|tape| &*member.family.sequences[member.rows[tape]].name);
+    Ok(draw(&forest.visits(member, weights, [0, 1])?, &envelope, member.tapes[1].len() + 1, names, &caption))
+}
+
+fn draw(
+    visits: &Visits,
+    envelope: &[Range<u32>],
+    columns: usize,
+    [down, across]: [&str; 2],
+    caption: &str,
+) -> String {
+    let (rows, longer) = (envelope.len(), envelope.len().max(columns));
+    let (square, scale) = (longer.div_ceil(MOST_SQUARES), SIDE / longer as f64);
+    let mut map = format!("<rect width=\"{columns}\" height=\"{rows}\" fill=\"{}\"/>\n", colour(SHADES));
+    for top in (0..rows).step_by(square) {
+        let within = |first: usize, end: usize| first as u32..(first + square).min(end) as u32;
+        let shade = |left: usize| {
+            let cells = within(top, rows)
+                .flat_map(|row| within(left, columns).map(move |column| visits.at(row, column)));
+            (left, (-cells.fold(0.0, f64::max).log10()).clamp(0.0, SHADES as f64) as usize)
+        };
+        let shades: Vec<(usize, usize)> = (0..columns).step_by(square).map(shade).collect();
+        for run in shades.chunk_by(|a, b| a.1 == b.1).filter(|run| run[0].1 < SHADES) {
+            let (left, height, fill) = (run[0].0, within(top, rows).len(), colour(run[0].1));
+            let width = (run.len() * square).min(columns - left);
+            let _ = writeln!(
+                map,
+                "<rect x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" fill=\"{fill}\"/>"
+            );
+        }
+    }
+    let kept = || envelope.iter().enumerate().filter(|(_, span)| !span.is_empty());
+    let right = kept().map(|(row, span)| format!("{0},{row} {0},{1}", span.end, row + 1));
+    let left = kept().rev().map(|(row, span)| format!("{0},{1} {0},{row}", span.start, row + 1));
+    let points = right.chain(left).collect::<Vec<_>>().join(" ");
+    let _ = writeln!(
+        map,
+        "<polygon points=\"{points}\" fill=\"none\" stroke=\"{OUTLINE}\" stroke-width=\"{:.3}\"/>",
+        1.2 / scale
+    );
+
+    let (width, height) = (scale * columns as f64, scale * rows as f64);
+    let (key_left, mut key) = (width + 24.0, String::new());
+    for shade in 0..=SHADES {
+        let top = 12 * shade;
+        let _ = write!(
+            key,
+            "<rect x=\"{key_left:.1}\" y=\"{top}\" width=\"14\" height=\"12\" fill=\"{}\"/>",
+            colour(shade)
+        );
+        if shade % 5 == 0 {
+            let label = if shade == 0 { "1".to_owned() } else { format!("1e-{shade}") };
+            let _ = writeln!(key, "<text x=\"{:.1}\" y=\"{}\">{label}</text>", key_left + 20.0, top + 5);
+        }
+    }
+    let (whole_width, whole_height) = (SIDE + 2.0 * MARGIN + 32.0, height.max(260.0) + 2.0 * MARGIN);
+    let axis = |name: &str, cells: usize| escape(&format!("{name}: residues 0 to {}", cells - 1));
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{whole_width:.0}\" height=\"{whole_height:.0}\" font-family=\"sans-serif\" font-size=\"13\">\n\
+         <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n\
+         <text x=\"{MARGIN}\" y=\"24\" font-size=\"15\">The posterior probability that the alignment visits each cell</text>\n\
+         <g transform=\"translate({MARGIN} {MARGIN})\">\n\
+         <text y=\"-8\">{}</text>\n<text transform=\"translate(-20 0) rotate(90)\">{}</text>\n\
+         <g transform=\"scale({scale:.5})\" shape-rendering=\"crispEdges\">\n{map}</g>\n{key}\
+         <text y=\"{:.0}\">{}</text>\n</g>\n</svg>\n",
+        axis(across, columns),
+        axis(down, rows),
+        height.max(260.0) + 26.0,
+        escape(caption)
+    )
+}

@@ -1,0 +1,42 @@
+//! A Branch model on every branch of a tree: the Evolutionary HMM (Holmes 2003).
+//!
+//! A state labels each node with a state of its branch. Its shape ([`Product`]) is built once. Its weights
+//! ([`Weighted`]) are products of the branches' own, so counts go back to each branch by addition. Residues
+//! are not part of a state: those that are not observed are summed out by Felsenstein's pruning.
+
+mod build;
+mod felsenstein;
+mod size;
+mod skeleton;
+mod song;
+#[cfg(test)]
+mod tests;
+mod transducer;
+mod weights;
+
+pub(crate) use self::build::{Form, Product};
+pub(crate) use self::felsenstein::{Pruning, Symbols};
+pub(crate) use self::skeleton::Skeleton;
+pub use self::song::Reducibility;
+pub(crate) use self::transducer::{BranchWeights, Transducer};
+pub(crate) use self::weights::{RootWeights, Weighted};
+use crate::error::{counted, size};
+use crate::hmm::{Extent, Reduction};
+use crate::{Error, Result};
+
+/// What to try when an Evolutionary HMM, or its table, is too large.
+pub(crate) const SMALLER: &str = "use `--pairing cherries`, or fewer leaves, or raise `--memory-limit`";
+
+impl Product {
+    /// Plans the elimination of silent states, within so many bytes.
+    pub fn reduce(&self, extent: Extent, limit: usize) -> Result<Reduction> {
+        Reduction::new(&self.network, extent, limit).ok_or_else(|| {
+            let cause = format!(
+                "eliminating the silent states among {} would take more than the limit of {}",
+                counted(self.network.patterns.len(), "state"),
+                size(limit)
+            );
+            Error::new(cause).with_help(SMALLER)
+        })
+    }
+}

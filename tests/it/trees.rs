@@ -1,0 +1,184 @@
+//! Likelihoods, counts and fits under the Evolutionary HMM.
+
+use branchhmm::counts::{self, AlignmentMode, CornerCutting, Engine, Options, Recursion, Scores};
+use branchhmm::data::{Grouping, ReadOptions, Times};
+use branchhmm::simulate::Ancestor;
+use branchhmm::{Dataset, Model};
+
+use crate::common::*;
+
+const TRIPLE: &str = ">a\nACG\n>b\nAG\n>c\nACT\n";
+const FOUR: &str = ">a\nACGTTA-GC\n>b\nAC--TACGC\n>c\nATGTTA-G-\n>d\n-CGTCA-GC\n";
+const STAR: &str = "(a:0.2,b:0.3,c:0.4);";
+const BINARY: &str = "((a:0.2,b:0.3):0.1,(c:0.4,d:0.15):0.25);";
+
+fn read_on(newick: &str, times: Times, read: impl FnOnce(&ReadOptions) -> branchhmm::Result<Dataset>) -> Dataset {
+    let (folder, mut options) = (Folder::new(), ReadOptions::default());
+    folder.write("tree.nwk", newick);
+    (options.tree, options.grouping, options.times) = (Some(folder.path("tree.nwk")), Grouping::Families, times);
+    read(&options).unwrap()
+}
+
+fn on_tree(newick: &str, text: &str) -> Dataset {
+    read_on(newick, Times::Recorded, |options| Dataset::from_text(text, options))
+}
+
+/// Families from TKF91 with these rates, on a tree.
+fn simulated(newick: &str, rates: &[(&str, f64)], (families, ancestor): (usize, Ancestor), times: Times) -> Dataset {
+    read_on(newick, times, |options| {
+        let mut scenario = process("tkf91", rates, families, 1);
+        scenario.set_tree(options.tree.as_ref().unwrap())?;
+        scenario.set_count(families);
+        scenario.set_ancestor(ancestor);
+        Dataset::simulate(&scenario, options)
+    })
+}
+
+fn unaligned(change: impl FnOnce(&mut Options)) -> Options {
+    let mut options = mode(AlignmentMode::Ignore);
+    change(&mut options);
+    options
+}
+
+fn scores(model: &Model, data: &Dataset, options: &Options) -> Scores {
+    counts::score(model, data, options).unwrap()
+}
+
+fn by_recursion(model: &Model, data: &Dataset, recursion: Recursion) -> f64 {
+    let options = unaligned(|options| (options.recursion, options.corner_cutting) = (Some(recursion), Some(CornerCutting::None)));
+    scores(model, data, &options).log_likelihood
+}
+
+#[test]
+fn reference_likelihoods() {
+    let tkf91 = Model::load(fixture("models/tkf91.ron")).unwrap();
+    let pairs = ["(a:0.2,b:0.3);", "(a:0.5,b:0);", "((a:0.1):0.15,b:0.25);"].map(|tree| (tree, PAIR, -55.9463768996));
+    for (tree, text, expected) in pairs.into_iter().chain([(STAR, TRIPLE, -14.4950412192)]) {
+        let data = on_tree(tree, text);
+        for recursion in [Recursion::Full, Recursion::Reduced] {
+            assert_near(by_recursion(&tkf91, &data, recursion), expected, 1e-10);
+        }
+        let plain = unaligned(|options| (options.engine, options.recursion) = (Engine::Plain, Some(Recursion::Full)));
+        assert_near(scores(&tkf91, &data, &plain).log_likelihood, expected, 1e-10);
+    }
+}
+
+#[test]
+fn under_tkf91_the_root_may_be_anywhere() {
+    let trees = [
+        BINARY,
+        "((a:0.2,b:0.3):0.35,c:0.4,d:0.15);",
+        "(a:0.05,(b:0.3,(d:0.15,c:0.4):0.35):0.15);",
+        "(((b:0.3,a:0.2):0.35,c:0.4):0.15,d:0);",
+        "(((a:0.2,b:0.3):0.35,c:0.4):0,(d:0.15):0);",
+    ];
+    let tkf91 = model("tkf91", &[("lambda", 0.3), ("mu", 0.35), ("s", 1.3)]);
+    for alignment in [AlignmentMode::Ignore, AlignmentMode::Homology] {
+        let found = trees.map(|tree| scores(&tkf91, &on_tree(tree, FOUR), &mode(alignment)).log_likelihood);
+        found.iter().for_each(|&own| assert_near(own, found[0], 1e-10));
+    }
+}
+
+#[test]
+fn one_branch_gives_the_pair_likelihoods_and_counts() {
+    // With the ancestor on a branch of length 0, only the root's own part is added.
+    let (tkf91, on_branch) = (model("tkf91", &[]), on_tree("(a:0,b:0.5);", PAIR));
+    for alignment in [AlignmentMode::Exact, AlignmentMode::Homology, AlignmentMode::Ignore] {
+        let mut options = mode(alignment);
+        options.joint = true;
+        let [pair, tree] = [&fasta(PAIR), &on_branch].map(|data| counts::counts(&tkf91, data, &options).unwrap());
+        assert_near(tree.log_likelihood, pair.log_likelihood, 1e-10);
+        assert_eq!(tree.branches[1].node, "b");
+        for (from, row) in &pair.transitions {
+            row.iter().for_each(|(to, &count)| assert_near(tree.branches[1].transitions[from][to], count, 1e-9));
+        }
+    }
+}
+
+#[test]
+fn songs_condition_holds_for_tkf91_and_both_recursions_agree() {
+    let tkf91 = model("tkf91", &[("lambda", 0.19), ("mu", 0.2)]);
+    let trees = ["(a:0.2,b:0.3);", STAR, "((a:0.2,b:0.3):0.1,c:0.4);", "(a:0.2,b:0.3,c:0.4,d:0.1);", BINARY];
+    for (tree, length) in trees.into_iter().zip([150, 25, 25, 9, 9]) {
+        let data = simulated(tree, &[("lambda", 0.19), ("mu", 0.2)], (2, Ancestor::Length(length)), Times::Recorded);
+        let [full, reduced] = [Recursion::Full, Recursion::Reduced].map(|own| by_recursion(&tkf91, &data, own));
+        assert_near(reduced, full, 1e-9);
+        let recursion = |model: &Model| scores(model, &data, &unaligned(|_| {})).families[0].on_tree.as_ref().unwrap().recursion;
+        assert_eq!(recursion(&tkf91), Recursion::Reduced);
+        let forced = unaligned(|options| options.recursion = Some(Recursion::Reduced));
+        let refusal = counts::score(&model("affine", &[]), &data, &forced).unwrap_err();
+        assert!(refusal.message().contains("Song's condition fails"), "{refusal}");
+    }
+}
+
+#[test]
+fn cancellation_is_caught() {
+    // With no substitutions, one order of these residues is far less likely than the terms that make it up.
+    let mut caught = 0;
+    for time in [1e-2, 1e-4, 1e-6, 1e-8] {
+        let data = on_tree(&format!("(a:{time},b:{time},c:{time});"), ">a\nAAAACCCC\n>b\nGGGGTT\n>c\nCCTTTTAA\n");
+        let tkf91 = model("tkf91", &[("s", 1e-12), ("lambda", 1e-9), ("mu", 1.0)]);
+        let automatic = scores(&tkf91, &data, &unaligned(|_| {}));
+        assert_near(automatic.log_likelihood, by_recursion(&tkf91, &data, Recursion::Full), 1e-7);
+        caught += usize::from(automatic.families[0].on_tree.as_ref().unwrap().recursion == Recursion::Full);
+    }
+    assert!(caught > 0);
+}
+
+#[test]
+fn every_strategy_cuts_corners_and_loses_little() {
+    let rates = [("lambda", 0.0995), ("mu", 0.1)];
+    let (tkf91, data) = (model("tkf91", &rates), simulated(STAR, &rates, (1, Ancestor::Length(70)), Times::Recorded));
+    let with = |strategy, epsilon| {
+        let options = unaligned(|own| (own.corner_cutting, own.epsilon, own.recursion) = (strategy, epsilon, Some(Recursion::Full)));
+        let found = scores(&tkf91, &data, &options);
+        (found.log_likelihood, found.families[0].on_tree.as_ref().unwrap().cells, found.warnings)
+    };
+    let (exact, all, _) = with(Some(CornerCutting::None), 1e-6);
+    use CornerCutting::{First, Max, Min, Previous, Product, Sum};
+    let cells = [Max, Sum, Product, Min, First, Previous].map(|strategy| {
+        let (found, cells, warnings) = with(Some(strategy), 1e-6);
+        assert!(found <= exact && found > exact - 0.01 && cells < all / 10 && warnings.is_empty(), "{strategy}");
+        // No cell is this sure to be visited, but for the corners.
+        let (found, _, warnings) = with(Some(strategy), 0.9999);
+        assert!(found < exact && warnings[0].contains("widened"), "{strategy}: {warnings:?}");
+        cells
+    });
+    assert!(cells[..4].is_sorted_by(|wider, narrower| wider > narrower), "{cells:?}");
+    assert_eq!(with(None, 1e-6).1, cells[1]);
+    assert_eq!(with(None, 0.0).1, all);
+
+    let banded = |band| scores(&tkf91, &data, &unaligned(|own| (own.band, own.recursion) = (Some(band), Some(Recursion::Full))));
+    assert!(banded(1).log_likelihood < banded(8).log_likelihood && banded(8).log_likelihood > exact - 0.01);
+    assert_near(banded(100).log_likelihood, exact, 1e-10);
+}
+
+#[test]
+fn rates_are_recovered_from_unaligned_triples() {
+    let rates = [("lambda", 0.29), ("mu", 0.3), ("s", 0.7)];
+    let data = simulated(STAR, &rates, (40, Ancestor::Equilibrium), Times::Recorded);
+    let fit = train(&model("tkf91", &[]), &data, |options| options.likelihood = unaligned(|_| {}));
+    assert!(fit.converged && assert_recovered(&fit) >= 3);
+    assert!(["lambda", "mu", "s"].iter().all(|name| fit.estimate(name).is_some_and(|own| own.std_error.unwrap() < 0.15 * own.estimate)));
+    assert!(fit.families.iter().filter_map(|own| own.on_tree.as_ref()).any(|own| (own.cells as f64) < own.table_cells));
+}
+
+#[test]
+fn branch_lengths_and_free_rows_are_learnt_from_alignments() {
+    let rates = [("lambda", 0.099), ("mu", 0.1)];
+    let data = simulated("((a:0.1,b:0.3):0.2,c:0.4,d:0.05);", &rates, (60, Ancestor::Equilibrium), Times::Estimated);
+    let fit = train(&model("tkf91", &[]), &data, |_| {});
+    // One unit of the fit's time is a substitution for each site, which takes 4/3 of the simulation's.
+    for ((found, source), expected) in fit.times().zip([0.2, 0.1, 0.3, 0.4, 0.05]) {
+        assert!(source.is_estimated());
+        assert_near(found, 0.75 * expected, 0.025);
+    }
+    let mu = fit.estimate("mu").unwrap();
+    assert_near(mu.estimate, 0.1 / 0.75, 4.0 * mu.std_error.unwrap());
+
+    let data = simulated("(a:0.3,b:0.3,c:0.3);", &rates, (40, Ancestor::Equilibrium), Times::Recorded);
+    let fit = train(&model("affine", &[]), &data, |options| options.tolerance = 1e-2);
+    let (deletion, extension) = (fit.estimate("W->D").unwrap(), fit.estimate("I->I").unwrap());
+    assert_near(deletion.estimate, 1.0 - (-0.1f64 * 0.3).exp(), 4.0 * deletion.std_error.unwrap());
+    assert!(extension.estimate < 0.1);
+}
