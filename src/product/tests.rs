@@ -8,10 +8,9 @@ use crate::dp::{Engine, Envelope, PairMachine, Task};
 use crate::hmm::{END, Routes, START};
 use crate::io::Text;
 use crate::model::Compiled;
-use crate::random::stream;
 use crate::seq::Alphabet;
 use crate::tapes::{Guide, Job, Lattice, Symbol, coefficient};
-use crate::testing::assert_close;
+use crate::testing::{assert_close, random_model};
 use crate::tree::Tree;
 
 /// A model on a tree.
@@ -89,48 +88,6 @@ impl Case {
             .log_likelihood(Task { machine, ancestor: &ancestor, descendant: &descendant, envelope })
             .exp()
     }
-}
-
-/// Two of each kind of state, silent cycles, and wait states that look at the next residue.
-fn random_model(seed: usize, letters: &str) -> Model {
-    use rand::RngExt;
-    let random = &mut stream(9, seed);
-    let mut numbers = |count: usize| {
-        let weights: Vec<f64> = (0..count).map(|_| random.random_range(0.1..1.0)).collect();
-        weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect::<Vec<f64>>()
-    };
-    let mut row = |from: &str, targets: &[&str], end: &str| {
-        let entries =
-            targets.iter().zip(numbers(targets.len())).map(|(to, weight)| format!("\"{to}\": {weight},"));
-        format!("\"{from}\": {{{}{end}}},", entries.collect::<String>())
-    };
-    let rows = [
-        row("START", &["I", "A", "V"], ""),
-        row("M", &["A", "W", "J"], ""),
-        row("N", &["V", "I"], ""),
-        row("D", &["B", "W"], ""),
-        row("I", &["J", "W", "V"], ""),
-        row("J", &["I", "B", "V"], ""),
-        row("A", &["B", "W", "I"], ""),
-        row("B", &["A", "B", "V"], ""),
-        row("W", &["M", "N", "D"], "\"END\": 1"),
-        row("V", &["M", "D"], "\"END\": 1"),
-        row("V | first", &["N", "D"], ""),
-    ];
-    let size = letters.len();
-    Model::from_ron(&format!(
-        "Model(format: 1, name: \"random\", kind: Branch, alphabet: Custom(\"{letters}\"), classes: {{\"first\": \"{}\"}},
-         parameters: {{\"p\": Distribution({:?}), \"q\": Distribution({:?}), \"table\": Table({:?})}},
-         states: {{\"M\": Match(F81(rate: 1, frequencies: \"p\")), \"N\": Match(Table(\"table\")), \"D\": Delete,
-                  \"I\": Insert(\"p\"), \"J\": Insert(\"q\"), \"A\": Silent, \"B\": Silent, \"W\": Wait, \"V\": Wait}},
-         transitions: {{{}}})",
-        &letters[..1],
-        numbers(size),
-        numbers(size),
-        (0..size).map(|_| numbers(size)).collect::<Vec<_>>(),
-        rows.concat()
-    ))
-    .unwrap()
 }
 
 fn models() -> [Model; 3] {

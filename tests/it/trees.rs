@@ -12,10 +12,15 @@ const FOUR: &str = ">a\nACGTTA-GC\n>b\nAC--TACGC\n>c\nATGTTA-G-\n>d\n-CGTCA-GC\n
 const STAR: &str = "(a:0.2,b:0.3,c:0.4);";
 const BINARY: &str = "((a:0.2,b:0.3):0.1,(c:0.4,d:0.15):0.25);";
 
-fn read_on(newick: &str, times: Times, read: impl FnOnce(&ReadOptions) -> branchhmm::Result<Dataset>) -> Dataset {
+fn read_on(
+    newick: &str,
+    times: Times,
+    read: impl FnOnce(&ReadOptions) -> branchhmm::Result<Dataset>,
+) -> Dataset {
     let (folder, mut options) = (Folder::new(), ReadOptions::default());
     folder.write("tree.nwk", newick);
-    (options.tree, options.grouping, options.times) = (Some(folder.path("tree.nwk")), Grouping::Families, times);
+    (options.tree, options.grouping, options.times) =
+        (Some(folder.path("tree.nwk")), Grouping::Families, times);
     read(&options).unwrap()
 }
 
@@ -24,7 +29,12 @@ fn on_tree(newick: &str, text: &str) -> Dataset {
 }
 
 /// Families from TKF91 with these rates, on a tree.
-fn simulated(newick: &str, rates: &[(&str, f64)], (families, ancestor): (usize, Ancestor), times: Times) -> Dataset {
+fn simulated(
+    newick: &str,
+    rates: &[(&str, f64)],
+    (families, ancestor): (usize, Ancestor),
+    times: Times,
+) -> Dataset {
     read_on(newick, times, |options| {
         let mut scenario = process("tkf91", rates, families, 1);
         scenario.set_tree(options.tree.as_ref().unwrap())?;
@@ -45,20 +55,24 @@ fn scores(model: &Model, data: &Dataset, options: &Options) -> Scores {
 }
 
 fn by_recursion(model: &Model, data: &Dataset, recursion: Recursion) -> f64 {
-    let options = unaligned(|options| (options.recursion, options.corner_cutting) = (Some(recursion), Some(CornerCutting::None)));
+    let options = unaligned(|options| {
+        (options.recursion, options.corner_cutting) = (Some(recursion), Some(CornerCutting::None))
+    });
     scores(model, data, &options).log_likelihood
 }
 
 #[test]
 fn reference_likelihoods() {
     let tkf91 = Model::load(fixture("models/tkf91.ron")).unwrap();
-    let pairs = ["(a:0.2,b:0.3);", "(a:0.5,b:0);", "((a:0.1):0.15,b:0.25);"].map(|tree| (tree, PAIR, -55.9463768996));
+    let pairs =
+        ["(a:0.2,b:0.3);", "(a:0.5,b:0);", "((a:0.1):0.15,b:0.25);"].map(|tree| (tree, PAIR, -55.9463768996));
     for (tree, text, expected) in pairs.into_iter().chain([(STAR, TRIPLE, -14.4950412192)]) {
         let data = on_tree(tree, text);
         for recursion in [Recursion::Full, Recursion::Reduced] {
             assert_near(by_recursion(&tkf91, &data, recursion), expected, 1e-10);
         }
-        let plain = unaligned(|options| (options.engine, options.recursion) = (Engine::Plain, Some(Recursion::Full)));
+        let plain =
+            unaligned(|options| (options.engine, options.recursion) = (Engine::Plain, Some(Recursion::Full)));
         assert_near(scores(&tkf91, &data, &plain).log_likelihood, expected, 1e-10);
     }
 }
@@ -86,11 +100,13 @@ fn one_branch_gives_the_pair_likelihoods_and_counts() {
     for alignment in [AlignmentMode::Exact, AlignmentMode::Homology, AlignmentMode::Ignore] {
         let mut options = mode(alignment);
         options.joint = true;
-        let [pair, tree] = [&fasta(PAIR), &on_branch].map(|data| counts::counts(&tkf91, data, &options).unwrap());
+        let [pair, tree] =
+            [&fasta(PAIR), &on_branch].map(|data| counts::counts(&tkf91, data, &options).unwrap());
         assert_near(tree.log_likelihood, pair.log_likelihood, 1e-10);
         assert_eq!(tree.branches[1].node, "b");
         for (from, row) in &pair.transitions {
-            row.iter().for_each(|(to, &count)| assert_near(tree.branches[1].transitions[from][to], count, 1e-9));
+            row.iter()
+                .for_each(|(to, &count)| assert_near(tree.branches[1].transitions[from][to], count, 1e-9));
         }
     }
 }
@@ -100,10 +116,14 @@ fn songs_condition_holds_for_tkf91_and_both_recursions_agree() {
     let tkf91 = model("tkf91", &[("lambda", 0.19), ("mu", 0.2)]);
     let trees = ["(a:0.2,b:0.3);", STAR, "((a:0.2,b:0.3):0.1,c:0.4);", "(a:0.2,b:0.3,c:0.4,d:0.1);", BINARY];
     for (tree, length) in trees.into_iter().zip([150, 25, 25, 9, 9]) {
-        let data = simulated(tree, &[("lambda", 0.19), ("mu", 0.2)], (2, Ancestor::Length(length)), Times::Recorded);
-        let [full, reduced] = [Recursion::Full, Recursion::Reduced].map(|own| by_recursion(&tkf91, &data, own));
+        let data =
+            simulated(tree, &[("lambda", 0.19), ("mu", 0.2)], (2, Ancestor::Length(length)), Times::Recorded);
+        let [full, reduced] =
+            [Recursion::Full, Recursion::Reduced].map(|own| by_recursion(&tkf91, &data, own));
         assert_near(reduced, full, 1e-9);
-        let recursion = |model: &Model| scores(model, &data, &unaligned(|_| {})).families[0].on_tree.as_ref().unwrap().recursion;
+        let recursion = |model: &Model| {
+            scores(model, &data, &unaligned(|_| {})).families[0].on_tree.as_ref().unwrap().recursion
+        };
         assert_eq!(recursion(&tkf91), Recursion::Reduced);
         let forced = unaligned(|options| options.recursion = Some(Recursion::Reduced));
         let refusal = counts::score(&model("affine", &[]), &data, &forced).unwrap_err();
@@ -113,24 +133,37 @@ fn songs_condition_holds_for_tkf91_and_both_recursions_agree() {
 
 #[test]
 fn cancellation_is_caught() {
-    // With no substitutions, one order of these residues is far less likely than the terms that make it up.
-    let mut caught = 0;
-    for time in [1e-2, 1e-4, 1e-6, 1e-8] {
-        let data = on_tree(&format!("(a:{time},b:{time},c:{time});"), ">a\nAAAACCCC\n>b\nGGGGTT\n>c\nCCTTTTAA\n");
-        let tkf91 = model("tkf91", &[("s", 1e-12), ("lambda", 1e-9), ("mu", 1.0)]);
-        let automatic = scores(&tkf91, &data, &unaligned(|_| {}));
-        assert_near(automatic.log_likelihood, by_recursion(&tkf91, &data, Recursion::Full), 1e-7);
-        caught += usize::from(automatic.families[0].on_tree.as_ref().unwrap().recursion == Recursion::Full);
+    // For unrelated sequences the recursion is inclusion and exclusion, and every cell's rounding counts in full.
+    let tkf91 = model("tkf91", &[]);
+    let unrelated = |repeats| {
+        on_tree(
+            "(a:9e3,b:9e3,c:9e3);",
+            &["a", "b", "c"].map(|name| format!(">{name}\n{}\n", "ACGTT".repeat(repeats))).concat(),
+        )
+    };
+    let mut options = unaligned(|options| options.corner_cutting = Some(CornerCutting::None));
+    for (repeats, recursion) in [(2, Recursion::Reduced), (18, Recursion::Full)] {
+        let found = scores(&tkf91, &unrelated(repeats), &options);
+        assert_eq!(found.families[0].on_tree.as_ref().unwrap().recursion, recursion);
+        assert_near(
+            found.log_likelihood,
+            3.0 * ((5 * repeats) as f64 * (5.0f64 / 24.0).ln() - 6f64.ln()),
+            1e-9,
+        );
     }
-    assert!(caught > 0);
+    options.recursion = Some(Recursion::Reduced);
+    assert!(counts::score(&tkf91, &unrelated(18), &options).unwrap_err().message().contains("cancel"));
 }
 
 #[test]
 fn every_strategy_cuts_corners_and_loses_little() {
     let rates = [("lambda", 0.0995), ("mu", 0.1)];
-    let (tkf91, data) = (model("tkf91", &rates), simulated(STAR, &rates, (1, Ancestor::Length(70)), Times::Recorded));
+    let (tkf91, data) =
+        (model("tkf91", &rates), simulated(STAR, &rates, (1, Ancestor::Length(70)), Times::Recorded));
     let with = |strategy, epsilon| {
-        let options = unaligned(|own| (own.corner_cutting, own.epsilon, own.recursion) = (strategy, epsilon, Some(Recursion::Full)));
+        let options = unaligned(|own| {
+            (own.corner_cutting, own.epsilon, own.recursion) = (strategy, epsilon, Some(Recursion::Full))
+        });
         let found = scores(&tkf91, &data, &options);
         (found.log_likelihood, found.families[0].on_tree.as_ref().unwrap().cells, found.warnings)
     };
@@ -138,7 +171,10 @@ fn every_strategy_cuts_corners_and_loses_little() {
     use CornerCutting::{First, Max, Min, Previous, Product, Sum};
     let cells = [Max, Sum, Product, Min, First, Previous].map(|strategy| {
         let (found, cells, warnings) = with(Some(strategy), 1e-6);
-        assert!(found <= exact && found > exact - 0.01 && cells < all / 10 && warnings.is_empty(), "{strategy}");
+        assert!(
+            found <= exact && found > exact - 0.01 && cells < all / 10 && warnings.is_empty(),
+            "{strategy}"
+        );
         // No cell is this sure to be visited, but for the corners.
         let (found, _, warnings) = with(Some(strategy), 0.9999);
         assert!(found < exact && warnings[0].contains("widened"), "{strategy}: {warnings:?}");
@@ -148,7 +184,13 @@ fn every_strategy_cuts_corners_and_loses_little() {
     assert_eq!(with(None, 1e-6).1, cells[1]);
     assert_eq!(with(None, 0.0).1, all);
 
-    let banded = |band| scores(&tkf91, &data, &unaligned(|own| (own.band, own.recursion) = (Some(band), Some(Recursion::Full))));
+    let banded = |band| {
+        scores(
+            &tkf91,
+            &data,
+            &unaligned(|own| (own.band, own.recursion) = (Some(band), Some(Recursion::Full))),
+        )
+    };
     assert!(banded(1).log_likelihood < banded(8).log_likelihood && banded(8).log_likelihood > exact - 0.01);
     assert_near(banded(100).log_likelihood, exact, 1e-10);
 }
@@ -159,14 +201,24 @@ fn rates_are_recovered_from_unaligned_triples() {
     let data = simulated(STAR, &rates, (40, Ancestor::Equilibrium), Times::Recorded);
     let fit = train(&model("tkf91", &[]), &data, |options| options.likelihood = unaligned(|_| {}));
     assert!(fit.converged && assert_recovered(&fit) >= 3);
-    assert!(["lambda", "mu", "s"].iter().all(|name| fit.estimate(name).is_some_and(|own| own.std_error.unwrap() < 0.15 * own.estimate)));
-    assert!(fit.families.iter().filter_map(|own| own.on_tree.as_ref()).any(|own| (own.cells as f64) < own.table_cells));
+    assert!(
+        ["lambda", "mu", "s"]
+            .iter()
+            .all(|name| fit.estimate(name).is_some_and(|own| own.std_error.unwrap() < 0.15 * own.estimate))
+    );
+    assert!(
+        fit.families
+            .iter()
+            .filter_map(|own| own.on_tree.as_ref())
+            .any(|own| (own.cells as f64) < own.table_cells)
+    );
 }
 
 #[test]
 fn branch_lengths_and_free_rows_are_learnt_from_alignments() {
     let rates = [("lambda", 0.099), ("mu", 0.1)];
-    let data = simulated("((a:0.1,b:0.3):0.2,c:0.4,d:0.05);", &rates, (60, Ancestor::Equilibrium), Times::Estimated);
+    let data =
+        simulated("((a:0.1,b:0.3):0.2,c:0.4,d:0.05);", &rates, (60, Ancestor::Equilibrium), Times::Estimated);
     let fit = train(&model("tkf91", &[]), &data, |_| {});
     // One unit of the fit's time is a substitution for each site, which takes 4/3 of the simulation's.
     for ((found, source), expected) in fit.times().zip([0.2, 0.1, 0.3, 0.4, 0.05]) {

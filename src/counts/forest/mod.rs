@@ -6,6 +6,8 @@
 mod cells;
 mod e_step;
 mod lengths;
+#[cfg(test)]
+mod tests;
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
