@@ -47,9 +47,11 @@ pub mod data;
 
 pub mod counts;
 
+pub mod ehmm;
+mod lineage;
+
 pub mod align;
 pub mod distances;
-pub mod ehmm;
 pub mod export;
 pub mod fit;
 

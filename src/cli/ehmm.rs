@@ -1,7 +1,9 @@
 use std::path::PathBuf;
 
 use branchhmm::data::{Grouping, ReadOptions};
-use branchhmm::ehmm::{Ehmm, Format, Options, Phylogeny, Stage, Traceback, build, heat_map, histories};
+use branchhmm::ehmm::{
+    Ehmm, Format, History, Options, Phylogeny, Stage, Traceback, build, heat_map, histories,
+};
 use branchhmm::{Model, OutputFile, Result, align};
 use clap::Args;
 
@@ -146,8 +148,7 @@ fn trace(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Resul
         .map_or(Traceback::Viterbi, |samples| Traceback::Samples { samples: samples as usize, seed });
     let found = histories(&model, &data, &options, traceback)?;
     context.console.warn(&found.warnings);
-    if let [only] = &found.histories[..] {
-        let (own, all) = (only.log_probability, only.log_likelihood);
+    if let [History { log_probability: own, log_likelihood: Some(all), .. }] = &found.histories[..] {
         context.console.say(format_args!("log-likelihood {all:.4}; with this history, {own:.4}"));
     }
     let format = out.as_deref().map(align::Format::for_path).unwrap_or_default();

@@ -4,9 +4,12 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::counts::{EStep, Forest, Member, Options, Ready, TimeSearch, in_order};
-use crate::hmm::{Routes, tapes_of};
+use crate::data::Family;
+use crate::hmm::Routes;
 use crate::io::alignment::Format;
+use crate::product::{Pruning, Reconstruction};
 use crate::random::{choose_or_best, stream};
+use crate::seq::row_of_places;
 use crate::tree::Tree;
 use crate::{Dataset, Error, Model, Result};
 
@@ -53,8 +56,8 @@ pub struct History {
     pub ancestors: Vec<Ancestor>,
     /// The log-probability of the sequences together with this history.
     pub log_probability: f64,
-    /// That of the sequences alone.
-    pub log_likelihood: f64,
+    /// That of the sequences alone, if it is known.
+    pub log_likelihood: Option<f64>,
     /// In Newick, with the lengths that were used and with the ancestors' names.
     pub tree: String,
     #[serde(skip)]
@@ -75,18 +78,48 @@ pub struct Histories {
 }
 
 impl History {
+    pub(crate) fn new(family: &Family, tree: &Tree, alphabet: &str, found: Reconstruction) -> Self {
+        let all = found.sequences.iter().chain(found.ancestors.iter().map(|(_, places, _)| places));
+        let width = all.filter_map(|places| places.last()).max().map_or(0, |last| last + 1);
+        let mut named = tree.clone();
+        let ancestor = |(node, places, posteriors): (usize, Vec<usize>, Vec<Vec<f64>>)| {
+            let best =
+                |posterior: &Vec<f64>| alphabet.as_bytes()[choose_or_best(posterior.iter().copied(), None)];
+            named.nodes[node].name = tree.label(node);
+            let row = row_of_places(&posteriors.iter().map(best).collect::<Vec<_>>(), &places, width);
+            Ancestor { name: named.nodes[node].name.clone(), row, posteriors }
+        };
+        let rows = family.sequences.iter().zip(&found.sequences);
+        Self {
+            names: family.names(),
+            rows: rows.map(|(sequence, places)| row_of_places(&sequence.letters, places, width)).collect(),
+            ancestors: found.ancestors.into_iter().map(ancestor).collect(),
+            log_probability: found.log_probability,
+            log_likelihood: None,
+            tree: named.to_string(),
+            headers: family.sequences.iter().map(|sequence| sequence.header.clone()).collect(),
+        }
+    }
+
+    /// The sequences' rows, without the columns that only ancestors have.
+    pub(crate) fn alignment(&self) -> Vec<String> {
+        without_empty_columns(self.rows.iter())
+    }
+
     /// The alignment as a file's text, with the ancestors after the sequences or without them.
     pub fn to_text(&self, format: Format, with_ancestors: bool) -> String {
         let ancestors = self.ancestors.iter().filter(|_| with_ancestors);
         let headers: Vec<String> =
             self.headers.iter().chain(ancestors.clone().map(|own| &own.name)).cloned().collect();
-        let rows: Vec<&[u8]> =
-            self.rows.iter().chain(ancestors.map(|own| &own.row)).map(String::as_bytes).collect();
-        let used: Vec<usize> =
-            (0..rows[0].len()).filter(|&column| rows.iter().any(|row| row[column] != b'-')).collect();
-        let trimmed = |row: &&[u8]| used.iter().map(|&column| char::from(row[column])).collect();
-        format.write(&headers, &rows.iter().map(trimmed).collect::<Vec<String>>())
+        format.write(&headers, &without_empty_columns(self.rows.iter().chain(ancestors.map(|own| &own.row))))
     }
+}
+
+fn without_empty_columns<'a>(rows: impl Iterator<Item = &'a String>) -> Vec<String> {
+    let rows: Vec<&[u8]> = rows.map(String::as_bytes).collect();
+    let used: Vec<usize> =
+        (0..rows[0].len()).filter(|&column| rows.iter().any(|row| row[column] != b'-')).collect();
+    rows.iter().map(|row| used.iter().map(|&column| char::from(row[column])).collect()).collect()
 }
 
 /// Aligns each family exactly, but for corner cutting, and reconstructs its ancestors. For aligned data,
@@ -118,8 +151,13 @@ pub fn histories(
                 let (log_likelihood, paths) = trace(ready)?;
                 let edges = ready.emissions.edge_weights();
                 let history = |path: &Vec<usize>| History {
-                    log_likelihood,
-                    ..lay_out((member, tree, letters), ready, &edges, path)
+                    log_likelihood: Some(log_likelihood),
+                    ..History::new(
+                        member.family,
+                        tree,
+                        letters,
+                        reconstruct(member, ready.emissions, &edges, path),
+                    )
                 };
                 Ok(paths.iter().map(history).collect::<Vec<_>>())
             })
@@ -146,56 +184,32 @@ pub fn histories(
     Ok(Histories { alphabet: model.alphabet.letters().to_owned(), histories, warnings: forest.warnings() })
 }
 
-fn lay_out(
-    (member, tree, letters): (&Member<'_>, &Tree, &str),
-    ready: Ready<'_>,
+fn reconstruct(
+    member: &Member<'_>,
+    emissions: &Pruning<'_>,
     edges: &[f64],
     path: &[usize],
-) -> History {
-    let (product, sequences) = (ready.emissions.machine.product, &member.family.sequences);
-    let joints = &product.skeleton.joints;
-    let (mut rows, mut posteriors) = (vec![String::new(); joints.len()], vec![Vec::new(); joints.len()]);
-    let (mut written, mut symbols) = (vec![0; member.tapes.len()], vec![0; member.tapes.len()]);
-    let (mut log_probability, mut width) = (0.0, 0);
-    for &edge in path {
-        let state = product.network.edges[edge].1 as usize;
-        let pattern = product.network.patterns[state];
-        for tape in tapes_of(pattern) {
-            symbols[tape] = member.tapes[tape][written[tape]];
-            written[tape] += 1;
+) -> Reconstruction {
+    let (product, joints) = (emissions.machine.product, &emissions.machine.product.skeleton.joints);
+    let (mut places, mut posteriors) = (vec![Vec::new(); joints.len()], vec![Vec::new(); joints.len()]);
+    let (mut log_probability, mut width) = (path.iter().map(|&edge| edges[edge].ln()).sum(), 0);
+    for (state, symbols) in product.columns(path, &member.tapes) {
+        // A hidden state's emission is in the edge that enters it.
+        if product.network.patterns[state] != 0 {
+            log_probability += emissions.weight(state, &symbols).ln();
         }
-        log_probability +=
-            edges[edge].ln() + if pattern == 0 { 0.0 } else { ready.emissions.weight(state, &symbols).ln() };
-        let column = ready.emissions.posteriors(state, &symbols);
-        width += usize::from(!column.is_empty());
-        for (joint, posterior) in column {
-            rows[joint].push(char::from(match joints[joint].tape {
-                Some(tape) => sequences[member.rows[tape]].letters[written[tape] - 1],
-                None => letters.as_bytes()[choose_or_best(posterior.iter().copied(), None)],
-            }));
-            posteriors[joint].extend(joints[joint].tape.is_none().then_some(posterior));
+        for (joint, posterior) in emissions.posteriors(state, &symbols) {
+            places[joint].push(width);
+            posteriors[joint].push(posterior);
         }
-        rows.iter_mut().filter(|row| row.len() < width).for_each(|row| row.push('-'));
+        width += 1;
     }
-
-    let (mut leaf_rows, mut ancestors, mut named) =
-        (vec![String::new(); sequences.len()], Vec::new(), tree.clone());
-    for ((joint, row), posteriors) in joints.iter().zip(rows).zip(posteriors) {
+    let (mut sequences, mut ancestors) = (vec![Vec::new(); member.rows.len()], Vec::new());
+    for ((joint, places), posteriors) in joints.iter().zip(places).zip(posteriors) {
         match joint.tape {
-            Some(tape) => leaf_rows[member.rows[tape]] = row,
-            None => {
-                named.nodes[joint.node].name = tree.label(joint.node);
-                ancestors.push(Ancestor { name: tree.label(joint.node), row, posteriors });
-            }
+            Some(tape) => sequences[member.rows[tape]] = places,
+            None => ancestors.push((joint.node, places, posteriors)),
         }
     }
-    History {
-        names: member.family.names(),
-        rows: leaf_rows,
-        ancestors,
-        log_probability,
-        log_likelihood: log_probability,
-        tree: named.to_string(),
-        headers: sequences.iter().map(|sequence| sequence.header.clone()).collect(),
-    }
+    Reconstruction { sequences, ancestors, log_probability }
 }

@@ -126,9 +126,10 @@ impl Product {
         self.wave_of[state].map_or(&[], |wave| &self.waves[wave as usize])
     }
 
-    /// The joints that gain a residue as a state is entered, observed or not.
-    pub fn written(&self, state: usize) -> impl Iterator<Item = usize> {
-        self.wave(state).iter().filter(|part| !part.deletes).map(|part| part.joint)
+    /// Each branch that moves along an edge, as its joint and the state of the model's machine that it enters.
+    pub fn entered(&self, edge: usize) -> impl Iterator<Item = (usize, usize)> {
+        let of_branches = self.factors(edge).iter().filter(|factor| factor.joint > 0);
+        of_branches.map(|factor| (factor.joint as usize, self.machine_states[usize::from(factor.to)]))
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) struct Sweep {
     messages: Vec<f64>,
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
@@ -122,9 +122,6 @@ impl<'a> Pruning<'a> {
     /// Each joint that gains a residue as `state` writes these symbols, with that residue's posterior.
     pub fn posteriors(&self, state: usize, symbols: &[Symbol]) -> Vec<(usize, Vec<f64>)> {
         let wave = self.machine.product.wave(state);
-        if wave.is_empty() {
-            return Vec::new();
-        }
         let all = self.sweep_down((wave, symbols, 1.0), &mut Sweep::default(), |_, _, _| {});
         let parts = wave.iter().zip(all.chunks(self.machine.residues())).filter(|(part, _)| !part.deletes);
         parts.map(|(part, own)| (part.joint, own.to_vec())).collect()

@@ -6,6 +6,7 @@
 
 mod build;
 mod felsenstein;
+mod reconstruction;
 mod size;
 mod skeleton;
 mod song;
@@ -15,7 +16,8 @@ mod transducer;
 mod weights;
 
 pub(crate) use self::build::{Form, Product};
-pub(crate) use self::felsenstein::{Pruning, Symbols};
+pub(crate) use self::felsenstein::{Pruning, Symbols, dot};
+pub(crate) use self::reconstruction::Reconstruction;
 pub(crate) use self::skeleton::Skeleton;
 pub use self::song::Reducibility;
 pub(crate) use self::transducer::{BranchWeights, Transducer};

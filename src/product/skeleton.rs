@@ -1,5 +1,7 @@
 //! The part of a tree that an Evolutionary HMM is built on.
 
+use std::collections::HashMap;
+
 use super::SMALLER;
 use crate::error::counted;
 use crate::hmm::MOST_TAPES;
@@ -28,7 +30,7 @@ pub(crate) struct Skeleton {
 }
 
 impl Skeleton {
-    /// Every node, with these ones, which must rise, on the tapes in turn.
+    /// Every node, with these ones on the tapes in turn.
     pub fn whole(tree: &Tree, observed: &[usize]) -> Self {
         Self::of_nodes(tree, observed, (0..tree.nodes.len()).collect())
     }
@@ -43,11 +45,12 @@ impl Skeleton {
     }
 
     fn of_nodes(tree: &Tree, observed: &[usize], nodes: Vec<usize>) -> Self {
+        let tapes: HashMap<usize, usize> = observed.iter().copied().zip(0..).collect();
         let joint = |(index, &node): (usize, &usize)| Joint {
             node,
             parent: tree.nodes[node].parent.map_or(0, |parent| nodes.partition_point(|&own| own < parent)),
             end: index + 1,
-            tape: observed.binary_search(&node).ok(),
+            tape: tapes.get(&node).copied(),
         };
         let mut joints: Vec<Joint> = nodes.iter().enumerate().map(joint).collect();
         for index in (1..joints.len()).rev() {

@@ -12,6 +12,18 @@ use crate::tapes::{ColumnCounts, Symbol};
 pub(crate) struct RootWeights(Vec<f64>);
 
 impl RootWeights {
+    pub fn new(extend: f64, frequencies: &[f64]) -> Self {
+        Self([&[extend, 1.0 - extend], frequencies].concat())
+    }
+
+    pub fn extend(&self) -> f64 {
+        self.0[0]
+    }
+
+    pub fn frequencies(&self) -> &[f64] {
+        &self.0[2..]
+    }
+
     /// From the weights of a model that was compiled for the joint likelihood.
     pub fn joint(model: &Compiled, weights: &[f64]) -> Self {
         Self(weights[model.slots - 2 - model.alphabet.size()..].to_vec())
@@ -42,7 +54,7 @@ pub(crate) struct ProductCounts {
 
 impl Weighted<'_> {
     pub fn residues(&self) -> usize {
-        self.root.0.len() - 2
+        self.root.frequencies().len()
     }
 
     pub(super) fn branch(&self, joint: usize) -> &BranchWeights {
@@ -50,7 +62,7 @@ impl Weighted<'_> {
     }
 
     pub fn emission(&self, part: &Part) -> &[f64] {
-        if part.joint == 0 { &self.root.0[2..] } else { self.branch(part.joint).emission(part.state) }
+        if part.joint == 0 { self.root.frequencies() } else { self.branch(part.joint).emission(part.state) }
     }
 
     fn factor(&self, factor: &Factor) -> f64 {

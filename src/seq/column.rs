@@ -38,6 +38,20 @@ pub(crate) fn columns_of_rows(ancestor: &[u8], descendant: &[u8]) -> Vec<Column>
     ancestor.iter().zip(descendant).filter_map(|(&above, &below)| Column::of(above, below)).collect()
 }
 
+/// Two rows of a larger alignment, from the column of each of their residues.
+pub(crate) fn columns_of_places(ancestor: &[usize], descendant: &[usize]) -> Vec<Column> {
+    let (mut above, mut below) = (ancestor.iter().peekable(), descendant.iter().peekable());
+    let next = || {
+        let column = *above.peek().into_iter().chain(below.peek()).min()?;
+        Some(match (above.next_if_eq(&column), below.next_if_eq(&column)) {
+            (Some(_), Some(_)) => Column::Match,
+            (Some(_), None) => Column::Delete,
+            (None, _) => Column::Insert,
+        })
+    };
+    std::iter::from_fn(next).collect()
+}
+
 /// Lays out the letters of two ungapped sequences along `columns`.
 pub(crate) fn gapped_rows(columns: &[Column], ancestor: &[u8], descendant: &[u8]) -> [String; 2] {
     [(ancestor, Column::Insert), (descendant, Column::Delete)].map(|(letters, absent)| {
@@ -47,4 +61,11 @@ pub(crate) fn gapped_rows(columns: &[Column], ancestor: &[u8], descendant: &[u8]
             .filter_map(|&column| if column == absent { Some('-') } else { letters.next() })
             .collect()
     })
+}
+
+/// Letters in their columns, with `-` in the rest.
+pub(crate) fn row_of_places(letters: &[u8], places: &[usize], width: usize) -> String {
+    let mut row = vec!['-'; width];
+    places.iter().zip(letters).for_each(|(&place, &letter)| row[place] = letter.into());
+    row.into_iter().collect()
 }

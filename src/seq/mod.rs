@@ -5,4 +5,4 @@ mod column;
 
 pub use alphabet::Alphabet;
 pub(crate) use alphabet::Codes;
-pub(crate) use column::{Column, columns_of_rows, gapped_rows, is_gap};
+pub(crate) use column::{Column, columns_of_places, columns_of_rows, gapped_rows, is_gap, row_of_places};

@@ -1,9 +1,10 @@
-//! The cells along a given alignment.
+//! The cells along a given alignment of all the tapes, or of all but the last.
 
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::lattice::{Builder, Lattice, Symbol};
+use crate::dp::Envelope;
 use crate::hmm::{Pattern, tapes_of};
 
 /// The orders in which an alignment's columns may come.
@@ -53,5 +54,21 @@ impl Lattice {
             }
         }
         Some(builder.lattice)
+    }
+
+    /// The other tapes keep these columns, in this order, and the last is aligned to them within `envelope`.
+    pub fn beside(tapes: &[Vec<Symbol>], kept: &[Pattern], envelope: &Envelope) -> Self {
+        let (mut builder, mut counts) = (Builder::new(tapes), vec![0; tapes.len() - 1]);
+        let last = 1 << counts.len();
+        for (span, column) in envelope.spans().iter().zip([None].into_iter().chain(kept.iter().map(Some))) {
+            builder.start_layer();
+            let row = builder.add_row(span.first as u32..span.last as u32 + 1);
+            builder.add_link(row, last, &counts);
+            if let Some(&pattern) = column {
+                tapes_of(pattern).for_each(|tape| counts[tape] += 1);
+                [pattern, pattern | last].into_iter().for_each(|own| builder.add_link(row - 1, own, &counts));
+            }
+        }
+        builder.lattice
     }
 }

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::Job;
-use super::lattice::Symbol;
+use super::lattice::{Lattice, Symbol};
 use super::ring::Ring;
+use crate::hmm::Circuit;
 
 /// What a machine's states emit.
 pub(crate) trait Emissions: Sync {
@@ -21,6 +22,14 @@ pub(super) struct Met {
     pub states: Range<usize>,
     /// Where their weights are.
     pub weights: Range<usize>,
+}
+
+impl Lattice {
+    /// About what the columns' weights take if no two cells have the same symbols.
+    pub fn distinct_column_bytes(&self, circuit: &Circuit) -> usize {
+        let shared = circuit.patterns.iter().filter(|pattern| pattern.count_ones() > 1).count();
+        self.cells().saturating_mul(size_of::<Met>() + size_of::<f64>() * shared)
+    }
 }
 
 pub(super) struct Columns {

@@ -10,7 +10,7 @@ use crate::error::{rough_size, size};
 use crate::hmm::{Circuit, Routes};
 use crate::number::{rounded, significant};
 use crate::product::SMALLER;
-use crate::seq::Column;
+use crate::seq::columns_of_places;
 use crate::tapes::{Guide, Job, LEAST_VISIT, Lattice, Order, Visits};
 use crate::{Error, Result};
 
@@ -72,16 +72,6 @@ impl Member<'_> {
     fn columns(&self) -> Vec<Vec<usize>> {
         self.family.columns.iter().flat_map(|all| self.rows.iter().map(|&row| all[row].clone())).collect()
     }
-}
-
-/// Two rows as a pairwise alignment, from their residues' columns.
-fn pair_columns(above: &[usize], below: &[usize]) -> Vec<Column> {
-    let matched = |column: &usize| below.binary_search(column).is_ok();
-    let mut all: Vec<_> =
-        above.iter().map(|own| (own, if matched(own) { Column::Match } else { Column::Delete })).collect();
-    all.extend(below.iter().filter(|own| above.binary_search(own).is_err()).map(|own| (own, Column::Insert)));
-    all.sort_by_key(|&(column, _)| column);
-    all.into_iter().map(|(_, kind)| kind).collect()
 }
 
 impl Forest<'_> {
@@ -157,7 +147,9 @@ impl Forest<'_> {
         let columns = if self.data.is_aligned() { member.columns() } else { Vec::new() };
         let table = |earlier: usize, later: usize| match cut.strategy {
             CornerCutting::Band => Ok(Visits::of_envelope(&match columns.get(later) {
-                Some(below) => Envelope::exact(&pair_columns(&columns[earlier], below)).widened(cut.band),
+                Some(below) => {
+                    Envelope::exact(&columns_of_places(&columns[earlier], below)).widened(cut.band)
+                }
                 None => Envelope::around_diagonal(
                     member.tapes[earlier].len(),
                     member.tapes[later].len(),

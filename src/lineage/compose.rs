@@ -1,0 +1,58 @@
+//! Lays the paths on a tree's branches out in columns, in the order in which the Evolutionary HMM writes them.
+
+use super::Lineage;
+use super::state::Path;
+use crate::ehmm::History;
+use crate::product::{Reconstruction, Skeleton};
+use crate::seq::Column;
+
+/// The column of each residue of each joint. `paths` has one for each joint but the root.
+pub(super) fn compose(skeleton: &Skeleton, paths: &[&Path], columns: &[Option<Column>]) -> Vec<Vec<usize>> {
+    let joints = &skeleton.joints;
+    let mut steps: Vec<_> =
+        paths.iter().map(|path| path.iter().map(|&state| columns[state]).peekable()).collect();
+    let mut places = vec![Vec::new(); joints.len()];
+    // The joints that may still insert. The last in preorder goes first.
+    let (mut busy, mut column): (Vec<usize>, _) = ((1..joints.len()).collect(), 0);
+    loop {
+        let emitter = match busy.pop() {
+            Some(joint) if steps[joint - 1].next_if_eq(&Some(Column::Insert)).is_some() => joint,
+            Some(_) => continue,
+            None if steps.first_mut().is_some_and(|first| first.peek().is_some()) => 0,
+            None => return places,
+        };
+        let mut joint = emitter;
+        while joint < joints[emitter].end {
+            busy.extend((joint > 0).then_some(joint));
+            if joint == emitter || steps[joint - 1].next() == Some(Some(Column::Match)) {
+                places[joint].push(column);
+                joint += 1;
+            } else {
+                joint = joints[joint].end;
+            }
+        }
+        column += 1;
+    }
+}
+
+impl Lineage<'_> {
+    /// The columns of every node, and the ancestors' residues.
+    pub fn history(&self) -> History {
+        let setting = self.setting;
+        let paths: Vec<&Path> = (1..setting.children.len()).map(|node| self.path(node)).collect();
+        let mut places = compose(&Skeleton::whole(&setting.tree, &[]), &paths, &setting.machines.columns);
+        if paths.is_empty() {
+            places[0] = (0..setting.family.sequences[0].codes.len()).collect();
+        }
+        let posteriors = self.posteriors();
+        let ancestor = |node: usize| {
+            (node, places[node].clone(), posteriors[node].chunks(self.size()).map(<[f64]>::to_vec).collect())
+        };
+        let found = Reconstruction {
+            ancestors: setting.inner_nodes().map(ancestor).collect(),
+            sequences: setting.leaves.iter().map(|&leaf| places[leaf].clone()).collect(),
+            log_probability: self.log_probability(),
+        };
+        History::new(setting.family, &setting.tree, setting.machines.model.alphabet.letters(), found)
+    }
+}

@@ -1,0 +1,97 @@
+//! The Evolutionary HMMs of a branch, of two siblings, and of a node with its three neighbours.
+//!
+//! Their shapes are the same all over the tree, so each is built once. The sequence that a move sets free is
+//! on the last tape.
+
+use std::sync::OnceLock;
+
+use crate::Result;
+use crate::counts::{Engine, Options, TimeSearch};
+use crate::hmm::{Extent, Reduction};
+use crate::io::Text;
+use crate::model::{Compiled, Evaluator};
+use crate::product::{Form, Product, RootWeights, Skeleton, Symbols, Transducer};
+use crate::seq::Column;
+use crate::tree::Tree;
+
+/// On a branch much shorter than is typical, next to nothing could change, so none is taken as shorter than this share.
+const SHORTEST: f64 = 0.01;
+
+/// How far a move may stray from the present matches: on two sequences, and on three, where cells are dear.
+const MARGINS: [usize; 2] = [30, 3];
+
+pub(crate) fn tune(name: &str, default: usize) -> usize {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+} // TUNE
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    Branch,
+    Siblings,
+    /// A node below its parent, with its second child free, or else its parent.
+    FreeChild,
+    FreeParent,
+}
+
+pub(super) struct Machine {
+    pub product: Product,
+    pub reduction: Reduction,
+    /// The joint on each tape.
+    pub observed: &'static [usize],
+}
+
+pub(crate) struct Neighbourhoods<'a> {
+    pub(super) model: &'a Compiled,
+    pub(super) root: RootWeights,
+    /// What each state of the model's machine writes.
+    pub(super) columns: Vec<Option<Column>>,
+    /// The meanings of the codes.
+    pub(super) symbols: Symbols,
+    pub(super) shortest: f64,
+    pub(super) margins: [usize; 2],
+    pub(super) engine: Engine,
+    pub(super) memory_limit: usize,
+    machines: [OnceLock<Result<Machine>>; 4],
+}
+
+impl<'a> Neighbourhoods<'a> {
+    /// The root's length is the model's, if that is finite, and otherwise has this mean.
+    pub fn new(evaluator: &Evaluator<'a>, mean_length: f64, options: &Options) -> Self {
+        let model = evaluator.model;
+        let own = evaluator.root_extend().and_then(Result::ok).filter(|&extend| extend > 0.0);
+        let extend = own.unwrap_or((1.0 + mean_length) / (2.0 + mean_length));
+        Self {
+            model,
+            root: RootWeights::new(extend, &evaluator.composition()),
+            columns: model.machine(&vec![0.0; model.slots]).states.iter().map(|state| state.column).collect(),
+            symbols: model.codes.symbols(),
+            shortest: SHORTEST * TimeSearch::new(evaluator).typical,
+            margins: [tune("BM", MARGINS[0]), tune("NM", MARGINS[1])],
+            engine: options.engine,
+            memory_limit: options.memory_limit,
+            machines: Default::default(),
+        }
+    }
+
+    pub(super) fn machine(&self, shape: Shape) -> Result<&Machine> {
+        let (newick, observed): (_, &[usize]) = match shape {
+            Shape::Branch => ("(child);", &[0, 1]),
+            Shape::Siblings => ("(first,second);", &[1, 2]),
+            Shape::FreeChild => ("((first,second));", &[0, 2, 3]),
+            Shape::FreeParent => ("((first,second));", &[2, 3, 0]),
+        };
+        let build = || {
+            let skeleton = Skeleton::whole(&Tree::from_newick(&Text::new("tree", newick))?, observed);
+            let branch = Transducer::of_model(self.model)?;
+            let branches = vec![&branch; skeleton.joints.len() - 1];
+            let help =
+                "use `--strategy consistency`, or a model with fewer states, or raise `--memory-limit`";
+            let product = Product::new(skeleton, &branches, Form::Inflated, self.memory_limit)
+                .map_err(|error| error.with_help(help))?;
+            let reduction =
+                product.reduce(Extent::Thrifty, self.memory_limit).map_err(|error| error.with_help(help))?;
+            Ok(Machine { product, reduction, observed })
+        };
+        self.machines[shape as usize].get_or_init(build).as_ref().map_err(Clone::clone)
+    }
+}
