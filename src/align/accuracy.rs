@@ -2,8 +2,9 @@
 //!
 //! A residue is right if it is matched to its true partner, or is unmatched and has none. Matching i with
 //! j therefore gains 2·P(i ~ j) and loses the chances that each is unmatched. The best alignment is the
-//! heaviest chain of gains, found in O(k log n) for k likely matches.
+//! heaviest chain of gains.
 
+use super::chain::{Gain, heaviest_chain};
 use crate::dp::MatchPosterior;
 use crate::seq::Column;
 
@@ -13,9 +14,6 @@ pub(super) struct Posteriors {
     /// The probability that each residue of the ancestor, and of the descendant, has no partner.
     unmatched: [Vec<f64>; 2],
 }
-
-/// A chain's total gain, and its last match.
-type Chain = (f64, Option<usize>);
 
 impl Posteriors {
     pub fn new(matches: Vec<MatchPosterior>, ancestor: usize, descendant: usize) -> Self {
@@ -48,49 +46,12 @@ impl Posteriors {
 
     /// Between matches, insertions come before deletions.
     pub fn most_accurate(&self) -> Vec<Column> {
-        let width = self.unmatched[1].len();
-        // A Fenwick tree of the best chain that ends in each range of columns, over the rows so far.
-        let mut tree: Vec<Chain> = vec![(0.0, None); width + 1];
-        let best_before = |tree: &[Chain], column: usize| {
-            let nodes = std::iter::successors(Some(column), |&node| (node > 0).then(|| node & (node - 1)));
-            nodes
-                .map(|node| tree[node])
-                .fold((0.0, None), |best: Chain, chain| if chain.0 > best.0 { chain } else { best })
+        let gain = |&MatchPosterior { ancestor, descendant, probability }: &MatchPosterior| {
+            let lost = self.unmatched[0][ancestor] + self.unmatched[1][descendant];
+            (ancestor, descendant, 2.0 * probability - lost)
         };
-        let mut previous = vec![None; self.matches.len()];
-        let mut order: Vec<usize> = (0..self.matches.len()).collect();
-        // Right to left within a row, so that a match never follows another of its own row.
-        order.sort_by_key(|&index| {
-            (self.matches[index].ancestor, std::cmp::Reverse(self.matches[index].descendant))
-        });
-        for index in order {
-            let MatchPosterior { ancestor, descendant, probability } = self.matches[index];
-            let gain = 2.0 * probability - self.unmatched[0][ancestor] - self.unmatched[1][descendant];
-            let (before, last) = best_before(&tree, descendant);
-            previous[index] = last;
-            let mut node = descendant + 1;
-            while gain > 0.0 && node <= width {
-                if before + gain > tree[node].0 {
-                    tree[node] = (before + gain, Some(index));
-                }
-                node += node & node.wrapping_neg();
-            }
-        }
-
-        let chain = std::iter::successors(best_before(&tree, width).1, |&index| previous[index]);
-        let (mut columns, mut row, mut column) = (Vec::new(), self.unmatched[0].len(), width);
-        for found in chain.map(|index| Some(self.matches[index])).chain([None]) {
-            let (first_row, first_column) =
-                found.map_or((0, 0), |found| (found.ancestor + 1, found.descendant + 1));
-            columns.extend(std::iter::repeat_n(Column::Delete, row - first_row));
-            columns.extend(std::iter::repeat_n(Column::Insert, column - first_column));
-            if let Some(found) = found {
-                columns.push(Column::Match);
-                (row, column) = (found.ancestor, found.descendant);
-            }
-        }
-        columns.reverse();
-        columns
+        let gains: Vec<Gain> = self.matches.iter().map(gain).collect();
+        heaviest_chain(&gains, self.unmatched[0].len(), self.unmatched[1].len())
     }
 }
 

@@ -1,32 +1,39 @@
-//! Pairwise alignment under a Branch model.
+//! Pairwise and multiple alignment under a Branch model.
 //!
 //! ```
-//! use branchhmm::align::{Options, align_pairs};
+//! use branchhmm::align::{Options, align_families, align_pairs, default_model};
 //! use branchhmm::{Dataset, Model};
 //!
 //! let data = Dataset::from_text(">a\nGGCATCCTTGAC\n>b t=0.1\nGGCATTTGAC\n", &Default::default())?;
 //! let aligned = align_pairs(&Model::load("affine")?, &data, &Options::default())?;
 //! assert_eq!(aligned[0].rows[1], "GGCAT--TTGAC");
+//!
+//! let mut reading = branchhmm::data::ReadOptions::default();
+//! reading.grouping = branchhmm::data::Grouping::Families;
+//! let data = Dataset::from_text(">a\nMKWVCHDEF\n>b\nMKWVCPHDEF\n>c\nKWICHDEF\n", &reading)?;
+//! let aligned = align_families(&default_model(data.alphabet())?, &data, &Options::default())?;
+//! assert_eq!(aligned[0].rows, ["MKWVC-HDEF", "MKWVCPHDEF", "-KWIC-HDEF"]);
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
 mod accuracy;
+mod chain;
+mod clock;
+mod comparison;
+mod consistency;
+mod family;
+mod guide;
+mod layout;
+mod pair;
+mod partners;
+mod sparse;
 
-use rayon::prelude::*;
-use serde::Serialize;
-
-use crate::counts::{self, AlignmentMode, Group, TimeSearch, TimeSource, Workload, in_order};
-use crate::dp::{Envelope, Path, Task};
+pub use self::family::{Confidence, FamilyAlignment, align_families};
+pub use self::pair::{PairAlignment, align_pairs};
 pub use crate::io::alignment::Format;
-use crate::model::Evaluator;
-use crate::random::{Random, stream};
-use crate::seq::{Column, gapped_rows};
-use crate::{Dataset, Error, Model, Result};
+use crate::{Alphabet, Model, Result, counts};
 
-/// The most columns in all the sampled alignments together.
-const MOST_SAMPLED_COLUMNS: usize = 200_000_000;
-
-/// How an alignment is chosen.
+/// How the alignment of a pair is chosen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Decoding {
@@ -39,119 +46,36 @@ pub enum Decoding {
     Samples(usize),
 }
 
+/// How a family is aligned.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// For maximum expected accuracy, from the match posteriors of pairs, made consistent with each other.
+    #[default]
+    Consistency,
+}
+
 /// How to align.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
     /// Which alignments are allowed. Unless it names a mode, any gaps in the input are ignored.
     pub likelihood: counts::Options,
-    /// How one is chosen.
+    /// For pairs.
     pub decoding: Decoding,
+    /// For families.
+    pub strategy: Strategy,
     /// For samples.
     pub seed: u64,
 }
 
-/// Two sequences, aligned.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct PairAlignment {
-    /// The ancestor's and the descendant's.
-    pub names: [String; 2],
-    /// The input's letters, with `-` for gaps.
-    pub rows: [String; 2],
-    /// The branch length.
-    pub time: f64,
-    /// Where the branch length came from.
-    pub time_source: TimeSource,
-    /// Of the pair, over all allowed alignments.
-    pub log_likelihood: f64,
-    /// The share of residues expected to be right.
-    pub expected_accuracy: f64,
-    /// A path through the model that gives these rows, null states included. It is empty if the model
-    /// has none, which maximum accuracy does not rule out.
-    pub states: Vec<String>,
-    #[serde(skip)]
-    headers: [String; 2],
-}
-
-impl PairAlignment {
-    /// The alignment as a file's text. In any format, several can follow one another.
-    pub fn to_text(&self, format: Format) -> String {
-        format.write(&self.headers, &self.rows)
-    }
-}
-
-/// Aligns each pair, at its own branch length or its most likely one. The samples of a pair come together.
-pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<PairAlignment>> {
-    if let Decoding::Samples(samples) = options.decoding
-        && samples.saturating_mul(data.ancestor_residues() + data.len()) > MOST_SAMPLED_COLUMNS
-    {
-        return Err(Error::new(format!(
-            "{samples} samples would exceed the limit of {MOST_SAMPLED_COLUMNS} columns in all"
-        )));
-    }
-    let mut likelihood = options.likelihood.clone();
-    likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
-    let model = likelihood.compile(model, data)?;
-    let (work, evaluator) = (Workload::new(&model, data, &likelihood)?, model.at(&model.values)?);
-    let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
-    let mut pairs: Vec<(usize, &Group)> =
-        groups.iter().flat_map(|group| group.pairs.iter().map(move |&index| (index, group))).collect();
-    pairs.sort_by_key(|&(index, _)| index);
-    let aligned =
-        pairs.into_par_iter().map(|(index, group)| align_pair(&work, &evaluator, index, group, options));
-    Ok(in_order(aligned)?.into_iter().flatten().collect())
-}
-
-fn align_pair(
-    work: &Workload<'_>,
-    evaluator: &Evaluator<'_>,
-    index: usize,
-    group: &Group,
-    options: &Options,
-) -> Result<Vec<PairAlignment>> {
-    let (pair, branch, engine) = (work.pairs[index], work.branch(evaluator, group.time)?, work.engine);
-    let (log_likelihood, posteriors) = work
-        .run(&branch, index, |task| Some(engine.posteriors(task)).filter(|(total, _)| total.is_finite()))?;
-    let posteriors =
-        accuracy::Posteriors::new(posteriors, pair.ancestor.codes.len(), pair.descendant.codes.len());
-    let finish = |columns: &[Column], states: Vec<usize>| PairAlignment {
-        names: pair.names(),
-        rows: gapped_rows(columns, &pair.ancestor.letters, &pair.descendant.letters),
-        time: group.time,
-        time_source: group.source,
-        log_likelihood,
-        expected_accuracy: posteriors.accuracy(columns),
-        states: states.into_iter().map(|state| work.model.state_name(state).to_owned()).collect(),
-        headers: [pair.ancestor.header.clone(), pair.descendant.header.clone()],
+/// The built-in model to align with when none is chosen: `protein` or `nucleotide`, which are trained, or
+/// `affine` for a custom alphabet.
+pub fn default_model(alphabet: &Alphabet) -> Result<Model> {
+    let name = match alphabet {
+        Alphabet::Protein => "protein",
+        _ if alphabet.is_nucleotide() => "nucleotide",
+        _ => "affine",
     };
-    let of_path = |path: &Path, random: Option<&mut Random>| {
-        let columns: Vec<Column> = path.iter().map(|&state| branch.machine.column(state)).collect();
-        finish(&columns, branch.machine.restore_path(path, random))
-    };
-    work.run(&branch, index, |task| match options.decoding {
-        Decoding::Viterbi => Some(vec![of_path(&engine.viterbi(task)?, None)]),
-        Decoding::Samples(samples) => {
-            let random = &mut stream(options.seed, index);
-            Some(
-                engine
-                    .sample(task, samples, random)?
-                    .iter()
-                    .map(|path| of_path(path, Some(random)))
-                    .collect(),
-            )
-        }
-        Decoding::MaximumAccuracy => {
-            // Accuracy fixes only the matches. The model orders the gaps between them.
-            let columns = posteriors.most_accurate();
-            let homology = Envelope::homology(&columns);
-            let envelope = &if homology.overlaps(task.envelope) {
-                homology.intersected(task.envelope)
-            } else {
-                homology
-            };
-            let path = engine.viterbi(Task { envelope, ..task });
-            Some(vec![path.map_or_else(|| finish(&columns, Vec::new()), |path| of_path(&path, None))])
-        }
-    })
+    Model::load_built_in(name)
 }

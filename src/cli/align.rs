@@ -1,13 +1,16 @@
 use std::path::PathBuf;
 
-use branchhmm::align::{Decoding, Format, Options, PairAlignment, align_pairs};
+use branchhmm::align::{
+    Decoding, FamilyAlignment, Format, Options, PairAlignment, Strategy, align_families, align_pairs,
+    default_model,
+};
 use branchhmm::counts::{AlignmentMode, TimeSource};
-use branchhmm::data::ReadOptions;
-use branchhmm::{OutputFile, Result};
+use branchhmm::data::{Grouping, ReadOptions};
+use branchhmm::{Dataset, Error, Model, OutputFile, Result};
 use clap::Args;
 
 use super::Context;
-use super::flags::{Inputs, choice};
+use super::flags::{Setup, choice};
 use super::outputs::claim;
 
 const DECODINGS: &[(&str, &str, Decoding)] = &[
@@ -15,6 +18,9 @@ const DECODINGS: &[(&str, &str, Decoding)] = &[
     ("viterbi", "the most probable path", Decoding::Viterbi),
     ("sample", "a draw from the posterior", Decoding::Samples(1)),
 ];
+
+const STRATEGIES: &[(&str, &str, Strategy)] =
+    &[("consistency", "maximum expected accuracy, from the posteriors of pairs", Strategy::Consistency)];
 
 const FORMATS: &[(&str, &str, Format)] = &[
     ("fasta", "gapped, with the input's headers", Format::Fasta),
@@ -25,59 +31,115 @@ const FORMATS: &[(&str, &str, Format)] = &[
 
 #[derive(Args)]
 #[command(
-    after_help = "Example:\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
+    after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
 pub struct Flags {
+    /// A model file, or the name of a built-in model [default: protein or nucleotide, as the data look]
+    #[arg(long, short, value_name = "M")]
+    model: Option<PathBuf>,
     /// Write the alignments here [default: standard output]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
     /// The format to write [default: by the ending of --out, else fasta]
     #[arg(long, short, value_name = "F", value_parser = choice(FORMATS))]
     format: Option<Format>,
-    /// How an alignment is chosen [default: mea]
+    /// Align each file as one family, in this way [default: consistency, unless the files hold pairs]
+    #[arg(long, value_name = "S", value_parser = choice(STRATEGIES), conflicts_with_all = FOR_PAIRS)]
+    strategy: Option<Strategy>,
+    /// Write the guide tree here, in Newick, with a line for each family
+    #[arg(long, value_name = "FILE", conflicts_with_all = FOR_PAIRS)]
+    tree_out: Option<PathBuf>,
+    /// How the alignment of a pair is chosen [default: mea]
     #[arg(long, value_name = "HOW", value_parser = choice(DECODINGS))]
     decoding: Option<Decoding>,
     /// Draw N alignments of each pair from the posterior
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     samples: Option<u32>,
     #[command(flatten)]
-    inputs: Inputs,
+    setup: Setup,
 }
 
+const FOR_PAIRS: [&str; 3] = ["pairing", "decoding", "samples"];
+
 #[derive(serde::Serialize)]
-struct Report<'a> {
-    alignments: &'a [PairAlignment],
+struct Report<'a, A> {
+    alignments: &'a [A],
+}
+
+impl Flags {
+    fn options(&self, context: &Context) -> Options {
+        let mut options = Options::default();
+        options.likelihood = self.setup.data.likelihood();
+        options.likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
+        options.seed = context.seed.unwrap_or(1);
+        options.strategy = self.strategy.unwrap_or_default();
+        options.decoding = match (self.decoding, self.samples) {
+            (decoding, None) => decoding.unwrap_or_default(),
+            (None | Some(Decoding::Samples(_)), Some(samples)) => Decoding::Samples(samples as usize),
+            _ => clap::Error::raw(
+                clap::error::ErrorKind::ArgumentConflict,
+                "--samples goes only with `--decoding sample`\n",
+            )
+            .exit(),
+        };
+        options
+    }
+
+    fn load(&self, options: &Options, context: &Context) -> Result<(Model, Dataset)> {
+        let mut reading = ReadOptions::default();
+        let wants_families = self.strategy.is_some() || self.tree_out.is_some();
+        reading.grouping = if wants_families { Grouping::Families } else { Grouping::PairsOrFamilies };
+        let chosen = self.model.as_ref().map(Model::load).transpose()?;
+        let data = self.setup.read(chosen.as_ref(), reading, &options.likelihood, context)?;
+        let model = chosen.map_or_else(|| default_model(data.alphabet()), Ok)?;
+        if self.model.is_none() {
+            context.console.say(format_args!("aligning with the built-in model `{}`", model.name()));
+        }
+        Ok((self.setup.bind(&model, &data)?, data))
+    }
+
+    fn out(&self) -> Option<&PathBuf> {
+        self.out.as_ref().filter(|out| out.as_os_str() != "-")
+    }
+
+    fn write<A: serde::Serialize>(
+        &self,
+        alignments: &[A],
+        to_text: fn(&A, Format) -> String,
+        context: &Context,
+    ) -> Result<()> {
+        let format = self.format.or(self.out().map(|out| Format::for_path(out))).unwrap_or_default();
+        let text = || alignments.iter().map(|alignment| to_text(alignment, format)).collect::<String>();
+        self.out().iter().try_for_each(|out| OutputFile::write(out, &text()))?;
+        context.report(&Report { alignments }, || if self.out().is_some() { String::new() } else { text() })
+    }
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let mut options = Options::default();
-    options.likelihood = flags.inputs.setup.data.likelihood();
-    options.likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
-    options.seed = context.seed.unwrap_or(1);
-    options.decoding = match (flags.decoding, flags.samples) {
-        (decoding, None) => decoding.unwrap_or_default(),
-        (None | Some(Decoding::Samples(_)), Some(samples)) => Decoding::Samples(samples as usize),
-        _ => clap::Error::raw(
-            clap::error::ErrorKind::ArgumentConflict,
-            "--samples goes only with `--decoding sample`\n",
-        )
-        .exit(),
-    };
-    let mut reading = ReadOptions::default();
-    reading.refuse_families = true;
-    let (model, data) = flags.inputs.load(reading, &options.likelihood, context)?;
-    let out = flags.out.filter(|out| out.as_os_str() != "-");
-    claim(&out, flags.inputs.setup.data.paths().chain([&flags.inputs.model]))?;
-    let format = flags.format.or(out.as_deref().map(Format::for_path)).unwrap_or_default();
-
-    let alignments = align_pairs(&model, &data, &options)?;
-    let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
-    context.console.warn(model.time_warning(timed.map(|alignment| alignment.time)));
-    if let [only] = &alignments[..] {
-        let PairAlignment { time, time_source, log_likelihood, expected_accuracy, .. } = only;
-        context.console.say(format_args!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
+    let options = flags.options(context);
+    let (model, data) = flags.load(&options, context)?;
+    claim(flags.out().into_iter().chain(&flags.tree_out), flags.setup.data.paths().chain(&flags.model))?;
+    if data.holds_pairs() {
+        let alignments = align_pairs(&model, &data, &options)?;
+        let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
+        context.console.warn(model.time_warning(timed.map(|alignment| alignment.time)));
+        if let [PairAlignment { time, time_source, log_likelihood, expected_accuracy, .. }] = &alignments[..]
+        {
+            context.console.say(format_args!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
+        }
+        return flags.write(&alignments, PairAlignment::to_text, context);
     }
-    let text = || alignments.iter().map(|alignment| alignment.to_text(format)).collect::<String>();
-    out.iter().try_for_each(|out| OutputFile::write(out, &text()))?;
-    context.report(&Report { alignments: &alignments }, || if out.is_some() { String::new() } else { text() })
+
+    if options.decoding != Decoding::default() {
+        return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
+            .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
+    }
+    let alignments = align_families(&model, &data, &options)?;
+    if let [FamilyAlignment { confidence: Some(confidence), .. }] = &alignments[..] {
+        let (columns, accuracy) = (confidence.columns.len(), confidence.expected_accuracy);
+        context.console.say(format_args!("{columns} columns, expected accuracy {accuracy:.3}"));
+    }
+    let trees = || alignments.iter().map(|alignment| format!("{}\n", alignment.tree)).collect::<String>();
+    flags.tree_out.iter().try_for_each(|path| OutputFile::write(path, &trees()))?;
+    flags.write(&alignments, FamilyAlignment::to_text, context)
 }

@@ -1,5 +1,9 @@
 //! The built-in models: ordinary model files, embedded in the program.
 
+use super::Model;
+use crate::Result;
+use crate::io::Text;
+
 macro_rules! files {
     ($($name:literal),*) => {
         &[$(($name, include_str!(concat!("../../models/", $name, ".ron")))),*]
@@ -17,5 +21,15 @@ pub(super) const BUILT_IN: &[(&str, &str)] = files!(
     "blocks",
     "hydrophobic",
     "nested",
-    "single-event"
+    "single-event",
+    "protein",
+    "nucleotide"
 );
+
+impl Model {
+    /// A built-in model, whatever files the working folder holds.
+    pub(crate) fn load_built_in(name: &str) -> Result<Self> {
+        let (_, text) = BUILT_IN.iter().find(|(own, _)| *own == name).expect("the model is built in");
+        Self::parse(Text::new(&format!("built-in model {name}"), text))
+    }
+}

@@ -1,10 +1,12 @@
 //! Rooted trees with branch lengths.
 
 mod distance;
+mod joining;
 mod newick;
 mod write;
 
 pub(crate) use distance::Distances;
+pub(crate) use joining::Joins;
 
 /// One node, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]

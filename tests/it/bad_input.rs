@@ -125,7 +125,7 @@ fn faults_in_data_name_the_file_and_the_line() {
     folder.refuses("score --model affine --data bad.fa --set s=-1", &["not negative"]);
     folder.refuses("score --model affine --data bad.fa --substitution HKY85", &["nucleotides"]);
     folder.write("bad.fa", ">a\nACG\n>b\nAC\n>c\nACGG\n>d\nA\n");
-    folder.refuses("align --model affine --data bad.fa", &["4 sequences", "--pairing"]);
+    folder.refuses("align --model affine --data bad.fa --decoding viterbi", &["for pairs", "--pairing"]);
     assert_eq!(folder.list(""), ["bad.fa", "dna.ron"]);
 }
 

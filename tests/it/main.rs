@@ -9,6 +9,7 @@ mod export;
 mod formats;
 mod fuzz;
 mod library_models;
+mod multiple;
 mod rates;
 mod reading;
 mod reference;

@@ -13,6 +13,7 @@ use std::fmt;
 
 pub(crate) use self::record::{Block, Record};
 pub use self::write::Format;
+pub(crate) use self::write::{distinct_names, stockholm_with_confidence};
 use super::Text;
 use crate::{Error, Result};
 

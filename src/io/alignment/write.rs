@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use indexmap::IndexSet;
+
 use super::fasta;
 
 /// The columns on a line of Clustal.
@@ -53,7 +55,7 @@ impl Format {
                 headers.iter().zip(rows).for_each(|(header, row)| fasta::write(&mut out, header, row));
                 out
             }
-            Self::Stockholm => format!("# STOCKHOLM 1.0\n\n{}//\n", named(0..columns, width)),
+            Self::Stockholm => stockholm(names.iter().zip(rows)),
             Self::Phylip => format!("{} {columns}\n{}", rows.len(), named(0..columns, width.max(10))),
             Self::Clustal => {
                 let width = width.max(10) + 5;
@@ -78,14 +80,39 @@ impl Format {
     }
 }
 
+/// Stockholm with a probability for each residue and each column, as HMMER writes them: the nearest tenth,
+/// with `*` for 1.
+pub(crate) fn stockholm_with_confidence(
+    headers: &[String],
+    rows: &[String],
+    residues: &[Vec<f32>],
+    columns: &[f32],
+) -> String {
+    let tenth = |probability: &f32| char::from_digit((10.0 * probability).round() as u32, 10).unwrap_or('*');
+    let mut lines = Vec::new();
+    for ((name, row), own) in distinct_names(headers).into_iter().zip(rows).zip(residues) {
+        let mut tenths = own.iter().map(tenth);
+        let marks = row.chars().filter_map(|letter| if letter == '-' { Some('.') } else { tenths.next() });
+        lines.extend([(name.clone(), row.clone()), (format!("#=GR {name} PP"), marks.collect())]);
+    }
+    lines.push(("#=GC PP_cons".to_owned(), columns.iter().map(tenth).collect()));
+    stockholm(lines.iter().map(|(label, row)| (label, row)))
+}
+
+fn stockholm<'a>(lines: impl Iterator<Item = (&'a String, &'a String)> + Clone) -> String {
+    let width = lines.clone().map(|(label, _)| label.chars().count()).max().unwrap_or(0);
+    let body: String = lines.map(|(label, row)| format!("{label:<width$} {row}\n")).collect();
+    format!("# STOCKHOLM 1.0\n\n{body}//\n")
+}
+
 /// Each header's first word, changed where other programs would merge two rows or take one for a comment.
-fn distinct_names(headers: &[String]) -> Vec<String> {
-    let mut names: Vec<String> = Vec::new();
+pub(crate) fn distinct_names(headers: &[String]) -> Vec<String> {
+    let mut names = IndexSet::new();
     for header in headers {
         let word = header.split_whitespace().next().unwrap_or("unnamed");
         let word = if word.starts_with(['#', '/']) { format!("_{word}") } else { word.to_owned() };
         let numbered = (2..).map(|number| format!("{word}_{number}"));
         names.extend(std::iter::once(word.clone()).chain(numbered).find(|name| !names.contains(name)));
     }
-    names
+    names.into_iter().collect()
 }

@@ -1,0 +1,168 @@
+//! Multiple alignment beside MUSCLE, ProbCons, MAFFT and Clustal Omega, on a folder of references.
+//!
+//! A reference is gapped FASTA whose upper-case residues are its core. Q is the share of core pairs of
+//! residues that a program aligns, and TC the share of core columns that it gets whole. Both are averaged over
+//! the sets, and a missing or altered alignment scores 0. Every program runs on one thread.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use clap::Parser;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// Each is given its input last, and writes to standard output.
+const PEERS: [(&str, &str); 4] = [
+    ("muscle", "muscle -threads 1 -output /dev/stdout -align"),
+    ("probcons", "probcons"),
+    ("mafft", "mafft --thread 0 --localpair --maxiterate 1000 --quiet"),
+    ("clustalo", "clustalo --threads 1 -i"),
+];
+
+#[derive(Parser)]
+struct Flags {
+    /// A folder of reference alignments, each NAME.fa
+    references: PathBuf,
+    /// Use only the sets whose names start so
+    #[arg(long, default_value = "")]
+    prefix: String,
+    /// The peers to run; with no names, none
+    #[arg(long, num_args = 0.., default_values = PEERS.map(|(name, _)| name), value_parser = PEERS.map(|(name, _)| name))]
+    peers: Vec<String>,
+    /// Flags for one run of `branchhmm align`, as in --align "--model affine". Repeats [default: one run, with none]
+    #[arg(long, allow_hyphen_values = true, default_value = "", hide_default_value = true)]
+    align: Vec<String>,
+    /// Keep the alignments here, in a numbered folder for each row of the table
+    #[arg(long)]
+    keep: Option<PathBuf>,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+struct Program {
+    label: String,
+    command: Vec<String>,
+    /// Q, TC and seconds, summed over the sets.
+    totals: [f64; 3],
+}
+
+/// Each record's name and row.
+type Rows = Vec<(String, String)>;
+
+fn read_fasta(path: &Path) -> Result<Rows> {
+    let record = |text: &str| {
+        let (header, body) = text.split_once('\n').unwrap_or((text, ""));
+        (header.split_whitespace().next().unwrap_or_default().to_owned(), body.split_whitespace().collect())
+    };
+    Ok(format!("\n{}", fs::read_to_string(path)?).split("\n>").skip(1).map(record).collect())
+}
+
+/// Each residue with its column.
+fn placed(row: &str) -> impl Iterator<Item = (usize, char)> {
+    row.chars().enumerate().filter(|(_, letter)| letter.is_alphabetic())
+}
+
+fn residues(row: &str) -> String {
+    placed(row).map(|(_, letter)| letter.to_ascii_uppercase()).collect()
+}
+
+/// Q and TC, unless `test` does not hold the reference's sequences in rows of one length.
+fn score(reference: &Rows, test: Rows) -> Option<[f64; 2]> {
+    let test: HashMap<String, String> = test.into_iter().collect();
+    let width = test.get(&reference.first()?.0)?.len();
+    // For each column of the reference: how many of its core residues each column of the test has.
+    let mut spread: HashMap<usize, HashMap<usize, usize>> = HashMap::new();
+    for (name, row) in reference {
+        let own = test.get(name).filter(|own| own.len() == width && residues(own) == residues(row))?;
+        for ((column, _), (found, _)) in
+            placed(row).zip(placed(own)).filter(|((_, letter), _)| letter.is_uppercase())
+        {
+            *spread.entry(column).or_default().entry(found).or_default() += 1;
+        }
+    }
+    spread.retain(|_, parts| parts.values().sum::<usize>() > 1);
+    let pairs = |count: usize| (count * (count - 1)) as f64;
+    let wanted: f64 = spread.values().map(|parts| pairs(parts.values().sum())).sum();
+    let found: f64 = spread.values().flat_map(HashMap::values).copied().map(pairs).sum();
+    let whole = spread.values().filter(|parts| parts.len() == 1).count();
+    Some([found / wanted, whole as f64 / spread.len() as f64])
+}
+
+/// The user and system time of all the finished children and their own, which Linux counts in hundredths.
+fn children_seconds() -> Result<f64> {
+    let status = fs::read_to_string("/proc/self/stat")?;
+    let fields = status.rsplit(')').next().unwrap_or_default().split_whitespace();
+    fields.skip(13).take(2).map(|ticks| Ok(ticks.parse::<f64>()? / 100.0)).sum()
+}
+
+impl Program {
+    fn new(label: String, first: &[&str], rest: &str) -> Self {
+        let command = first.iter().copied().chain(rest.split_whitespace()).map(str::to_owned).collect();
+        Self { label, command, totals: [0.0; 3] }
+    }
+
+    fn run(&mut self, input: &Path, output: &Path, reference: &Rows) -> Result<()> {
+        let (before, mut command) = (children_seconds()?, Command::new(&self.command[0]));
+        command.args(&self.command[1..]).arg(input).stdin(Stdio::null()).stdout(File::create(output)?);
+        let run = command
+            .output()
+            .map_err(|cause| format!("cannot run {}; is it installed? {cause}", self.label))?;
+        let seconds = children_seconds()? - before;
+        let [q, tc] = score(reference, read_fasta(output)?).unwrap_or_else(|| {
+            let said = String::from_utf8_lossy(&run.stderr);
+            eprintln!("{} gave no alignment of {}: {said}", self.label, input.display());
+            [0.0; 2]
+        });
+        self.totals.iter_mut().zip([q, tc, seconds]).for_each(|(total, own)| *total += own);
+        Ok(())
+    }
+}
+
+fn main() -> Result<()> {
+    let flags = Flags::parse();
+    let ours = flags.align.iter().map(|own| {
+        let first = [env!("CARGO_BIN_EXE_branchhmm"), "align", "--threads", "1"];
+        Program::new(
+            format!("`{}`", format!("branchhmm align {own}").trim()),
+            &first,
+            &format!("{own} --data"),
+        )
+    });
+    let peers = PEERS.iter().filter(|(name, _)| flags.peers.iter().any(|own| own == name));
+    let mut programs: Vec<Program> =
+        ours.chain(peers.map(|(name, command)| Program::new(format!("`{name}`"), &[], command))).collect();
+
+    let entries = fs::read_dir(&flags.references)
+        .map_err(|cause| format!("{}: {cause}", flags.references.display()))?;
+    let mut sets: Vec<String> =
+        entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok()).collect();
+    sets.retain(|name| name.starts_with(&flags.prefix) && name.ends_with(".fa"));
+    sets.sort();
+    if sets.is_empty() {
+        return Err(format!("{} holds no {}*.fa", flags.references.display(), flags.prefix).into());
+    }
+
+    let scratch = tempfile::tempdir()?;
+    for set in &sets {
+        let (reference, input) = (read_fasta(&flags.references.join(set))?, scratch.path().join(set));
+        fs::write(
+            &input,
+            reference.iter().map(|(name, row)| format!(">{name}\n{}\n", residues(row))).collect::<String>(),
+        )?;
+        // The programs take turns, so that a busy spell slows them all.
+        for (number, program) in (1..).zip(&mut programs) {
+            let folder = flags.keep.as_deref().unwrap_or(scratch.path()).join(format!("{number}"));
+            fs::create_dir_all(&folder)?;
+            program.run(&input, &folder.join(set), &reference)?;
+        }
+    }
+
+    println!("{} sets\n\n| program | Q | TC | CPU seconds |\n| --- | --- | --- | --- |", sets.len());
+    for Program { label, totals: [q, tc, seconds], .. } in programs {
+        println!("| {label} | {:.4} | {:.4} | {seconds:.1} |", q / sets.len() as f64, tc / sets.len() as f64);
+    }
+    Ok(())
+}

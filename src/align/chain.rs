@@ -1,0 +1,50 @@
+//! The heaviest chain of matches, in O(k log n) for k candidates.
+
+use crate::seq::Column;
+
+/// A row, a column, and what matching them gains.
+pub(super) type Gain = (usize, usize, f64);
+
+/// A chain's total gain, and its last match.
+type Chain = (f64, Option<usize>);
+
+/// The alignment of `rows` with `width` columns that gains most. `gains` come row by row. Between matches,
+/// insertions come before deletions.
+pub(super) fn heaviest_chain(gains: &[Gain], rows: usize, width: usize) -> Vec<Column> {
+    // A Fenwick tree of the best chain that ends in each range of columns, over the rows so far.
+    let mut tree: Vec<Chain> = vec![(0.0, None); width + 1];
+    let best_before = |tree: &[Chain], column: usize| {
+        let nodes = std::iter::successors(Some(column), |&node| (node > 0).then(|| node & (node - 1)));
+        nodes
+            .map(|node| tree[node])
+            .fold((0.0, None), |best: Chain, chain| if chain.0 > best.0 { chain } else { best })
+    };
+    let mut previous: Vec<Chain> = Vec::with_capacity(gains.len());
+    for row in gains.chunk_by(|a, b| a.0 == b.0) {
+        // The whole row looks back before any of it is entered, so that no match follows one of its own row.
+        let first = previous.len();
+        previous.extend(row.iter().map(|&(_, column, _)| best_before(&tree, column)));
+        for (index, &(_, column, gain)) in (first..).zip(row).filter(|(_, (.., gain))| *gain > 0.0) {
+            let (total, mut node) = (previous[index].0 + gain, column + 1);
+            // A node's range lies within the next one's, so once the chain loses it loses everywhere.
+            while node <= width && total > tree[node].0 {
+                tree[node] = (total, Some(index));
+                node += node & node.wrapping_neg();
+            }
+        }
+    }
+
+    let chain = std::iter::successors(best_before(&tree, width).1, |&index| previous[index].1);
+    let (mut columns, mut row, mut column) = (Vec::new(), rows, width);
+    for found in chain.map(|index| Some(gains[index])).chain([None]) {
+        let (first_row, first_column) = found.map_or((0, 0), |(row, column, _)| (row + 1, column + 1));
+        columns.extend(std::iter::repeat_n(Column::Delete, row - first_row));
+        columns.extend(std::iter::repeat_n(Column::Insert, column - first_column));
+        if let Some(found) = found {
+            columns.push(Column::Match);
+            (row, column) = (found.0, found.1);
+        }
+    }
+    columns.reverse();
+    columns
+}

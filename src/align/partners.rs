@@ -1,0 +1,72 @@
+//! Chooses which sequences of a family to compare, so that the work grows linearly with their number.
+//!
+//! A few *hubs*, which between them resemble all the rest, are compared with every sequence. Each other
+//! sequence is also compared with its nearest neighbours. In a small family, every sequence is a hub.
+
+use std::collections::BTreeSet;
+
+use rayon::prelude::*;
+
+const HUBS: usize = 24;
+const NEIGHBOURS: usize = 8;
+
+/// Words are as long as it takes for there to be this many for each residue of the longest sequence.
+const WORDS_PER_RESIDUE: usize = 100;
+
+/// The pairs to compare, in order, each with its earlier sequence first.
+pub(super) fn choose(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 2]> {
+    let count = sequences.len();
+    if count <= HUBS + NEIGHBOURS {
+        return (0..count).flat_map(|first| (first + 1..count).map(move |second| [first, second])).collect();
+    }
+    let shared = shared_words(sequences, residues);
+    let mut pairs = BTreeSet::new();
+    let hubs = hubs(&shared);
+    for (own, shared) in shared.iter().enumerate() {
+        let mut others: Vec<usize> =
+            (0..count).filter(|other| *other != own && !hubs.contains(other)).collect();
+        // Ties go to the rows that follow, so that no one row is the neighbour of all its copies.
+        others.sort_by_key(|&other| (std::cmp::Reverse(shared[other]), (count + other - own) % count));
+        let partners = others.iter().take(NEIGHBOURS).chain(&hubs).filter(|&&other| other != own);
+        pairs.extend(partners.map(|&other| [own.min(other), own.max(other)]));
+    }
+    pairs.into_iter().collect()
+}
+
+/// How many different words each two sequences both hold.
+fn shared_words(sequences: &[&[u8]], residues: usize) -> Vec<Vec<u32>> {
+    let longest = sequences.iter().map(|sequence| sequence.len()).max().unwrap_or(0);
+    let length = 1 + (WORDS_PER_RESIDUE * longest).max(1).ilog(residues.max(2)) as usize;
+    let mut found: Vec<(&[u8], usize)> = Vec::new();
+    for (holder, sequence) in sequences.iter().enumerate() {
+        found.extend(sequence.windows(length).map(|word| (word, holder)));
+    }
+    found.par_sort_unstable();
+    found.dedup();
+    let mut shared = vec![vec![0; sequences.len()]; sequences.len()];
+    for holders in found.chunk_by(|a, b| a.0 == b.0) {
+        for &(_, own) in holders {
+            holders.iter().for_each(|&(_, other)| shared[own][other] += 1);
+        }
+    }
+    shared
+}
+
+/// Each hub in turn adds most to the words that the sequences share with their nearest hubs. So hubs
+/// spread over the subfamilies, and a fragment is seldom one.
+fn hubs(shared: &[Vec<u32>]) -> Vec<usize> {
+    let (mut hubs, mut covered) = (Vec::new(), vec![0; shared.len()]);
+    for _ in 0..HUBS {
+        let gain = |&hub: &usize| -> u64 {
+            shared[hub]
+                .iter()
+                .zip(&covered)
+                .map(|(own, &covered)| u64::from(own.saturating_sub(covered)))
+                .sum()
+        };
+        let Some(hub) = (0..shared.len()).filter(|hub| !hubs.contains(hub)).max_by_key(gain) else { break };
+        covered.iter_mut().zip(&shared[hub]).for_each(|(covered, &own)| *covered = own.max(*covered));
+        hubs.push(hub);
+    }
+    hubs
+}

@@ -1,0 +1,255 @@
+//! Neighbour joining (Saitou and Nei 1987), in O(n³), and rooting at the midpoint.
+
+use ndarray::Array2;
+
+use super::{Node, Tree};
+
+/// A binary tree, built from its leaves up. The `n` leaves are numbered from 0, join `k` makes node
+/// `n + k`, and the last join is the root.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Joins(pub Vec<Join>);
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Join {
+    pub children: [usize; 2],
+    /// Of the branches to the children.
+    pub lengths: [f64; 2],
+    pub name: String,
+}
+
+/// The nodes that are still to be joined, packed into the first rows and columns of a matrix.
+struct Open {
+    nodes: Vec<usize>,
+    distances: Array2<f64>,
+    sums: Vec<f64>,
+}
+
+impl Open {
+    fn new(distances: Array2<f64>) -> Self {
+        let sums = distances.rows().into_iter().map(|row| row.sum()).collect();
+        Self { nodes: (0..distances.nrows()).collect(), distances, sums }
+    }
+
+    /// The places of the two nodes whose joining makes the tree shortest.
+    fn neighbours(&self) -> [usize; 2] {
+        let (others, mut best) = (self.nodes.len() as f64 - 2.0, (f64::INFINITY, [0, 1]));
+        for a in 1..self.nodes.len() {
+            for (b, (distance, sum)) in self.distances.row(a).iter().zip(&self.sums[..a]).enumerate() {
+                let length = others * distance - sum - self.sums[a];
+                if length < best.0 {
+                    best = (length, [b, a]);
+                }
+            }
+        }
+        best.1
+    }
+
+    /// Replaces the nodes at two places by `parent`, and returns the lengths of the branches to them.
+    fn join(&mut self, [a, b]: [usize; 2], parent: usize) -> [f64; 2] {
+        let (last, apart) = (self.nodes.len() - 1, self.distances[[a, b]]);
+        let lean = if last > 1 { (self.sums[a] - self.sums[b]) / (last - 1) as f64 } else { 0.0 };
+        (self.nodes[a], self.sums[a]) = (parent, 0.0);
+        for other in (0..=last).filter(|&other| other != a && other != b) {
+            let both = self.distances[[a, other]] + self.distances[[b, other]];
+            let distance = (both - apart) / 2.0;
+            (self.distances[[a, other]], self.distances[[other, a]]) = (distance, distance);
+            self.sums[other] += distance - both;
+            self.sums[a] += distance;
+        }
+        for other in 0..last {
+            let moved = if other == b { 0.0 } else { self.distances[[last, other]] };
+            (self.distances[[b, other]], self.distances[[other, b]]) = (moved, moved);
+        }
+        self.nodes.swap_remove(b);
+        self.sums.swap_remove(b);
+        // Distances that fit no tree can ask for a negative length.
+        let first = ((apart + lean) / 2.0).min(apart).max(0.0);
+        [first, (apart - first).max(0.0)]
+    }
+}
+
+impl Joins {
+    /// The tree for a symmetric matrix, rooted halfway along its longest path.
+    pub fn of_neighbours(distances: Array2<f64>) -> Self {
+        let (leaves, mut open) = (distances.nrows(), Open::new(distances));
+        let join = |parent| {
+            let places = open.neighbours();
+            let children = places.map(|place| open.nodes[place]);
+            Join { children, lengths: open.join(places, parent), name: String::new() }
+        };
+        Self((leaves..2 * leaves - 1).map(join).collect()).rooted_at_midpoint()
+    }
+
+    /// The part of `tree` above some of its `leaves`, which are numbered in that order. A node with many
+    /// children becomes several, with no length between them. A missing length counts as 0.
+    pub fn of_tree(tree: &Tree, leaves: &[usize]) -> Self {
+        // For each node of `tree`: the node here that stands for it, and how far below it that one is.
+        let (mut below, mut joins) = (vec![None; tree.nodes.len()], Vec::new());
+        leaves.iter().enumerate().for_each(|(number, &leaf)| below[leaf] = Some((number, 0.0)));
+        for (index, children) in tree.children().iter().enumerate().rev() {
+            let reach = |&child: &usize| {
+                below[child].map(|(node, length)| (node, length + tree.nodes[child].length.unwrap_or(0.0)))
+            };
+            let before = joins.len();
+            let top = children.iter().filter_map(reach).reduce(|a, b| {
+                joins.push(Join { children: [a.0, b.0], lengths: [a.1, b.1], name: String::new() });
+                (leaves.len() + joins.len() - 1, 0.0)
+            });
+            below[index] = top.or(below[index]);
+            if let Some(join) = joins[before..].last_mut() {
+                join.name.clone_from(&tree.nodes[index].name);
+            }
+        }
+        Self(joins)
+    }
+
+    /// Gives the branches the lengths that neighbour joining would, had it chosen these joins.
+    pub fn fit_lengths(&mut self, distances: Array2<f64>) {
+        let (leaves, mut open) = (distances.nrows(), Open::new(distances));
+        for (parent, join) in (leaves..).zip(&mut self.0) {
+            let place = |child| open.nodes.iter().position(|&node| node == child).expect("it is joined once");
+            join.lengths = open.join(join.children.map(place), parent);
+        }
+    }
+
+    fn leaves(&self) -> usize {
+        self.0.len() + 1
+    }
+
+    /// Each node's neighbours and their distances, with the root left out and its two branches made one.
+    fn unrooted(&self) -> Vec<Vec<(usize, f64)>> {
+        let mut neighbours = vec![Vec::new(); 2 * self.0.len()];
+        for (parent, &Join { children: [a, b], lengths, .. }) in (self.leaves()..).zip(&self.0) {
+            let branches = match parent < neighbours.len() {
+                true => vec![(parent, a, lengths[0]), (parent, b, lengths[1])],
+                false => vec![(a, b, lengths[0] + lengths[1])],
+            };
+            for (from, to, length) in branches {
+                neighbours[from].push((to, length));
+                neighbours[to].push((from, length));
+            }
+        }
+        neighbours
+    }
+
+    fn rooted_at_midpoint(self) -> Self {
+        let leaves = self.leaves();
+        if leaves < 3 {
+            return self;
+        }
+        let neighbours = self.unrooted();
+        // Breadth first from some steps, each to a node, from another, with the distance so far.
+        let walk = |mut steps: Vec<(usize, usize, f64)>| {
+            let mut done = 0;
+            while let Some(&(node, from, distance)) = steps.get(done) {
+                let onward = neighbours[node].iter().filter(|&&(next, _)| next != from);
+                steps.extend(onward.map(|&(next, length)| (next, node, distance + length)));
+                done += 1;
+            }
+            steps.sort_by_key(|&(node, ..)| node);
+            steps
+        };
+        let furthest = |start: usize| {
+            let steps = walk(vec![(start, start, 0.0)]);
+            let others = (0..leaves).filter(|&leaf| leaf != start);
+            (others.max_by(|&a, &b| steps[a].2.total_cmp(&steps[b].2)).unwrap_or(start), steps)
+        };
+        let (mut far, steps) = furthest(furthest(0).0);
+        let half = steps[far].2 / 2.0;
+        while steps[steps[far].1].2 > half {
+            far = steps[far].1;
+        }
+        let near = steps[far].1;
+
+        let root = [(near, far, half - steps[near].2), (far, near, steps[far].2 - half)];
+        // Parents come before their children here, and the joins are in the reverse order.
+        let mut forks = vec![root];
+        let mut joins = Vec::new();
+        while let Some(&fork) = forks.get(joins.len()) {
+            let children = fork.map(|(node, from, _)| {
+                let onward = neighbours[node].iter().filter(|&&(next, _)| next != from);
+                let onward: Vec<_> = onward.map(|&(next, length)| (next, node, length)).collect();
+                onward.try_into().map_or(node, |fork| {
+                    forks.push(fork);
+                    2 * leaves - 1 - forks.len()
+                })
+            });
+            joins.push(Join { children, lengths: fork.map(|(.., length)| length), name: String::new() });
+        }
+        joins.reverse();
+        Self(joins)
+    }
+
+    /// The tree with its leaves so named, and each leaf's node in it.
+    pub fn to_tree(&self, names: &[String]) -> (Tree, Vec<usize>) {
+        let (mut nodes, mut leaves) = (Vec::new(), vec![0; self.leaves()]);
+        let mut waiting = vec![(2 * self.0.len(), None, None)];
+        while let Some((node, parent, length)) = waiting.pop() {
+            let join = node.checked_sub(self.leaves()).map(|join| &self.0[join]);
+            match join {
+                Some(join) => waiting.extend(
+                    [1, 0].map(|side| (join.children[side], Some(nodes.len()), Some(join.lengths[side]))),
+                ),
+                None => leaves[node] = nodes.len(),
+            }
+            let name = join.map_or_else(|| names[node].clone(), |join| join.name.clone());
+            nodes.push(Node { parent, name, length, is_leaf: join.is_none() });
+        }
+        (Tree { nodes }, leaves)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::io::Text;
+    use crate::random::stream;
+    use crate::testing::assert_close;
+    use crate::tree::Distances;
+
+    /// The distances between leaves, and from the root to each.
+    fn measure(joins: &Joins) -> (Array2<f64>, Vec<f64>) {
+        let (tree, leaves) = joins.to_tree(&vec![String::new(); joins.leaves()]);
+        let distances = Distances::new(&tree);
+        (
+            Array2::from_shape_fn([leaves.len(); 2], |(a, b)| distances.between(leaves[a], leaves[b])),
+            leaves.iter().map(|&leaf| distances.between(0, leaf)).collect(),
+        )
+    }
+
+    #[test]
+    fn a_tree_is_recovered_from_its_distances_and_rooted_in_the_middle() {
+        for seed in 0..60 {
+            let (random, leaves) = (&mut stream(7, seed), 1 + seed % 15);
+            let (mut open, mut truth) = ((0..leaves).collect::<Vec<_>>(), Joins::default());
+            for parent in leaves..2 * leaves - 1 {
+                let children = [(); 2].map(|()| open.swap_remove(random.random_range(0..open.len())));
+                let lengths = [(); 2].map(|()| random.random_range(0.01..1.0));
+                truth.0.push(Join { children, lengths, name: String::new() });
+                open.push(parent);
+            }
+            let distances = measure(&truth).0;
+            let (found, depths) = measure(&Joins::of_neighbours(distances.clone()));
+            let most = |values: &mut dyn Iterator<Item = &f64>| values.copied().fold(0.0, f64::max);
+            assert_close(2.0 * most(&mut depths.iter()), most(&mut distances.iter()), 1e-12);
+
+            truth.0.iter_mut().for_each(|join| join.lengths = [0.0; 2]);
+            truth.fit_lengths(distances.clone());
+            for found in [found, measure(&truth).0] {
+                found.iter().zip(&distances).for_each(|(&found, &truth)| assert_close(found, truth, 1e-12));
+            }
+        }
+    }
+
+    #[test]
+    fn a_given_tree_is_pruned_and_made_binary() {
+        let tree = Tree::from_newick(&Text::new("tree", "((a:1,b:2,c:3)x:4,((d:5,e:6):7)y:8)r;")).unwrap();
+        let names = ["d", "a", "c", "b"].map(str::to_owned);
+        let leaves = names.each_ref().map(|name| Distances::new(&tree).leaf(name).unwrap().unwrap());
+        let (pruned, leaves) = Joins::of_tree(&tree, &leaves).to_tree(&names);
+        assert_eq!(pruned.to_string(), "(((a:1,b:2):0,c:3)x:4,d:20)r;");
+        assert_eq!(leaves, [6, 3, 5, 4]);
+    }
+}

@@ -1,0 +1,258 @@
+//! Multiple alignment, against the true alignments of simulated families.
+
+use branchhmm::align::{FamilyAlignment, Format, Options, align_families, align_pairs, default_model};
+use branchhmm::data::{Grouping, Pairing, ReadOptions};
+use branchhmm::simulate::Scenario;
+use branchhmm::{Alphabet, Dataset, Model};
+
+use crate::common::*;
+
+fn families(text: &str) -> Dataset {
+    let mut options = ReadOptions::default();
+    options.grouping = Grouping::Families;
+    Dataset::from_text(text, &options).unwrap()
+}
+
+fn align_with(model: &Model, text: &str) -> FamilyAlignment {
+    align_families(model, &families(text), &Options::default()).unwrap().remove(0)
+}
+
+fn align(text: &str) -> FamilyAlignment {
+    align_with(&default_model(families(text).alphabet()).unwrap(), text)
+}
+
+/// A balanced tree, with `a` and `b` in a leaf's name for the way down to it.
+fn balanced(depth: usize, length: f64, name: &str) -> String {
+    let side = |side| format!("{}:{length}", balanced(depth - 1, length, &format!("{name}{side}")));
+    if depth == 0 { name.to_owned() } else { format!("({},{})", side('a'), side('b')) }
+}
+
+/// A family's true alignment.
+fn evolve(tree: &str, alphabet: Alphabet, length: usize) -> String {
+    let folder = Folder::new();
+    folder.write("tree.nwk", format!("{tree};"));
+    let mut scenario = sized(Scenario::load("tree").unwrap(), 1, length);
+    scenario.set_tree(folder.path("tree.nwk")).unwrap();
+    scenario.set_alphabet(alphabet);
+    scenario.set_count(1);
+    scenario.to_fasta().unwrap()
+}
+
+/// The partner of each residue of `above`.
+fn partners(above: &[u8], below: &[u8]) -> Vec<Option<usize>> {
+    let mut places = 0..;
+    let below = below.iter().map(|&letter| if letter == b'-' { None } else { places.next() });
+    above.iter().zip(below).filter(|(letter, _)| **letter != b'-').map(|(_, place)| place).collect()
+}
+
+fn every_pair(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..count).flat_map(move |a| (a + 1..count).map(move |b| (a, b)))
+}
+
+/// The share of the true matches that the alignments of `every_pair` hold.
+fn share_found<'a>(truth: &str, pairs: impl Iterator<Item = [&'a String; 2]>) -> f64 {
+    let (truth, mut found, mut all) = (rows(truth), 0.0, 0.0);
+    for ((a, b), [above, below]) in every_pair(truth.len()).zip(pairs) {
+        for (right, own) in
+            partners(truth[a], truth[b]).into_iter().zip(partners(above.as_bytes(), below.as_bytes()))
+        {
+            all += f64::from(right.is_some());
+            found += f64::from(right.is_some() && right == own);
+        }
+    }
+    found / all
+}
+
+fn accuracy(truth: &str, found: &FamilyAlignment) -> f64 {
+    share_found(truth, every_pair(found.rows.len()).map(|(a, b)| [&found.rows[a], &found.rows[b]]))
+}
+
+/// The leaves under each inner node of a Newick tree, sorted.
+fn clades(newick: &str) -> Vec<Vec<&str>> {
+    let (mut open, mut clades) = (Vec::new(), Vec::new());
+    for (at, bracket) in newick.match_indices(['(', ')']) {
+        if bracket == "(" {
+            open.push(at);
+            continue;
+        }
+        let names = newick[open.pop().unwrap()..at]
+            .split(',')
+            .map(|part| part.trim_start_matches('(').split([':', ')']));
+        let mut names: Vec<&str> = names.filter_map(|mut parts| parts.next()).collect();
+        names.sort_unstable();
+        clades.push(names);
+    }
+    clades.sort();
+    clades
+}
+
+#[test]
+fn a_family_is_aligned_better_than_its_pairs_and_knows_where_it_is_right() {
+    let truth = evolve(&balanced(3, 0.35, "s"), Alphabet::Protein, 200);
+    let (found, mut reading) = (align(&truth), ReadOptions::default());
+    reading.pairing = Some(Pairing::All);
+    let model = default_model(&Alphabet::Protein).unwrap();
+    let pairs =
+        align_pairs(&model, &Dataset::from_text(&truth, &reading).unwrap(), &Options::default()).unwrap();
+    let (together, apart) =
+        (accuracy(&truth, &found), share_found(&truth, pairs.iter().map(|pair| pair.rows.each_ref())));
+    assert!(together > 0.85 && together > apart + 0.02, "{together} against {apart}");
+
+    // For doubted and for trusted residues: the matches made, and those that are right.
+    let (truth, confidence, mut tallies) = (rows(&truth), found.confidence.unwrap(), [[0.0; 2]; 2]);
+    for (a, b) in every_pair(truth.len()) {
+        let own = partners(found.rows[a].as_bytes(), found.rows[b].as_bytes());
+        for ((own, right), &trust) in
+            own.into_iter().zip(partners(truth[a], truth[b])).zip(&confidence.residues[a])
+        {
+            tallies[usize::from(trust > 0.8)][0] += f64::from(own.is_some());
+            tallies[usize::from(trust > 0.8)][1] += f64::from(own.is_some() && own == right);
+        }
+    }
+    let [doubted, trusted] = tallies.map(|[made, right]| right / made);
+    assert!(trusted > 0.95 && doubted < trusted - 0.1, "{doubted} and {trusted}");
+}
+
+#[test]
+fn the_guide_tree_is_the_true_one_with_its_lengths() {
+    let tree = balanced(3, 0.08, "s");
+    let found = align_with(
+        &model("long-indel", &[("lambda", 0.02), ("mu", 0.02)]),
+        &evolve(&tree, Alphabet::Dna, 600),
+    );
+    assert_eq!(clades(&found.tree.replace("family1/", "")), clades(&tree));
+    let lengths = found
+        .tree
+        .split(':')
+        .skip(1)
+        .map(|rest| rest.split([',', ')']).next().unwrap().parse::<f64>().unwrap());
+    assert_near(lengths.sum::<f64>() / 14.0, 0.08, 0.01);
+}
+
+#[test]
+fn a_large_family_is_aligned_through_its_hubs() {
+    let truth = evolve(&balanced(6, 0.05, "s"), Alphabet::Protein, 60);
+    let found = align_with(&model("long-indel", &[("lambda", 0.02), ("mu", 0.02)]), &truth);
+    assert!(accuracy(&truth, &found) > 0.95, "{}", accuracy(&truth, &found));
+    let cherries = clades(&found.tree).into_iter().filter(|clade| clade.len() == 2);
+    assert!(
+        cherries.filter(|pair| pair[0][..pair[0].len() - 1] == pair[1][..pair[1].len() - 1]).count() >= 26
+    );
+}
+
+#[test]
+fn names_order_and_letters_are_kept_whatever_the_family() {
+    for text in [
+        ">only one\nacgtNNuACG\n",
+        ">empty\n",
+        ">a\n>b\n>c\n",
+        ">x note\nMKWVchdEFXBZ\n>x note\nMKWVCHDEF\n>none\n>#y\nW\n>z\nXXXX\n",
+        ">a\nAC-GT--\n>b\n-ACGTTT\n>c\nA-C\n",
+    ] {
+        for model in ["tkf91", "hydrophobic", "mixture-local"].map(|name| model(name, &[])) {
+            let mut reading = ReadOptions::default();
+            (reading.grouping, reading.alphabet) = (Grouping::Families, model.alphabet().cloned());
+            let data = Dataset::from_text(text, &reading).unwrap();
+            let found = align_families(&model, &data, &Options::default()).unwrap().remove(0);
+            let plain = |text: &str| text.replace('-', "").replace("\n\n", "\n");
+            assert_eq!(plain(&found.to_text(Format::Fasta)), plain(text));
+            let confidence = found.confidence.unwrap();
+            assert!(found.rows.iter().all(|row| row.len() == confidence.columns.len()));
+            assert!(
+                confidence
+                    .residues
+                    .iter()
+                    .flatten()
+                    .chain(&confidence.columns)
+                    .all(|own| (0.0..=1.0).contains(own))
+            );
+            assert!(!found.tree.contains("NaN") && !found.tree.contains(":-"), "{}", found.tree);
+        }
+    }
+}
+
+#[test]
+fn copies_get_one_row_and_given_gaps_are_ignored() {
+    let same = align(&">s\nAAAAAAAACACACACA\n".repeat(45));
+    assert!(same.rows.len() == 45 && same.rows.iter().all(|row| row == "AAAAAAAACACACACA"));
+    let tied = align(">a\nGGCTAAAAAACGT\n>b\nGGCTAAAACGT\n>c\nGGCTAAAAACGT\n>d\nggctaaaacgt\n");
+    assert_eq!(tied.rows[1], tied.rows[3].to_uppercase());
+
+    let truth = evolve(&balanced(2, 0.3, "s"), Alphabet::Protein, 80);
+    assert_eq!(align(&truth).rows, align(&truth.replace('-', "")).rows);
+}
+
+#[test]
+fn fragments_find_their_places() {
+    for alphabet in [Alphabet::Protein, Alphabet::Dna] {
+        let truth = evolve(&balanced(3, 0.04, "s"), alphabet, 240);
+        let mut cut = String::new();
+        for (number, row) in rows(&truth).into_iter().enumerate() {
+            let kept = [0..999, 0..50, 190..999, 0..999, 90..140, 0..999, 20..80, 150..210][number].clone();
+            let letter =
+                |(column, &letter): (usize, &u8)| if kept.contains(&column) { letter as char } else { '-' };
+            cut += &format!(">s{number}\n{}\n", row.iter().enumerate().map(letter).collect::<String>());
+        }
+        assert!(accuracy(&cut, &align(&cut)) > 0.95, "{}", accuracy(&cut, &align(&cut)));
+    }
+}
+
+#[test]
+fn pairs_and_families_each_need_their_own_function() {
+    let (model, options) = (model("affine", &[]), Options::default());
+    assert!(align_families(&model, &fasta(PAIR), &options).is_err());
+    assert!(align_pairs(&model, &families(PAIR), &options).is_err());
+}
+
+const FAMILY: &str = ">a x\nMKWVCHDEFGYRST\n>b\nMKWVCPHDEFGYRST\n>c\nKWICHDEFGYKS\n>d\nKWICHDEYGYKS\n";
+
+#[test]
+fn the_command_needs_only_data_and_reports_confidence() {
+    let folder = Folder::new();
+    folder.write("family.fa", FAMILY);
+    folder.write("protein", "a file that must not be taken for the default model");
+    let found = &folder.json("align --data family.fa --out family.sto --threads 1")["alignments"][0];
+    assert_eq!(
+        found,
+        &folder.json("align --data family.fa --strategy consistency --threads 3")["alignments"][0]
+    );
+    assert_eq!((&found["names"][0], &found["rows"][0]), (&"a".into(), &"MKWVC-HDEFGYRST".into()));
+    assert_eq!(found["column_confidence"].as_array().unwrap().len(), 15);
+    assert_eq!(found["residue_confidence"][2].as_array().unwrap().len(), 12);
+
+    let stockholm = folder.read("family.sto");
+    let marks = |label: &str| stockholm.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim();
+    assert_eq!((marks("#=GR a PP").find('.'), marks("#=GC PP_cons").len()), (Some(5), 15));
+    let tenths = (10.0 * found["residue_confidence"][0][6].as_f64().unwrap()).round() as usize;
+    assert_eq!(marks("#=GR a PP").as_bytes()[7], b"0123456789*"[tenths]);
+    assert_eq!(folder.json("align --data family.sto")["alignments"][0]["rows"], found["rows"]);
+
+    folder.write("two.fa", PAIR);
+    assert!(folder.json("align --data two.fa")["alignments"][0]["states"].is_array());
+    assert!(folder.json("align --data two.fa --strategy consistency")["alignments"][0]["tree"].is_string());
+    folder.refuses("align --data family.fa --samples 2", &["for pairs", "--pairing"]);
+    folder.refuses("align --data family.fa --memory-limit 0.00001", &["4 sequences", "--memory-limit"]);
+    folder.refuses("align --data family.fa --tree-out family.fa", &["would be lost"]);
+    folder.expect(2, "align --data family.fa --strategy consistency --pairing all");
+}
+
+#[test]
+fn a_given_tree_keeps_its_shape_and_gains_the_lengths_that_it_lacks() {
+    let folder = Folder::new();
+    folder.write("family.fa", FAMILY);
+    let saved = |tree: &str, flags: &str| {
+        folder.write("given.nwk", tree);
+        folder.expect(0, &format!("align --data family.fa --tree given.nwk --tree-out saved.nwk {flags}"));
+        folder.read("saved.nwk")
+    };
+    let timed = "((a:0.5,c:0.25)x:0.1,(b:0.5,d:0.25):0.2);\n";
+    assert_eq!(saved(timed, ""), timed);
+    let fitted = saved("((a,c)x,(b,d));", "");
+    assert_eq!((clades(&fitted), fitted.matches(':').count()), (clades(timed), 6));
+    assert_eq!(saved(timed, "--time estimate"), fitted);
+
+    folder.expect(0, "align --data family.fa --tree-out own.nwk --band 3");
+    let own = folder.read("own.nwk");
+    assert!(clades(&own).contains(&vec!["c", "d"]));
+    assert_eq!(saved(&own, ""), own);
+}
