@@ -18,8 +18,16 @@ pub(super) struct Contraction {
 }
 
 impl Contraction {
+    /// The log-likelihood of `whole`, and the contraction if there was one. `rest` gives that of what is
+    /// left, and is not called if the matches taken out are impossible.
+    pub fn solve(whole: Task<'_>, rest: impl FnOnce(Task<'_>) -> Option<f64>) -> Option<(f64, Option<Self>)> {
+        let Some(contraction) = Self::new(whole) else { return Some((rest(whole)?, None)) };
+        let removed = Some(contraction.log_weight(whole)).filter(|&weight| weight > f64::NEG_INFINITY)?;
+        Some((removed + rest(contraction.rest(whole))?, Some(contraction)))
+    }
+
     /// `None` if nothing can be taken out.
-    pub fn new(task: Task<'_>) -> Option<Self> {
+    fn new(task: Task<'_>) -> Option<Self> {
         let spans = task.envelope.spans();
         let only_by_match = |row: usize| {
             spans.get(row).is_some_and(|span| span.may_match && span.first == spans[row - 1].last + 1)
@@ -56,12 +64,12 @@ impl Contraction {
     }
 
     /// What is left of `whole`.
-    pub fn rest<'a>(&'a self, whole: Task<'a>) -> Task<'a> {
+    fn rest<'a>(&'a self, whole: Task<'a>) -> Task<'a> {
         Task { ancestor: &self.ancestor, descendant: &self.descendant, envelope: &self.envelope, ..whole }
     }
 
     /// The logarithm of the weight of the matches taken out.
-    pub fn log_weight(&self, whole: Task<'_>) -> f64 {
+    fn log_weight(&self, whole: Task<'_>) -> f64 {
         let emission = whole.machine.emission(MATCH);
         // One logarithm serves many factors, unless their product leaves the range of a double.
         let of_some = |some: &[usize]| match some.iter().map(|&index| emission[index]).product::<f64>() {

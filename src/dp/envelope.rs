@@ -36,6 +36,27 @@ impl Envelope {
         Self { spans }
     }
 
+    /// A narrow envelope that holds both corners and these first and last columns of each row. Each row
+    /// touches the next, and neither edge ever moves left.
+    pub(super) fn covering(rows: &[(usize, usize)], descendant: usize) -> Self {
+        let span = |(row, &(first, last))| Span { first, last, may_match: row > 0 };
+        let mut spans: Vec<Span> = rows.iter().enumerate().map(span).collect();
+        let mut last = 0;
+        for span in &mut spans {
+            // A path may step from the last column of one row to the next column of the next.
+            span.first = span.first.min(last + usize::from(span.may_match));
+            last = last.max(span.last);
+            span.last = last;
+        }
+        spans[rows.len() - 1].last = descendant;
+        let mut first = descendant;
+        for span in spans.iter_mut().rev() {
+            first = first.min(span.first);
+            span.first = first;
+        }
+        Self { spans }
+    }
+
     /// Every alignment of sequences of these lengths.
     pub fn full(ancestor: usize, descendant: usize) -> Self {
         Self {

@@ -4,7 +4,7 @@
 
 use super::envelope::Span;
 use super::traceback::{Cells, trace};
-use super::{LEAST_POSTERIOR, MatchPosterior, PairCounts, Path, Task};
+use super::{Envelope, LEAST_POSTERIOR, MatchPosterior, PairCounts, Path, Task};
 use crate::random::Random;
 use crate::seq::Column;
 
@@ -158,6 +158,23 @@ pub fn posteriors(task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
         }
     }
     (total, posteriors)
+}
+
+/// The log-likelihood, and the envelope of the cells that paths visit with `least` probability. A row with
+/// no such cell keeps its whole span.
+pub fn visited(task: Task<'_>, least: f64) -> Option<(f64, Envelope)> {
+    let (forward, total) = fill(task, log_add);
+    let backward = (total > IMPOSSIBLE).then(|| backward(task))?;
+    let posterior = |cell: Cell| -> f64 {
+        let through = |state| (forward.get(cell, state) + backward.get(cell, state) - total).exp();
+        (0..=task.machine.start()).map(through).sum()
+    };
+    let ends = |(row, span): (usize, &Span)| {
+        let (columns, likely) = (span.first..=span.last, |&column: &usize| posterior((row, column)) >= least);
+        (columns.clone().find(likely).unwrap_or(span.first), columns.rev().find(likely).unwrap_or(span.last))
+    };
+    let rows: Vec<_> = task.envelope.spans().iter().enumerate().map(ends).collect();
+    Some((total, Envelope::covering(&rows, task.descendant.len())))
 }
 
 pub fn viterbi(task: Task<'_>) -> Option<Path> {

@@ -1,38 +1,46 @@
-//! One row of Backward, with the counts fused in.
+//! One row of Backward, over the blocks that paths visit.
 //!
 //! Backward values are derivatives of the log-likelihood by the scaled Forward values. They need no
-//! scales of their own, and the product of the two is a posterior probability.
+//! scales of their own, and the product of the two is a posterior probability. Forward is complete by now,
+//! so each row tells exactly how much the paths through a cell weigh. The blocks at its ends where that
+//! is [`NEGLIGIBLE`] are dropped, which leaves a few blocks however long the row is.
+
+use std::ops::Range;
 
 use fearless_simd::Simd;
 
 use super::forward::among;
 use super::fused::Fused;
 use super::layout::overlap;
-use super::number::{LANES, Number};
-use super::passes::{Planes, Streams, Sum, correlate, run, shift_left};
+use super::number::{LANES, Number, power_of_two};
+use super::passes::{Planes, Streams, Sum, add_products, shift_left};
 use super::profile::Profile;
 use super::scan::Links;
+use super::sums::Sums;
 
-/// Sums of posterior weight, kept lane by lane until the pair is done.
-pub struct Sums<N> {
-    /// Laid out as the profile's, and still to be multiplied by them.
-    pub transitions: Vec<N>,
-    /// Laid out as the profile's.
-    pub emissions: Vec<Vec<N>>,
-    /// What the fused loops add to `transitions`, `[from][to]` over the emitting states.
-    pub fused: Vec<N>,
+/// The posterior probability of a cell that may be dropped: 1/2048 of the rounding error of a sum near 1.
+pub const NEGLIGIBLE: f64 = power_of_two(-64);
+
+/// The row that Backward has reached. Its planes are over all columns.
+pub struct Front<N> {
+    /// The blocks that paths visit.
+    pub blocks: Range<usize>,
+    /// For each state and for END: the value of going on to it. For match and delete states, it is zero
+    /// left of `blocks`.
+    pub onward: Vec<N>,
+    /// The posterior probability that a cell is entered by a match.
+    pub matched: Vec<N>,
+    /// The posterior probability that a cell is entered at all.
+    pub visited: Vec<N>,
 }
 
 pub struct Backward<N> {
     links: Vec<Option<Links<N>>>,
     fused: Option<Fused<N>>,
-    /// For each state and for END, over all columns: the value of going on to it from the current row.
-    onward: Vec<N>,
-    /// The same for the row above, as far as the current row tells it.
-    onward_above: Vec<N>,
-    /// The Backward values of the insert states in the current row.
-    inserts: Vec<N>,
+    /// The Backward values of the front's blocks, a plane for each state.
+    values: Vec<N>,
     partial: Vec<N>,
+    pub front: Front<N>,
     pub sums: Sums<N>,
 }
 
@@ -40,255 +48,159 @@ impl<N: Number> Backward<N> {
     /// `per_total` is the reciprocal of the Forward sum. Emission sums are kept only with `count`.
     pub fn new(profile: &Profile<'_, N>, per_total: N, count: bool) -> Self {
         let (states, stride) = (profile.task.machine.states(), profile.layout.columns.len());
-        let onward_above = vec![N::ZERO; (states + 1) * stride];
-        let mut onward = onward_above.clone();
-        let last = profile.task.descendant.len();
+        let planes = |count: usize| vec![N::ZERO; count * stride];
+        let (last, mut onward) = (profile.task.descendant.len(), planes(states + 1));
         onward[states * stride + last / LANES] =
             profile.mul_add(N::only(last % LANES, 1.0), per_total, N::ZERO);
-        // Sums start at the floor so that they are never denormal, which is slow.
-        let sums = Sums {
-            fused: vec![N::ZERO; states * states],
-            transitions: vec![N::FLOOR; profile.transitions.len()],
-            emissions: profile
-                .emissions
-                .iter()
-                .map(|own| vec![N::FLOOR; if count { own.len() } else { 0 }])
-                .collect(),
-        };
-        let (inserts, partial) = (vec![N::ZERO; states * stride], vec![N::ZERO; stride]);
+        let blocks = last / LANES..last / LANES + 1;
         Self {
             links: profile.links::<true>(),
             fused: Fused::new::<true>(profile),
-            onward,
-            onward_above,
-            inserts,
-            partial,
-            sums,
+            values: Vec::new(),
+            partial: planes(1),
+            front: Front { blocks, onward, matched: planes(1), visited: planes(1) },
+            sums: Sums::new(profile, count),
         }
     }
 
-    /// Takes in row `index`, which Forward multiplied by `scale` if by anything. With `COUNT`, and always
-    /// in row 0, `forward` is that row of Forward.
-    pub fn step<const COUNT: bool>(
-        &mut self,
-        profile: &Profile<'_, N>,
-        index: usize,
-        scale: Option<f64>,
-        forward: &[N],
-    ) {
-        let (machine, rows) = (profile.task.machine, &profile.layout.rows);
-        let (blocks, stride) = (&rows[index].blocks, profile.layout.columns.len());
-        let receivers = machine.inserts().start;
-        if let Some(shared) =
-            rows.get(index + 1).map(|below| overlap(blocks, &below.blocks)).filter(|shared| shared != blocks)
-        {
-            for plane in self.onward.chunks_exact_mut(stride).take(receivers) {
-                plane[blocks.start..shared.start].fill(N::ZERO);
-                plane[shared.end..blocks.end].fill(N::ZERO);
-            }
-        }
+    /// Takes in row `index`, given that row of Forward as far as the front's last block.
+    pub fn step<const COUNT: bool>(&mut self, profile: &Profile<'_, N>, index: usize, forward: &[N]) {
         match &self.fused {
-            Some(fused) if index > 0 && index + 1 < rows.len() => {
-                fused.backward::<COUNT>(profile, index, forward, &mut self.onward, &mut self.sums)
+            Some(fused) if index > 0 && index < profile.task.ancestor.len() => {
+                fused.backward::<COUNT>(profile, index, forward, &mut self.front, &mut self.sums)
             }
-            _ => {
-                dispatch!(profile.level, simd => {
-                    self.insert::<_, COUNT>(simd, profile, index, forward);
-                    self.receive::<_, COUNT>(simd, profile, index, forward);
-                    self.add_transitions::<_, COUNT>(simd, profile, index, forward);
-                });
-                std::mem::swap(&mut self.onward, &mut self.onward_above);
-            }
-        }
-        if let Some(scale) = scale {
-            for plane in self.onward.chunks_exact_mut(stride).take(receivers) {
-                profile.rescale(&mut plane[blocks.clone()], scale);
-            }
+            _ => self.step_by_passes(profile, index, forward, COUNT),
         }
     }
 
-    /// The insert states, last chain first. Values left of the span need no mask: only cells outside
-    /// the span read them.
+    /// Moves the front from row `index`, which Forward multiplied by `scale` if by anything, to the row
+    /// above. `None` if no path leads there.
+    pub fn rise(&mut self, profile: &Profile<'_, N>, index: usize, scale: Option<f64>) -> Option<()> {
+        let Front { blocks, onward, visited, .. } = &mut self.front;
+        let matters = |block: &usize| visited[*block].reaches(NEGLIGIBLE);
+        let (first, last) = (blocks.clone().find(matters)?, blocks.clone().rfind(matters)?);
+        // Matches come from one column further left.
+        let kept = overlap(&profile.layout.rows[index - 1].blocks, &(first.saturating_sub(1)..last + 1));
+        if scale.is_some() || blocks.start < kept.start {
+            let planes = onward.chunks_exact_mut(profile.layout.columns.len());
+            for plane in planes.take(profile.task.machine.inserts().start) {
+                plane[blocks.start.min(kept.start)..kept.start].fill(N::ZERO);
+                if let Some(scale) = scale {
+                    profile.rescale(&mut plane[kept.clone()], scale);
+                }
+            }
+        }
+        *blocks = kept;
+        (blocks.start < blocks.end).then_some(())
+    }
+
+    #[inline(never)]
+    fn step_by_passes(&mut self, profile: &Profile<'_, N>, index: usize, forward: &[N], count: bool) {
+        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
+        dispatch!(profile.level, simd => {
+            // An insertion can come from any distance, so the row is redone until its first column is clear.
+            let mut reach = 2;
+            let forward = loop {
+                let Range { start, end } = self.front.blocks;
+                let within = start - row.blocks.start..end - row.blocks.start;
+                let forward = Planes::new(forward, row.blocks.len(), within);
+                self.fill(simd, profile, index);
+                self.weigh(simd, profile, forward);
+                if start == row.blocks.start || self.front.visited[start].weight(0) < NEGLIGIBLE {
+                    break forward;
+                }
+                self.front.blocks.start = start.saturating_sub(reach).max(row.blocks.start);
+                reach *= 4;
+            };
+            let values = Planes::new(&self.values, forward.blocks(), 0..forward.blocks());
+            self.sums.add_row(simd, profile, index, [forward, values], &self.front, count);
+            for state in 0..machine.inserts().start {
+                self.emit(simd, profile, index, state);
+            }
+        });
+    }
+
+    /// The values of the insert states, last chain first, and then of the others.
     #[inline(always)]
-    fn insert<S: Simd, const COUNT: bool>(
+    fn fill<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, index: usize) {
+        let (machine, blocks) = (profile.task.machine, self.front.blocks.clone());
+        self.values.resize(self.values.len().max(machine.states() * blocks.len()), N::ZERO);
+        for (at, chain) in machine.graph().chains.iter().enumerate().rev() {
+            self.leave(simd, profile, index, chain.members.iter().copied());
+            if let Some(links) = &self.links[at] {
+                links.scan::<S, true>(simd, &mut self.values, blocks.len(), blocks.clone());
+            }
+            for &state in &chain.members {
+                self.emit(simd, profile, index, state);
+            }
+        }
+        self.leave(simd, profile, index, 0..machine.inserts().start);
+    }
+
+    /// Sums the direct transitions out of `states`. A scan then spreads values left of the span, but
+    /// only cells outside the span read them.
+    #[inline(always)]
+    fn leave<S: Simd>(
         &mut self,
         simd: S,
         profile: &Profile<'_, N>,
         index: usize,
-        forward: &[N],
+        states: impl Iterator<Item = usize>,
     ) {
-        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let (length, stride) = (row.blocks.len(), profile.layout.columns.len());
+        let (machine, blocks) = (profile.task.machine, &self.front.blocks);
+        let planes = Planes::new(&self.front.onward, profile.layout.columns.len(), blocks.clone());
+        let ends = profile.ends(&profile.layout.rows[index], blocks);
         let is_last = index == profile.task.ancestor.len();
-        for (chain, links) in machine.graph().chains.iter().zip(&self.links).rev() {
-            for &state in &chain.members {
-                let planes = Planes::new(&self.onward, stride, row.blocks.clone());
-                let edges = among(&machine.graph().targets[state], machine.states(), is_last);
-                let outflow =
-                    Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
-                let plane = &mut self.inserts[state * length..][..length];
-                let streams = Streams { read: [], write: [plane] };
-                outflow.pass::<S, _, false, 0, 1>(
-                    simd,
-                    streams,
-                    (),
-                    #[inline(always)]
-                    move |(), sum, [], [cell]| *cell = sum.settle(simd),
-                );
-                profile.mask(simd, plane, &row.span);
-            }
-            if let Some(links) = links {
-                links.scan::<S, true>(simd, &mut self.inserts, row.blocks.clone());
-            }
-            for &state in &chain.members {
-                let values = [&self.inserts[state * length..]];
-                let emissions = &profile.emissions[state][row.blocks.start..];
-                let onward = &mut self.onward[state * stride + row.blocks.start..];
-                if COUNT {
-                    let sums = &mut self.sums.emissions[state][row.blocks.start..];
-                    let streams =
-                        Streams { read: [emissions, &forward[state * length..]], write: [onward, sums] };
-                    run::<N, _, true, 1, 2, 2>(
-                        length,
-                        values,
-                        streams,
-                        N::ZERO,
-                        #[inline(always)]
-                        move |after, [value], read, write| retreat(simd, after, *value, read, write),
-                    );
-                } else {
-                    let streams = Streams { read: [emissions], write: [onward] };
-                    run::<N, _, true, 1, 1, 1>(
-                        length,
-                        values,
-                        streams,
-                        N::ZERO,
-                        #[inline(always)]
-                        move |after, [value], read, write| retreat(simd, after, *value, read, write),
-                    );
-                }
-            }
-        }
-    }
-
-    /// The match and delete states, whose values are passed on to the row above.
-    #[inline(always)]
-    fn receive<S: Simd, const COUNT: bool>(
-        &mut self,
-        simd: S,
-        profile: &Profile<'_, N>,
-        index: usize,
-        forward: &[N],
-    ) {
-        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let (length, stride) = (row.blocks.len(), profile.layout.columns.len());
-        let planes = Planes::new(&self.onward, stride, row.blocks.clone());
-        for state in 0..machine.inserts().start {
-            let edges = among(
-                &machine.graph().targets[state],
-                machine.states(),
-                index == profile.task.ancestor.len(),
-            );
+        for state in states {
+            let edges = among(&machine.graph().targets[state], machine.states(), is_last);
             let outflow = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
-            let onward = &mut self.onward_above[state * stride + row.blocks.start..][..length];
-            if machine.matches().contains(&state) {
-                let emissions = &profile.emissions[state][row.strip_start..];
-                if COUNT {
-                    let sums = &mut self.sums.emissions[state][row.strip_start..];
-                    let streams =
-                        Streams { read: [emissions, &forward[state * length..]], write: [onward, sums] };
-                    outflow.pass::<S, _, true, 2, 2>(
-                        simd,
-                        streams,
-                        N::ZERO,
-                        #[inline(always)]
-                        move |after, value, read, write| retreat(simd, after, value, read, write),
-                    );
-                } else {
-                    let streams = Streams { read: [emissions], write: [onward] };
-                    outflow.pass::<S, _, true, 1, 1>(
-                        simd,
-                        streams,
-                        N::ZERO,
-                        #[inline(always)]
-                        move |after, value, read, write| retreat(simd, after, value, read, write),
-                    );
-                }
-                profile.mask_diagonal(simd, onward, &row.span);
-            } else {
-                let emission = profile.emissions[state][row.residue];
-                if COUNT {
-                    let total = delete(
-                        simd,
-                        outflow,
-                        emission,
-                        Streams { read: [&forward[state * length..]], write: [onward] },
-                    );
-                    let sum = &mut self.sums.emissions[state][row.residue];
-                    *sum = sum.add(simd, total);
-                } else {
-                    delete(simd, outflow, emission, Streams { read: [], write: [onward] });
-                }
-                profile.mask(simd, onward, &row.span);
-            }
+            let plane = &mut self.values[state * blocks.len()..][..blocks.len()];
+            outflow.pass(
+                simd,
+                Streams { read: [], write: [plane] },
+                (),
+                #[inline(always)]
+                move |(), sum, [], [cell]| *cell = sum.settle(simd),
+            );
+            ends.clear(simd, plane);
         }
     }
 
-    /// The transitions from START are summed even without `COUNT`, since they verify the result.
+    /// From a state's values to the value of going on to it: in this row for an insert, and else in the
+    /// row above.
     #[inline(always)]
-    fn add_transitions<S: Simd, const COUNT: bool>(
-        &mut self,
-        simd: S,
-        profile: &Profile<'_, N>,
-        index: usize,
-        forward: &[N],
-    ) {
-        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let (states, length) = (machine.states(), row.blocks.len());
-        let planes = Planes::new(&self.onward, profile.layout.columns.len(), row.blocks.clone());
-        for state in if COUNT { 0 } else { states }..states + usize::from(index == 0) {
-            let targets =
-                among(&machine.graph().all_targets[state], states, index == profile.task.ancestor.len());
-            correlate(simd, &forward[state * length..], planes, targets, &mut self.sums.transitions);
+    fn emit<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, index: usize, state: usize) {
+        let (row, blocks) = (&profile.layout.rows[index], &self.front.blocks);
+        let values = &self.values[state * blocks.len()..][..blocks.len()];
+        let onward = &mut self.front.onward[state * profile.layout.columns.len()..][blocks.clone()];
+        let emissions = &profile.emissions[state][profile.place(state, row, blocks)];
+        if profile.task.machine.deletes().contains(&state) {
+            let emission = emissions[0];
+            for (onward, value) in onward.iter_mut().zip(values) {
+                *onward = value.mul_floored(simd, emission).settle(simd);
+            }
+        } else {
+            let mut after = N::ZERO;
+            for ((onward, value), emission) in onward.iter_mut().zip(values).zip(emissions).rev() {
+                let emitted = value.mul_floored(simd, *emission).settle(simd);
+                (*onward, after) = (shift_left(simd, 0, emitted, after), emitted);
+            }
         }
     }
-}
 
-/// One block of a state that writes a residue. It reads the emission and writes the value of going on
-/// to the state, a column back. Given a second of each, it adds Forward times Backward to the sum.
-#[inline(always)]
-fn retreat<S: Simd, N: Number, const STREAMS: usize>(
-    simd: S,
-    after: &mut N,
-    value: N,
-    read: [&N; STREAMS],
-    write: [&mut N; STREAMS],
-) {
-    let emitted = value.mul_floored(simd, *read[0]).settle(simd);
-    (*write[0], *after) = (shift_left(simd, 0, emitted, *after), emitted);
-    for stream in 1..STREAMS {
-        *write[stream] = read[stream].mul_add(simd, value, *write[stream]);
+    /// The front's posterior probabilities.
+    #[inline(always)]
+    fn weigh<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, forward: Planes<'_, N>) {
+        let (machine, blocks) = (profile.task.machine, self.front.blocks.clone());
+        let values = Planes::new(&self.values, blocks.len(), 0..blocks.len());
+        let (matched, visited) = (&mut self.front.matched[blocks.clone()], &mut self.front.visited[blocks]);
+        matched.fill(N::FLOOR);
+        for state in machine.matches() {
+            add_products(simd, matched, forward.plane(state), values.plane(state));
+        }
+        visited.copy_from_slice(matched);
+        for state in machine.matches().end..machine.states() {
+            add_products(simd, visited, forward.plane(state), values.plane(state));
+        }
     }
-}
-
-/// Writes the value of going on to a delete state. Given its Forward plane, returns its posterior sum.
-#[inline(always)]
-fn delete<S: Simd, N: Number, const READ: usize>(
-    simd: S,
-    outflow: Sum<'_, N>,
-    emission: N,
-    streams: Streams<'_, N, READ, 1>,
-) -> N {
-    outflow.pass::<S, _, false, READ, 1>(
-        simd,
-        streams,
-        N::FLOOR,
-        #[inline(always)]
-        move |total, value, forward, [onward]| {
-            *onward = value.mul_floored(simd, emission).settle(simd);
-            if let Some(forward) = forward.first() {
-                *total = forward.mul_add(simd, value, *total);
-            }
-        },
-    )
 }

@@ -2,6 +2,8 @@
 //!
 //! A row is stored as one plane for each emitting state. Row 0 has one more, for START.
 
+use std::ops::Range;
+
 use fearless_simd::Simd;
 
 use super::super::graph::Edge;
@@ -14,6 +16,9 @@ use super::scan::Links;
 
 /// Where each row's largest scaled value is kept, as a power of two. High, to leave room below.
 pub const LEVEL: i32 = 700;
+
+/// How far, in powers of two, a row's peak may drift from [`LEVEL`] before the row is rescaled.
+const DRIFT: i32 = 100;
 
 /// START's value.
 pub const fn origin<N: Number>() -> f64 {
@@ -33,6 +38,8 @@ pub struct Forward<N> {
     links: Vec<Option<Links<N>>>,
     fused: Option<Fused<N>>,
     partial: Vec<N>,
+    /// The power of two that each row so far was multiplied by, beyond the scale of the row above.
+    pub shifts: Vec<i32>,
 }
 
 impl<N: Number> Forward<N> {
@@ -41,21 +48,60 @@ impl<N: Number> Forward<N> {
             links: profile.links::<false>(),
             fused: Fused::new::<false>(profile),
             partial: vec![N::ZERO; profile.layout.columns.len()],
+            shifts: Vec::with_capacity(profile.layout.rows.len()),
         }
     }
 
-    /// Fills row `index` from the one `above`. Returns about its largest value, if it is scaled.
-    pub fn fill(&mut self, profile: &Profile<'_, N>, index: usize, above: &[N], out: &mut [N]) -> f64 {
-        if let (Some(fused), 2..) = (&self.fused, index) {
-            let [above_blocks, blocks] = [index - 1, index].map(|row| &profile.layout.rows[row].blocks);
-            if overlap(blocks, above_blocks) == *blocks {
-                let within = blocks.start - above_blocks.start..blocks.end - above_blocks.start;
-                return fused.forward(profile, index, Planes::new(above, above_blocks.len(), within), out);
+    /// Fills row `index` from the one `above`, up to block `end`. The first time, a row must be filled
+    /// whole and in its turn, since that sets its scale.
+    #[inline(always)]
+    pub fn fill(&mut self, profile: &Profile<'_, N>, index: usize, above: &[N], out: &mut [N], end: usize) {
+        let rows = &profile.layout.rows;
+        let blocks = overlap(&rows[index].blocks, &(0..end));
+        if blocks.is_empty() {
+            return;
+        }
+        let above_blocks = &rows[index.saturating_sub(1)].blocks;
+        let shared = overlap(above_blocks, &blocks);
+        let within = shared.start - above_blocks.start..shared.end - above_blocks.start;
+        let above = Planes::new(above, above_blocks.len(), within);
+        let peak = match &self.fused {
+            Some(fused) if index > 1 && above_blocks.contains(&blocks.start) => {
+                fused.forward(profile, index, above, out, blocks.len())
+            }
+            _ => self.fill_by_passes(profile, index, above, out, blocks.clone()),
+        };
+        if index == self.shifts.len() {
+            let drift = (peak.to_bits() >> 52) as i32 - 1023 - LEVEL;
+            let rescales = N::SCALED && index > 0 && drift.abs() > DRIFT;
+            self.shifts.push(if rescales { (-drift).clamp(-1000, 1000) } else { 0 });
+        }
+        if let Some(scale) = self.scale(index) {
+            for plane in out.chunks_exact_mut(rows[index].blocks.len()) {
+                profile.rescale(&mut plane[..blocks.len()], scale);
             }
         }
+    }
+
+    /// The factor that a row was rescaled by, if it was.
+    #[inline(always)]
+    pub fn scale(&self, row: usize) -> Option<f64> {
+        (self.shifts[row] != 0).then(|| power_of_two(self.shifts[row]))
+    }
+
+    /// `above` holds those of `blocks` that the row above has. Returns about the largest value.
+    #[inline(never)]
+    fn fill_by_passes(
+        &mut self,
+        profile: &Profile<'_, N>,
+        index: usize,
+        above: Planes<'_, N>,
+        out: &mut [N],
+        blocks: Range<usize>,
+    ) -> f64 {
         dispatch!(profile.level, simd => {
-            let peak = self.receive(simd, profile, index, above, out);
-            self.insert(simd, profile, index, out);
+            let peak = self.receive(simd, profile, index, above, out, &blocks);
+            self.insert(simd, profile, index, out, &blocks);
             peak
         })
     }
@@ -67,31 +113,25 @@ impl<N: Number> Forward<N> {
         simd: S,
         profile: &Profile<'_, N>,
         index: usize,
-        above: &[N],
+        planes: Planes<'_, N>,
         out: &mut [N],
+        blocks: &Range<usize>,
     ) -> f64 {
         let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let (states, length) = (machine.states(), row.blocks.len());
+        let (states, stride) = (machine.states(), row.blocks.len());
         if index == 0 {
             out.fill(N::ZERO);
-            out[states * length] = N::only(0, origin::<N>());
+            out[states * stride] = N::only(0, origin::<N>());
             return 0.0;
         }
-        let above_blocks = &profile.layout.rows[index - 1].blocks;
-        let shared = overlap(&row.blocks, above_blocks);
-        let (skipped, blocks) = (shared.start - row.blocks.start, shared.len());
-        let planes = Planes::new(
-            above,
-            above_blocks.len(),
-            shared.start - above_blocks.start..shared.end - above_blocks.start,
-        );
-        let mut peak = N::ZERO;
+        let skipped = overlap(blocks, &profile.layout.rows[index - 1].blocks).start - blocks.start;
+        let (ends, mut peak) = (profile.ends(row, blocks), N::ZERO);
         for state in 0..machine.inserts().start {
-            let whole = &mut out[state * length..][..length];
-            if blocks < length {
+            let whole = &mut out[state * stride..][..blocks.len()];
+            if planes.blocks() < blocks.len() {
                 whole.fill(N::ZERO);
             }
-            let plane = &mut whole[skipped..][..blocks];
+            let plane = &mut whole[skipped..][..planes.blocks()];
             let edges = among(&machine.graph().sources[state], states, index == 1);
             let sum = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
             let largest = if machine.matches().contains(&state) {
@@ -100,28 +140,35 @@ impl<N: Number> Forward<N> {
                 delete(simd, sum, profile.emissions[state][row.residue], plane)
             };
             peak = peak.larger(simd, largest);
-            profile.mask(simd, whole, &row.span);
+            ends.clear(simd, whole);
         }
         peak.peak(simd)
     }
 
     /// The insert states, a chain at a time, from the states already filled in this row.
     #[inline(always)]
-    fn insert<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, index: usize, out: &mut [N]) {
+    fn insert<S: Simd>(
+        &mut self,
+        simd: S,
+        profile: &Profile<'_, N>,
+        index: usize,
+        out: &mut [N],
+        blocks: &Range<usize>,
+    ) {
         let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let length = row.blocks.len();
+        let (stride, ends) = (row.blocks.len(), profile.ends(row, blocks));
         for (chain, links) in machine.graph().chains.iter().zip(&self.links) {
             for &state in &chain.members {
-                let (plane, planes) = Planes::around(out, state, length);
+                let (plane, planes) = Planes::around(out, state, stride, blocks.len());
                 let edges = among(&machine.graph().sources[state], machine.states(), index == 0);
                 let sum = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
-                advance(simd, sum, &profile.emissions[state][row.blocks.start..], plane);
+                advance(simd, sum, &profile.emissions[state][blocks.start..], plane);
             }
             if let Some(links) = links {
-                links.scan::<S, false>(simd, out, row.blocks.clone());
+                links.scan::<S, false>(simd, out, stride, blocks.clone());
             }
             for &state in &chain.members {
-                profile.mask(simd, &mut out[state * length..][..length], &row.span);
+                ends.clear(simd, &mut out[state * stride..][..blocks.len()]);
             }
         }
     }
@@ -131,7 +178,7 @@ impl<N: Number> Forward<N> {
 #[inline(always)]
 fn advance<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emissions: &[N], plane: &mut [N]) -> N {
     let streams = Streams { read: [emissions], write: [plane] };
-    let [_, peak] = inflow.pass::<S, _, false, 1, 1>(
+    let [_, peak] = inflow.pass(
         simd,
         streams,
         [N::ZERO; 2],
@@ -147,7 +194,7 @@ fn advance<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emissions: &[N], pla
 /// Fills the `plane` of a delete state. Returns its largest lanes.
 #[inline(always)]
 fn delete<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emission: N, plane: &mut [N]) -> N {
-    inflow.pass::<S, _, false, 0, 1>(
+    inflow.pass(
         simd,
         Streams { read: [], write: [plane] },
         N::ZERO,

@@ -5,22 +5,25 @@
 //! allowed to underflow. A tiny floor is added to every value instead, which makes the Forward sum an
 //! upper bound, and the excess is exactly the weight of the paths that begin at a floor. Backward then
 //! gives the posterior probability of beginning at START. If that is 1, the result is proved right.
-//! If not, the pair is redone by the same loops with an exponent for every cell.
+//! If not, the pair is redone by the same loops with an exponent for every cell. Where only the sum is
+//! wanted, a [`bound`] on the excess often spares Backward.
 
 /// Runs `$work` with `$simd` bound to the token of `$level`. SSE4.2 adds nothing for doubles, so it shares
-/// the baseline's code, which spares compiling it.
+/// the baseline's code, which spares compiling it. Only tests run the portable code on x86-64.
 macro_rules! dispatch {
     ($level:expr, $simd:ident => $work:expr) => {{
         #[cfg(target_arch = "x86_64")]
         {
-            let level: fearless_simd::Level = $level;
-            if let Some($simd) = level.as_avx512() {
-                $simd.vectorize(#[inline(always)] || $work)
-            } else if let Some($simd) = level.as_avx2() {
-                $simd.vectorize(#[inline(always)] || $work)
-            } else {
-                let $simd = level.as_sse2().expect("every x86-64 processor has SSE2");
-                $simd.vectorize(#[inline(always)] || $work)
+            use fearless_simd::{Level, Simd};
+            match $level {
+                Level::Avx512($simd) => Simd::vectorize($simd, #[inline(always)] || $work),
+                Level::Avx2($simd) => Simd::vectorize($simd, #[inline(always)] || $work),
+                #[cfg(test)]
+                Level::Fallback($simd) => Simd::vectorize($simd, #[inline(always)] || $work),
+                level => {
+                    let $simd = level.as_sse2().expect("every x86-64 processor has SSE2");
+                    Simd::vectorize($simd, #[inline(always)] || $work)
+                }
             }
         }
         #[cfg(not(target_arch = "x86_64"))]
@@ -29,6 +32,7 @@ macro_rules! dispatch {
 }
 
 mod backward;
+mod bound;
 mod forward;
 mod fused;
 mod layout;
@@ -36,6 +40,7 @@ mod number;
 mod passes;
 mod profile;
 mod scan;
+mod sums;
 mod sweep;
 mod table;
 
@@ -48,7 +53,7 @@ use self::profile::Profile;
 use self::table::Table;
 use super::contraction::Contraction;
 use super::traceback::trace;
-use super::{MatchPosterior, PairCounts, Path, Task};
+use super::{Envelope, MatchPosterior, PairCounts, Path, Task};
 use crate::random::Random;
 
 /// Products of eight links are formed without a floor, so they must not underflow.
@@ -64,10 +69,11 @@ pub(super) struct Kernel {
 }
 
 /// Evaluates `$work`, an `Option`, on a scaled table and then, if that gives `None`, on a wide one.
+/// `$walks_back` says whether it is sure to read the table.
 macro_rules! scaled_or_wide {
-    ($kernel:ident, $task:ident, |$table:ident| $work:expr) => {
-        $kernel.scaled($task).and_then(|mut $table| $work).or_else(|| {
-            let mut $table = $kernel.table::<Wide>($task);
+    ($kernel:ident, $task:ident, $walks_back:expr, |$table:ident| $work:expr) => {
+        $kernel.scaled($task, $walks_back).and_then(|mut $table| $work).or_else(|| {
+            let mut $table = $kernel.table::<Wide>($task, $walks_back);
             $work
         })
     };
@@ -79,60 +85,71 @@ impl Kernel {
         Self { level: *LEVEL, segment_bytes: 4 << 20, try_scaled: true }
     }
 
-    fn table<N: Number>(self, task: Task<'_>) -> Table<'_, N> {
-        Table::fill(Profile::new(task, self.level), self.segment_bytes)
+    fn table<N: Number>(self, task: Task<'_>, walks_back: bool) -> Table<'_, N> {
+        Table::fill(Profile::new(task, self.level), self.segment_bytes, walks_back)
     }
 
-    fn scaled(self, task: Task<'_>) -> Option<Table<'_, Scaled>> {
+    fn scaled(self, task: Task<'_>, walks_back: bool) -> Option<Table<'_, Scaled>> {
         let profile = self.try_scaled.then(|| Profile::new(task, self.level))?;
-        (profile.least_link >= LEAST_SCALED_LINK).then(|| Table::fill(profile, self.segment_bytes))
+        (profile.least_link >= LEAST_SCALED_LINK)
+            .then(|| Table::fill(profile, self.segment_bytes, walks_back))
     }
 
-    /// What one scale for each row gives, and whether it passes verification.
+    /// What one scale for each row gives, and whether it passes verification by Backward.
     #[cfg(test)]
     pub fn scaled_verdict(self, task: Task<'_>) -> Option<(f64, bool)> {
-        self.scaled(task).map(|mut table| (table.log_total(), table.verify()))
+        self.scaled(task, false).map(|mut table| (table.log_total(), table.begins_at_start()))
+    }
+
+    /// Whether the bound alone proves what one scale for each row gives.
+    #[cfg(test)]
+    pub fn is_bounded(self, task: Task<'_>) -> bool {
+        self.scaled(task, false).is_some_and(|table| table.excess_is_bounded())
     }
 
     pub fn log_likelihood(self, whole: Task<'_>) -> f64 {
-        let contraction = Contraction::new(whole);
-        let task = contraction.as_ref().map_or(whole, |contraction| contraction.rest(whole));
-        let removed = contraction.as_ref().map_or(0.0, |contraction| contraction.log_weight(whole));
-        removed
-            + scaled_or_wide!(self, task, |table| table.verify().then(|| table.log_total()))
-                .unwrap_or(f64::NEG_INFINITY)
+        Contraction::solve(whole, |task| {
+            scaled_or_wide!(self, task, false, |table| table.verify().then(|| table.log_total()))
+        })
+        .map_or(f64::NEG_INFINITY, |(total, _)| total)
     }
 
     pub fn add_counts(self, whole: Task<'_>, counts: &mut PairCounts) -> f64 {
-        let contraction = Contraction::new(whole);
-        let task = contraction.as_ref().map_or(whole, |contraction| contraction.rest(whole));
-        let removed = contraction.as_ref().map_or(0.0, |contraction| contraction.log_weight(whole));
-        if removed == f64::NEG_INFINITY {
-            return removed;
-        }
-        let Some(rest) =
-            scaled_or_wide!(self, task, |table| table.add_counts(counts).map(|()| table.log_total()))
-        else {
-            return f64::NEG_INFINITY;
-        };
+        let solved = Contraction::solve(whole, |task| {
+            scaled_or_wide!(self, task, true, |table| table.add_counts(counts).map(|()| table.log_total()))
+        });
+        let Some((total, contraction)) = solved else { return f64::NEG_INFINITY };
         contraction.iter().for_each(|contraction| contraction.add_counts(counts));
-        removed + rest
+        total
+    }
+
+    /// The log-likelihood and the envelope of the cells visited with `least` probability. With `counts`,
+    /// it adds to them.
+    pub fn visited(
+        self,
+        task: Task<'_>,
+        least: f64,
+        mut counts: Option<&mut PairCounts>,
+    ) -> Option<(f64, Envelope)> {
+        scaled_or_wide!(self, task, true, |table| table
+            .visited(least, counts.as_deref_mut())
+            .map(|envelope| (table.log_total(), envelope)))
     }
 
     pub fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
-        scaled_or_wide!(self, task, |table| table
+        scaled_or_wide!(self, task, true, |table| table
             .posteriors()
             .map(|posteriors| (table.log_total(), posteriors)))
         .unwrap_or((f64::NEG_INFINITY, Vec::new()))
     }
 
     pub fn viterbi(self, task: Task<'_>) -> Option<Path> {
-        let mut table = self.table::<Tropical>(task);
+        let mut table = self.table::<Tropical>(task, true);
         table.log_total().is_finite().then(|| trace(task, &mut table, 1, None).remove(0))
     }
 
     pub fn sample(self, task: Task<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
-        scaled_or_wide!(self, task, |table| table.verify().then(|| trace(
+        scaled_or_wide!(self, task, true, |table| table.verify().then(|| trace(
             task,
             &mut table,
             samples,

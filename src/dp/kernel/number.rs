@@ -1,6 +1,7 @@
 //! The three kinds of number that the kernel computes in, eight cells at a time.
 
 use std::f64::consts::LN_2;
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, u64x8};
@@ -66,6 +67,23 @@ pub trait Number: Copy + 'static {
 
     fn sum(&self) -> f64 {
         (0..LANES).map(|lane| self.weight(lane)).sum()
+    }
+
+    /// A mask that keeps these lanes.
+    fn mask(lanes: Range<usize>) -> Self {
+        Self::from_weights(std::array::from_fn(|lane| f64::from(lanes.contains(&lane))))
+    }
+
+    /// Zero in the lanes that `mask` does not keep. Masking a mask keeps the lanes that both do.
+    #[inline(always)]
+    fn masked<S: Simd>(self, simd: S, mask: Self) -> Self {
+        self.mul(simd, mask)
+    }
+
+    /// Whether any lane weighs `least` or more.
+    #[inline(always)]
+    fn reaches(&self, least: f64) -> bool {
+        (0..LANES).fold(false, |any, lane| any | (self.weight(lane) >= least))
     }
 
     /// `self · factor + term`.
@@ -139,6 +157,18 @@ impl Number for Scaled {
     #[inline(always)]
     fn slide<S: Simd, const BY: usize>(self, simd: S, next: Self) -> Self {
         Self(self.0.slide::<S, BY>(simd, next.0))
+    }
+
+    /// Bits rather than factors, which leaves the multipliers free.
+    fn mask(lanes: Range<usize>) -> Self {
+        let bits = |lane| if lanes.contains(&lane) { u64::MAX } else { 0 };
+        Self(Lanes(std::array::from_fn(|lane| f64::from_bits(bits(lane)))))
+    }
+
+    #[inline(always)]
+    fn masked<S: Simd>(self, simd: S, mask: Self) -> Self {
+        let (own, mask): (u64x8<S>, u64x8<S>) = (self.0.load(simd).bitcast(), mask.0.load(simd).bitcast());
+        Self(Lanes::store((own & mask).bitcast::<f64x8<S>>()))
     }
 
     #[inline(always)]

@@ -33,12 +33,17 @@ impl<'a, N> Planes<'a, N> {
         Self { halves: [&[], &values[start..]], split: 0, stride, blocks: blocks.len() }
     }
 
-    /// The plane of `state` in a row of whole planes, to be written, and the others, to be read.
+    /// The first `blocks` of the plane of `state`, to be written, and of the others, to be read.
     #[inline(always)]
-    pub fn around(row: &'a mut [N], state: usize, blocks: usize) -> (&'a mut [N], Self) {
-        let (before, rest) = row.split_at_mut(state * blocks);
-        let (own, after) = rest.split_at_mut(blocks);
-        (own, Self { halves: [before, after], split: state + 1, stride: blocks, blocks })
+    pub fn around(row: &'a mut [N], state: usize, stride: usize, blocks: usize) -> (&'a mut [N], Self) {
+        let (before, rest) = row.split_at_mut(state * stride);
+        let (own, after) = rest.split_at_mut(stride);
+        (&mut own[..blocks], Self { halves: [before, after], split: state + 1, stride, blocks })
+    }
+
+    #[inline(always)]
+    pub fn blocks(self) -> usize {
+        self.blocks
     }
 
     #[inline(always)]
@@ -88,10 +93,10 @@ pub struct Streams<'a, N, const READ: usize, const WRITE: usize> {
     pub write: [&'a mut [N]; WRITE],
 }
 
-/// The loop of every pass: it hands `step` each block of the `sources` and `streams`, in order or in
-/// `REVERSE`, with a `state` to carry along.
+/// The loop of every pass: it hands `step` each block of the `sources` and `streams`, with a `state`
+/// to carry along.
 #[inline(always)]
-pub fn run<N: Number, T, const REVERSE: bool, const K: usize, const READ: usize, const WRITE: usize>(
+fn run<N: Number, T, const K: usize, const READ: usize, const WRITE: usize>(
     blocks: usize,
     sources: [&[N]; K],
     streams: Streams<'_, N, READ, WRITE>,
@@ -103,8 +108,7 @@ pub fn run<N: Number, T, const REVERSE: bool, const K: usize, const READ: usize,
         sources.iter().all(|plane| blocks <= plane.len()) && read.iter().all(|plane| blocks <= plane.len())
     );
     assert!(write.iter().all(|plane| blocks <= plane.len()));
-    for count in 0..blocks {
-        let block = if REVERSE { blocks - 1 - count } else { count };
+    for block in 0..blocks {
         // SAFETY: `block` is below `blocks`, and every slice was just checked to be that long. The
         // compiler does not see this through the arrays, and its checks would slow the loop.
         let (sources, read, write) = unsafe {
@@ -131,7 +135,7 @@ pub struct Sum<'a, N> {
 impl<N: Number> Sum<'_, N> {
     /// A pass that hands `finish` each block of the sum. See [`run`].
     #[inline(always)]
-    pub fn pass<S: Simd, T, const REVERSE: bool, const READ: usize, const WRITE: usize>(
+    pub fn pass<S: Simd, T, const READ: usize, const WRITE: usize>(
         self,
         simd: S,
         streams: Streams<'_, N, READ, WRITE>,
@@ -143,12 +147,12 @@ impl<N: Number> Sum<'_, N> {
         if N::SCALED && (1..=WIDEST).contains(&edges.len()) {
             return with_count!(edges, K => {
                 let (sources, weights) = gather::<N, K>(planes, edges, weights);
-                run::<N, T, REVERSE, K, READ, WRITE>(planes.blocks, sources, streams, state,
+                run::<N, T, K, READ, WRITE>(planes.blocks, sources, streams, state,
                     #[inline(always)] move |state, terms, read, write| finish(state, add_terms(simd, N::FLOOR, terms, &weights), read, write))
             });
         }
         sum_into(simd, planes, edges, weights, partial);
-        run::<N, T, REVERSE, 1, READ, WRITE>(
+        run::<N, T, 1, READ, WRITE>(
             planes.blocks,
             [partial],
             streams,
@@ -172,7 +176,7 @@ fn sum_into<S: Simd, N: Number>(
     for edges in edges.chunks(WIDEST) {
         with_count!(edges, K => {
             let (sources, weights) = gather::<N, K>(planes, edges, weights);
-            run::<N, (), false, K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
+            run::<N, (), K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
                 #[inline(always)] move |(), terms, [], [sum]| *sum = add_terms(simd, *sum, terms, &weights));
         });
     }
@@ -187,6 +191,14 @@ fn add_terms<S: Simd, N: Number, const K: usize>(simd: S, mut sum: N, terms: [&N
     sum
 }
 
+/// Adds the products of two planes to `sums`, block by block.
+#[inline(always)]
+pub fn add_products<S: Simd, N: Number>(simd: S, sums: &mut [N], one: &[N], other: &[N]) {
+    for ((sum, one), other) in sums.iter_mut().zip(one).zip(other) {
+        *sum = one.mul_add(simd, *other, *sum);
+    }
+}
+
 /// Adds to each edge's entry of `sums` the products of `plane` with the plane at the edge's end.
 #[inline(always)]
 pub fn correlate<S: Simd, N: Number>(
@@ -199,7 +211,7 @@ pub fn correlate<S: Simd, N: Number>(
     for edges in edges.chunks(WIDEST) {
         with_count!(edges, K => {
             let (others, totals) = gather::<N, K>(planes, edges, sums);
-            let totals = run::<N, _, false, K, 1, 0>(planes.blocks, others, Streams { read: [plane], write: [] }, totals,
+            let totals = run::<N, _, K, 1, 0>(planes.blocks, others, Streams { read: [plane], write: [] }, totals,
                 #[inline(always)] move |totals: &mut [N; K], others, [value], []| {
                     for k in 0..K {
                         totals[k] = value.mul_add(simd, *others[k], totals[k]);

@@ -8,14 +8,34 @@ use std::ops::Range;
 use fearless_simd::{Level, Simd};
 
 use super::super::Task;
-use super::layout::Layout;
+use super::layout::{Layout, RowLayout};
 use super::number::{LANES, Number};
 use super::scan::Links;
+use crate::seq::Column;
+
+/// Masks for the two ends of a plane.
+#[derive(Clone, Copy)]
+pub struct Ends<N> {
+    pub first: N,
+    pub last: N,
+}
+
+impl<N: Number> Ends<N> {
+    /// Clears the columns of `plane` outside the row's span.
+    #[inline(always)]
+    pub fn clear<S: Simd>(self, simd: S, plane: &mut [N]) {
+        let last = plane.len() - 1;
+        plane[0] = plane[0].masked(simd, self.first);
+        plane[last] = plane[last].masked(simd, self.last);
+    }
+}
 
 pub struct Profile<'a, N> {
     pub task: Task<'a>,
     pub level: Level,
     pub layout: Layout,
+    /// For each code that the descendant has, the background. For the others, infinity.
+    pub backgrounds: Vec<f64>,
     /// The logarithm of the background over the whole descendant.
     pub log_background: f64,
     /// In the order of the graph's transitions.
@@ -27,9 +47,9 @@ pub struct Profile<'a, N> {
     pub inserts_alike: bool,
     /// The weight of the least transition between insert states, with its emission.
     pub least_link: f64,
-    /// `[k]` is one in the lanes before `k`.
+    /// `[k]` keeps the lanes before `k`.
     lanes_before: [N; LANES + 1],
-    /// `[k]` is one in the lanes from `k` on.
+    /// `[k]` keeps the lanes from `k` on.
     lanes_from: [N; LANES + 1],
 }
 
@@ -44,7 +64,11 @@ impl<'a, N: Number> Profile<'a, N> {
         let present = || (0..codes).filter(|&code| occurrences[code] > 0);
         let background = |code: usize| {
             let largest = machine.inserts().map(|state| machine.emission(state)[code]).fold(0.0, f64::max);
-            if largest > 1e-30 { largest } else { 1.0 }
+            match occurrences[code] {
+                0 => f64::INFINITY,
+                _ if largest > 1e-30 => largest,
+                _ => 1.0,
+            }
         };
         let backgrounds: Vec<f64> = (0..codes).map(background).collect();
 
@@ -63,20 +87,18 @@ impl<'a, N: Number> Profile<'a, N> {
             let least = least_positive(machine.inserts().map(|from| machine.transition(from, state)));
             least_link = least_link.min(least * least_positive(present().map(|code| odds[code])));
         }
-        let mask = |lanes: Range<usize>| {
-            N::from_weights(std::array::from_fn(|lane| f64::from(lanes.contains(&lane))))
-        };
         Self {
             task,
             level,
             layout,
             log_background: present().map(|code| occurrences[code] as f64 * backgrounds[code].ln()).sum(),
+            backgrounds,
             transitions: machine.graph().transitions.iter().map(|&(_, _, weight)| N::splat(weight)).collect(),
             emissions,
             inserts_alike,
             least_link,
-            lanes_before: std::array::from_fn(|lane| mask(0..lane)),
-            lanes_from: std::array::from_fn(|lane| mask(lane..LANES)),
+            lanes_before: std::array::from_fn(|lane| N::mask(0..lane)),
+            lanes_from: std::array::from_fn(|lane| N::mask(lane..LANES)),
         }
     }
 
@@ -93,30 +115,23 @@ impl<'a, N: Number> Profile<'a, N> {
         dispatch!(self.level, simd => Links::new::<_, REVERSE>(simd, members, link, emissions, self.layout.columns.len()))
     }
 
-    /// One in the lanes of a row's `block` that lie in `span`, and zero in the rest.
+    /// Where a state's emissions for some `blocks` of a row stand. A delete state has one for all.
     #[inline(always)]
-    pub fn span_lanes<S: Simd>(&self, simd: S, block: usize, span: &Range<usize>) -> N {
-        let lane = |column: usize| column.saturating_sub(block * LANES).min(LANES);
-        self.lanes_from[lane(span.start)].mul(simd, self.lanes_before[lane(span.end)])
+    pub fn place(&self, state: usize, row: &RowLayout, blocks: &Range<usize>) -> Range<usize> {
+        let start = match self.task.machine.column(state) {
+            Column::Match => row.strip_start + blocks.start - row.blocks.start,
+            Column::Delete => return row.residue..row.residue + 1,
+            Column::Insert => blocks.start,
+        };
+        start..start + blocks.len()
     }
 
-    /// Clears the columns of `plane` outside `span`. They all lie in its first and last blocks.
+    /// The masks for the first and last of some `blocks` of a row. Those between lie wholly in its span.
     #[inline(always)]
-    pub fn mask<S: Simd>(&self, simd: S, plane: &mut [N], span: &Range<usize>) {
-        let last = plane.len() - 1;
-        plane[0] = plane[0].mul(simd, self.lanes_from[span.start]);
-        plane[last] = plane[last].mul(simd, self.lanes_before[span.end - last * LANES]);
-    }
-
-    /// Clears the columns of `plane` from which a diagonal step would land outside `span`.
-    #[inline(always)]
-    pub fn mask_diagonal<S: Simd>(&self, simd: S, plane: &mut [N], span: &Range<usize>) {
-        let (last, end) = (plane.len() - 1, span.end - 1);
-        plane[0] = plane[0].mul(simd, self.lanes_from[span.start.saturating_sub(1)]);
-        plane[end / LANES] = plane[end / LANES].mul(simd, self.lanes_before[end % LANES]);
-        if end / LANES < last {
-            plane[last] = N::ZERO;
-        }
+    pub fn ends(&self, row: &RowLayout, blocks: &Range<usize>) -> Ends<N> {
+        let first = if blocks.start == row.blocks.start { row.span.start } else { 0 };
+        let last = if blocks.end == row.blocks.end { row.span.end % LANES } else { LANES };
+        Ends { first: self.lanes_from[first], last: self.lanes_before[last] }
     }
 
     /// Multiplies `values` by `factor`, keeping them above the floor.

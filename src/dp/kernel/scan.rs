@@ -3,6 +3,7 @@
 //! Stage k adds to each cell what a run of 2^k links brings from 2^k columns away. After three stages a
 //! cell holds every run of up to seven links, and the fourth adds the finished cell one block away.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use fearless_simd::Simd;
@@ -10,7 +11,7 @@ use fearless_simd::Simd;
 use super::number::Number;
 use super::passes::{shift_left, shift_right};
 
-pub const STAGES: usize = 4;
+const STAGES: usize = 4;
 
 /// The weights of the runs of links in one chain, for one direction.
 pub struct Links<N> {
@@ -78,67 +79,106 @@ impl<N: Number> Links<N> {
         Self { members: members.to_vec(), runs, stride: if emissions.is_some() { width } else { 0 } }
     }
 
-    /// Adds every run of links to the members' planes in `row`, which cover `blocks`.
+    /// Adds every run of links to the members' planes in `row`, which lie `stride` apart and start with
+    /// `blocks`.
     #[inline(never)]
-    pub fn scan<S: Simd, const REVERSE: bool>(&self, simd: S, row: &mut [N], blocks: Range<usize>) {
+    pub fn scan<S: Simd, const REVERSE: bool>(
+        &self,
+        simd: S,
+        row: &mut [N],
+        stride: usize,
+        blocks: Range<usize>,
+    ) {
         simd.vectorize(
             #[inline(always)]
-            || self.scan_by_size::<S, REVERSE>(simd, row, blocks),
+            || match self.members.len() {
+                1 => self.scan_small::<S, 1, REVERSE>(simd, row, stride, blocks),
+                // The slower numbers gain little from one loop for each size, which is costly to compile.
+                2 if N::SCALED => self.scan_small::<S, 2, REVERSE>(simd, row, stride, blocks),
+                3 if N::SCALED => self.scan_small::<S, 3, REVERSE>(simd, row, stride, blocks),
+                4 if N::SCALED => self.scan_small::<S, 4, REVERSE>(simd, row, stride, blocks),
+                _ => self.scan_large::<S, REVERSE>(simd, row, stride, blocks),
+            },
         );
     }
 
+    /// A block at a time, with the chain in registers.
     #[inline(always)]
-    fn scan_by_size<S: Simd, const REVERSE: bool>(&self, simd: S, row: &mut [N], blocks: Range<usize>) {
-        let length = blocks.len();
-        match self.members[..] {
-            [only] => {
-                let planes = &mut [&mut row[only * length..][..length]];
-                self.run::<S, REVERSE>(simd, planes, blocks, &mut [N::ZERO; STAGES + 2]);
-            }
-            [first, second] => {
-                let (low, high) = row.split_at_mut(second * length);
-                let planes = &mut [&mut low[first * length..][..length], &mut high[..length]];
-                self.run::<S, REVERSE>(simd, planes, blocks, &mut [N::ZERO; 2 * (STAGES + 2)]);
-            }
-            _ => {
-                let all = row.chunks_exact_mut(length).enumerate();
-                let mut planes: Vec<_> =
-                    all.filter(|(state, _)| self.members.contains(state)).map(|(_, plane)| plane).collect();
-                let mut scratch = vec![N::ZERO; planes.len() * (STAGES + 2)];
-                self.run::<S, REVERSE>(simd, &mut planes, blocks, &mut scratch);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn run<S: Simd, const REVERSE: bool>(
+    fn scan_small<S: Simd, const SIZE: usize, const REVERSE: bool>(
         &self,
         simd: S,
-        planes: &mut [&mut [N]],
+        row: &mut [N],
+        stride: usize,
         blocks: Range<usize>,
-        scratch: &mut [N],
     ) {
-        let (size, length) = (planes.len(), blocks.len());
-        let (cell, scratch) = scratch.split_at_mut(size);
-        let (shifted, behind) = scratch.split_at_mut(size);
-        let (all_runs, stride) = (&self.runs[blocks.start * self.stride..], self.stride);
-        for step in 0..length {
-            let block = if REVERSE { length - 1 - step } else { step };
-            let runs = &all_runs[block * stride..][..STAGES * size * size];
-            for member in 0..size {
-                cell[member] = planes[member][block];
-            }
-            scan_block::<S, N, REVERSE>(simd, runs, cell, shifted, behind);
-            for member in 0..size {
-                planes[member][block] = cell[member];
+        let starts: [usize; SIZE] = from_fn(|member| self.members[member] * stride);
+        let mut scan = Scan::<N, SIZE, REVERSE>::new();
+        for step in 0..blocks.len() {
+            let block = if REVERSE { blocks.len() - 1 - step } else { step };
+            let inflow = from_fn(
+                #[inline(always)]
+                |member| row[starts[member] + block],
+            );
+            let values = scan.next(simd, self.runs(blocks.start + block), inflow);
+            for member in 0..SIZE {
+                row[starts[member] + block] = values[member];
             }
         }
     }
 
-    /// The runs of a chain of `SIZE` states whose emissions do not vary along the row.
     #[inline(always)]
-    pub fn uniform<const SIZE: usize>(&self) -> &[[[N; SIZE]; SIZE]] {
-        &self.runs.as_chunks().0.as_chunks().0[..STAGES]
+    fn scan_large<S: Simd, const REVERSE: bool>(
+        &self,
+        simd: S,
+        row: &mut [N],
+        stride: usize,
+        blocks: Range<usize>,
+    ) {
+        let size = self.members.len();
+        let mut scratch = vec![N::ZERO; size * (STAGES + 2)];
+        let (cell, scratch) = scratch.split_at_mut(size);
+        let (shifted, behind) = scratch.split_at_mut(size);
+        for step in 0..blocks.len() {
+            let block = if REVERSE { blocks.len() - 1 - step } else { step };
+            let runs = &self.runs[(blocks.start + block) * self.stride..][..STAGES * size * size];
+            for (value, state) in cell.iter_mut().zip(&self.members) {
+                *value = row[state * stride + block];
+            }
+            scan_block::<S, N, REVERSE>(simd, runs, cell, shifted, behind);
+            for (value, state) in cell.iter().zip(&self.members) {
+                row[state * stride + block] = *value;
+            }
+        }
+    }
+
+    /// The runs into one `block`, for a chain of `SIZE` states.
+    #[inline(always)]
+    pub fn runs<const SIZE: usize>(&self, block: usize) -> &Runs<N, SIZE> {
+        let stages = self.runs[block * self.stride..][..STAGES * SIZE * SIZE].as_chunks().0.as_chunks().0;
+        stages.first_chunk().expect("a block has every stage")
+    }
+}
+
+/// `[stage][from][to]`.
+type Runs<N, const SIZE: usize> = [[[N; SIZE]; SIZE]; STAGES];
+
+/// A scan in progress along a chain of `SIZE` states.
+pub struct Scan<N, const SIZE: usize, const REVERSE: bool> {
+    behind: [[N; SIZE]; STAGES],
+}
+
+impl<N: Number, const SIZE: usize, const REVERSE: bool> Scan<N, SIZE, REVERSE> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self { behind: [[N::ZERO; SIZE]; STAGES] }
+    }
+
+    /// The values of the next block, given what flows into it from outside the chain.
+    #[inline(always)]
+    pub fn next<S: Simd>(&mut self, simd: S, runs: &Runs<N, SIZE>, mut cell: [N; SIZE]) -> [N; SIZE] {
+        let (runs, behind) = (runs.as_flattened().as_flattened(), self.behind.as_flattened_mut());
+        scan_block::<S, N, REVERSE>(simd, runs, &mut cell, &mut [N::ZERO; SIZE], behind);
+        cell
     }
 }
 
@@ -146,7 +186,7 @@ impl<N: Number> Links<N> {
 ///
 /// `behind`, `[stage][member]`, keeps what the block before held on entering each stage.
 #[inline(always)]
-pub fn scan_block<S: Simd, N: Number, const REVERSE: bool>(
+fn scan_block<S: Simd, N: Number, const REVERSE: bool>(
     simd: S,
     runs: &[N],
     cell: &mut [N],

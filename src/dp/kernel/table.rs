@@ -1,7 +1,7 @@
 //! The Forward table, checkpointed so that memory grows as the square root of the number of rows.
 //!
 //! The rows are cut into segments. Only one segment is held whole, with the last row of each of the
-//! others. A walk from the last row to the first refills each segment once.
+//! others. A walk from the last row to the first refills each segment once, as far right as it still needs.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -10,25 +10,27 @@ use std::ops::Range;
 
 use super::super::traceback::Cells;
 use super::forward::{Forward, LEVEL, among, origin};
-use super::number::{LANES, Number, power_of_two};
+use super::number::{LANES, Number};
 use super::profile::Profile;
 
-/// How far, in powers of two, a row's peak may drift from [`LEVEL`] before the row is rescaled.
-const DRIFT: i32 = 100;
-
 /// The largest buffer, in bytes, that a thread keeps between pairs.
-const LARGEST_SPARE: usize = 8 << 20;
+const LARGEST_SPARE: usize = 32 << 20;
 
 thread_local! {
     /// The last table's buffer. Every row is written before it is read, so reusing it saves clearing a new one.
     static SPARE: Cell<Option<Box<dyn Any>>> = const { Cell::new(None) };
 }
 
-fn spare_buffer<N: Number>(blocks: usize) -> Vec<N> {
-    let mut buffer: Vec<N> =
-        SPARE.take().and_then(|spare| spare.downcast().ok()).map_or_else(Vec::new, |spare| *spare);
-    buffer.resize(blocks.max(buffer.len()), N::ZERO);
-    buffer
+fn spare_buffer<N: Number>() -> Vec<N> {
+    SPARE.take().and_then(|spare| spare.downcast().ok()).map_or_else(Vec::new, |spare| *spare)
+}
+
+/// Makes `buffer` at least `blocks` long.
+fn grow<N: Number>(buffer: &mut Vec<N>, blocks: usize) {
+    if buffer.len() < blocks {
+        buffer.reserve_exact(blocks - buffer.len());
+        buffer.resize(blocks, N::ZERO);
+    }
 }
 
 impl<N: Number> Drop for Table<'_, N> {
@@ -41,104 +43,105 @@ impl<N: Number> Drop for Table<'_, N> {
 
 pub struct Table<'a, N: Number> {
     pub profile: Profile<'a, N>,
-    forward: Forward<N>,
+    pub forward: Forward<N>,
     /// Where each row would start if the whole table were stored, and where the last would end.
     offsets: Vec<usize>,
     segments: Vec<Range<usize>>,
-    /// The row above each segment.
-    checkpoints: Vec<Vec<N>>,
-    held: usize,
+    /// Where the row above each segment starts in `values`, and then where the rows held start.
+    checkpoints: Vec<usize>,
+    held: Range<usize>,
     values: Vec<N>,
-    /// The power of two that each row was multiplied by, beyond the scale of the row above.
-    shifts: Vec<i32>,
     /// The sum over all paths, in the last column's lane and the last row's scale.
     total: N,
 }
 
 impl<'a, N: Number> Table<'a, N> {
-    /// Runs Forward, with segments of about `segment_bytes` where the square-root rule allows.
-    pub fn fill(profile: Profile<'a, N>, segment_bytes: usize) -> Self {
+    /// Runs Forward, with segments of about `segment_bytes` where the square-root rule allows. Without
+    /// `hold_last`, no segment is stored until one is asked for.
+    pub fn fill(profile: Profile<'a, N>, segment_bytes: usize, hold_last: bool) -> Self {
         let (rows, states) = (profile.layout.rows.len(), profile.task.machine.states());
-        let mut offsets = vec![0; rows + 1];
+        let (mut offsets, mut widest) = (vec![0; rows + 1], 0);
         for (index, row) in profile.layout.rows.iter().enumerate() {
-            offsets[index + 1] = offsets[index] + row.blocks.len() * (states + usize::from(index == 0));
+            let size = row.blocks.len() * (states + usize::from(index == 0));
+            (offsets[index + 1], widest) = (offsets[index] + size, widest.max(size));
         }
         let segments = cut(&offsets, (segment_bytes / size_of::<N>()).max(offsets[rows] / rows.isqrt()));
-        let largest = segments.iter().map(|rows| offsets[rows.end] - offsets[rows.start]).max().unwrap_or(0);
-        let mut table = Self {
-            forward: Forward::new(&profile),
-            profile,
-            offsets,
-            segments,
-            checkpoints: vec![Vec::new()],
-            held: 0,
-            values: spare_buffer(largest),
-            shifts: vec![0; rows],
-            total: N::ZERO,
-        };
-        table.fill_segment(0);
-        for segment in 1..table.segments.len() {
-            table.checkpoints.push(table.row(table.segments[segment].start - 1).to_vec());
-            table.fill_segment(segment);
+        let mut checkpoints = vec![0, 0];
+        for Range { start, .. } in &segments[1..] {
+            checkpoints.push(checkpoints[checkpoints.len() - 1] + offsets[*start] - offsets[start - 1]);
         }
-        let task = table.profile.task;
+        let (forward, mut values) = (Forward::new(&profile), spare_buffer());
+        let largest = segments.iter().map(|rows| offsets[rows.end] - offsets[rows.start]).max();
+        let room = largest.filter(|_| hold_last).unwrap_or(0).max(2 * widest);
+        grow(&mut values, checkpoints[segments.len()] + room);
+        let mut table =
+            Self { forward, profile, offsets, segments, checkpoints, held: 0..0, values, total: N::ZERO };
+
+        let mut last_row = table.pass_over(table.segments.len() - usize::from(hold_last), widest);
+        if hold_last {
+            table.hold(rows - 1, usize::MAX);
+            last_row = table.place(rows - 1).start;
+        }
+        let (task, blocks) = (table.profile.task, &table.profile.layout.rows[rows - 1].blocks);
+        let corner = &table.values[last_row + task.descendant.len() / LANES - blocks.start..];
         for edge in among(&task.machine.graph().sources[states], states, rows == 1) {
-            let corner = table.block(rows - 1, task.descendant.len(), edge.state);
-            table.total = table.profile.mul_add(corner, table.profile.transitions[edge.weight], table.total);
+            let (value, weight) = (corner[edge.state * blocks.len()], table.profile.transitions[edge.weight]);
+            table.total = table.profile.mul_add(value, weight, table.total);
         }
         table
     }
 
-    fn fill_segment(&mut self, segment: usize) {
-        self.held = segment;
-        let mut above_start = None;
-        for index in self.segments[segment].clone() {
+    /// Fills the first `count` segments in two rows that take turns, and so stay in cache. It keeps only
+    /// the checkpoints. Returns where the last row starts in `values`.
+    fn pass_over(&mut self, count: usize, widest: usize) -> usize {
+        let (saved, free) = self.values.split_at_mut(self.checkpoints[self.segments.len()]);
+        let (mut out, mut above) = free.split_at_mut(widest);
+        let mut last_row = 0;
+        for (segment, rows) in self.segments[..count].iter().enumerate() {
+            for index in rows.clone() {
+                let size = self.offsets[index + 1] - self.offsets[index];
+                self.forward.fill(&self.profile, index, above, &mut out[..size], usize::MAX);
+                std::mem::swap(&mut above, &mut out);
+                last_row = saved.len() + index % 2 * widest;
+            }
+            if let Some(&[start, end]) = self.checkpoints.get(segment + 1..segment + 3) {
+                saved[start..end].copy_from_slice(&above[..end - start]);
+            }
+        }
+        last_row
+    }
+
+    /// Makes sure that the segment with `row` is the one held. If it was not, it is filled up to block `end`.
+    #[inline(always)]
+    pub fn hold(&mut self, row: usize, end: usize) {
+        if !self.held.contains(&row) {
+            self.fill_segment(self.segments.partition_point(|segment| segment.end <= row), end);
+        }
+    }
+
+    fn fill_segment(&mut self, segment: usize, end: usize) {
+        self.held = self.segments[segment].clone();
+        let blocks = self.place(self.held.end - 1).end;
+        grow(&mut self.values, blocks);
+        let mut above = self.checkpoints[segment];
+        for index in self.held.clone() {
             let place = self.place(index);
             let (earlier, out) = self.values[..place.end].split_at_mut(place.start);
-            let above = above_start.map_or(&self.checkpoints[segment][..], |start| &earlier[start..]);
-            let peak = self.forward.fill(&self.profile, index, above, out);
-            let drift = (peak.to_bits() >> 52) as i32 - 1023 - LEVEL;
-            if N::SCALED && index > 0 && drift.abs() > DRIFT {
-                self.shifts[index] = (-drift).clamp(-1000, 1000);
-                self.profile.rescale(out, power_of_two(self.shifts[index]));
-            }
-            above_start = Some(place.start);
+            self.forward.fill(&self.profile, index, &earlier[above..], out, end);
+            above = place.start;
         }
     }
 
+    #[inline(always)]
     fn place(&self, row: usize) -> Range<usize> {
-        let base = self.offsets[self.segments[self.held].start];
-        self.offsets[row] - base..self.offsets[row + 1] - base
-    }
-
-    /// Makes sure that the segment with `row` is the one held.
-    pub fn hold(&mut self, row: usize) {
-        if !self.segments[self.held].contains(&row) {
-            self.fill_segment(self.segments.partition_point(|segment| segment.end <= row));
-        }
+        let (room, base) = (self.checkpoints[self.segments.len()], self.offsets[self.held.start]);
+        room + self.offsets[row] - base..room + self.offsets[row + 1] - base
     }
 
     /// A row of the segment held.
+    #[inline(always)]
     pub fn row(&self, row: usize) -> &[N] {
         &self.values[self.place(row)]
-    }
-
-    /// Row 0, without refilling its segment.
-    pub fn first_row(&mut self) -> Vec<N> {
-        let mut row = vec![N::ZERO; self.offsets[1]];
-        self.forward.fill(&self.profile, 0, &[], &mut row);
-        row
-    }
-
-    /// The factor that a row was rescaled by, if it was.
-    pub fn scale(&self, row: usize) -> Option<f64> {
-        (self.shifts[row] != 0).then(|| power_of_two(self.shifts[row]))
-    }
-
-    /// The block of one state that holds a cell of the segment held.
-    fn block(&self, row: usize, column: usize, state: usize) -> N {
-        let blocks = &self.profile.layout.rows[row].blocks;
-        self.row(row)[state * blocks.len() + column / LANES - blocks.start]
     }
 
     fn last_lane(&self) -> usize {
@@ -151,7 +154,7 @@ impl<'a, N: Number> Table<'a, N> {
     }
 
     pub fn log_total(&self) -> f64 {
-        let mut shift: i64 = self.shifts.iter().map(|&shift| i64::from(shift)).sum();
+        let mut shift: i64 = self.forward.shifts.iter().map(|&shift| i64::from(shift)).sum();
         let mut total = self.total;
         // Dividing by START's value keeps the most digits, unless it would take the total out of range.
         if N::SCALED && total.weight(self.last_lane()) < 1.0 {
@@ -179,9 +182,11 @@ fn cut(offsets: &[usize], capacity: usize) -> Vec<Range<usize>> {
 
 impl<N: Number> Cells for Table<'_, N> {
     fn log_values(&mut self, row: usize, column: usize, values: &mut [f64]) {
-        self.hold(row);
+        self.hold(row, usize::MAX);
+        let blocks = &self.profile.layout.rows[row].blocks;
+        let cell = &self.row(row)[column / LANES - blocks.start..];
         for (state, value) in values.iter_mut().enumerate() {
-            *value = self.block(row, column, state).log_weight(column % LANES);
+            *value = cell[state * blocks.len()].log_weight(column % LANES);
         }
     }
 }

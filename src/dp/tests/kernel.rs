@@ -1,24 +1,32 @@
 use fearless_simd::Level;
-use ndarray::array;
 use rand::RngExt;
 
-use super::Case;
+use super::{Case, three_states};
 use crate::dp::kernel::Kernel;
 use crate::dp::{Envelope, plain};
+use crate::hmm::Machine;
 use crate::hmm::random_machine::random_machine;
-use crate::hmm::{Machine, State};
-use crate::random::stream;
-use crate::seq::Column;
+use crate::random::{Random, stream};
 use crate::testing::{assert_all_close, assert_close};
 
-/// Every instruction set that this processor can run.
+/// Every instruction set that this processor can run, and the portable code.
 fn levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     let older = best.as_avx2().map(Level::Avx2);
     #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
     let older = None;
-    [best, Level::baseline()].into_iter().chain(older).collect()
+    [best, Level::baseline(), Level::fallback()].into_iter().chain(older).collect()
+}
+
+/// A kernel on any instruction set, with or without checkpoints.
+fn random_kernel(random: &mut Random) -> Kernel {
+    let levels = levels();
+    Kernel {
+        level: levels[random.random_range(0..levels.len())],
+        segment_bytes: if random.random_bool(0.5) { 0 } else { 1 << 20 },
+        try_scaled: random.random_bool(0.7),
+    }
 }
 
 fn check_counts(kernel: Kernel, case: &Case, envelope: &Envelope, tolerance: f64) -> f64 {
@@ -43,13 +51,15 @@ fn check_everything(kernel: Kernel, case: &Case, envelope: &Envelope) -> f64 {
         assert_eq!((found.ancestor, found.descendant), (expected.ancestor, expected.descendant));
         assert_close(found.probability, expected.probability, 1e-9);
     }
+    let visited = kernel.visited(task, 1e-4, None).map(|(_, envelope)| envelope);
+    assert_eq!(visited, plain::visited(task, 1e-4).map(|(_, envelope)| envelope));
     assert_eq!(kernel.sample(task, 3, &mut stream(0, 0)), plain::sample(task, 3, &mut stream(0, 0)));
     total
 }
 
 #[test]
 fn kernel_matches_the_plain_recursions_on_random_topologies() {
-    let (levels, lengths) = (levels(), [0, 1, 2, 6, 7, 8, 9, 15, 16, 23, 41]);
+    let lengths = [0, 1, 2, 6, 7, 8, 9, 15, 16, 23, 41];
     let mut possible = 0;
     for seed in 0..400 {
         let random = &mut stream(3, seed);
@@ -63,11 +73,7 @@ fn kernel_matches_the_plain_recursions_on_random_topologies() {
         let machine = random_machine(sizes, seed % 4, random);
         let [rows, columns] = [0; 2].map(|_| lengths[random.random_range(0..lengths.len())]);
         let case = Case::random(machine, (rows, columns), random);
-        let kernel = Kernel {
-            level: levels[random.random_range(0..levels.len())],
-            segment_bytes: if random.random_bool(0.5) { 0 } else { 1 << 20 },
-            try_scaled: random.random_bool(0.7),
-        };
+        let kernel = random_kernel(random);
         let envelopes = [
             case.full(),
             Envelope::exact(&case.columns),
@@ -88,29 +94,6 @@ fn kernel_matches_the_plain_recursions_on_random_topologies() {
     assert!(possible > 1400, "only {possible} cases held a path");
 }
 
-/// Three states with these probabilities of opening and extending a gap, and of a mismatch.
-fn three_states(open: f64, extend: f64, mismatch: f64) -> Machine {
-    let matched = (0..16).map(|at| if at % 5 == 0 { 1.0 - 3.0 * mismatch } else { mismatch }).collect();
-    let state = |column, emission| State { column: Some(column), emission };
-    let stay = 1.0 - 2.0 * open;
-    Machine {
-        states: vec![
-            State::NULL,
-            State::NULL,
-            state(Column::Match, matched),
-            state(Column::Delete, vec![1.0; 4]),
-            state(Column::Insert, vec![0.25; 4]),
-        ],
-        transitions: array![
-            [0.0, stay, stay, open, open],
-            [0.0, 0.0, 0.0, 0.0, 0.0],
-            [0.0, stay, stay, open, open],
-            [0.0, 1.0, 1.0 - extend - open, extend, open],
-            [0.0, 1.0, 1.0 - extend - open, open, extend],
-        ],
-    }
-}
-
 fn overlapping(machine: Machine, flank: usize, core: usize) -> Case {
     let random = &mut stream(4, flank);
     let [a, b, c] = [flank, core, flank]
@@ -125,6 +108,7 @@ fn long_flanks_are_right_where_one_scale_for_each_row_fails() {
     // The plain recursions round logarithms in the thousands, which limits their counts.
     let total = check_counts(Kernel::detect(), &case, &envelope, 1e-8);
     let (scaled, verified) = Kernel::detect().scaled_verdict(case.task(&envelope)).unwrap();
+    assert!(!Kernel::detect().is_bounded(case.task(&envelope)));
     assert!(!verified && (scaled - total).abs() > 1.0, "the case is too easy: {scaled} against {total}");
 }
 
@@ -177,4 +161,56 @@ fn kernel_matches_the_plain_recursions_when_weights_span_many_orders() {
         let envelope = if seed % 4 == 0 { Envelope::homology(&case.columns) } else { case.full() };
         check_counts(Kernel::detect(), &case, &envelope, 1e-9);
     }
+}
+
+/// Rows are long enough here for Backward to drop most of each, and gaps make it reach back for more.
+#[test]
+fn dropping_negligible_cells_changes_nothing() {
+    for seed in 0..24 {
+        let random = &mut stream(8, seed);
+        let machine = match seed % 6 {
+            0..3 => three_states(0.01, [0.3, 0.6, 0.9][seed % 3], 0.02),
+            shape => favouring_matches([[1, 2, 2], [2, 2, 1], [1, 2, 5]][shape - 3], random),
+        };
+        let case = Case::related(machine, 130, &[(30, 70), (60, -40)], random);
+        let kernel = Kernel { level: levels()[seed / 6 % levels().len()], ..random_kernel(random) };
+        let envelope = if seed % 5 == 0 { Envelope::exact(&case.columns).widened(45) } else { case.full() };
+        check_everything(kernel, &case, &envelope);
+        assert!(kernel.scaled_verdict(case.task(&envelope)).is_none_or(|(_, verified)| verified));
+    }
+}
+
+/// A fully connected machine that mostly matches like with like.
+fn favouring_matches(sizes: [usize; 3], random: &mut Random) -> Machine {
+    let three = three_states(0.01, 0.6, 0.02);
+    let kinds: Vec<usize> =
+        [0, 1].into_iter().chain((0..3).flat_map(|kind| vec![2 + kind; sizes[kind]])).collect();
+    let copies = |kind: usize| kinds.iter().filter(|&&other| other == kind).count() as f64;
+    let weight = |(from, to): (usize, usize)| {
+        three.transitions[[kinds[from], kinds[to]]] * random.random_range(0.7..1.0) / copies(kinds[to])
+    };
+    Machine {
+        transitions: ndarray::Array2::from_shape_fn([kinds.len(); 2], weight),
+        states: kinds.iter().map(|&kind| three.states[kind].clone()).collect(),
+    }
+}
+
+/// The flanks grow until the floor takes over, so the bound is tried on both sides of where it must fail.
+#[test]
+fn the_bound_passes_ordinary_pairs_and_no_wrong_sum() {
+    let case = Case::related(three_states(0.02, 0.6, 0.1), 600, &[], &mut stream(9, 0));
+    assert!(Kernel::detect().is_bounded(case.task(&case.full())));
+
+    let (mut bounded, mut wrong) = (0, 0);
+    for flank in (0..120).step_by(3) {
+        let case = overlapping(three_states(1e-9, 1e-5, 1e-30), flank, 100);
+        let envelope = case.full();
+        let (kernel, task) = (Kernel::detect(), case.task(&envelope));
+        let total = Kernel { try_scaled: false, ..kernel }.log_likelihood(task);
+        let is_wrong = (kernel.scaled_verdict(task).unwrap().0 - total).abs() > 1e-9;
+        assert!(!(is_wrong && kernel.is_bounded(task)), "flank {flank}");
+        bounded += usize::from(kernel.is_bounded(task));
+        wrong += usize::from(is_wrong);
+    }
+    assert!(bounded > 3 && wrong > 3, "{bounded} bounded and {wrong} wrong");
 }

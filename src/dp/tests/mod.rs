@@ -1,14 +1,39 @@
 //! The plain recursions against an enumeration of paths, and the kernel against the plain recursions.
 
+mod band;
 mod enumeration;
 mod kernel;
 
+use ndarray::array;
 use rand::RngExt;
 
 use super::{Envelope, PairMachine, Task};
-use crate::hmm::Machine;
+use crate::hmm::{Machine, State};
 use crate::random::Random;
 use crate::seq::{Alphabet, Codes, Column};
+
+/// Three states with these probabilities of opening and extending a gap, and of a mismatch.
+fn three_states(open: f64, extend: f64, mismatch: f64) -> Machine {
+    let matched = (0..16).map(|at| if at % 5 == 0 { 1.0 - 3.0 * mismatch } else { mismatch }).collect();
+    let state = |column, emission| State { column: Some(column), emission };
+    let stay = 1.0 - 2.0 * open;
+    Machine {
+        states: vec![
+            State::NULL,
+            State::NULL,
+            state(Column::Match, matched),
+            state(Column::Delete, vec![1.0; 4]),
+            state(Column::Insert, vec![0.25; 4]),
+        ],
+        transitions: array![
+            [0.0, stay, stay, open, open],
+            [0.0, 0.0, 0.0, 0.0, 0.0],
+            [0.0, stay, stay, open, open],
+            [0.0, 1.0, 1.0 - extend - open, extend, open],
+            [0.0, 1.0, 1.0 - extend - open, open, extend],
+        ],
+    }
+}
 
 /// A machine, a pair, and an alignment of the pair.
 struct Case {
@@ -41,6 +66,30 @@ impl Case {
                 left = (left.0 - up, left.1 - across);
                 case.columns.push(column);
             }
+        }
+        case
+    }
+
+    /// A random ancestor and a copy with a read's errors: about 4% each of substitutions, insertions and
+    /// deletions. `gaps` are the places and lengths of long insertions, or if negative of deletions.
+    fn related(machine: Machine, length: usize, gaps: &[(usize, isize)], random: &mut Random) -> Self {
+        let mut case = Self::new(machine, Vec::new(), Vec::new());
+        for place in 0..length {
+            let gap = match (gaps.iter().find(|gap| gap.0 == place), random.random_range(0..25)) {
+                (Some(&(_, long)), _) => long,
+                (None, 0) => 1,
+                (None, 1) => -1,
+                _ => 0,
+            };
+            case.columns
+                .extend(vec![if gap > 0 { Column::Insert } else { Column::Delete }; gap.unsigned_abs()]);
+            case.columns.push(Column::Match);
+        }
+        for column in &case.columns {
+            let (residue, (up, across)) = (random.random_range(0..4), column.advance());
+            let copy = if random.random_bool(0.05) { random.random_range(0..4) } else { residue };
+            case.ancestor.extend((up > 0).then_some(residue));
+            case.descendant.extend((across > 0).then_some(copy));
         }
         case
     }
