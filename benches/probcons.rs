@@ -1,44 +1,216 @@
-//! Forward, Backward and counts on one thread, beside ProbCons's trainer (Debian's `probcons`).
+//! The pair kernel beside its peers, as the tables of docs/performance.md.
 //!
-//! Both programs read the same files, one unaligned DNA pair each, and are timed from start to exit.
+//! It needs Debian's `probcons`. Machine Boss is run too if `boss` is on the path or is named by the first
+//! argument, and Intel GKL with `--features gkl`. Programs are timed from start to exit.
 
 mod common;
 
-use common::{Result, run, scenario};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Instant;
 
-const PAIRS: usize = 400;
+use branchhmm::{Alphabet, Dataset, Model};
+use common::{Result, peak_memory, run, scenario};
+use serde_json::json;
+
+const OURS: &str = env!("CARGO_BIN_EXE_branchhmm");
 const ROUNDS: usize = 3;
-const MODELS: [&str; 5] = ["affine", "mixture", "blocks", "local", "mixture-local"];
+/// Our runs are short, so each round has several.
+const REPEATS: usize = 3;
+/// Each with its emitting states, and the transitions between them once null states are eliminated.
+const MODELS: [(&str, usize, usize); 5] =
+    [("affine", 3, 9), ("blocks", 4, 12), ("local", 7, 19), ("mixture", 5, 25), ("mixture-local", 9, 35)];
 
-fn main() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let fasta = scenario("long-indel", &[], &[0.5], (PAIRS, 300), 1)?.to_fasta()?.replace('-', "");
-    let (mut files, mut cells) = (Vec::new(), 0.0);
-    for (index, pair) in fasta.lines().collect::<Vec<_>>().chunks(4).enumerate() {
-        files.push(format!("pair{index}.fa"));
-        std::fs::write(folder.path().join(&files[index]), pair.join("\n") + "\n")?;
-        cells += (pair[1].len() * pair[3].len()) as f64;
+/// Unaligned pairs, one to a file.
+struct Pairs {
+    folder: PathBuf,
+    files: Vec<String>,
+    sequences: Vec<[String; 2]>,
+    fasta: String,
+}
+
+impl Pairs {
+    fn new(folder: PathBuf, alphabet: Alphabet, times: &[f64], size: (usize, usize)) -> Result<Self> {
+        let mut scenario = scenario("long-indel", &[], times, size, 1)?;
+        scenario.set_alphabet(alphabet);
+        let fasta = scenario.to_fasta()?.replace('-', "");
+        std::fs::create_dir(&folder)?;
+        let (mut files, mut sequences) = (Vec::new(), Vec::new());
+        for (index, pair) in fasta.lines().collect::<Vec<_>>().chunks(4).enumerate() {
+            files.push(format!("pair{index}.fa"));
+            std::fs::write(folder.join(&files[index]), pair.join("\n") + "\n")?;
+            sequences.push([pair[1].to_owned(), pair[3].to_owned()]);
+        }
+        Ok(Self { folder, files, sequences, fasta })
     }
-    let files: Vec<&str> = files.iter().map(String::as_str).collect();
 
-    // The programs take turns, so that a busy spell slows both, and each keeps its best time.
-    let (mut peer, mut ours) = (f64::INFINITY, [f64::INFINITY; MODELS.len()]);
+    fn million_cells(&self) -> f64 {
+        self.sequences.iter().map(|[a, b]| (a.len() * b.len()) as f64 / 1e6).sum()
+    }
+
+    fn arguments<'a>(&'a self, first: &[&'a str]) -> Vec<&'a str> {
+        first.iter().copied().chain(self.files.iter().map(String::as_str)).collect()
+    }
+
+    /// Millions of cells a second, for a program that takes the files as its last arguments.
+    fn speed(&self, program: &str, arguments: &[&str]) -> Result<f64> {
+        Ok(self.million_cells() / run(program, &self.arguments(arguments), &self.folder)?)
+    }
+
+    fn our_speed(&self, model: &str, threads: &str) -> Result<f64> {
+        best_of(REPEATS, || self.speed(OURS, &["counts", "--threads", threads, "--model", model, "--data"]))
+    }
+
+    /// The speed of `work` within this process.
+    fn speed_of(&self, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
+        best_of(REPEATS, || {
+            let start = Instant::now();
+            work()?;
+            Ok(self.million_cells() / start.elapsed().as_secs_f64())
+        })
+    }
+}
+
+fn best_of(turns: usize, mut speed: impl FnMut() -> Result<f64>) -> Result<f64> {
+    (0..turns).try_fold(0.0, |best, _| Ok(speed()?.max(best)))
+}
+
+/// A row's first cells, and how to measure its speed.
+type Entry<'a> = (String, Box<dyn Fn() -> Result<f64> + 'a>);
+
+fn entry<'a>(label: impl Into<String>, speed: impl Fn() -> Result<f64> + 'a) -> Entry<'a> {
+    (label.into(), Box::new(speed))
+}
+
+/// Prints each entry's speed and what `relative` makes of all speeds and its place. The entries take
+/// turns, so that a busy spell slows all of them, and each keeps its best.
+fn table(
+    heading: [&str; 2],
+    entries: &[Entry<'_>],
+    relative: impl Fn(&[f64], usize) -> String,
+) -> Result<()> {
+    let mut speeds = vec![0.0; entries.len()];
     for _ in 0..ROUNDS {
-        peer = peer.min(run("probcons", &[&["-t", "out.par"], &files[..]].concat(), folder.path())?);
-        for (best, model) in ours.iter_mut().zip(MODELS) {
-            let arguments = [&["counts", "--threads", "1", "--model", model, "--data"], &files[..]].concat();
-            *best = best.min(run(env!("CARGO_BIN_EXE_branchhmm"), &arguments, folder.path())?);
+        for (best, (_, speed)) in speeds.iter_mut().zip(entries) {
+            *best = speed()?.max(*best);
         }
     }
+    let heading = format!("| {} | million cells a second | {} |", heading[0], heading[1]);
+    println!("{heading}\n|{}", " --- |".repeat(heading.matches('|').count() - 1));
+    for (index, (label, _)) in entries.iter().enumerate() {
+        println!("| {label} | {} | {} |", figure(speeds[index]), relative(&speeds, index));
+    }
+    println!();
+    Ok(())
+}
 
-    println!("| program | million cells a second | times ProbCons |\n| --- | --- | --- |");
-    println!("| `probcons -t` | {:.1} | 1 |", cells / peer / 1e6);
-    for (seconds, model) in ours.into_iter().zip(MODELS) {
-        println!(
-            "| `branchhmm counts --model {model}` | {:.0} | {:.0} |",
-            cells / seconds / 1e6,
-            peer / seconds
-        );
+fn figure(value: f64) -> String {
+    format!("{value:.0$}", usize::from(value < 20.0) + usize::from(value < 3.0))
+}
+
+fn times_the_first(speeds: &[f64], index: usize) -> String {
+    figure(speeds[index] / speeds[0])
+}
+
+fn e_step(pairs: &Pairs, few: &Pairs, boss: Option<&str>) -> Result<()> {
+    let mut entries = vec![entry("`probcons -t` | 5", || pairs.speed("probcons", &["-t", "out.par"]))];
+    entries.extend(MODELS.map(|(model, states, _)| {
+        entry(format!("`branchhmm counts --model {model}` | {states}"), || pairs.our_speed(model, "1"))
+    }));
+    if let Some(boss) = boss {
+        let tape = |text: &str| json!({"name": "x", "sequence": text.chars().collect::<Vec<_>>()});
+        let data: Vec<_> =
+            few.sequences.iter().map(|[a, b]| json!({"input": tape(a), "output": tape(b)})).collect();
+        std::fs::write(few.folder.join("pairs.json"), serde_json::to_string(&data)?)?;
+        let arguments = ["--preset", "dnapsw", "--use-defaults", "--counts", "--data", "pairs.json"];
+        entries.push(entry("`boss --preset dnapsw --counts` | 3", move || {
+            Ok(few.million_cells() / run(boss, &arguments, &few.folder)?)
+        }));
+    }
+    table(
+        ["program | emitting states", "times ProbCons | time per transition, `affine` as 1"],
+        &entries,
+        |speeds, index| {
+            let per_transition = |model: usize| 1.0 / (speeds[model + 1] * MODELS[model].2 as f64);
+            let model = index.checked_sub(1).filter(|&model| model < MODELS.len());
+            let cost = model.map_or(String::new(), |model| figure(per_transition(model) / per_transition(0)));
+            format!("{} | {cost}", times_the_first(speeds, index))
+        },
+    )
+}
+
+#[cfg(feature = "gkl")]
+fn gkl(pairs: &Pairs) -> Option<Entry<'_>> {
+    let forward = gkl::pairhmm::forward_f64()?;
+    // Phred scores near the pairs' rates of substitution, and of opening and extending gaps.
+    let scores = [5, 16, 2].map(|score| vec![score; 1000]);
+    Some(entry("GKL, `forward_f64`", move || {
+        pairs.speed_of(|| {
+            let finite = pairs.sequences.iter().all(|[a, b]| {
+                let [error, open, extend] = scores.each_ref().map(|scores| &scores[..b.len()]);
+                forward(a.as_bytes(), b.as_bytes(), error, open, open, extend).is_finite()
+            });
+            finite.then_some(()).ok_or("GKL underflowed".into())
+        })
+    }))
+}
+
+#[cfg(not(feature = "gkl"))]
+fn gkl(_: &Pairs) -> Option<Entry<'_>> {
+    eprintln!("GKL is left out: add `--features gkl`");
+    None
+}
+
+fn forward(pairs: &Pairs) -> Result<()> {
+    let (model, data) = (Model::load("affine")?, Dataset::from_text(&pairs.fasta, &Default::default())?);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+    let score =
+        || Ok(pool.install(|| branchhmm::counts::score(&model, &data, &Default::default())).map(drop)?);
+    let ours = entry("`branchhmm::counts::score`, `affine`", || pairs.speed_of(score));
+    let entries: Vec<_> = gkl(pairs).into_iter().chain([ours]).collect();
+    table(["function", "times the first"], &entries, times_the_first)
+}
+
+fn main() -> Result<()> {
+    let named = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
+    let named = named.map(|path| Path::new(&path).canonicalize()).transpose()?;
+    let on_path = || Command::new("boss").arg("--help").output().is_ok().then_some("boss");
+    let boss = named.as_deref().and_then(Path::to_str).or_else(on_path);
+    if boss.is_none() {
+        eprintln!("Machine Boss is left out: name its `boss` program as an argument");
+    }
+    let folder = tempfile::tempdir()?;
+    let simulate =
+        |name, alphabet, times: &[f64], size| Pairs::new(folder.path().join(name), alphabet, times, size);
+
+    let pairs = simulate("short", Alphabet::Dna, &[0.5], (400, 300))?;
+    e_step(&pairs, &simulate("few", Alphabet::Dna, &[0.5], (10, 300))?, boss)?;
+    forward(&pairs)?;
+
+    let times: Vec<f64> = (0..400).map(|pair| 0.2 + 0.0015 * f64::from(pair)).collect();
+    let others = [
+        ("DNA, 3,000 residues", simulate("long", Alphabet::Dna, &[0.5], (8, 3000))?),
+        ("proteins, 300 residues", simulate("protein", Alphabet::Protein, &[0.5], (400, 300))?),
+        ("proteins, 3,000 residues", simulate("long protein", Alphabet::Protein, &[0.5], (8, 3000))?),
+        (
+            "DNA, 300 residues, 400 times from 0.2 to 0.8",
+            simulate("times", Alphabet::Dna, &times, (400, 300))?,
+        ),
+    ];
+    let mut entries = vec![entry("DNA, 300 residues", || pairs.our_speed("affine", "1"))];
+    entries.extend(others.iter().map(|(label, pairs)| entry(*label, || pairs.our_speed("affine", "1"))));
+    table(["pairs", "time per cell"], &entries, |speeds, index| figure(speeds[0] / speeds[index]))?;
+
+    let many = &simulate("many", Alphabet::Dna, &[0.5], (600, 1000))?;
+    let entries = ["1", "2"].map(|threads| entry(threads, move || many.our_speed("affine", threads)));
+    table(["threads", "times one thread"], &entries, times_the_first)?;
+
+    let huge = simulate("huge", Alphabet::Dna, &[0.5], (1, 20_000))?;
+    println!("| model | peak memory, MB |\n| --- | --- |");
+    for model in ["affine", "mixture", "mixture-local"] {
+        let bytes =
+            peak_memory(OURS, &huge.arguments(&["counts", "--model", model, "--data"]), &huge.folder)?;
+        println!("| `{model}` | {:.0} |", bytes / 1e6);
     }
     Ok(())
 }

@@ -17,6 +17,8 @@ pub(super) struct Chain {
     pub members: Vec<usize>,
     /// False for a lone state with no loop.
     pub cyclic: bool,
+    /// Whether only START leads to it, so that it is empty below row 0.
+    pub leading: bool,
 }
 
 /// The number after the last emitting state stands for START as a source, and for END as a target. It
@@ -52,9 +54,10 @@ impl Graph {
         for state in inserts.clone() {
             let members: Vec<usize> = inserts.clone().filter(|&other| together(state, other)).collect();
             if members[0] == state {
-                graph
-                    .chains
-                    .push(Chain { cyclic: members.len() > 1 || effective[[state, state]] > 0.0, members });
+                let cyclic = members.len() > 1 || effective[[state, state]] > 0.0;
+                let enters = |from: usize| members.iter().any(|&to| effective[[from, to]] > 0.0);
+                let leading = !(0..states).any(|from| !members.contains(&from) && enters(from));
+                graph.chains.push(Chain { members, cyclic, leading });
             }
         }
         graph

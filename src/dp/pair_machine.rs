@@ -52,7 +52,12 @@ impl PairMachine {
         let by_residue = &self.machine.states[self.original(state)].emission;
         let mut by_code =
             vec![0.0; if column == Column::Match { self.codes * self.codes } else { self.codes }];
-        for_each_reading(column, codes, |code, residue, share| by_code[code] += share * by_residue[residue]);
+        for_each_reading(
+            column,
+            codes,
+            |_| true,
+            |code, residue, share| by_code[code] += share * by_residue[residue],
+        );
         by_code
     }
 
@@ -144,11 +149,10 @@ impl PairMachine {
         for state in 0..self.states() {
             let by_residue = &self.machine.states[self.original(state)].emission;
             let (restored, by_code) = (&mut emissions[self.original(state)], &self.emissions[state]);
-            for_each_reading(self.column(state), codes, |code, residue, share| {
-                let count = counts.emissions[state][code];
-                if count > 0.0 && by_code[code] > 0.0 {
-                    restored[residue] += count * (share * by_residue[residue] / by_code[code]);
-                }
+            let counts = &counts.emissions[state];
+            let is_used = |code: usize| counts[code] > 0.0 && by_code[code] > 0.0;
+            for_each_reading(self.column(state), codes, is_used, |code, residue, share| {
+                restored[residue] += counts[code] * (share * by_residue[residue] / by_code[code]);
             });
         }
         MachineCounts { transitions: self.elimination.restore_counts(&counts.transitions), emissions }
@@ -172,25 +176,29 @@ impl PairMachine {
     }
 }
 
-/// Visits each way to read a table entry by code as an entry by residue, with that reading's share.
+/// Visits each way to read a `wanted` entry by code as an entry by residue, with that reading's share.
 ///
 /// The likelihood is conditional on the ancestor, so its ambiguous residues are averaged over, and the
 /// descendant's are summed over.
-fn for_each_reading(column: Column, codes: &Codes, mut visit: impl FnMut(usize, usize, f64)) {
+fn for_each_reading(
+    column: Column,
+    codes: &Codes,
+    wanted: impl Fn(usize) -> bool,
+    mut visit: impl FnMut(usize, usize, f64),
+) {
     for code in 0..codes.len() {
-        let share = 1.0 / codes.members(code).len() as f64;
-        for &residue in codes.members(code) {
-            match column {
-                Column::Insert => visit(code, residue, 1.0),
-                Column::Delete => visit(code, residue, share),
-                Column::Match => {
-                    for below in 0..codes.len() {
-                        for &written in codes.members(below) {
-                            visit(code * codes.len() + below, residue * codes.residues() + written, share);
-                        }
+        let members = codes.members(code);
+        let share = if column == Column::Insert { 1.0 } else { 1.0 / members.len() as f64 };
+        if column == Column::Match {
+            for below in (0..codes.len()).filter(|below| wanted(code * codes.len() + below)) {
+                for &residue in members {
+                    for &written in codes.members(below) {
+                        visit(code * codes.len() + below, residue * codes.residues() + written, share);
                     }
                 }
             }
+        } else if wanted(code) {
+            members.iter().for_each(|&residue| visit(code, residue, share));
         }
     }
 }

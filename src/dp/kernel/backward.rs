@@ -126,6 +126,10 @@ impl<N: Number> Backward<N> {
         let (machine, blocks) = (profile.task.machine, self.front.blocks.clone());
         self.values.resize(self.values.len().max(machine.states() * blocks.len()), N::ZERO);
         for (at, chain) in machine.graph().chains.iter().enumerate().rev() {
+            // Its stale values will meet only the zeros of Forward.
+            if chain.leading && index > 0 {
+                continue;
+            }
             self.leave(simd, profile, index, chain.members.iter().copied());
             if let Some(links) = &self.links[at] {
                 links.scan::<S, true>(simd, &mut self.values, blocks.len(), blocks.clone());

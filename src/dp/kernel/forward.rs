@@ -158,6 +158,12 @@ impl<N: Number> Forward<N> {
         let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
         let (stride, ends) = (row.blocks.len(), profile.ends(row, blocks));
         for (chain, links) in machine.graph().chains.iter().zip(&self.links) {
+            if chain.leading && index > 0 {
+                for &state in &chain.members {
+                    out[state * stride..][..blocks.len()].fill(N::ZERO);
+                }
+                continue;
+            }
             for &state in &chain.members {
                 let (plane, planes) = Planes::around(out, state, stride, blocks.len());
                 let edges = among(&machine.graph().sources[state], machine.states(), index == 0);

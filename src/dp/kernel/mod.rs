@@ -82,7 +82,7 @@ macro_rules! scaled_or_wide {
 impl Kernel {
     pub fn detect() -> Self {
         static LEVEL: LazyLock<Level> = LazyLock::new(Level::new);
-        Self { level: *LEVEL, segment_bytes: 4 << 20, try_scaled: true }
+        Self { level: *LEVEL, segment_bytes: 8 << 20, try_scaled: true }
     }
 
     fn table<N: Number>(self, task: Task<'_>, walks_back: bool) -> Table<'_, N> {

@@ -111,17 +111,34 @@ impl<N: Number> Links<N> {
         stride: usize,
         blocks: Range<usize>,
     ) {
+        let (length, width) = (blocks.len(), STAGES * SIZE * SIZE);
         let starts: [usize; SIZE] = from_fn(|member| self.members[member] * stride);
+        assert!(starts.iter().all(|start| start + length <= row.len()));
         let mut scan = Scan::<N, SIZE, REVERSE>::new();
-        for step in 0..blocks.len() {
-            let block = if REVERSE { blocks.len() - 1 - step } else { step };
-            let inflow = from_fn(
-                #[inline(always)]
-                |member| row[starts[member] + block],
-            );
-            let values = scan.next(simd, self.runs(blocks.start + block), inflow);
-            for member in 0..SIZE {
-                row[starts[member] + block] = values[member];
+        let mut step = std::convert::identity(
+            #[inline(always)]
+            |count: usize, runs: &Runs<N, SIZE>| {
+                let block = if REVERSE { length - 1 - count } else { count };
+                // SAFETY, twice: `block` is below `length`, and every plane was checked to be that long.
+                let inflow = from_fn(
+                    #[inline(always)]
+                    |member| unsafe { *row.get_unchecked(starts[member] + block) },
+                );
+                for (start, value) in starts.into_iter().zip(scan.next(simd, runs, inflow)) {
+                    unsafe { *row.get_unchecked_mut(start + block) = value };
+                }
+            },
+        );
+        if self.stride == 0 {
+            // Copied, so that they stay in registers across the stores.
+            let runs = *self.uniform();
+            for count in 0..length {
+                step(count, &runs);
+            }
+        } else {
+            let all = by_block(&self.runs[blocks.start * width..blocks.end * width]);
+            for count in 0..length {
+                step(count, &all[if REVERSE { length - 1 - count } else { count }]);
             }
         }
     }
@@ -151,16 +168,20 @@ impl<N: Number> Links<N> {
         }
     }
 
-    /// The runs into one `block`, for a chain of `SIZE` states.
+    /// The runs of a chain of `SIZE` states whose emissions do not vary along the row.
     #[inline(always)]
-    pub fn runs<const SIZE: usize>(&self, block: usize) -> &Runs<N, SIZE> {
-        let stages = self.runs[block * self.stride..][..STAGES * SIZE * SIZE].as_chunks().0.as_chunks().0;
-        stages.first_chunk().expect("a block has every stage")
+    pub fn uniform<const SIZE: usize>(&self) -> &Runs<N, SIZE> {
+        &by_block(&self.runs)[0]
     }
 }
 
 /// `[stage][from][to]`.
 type Runs<N, const SIZE: usize> = [[[N; SIZE]; SIZE]; STAGES];
+
+#[inline(always)]
+fn by_block<N, const SIZE: usize>(runs: &[N]) -> &[Runs<N, SIZE>] {
+    runs.as_chunks().0.as_chunks().0.as_chunks().0
+}
 
 /// A scan in progress along a chain of `SIZE` states.
 pub struct Scan<N, const SIZE: usize, const REVERSE: bool> {

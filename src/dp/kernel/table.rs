@@ -21,16 +21,17 @@ thread_local! {
     static SPARE: Cell<Option<Box<dyn Any>>> = const { Cell::new(None) };
 }
 
-fn spare_buffer<N: Number>() -> Vec<N> {
-    SPARE.take().and_then(|spare| spare.downcast().ok()).map_or_else(Vec::new, |spare| *spare)
+/// A buffer that can grow to `blocks` without moving. Room that is never written costs no memory.
+fn spare_buffer<N: Number>(blocks: usize) -> Vec<N> {
+    let spare: Option<Box<Vec<N>>> = SPARE.take().and_then(|spare| spare.downcast().ok());
+    spare
+        .filter(|spare| spare.capacity() >= blocks)
+        .map_or_else(|| Vec::with_capacity(blocks + blocks / 2), |spare| *spare)
 }
 
 /// Makes `buffer` at least `blocks` long.
 fn grow<N: Number>(buffer: &mut Vec<N>, blocks: usize) {
-    if buffer.len() < blocks {
-        buffer.reserve_exact(blocks - buffer.len());
-        buffer.resize(blocks, N::ZERO);
-    }
+    buffer.resize(blocks.max(buffer.len()), N::ZERO);
 }
 
 impl<N: Number> Drop for Table<'_, N> {
@@ -70,10 +71,9 @@ impl<'a, N: Number> Table<'a, N> {
         for Range { start, .. } in &segments[1..] {
             checkpoints.push(checkpoints[checkpoints.len() - 1] + offsets[*start] - offsets[start - 1]);
         }
-        let (forward, mut values) = (Forward::new(&profile), spare_buffer());
         let largest = segments.iter().map(|rows| offsets[rows.end] - offsets[rows.start]).max();
-        let room = largest.filter(|_| hold_last).unwrap_or(0).max(2 * widest);
-        grow(&mut values, checkpoints[segments.len()] + room);
+        let room = largest.unwrap_or(0).max(2 * widest);
+        let (forward, values) = (Forward::new(&profile), spare_buffer(checkpoints[segments.len()] + room));
         let mut table =
             Self { forward, profile, offsets, segments, checkpoints, held: 0..0, values, total: N::ZERO };
 
@@ -94,7 +94,9 @@ impl<'a, N: Number> Table<'a, N> {
     /// Fills the first `count` segments in two rows that take turns, and so stay in cache. It keeps only
     /// the checkpoints. Returns where the last row starts in `values`.
     fn pass_over(&mut self, count: usize, widest: usize) -> usize {
-        let (saved, free) = self.values.split_at_mut(self.checkpoints[self.segments.len()]);
+        let room = self.checkpoints[self.segments.len()];
+        grow(&mut self.values, room + 2 * widest);
+        let (saved, free) = self.values.split_at_mut(room);
         let (mut out, mut above) = free.split_at_mut(widest);
         let mut last_row = 0;
         for (segment, rows) in self.segments[..count].iter().enumerate() {
@@ -102,7 +104,7 @@ impl<'a, N: Number> Table<'a, N> {
                 let size = self.offsets[index + 1] - self.offsets[index];
                 self.forward.fill(&self.profile, index, above, &mut out[..size], usize::MAX);
                 std::mem::swap(&mut above, &mut out);
-                last_row = saved.len() + index % 2 * widest;
+                last_row = room + index % 2 * widest;
             }
             if let Some(&[start, end]) = self.checkpoints.get(segment + 1..segment + 3) {
                 saved[start..end].copy_from_slice(&above[..end - start]);

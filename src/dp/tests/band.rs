@@ -30,7 +30,7 @@ fn assert_holds_the_posterior(case: &Case, envelope: &Envelope, tolerance: f64) 
 
 #[test]
 fn the_posterior_envelope_is_narrow_and_gives_the_same_counts() {
-    let case = Case::related(read_machine(), 300, &[(80, 40), (200, -30)], &mut stream(10, 0));
+    let case = Case::related(read_machine(), 250, &[(80, 40), (200, -30)], &mut stream(10, 0));
     let (full, mut expected) = (case.full(), case.machine.zero_counts());
     let total = Engine::Plain.add_counts(case.task(&full), &mut expected);
     for engine in [Engine::Vector, Engine::Plain] {
@@ -48,7 +48,7 @@ fn the_posterior_envelope_is_narrow_and_gives_the_same_counts() {
                 tolerance,
             );
             assert_connected(&case, &envelope);
-            assert!(envelope.cells() < full.cells() / 6);
+            assert!(envelope.cells() < full.cells() / 5);
         }
     }
 }

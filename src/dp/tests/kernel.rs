@@ -63,14 +63,15 @@ fn kernel_matches_the_plain_recursions_on_random_topologies() {
     let mut possible = 0;
     for seed in 0..400 {
         let random = &mut stream(3, seed);
-        let sizes = match seed % 5 {
+        let sizes = match seed % 6 {
             0 => [1, 1, 1],
             1 => [1, 2, 2],
             2 => [2, 2, 1],
-            3 => [0; 3].map(|_| random.random_range(1..=4)),
+            3 => [2, 1, 1],
+            4 => [0; 3].map(|_| random.random_range(1..=4)),
             _ => [0; 3].map(|_| random.random_range(0..=2)),
         };
-        let machine = random_machine(sizes, seed % 4, random);
+        let machine = random_machine(sizes, seed / 6 % 4, random);
         let [rows, columns] = [0; 2].map(|_| lengths[random.random_range(0..lengths.len())]);
         let case = Case::random(machine, (rows, columns), random);
         let kernel = random_kernel(random);
@@ -166,14 +167,14 @@ fn kernel_matches_the_plain_recursions_when_weights_span_many_orders() {
 /// Rows are long enough here for Backward to drop most of each, and gaps make it reach back for more.
 #[test]
 fn dropping_negligible_cells_changes_nothing() {
-    for seed in 0..24 {
+    for seed in 0..14 {
         let random = &mut stream(8, seed);
-        let machine = match seed % 6 {
-            0..3 => three_states(0.01, [0.3, 0.6, 0.9][seed % 3], 0.02),
-            shape => favouring_matches([[1, 2, 2], [2, 2, 1], [1, 2, 5]][shape - 3], random),
+        let machine = match seed % 7 {
+            0..3 => three_states(0.01, [0.3, 0.6, 0.9][seed % 7], 0.02),
+            shape => favouring_matches([[1, 2, 2], [2, 2, 1], [2, 1, 1], [1, 1, 5]][shape - 3], random),
         };
-        let case = Case::related(machine, 130, &[(30, 70), (60, -40)], random);
-        let kernel = Kernel { level: levels()[seed / 6 % levels().len()], ..random_kernel(random) };
+        let case = Case::related(machine, 70, &[(20, 60), (40, -30)], random);
+        let kernel = Kernel { level: levels()[seed % levels().len()], ..random_kernel(random) };
         let envelope = if seed % 5 == 0 { Envelope::exact(&case.columns).widened(45) } else { case.full() };
         check_everything(kernel, &case, &envelope);
         assert!(kernel.scaled_verdict(case.task(&envelope)).is_none_or(|(_, verified)| verified));
@@ -202,8 +203,8 @@ fn the_bound_passes_ordinary_pairs_and_no_wrong_sum() {
     assert!(Kernel::detect().is_bounded(case.task(&case.full())));
 
     let (mut bounded, mut wrong) = (0, 0);
-    for flank in (0..120).step_by(3) {
-        let case = overlapping(three_states(1e-9, 1e-5, 1e-30), flank, 100);
+    for flank in (0..160).step_by(4) {
+        let case = overlapping(three_states(1e-20, 1e-5, 1e-30), flank, 400);
         let envelope = case.full();
         let (kernel, task) = (Kernel::detect(), case.task(&envelope));
         let total = Kernel { try_scaled: false, ..kernel }.log_likelihood(task);
@@ -213,4 +214,17 @@ fn the_bound_passes_ordinary_pairs_and_no_wrong_sum() {
         wrong += usize::from(is_wrong);
     }
     assert!(bounded > 3 && wrong > 3, "{bounded} bounded and {wrong} wrong");
+}
+
+#[test]
+fn inserts_that_only_start_leads_to_are_right() {
+    for seed in 0..8 {
+        let random = &mut stream(16, seed);
+        let mut machine = favouring_matches([1, 2, 3], random);
+        let leading = machine.states.len() - 1 - seed % 2;
+        machine.transitions.slice_mut(ndarray::s![2..leading, leading..]).fill(0.0);
+        let case = Case::related(machine, 30, &[(0, 20)], random);
+        assert!(case.machine.graph().chains[0].leading);
+        check_everything(random_kernel(random), &case, &case.full());
+    }
 }

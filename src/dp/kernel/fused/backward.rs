@@ -51,7 +51,7 @@ impl<N: Number> Fused<N> {
         let (least, mut block) = (front.blocks.start - first, front.blocks.end - first);
         assert!(0 < block && block <= length);
         // Copied, so that they stay in registers across the stores.
-        let (weights, runs) = (*square::<N, STATES>(&self.weights), *self.links.runs::<INSERTS>(0));
+        let (weights, runs) = (*square::<N, STATES>(&self.weights), *self.links.uniform::<INSERTS>());
         let (matches, deletes) = emissions::<N, MATCHES, RECEIVERS>(profile, row, length);
         let planes = &mut front.onward[first..][..(RECEIVERS - 1) * stride + length];
         let (matched, visited) =
@@ -71,7 +71,8 @@ impl<N: Number> Fused<N> {
         let (mut after, mut scan) = ([N::ZERO; STATES], Scan::<N, INSERTS, true>::new());
         let (mut uses, mut deleted) = (*square::<N, STATES>(&sums.fused), [N::ZERO; RECEIVERS]);
         let Ends { first: left, last: mut right } = profile.ends(row, &(first..front.blocks.end));
-        let whole = N::mask(0..LANES);
+        // Reading a lane directly would make the compiler split each store of its block.
+        let (whole, first_lane) = (N::mask(0..LANES), N::mask(0..1));
 
         // SAFETY, throughout: `block` stays below `length`, and every slice was cut above to end `length`
         // after the start of its last plane.
@@ -138,7 +139,7 @@ impl<N: Number> Fused<N> {
                 }
             }
             unsafe { *visited.get_unchecked_mut(block) = total };
-            if block <= least && (block == 0 || total.weight(0) < NEGLIGIBLE) {
+            if block <= least && (block == 0 || total.masked(simd, first_lane).peak(simd) < NEGLIGIBLE) {
                 break;
             }
         }

@@ -110,7 +110,7 @@ impl<N: Number> Fused<N> {
             }
         }
 
-        let runs = *self.links.runs::<INSERTS>(0);
+        let runs = *self.links.uniform::<INSERTS>();
         let mut scan = Scan::<N, INSERTS, false>::new();
         for block in 0..length {
             let inflow = from_fn(

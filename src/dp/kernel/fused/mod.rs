@@ -11,6 +11,7 @@ macro_rules! by_shape {
         match $fused.shape {
             Shape::ThreeState => by_shape!(@ $profile, $fused.$method::<1, 2, 1, 3 $(, $extra)?>($($argument),*)),
             Shape::TwoGapClasses => by_shape!(@ $profile, $fused.$method::<1, 3, 2, 5 $(, $extra)?>($($argument),*)),
+            Shape::TwoMatchClasses => by_shape!(@ $profile, $fused.$method::<2, 3, 1, 4 $(, $extra)?>($($argument),*)),
             Shape::TwoResidueClasses => by_shape!(@ $profile, $fused.$method::<2, 4, 1, 5 $(, $extra)?>($($argument),*)),
         }
     };
@@ -35,6 +36,7 @@ use super::scan::Links;
 enum Shape {
     ThreeState,
     TwoGapClasses,
+    TwoMatchClasses,
     TwoResidueClasses,
 }
 
@@ -55,6 +57,7 @@ impl<N: Number> Fused<N> {
             _ if !N::SCALED || !profile.inserts_alike => return None,
             [1, 1, 1] => Shape::ThreeState,
             [1, 2, 2] => Shape::TwoGapClasses,
+            [2, 1, 1] => Shape::TwoMatchClasses,
             [2, 2, 1] => Shape::TwoResidueClasses,
             _ => return None,
         };
