@@ -184,7 +184,7 @@ fn main() -> Result<()> {
         |name, alphabet, times: &[f64], size| Pairs::new(folder.path().join(name), alphabet, times, size);
 
     let pairs = simulate("short", Alphabet::Dna, &[0.5], (400, 300))?;
-    e_step(&pairs, &simulate("few", Alphabet::Dna, &[0.5], (10, 300))?, boss)?;
+    e_step(&pairs, &simulate("few", Alphabet::Dna, &[0.5], (4, 300))?, boss)?;
     forward(&pairs)?;
 
     let times: Vec<f64> = (0..400).map(|pair| 0.2 + 0.0015 * f64::from(pair)).collect();
