@@ -125,6 +125,7 @@ impl Kernel {
 
     /// The log-likelihood and the envelope of the cells visited with `least` probability. With `counts`,
     /// it adds to them.
+    #[allow(clippy::needless_option_as_deref, reason = "the first of the two tries must only borrow")]
     pub fn visited(
         self,
         task: Task<'_>,
