@@ -13,7 +13,7 @@ use super::forward::among;
 use super::fused::Fused;
 use super::layout::overlap;
 use super::number::{LANES, Number, power_of_two};
-use super::passes::{Planes, Streams, Sum, add_products, prefetch, shift_left};
+use super::passes::{Planes, Streams, Sum, add_products, shift_left};
 use super::profile::Profile;
 use super::scan::Links;
 use super::sums::Sums;
@@ -104,7 +104,7 @@ impl<N: Number> Backward<N> {
                 let Range { start, end } = self.front.blocks;
                 let within = start - row.blocks.start..end - row.blocks.start;
                 let forward = Planes::new(forward, row.blocks.len(), within);
-                self.fill(simd, profile, index, forward);
+                self.fill(simd, profile, index);
                 self.weigh(simd, profile, forward);
                 if start == row.blocks.start || self.front.visited[start].weight(0) < NEGLIGIBLE {
                     break forward;
@@ -122,7 +122,7 @@ impl<N: Number> Backward<N> {
 
     /// The values of the insert states, last chain first, and then of the others.
     #[inline(always)]
-    fn fill<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, index: usize, forward: Planes<'_, N>) {
+    fn fill<S: Simd>(&mut self, simd: S, profile: &Profile<'_, N>, index: usize) {
         let (machine, blocks) = (profile.task.machine, self.front.blocks.clone());
         self.values.resize(self.values.len().max(machine.states() * blocks.len()), N::ZERO);
         for (at, chain) in machine.graph().chains.iter().enumerate().rev() {
@@ -130,7 +130,7 @@ impl<N: Number> Backward<N> {
             if chain.leading && index > 0 {
                 continue;
             }
-            self.leave(simd, profile, index, forward, chain.members.iter().copied());
+            self.leave(simd, profile, index, chain.members.iter().copied());
             if let Some(links) = &self.links[at] {
                 links.scan::<S, true>(simd, &mut self.values, blocks.len(), blocks.clone());
             }
@@ -138,7 +138,7 @@ impl<N: Number> Backward<N> {
                 self.emit(simd, profile, index, state);
             }
         }
-        self.leave(simd, profile, index, forward, 0..machine.inserts().start);
+        self.leave(simd, profile, index, 0..machine.inserts().start);
     }
 
     /// Sums the direct transitions out of `states`. A scan then spreads values left of the span, but
@@ -149,7 +149,6 @@ impl<N: Number> Backward<N> {
         simd: S,
         profile: &Profile<'_, N>,
         index: usize,
-        forward: Planes<'_, N>,
         states: impl Iterator<Item = usize>,
     ) {
         let (machine, blocks) = (profile.task.machine, &self.front.blocks);
@@ -157,8 +156,6 @@ impl<N: Number> Backward<N> {
         let ends = profile.ends(&profile.layout.rows[index], blocks);
         let is_last = index == profile.task.ancestor.len();
         for state in states {
-            // It is read soon, and is too short a stream for the processor to foresee.
-            prefetch(forward.plane(state));
             let edges = among(&machine.graph().targets[state], machine.states(), is_last);
             let outflow = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
             let plane = &mut self.values[state * blocks.len()..][..blocks.len()];

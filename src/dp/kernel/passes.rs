@@ -191,18 +191,6 @@ fn add_terms<S: Simd, N: Number, const K: usize>(simd: S, mut sum: N, terms: [&N
     sum
 }
 
-/// Asks for `blocks` to be brought into the cache.
-#[inline(always)]
-pub fn prefetch<N>(blocks: &[N]) {
-    #[cfg(target_arch = "x86_64")]
-    for block in blocks {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every x86-64 processor has this instruction, and it reads nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(block).cast()) };
-    }
-    let _ = blocks;
-}
-
 /// Adds the products of two planes to `sums`, block by block.
 #[inline(always)]
 pub fn add_products<S: Simd, N: Number>(simd: S, sums: &mut [N], one: &[N], other: &[N]) {
