@@ -1,9 +1,10 @@
 //! The Evolutionary HMM: corner cutting, the reduced recursion, memory, and rates from unaligned triples.
 //!
-//! `cargo bench --bench trees [cutting] [reduced] [memory] [aligned] [rates]` prints the tables in `docs/trees.md`.
+//! `cargo bench --bench trees [cutting] [reduced] [cost] [rates]` prints the tables in `docs/trees.md`.
 
 mod common;
 
+use std::process::Command;
 use std::time::Instant;
 
 use branchhmm::counts::{self, AlignmentMode, CornerCutting, OnTree, Options, Recursion};
@@ -86,7 +87,7 @@ fn cutting() -> Result<()> {
             let [found, share, seconds] = score(&tkf91, &data, &options)?;
             let lost = *exact.get_or_insert(found) - found;
             *line += &format!(
-                " {} | {:.0} | {:.0e} |",
+                " {} | {:.1} | {:.0e} |",
                 branchhmm::significant(100.0 * share, 3),
                 1e3 * seconds,
                 lost.max(0.0)
@@ -123,49 +124,45 @@ fn reduced() -> Result<()> {
     Ok(())
 }
 
-/// The megabytes that this process has held since the last call, at most. It needs Linux.
-fn peak_memory() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let peak =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("no peak in /proc/self/status")?;
-    std::fs::write("/proc/self/clear_refs", "5")?;
-    Ok(peak.trim().trim_end_matches(" kB").parse::<f64>()? * 1.024e-3)
-}
-
-/// A line for `counts` on one family: the seconds and the megabytes.
-fn cost(name: &str, data: &Dataset, options: &Options) -> Result<String> {
-    let (model, _, start) = (model(name)?, peak_memory()?, Instant::now());
-    Ok(match counts::counts(&model, data, options) {
-        Ok(_) => format!(
-            "{} s, {:.0} MB",
-            branchhmm::significant(start.elapsed().as_secs_f64(), 2),
-            peak_memory()?
-        ),
-        Err(error) if error.message().contains("limit") => "refused".to_owned(),
+/// Runs `counts` on one family, and prints the seconds and this process's peak memory. It needs Linux.
+fn measure(name: &str, newick: &str, length: usize, is_aligned: bool) -> Result<()> {
+    let data = simulate(newick, &RATES, 1, Ancestor::Length(length))?;
+    let (options, start) =
+        (if is_aligned { Options::default() } else { unaligned(None, None) }, Instant::now());
+    match counts::counts(&model(name)?, &data, &options) {
+        Ok(_) => {
+            let (seconds, status) =
+                (start.elapsed().as_secs_f64(), std::fs::read_to_string("/proc/self/status")?);
+            let peak = status
+                .lines()
+                .find_map(|line| line.strip_prefix("VmHWM:"))
+                .ok_or("no peak in /proc/self/status")?;
+            let megabytes = peak.trim().trim_end_matches(" kB").parse::<f64>()? * 1.024e-3;
+            print!("{} s, {megabytes:.0} MB", branchhmm::significant(seconds, 2));
+        }
+        Err(error) if error.message().contains("limit") => print!("refused"),
         Err(error) => return Err(error.into()),
-    })
-}
-
-fn memory() -> Result<()> {
-    println!("| tree | `tkf91` | `affine` |\n| --- | --- | --- |");
-    for (name, tree) in [("3, star", star(3)), ("4, star", star(4)), ("4, binary", binary(0..4))] {
-        let (data, options) = (simulate(&tree, &RATES, 1, Ancestor::Length(200))?, unaligned(None, None));
-        println!("| {name} | {} | {} |", cost("tkf91", &data, &options)?, cost("affine", &data, &options)?);
     }
-    println!();
     Ok(())
 }
 
-fn aligned() -> Result<()> {
-    println!("| leaves | columns | `tkf91` | `affine` |\n| --- | --- | --- | --- |");
-    for (leaves, length) in [(4, 300), (4, 3000), (4, 30_000), (6, 300), (8, 300), (10, 300)] {
-        let data = simulate(&binary(0..leaves), &RATES, 1, Ancestor::Length(length))?;
-        let options = Options::default();
-        println!(
-            "| {leaves} | {length} | {} | {} |",
-            cost("tkf91", &data, &options)?,
-            cost("affine", &data, &options)?
-        );
+fn cost() -> Result<()> {
+    println!("| sequences | tree | residues | `tkf91` | `affine` |\n| --- | --- | --- | --- | --- |");
+    let without =
+        [(3, true), (4, true), (4, false)].map(|(leaves, is_star)| ("unaligned", leaves, is_star, 200));
+    let with = [(4, 300), (4, 30_000), (5, 300), (6, 300), (8, 300), (10, 300)]
+        .map(|(leaves, length)| ("aligned", leaves, false, length));
+    for (kind, leaves, is_star, length) in without.into_iter().chain(with) {
+        let (shape, newick) = if is_star { ("star", star(leaves)) } else { ("binary", binary(0..leaves)) };
+        print!("| {leaves}, {kind} | {shape} | {length} |");
+        for name in ["tkf91", "affine"] {
+            // Each runs in a process of its own, whose peak is then its own too.
+            let output = Command::new(std::env::current_exe()?)
+                .args(["measure", name, &newick, &length.to_string(), kind])
+                .output()?;
+            print!(" {} |", String::from_utf8_lossy(&[output.stdout, output.stderr].concat()));
+        }
+        println!();
     }
     println!();
     Ok(())
@@ -190,13 +187,13 @@ fn rates() -> Result<()> {
 fn main() -> Result<()> {
     rayon::ThreadPoolBuilder::new().num_threads(1).build_global()?;
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn() -> Result<()>); 5] = [
-        ("memory", memory),
-        ("aligned", aligned),
-        ("cutting", cutting),
-        ("reduced", reduced),
-        ("rates", rates),
-    ];
+    if let [first, name, newick, length, kind] = &wanted[..]
+        && first == "measure"
+    {
+        return measure(name, newick, length.parse()?, kind == "aligned");
+    }
+    let parts =
+        [("cutting", cutting as fn() -> Result<()>), ("reduced", reduced), ("cost", cost), ("rates", rates)];
     parts
         .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|own| own == name))

@@ -48,7 +48,6 @@ pub mod data;
 pub mod counts;
 
 pub mod ehmm;
-mod lineage;
 
 pub mod align;
 pub mod distances;

@@ -16,7 +16,7 @@ use crate::data::{Family, Pair, Times};
 use crate::dp::{Envelope, MatchPosterior, Task};
 use crate::error::size;
 use crate::model::Evaluator;
-use crate::seq::Column;
+use crate::seq::columns_of_places;
 use crate::tree::{Distances, Tree};
 use crate::{Dataset, Error, Result};
 
@@ -133,7 +133,7 @@ impl<'a> Comparer<'a> {
                 .columns
                 .as_ref()
                 .filter(|_| uses_columns)
-                .map(|all| given_columns(&all[a], &all[b])),
+                .map(|all| columns_of_places(&all[a], &all[b])),
             time: match self.blank.times {
                 Times::Fixed(time) => Some(time),
                 _ => on_tree.as_ref().map(|(distances, leaves)| distances.between(leaves[a], leaves[b])),
@@ -200,18 +200,4 @@ fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
         .filter(|&(.., value)| value > SURE)
         .collect();
     Envelope::homology(&heaviest_chain(&sure, posteriors.rows(), width)).widened(MARGIN)
-}
-
-/// The alignment of two rows, from the column of each of their residues.
-fn given_columns(above: &[usize], below: &[usize]) -> Vec<Column> {
-    let (mut above, mut below) = (above.iter().peekable(), below.iter().peekable());
-    let next = || {
-        let column = *above.peek().into_iter().chain(below.peek()).min()?;
-        Some(match (above.next_if_eq(&column), below.next_if_eq(&column)) {
-            (Some(_), Some(_)) => Column::Match,
-            (Some(_), None) => Column::Delete,
-            (None, _) => Column::Insert,
-        })
-    };
-    std::iter::from_fn(next).collect()
 }

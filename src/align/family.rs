@@ -4,9 +4,12 @@ use serde::Serialize;
 
 use super::comparison::Comparer;
 use super::guide::guide_tree;
-use super::{Format, Options, Strategy, consistency};
-use crate::counts::AlignmentMode;
+use super::lineage::{self, Effort, Neighbourhoods, Setting};
+use super::{AncestralResidues, Format, Options, Strategy, consistency};
+use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
+use crate::ehmm::History;
+use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
 
 /// The sequences of a family, aligned.
@@ -22,6 +25,15 @@ pub struct FamilyAlignment {
     /// If the strategy gives one.
     #[serde(flatten)]
     pub confidence: Option<Confidence>,
+    /// From the other strategies: the same alignment with its ancestors, and its probability.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub history: Option<History>,
+    /// The log-probability of the progressive history, and then after each sweep.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub trace: Vec<f64>,
+    /// The histories that resampling kept.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub samples: Vec<History>,
     #[serde(skip)]
     headers: Vec<String>,
 }
@@ -61,27 +73,71 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     }
     let mut likelihood = options.likelihood.clone();
     likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
-    let model = likelihood.compile(model, data)?;
+    check(options, &likelihood)?;
+    // The root matters only to histories, which can do without one that has no finite length.
+    let model = model.with_root(data.mean_length(), data.composition()).compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
     let comparer = Comparer::new(&evaluator, data, &likelihood)?;
+    let machines = Neighbourhoods::new(&evaluator, data.mean_length(), &likelihood);
+
+    let align_family = |(index, family): (usize, &Family)| {
+        let mut aligned = FamilyAlignment {
+            names: family.names(),
+            rows: Vec::new(),
+            tree: String::new(),
+            confidence: None,
+            history: None,
+            trace: Vec::new(),
+            samples: Vec::new(),
+            headers: family.sequences.iter().map(|sequence| sequence.header.clone()).collect(),
+        };
+        let Options { sweeps, samples, seed, .. } = *options;
+        let effort = match options.strategy {
+            Strategy::Progressive => Effort::None,
+            Strategy::Refined => Effort::Refine,
+            Strategy::Resampled => {
+                Effort::Resample { sweeps, samples, random: Box::new(stream(seed, index)) }
+            }
+            Strategy::Consistency => {
+                let comparisons = comparer.compare(family)?;
+                let guide = guide_tree(&comparer, family, || Ok(comparer.distances(family, &comparisons)))?;
+                let (layout, confidence) = consistency::align(family, &comparisons, &guide);
+                (aligned.rows, aligned.tree) = (layout.gapped_rows(family), guide.tree.to_string());
+                return Ok(FamilyAlignment { confidence: Some(confidence), ..aligned });
+            }
+        };
+        let guide =
+            guide_tree(&comparer, family, || Ok(comparer.distances(family, &comparer.compare(family)?)))?;
+        let keeps_residues = options.ancestral_residues == AncestralResidues::Sampled;
+        let found = lineage::align(&Setting::new(&machines, family, &guide, keeps_residues)?, effort)?;
+        (aligned.rows, aligned.tree) = (found.best.alignment(), guide.tree.to_string());
+        Ok(FamilyAlignment {
+            history: Some(found.best),
+            trace: found.trace,
+            samples: found.samples,
+            ..aligned
+        })
+    };
     // One family at a time, so that the limit on memory holds. Its pairs are spread over the threads.
-    data.families.iter().map(|family| align_family(&comparer, family, options)).collect()
+    data.families.iter().enumerate().map(align_family).collect()
 }
 
-fn align_family(comparer: &Comparer<'_>, family: &Family, options: &Options) -> Result<FamilyAlignment> {
-    let (guide, layout, confidence) = match options.strategy {
-        Strategy::Consistency => {
-            let comparisons = comparer.compare(family)?;
-            let guide = guide_tree(comparer, family, || Ok(comparer.distances(family, &comparisons)))?;
-            let (layout, confidence) = consistency::align(family, &comparisons, &guide);
-            (guide, layout, Some(confidence))
-        }
-    };
-    Ok(FamilyAlignment {
-        names: family.names(),
-        rows: layout.gapped_rows(family),
-        tree: guide.tree.to_string(),
-        confidence,
-        headers: family.sequences.iter().map(|sequence| sequence.header.clone()).collect(),
-    })
+fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
+    let keeps_input = likelihood.alignment != Some(AlignmentMode::Ignore) || likelihood.band.is_some();
+    if keeps_input && options.strategy != Strategy::Consistency {
+        return Err(Error::new(
+            "this strategy aligns afresh, so it cannot keep to a given alignment or a band",
+        )
+        .with_help(
+            "use `--strategy consistency`, or find the ancestors of a given alignment with `ehmm --data`",
+        ));
+    }
+    if options.strategy == Strategy::Resampled && options.samples > options.sweeps {
+        let cause = format!(
+            "{} samples need at least as many sweeps, and there are {}",
+            options.samples, options.sweeps
+        );
+        return Err(Error::new(cause).with_help("raise `--iterations`"));
+    }
+    Ok(())
 }

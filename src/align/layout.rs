@@ -1,7 +1,7 @@
 //! Where the residues of some sequences stand in an alignment.
 
 use crate::data::Family;
-use crate::seq::Column;
+use crate::seq::{Column, row_of_places};
 
 /// An alignment of some of a family's sequences, with no empty column.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -53,12 +53,7 @@ impl Layout {
     /// The family's letters, with `-` for gaps.
     pub fn gapped_rows(&self, family: &Family) -> Vec<String> {
         let row = |(sequence, columns): &(usize, Vec<usize>)| {
-            let mut row = vec!['-'; self.width];
-            columns
-                .iter()
-                .zip(&family.sequences[*sequence].letters)
-                .for_each(|(&at, &letter)| row[at] = letter.into());
-            row.into_iter().collect()
+            row_of_places(&family.sequences[*sequence].letters, columns, self.width)
         };
         self.rows.iter().map(row).collect()
     }

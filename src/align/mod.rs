@@ -11,7 +11,7 @@
 //! let mut reading = branchhmm::data::ReadOptions::default();
 //! reading.grouping = branchhmm::data::Grouping::Families;
 //! let data = Dataset::from_text(">a\nMKWVCHDEF\n>b\nMKWVCPHDEF\n>c\nKWICHDEF\n", &reading)?;
-//! let aligned = align_families(&default_model(data.alphabet())?, &data, &Options::default())?;
+//! let aligned = align_families(&default_model(data.alphabet(), Default::default())?, &data, &Options::default())?;
 //! assert_eq!(aligned[0].rows, ["MKWVC-HDEF", "MKWVCPHDEF", "-KWIC-HDEF"]);
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
@@ -24,6 +24,7 @@ mod consistency;
 mod family;
 mod guide;
 mod layout;
+mod lineage;
 mod pair;
 mod partners;
 mod sparse;
@@ -53,10 +54,27 @@ pub enum Strategy {
     /// For maximum expected accuracy, from the match posteriors of pairs, made consistent with each other.
     #[default]
     Consistency,
+    /// From the leaves of the guide tree up, matching each two siblings and giving them their most probable parent.
+    Progressive,
+    /// The same, and then by Viterbi on each branch and around each node until nothing improves.
+    Refined,
+    /// The same, and then by Gibbs sampling, with a refinement every ten sweeps. The best history is kept.
+    Resampled,
+}
+
+/// How the strategies that reconstruct ancestors treat their residues.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AncestralResidues {
+    /// They are summed over, by Felsenstein's pruning.
+    #[default]
+    Marginalised,
+    /// Each has one letter, which is drawn, or is the most probable one in a Viterbi step.
+    Sampled,
 }
 
 /// How to align.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
     /// Which alignments are allowed. Unless it names a mode, any gaps in the input are ignored.
@@ -65,15 +83,30 @@ pub struct Options {
     pub decoding: Decoding,
     /// For families.
     pub strategy: Strategy,
+    /// For every strategy but `Consistency`.
+    pub ancestral_residues: AncestralResidues,
+    /// For `Resampled`: the sweeps over the tree.
+    pub sweeps: usize,
+    /// For `Resampled`: how many of their histories to keep, evenly spaced.
+    pub samples: usize,
     /// For samples.
     pub seed: u64,
 }
 
-/// The built-in model to align with when none is chosen: `protein` or `nucleotide`, which are trained, or
-/// `affine` for a custom alphabet.
-pub fn default_model(alphabet: &Alphabet) -> Result<Model> {
+impl Default for Options {
+    fn default() -> Self {
+        let (likelihood, decoding, strategy, ancestral_residues) = Default::default();
+        Self { likelihood, decoding, strategy, ancestral_residues, sweeps: 20, samples: 0, seed: 0 }
+    }
+}
+
+/// The built-in model to align with when none is chosen: a trained one for proteins or nucleotides, and `affine`
+/// for a custom alphabet. Pairs take the one for [`Strategy::Consistency`].
+pub fn default_model(alphabet: &Alphabet, strategy: Strategy) -> Result<Model> {
     let name = match alphabet {
-        Alphabet::Protein => "protein",
+        Alphabet::Protein if strategy == Strategy::Consistency => "protein",
+        // With ragged ends on every branch, the most probable history of distant proteins aligns little.
+        Alphabet::Protein => "protein-global",
         _ if alphabet.is_nucleotide() => "nucleotide",
         _ => "affine",
     };

@@ -10,7 +10,8 @@ use branchhmm::{Dataset, Error, Model, OutputFile, Result};
 use clap::Args;
 
 use super::Context;
-use super::flags::{Setup, choice};
+use super::flags::{Setup, choice, misuse};
+use super::history_flags::HistoryFlags;
 use super::outputs::claim;
 
 const DECODINGS: &[(&str, &str, Decoding)] = &[
@@ -19,8 +20,16 @@ const DECODINGS: &[(&str, &str, Decoding)] = &[
     ("sample", "a draw from the posterior", Decoding::Samples(1)),
 ];
 
-const STRATEGIES: &[(&str, &str, Strategy)] =
-    &[("consistency", "maximum expected accuracy, from the posteriors of pairs", Strategy::Consistency)];
+const STRATEGIES: &[(&str, &str, Strategy)] = &[
+    ("consistency", "maximum expected accuracy, from the posteriors of pairs", Strategy::Consistency),
+    (
+        "progressive",
+        "the most probable parent of each two siblings, from the leaves up",
+        Strategy::Progressive,
+    ),
+    ("refined", "then Viterbi on branches and nodes, until nothing improves", Strategy::Refined),
+    ("resampled", "then Gibbs sampling, with periodic refinement", Strategy::Resampled),
+];
 
 const FORMATS: &[(&str, &str, Format)] = &[
     ("fasta", "gapped, with the input's headers", Format::Fasta),
@@ -34,7 +43,7 @@ const FORMATS: &[(&str, &str, Format)] = &[
     after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
 pub struct Flags {
-    /// A model file, or the name of a built-in model [default: protein or nucleotide, as the data look]
+    /// A model file, or the name of a built-in model [default: a trained one that suits the data and the strategy]
     #[arg(long, short, value_name = "M")]
     model: Option<PathBuf>,
     /// Write the alignments here [default: standard output]
@@ -52,14 +61,16 @@ pub struct Flags {
     /// How the alignment of a pair is chosen [default: mea]
     #[arg(long, value_name = "HOW", value_parser = choice(DECODINGS))]
     decoding: Option<Decoding>,
-    /// Draw N alignments of each pair from the posterior
+    /// Draw N alignments of each pair from the posterior, or keep N from `--strategy resampled`
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     samples: Option<u32>,
+    #[command(flatten)]
+    histories: HistoryFlags,
     #[command(flatten)]
     setup: Setup,
 }
 
-const FOR_PAIRS: [&str; 3] = ["pairing", "decoding", "samples"];
+const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
 
 #[derive(serde::Serialize)]
 struct Report<'a, A> {
@@ -73,25 +84,28 @@ impl Flags {
         options.likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
         options.seed = context.seed.unwrap_or(1);
         options.strategy = self.strategy.unwrap_or_default();
-        options.decoding = match (self.decoding, self.samples) {
+        let resamples = options.strategy == Strategy::Resampled;
+        options.decoding = match (self.decoding, self.samples.filter(|_| !resamples)) {
             (decoding, None) => decoding.unwrap_or_default(),
-            (None | Some(Decoding::Samples(_)), Some(samples)) => Decoding::Samples(samples as usize),
-            _ => clap::Error::raw(
-                clap::error::ErrorKind::ArgumentConflict,
-                "--samples goes only with `--decoding sample`\n",
-            )
-            .exit(),
+            (None | Some(Decoding::Samples(_)), Some(samples)) if !self.wants_families() => {
+                Decoding::Samples(samples as usize)
+            }
+            _ => misuse("--samples goes only with `--decoding sample` or `--strategy resampled`"),
         };
+        self.histories.apply(&mut options, self.samples.filter(|_| resamples));
         options
+    }
+
+    fn wants_families(&self) -> bool {
+        self.strategy.is_some() || self.tree_out.is_some()
     }
 
     fn load(&self, options: &Options, context: &Context) -> Result<(Model, Dataset)> {
         let mut reading = ReadOptions::default();
-        let wants_families = self.strategy.is_some() || self.tree_out.is_some();
-        reading.grouping = if wants_families { Grouping::Families } else { Grouping::PairsOrFamilies };
+        reading.grouping = if self.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
         let chosen = self.model.as_ref().map(Model::load).transpose()?;
         let data = self.setup.read(chosen.as_ref(), reading, &options.likelihood, context)?;
-        let model = chosen.map_or_else(|| default_model(data.alphabet()), Ok)?;
+        let model = chosen.map_or_else(|| default_model(data.alphabet(), options.strategy), Ok)?;
         if self.model.is_none() {
             context.console.say(format_args!("aligning with the built-in model `{}`", model.name()));
         }
@@ -105,7 +119,7 @@ impl Flags {
     fn write<A: serde::Serialize>(
         &self,
         alignments: &[A],
-        to_text: fn(&A, Format) -> String,
+        to_text: impl Fn(&A, Format) -> String,
         context: &Context,
     ) -> Result<()> {
         let format = self.format.or(self.out().map(|out| Format::for_path(out))).unwrap_or_default();
@@ -118,7 +132,10 @@ impl Flags {
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let options = flags.options(context);
     let (model, data) = flags.load(&options, context)?;
-    claim(flags.out().into_iter().chain(&flags.tree_out), flags.setup.data.paths().chain(&flags.model))?;
+    claim(
+        flags.out().into_iter().chain(&flags.tree_out).chain(flags.histories.paths()),
+        flags.setup.data.paths().chain(&flags.model),
+    )?;
     if data.holds_pairs() {
         let alignments = align_pairs(&model, &data, &options)?;
         let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
@@ -139,7 +156,13 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         let (columns, accuracy) = (confidence.columns.len(), confidence.expected_accuracy);
         context.console.say(format_args!("{columns} columns, expected accuracy {accuracy:.3}"));
     }
-    let trees = || alignments.iter().map(|alignment| format!("{}\n", alignment.tree)).collect::<String>();
+    let trees = || {
+        alignments
+            .iter()
+            .map(|alignment| format!("{}\n", flags.histories.tree(alignment)))
+            .collect::<String>()
+    };
     flags.tree_out.iter().try_for_each(|path| OutputFile::write(path, &trees()))?;
-    flags.write(&alignments, FamilyAlignment::to_text, context)
+    flags.histories.write(&alignments, context)?;
+    flags.write(&alignments, |alignment, format| flags.histories.to_text(alignment, format), context)
 }

@@ -25,6 +25,11 @@ pub fn choice<T: Clone + Send + Sync + 'static>(
     PossibleValuesParser::new(names).try_map(meaning)
 }
 
+/// Ends the run as clap does, for flags that do not go together.
+pub fn misuse(message: &str) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
+}
+
 pub const ALPHABETS: &[(&str, &str, Alphabet)] = &[
     ("dna", "ACGT", Alphabet::Dna),
     ("rna", "ACGU", Alphabet::Rna),

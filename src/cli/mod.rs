@@ -9,6 +9,7 @@ mod counts;
 mod ehmm;
 mod export;
 mod flags;
+mod history_flags;
 mod models;
 mod outputs;
 mod score;

@@ -146,39 +146,38 @@ pub fn histories(
     let of_member = |(index, member): (usize, &Member<'_>)| {
         let (weights, tree, letters) =
             (&weights[member.stand], &trees[member.stand], model.alphabet.letters());
-        let traced = |routes, trace: &(dyn Fn(Ready<'_>) -> Result<(f64, Vec<Vec<usize>>)> + Sync)| {
-            forest.with_machine((weights, &member.leaves), routes, |ready| {
-                let (log_likelihood, paths) = trace(ready)?;
-                let edges = ready.emissions.edge_weights();
-                let history = |path: &Vec<usize>| History {
-                    log_likelihood: Some(log_likelihood),
-                    ..History::new(
-                        member.family,
-                        tree,
-                        letters,
-                        reconstruct(member, ready.emissions, &edges, path),
-                    )
-                };
-                Ok(paths.iter().map(history).collect::<Vec<_>>())
-            })
+        let machine = (weights, &member.leaves[..]);
+        let laid_out = |ready: Ready<'_>, log_likelihood: f64, paths: &[Vec<usize>]| {
+            let edges = ready.emissions.edge_weights();
+            let history = |path: &Vec<usize>| History {
+                log_likelihood: Some(log_likelihood),
+                ..History::new(
+                    member.family,
+                    tree,
+                    letters,
+                    reconstruct(member, ready.emissions, &edges, path),
+                )
+            };
+            Ok(paths.iter().map(history).collect::<Vec<_>>())
         };
-        match traceback {
-            Traceback::Samples { samples, seed } => traced(Routes::Summed, &|ready| {
-                forest
-                    .run((member, weights, ready), true, |job| job.sample(samples, &mut stream(seed, index)))
-            }),
+        forest.with_machine(machine, Routes::Summed, |summed| match traceback {
+            Traceback::Samples { samples, seed } => {
+                let (total, paths) = forest.run((member, weights, summed), true, |job| {
+                    job.sample(samples, &mut stream(seed, index))
+                })?;
+                laid_out(summed, total, &paths)
+            }
             Traceback::Viterbi => {
-                let log_likelihood =
-                    forest.with_machine((weights, &member.leaves), Routes::Summed, |ready| {
-                        forest.run((member, weights, ready), true, |job| job.log_likelihood())
-                    })?;
-                traced(Routes::Best, &|ready| {
-                    forest.run((member, weights, ready), true, |job| {
-                        Some((log_likelihood, vec![job.viterbi()?.1]))
-                    })
+                let total = forest.run((member, weights, summed), true, |job| job.log_likelihood())?;
+                forest.with_machine(machine, Routes::Best, |best| {
+                    laid_out(
+                        best,
+                        total,
+                        &[forest.run((member, weights, best), true, |job| job.viterbi())?.1],
+                    )
                 })
             }
-        }
+        })
     };
     let histories = in_order(forest.members.par_iter().enumerate().map(of_member))?.concat();
     Ok(Histories { alphabet: model.alphabet.letters().to_owned(), histories, warnings: forest.warnings() })

@@ -23,6 +23,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = files!(
     "nested",
     "single-event",
     "protein",
+    "protein-global",
     "nucleotide"
 );
 

@@ -7,6 +7,7 @@
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use super::skeleton::Joint;
 use super::transducer::{Residues, Station};
 use super::{Skeleton, Transducer, size};
 use crate::error::rough_size;
@@ -233,12 +234,12 @@ impl<'a> Builder<'a> {
     /// A deletion of any residue is left out, since it has no bearing on the emission.
     fn parts(&self, emitter: usize) -> Vec<Part> {
         let (joints, mut parts) = (&self.product.skeleton.joints, Vec::<Part>::new());
-        for joint in emitter..joints[emitter].end {
+        for (joint, &Joint { parent, .. }) in (emitter..).zip(&joints[emitter..joints[emitter].end]) {
             let station = (joint > 0).then(|| self.station(joint));
             let deletes = station.is_some_and(|station| station.column == Some(Column::Delete));
             if station.is_none_or(|station| station.outputs() || (deletes && station.reads != Residues::MAX))
             {
-                let above = parts.iter().position(|part| part.joint == joints[joint].parent).unwrap_or(0);
+                let above = parts.iter().position(|part| part.joint == parent).unwrap_or(0);
                 parts.push(Part { joint, state: station.map_or(0, |station| station.state), above, deletes });
             }
         }

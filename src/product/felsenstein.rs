@@ -2,6 +2,7 @@
 
 use super::Weighted;
 use super::build::Part;
+use super::skeleton::Joint;
 use crate::seq::Codes;
 use crate::tapes::{Emissions, Symbol};
 
@@ -39,7 +40,7 @@ impl Codes {
 impl<'a> Pruning<'a> {
     pub fn new(machine: &'a Weighted<'a>, symbols: Vec<&'a Symbols>) -> Self {
         let size = machine.residues();
-        let of_joint = |(index, joint): (usize, &super::skeleton::Joint)| {
+        let of_joint = |(index, joint): (usize, &Joint)| {
             let Some(tape) = joint.tape.filter(|_| index > 0 && joint.end == index + 1) else {
                 return Vec::new();
             };

@@ -18,6 +18,12 @@ pub(crate) struct ColumnCounts {
     pub counts: Vec<(u32, f64)>,
 }
 
+impl ColumnCounts {
+    pub fn total(&self) -> f64 {
+        self.counts.iter().map(|&(_, count)| count).sum()
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct TapeCounts {
     pub log_likelihood: f64,

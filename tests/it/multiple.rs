@@ -1,6 +1,8 @@
 //! Multiple alignment, against the true alignments of simulated families.
 
-use branchhmm::align::{FamilyAlignment, Format, Options, align_families, align_pairs, default_model};
+use branchhmm::align::{
+    AncestralResidues, FamilyAlignment, Format, Options, Strategy, align_families, align_pairs, default_model,
+};
 use branchhmm::data::{Grouping, Pairing, ReadOptions};
 use branchhmm::simulate::Scenario;
 use branchhmm::{Alphabet, Dataset, Model};
@@ -18,7 +20,13 @@ fn align_with(model: &Model, text: &str) -> FamilyAlignment {
 }
 
 fn align(text: &str) -> FamilyAlignment {
-    align_with(&default_model(families(text).alphabet()).unwrap(), text)
+    align_with(&default_model(families(text).alphabet(), Strategy::Consistency).unwrap(), text)
+}
+
+fn by_history(strategy: Strategy, residues: AncestralResidues) -> Options {
+    let mut options = Options::default();
+    (options.strategy, options.ancestral_residues, options.sweeps) = (strategy, residues, 3);
+    options
 }
 
 /// A balanced tree, with `a` and `b` in a leaf's name for the way down to it.
@@ -91,7 +99,7 @@ fn a_family_is_aligned_better_than_its_pairs_and_knows_where_it_is_right() {
     let truth = evolve(&balanced(3, 0.35, "s"), Alphabet::Protein, 200);
     let (found, mut reading) = (align(&truth), ReadOptions::default());
     reading.pairing = Some(Pairing::All);
-    let model = default_model(&Alphabet::Protein).unwrap();
+    let model = default_model(&Alphabet::Protein, Strategy::Consistency).unwrap();
     let pairs =
         align_pairs(&model, &Dataset::from_text(&truth, &reading).unwrap(), &Options::default()).unwrap();
     let (together, apart) =
@@ -156,6 +164,14 @@ fn names_order_and_letters_are_kept_whatever_the_family() {
             let found = align_families(&model, &data, &Options::default()).unwrap().remove(0);
             let plain = |text: &str| text.replace('-', "").replace("\n\n", "\n");
             assert_eq!(plain(&found.to_text(Format::Fasta)), plain(text));
+            for residues in [AncestralResidues::Marginalised, AncestralResidues::Sampled] {
+                let resampled = align_families(&model, &data, &by_history(Strategy::Resampled, residues))
+                    .unwrap()
+                    .remove(0);
+                assert_eq!(plain(&resampled.to_text(Format::Fasta)), plain(text));
+                assert!(resampled.rows.iter().all(|row| row.len() == resampled.rows[0].len()));
+                assert!(resampled.trace.iter().all(|own| own.is_finite()), "{text}");
+            }
             let confidence = found.confidence.unwrap();
             assert!(found.rows.iter().all(|row| row.len() == confidence.columns.len()));
             assert!(
@@ -255,4 +271,50 @@ fn a_given_tree_keeps_its_shape_and_gains_the_lengths_that_it_lacks() {
     let own = folder.read("own.nwk");
     assert!(clades(&own).contains(&vec!["c", "d"]));
     assert_eq!(saved(&own, ""), own);
+}
+
+#[test]
+fn each_strategy_finds_a_more_probable_history_than_the_one_before() {
+    let truth = evolve(&balanced(3, 0.25, "s"), Alphabet::Protein, 70);
+    let (data, model) = (families(&truth), default_model(&Alphabet::Protein, Strategy::Refined).unwrap());
+    for residues in [AncestralResidues::Marginalised, AncestralResidues::Sampled] {
+        let found = [Strategy::Progressive, Strategy::Refined, Strategy::Resampled].map(|strategy| {
+            let found = align_families(&model, &data, &by_history(strategy, residues)).unwrap().remove(0);
+            assert!(accuracy(&truth, &found) > 0.85, "{strategy:?}: {}", accuracy(&truth, &found));
+            found.history.unwrap()
+        });
+        assert!(
+            found[0].log_probability < found[1].log_probability
+                && found[1].log_probability <= found[2].log_probability
+        );
+        let certain = found[2].ancestors.iter().flat_map(|own| &own.posteriors).all(|own| own.contains(&1.0));
+        assert_eq!((found[2].ancestors.len(), certain), (7, residues == AncestralResidues::Sampled));
+    }
+}
+
+#[test]
+fn the_command_writes_ancestors_traces_and_samples() {
+    let folder = Folder::new();
+    folder.write("family.fa", ">a\nACGTTGCATTGAC\n>b\nACGTGCATTGAC\n>c\nACGTTGCTTGACC\n");
+    let command = "align --data family.fa --strategy resampled --iterations 6 --samples 3 --ancestors --tree-out tree.nwk \
+        --trace-out trace.tsv --samples-out samples.fa";
+    let (aligned, _) = folder.expect(0, command);
+    assert_eq!(aligned.matches('>').count(), 5);
+    assert!(aligned.contains(">root\n") && folder.read("tree.nwk").ends_with(")root;\n"));
+    assert_eq!(folder.read("samples.fa").matches(">root\n").count(), 3);
+    let [one, two] = [1, 2].map(|threads| folder.json(&format!("{command} --threads {threads}")));
+    assert_eq!(one, two);
+    assert_eq!(
+        one["alignments"][0]["trace"].as_array().unwrap().len() + 1,
+        folder.read("trace.tsv").lines().count()
+    );
+
+    // With lambda above mu the model's root has no finite length, which an alignment can do without.
+    folder.expect(0, "align --data family.fa --strategy refined --model tkf91 --set lambda=0.1");
+    folder.refuses("align --data family.fa --strategy refined --band 3", &["band"]);
+    folder
+        .refuses("align --data family.fa --strategy resampled --iterations 2 --samples 3", &["--iterations"]);
+    for usage in ["--ancestors", "--strategy refined --iterations 3", "--strategy refined --samples 2"] {
+        folder.expect(2, &format!("align --data family.fa {usage}"));
+    }
 }

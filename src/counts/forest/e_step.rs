@@ -24,7 +24,10 @@ const BATCH: usize = 64;
 /// Families with the same leaves, and how much each counts.
 type Alike<'a> = (&'a [usize], Vec<(usize, f64)>);
 
-impl<'a> Forest<'a> {
+/// The counts on the branch above each of some nodes.
+type ByNode = Vec<(usize, Vec<f64>)>;
+
+impl Forest<'_> {
     /// Runs `work` on each set of like families that the groups list, once all their cells are chosen. Returns
     /// the results for each tree.
     fn for_alike<T: Send>(
@@ -83,7 +86,7 @@ impl<'a> Forest<'a> {
         weights: &TreeWeights,
         ready: Ready<'_>,
         families: &[(usize, f64)],
-    ) -> Result<(f64, Vec<(usize, Vec<f64>)>)> {
+    ) -> Result<(f64, ByNode)> {
         if self.options.recursion == Some(Recursion::Reduced) {
             self.reduces(ready)?;
         }

@@ -8,7 +8,6 @@ use super::Neighbourhoods;
 use crate::Result;
 use crate::data::{Family, Placement};
 use crate::hmm::{END, Elimination, START};
-use crate::model::Evaluator;
 use crate::product::{BranchWeights, Symbols, dot};
 use crate::seq::Column;
 use crate::tree::Tree;
@@ -39,12 +38,12 @@ impl<'a> Setting<'a> {
     /// `guide` must be binary, with a length on every branch.
     pub fn new(
         machines: &'a Neighbourhoods<'a>,
-        evaluator: &Evaluator<'_>,
-        (family, guide): (&'a Family, &Placement),
+        family: &'a Family,
+        guide: &Placement,
         keeps_residues: bool,
     ) -> Result<Self> {
         let branch = |time: f64| -> Result<Branch> {
-            let (model, weights) = (evaluator.model, evaluator.weights(time)?);
+            let (model, weights) = (machines.model, machines.evaluator.weights(time)?);
             let machine = model.machine(&weights);
             let is_kept = |state: &usize| *state <= END || machine.states[*state].column.is_some();
             let kept: Vec<usize> = (0..machine.states.len()).filter(is_kept).collect();
@@ -56,16 +55,26 @@ impl<'a> Setting<'a> {
                 .for_each(|((from, to), weight)| steps[[kept[from], kept[to]]] = weight.ln());
             Ok(Branch { weights: BranchWeights::new(model, &weights)?, steps })
         };
-        let length = |node: &crate::tree::Node| node.length.unwrap_or(0.0).max(machines.shortest);
         Ok(Self {
             machines,
             family,
-            branches: guide.tree.nodes.iter().map(length).map(branch).collect::<Result<_>>()?,
+            branches: guide
+                .tree
+                .nodes
+                .iter()
+                .map(|node| branch(machines.length(node)))
+                .collect::<Result<_>>()?,
             children: guide.tree.children(),
             tree: guide.tree.clone(),
             leaves: guide.leaves.clone(),
             keeps_residues,
         })
+    }
+
+    /// One branch as long as those of two siblings together.
+    pub(super) fn across(&self, siblings: [usize; 2]) -> Result<BranchWeights> {
+        let time = siblings.iter().map(|&node| self.machines.length(&self.tree.nodes[node])).sum();
+        BranchWeights::new(self.machines.model, &self.machines.evaluator.weights(time)?)
     }
 
     pub(super) fn inner_nodes(&self) -> impl DoubleEndedIterator<Item = usize> {

@@ -32,8 +32,7 @@ fn with_lineage(
     let mut machines = Neighbourhoods::new(&evaluator, data.mean_length(), &Options::default());
     machines.margins = [margin; 2];
     let setting =
-        Setting::new(&machines, &evaluator, (family, family.placement.as_ref().unwrap()), keeps_residues)
-            .unwrap();
+        Setting::new(&machines, family, family.placement.as_ref().unwrap(), keeps_residues).unwrap();
     work(Lineage::progressive(&setting).unwrap());
 }
 

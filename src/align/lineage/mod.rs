@@ -5,8 +5,10 @@
 //! moves climb, and sampled moves leave the posterior over histories as it is.
 
 mod compose;
+mod join;
 mod moves;
 mod neighbourhood;
+mod site;
 mod state;
 #[cfg(test)]
 mod tests;

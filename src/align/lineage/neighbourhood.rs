@@ -12,17 +12,13 @@ use crate::io::Text;
 use crate::model::{Compiled, Evaluator};
 use crate::product::{Form, Product, RootWeights, Skeleton, Symbols, Transducer};
 use crate::seq::Column;
-use crate::tree::Tree;
+use crate::tree::{Node, Tree};
 
 /// On a branch much shorter than is typical, next to nothing could change, so none is taken as shorter than this share.
 const SHORTEST: f64 = 0.01;
 
 /// How far a move may stray from the present matches: on two sequences, and on three, where cells are dear.
 const MARGINS: [usize; 2] = [30, 3];
-
-pub(crate) fn tune(name: &str, default: usize) -> usize {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-} // TUNE
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Shape {
@@ -41,13 +37,14 @@ pub(super) struct Machine {
 }
 
 pub(crate) struct Neighbourhoods<'a> {
+    pub(super) evaluator: &'a Evaluator<'a>,
     pub(super) model: &'a Compiled,
     pub(super) root: RootWeights,
     /// What each state of the model's machine writes.
     pub(super) columns: Vec<Option<Column>>,
     /// The meanings of the codes.
     pub(super) symbols: Symbols,
-    pub(super) shortest: f64,
+    shortest: f64,
     pub(super) margins: [usize; 2],
     pub(super) engine: Engine,
     pub(super) memory_limit: usize,
@@ -56,21 +53,26 @@ pub(crate) struct Neighbourhoods<'a> {
 
 impl<'a> Neighbourhoods<'a> {
     /// The root's length is the model's, if that is finite, and otherwise has this mean.
-    pub fn new(evaluator: &Evaluator<'a>, mean_length: f64, options: &Options) -> Self {
+    pub fn new(evaluator: &'a Evaluator<'a>, mean_length: f64, options: &Options) -> Self {
         let model = evaluator.model;
         let own = evaluator.root_extend().and_then(Result::ok).filter(|&extend| extend > 0.0);
         let extend = own.unwrap_or((1.0 + mean_length) / (2.0 + mean_length));
         Self {
+            evaluator,
             model,
             root: RootWeights::new(extend, &evaluator.composition()),
             columns: model.machine(&vec![0.0; model.slots]).states.iter().map(|state| state.column).collect(),
             symbols: model.codes.symbols(),
             shortest: SHORTEST * TimeSearch::new(evaluator).typical,
-            margins: [tune("BM", MARGINS[0]), tune("NM", MARGINS[1])],
+            margins: MARGINS,
             engine: options.engine,
             memory_limit: options.memory_limit,
             machines: Default::default(),
         }
+    }
+
+    pub(super) fn length(&self, node: &Node) -> f64 {
+        node.length.unwrap_or(0.0).max(self.shortest)
     }
 
     pub(super) fn machine(&self, shape: Shape) -> Result<&Machine> {

@@ -7,10 +7,13 @@ use crate::product::{Reconstruction, Skeleton};
 use crate::seq::Column;
 
 /// The column of each residue of each joint. `paths` has one for each joint but the root.
-pub(super) fn compose(skeleton: &Skeleton, paths: &[&Path], columns: &[Option<Column>]) -> Vec<Vec<usize>> {
+pub(super) fn compose<'p>(
+    skeleton: &Skeleton,
+    paths: impl Iterator<Item = &'p Path>,
+    columns: &[Option<Column>],
+) -> Vec<Vec<usize>> {
     let joints = &skeleton.joints;
-    let mut steps: Vec<_> =
-        paths.iter().map(|path| path.iter().map(|&state| columns[state]).peekable()).collect();
+    let mut steps: Vec<_> = paths.map(|path| path.iter().map(|&state| columns[state]).peekable()).collect();
     let mut places = vec![Vec::new(); joints.len()];
     // The joints that may still insert. The last in preorder goes first.
     let (mut busy, mut column): (Vec<usize>, _) = ((1..joints.len()).collect(), 0);
@@ -39,9 +42,9 @@ impl Lineage<'_> {
     /// The columns of every node, and the ancestors' residues.
     pub fn history(&self) -> History {
         let setting = self.setting;
-        let paths: Vec<&Path> = (1..setting.children.len()).map(|node| self.path(node)).collect();
-        let mut places = compose(&Skeleton::whole(&setting.tree, &[]), &paths, &setting.machines.columns);
-        if paths.is_empty() {
+        let paths = (1..setting.children.len()).map(|node| self.path(node));
+        let mut places = compose(&Skeleton::whole(&setting.tree, &[]), paths, &setting.machines.columns);
+        if places.len() == 1 {
             places[0] = (0..setting.family.sequences[0].codes.len()).collect();
         }
         let posteriors = self.posteriors();
