@@ -15,6 +15,7 @@ mod columns;
 mod corners;
 mod forward;
 mod lattice;
+mod line;
 mod reduced;
 mod ring;
 #[cfg(test)]
@@ -28,6 +29,7 @@ pub use self::corners::CornerCutting;
 pub(crate) use self::corners::{Guide, Visits};
 use self::forward::{Keep, Table};
 pub(crate) use self::lattice::{Lattice, Symbol};
+pub(crate) use self::line::{Line, Tape, extent_for_one_tape};
 #[cfg(test)]
 pub(crate) use self::reduced::coefficient;
 pub(crate) use self::reduced::{Verdict, reduced_log_likelihood, song_condition};

@@ -103,8 +103,8 @@ pub(super) fn suits_doubles(machine: &Reduced<'_>) -> bool {
 }
 
 /// 2 to a power that is not above 1023, or 0 if that is too small for a normal double.
-pub(super) fn power_of_two(exponent: i64) -> f64 {
-    f64::from_bits(((exponent + 1023).max(0) as u64) << 52)
+pub(super) const fn power_of_two(exponent: i64) -> f64 {
+    f64::from_bits(if exponent > -1023 { (exponent + 1023) as u64 } else { 0 } << 52)
 }
 
 /// The power of two to take out of a cell whose largest value is this. It is 0 while that is moderate.
