@@ -9,8 +9,8 @@ use crate::number::significant;
 /// The colour of a kind of state, in every picture.
 pub(crate) fn colour(state: &State) -> &'static str {
     match state {
-        State::Match(_) => "#bcd9f2",
-        State::Insert(_) => "#c4e8c2",
+        State::Match(_) | State::Column { .. } => "#bcd9f2",
+        State::Insert(_) | State::Emit(_) | State::Letter(_) => "#c4e8c2",
         State::Delete => "#f6cdb6",
         State::Wait => "#eeeeee",
         State::Silent => "#ffffff",
@@ -26,7 +26,7 @@ pub(super) fn write(model: &Compiled, weights: &[f64], title: &str) -> Exported 
     for (index, name) in model.topology.names.iter().enumerate() {
         let state = model.file.states.get(name);
         let shape = match state {
-            Some(State::Match(_)) => "box",
+            Some(State::Match(_) | State::Emit(_) | State::Letter(_) | State::Column { .. }) => "box",
             Some(State::Insert(_)) => "diamond",
             Some(State::Delete) => "circle",
             Some(State::Wait) => "octagon",

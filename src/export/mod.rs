@@ -47,7 +47,10 @@ pub struct Exported {
 /// `model` at `time`. One that takes its alphabet from the data is written for DNA.
 pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
     crate::model::check_time(time)?;
-    let compiled = model.compile(&model.likely_alphabet(), false)?;
+    let compiled = match format {
+        Format::Dot => model.compile_for_any()?,
+        _ => model.compile(&model.likely_alphabet(), false)?,
+    };
     let evaluator = compiled.at(&compiled.values)?;
     let weights = evaluator.weights(time)?;
     let effective = || PairMachine::new(compiled.machine(&weights), &compiled.codes);

@@ -1,6 +1,6 @@
 //! Replaces the substitution process of a model's match states, as `--substitution` does.
 
-use super::format::{Parameter, State, Weight};
+use super::format::{Parameter, Weight};
 use super::substitution::{Substitution, equal_frequencies, residue_pairs, tables, usual_frequencies};
 use super::{Model, Owner};
 use crate::io::ron_file::Entries;
@@ -54,18 +54,20 @@ impl Model {
             .alphabet()
             .cloned()
             .ok_or_else(|| Error::new("the model needs an alphabet before its substitution can be chosen"))?;
-        let before = self.compile(&alphabet, true)?;
-        let conditional = self.compile(&alphabet, false)?;
+        let before = self.compile_any_kind(&alphabet, true)?;
+        let conditional = self.compile_any_kind(&alphabet, false)?;
         let tables = match is_table {
             true => conditional.by_emission(&conditional.at(&conditional.values)?.weights(TABLE_START_TIME)?),
             false => Default::default(),
         };
         let mut file = before.file.clone();
-        for (state, written) in before.file.states.iter() {
-            let State::Match(old) = written else { continue };
-            if *old == Substitution::Identity {
+        if file.states.values_mut().all(|state| state.substitution_mut().is_none()) {
+            return Err(Error::new(format!("`{}` has no substitution to replace", self.name())));
+        }
+        for (state, written) in file.states.iter_mut() {
+            let Some(old) = written.substitution_mut().filter(|old| **old != Substitution::Identity) else {
                 continue;
-            }
+            };
             let new = match tables.get(state).filter(|_| !matches!(old, Substitution::Rates(_))) {
                 Some(table) => {
                     let rows = table.flattened().chunks(alphabet.size()).map(<[f64]>::to_vec).collect();
@@ -79,14 +81,13 @@ impl Model {
                 None => choose_process(choice, old, &alphabet, &mut file.parameters, &mut file.fixed)?,
             };
             let is_rates = matches!(old, Substitution::Rates(_));
-            file.states[state] =
-                State::Match(if is_rates { Substitution::Rates(Box::new(new)) } else { new });
+            *old = if is_rates { Substitution::Rates(Box::new(new)) } else { new };
         }
 
         let refuse = |error: Error| {
             Error::new(format!("the substitution `{choice}` does not suit the model: {}", error.message()))
         };
-        let after = self.with_file(file.clone()).compile(&alphabet, true).map_err(refuse)?;
+        let after = self.with_file(file.clone()).compile_any_kind(&alphabet, true).map_err(refuse)?;
         let used = |model: &super::Compiled, name: &str| {
             model.blocks.iter().any(|block| {
                 matches!(block.owner, Owner::Parameter(_))
@@ -100,7 +101,7 @@ impl Model {
             without.priors.shift_remove(name);
             without.fixed.retain(|own| own != name);
             // A definition may still mention it.
-            if self.with_file(without.clone()).compile(&alphabet, true).is_ok() {
+            if self.with_file(without.clone()).compile_any_kind(&alphabet, true).is_ok() {
                 file = without;
             }
         }

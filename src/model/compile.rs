@@ -7,8 +7,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::block::{Block, Domain, Owner};
-use super::format::{ModelFile, Parameter, State, Weight};
+use super::format::{Kind, ModelFile, Parameter, State, Weight};
+use super::generator::{self, Generator};
 use super::scope::{SUM_TOLERANCE, Scope, normalise};
 use super::substitution::{MatchEmission, Process};
 use super::tape::{NodeId, Tape};
@@ -27,7 +30,7 @@ pub(crate) enum RowSource {
     Formula(Vec<NodeId>),
 }
 
-/// A state with emissions.
+/// A state's emissions. A Generator's state that substitutes has two: its first residue's, then the others'.
 #[derive(Debug, Clone)]
 pub(crate) struct Emitter {
     pub state: usize,
@@ -61,6 +64,8 @@ pub(crate) struct Compiled {
     pub rows: Vec<RowSource>,
     pub emitters: Vec<Emitter>,
     pub root: Option<CompiledRoot>,
+    /// `None` for a Branch model.
+    pub generator: Option<Generator>,
     /// The number of weights.
     pub slots: usize,
 }
@@ -84,6 +89,11 @@ impl Compiled {
         let topology = Topology::new(&file, &alphabet, &source)?;
         let mut slots = topology.slots;
         let emitters = emitters(&file, &alphabet, &mut scope, &mut slots)?;
+        let generator = match file.kind {
+            Kind::Generator => Some(Generator::new(&file, &topology, &emitters, &alphabet, &source)?),
+            Kind::Branch if file.groups.is_empty() => None,
+            Kind::Branch => return Err(source.error(&["groups"], "only a Generator has `groups`")),
+        };
         let mut rows = Vec::new();
         for (index, (shape, entries)) in topology.rows.iter().zip(file.transitions.values()).enumerate() {
             rows.push(RowReader { file: &file, index, shape, entries }.read(&mut scope, &mut blocks)?);
@@ -114,6 +124,7 @@ impl Compiled {
             rows,
             emitters,
             root,
+            generator,
             slots,
         };
         compiled.note_uses();
@@ -169,10 +180,13 @@ impl Compiled {
         }
         copies.extend(self.root.iter().filter_map(|root| Some((root.frequencies.clone(), root.slot? + 2))));
         for block in &mut self.blocks {
-            let start = block.range.start;
-            block.computed_from |= computed.contains(&start);
-            let holding = copies.iter().filter(|(range, _)| range.contains(&start));
-            block.copies.extend(holding.map(|(range, slot)| slot + start - range.start));
+            block.computed_from |= computed.contains(&block.range.start);
+        }
+        for (range, slot) in copies {
+            let first = self.blocks.partition_point(|block| block.range.start < range.start);
+            for block in self.blocks[first..].iter_mut().take_while(|block| block.range.start < range.end) {
+                block.copies.push(slot + block.range.start - range.start);
+            }
         }
     }
 
@@ -184,31 +198,30 @@ impl Compiled {
         }
     }
 
-    fn blocks_named(&self, name: &str) -> Result<Vec<usize>> {
-        let known = || self.file.parameters.names().chain(self.file.transitions.names());
-        if !known().any(|own| own == name) {
-            return Err(
-                Error::new(format!("`{name}` is neither a parameter nor a row")).suggesting(name, known())
-            );
-        }
-        Ok((0..self.blocks.len()).filter(|&block| self.owner_name(&self.blocks[block]) == name).collect())
-    }
-
     fn apply_fixed_and_priors(&mut self) -> Result<()> {
+        let known = || self.file.parameters.names().chain(self.file.transitions.names());
+        let mut by_name: FxHashMap<&str, Vec<usize>> = known().map(|name| (name, Vec::new())).collect();
+        for (index, block) in self.blocks.iter().enumerate() {
+            by_name.get_mut(self.owner_name(block)).into_iter().for_each(|blocks| blocks.push(index));
+        }
+        let blocks_named = |name: &str| {
+            let unknown = || Error::new(format!("`{name}` is neither a parameter nor a row"));
+            by_name.get(name).ok_or_else(|| unknown().suggesting(name, known()))
+        };
         for name in &self.file.fixed {
-            for block in self.blocks_named(name).map_err(|error| self.source.at(&["fixed"], error))? {
+            for &block in blocks_named(name).map_err(|error| self.source.at(&["fixed"], error))? {
                 self.blocks[block].fixed = true;
             }
         }
         for (name, prior) in self.file.priors.iter() {
             let at = |error| self.source.at(&["priors", name], error);
-            let blocks = self.blocks_named(name).map_err(at)?;
+            let blocks = blocks_named(name).map_err(at)?;
             if blocks.is_empty() {
                 return Err(at(Error::new(format!(
                     "`{name}` is a row of expressions: give priors to its parameters"
                 ))));
             }
-            for block in blocks {
+            for &block in blocks {
                 self.blocks[block].set_prior(prior).map_err(at)?;
             }
         }
@@ -246,7 +259,8 @@ impl Compiled {
         parameters.zip(values).for_each(|(slot, value)| *slot = *value);
         for block in &self.blocks {
             let Owner::Row { row, knot } = block.owner else { continue };
-            let entries = file.transitions[row].iter_mut().filter(|(target, _)| *target != "END");
+            let entries =
+                file.transitions[row].iter_mut().filter(|(target, _)| self.file.kind.weighs(target));
             for ((_, weight), &value) in entries.zip(&values[block.range.clone()]) {
                 match (weight, knot) {
                     (Weight::Curve(curve), Some(knot)) => curve[knot] = value,
@@ -267,22 +281,33 @@ fn emitters(
     let mut emitters = Vec::new();
     for (index, (name, state)) in file.states.iter().enumerate() {
         let (size, path) = (alphabet.size(), ["states", name]);
-        let (source, length) = match state {
-            State::Match(substitution) => {
-                (MatchEmission::new(substitution, alphabet, scope, &path)?, size * size)
-            }
-            State::Insert(name) => {
-                (MatchEmission::Table(scope.distribution(name, size, "residue", &path)?), size)
-            }
-            State::Delete | State::Wait | State::Silent => continue,
+        let mut add = |source, length| {
+            emitters.push(Emitter { state: FIRST_WRITTEN + index, slots: *slots..*slots + length, source });
+            *slots += length;
         };
+        let (drawn, substitution) = match state {
+            State::Match(substitution) => (None, Some(substitution)),
+            State::Insert(name) | State::Emit(name) => (Some((name, 1)), None),
+            State::Column { of, from, substitution } => {
+                generator::check_column(of, substitution.is_some())
+                    .map_err(|error| scope.source.at(&path, error))?;
+                (Some((from, if substitution.is_some() { 1 } else { of.len() })), substitution.as_ref())
+            }
+            State::Delete | State::Wait | State::Silent | State::Letter(_) => (None, None),
+        };
+        if let Some((name, residues)) = drawn {
+            let (length, each) =
+                (size.saturating_pow(residues as u32), if residues == 1 { "residue" } else { "column" });
+            add(MatchEmission::Table(scope.distribution(name, length, each, &path)?), length);
+        }
+        let Some(substitution) = substitution else { continue };
+        let source = MatchEmission::new(substitution, alphabet, scope, &path)?;
         if source.process().is_some_and(|process| process.instant) && !file.subnormalised {
             return Err(scope
                 .source
                 .error(&path, "`Rates` are not probabilities, so they need `subnormalised: true`"));
         }
-        emitters.push(Emitter { state: FIRST_WRITTEN + index, slots: *slots..*slots + length, source });
-        *slots += length;
+        add(source, size * size);
     }
     Ok(emitters)
 }
@@ -296,7 +321,7 @@ struct RowReader<'a> {
 
 impl RowReader<'_> {
     fn weights(&self) -> impl Iterator<Item = (&String, &Weight)> {
-        self.entries.iter().filter(|(target, _)| *target != "END")
+        self.entries.iter().filter(|(target, _)| self.file.kind.weighs(target))
     }
 
     fn read(&self, scope: &mut Scope<'_>, blocks: &mut Vec<Block>) -> Result<RowSource> {

@@ -62,8 +62,12 @@ pub struct Description {
     pub name: String,
     /// The residues, or `None` if the model takes them from the data.
     pub alphabet: Option<String>,
-    /// Each state's kind: `Match`, `Insert`, `Delete`, `Wait` or `Silent`.
+    /// How many sequences it writes, if it is a Generator.
+    pub sequences: Option<usize>,
+    /// Each state's kind: `Match`, `Insert`, `Delete`, `Wait`, `Silent`, `Emit`, `Letter` or `Column`.
     pub states: IndexMap<String, String>,
+    /// A Generator's named groups of states.
+    pub groups: IndexMap<String, Vec<String>>,
     /// The parameters' values.
     pub parameters: IndexMap<String, Shaped<f64>>,
     /// The rows that Baum–Welch learns.
@@ -124,10 +128,10 @@ impl Compiled {
         rows.collect()
     }
 
-    /// Names the emissions among weights or counts.
+    /// Names the emissions among weights or counts. Where a state has two sets, the earlier is `NAME first`.
     pub fn by_emission(&self, slots: &[f64]) -> IndexMap<String, Shaped<f64>> {
         let size = self.alphabet.size();
-        let states = self.emitters.iter().map(|emitter| {
+        let states = self.emitters.iter().enumerate().map(|(index, emitter)| {
             let own = &slots[emitter.slots.clone()];
             let is_list = matches!(&emitter.source, MatchEmission::Table(_)) && own.len() == size;
             let shaped = if is_list {
@@ -135,7 +139,8 @@ impl Compiled {
             } else {
                 Shaped::Table(own.chunks(size).map(<[f64]>::to_vec).collect())
             };
-            (self.topology.names[emitter.state].clone(), shaped)
+            let is_first = self.emitters.get(index + 1).is_some_and(|next| next.state == emitter.state);
+            (self.topology.names[emitter.state].clone() + if is_first { " first" } else { "" }, shaped)
         });
         states.collect()
     }
@@ -153,6 +158,8 @@ impl Model {
         Ok(Description {
             name: self.name().to_owned(),
             alphabet: self.alphabet().map(|alphabet| alphabet.letters().to_owned()),
+            sequences: self.sequences(),
+            groups: (*self.file.groups).clone(),
             states: self
                 .file
                 .states

@@ -58,7 +58,7 @@ impl Compiled {
                 Some(State::Match(_)) => hmm::State { column: Some(Column::Match), emission },
                 Some(State::Insert(_)) => hmm::State { column: Some(Column::Insert), emission },
                 Some(State::Delete) => hmm::State { column: Some(Column::Delete), emission },
-                Some(State::Wait | State::Silent) | None => hmm::State::NULL,
+                _ => hmm::State::NULL,
             }
         });
         let mut transitions = Array2::zeros([self.topology.copies.len(); 2]);

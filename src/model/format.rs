@@ -35,6 +35,8 @@ pub(crate) struct ModelFile {
     pub classes: Entries<String>,
     pub states: Entries<State>,
     #[serde(default)]
+    pub groups: Entries<Vec<String>>,
+    #[serde(default)]
     pub knots: Vec<f64>,
     pub transitions: Entries<Entries<Weight>>,
     #[serde(default)]
@@ -46,6 +48,14 @@ pub(crate) struct ModelFile {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Kind {
     Branch,
+    Generator,
+}
+
+impl Kind {
+    /// Whether a transition to `target` is one of its row's probabilities. A Branch model's END is not.
+    pub fn weighs(self, target: &str) -> bool {
+        self == Self::Generator || target != "END"
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -102,12 +112,25 @@ pub(crate) enum Prior {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) enum State {
     Match(Substitution),
     Insert(String),
     Delete,
     Wait,
     Silent,
+    /// Writes a residue from this distribution to a Generator's first sequence.
+    Emit(String),
+    /// Always writes this residue there.
+    Letter(String),
+    /// Writes to each of some sequences, which are numbered from 1. The distribution is over whole columns,
+    /// or else over the first residue, from which each of the others descends by the substitution.
+    Column {
+        of: Vec<usize>,
+        from: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        substitution: Option<Substitution>,
+    },
 }
 
 impl State {
@@ -118,6 +141,26 @@ impl State {
             Self::Delete => "Delete",
             Self::Wait => "Wait",
             Self::Silent => "Silent",
+            Self::Emit(_) => "Emit",
+            Self::Letter(_) => "Letter",
+            Self::Column { .. } => "Column",
+        }
+    }
+
+    /// The sequences that a Generator's state writes to, numbered from 1.
+    pub fn sequences(&self) -> &[usize] {
+        match self {
+            Self::Emit(_) | Self::Letter(_) => &[1],
+            Self::Column { of, .. } => of,
+            _ => &[],
+        }
+    }
+
+    pub fn substitution_mut(&mut self) -> Option<&mut Substitution> {
+        match self {
+            Self::Match(substitution) => Some(substitution),
+            Self::Column { substitution, .. } => substitution.as_mut(),
+            _ => None,
         }
     }
 

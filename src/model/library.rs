@@ -22,6 +22,9 @@ pub(super) const BUILT_IN: &[(&str, &str)] = files!(
     "hydrophobic",
     "nested",
     "single-event",
+    "casino",
+    "cpg",
+    "pair",
     "protein",
     "nucleotide"
 );

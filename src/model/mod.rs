@@ -1,4 +1,4 @@
-//! Branch HMMs as RON files: reading, checking, changing and writing them.
+//! Branch HMMs and Generators as RON files: reading, checking, changing and writing them.
 //!
 //! A model is a topology whose weights are free numbers, or expressions in its parameters and the branch
 //! length. `docs/models.md` describes the format.
@@ -21,6 +21,7 @@ mod describe;
 mod evaluate;
 mod expression;
 pub(crate) mod format;
+mod generator;
 mod library;
 pub(crate) mod scope;
 pub(crate) mod substitution;
@@ -41,13 +42,14 @@ pub(crate) use self::compile::Compiled;
 pub(crate) use self::curve::softmax;
 pub use self::describe::{ByTransition, Description, Shaped};
 pub(crate) use self::evaluate::{Evaluator, log_weight_of};
-use self::format::{FORMAT, ModelFile, Parameter, State};
+use self::format::{FORMAT, Kind, ModelFile, Parameter, State};
+pub(crate) use self::generator::{Generator, Output, Writer};
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{OutputFile, Text};
 use crate::seq::Alphabet;
 use crate::{Error, Result};
 
-/// A valid Branch HMM. It displays as its RON file.
+/// A valid Branch HMM or Generator. It displays as its RON file.
 #[derive(Debug, Clone)]
 pub struct Model {
     pub(crate) file: ModelFile,
@@ -100,6 +102,16 @@ impl Model {
         self.file.alphabet.as_ref()
     }
 
+    /// How many sequences it writes, if it is a Generator.
+    pub fn sequences(&self) -> Option<usize> {
+        self.file.states.values().flat_map(State::sequences).copied().max()
+    }
+
+    /// Whether any transition leads to END. A Generator with none leaves the length open.
+    pub(crate) fn ends(&self) -> bool {
+        self.file.transitions.values().any(|row| row.contains_key("END"))
+    }
+
     /// The times at which its rows that vary with time are stored.
     pub fn knots(&self) -> &[f64] {
         &self.file.knots
@@ -139,18 +151,16 @@ impl Model {
                 .error(&["alphabet"], format!("the model is for {own}, but the data are {alphabet}")));
         }
         scope::fill_frequencies(&mut file.parameters, alphabet);
-        for state in file.states.values_mut() {
-            if let State::Match(substitution) = state {
-                *substitution = substitution.resolved(alphabet);
-            }
+        for substitution in file.states.values_mut().filter_map(State::substitution_mut) {
+            *substitution = substitution.resolved(alphabet);
         }
         Ok(self.with_file(file))
     }
 
-    /// The model with a root of this mean length and composition, if it has none.
+    /// The model with a root of this mean length and composition, if it has none. A Generator needs none.
     pub(crate) fn with_root(&self, mean_length: f64, composition: Vec<f64>) -> Self {
         let mut file = self.file.clone();
-        if file.root.is_none() {
+        if file.root.is_none() && file.kind == Kind::Branch {
             let (extend, frequencies) = ("root_extend", "root_frequencies");
             file.parameters
                 .insert(extend.to_owned(), Parameter::Probability(mean_length / (1.0 + mean_length)));
@@ -201,8 +211,16 @@ impl Model {
         Self { file, source: self.source.clone() }
     }
 
-    /// With `joint`, the weights include the root's, if the model has one.
+    /// A Branch model, for pairs or trees. With `joint`, the weights include the root's, if the model has one.
     pub(crate) fn compile(&self, alphabet: &Alphabet, joint: bool) -> Result<Compiled> {
+        if self.file.kind != Kind::Branch {
+            let cause = format!("`{}` is a Generator, and this needs a Branch model", self.name());
+            return Err(self.source.error(&["kind"], cause));
+        }
+        self.compile_any_kind(alphabet, joint)
+    }
+
+    pub(crate) fn compile_any_kind(&self, alphabet: &Alphabet, joint: bool) -> Result<Compiled> {
         let file = self.with_alphabet(alphabet)?.file;
         let alphabet = file.alphabet.clone().unwrap_or_else(|| alphabet.clone());
         Compiled::new(file, alphabet, self.source.clone(), joint)
@@ -210,7 +228,7 @@ impl Model {
 
     /// The model's alphabet, or else one that it would accept.
     pub(crate) fn likely_alphabet(&self) -> Alphabet {
-        let suits = |alphabet: &Alphabet| self.compile(alphabet, false).is_ok();
+        let suits = |alphabet: &Alphabet| self.compile_any_kind(alphabet, false).is_ok();
         let guess = || {
             if !suits(&Alphabet::Dna) && suits(&Alphabet::Protein) {
                 Alphabet::Protein
@@ -221,8 +239,8 @@ impl Model {
         self.alphabet().cloned().unwrap_or_else(guess)
     }
 
-    fn compile_for_any(&self) -> Result<Compiled> {
-        self.compile(&self.likely_alphabet(), false)
+    pub(crate) fn compile_for_any(&self) -> Result<Compiled> {
+        self.compile_any_kind(&self.likely_alphabet(), false)
     }
 }
 

@@ -3,14 +3,19 @@
 //! A row such as `"W | hydrophobic"` applies when the ancestor's next residue is in that class. The
 //! machine gets a copy of each match and delete state for each class, which reads only that class.
 
-use super::format::{ModelFile, State, Weight};
+use rustc_hash::FxHashMap;
+
+use super::format::{Kind, ModelFile, State, Weight};
 use crate::hmm::{END, START};
 use crate::io::ron_file::{Entries, Source};
 use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
 
-/// The most states in a machine, with the copies for classes of residue.
+/// The most states in a Branch model's machine, which is dense, with the copies for classes of residue.
 const MOST_STATES: usize = 500;
+
+/// The most in a Generator, which is sparse.
+const MOST_GENERATOR_STATES: usize = 100_000;
 
 /// START and END come before the written states.
 pub(crate) const FIRST_WRITTEN: usize = 2;
@@ -22,7 +27,7 @@ pub(crate) struct RowShape {
     pub from: usize,
     /// The class of residue that the row is for, by its place in `classes`.
     class: Option<usize>,
-    /// The targets other than END.
+    /// The targets, other than a Branch model's END.
     pub targets: Vec<usize>,
     pub ends: bool,
     /// Where the row's weights start. END's comes last.
@@ -44,10 +49,13 @@ pub(crate) struct Copy {
     pub reads: Option<Vec<bool>>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Topology {
     pub names: Vec<String>,
     pub rows: Vec<RowShape>,
+    /// Each row's place, by its state and class.
+    places: FxHashMap<(usize, Option<usize>), usize>,
+    /// A Generator has neither copies nor edges here.
     pub copies: Vec<Copy>,
     /// The machine's transitions, as (from, to, slot of the weight).
     pub edges: Vec<(usize, usize, usize)>,
@@ -57,7 +65,14 @@ pub(crate) struct Topology {
 
 impl Topology {
     pub fn new(file: &ModelFile, alphabet: &Alphabet, source: &Source) -> Result<Self> {
-        for name in file.states.names() {
+        for (name, state) in file.states.iter() {
+            let name = name.as_str();
+            let generates = matches!(state, State::Emit(_) | State::Letter(_) | State::Column { .. });
+            if *state != State::Silent && generates != (file.kind == Kind::Generator) {
+                let cause = format!("a {:?} model has no {} states", file.kind, state.kind_name());
+                let help = "a Generator's states are Emit, Letter, Column and Silent; a Branch model's are Match, Insert, Delete, Wait and Silent";
+                return Err(source.error(&["states", name], cause).with_help(help));
+            }
             if ["START", "END"].contains(&name) {
                 return Err(
                     source.error(&["states", name], format!("{name} is implied, and must not be listed"))
@@ -71,11 +86,12 @@ impl Topology {
             }
         }
         let names = ["START", "END"].into_iter().chain(file.states.names()).map(str::to_owned).collect();
-        let mut topology = Self { names, rows: Vec::new(), copies: Vec::new(), edges: Vec::new(), slots: 0 };
-        topology.limit_states(topology.names.len(), source)?;
+        let mut topology = Self { names, ..Self::default() };
+        limit_states(topology.names.len(), file.kind, source)?;
         for (name, entries) in file.transitions.iter() {
             let row = topology.read_row(file, name, entries, source)?;
             topology.slots += row.targets.len() + usize::from(row.ends);
+            topology.places.insert((row.from, row.class), topology.rows.len());
             topology.rows.push(row);
         }
         for (state, name) in topology.names.iter().enumerate().filter(|&(state, _)| state != END) {
@@ -84,23 +100,15 @@ impl Topology {
                 return Err(source.error(path, format!("`{name}` has no row in `transitions`")));
             }
         }
-        topology.connect(file, &topology.partition(file, alphabet, source)?);
-        topology.limit_states(topology.copies.len(), source)?;
+        if file.kind == Kind::Branch {
+            topology.connect(file, &topology.partition(file, alphabet, source)?);
+            limit_states(topology.copies.len(), file.kind, source)?;
+        }
         Ok(topology)
     }
 
-    fn limit_states(&self, states: usize, source: &Source) -> Result<()> {
-        if states > MOST_STATES {
-            return Err(source.error(
-                &["states"],
-                format!("the model has {states} states, and the limit is {MOST_STATES}"),
-            ));
-        }
-        Ok(())
-    }
-
-    fn row(&self, from: usize, class: Option<usize>) -> Option<&RowShape> {
-        self.rows.iter().find(|row| row.from == from && row.class == class)
+    pub fn row(&self, from: usize, class: Option<usize>) -> Option<&RowShape> {
+        self.places.get(&(from, class)).map(|&place| &self.rows[place])
     }
 
     /// The row that applies when the next residue is in `class`.
@@ -108,12 +116,13 @@ impl Topology {
         self.row(from, class).or(self.row(from, None))
     }
 
-    fn state(&self, name: &str) -> Result<usize> {
+    pub fn state(&self, file: &ModelFile, name: &str) -> Result<usize> {
         let unknown = || {
             Error::new(format!("unknown state `{name}`"))
                 .suggesting(name, self.names.iter().map(String::as_str))
         };
-        self.names.iter().position(|own| own == name).ok_or_else(unknown)
+        let implied = self.names[..FIRST_WRITTEN].iter().position(|own| own == name);
+        implied.or(file.states.get_index_of(name).map(|index| FIRST_WRITTEN + index)).ok_or_else(unknown)
     }
 
     fn read_row(
@@ -126,7 +135,7 @@ impl Topology {
         let fail = |cause: String| source.error(&["transitions", name], cause);
         let (state, class) =
             name.split_once('|').map_or((name, None), |(state, class)| (state.trim(), Some(class.trim())));
-        let from = self.state(state).map_err(|error| source.at(&["transitions", name], error))?;
+        let from = self.state(file, state).map_err(|error| source.at(&["transitions", name], error))?;
         let waits = written(file, from) == Some(&State::Wait);
         let class = match class {
             _ if from == END => return Err(fail("END leads nowhere, so it has no row".into())),
@@ -156,8 +165,8 @@ impl Topology {
         };
         for (target, weight) in entries.iter() {
             let path = ["transitions", name, target];
-            let to = self.state(target).map_err(|error| source.at(&path, error))?;
-            let receives = to == END || written(file, to).is_some_and(State::receives);
+            let to = self.state(file, target).map_err(|error| source.at(&path, error))?;
+            let receives = !file.kind.weighs(target) || written(file, to).is_some_and(State::receives);
             let is_one = *weight == Weight::Number(1.0)
                 || matches!(weight, Weight::Expression(text) if text.trim().parse() == Ok(1.0));
             let fault = match to {
@@ -171,8 +180,8 @@ impl Topology {
                 END if class.is_some() => {
                     format!("END follows no residue, so it belongs in the row \"{state}\"")
                 }
-                END if !is_one => "the weight of END must be 1".to_owned(),
-                END => {
+                END if receives && !is_one => "the weight of END must be 1".to_owned(),
+                END if receives => {
                     row.ends = true;
                     continue;
                 }
@@ -253,6 +262,16 @@ impl Topology {
             }
         }
     }
+}
+
+fn limit_states(states: usize, kind: Kind, source: &Source) -> Result<()> {
+    let most = if kind == Kind::Branch { MOST_STATES } else { MOST_GENERATOR_STATES };
+    if states > most {
+        return Err(
+            source.error(&["states"], format!("the model has {states} states, and the limit is {most}"))
+        );
+    }
+    Ok(())
 }
 
 /// How a state was declared. START and END were not.

@@ -32,6 +32,27 @@ impl Compiled {
         };
         let mut warnings: Vec<String> = faults.take(1).map(|fault| fault.message().to_owned()).collect();
 
+        let reached = match &self.generator {
+            Some(generator) => generator.check_paths(self, &self.possible(weights))?,
+            None => self.check_paths(weights)?,
+        };
+        let unreached = self.topology.names.iter().zip(reached).filter(|(_, reached)| !reached);
+        warnings.extend(unreached.map(|(name, _)| format!("no path reaches the state `{name}`")));
+        let in_root = self.root.iter().flat_map(|root| {
+            self.tape.values_behind([root.extend]).into_iter().chain([root.frequencies.start])
+        });
+        let in_root: Vec<usize> = in_root.collect();
+        for block in self.blocks.iter().filter(|block| matches!(block.owner, Owner::Parameter(_))) {
+            if !block.is_used() && !in_root.contains(&block.range.start) {
+                warnings.push(format!("nothing uses the parameter `{}`", self.owner_name(block)));
+            }
+        }
+        warnings.dedup();
+        Ok(warnings)
+    }
+
+    /// Fails if a Branch model's paths cannot go on. Returns whether each state is reached.
+    fn check_paths(&self, weights: Vec<f64>) -> Result<Vec<bool>> {
         let machine = self.machine(&weights);
         let reaches = reachable(self.machine(&self.possible(weights)).transitions.view());
         let copies = &self.topology.copies;
@@ -59,23 +80,9 @@ impl Compiled {
                 (0..copies.len()).filter(is_silent).find(in_cycle).map_or("", |copy| self.state_name(copy));
             return Err(self.source.at(&["transitions", name], error));
         }
-
-        for (state, name) in self.topology.names.iter().enumerate() {
-            if !(0..copies.len()).any(|copy| copies[copy].state == state && reaches[[START, copy]]) {
-                warnings.push(format!("no path reaches the state `{name}`"));
-            }
-        }
-        let in_root = self.root.iter().flat_map(|root| {
-            self.tape.values_behind([root.extend]).into_iter().chain([root.frequencies.start])
-        });
-        let in_root: Vec<usize> = in_root.collect();
-        for block in self.blocks.iter().filter(|block| matches!(block.owner, Owner::Parameter(_))) {
-            if !block.is_used() && !in_root.contains(&block.range.start) {
-                warnings.push(format!("nothing uses the parameter `{}`", self.owner_name(block)));
-            }
-        }
-        warnings.dedup();
-        Ok(warnings)
+        let is_reached =
+            |state| (0..copies.len()).any(|copy| copies[copy].state == state && reaches[[START, copy]]);
+        Ok((0..self.topology.names.len()).map(is_reached).collect())
     }
 
     /// The weights, with 1 for each that depends on a parameter. An extreme fit can round those to zero,

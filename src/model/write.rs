@@ -96,6 +96,7 @@ impl Display for ModelFile {
                 ),
                 ("classes", (!self.classes.is_empty()).then(|| map(&self.classes, false, inline))),
                 ("states", Some(map(&self.states, false, inline))),
+                ("groups", (!self.groups.is_empty()).then(|| map(&self.groups, false, |names| list(names)))),
                 ("knots", (!self.knots.is_empty()).then(|| list(&self.knots))),
                 ("transitions", Some(map(&self.transitions, false, |row| map(row, true, weight)))),
                 ("root", self.root.as_ref().map(inline)),
