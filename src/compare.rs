@@ -94,6 +94,7 @@ pub fn compare(
     options: &Options,
     progress: &dyn Fn(&Model, usize, Progress),
 ) -> Result<Ranking> {
+    check_comparable(models, options.training.likelihood.is_joint_for(data))?;
     let families = data.family_numbers().last().map_or(0, |last| last + 1);
     let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
     let fold_of = deal(families, folds, options.training.seed);
@@ -157,6 +158,29 @@ pub fn compare(
         }
     };
     Ok(Ranking { models: standings.iter().map(with_error).collect(), folds, families })
+}
+
+/// Fails unless the models all give the probability of the same thing.
+fn check_comparable(models: &[Model], joint: bool) -> Result<()> {
+    for (first, other) in models.iter().zip(models.iter().skip(1)) {
+        let (cause, help) = match [first, other].map(Model::sequences) {
+            [None, Some(2)] | [Some(2), None] if !joint => (
+                "a Generator gives P(ancestor, descendant), and a Branch model P(descendant | ancestor)",
+                "add `--joint`",
+            ),
+            [own, others] if own.unwrap_or(2) != others.unwrap_or(2) => {
+                ("they are for different numbers of sequences", "compare them apart")
+            }
+            [Some(_), Some(_)] if first.ends() != other.ends() => (
+                "only one has an END, and so gives the probability of a sequence's length",
+                "give both an END, or neither",
+            ),
+            _ => continue,
+        };
+        let cause = format!("`{}` and `{}` cannot be compared: {cause}", first.name(), other.name());
+        return Err(Error::new(cause).with_help(help));
+    }
+    Ok(())
 }
 
 /// Each family's fold, at random, with the folds as equal as can be.

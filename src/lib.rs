@@ -51,11 +51,13 @@ pub mod ehmm;
 mod lineage;
 
 pub mod align;
+pub mod decode;
 pub mod distances;
 pub mod export;
 pub mod fit;
 
 pub mod compare;
+pub mod profile;
 
 pub mod report;
 

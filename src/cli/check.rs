@@ -7,6 +7,9 @@ use clap::{ArgGroup, Args};
 use super::Context;
 use super::flags::{ModelFlags, non_negative};
 
+/// The most names on a line. The JSON has them all.
+const MOST_LISTED: usize = 40;
+
 #[derive(Args)]
 #[command(group = ArgGroup::new("which").required(true).args(["file", "model"]))]
 #[command(after_help = "Example:\n  branchhmm check --model my-model.ron --time 0.2")]
@@ -31,17 +34,27 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
 }
 
 fn text(model: &Description) -> String {
-    let mut lines = vec![format!("{} is a valid Branch HMM", model.name)];
-    let mut line = |title: &str, items: Vec<String>| {
+    let kind = match model.sequences {
+        None => "Branch HMM".to_owned(),
+        Some(1) => "Generator of one sequence".to_owned(),
+        Some(sequences) => format!("Generator of {sequences} sequences"),
+    };
+    let mut lines = vec![format!("{} is a valid {kind}", model.name)];
+    let mut line = |title: &str, mut items: Vec<String>| {
+        if items.len() > MOST_LISTED {
+            let rest = items.split_off(MOST_LISTED).len();
+            items.push(format!("and {rest} more"));
+        }
         lines.extend((!items.is_empty()).then(|| format!("{title:<12}{}", items.join(", "))))
     };
     line("alphabet", vec![model.alphabet.clone().unwrap_or_else(|| "taken from the data".to_owned())]);
-    for kind in ["Match", "Insert", "Delete", "Wait", "Silent"] {
+    for kind in ["Match", "Insert", "Delete", "Wait", "Emit", "Letter", "Column", "Silent"] {
         line(
             kind,
             model.states.iter().filter(|(_, own)| *own == kind).map(|(name, _)| name.clone()).collect(),
         );
     }
+    line("groups", model.groups.keys().cloned().collect());
     let parameter = |(name, values): (&String, Vec<f64>)| match values[..] {
         [value] => format!("{name} = {}", significant(value, 5)),
         _ => format!("{name} ({} numbers)", values.len()),
@@ -52,7 +65,8 @@ fn text(model: &Description) -> String {
     );
     line("free rows", model.free_rows.clone());
     line("fixed", model.fixed.clone());
-    lines.push(format!("\ntransitions at t = {}", model.time));
+    let time = if model.sequences == Some(1) { String::new() } else { format!(" at t = {}", model.time) };
+    lines.push(format!("\ntransitions{time}"));
     for (from, row) in &model.transitions {
         let entries: Vec<String> =
             row.iter().map(|(to, &weight)| format!("{to} {}", significant(weight, 5))).collect();

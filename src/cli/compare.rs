@@ -44,7 +44,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let models = flags.model.iter().map(Model::load).collect::<Result<Vec<_>>>()?;
     let mut reading = ReadOptions::default();
     reading.alphabet = flags.changes.alphabet.clone().or(models.iter().find_map(Model::alphabet).cloned());
-    let data = flags.data.read(reading, &options.training.likelihood, context)?;
+    let data = flags.data.read(models.first(), reading, &options.training.likelihood, context)?;
     let mut models =
         models.iter().map(|model| flags.changes.bind(model, data.alphabet())).collect::<Result<Vec<_>>>()?;
     for setting in &flags.changes.set {

@@ -9,6 +9,7 @@ use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::Context;
+use super::sequence_flags::LabelFlags;
 
 /// A parser for one of some names, each with its help and its meaning.
 pub fn choice<T: Clone + Send + Sync + 'static>(
@@ -78,6 +79,11 @@ pub fn non_negative(text: &str) -> std::result::Result<f64, String> {
         .filter(|number: &f64| number.is_finite() && *number >= 0.0)
         .map(f64::abs)
         .ok_or_else(|| "expected a number, 0 or more".to_owned())
+}
+
+/// So many GiB, in bytes.
+pub fn gibibytes(text: &str) -> std::result::Result<usize, String> {
+    non_negative(text).map(|gibibytes| (gibibytes * f64::from(1 << 30)) as usize)
 }
 
 fn times(text: &str) -> std::result::Result<Times, String> {
@@ -171,8 +177,8 @@ pub struct DataFlags {
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
     /// The memory that the data may take, and that each pair's table may, in GiB [default: 8]
-    #[arg(long, value_name = "GIB", value_parser = non_negative)]
-    memory_limit: Option<f64>,
+    #[arg(long, value_name = "GIB", value_parser = gibibytes)]
+    memory_limit: Option<usize>,
     /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
     #[arg(long, value_name = "MODE", value_parser = choice(ALIGNMENTS))]
     alignment: Option<AlignmentMode>,
@@ -182,6 +188,8 @@ pub struct DataFlags {
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor)
     #[arg(long)]
     joint: bool,
+    #[command(flatten)]
+    known: LabelFlags,
     /// Which implementation of the recursions to run
     #[arg(long, value_name = "E", value_parser = choice(ENGINES), default_value = "vector")]
     engine: Engine,
@@ -198,8 +206,7 @@ pub struct DataFlags {
 
 impl DataFlags {
     fn memory_limit(&self) -> usize {
-        self.memory_limit
-            .map_or(branchhmm::MEMORY_LIMIT, |gibibytes| (gibibytes * f64::from(1 << 30)) as usize)
+        self.memory_limit.unwrap_or(branchhmm::MEMORY_LIMIT)
     }
 
     pub fn is_given(&self) -> bool {
@@ -217,7 +224,7 @@ impl DataFlags {
 
     /// The files that the flags name.
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.data.iter().chain(&self.tree).chain(&self.reference)
+        self.data.iter().chain(&self.tree).chain(&self.reference).chain(&self.known.labels)
     }
 
     pub fn likelihood(&self) -> counts::Options {
@@ -230,28 +237,47 @@ impl DataFlags {
         options
     }
 
-    /// Reads the data, and says how. `defaults` gives what the flags leave open.
+    /// Reads the data as `model` takes them, and says how. `defaults` gives what the flags leave open.
     pub fn read(
         &self,
+        model: Option<&Model>,
         mut defaults: ReadOptions,
         likelihood: &counts::Options,
         context: &Context,
     ) -> Result<Dataset> {
         defaults.pairing = self.pairing.or(defaults.pairing);
+        if let Some(model) = model.filter(|model| model.sequences().is_some_and(|sequences| sequences != 2)) {
+            defaults.grouping = ReadOptions::for_model(model).grouping;
+            let is_single = defaults.grouping == Grouping::Sequences;
+            let unsuited = [
+                ("--pairing", defaults.pairing.is_some()),
+                ("--tree", self.tree.is_some()),
+                ("--band", self.band.is_some()),
+                ("--time", is_single && self.time.is_some()),
+            ];
+            if let Some((flag, _)) = unsuited.into_iter().find(|&(_, given)| given) {
+                let (name, what) =
+                    (model.name(), if is_single { "one sequence" } else { "sets of sequences" });
+                return Err(Error::new(format!(
+                    "`{name}` is a Generator of {what}, so `{flag}` does not apply"
+                )));
+            }
+        }
         if self.tree.is_some() && defaults.pairing.is_none() && defaults.grouping == Grouping::Pairs {
             defaults.grouping = Grouping::Families;
         }
         (defaults.times, defaults.seed) = (self.time.unwrap_or_default(), context.seed);
         (defaults.tree, defaults.reference) = (self.tree.clone(), self.reference.clone());
         (defaults.species, defaults.memory_limit) = (self.species.clone(), self.memory_limit());
-        let data = Dataset::read(&self.data, &defaults)?;
+        let mut data = Dataset::read(&self.data, &defaults)?;
         let band = self.band.map_or(String::new(), |band| format!(", within a band of {band}"));
-        context.console.say(format_args!(
-            "read {}; alignment: {}{band}",
-            data.summary(),
-            likelihood.alignment_for(&data)
-        ));
+        let alignment = match defaults.grouping {
+            Grouping::Sequences => String::new(),
+            _ => format!("; alignment: {}{band}", likelihood.alignment_for(&data)),
+        };
+        context.console.say(format_args!("read {}{alignment}", data.summary()));
         context.console.warn(data.warnings());
+        self.known.apply(&mut data, context)?;
         Ok(data)
     }
 }
@@ -275,7 +301,7 @@ impl Setup {
         context: &Context,
     ) -> Result<Dataset> {
         defaults.alphabet = self.changes.alphabet.clone().or(model.and_then(Model::alphabet).cloned());
-        self.data.read(defaults, likelihood, context)
+        self.data.read(model, defaults, likelihood, context)
     }
 
     /// The model for these data, with every change.

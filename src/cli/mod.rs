@@ -6,12 +6,15 @@ mod compare;
 mod completions;
 mod console;
 mod counts;
+mod decode;
 mod ehmm;
 mod export;
 mod flags;
 mod models;
 mod outputs;
+mod profile;
 mod score;
+mod sequence_flags;
 mod simulate;
 mod table;
 mod time_files;
@@ -60,6 +63,10 @@ enum Command {
     Compare(compare::Flags),
     /// Align pairs of sequences
     Align(align::Flags),
+    /// Find which states wrote single sequences: paths, intervals and posteriors
+    Decode(decode::Flags),
+    /// Make a profile HMM from an alignment, or at a given length
+    Profile(profile::Flags),
     /// Build the Evolutionary HMM of a model on a tree, and find histories with it
     Ehmm(ehmm::Flags),
     /// Validate and describe a model
@@ -109,6 +116,8 @@ fn run(command: Command, context: &Context) -> Result<()> {
         Command::Counts(flags) => counts::run(flags, context),
         Command::Compare(flags) => compare::run(flags, context),
         Command::Align(flags) => align::run(flags, context),
+        Command::Decode(flags) => decode::run(flags, context),
+        Command::Profile(flags) => profile::run(flags, context),
         Command::Ehmm(flags) => ehmm::run(flags, context),
         Command::Check(flags) => check::run(flags, context),
         Command::Export(flags) => export::run(flags, context),

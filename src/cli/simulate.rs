@@ -19,7 +19,7 @@ pub struct Flags {
     /// A process, with the settings of its built-in scenario
     #[arg(long, value_name = "NAME", value_parser = ["tkf91", "long-indel", "long-indel-mixed", "long-indel-power-law"])]
     process: Option<String>,
-    /// Sample from this Branch model instead
+    /// Sample from this model instead
     #[arg(long, short, value_name = "M")]
     model: Option<PathBuf>,
     /// A folder, or a file that ends in .fa or .fasta [default: standard output]
@@ -34,10 +34,10 @@ pub struct Flags {
     /// Simulate the leaves of this Newick tree instead of pairs
     #[arg(long, value_name = "FILE", conflicts_with = "time")]
     tree: Option<PathBuf>,
-    /// The number of pairs, or of families on a tree
-    #[arg(long, visible_alias = "families", value_name = "N")]
+    /// The number of pairs, of families on a tree, or of a Generator's sequences
+    #[arg(long, visible_aliases = ["families", "sequences"], value_name = "N")]
     pairs: Option<usize>,
-    /// The ancestor's length, or `equilibrium`
+    /// The length of the ancestor, or of a sequence from a Generator with no END; or `equilibrium`
     #[arg(long, value_name = "N", value_parser = ancestor)]
     length: Option<Ancestor>,
     /// The residues

@@ -15,6 +15,10 @@ use super::training_flags::TrainingFlags;
 /// A parameter with more numbers than this is left to the model file.
 const MOST_SHOWN: usize = 32;
 
+/// A table longer than this, as a profile's is, is cut to its first rows.
+const MOST_ROWS: usize = 400;
+const FIRST_ROWS: usize = 20;
+
 #[derive(Args)]
 #[command(after_help = "Example:\n  branchhmm train --model affine.ron --data sims/")]
 pub struct Flags {
@@ -94,6 +98,10 @@ fn summary(fit: &Fit) -> String {
                 && members[0].estimate == 1.0 => {}
             _ => rows.extend(members.iter().map(row)),
         }
+    }
+    if rows.len() > MOST_ROWS {
+        let rest = rows.split_off(FIRST_ROWS).len();
+        rows.push(vec![format!("{rest} more"), "in the file".to_owned()]);
     }
     text += &aligned(&["parameter", "estimate", "std error", "95% interval", "true", ""], &rows);
     let mut times: Vec<f64> =

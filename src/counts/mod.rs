@@ -15,6 +15,7 @@
 
 mod e_step;
 mod forest;
+mod generator;
 mod groups;
 mod scores;
 mod time;
@@ -27,6 +28,7 @@ use serde::Serialize;
 
 pub(crate) use self::e_step::{EStep, Expectation, Group, in_order};
 pub(crate) use self::forest::{Forest, Member, Ready};
+pub(crate) use self::generator::Generation;
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores};
 pub(crate) use self::scores::{Records, times};
 pub(crate) use self::time::{Probe, TimeSearch};
@@ -124,7 +126,15 @@ impl Options {
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
     }
 
-    /// The model for these data. For the joint likelihood, one with no root takes it from them.
+    /// The model for these data, of either kind.
+    pub(crate) fn compile_any_kind(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
+        match model.sequences() {
+            Some(_) => model.compile_any_kind(data.alphabet(), true),
+            None => self.compile(model, data),
+        }
+    }
+
+    /// The Branch model for these data. For the joint likelihood, one with no root takes it from them.
     pub(crate) fn compile(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
         let joint = self.is_joint_for(data);
         let rooted = if joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
@@ -142,6 +152,9 @@ impl Options {
         data: &'a Dataset,
         weighting: Weighting,
     ) -> Result<Box<dyn EStep + 'a>> {
+        if let Some(generator) = &model.generator {
+            return Ok(Box::new(Generation::new(model, generator, data, self, weighting)?));
+        }
         if !data.holds_pairs() {
             return Ok(Box::new(Forest::new(model, data, self)?));
         }
@@ -222,7 +235,7 @@ pub struct BranchCounts {
 ///
 /// A pair that the model cannot produce is an error that names it.
 pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
-    let model = options.compile(model, data)?;
+    let model = options.compile_any_kind(model, data)?;
     let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
     let scores = work.score(&evaluator, &work.groups(&evaluator, TimeSearch::PRECISE)?)?;
     Ok(Scores { warnings: work.warnings(), ..scores })
@@ -230,7 +243,7 @@ pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores>
 
 /// The expected counts over all records, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
-    let model = options.compile(model, data)?;
+    let model = options.compile_any_kind(model, data)?;
     let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
     let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
     let times: Vec<f64> = groups.iter().map(|group| group.time).collect();

@@ -6,6 +6,7 @@
 use rayon::prelude::*;
 
 use super::e_step::add_scaled;
+use super::groups::{Count, Counted, sorted_by_time, with_estimated_times};
 use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, in_order};
 use crate::data::{Dataset, Pair};
 use crate::dp::{Engine, Envelope, PairMachine, Task};
@@ -184,6 +185,19 @@ impl<'a> Workload<'a> {
         Ok((total, counts))
     }
 
+    fn counts_at(&self, evaluator: &Evaluator<'_>, time: f64, pairs: &[usize]) -> Result<Counted> {
+        let branch = self.branch(evaluator, time)?;
+        let (log_likelihood, counts) = self.counts(&branch, pairs)?;
+        Ok(Counted { log_likelihood, counts, weights: branch.weights })
+    }
+
+    /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
+    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        with_estimated_times(self.layout(), evaluator, tolerance, &|time, own| {
+            self.counts_at(evaluator, time, own)
+        })
+    }
+
     /// Each batch's group and pairs. Small data sets get small batches, so that every thread has work.
     pub fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
         let size = (groups.iter().map(|group| group.pairs.len()).sum::<usize>() / 256).clamp(1, BATCH);
@@ -201,7 +215,7 @@ impl EStep for Workload<'_> {
     }
 
     fn layout(&self) -> Vec<Group> {
-        self.sorted_by_time()
+        sorted_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
     }
 
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
@@ -224,30 +238,42 @@ impl EStep for Workload<'_> {
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
-        let batches = Self::batches(groups);
-        // Training holds the counts of a few points at once.
-        let bytes = batches.len().saturating_mul(4 * size_of::<f64>() * self.model.slots);
-        if bytes > self.memory_limit {
-            let cause = format!(
-                "the counts for {} branch lengths would take {}, and the limit is {}",
-                groups.len(),
-                size(bytes),
-                size(self.memory_limit)
-            );
-            return Err(Error::new(cause)
-                .with_help("give the pairs one `--time`, use fewer of them, or raise `--memory-limit`"));
-        }
-        let results = in_order(
-            batches
-                .par_iter()
-                .map(|&(group, pairs)| self.counts(&self.branch(evaluator, times[group])?, pairs)),
-        )?;
-        let mut expectation =
-            Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; self.model.slots]; groups.len()] };
-        for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
-            expectation.log_likelihood += groups[group].weight * log_likelihood;
-            add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
-        }
-        Ok(expectation)
+        let count = |time, pairs: &[usize]| self.counts_at(evaluator, time, pairs);
+        expect_in_batches(self.model, groups, times, self.memory_limit, &count)
     }
+}
+
+/// [`EStep::expect`], for records that have a branch length each.
+pub(super) fn expect_in_batches(
+    model: &Compiled,
+    groups: &[Group],
+    times: &[f64],
+    memory_limit: usize,
+    count: &Count<'_>,
+) -> Result<Expectation> {
+    let batches = Workload::batches(groups);
+    // Training holds the counts of a few points at once.
+    let bytes = batches.len().saturating_mul(4 * size_of::<f64>() * model.slots);
+    if bytes > memory_limit {
+        let cause = format!(
+            "the counts for {} branch lengths would take {}, and the limit is {}",
+            groups.len(),
+            size(bytes),
+            size(memory_limit)
+        );
+        return Err(Error::new(cause)
+            .with_help("give the pairs one `--time`, use fewer of them, or raise `--memory-limit`"));
+    }
+    let results = in_order(
+        batches
+            .par_iter()
+            .map(|&(group, pairs)| count(times[group], pairs).map(|own| (own.log_likelihood, own.counts))),
+    )?;
+    let mut expectation =
+        Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; model.slots]; groups.len()] };
+    for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
+        expectation.log_likelihood += groups[group].weight * log_likelihood;
+        add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
+    }
+    Ok(expectation)
 }

@@ -30,7 +30,7 @@ pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
         Grouping::PairsOrFamilies => {
             options.pairing.is_some() || blocks().all(|block| are_plainly_pairs(&block.records))
         }
-        Grouping::Families | Grouping::Sequences => false,
+        Grouping::Families | Grouping::Sequences | Grouping::Sets(_) => false,
     };
     let mut builder = Builder {
         options,
@@ -47,6 +47,7 @@ pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
             times: options.times,
             aligned: blocks().any(|block| block.aligned || block.has_gaps()),
             simulation,
+            labels: None,
             inputs,
             files: files.len(),
             formats: files.iter().map(Source::format).collect(),
@@ -109,9 +110,34 @@ impl Builder<'_> {
             } else if self.options.grouping == Grouping::Sequences {
                 let alone = |sequence| Family { sequences: vec![sequence], columns: None, placement: None };
                 self.data.families.extend(sequences.into_iter().map(alone));
+            } else if let Grouping::Sets(size) = self.options.grouping {
+                self.add_sets(block, source, &sequences, size)?;
             } else {
                 self.add_family(block, source, &sequences)?;
             }
+        }
+        Ok(())
+    }
+
+    fn add_sets(
+        &mut self,
+        block: &Block,
+        source: &Source,
+        sequences: &[Arc<Sequence>],
+        size: usize,
+    ) -> Result<()> {
+        if !sequences.len().is_multiple_of(size) {
+            let cause = format!(
+                "here are {}, which do not make sets of {size}",
+                counted(sequences.len(), "sequence")
+            );
+            return Err(source.text.at_line(block.records[0].line, Error::new(cause)));
+        }
+        for (records, sequences) in block.records.chunks(size).zip(sequences.chunks(size)) {
+            if self.options.times == Times::Recorded {
+                records[size - 1].time(&source.text)?;
+            }
+            self.add_family(&Block { records: records.to_vec(), newick: None, ..*block }, source, sequences)?;
         }
         Ok(())
     }
@@ -234,6 +260,7 @@ impl Builder<'_> {
             file: file.clone(),
             line: record.line,
             width: record.row.len(),
+            time: record.written_time().and_then(|_| record.time(text).ok()?),
         })
     }
 

@@ -11,25 +11,28 @@
 
 mod build;
 mod family;
+mod labels;
 mod names;
 mod pair;
 mod pairing;
 mod sources;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use indexmap::IndexSet;
 
 pub(crate) use self::family::{Family, Placement};
+pub(crate) use self::labels::Labels;
 pub(crate) use self::pair::{Pair, Sequence};
 pub use self::pairing::Pairing;
 use self::sources::Sources;
-use crate::Result;
 use crate::error::counted;
 use crate::io::Text;
 use crate::number::{range, rounded};
 use crate::seq::Alphabet;
 use crate::simulate::{Record, Scenario};
+use crate::{Model, Result};
 
 /// Where the pairs' branch lengths come from.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -57,6 +60,8 @@ pub enum Grouping {
     PairsOrFamilies,
     /// Each sequence by itself, as a family of one.
     Sequences,
+    /// Each so many rows in turn, as a family.
+    Sets(usize),
 }
 
 /// How to read data.
@@ -103,6 +108,18 @@ impl Default for ReadOptions {
     }
 }
 
+impl ReadOptions {
+    /// The defaults, with the model's alphabet and the records that it takes.
+    pub fn for_model(model: &Model) -> Self {
+        let grouping = match model.sequences() {
+            None | Some(2) => Grouping::Pairs,
+            Some(1) => Grouping::Sequences,
+            Some(sequences) => Grouping::Sets(sequences),
+        };
+        Self { alphabet: model.alphabet().cloned(), grouping, ..Self::default() }
+    }
+}
+
 /// How much each pair counts in training.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -144,6 +161,7 @@ pub struct Dataset {
     warnings: Vec<String>,
     /// The simulation that made all the pairs, if one did.
     pub(crate) simulation: Option<Record>,
+    pub(crate) labels: Option<Arc<Labels>>,
 }
 
 impl Dataset {
@@ -255,7 +273,7 @@ impl Dataset {
     }
 
     /// The sequences that show what a root is like: the pairs' ancestors, or every member of a family.
-    fn ancestors(&self) -> impl Iterator<Item = &Sequence> {
+    pub(crate) fn ancestors(&self) -> impl Iterator<Item = &Sequence> {
         let members = self.families.iter().flat_map(|family| &family.sequences);
         self.pairs.iter().map(|pair| &pair.ancestor).chain(members).map(|sequence| &**sequence)
     }

@@ -17,6 +17,8 @@ pub(crate) struct Sequence {
     pub line: usize,
     /// The length with gaps.
     pub width: usize,
+    /// The branch length in the header, if it holds one.
+    pub time: Option<f64>,
 }
 
 #[derive(Debug, Clone)]

@@ -16,7 +16,8 @@ use crate::{Error, Result};
 const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m sto stk sth stockholm aln clw phy phylip maf axt sam bam";
 
 /// Files that are expected beside data, and are passed over without a word.
-const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv html fai bai csi bak orig swp tmp";
+const COMPANION_ENDINGS: &str =
+    "ron md nwk newick tre tree json tsv bed bedgraph html fai bai csi bak orig swp tmp";
 
 const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
 

@@ -66,6 +66,11 @@ impl Chart {
         self.patches.iter().map(|patch| patch.moving.len()).sum()
     }
 
+    /// The value that each coordinate moves.
+    pub fn moving(&self) -> impl Iterator<Item = usize> {
+        self.patches.iter().flat_map(|patch| patch.moving.iter().copied())
+    }
+
     /// Each patch with its part of some coordinates.
     fn split<'a>(&'a self, mut coordinates: &'a [f64]) -> impl Iterator<Item = (&'a Patch, &'a [f64])> {
         self.patches

@@ -7,7 +7,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::chart::Chart;
-use super::problem::{Point, Problem};
+use super::problem::{Point, Problem, Visited};
 use crate::Result;
 use crate::climb::RIDGE;
 use crate::counts::in_order;
@@ -57,6 +57,18 @@ impl Problem<'_> {
             .collect();
         let jacobian = Array2::from_shape_fn((origin.len(), binned.len()), |(axis, slot)| rows[axis][slot]);
         Ok(jacobian.dot(&jacobian.t()))
+    }
+
+    /// The diagonal of the same. A large problem makes do with each probability's expected count.
+    pub fn information_diagonal(&self, chart: &Chart, visited: &Visited) -> Result<Vec<f64>> {
+        if !self.is_large() {
+            return Ok(self
+                .complete_information(chart, &visited.point, &visited.expectation.counts)?
+                .diag()
+                .to_vec());
+        }
+        let by_value = self.slopes(visited)?.by_value;
+        Ok(chart.moving().map(|index| (visited.point.values[index] * by_value[index]).abs()).collect())
     }
 
     /// The size of a natural step in the logarithm of each of these groups' times.

@@ -64,7 +64,7 @@ pub(super) fn with_curves(model: &Compiled, knots: Vec<f64>) -> Option<ModelFile
         model.blocks.iter().filter(|block| !file.knots.is_empty() && is_trainable(block, &model.values))
     {
         let Owner::Row { row, knot: None } = block.owner else { continue };
-        let entries = file.transitions[row].iter_mut().filter(|(target, _)| *target != "END");
+        let entries = file.transitions[row].iter_mut().filter(|(target, _)| model.file.kind.weighs(target));
         entries
             .zip(&model.values[block.range.clone()])
             .for_each(|((_, weight), &value)| *weight = Weight::Curve(vec![value; file.knots.len()]));

@@ -5,7 +5,6 @@
 
 use rayon::prelude::*;
 
-use super::chart::Chart;
 use super::problem::{Point, Problem, Visited};
 use crate::Result;
 use crate::climb::{Sample, Whitening, ascend};
@@ -45,8 +44,7 @@ impl Problem<'_> {
     }
 
     fn numerical(&self, point: &Point, counts: &[Vec<f64>]) -> Result<Vec<f64>> {
-        let chart =
-            Chart::new(self.blocks.iter().copied().filter(|block| block.computed_from), &point.values);
+        let chart = self.numerical_chart(&point.values);
         if chart.dimensions() == 0 {
             return Ok(point.values.clone());
         }

@@ -179,10 +179,10 @@ impl Run<'_> {
         let bend: Vec<f64> = x2.iter().zip(&x1).zip(&change).map(|((c, b), change)| c - b - change).collect();
         // Measured in information, so that a rare transition's wandering logarithm does not set the length.
         let counts = &self.best.expectation.counts;
-        let information = self.problem.complete_information(&atlas.chart, &self.best.point, counts)?;
+        let information = self.problem.information_diagonal(&atlas.chart, &self.best)?;
         let scales = self.problem.time_scales(&atlas.moving, &self.best.point, counts)?;
         let weights: Vec<f64> =
-            information.diag().iter().copied().chain(scales.iter().map(|scale| scale.powi(-2))).collect();
+            information.into_iter().chain(scales.iter().map(|scale| scale.powi(-2))).collect();
         let norm = |vector: &[f64]| {
             vector.iter().zip(&weights).map(|(entry, weight)| weight * entry * entry).sum::<f64>().sqrt()
         };

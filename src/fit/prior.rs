@@ -149,8 +149,8 @@ impl Prior {
 
     /// What the prior adds to the counts of a distribution.
     pub fn counts(&self, block: &Block) -> Vec<f64> {
-        match self.terms.iter().find(|(start, _)| *start == block.range.start) {
-            Some((_, Term::Counts(counts))) => counts.clone(),
+        match self.terms.get(self.terms.partition_point(|(start, _)| *start < block.range.start)) {
+            Some((start, Term::Counts(counts))) if *start == block.range.start => counts.clone(),
             _ => vec![0.0; block.range.len()],
         }
     }

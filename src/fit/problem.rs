@@ -11,6 +11,10 @@ use crate::{Error, Result};
 /// The groups whose gradients one task sums. Fixed, so that the sum does not depend on the threads.
 const GROUPS_PER_TASK: usize = 16;
 
+/// A Generator with more free numbers than this in its plain rows and distributions, as a profile has, is spared
+/// every step whose cost is not linear in them.
+const MOST_IN_DENSE_STEPS: usize = 400;
+
 #[derive(Debug, Clone)]
 pub(super) struct Point {
     pub values: Vec<f64>,
@@ -96,6 +100,17 @@ impl<'a> Problem<'a> {
 
     pub fn chart(&self, values: &[f64]) -> Chart {
         Chart::new(self.blocks.iter().copied(), values)
+    }
+
+    /// The chart of the blocks that Baum–Welch has no closed form for.
+    pub fn numerical_chart(&self, values: &[f64]) -> Chart {
+        Chart::new(self.blocks.iter().copied().filter(|block| block.computed_from), values)
+    }
+
+    pub fn is_large(&self) -> bool {
+        let plain =
+            self.blocks.iter().filter(|block| !block.computed_from).map(|block| block.range.len() - 1);
+        self.model.generator.is_some() && plain.sum::<usize>() > MOST_IN_DENSE_STEPS
     }
 
     /// The groups whose times move. Identical pairs stay at 0.

@@ -91,9 +91,17 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         Errors::None => "none".to_owned(),
     };
     let on_tree = fit.families.first().and_then(|family| family.on_tree.as_ref());
+    let sequences = fit.model.sequences();
     let settings = [
-        ("likelihood", Some(if likelihood.is_joint_for(data) { "joint" } else { "conditional" }.to_owned())),
-        ("alignment", Some(likelihood.alignment_for(data).to_string())),
+        (
+            "likelihood",
+            Some(
+                if likelihood.is_joint_for(data) || sequences.is_some() { "joint" } else { "conditional" }
+                    .to_owned(),
+            ),
+        ),
+        ("alignment", (sequences != Some(1)).then(|| likelihood.alignment_for(data).to_string())),
+        ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
         ("band", likelihood.band.map(|band| band.to_string())),
         (
             "pairing",

@@ -69,20 +69,27 @@ impl Fit {
     }
 
     fn parameters(&self) -> IndexMap<&str, Grouped> {
+        let mut estimates = self.estimates.iter().peekable();
         let grouped = self.model.file.parameters.iter().enumerate().map(|(index, (name, parameter))| {
             let members: Vec<&Estimate> =
-                self.estimates.iter().filter(|own| own.place.0 == Owner::Parameter(index)).collect();
+                std::iter::from_fn(|| estimates.next_if(|own| own.place.0 == Owner::Parameter(index)))
+                    .collect();
             (name.as_str(), Grouped::new(Shaped::like(parameter, &members)))
         });
         grouped.collect()
     }
 
     fn transitions(&self) -> ByTransition<Grouped> {
-        let mut rows = ByTransition::new();
+        let (mut rows, kind, mut by_entry) =
+            (ByTransition::new(), self.model.file.kind, IndexMap::<_, Vec<_>>::new());
+        for estimate in &self.estimates {
+            if let (Owner::Row { row, .. }, entry) = estimate.place {
+                by_entry.entry((row, entry)).or_default().push(estimate);
+            }
+        }
         for (index, (name, entries)) in self.model.file.transitions.iter().enumerate() {
-            for (entry, target) in entries.names().filter(|&target| target != "END").enumerate() {
-                let is_member = |own: &&Estimate| matches!(own.place, (Owner::Row { row, .. }, own) if (row, own) == (index, entry));
-                let members = match self.estimates.iter().filter(is_member).collect::<Vec<_>>() {
+            for (entry, target) in entries.names().filter(|target| kind.weighs(target)).enumerate() {
+                let members = match by_entry.swap_remove(&(index, entry)).unwrap_or_default() {
                     members if members.is_empty() => continue,
                     members if members.len() == 1 => Shaped::Scalar(members[0]),
                     members => Shaped::List(members),

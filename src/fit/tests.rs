@@ -1,7 +1,7 @@
 use super::optimise::Atlas;
 use super::problem::Problem;
-use crate::counts::{self, AlignmentMode, TimeSearch, Workload};
-use crate::data::{ReadOptions, Times};
+use crate::counts::{self, AlignmentMode, TimeSearch};
+use crate::data::{ReadOptions, Times, Weighting};
 use crate::simulate::{Ancestor, Scenario};
 use crate::testing::assert_close;
 use crate::{Dataset, Model};
@@ -17,10 +17,10 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
     let data =
         Dataset::from_text(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
     let options = counts::Options { alignment: Some(alignment), joint, ..Default::default() };
-    let model = options.compile(model, &data).unwrap();
-    let work = Workload::new(&model, &data, &options).unwrap();
+    let model = options.compile_any_kind(model, &data).unwrap();
+    let work = options.e_step(&model, &data, Weighting::Pairs).unwrap();
     let groups = work.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
-    let problem = Problem::new(&work, groups, None, 0.7).unwrap();
+    let problem = Problem::new(&*work, groups, None, 0.7).unwrap();
     let mut point = problem.restart(3, 1).unwrap();
     point.times.fill(0.35);
     let atlas = Atlas::new(&problem, &point);
@@ -40,7 +40,10 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
 #[test]
 fn gradients_of_every_built_in_model_match_finite_differences() {
     for (name, _) in Model::built_in().filter(|(_, text)| !text.contains("subnormalised: true")) {
-        check_gradient(&Model::load(name).unwrap(), AlignmentMode::Ignore, false);
+        let model = Model::load(name).unwrap();
+        if model.sequences() != Some(1) {
+            check_gradient(&model, AlignmentMode::Ignore, false);
+        }
     }
 }
 

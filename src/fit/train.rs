@@ -4,7 +4,7 @@ use super::estimate::{Estimate, Status};
 use super::optimise::Outcome;
 use super::problem::{Problem, is_trainable};
 use super::start::rescaled_rates;
-use super::{Errors, Fit, Options, Progress, knots, record, scale};
+use super::{Errors, Fit, Method, Options, Progress, knots, record, scale};
 use crate::counts::{EStep, Group, TimeSearch, score};
 use crate::model::format::ModelFile;
 use crate::model::substitution::Process;
@@ -19,14 +19,25 @@ const MOST_PARAMETERS: usize = 5000;
 /// A pair that the starting model cannot produce is an error that names it.
 pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn(Progress)) -> Result<Fit> {
     check(options)?;
+    let errors = if options.errors == Errors::Information { Errors::None } else { options.errors };
+    let if_large = Options { method: Method::Em, errors, ..options.clone() };
     let mut trainer = Trainer { model, data, options, progress, held: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
     let work = trainer.e_step(&start)?;
     let problem = Problem::new(&*work, groups, trainer.held, options.prior_weight)?;
     let free_parameters = problem.chart(&start.values).dimensions();
-    if free_parameters > MOST_PARAMETERS {
-        let cause =
-            format!("the model has {free_parameters} free numbers, and the limit is {MOST_PARAMETERS}");
+    let mut dense = free_parameters;
+    if problem.is_large() {
+        let without =
+            if errors == options.errors { "" } else { ", and has standard errors only with `--bootstrap`" };
+        trainer.notes.push(format!(
+            "with {free_parameters} free numbers, the model is trained by Baum–Welch{without}"
+        ));
+        (trainer.options, dense) = (&if_large, problem.numerical_chart(&start.values).dimensions());
+    }
+    let options = trainer.options;
+    if dense > MOST_PARAMETERS {
+        let cause = format!("the model has {dense} free numbers, and the limit is {MOST_PARAMETERS}");
         return Err(Error::new(cause).with_help("fix some rows, or use `--knots 1`"));
     }
     let outcome = trainer.optimise(&problem)?;
@@ -85,7 +96,7 @@ struct Trainer<'a> {
 
 impl<'a> Trainer<'a> {
     fn compile(&self, file: ModelFile) -> Result<Compiled> {
-        self.options.likelihood.compile(&self.model.with_file(file), self.data)
+        self.options.likelihood.compile_any_kind(&self.model.with_file(file), self.data)
     }
 
     fn e_step<'b>(&self, model: &'b Compiled) -> Result<Box<dyn EStep + 'b>>
@@ -215,12 +226,14 @@ impl<'a> Trainer<'a> {
         let work = self.e_step(fitted)?;
         let problem = Problem::new(&*work, groups, self.held, 0.0)?;
         let best = problem.visit(problem.start())?;
-        problem.add_information_errors(&best, estimates, &report)?;
-        // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
-        for estimate in
-            estimates.iter_mut().filter(|own| own.status == Status::Estimated && own.std_error.is_none())
-        {
-            estimate.status = Status::Boundary;
+        if !problem.is_large() {
+            problem.add_information_errors(&best, estimates, &report)?;
+            // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
+            for estimate in
+                estimates.iter_mut().filter(|own| own.status == Status::Estimated && own.std_error.is_none())
+            {
+                estimate.status = Status::Boundary;
+            }
         }
         if let Errors::Bootstrap(replicates) = self.options.errors {
             problem.add_bootstrap_errors(

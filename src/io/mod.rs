@@ -1,6 +1,7 @@
 //! File formats, and the only place where bytes become text.
 
 pub(crate) mod alignment;
+pub(crate) mod bed;
 mod bytes;
 mod outline;
 mod output;

@@ -61,7 +61,7 @@ impl Model {
             false => Default::default(),
         };
         let mut file = before.file.clone();
-        if file.states.values_mut().all(|state| state.substitution_mut().is_none()) {
+        if file.states.values().all(|state| state.substitution().is_none()) {
             return Err(Error::new(format!("`{}` has no substitution to replace", self.name())));
         }
         for (state, written) in file.states.iter_mut() {

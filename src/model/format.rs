@@ -11,7 +11,7 @@ use crate::seq::Alphabet;
 
 pub(crate) const FORMAT: u32 = 1;
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 #[serde(rename = "Model", deny_unknown_fields)]
 pub(crate) struct ModelFile {
     pub format: u32,
@@ -45,8 +45,9 @@ pub(crate) struct ModelFile {
     pub training: Option<TrainingRecord>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Kind {
+    #[default]
     Branch,
     Generator,
 }
@@ -153,6 +154,14 @@ impl State {
             Self::Emit(_) | Self::Letter(_) => &[1],
             Self::Column { of, .. } => of,
             _ => &[],
+        }
+    }
+
+    pub fn substitution(&self) -> Option<&Substitution> {
+        match self {
+            Self::Match(substitution) => Some(substitution),
+            Self::Column { substitution, .. } => substitution.as_ref(),
+            _ => None,
         }
     }
 

@@ -43,7 +43,7 @@ pub(crate) use self::curve::softmax;
 pub use self::describe::{ByTransition, Description, Shaped};
 pub(crate) use self::evaluate::{Evaluator, log_weight_of};
 use self::format::{FORMAT, Kind, ModelFile, Parameter, State};
-pub(crate) use self::generator::{Generator, Output, Writer};
+pub(crate) use self::generator::{Generator, Writer};
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{OutputFile, Text};
 use crate::seq::Alphabet;
@@ -157,10 +157,10 @@ impl Model {
         Ok(self.with_file(file))
     }
 
-    /// The model with a root of this mean length and composition, if it has none. A Generator needs none.
+    /// The model with a root of this mean length and composition, if it has none.
     pub(crate) fn with_root(&self, mean_length: f64, composition: Vec<f64>) -> Self {
         let mut file = self.file.clone();
-        if file.root.is_none() && file.kind == Kind::Branch {
+        if file.root.is_none() {
             let (extend, frequencies) = ("root_extend", "root_frequencies");
             file.parameters
                 .insert(extend.to_owned(), Parameter::Probability(mean_length / (1.0 + mean_length)));

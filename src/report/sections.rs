@@ -8,9 +8,12 @@ use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
 use crate::markup::escape;
-use crate::model::{Compiled, Evaluator, Owner, Shaped};
+use crate::model::{Compiled, Evaluator, Owner};
 use crate::number::{range, significant};
 use crate::{Dataset, Result};
+
+/// The most states in a diagram.
+const MOST_DRAWN: usize = 500;
 
 pub(super) struct Sections<'a> {
     fit: &'a Fit,
@@ -39,7 +42,7 @@ impl<'a> Sections<'a> {
             fit,
             data,
             options,
-            model: options.compile(&fit.model, data)?,
+            model: options.compile_any_kind(&fit.model, data)?,
             time: times[(first + times.len()) / 2],
         })
     }
@@ -51,13 +54,25 @@ impl<'a> Sections<'a> {
         let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
         let classes =
             if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
-        let caption = format!(
-            "At t = {}. Matches are blue, insertions green and deletions orange. Pale arrows have weight 1.{classes}",
-            significant(self.time, 3)
-        );
+        let time = format!("At t = {}. ", significant(self.time, 3));
+        let caption = match fit.model.sequences() {
+            None => format!(
+                "{time}Matches are blue, insertions green and deletions orange. Pale arrows have weight 1.{classes}"
+            ),
+            Some(sequences) => format!(
+                "{}Silent states are white. Pale arrows have weight 1.",
+                if sequences > 1 { &time } else { "" }
+            ),
+        };
+        let machine = match self.model.topology.names.len() {
+            states if states > MOST_DRAWN => {
+                section("Machine", &format!("Its {states} states are too many to draw."), "")
+            }
+            _ => section("Machine", &caption, &diagram::draw(&self.model, &weights)),
+        };
         let panels = [
             self.estimates(),
-            section("Machine", &caption, &diagram::draw(&self.model, &weights)),
+            machine,
             self.gap_lengths(&evaluator)?,
             self.substitution(&evaluator, &weights),
             self.curves(&evaluator),
@@ -120,7 +135,7 @@ impl<'a> Sections<'a> {
     }
 
     fn gap_lengths(&self, evaluator: &Evaluator<'_>) -> Result<String> {
-        if self.model.file.subnormalised || !self.data.holds_pairs() {
+        if self.model.file.subnormalised || self.model.generator.is_some() || !self.data.holds_pairs() {
             return Ok(String::new());
         }
         let [observed, predicted] = gaps::observe_and_predict(self.fit, evaluator, self.data, self.options)?;
@@ -155,8 +170,11 @@ impl<'a> Sections<'a> {
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
         let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.composition());
+        let substitutes = |state: &String| {
+            self.model.file.states.get(state).is_some_and(|own| own.substitution().is_some())
+        };
         for (state, table) in
-            self.model.by_emission(weights).into_iter().filter(|(_, own)| matches!(own, Shaped::Table(_)))
+            self.model.by_emission(weights).into_iter().filter(|(state, _)| substitutes(state))
         {
             match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
                 Some((names, _)) => *names += &format!(", {state}"),

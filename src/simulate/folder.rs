@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Scenario;
+use super::generator::Drawn;
 use super::simulator::Simulator;
 use crate::io::ron_file::{Entries, Source};
 use crate::io::{OutputFile, Text};
@@ -13,6 +14,8 @@ use crate::{Error, Result};
 
 const FORMAT: u32 = 1;
 const PAIRS_FILE: &str = "pairs.fa";
+const SEQUENCES_FILE: &str = "sequences.fa";
+const LABELS_FILE: &str = "labels.bed";
 const TREE_FILE: &str = "tree.nwk";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -56,11 +59,9 @@ impl Record {
                 .and_then(|rest| rest.strip_suffix(".fa"))
                 .is_some_and(|number| number.bytes().all(|digit| digit.is_ascii_digit()))
         };
-        match record
-            .files
-            .iter()
-            .find(|name| ![PAIRS_FILE, TREE_FILE].contains(&name.as_str()) && !is_family(name))
-        {
+        match record.files.iter().find(|name| {
+            ![PAIRS_FILE, SEQUENCES_FILE, LABELS_FILE, TREE_FILE].contains(&name.as_str()) && !is_family(name)
+        }) {
             Some(name) => {
                 Err(source.error(&["files"], format!("`{name}` is not a file that the simulator writes")))
             }
@@ -90,10 +91,10 @@ impl Scenario {
                 .with_help("simulate less, or raise `--memory-limit`"));
         }
         let mut files: Vec<String> = Vec::new();
-        simulator.run(|_, fasta| {
+        simulator.run(|_, Drawn { fasta, .. }| {
             match files.last_mut().filter(|_| self.tree.is_none()) {
-                Some(pairs) => pairs.push_str(fasta),
-                None => files.push(fasta.to_owned()),
+                Some(pairs) => pairs.push_str(&fasta),
+                None => files.push(fasta),
             }
             Ok(())
         })?;
@@ -101,7 +102,8 @@ impl Scenario {
     }
 
     /// Simulates into `folder`, creating it if need be: `pairs.fa`, or `tree.nwk` and a file for each
-    /// family, and `simulation.ron` with the true values.
+    /// family, and `simulation.ron` with the true values. A Generator of other than two sequences gives
+    /// `sequences.fa`, and one of a single sequence also `labels.bed`, with the true groups of states.
     ///
     /// The files of an earlier simulation are replaced. Any other file is left alone, and one that is in
     /// the way is an error.
@@ -109,9 +111,11 @@ impl Scenario {
         let (folder, simulator) = (folder.as_ref(), Simulator::new(self)?);
         let digits = self.count().to_string().len();
         let family_file = |index: usize| format!("family{:0digits$}.fa", index + 1);
-        let files: Vec<String> = match self.tree {
-            Some(_) => (0..self.count()).map(family_file).chain([TREE_FILE.to_owned()]).collect(),
-            None => vec![PAIRS_FILE.to_owned()],
+        let files: Vec<String> = match (&self.tree, simulator.rows()) {
+            (Some(_), _) => (0..self.count()).map(family_file).chain([TREE_FILE.to_owned()]).collect(),
+            (None, 1) => vec![SEQUENCES_FILE.to_owned(), LABELS_FILE.to_owned()],
+            (None, 2) => vec![PAIRS_FILE.to_owned()],
+            (None, _) => vec![SEQUENCES_FILE.to_owned()],
         };
         let elsewhere = "move it, or choose another folder";
         let earlier = Record::read(folder)
@@ -138,11 +142,14 @@ impl Scenario {
         };
         if let Some(newick) = self.file.tree.as_ref().filter(|_| self.tree.is_some()) {
             draft(TREE_FILE, &format!("{newick}\n"))?;
-            simulator.run(|index, fasta| draft(&files[index], fasta))?;
+            simulator.run(|index, drawn| draft(&files[index], &drawn.fasta))?;
         } else {
-            let mut pairs = OutputFile::create(&drafts.path().join(PAIRS_FILE))?;
-            simulator.run(|_, fasta| pairs.append(fasta))?;
-            pairs.commit()?;
+            let outputs = files.iter().map(|name| OutputFile::create(&drafts.path().join(name)));
+            let mut outputs = outputs.collect::<Result<Vec<_>>>()?;
+            simulator.run(|_, Drawn { fasta, labels }| {
+                outputs.iter_mut().zip([fasta, labels]).try_for_each(|(output, text)| output.append(&text))
+            })?;
+            outputs.into_iter().try_for_each(OutputFile::commit)?;
         }
 
         // While the files change, the record claims both runs' files and neither's truth.

@@ -1,7 +1,7 @@
 //! Simulates evolution and keeps the true alignment.
 //!
 //! TKF91 and the long-indel process run event by event in continuous time, substitutions included, so
-//! they owe nothing to the formulas that they are used to test. Any Branch model can be sampled too.
+//! they owe nothing to the formulas that they are used to test. Any Branch model or Generator can be sampled too.
 //! Each pair or family has its own random stream, so a seed gives the same bytes on any number of threads.
 //!
 //! ```
@@ -16,6 +16,7 @@
 
 mod folder;
 mod format;
+mod generator;
 mod indels;
 mod lengths;
 mod process;

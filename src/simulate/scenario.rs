@@ -54,11 +54,15 @@ impl Scenario {
     }
 
     /// Samples from a Branch model: 1,000 pairs with ancestors of 300 residues, at t = 0.5, until changed.
+    /// A Generator gives 1,000 records too, of that length unless it has an END.
     pub fn from_model(model: Model) -> Self {
         let text = Text::new("scenario", r#"Scenario(format: 1, name: "", process: Model(""))"#);
         let (mut file, source): (ScenarioFile, _) =
             Source::parse(text, "Scenario", FORMAT).expect("the text above is valid");
         file.name = model.name().to_owned();
+        if model.sequences().is_some() && model.ends() {
+            file.ancestor = Ancestor::Equilibrium;
+        }
         Self { file, source: Arc::new(source), model: Some(model), tree: None }
     }
 
@@ -167,7 +171,7 @@ impl Scenario {
         Ok(())
     }
 
-    /// The number of pairs, or of families on a tree.
+    /// The number of pairs, of families on a tree, or of a Generator's records.
     pub fn set_count(&mut self, count: usize) {
         (self.file.pairs, self.file.families) = (count, count);
     }
@@ -209,7 +213,7 @@ impl Scenario {
             return Err(Error::new("several families cannot share one FASTA file")
                 .with_help("write them to a folder"));
         }
-        Simulator::new(self)?.run(|_, fasta| write(fasta))
+        Simulator::new(self)?.run(|_, drawn| write(&drawn.fasta))
     }
 
     /// What [`Scenario::run`] writes, as one string.

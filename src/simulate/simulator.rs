@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 
 use super::format::Ancestor;
+use super::generator::{Drawn, Walker};
 use super::lengths::extensions;
 use super::process::Process;
 use super::{Branch, LONGEST, Scenario, Site, sampler, too_long};
@@ -12,6 +13,7 @@ use crate::error::counted;
 use crate::hmm::Machine;
 use crate::io::alignment::fasta;
 use crate::io::ron_file::Entries;
+use crate::model::Compiled;
 use crate::random::{Random, choose, stream};
 use crate::seq::{Alphabet, Column, gapped_rows};
 use crate::tree::Tree;
@@ -23,7 +25,16 @@ const MOST_EVENTS: f64 = 1e10;
 /// About how many residues are simulated between writes.
 const BATCH_RESIDUES: f64 = 4e6;
 
+/// About how long a Generator's own lengths are taken to be, in sizing batches.
+const GENERATED_LENGTH: f64 = 1000.0;
+
 enum Source {
+    Branches(Branches),
+    Generator(Box<Walker>),
+}
+
+/// What makes a descendant from an ancestor.
+enum Branches {
     Process(Box<Process>),
     Model { machines: HashMap<u64, Machine>, composition: Vec<f64>, root_extend: f64 },
 }
@@ -48,6 +59,9 @@ impl<'a> Simulator<'a> {
         }
         let times = scenario.branch_lengths();
         let simulator = match &scenario.model {
+            Some(model) if model.sequences().is_some() => {
+                Self::of_generator(scenario, model, alphabet, &times)?
+            }
             Some(model) => Self::of_model(scenario, model, alphabet, &times)?,
             None => Self::of_process(scenario, alphabet, &times)?,
         };
@@ -78,7 +92,7 @@ impl<'a> Simulator<'a> {
             mean_length,
             truth: process.truth.clone(),
             f81: process.f81,
-            source: Source::Process(Box::new(process)),
+            source: Source::Branches(Branches::Process(Box::new(process))),
         })
     }
 
@@ -106,36 +120,69 @@ impl<'a> Simulator<'a> {
             .iter()
             .map(|&time| Ok((time.to_bits(), model.machine(&evaluator.weights(time)?))))
             .collect::<Result<_>>()?;
-        let source = Source::Model {
+        let source = Source::Branches(Branches::Model {
             machines,
             composition: evaluator.composition(),
             root_extend: mean_length / (1.0 + mean_length),
+        });
+        let (truth, f81) = truth_of(&model);
+        Ok(Self { scenario, alphabet, source, mean_length, truth, f81 })
+    }
+
+    fn of_generator(
+        scenario: &'a Scenario,
+        model: &Model,
+        alphabet: Alphabet,
+        times: &[f64],
+    ) -> Result<Self> {
+        let refuse = |cause, help| Err(Error::new(format!("`{}` {cause}", model.name())).with_help(help));
+        let length = match (scenario.file.ancestor, model.ends()) {
+            _ if scenario.tree.is_some() => {
+                return refuse("is a Generator, so it has no branches", "leave out the tree");
+            }
+            (Ancestor::Length(length), false) => Some(length),
+            (Ancestor::Equilibrium, true) => None,
+            (Ancestor::Length(_), true) => {
+                let help = "leave out `--length`, or in a scenario write `ancestor: Equilibrium`";
+                return refuse("has an END, so it chooses its own lengths", help);
+            }
+            (Ancestor::Equilibrium, false) => {
+                return refuse("has no END, so it has no length of its own", "give it one");
+            }
         };
-        let truth = model
-            .blocks
-            .iter()
-            .flat_map(|block| {
-                block.labels.iter().cloned().zip(model.values[block.range.clone()].iter().copied())
-            })
-            .collect();
-        Ok(Self {
-            scenario,
-            alphabet,
-            source,
-            mean_length,
-            truth,
-            f81: model.processes().any(|process| process.is_f81()),
-        })
+        let model = model.compile_any_kind(&alphabet, false)?;
+        let ((truth, f81), mean_length) =
+            (truth_of(&model), length.map_or(GENERATED_LENGTH, |length| length as f64));
+        let source = Source::Generator(Box::new(Walker::new(model, times, length)?));
+        Ok(Self { scenario, alphabet, source, mean_length, truth, f81 })
+    }
+
+    /// The sequences in each record.
+    pub fn rows(&self) -> usize {
+        match &self.source {
+            Source::Generator(walker) => walker.sequences(),
+            Source::Branches(_) => self.scenario.tree.as_ref().map_or(2, |tree| tree.leaves().count()),
+        }
     }
 
     /// About how large the FASTA will be.
     pub fn bytes(&self) -> f64 {
-        let rows = self.scenario.tree.as_ref().map_or(2, |tree| tree.leaves().count());
-        self.scenario.count() as f64 * rows as f64 * (self.mean_length + 30.0)
+        self.scenario.count() as f64 * self.rows() as f64 * (self.mean_length + 30.0)
     }
 
     pub fn summary(&self) -> String {
         let (scenario, file) = (self.scenario, &self.scenario.file);
+        let times = file.times.iter().map(f64::to_string).collect::<Vec<_>>().join(", ");
+        if let Source::Generator(walker) = &self.source {
+            let what = counted(file.pairs, &format!("{} {}", self.alphabet, walker.record_name()));
+            let length = if let Ancestor::Length(length) = file.ancestor {
+                format!(" of {}", counted(length, "residue"))
+            } else {
+                String::new()
+            };
+            let times = if walker.is_timed { format!(" at t = {times}") } else { String::new() };
+            return format!("{what}{length}{times} from {}, seed {}", file.name, file.seed);
+        }
         let what = match &scenario.tree {
             Some(tree) => format!(
                 "{} of {} {} sequences on a tree",
@@ -143,14 +190,7 @@ impl<'a> Simulator<'a> {
                 tree.leaves().count(),
                 self.alphabet
             ),
-            None => {
-                let times: Vec<String> = file.times.iter().map(f64::to_string).collect();
-                format!(
-                    "{} at t = {}",
-                    counted(file.pairs, &format!("{} pair", self.alphabet)),
-                    times.join(", ")
-                )
-            }
+            None => format!("{} at t = {times}", counted(file.pairs, &format!("{} pair", self.alphabet))),
         };
         let length = match file.ancestor {
             Ancestor::Length(length) => format!("ancestors of {}", counted(length, "residue")),
@@ -159,8 +199,8 @@ impl<'a> Simulator<'a> {
         format!("{what} from {}, {length}, seed {}", file.name, file.seed)
     }
 
-    /// Hands `write` the number and the FASTA of each pair or family, in order.
-    pub fn run(&self, mut write: impl FnMut(usize, &str) -> Result<()>) -> Result<()> {
+    /// Hands `write` the number and the text of each record, in order.
+    pub fn run(&self, mut write: impl FnMut(usize, Drawn) -> Result<()>) -> Result<()> {
         let (count, tree) = (self.scenario.count(), self.scenario.tree.as_ref());
         let sequences = tree.map_or(2, |tree| tree.nodes.len());
         let batch = ((BATCH_RESIDUES / (self.mean_length + 100.0)) as usize / sequences)
@@ -168,37 +208,46 @@ impl<'a> Simulator<'a> {
         for first in (0..count).step_by(batch) {
             let draw = |index| {
                 let random = &mut stream(self.scenario.file.seed, index);
-                match tree {
-                    Some(tree) => self.family(tree, random),
-                    None => self.pair(index, random),
-                }
+                let time = self.scenario.file.times[index % self.scenario.file.times.len()];
+                let fasta = match (&self.source, tree) {
+                    (Source::Generator(walker), _) => return walker.draw(index, time, random),
+                    (Source::Branches(branches), Some(tree)) => self.family(branches, tree, random)?,
+                    (Source::Branches(branches), None) => self.pair(branches, (index, time), random)?,
+                };
+                Ok(Drawn { fasta, ..Drawn::default() })
             };
-            let drawn: Vec<Result<String>> =
+            let drawn: Vec<Result<Drawn>> =
                 (first..count.min(first.saturating_add(batch))).into_par_iter().map(draw).collect();
-            drawn.into_iter().enumerate().try_for_each(|(offset, fasta)| write(first + offset, &fasta?))?;
+            drawn.into_iter().enumerate().try_for_each(|(offset, own)| write(first + offset, own?))?;
         }
         Ok(())
     }
 
-    fn root(&self, random: &mut Random) -> Result<Vec<Site>> {
-        let length = match (self.scenario.file.ancestor, &self.source) {
+    fn root(&self, branches: &Branches, random: &mut Random) -> Result<Vec<Site>> {
+        let length = match (self.scenario.file.ancestor, branches) {
             (Ancestor::Length(length), _) => length,
-            (Ancestor::Equilibrium, Source::Process(process)) => process.indels.equilibrium_length(random),
-            (Ancestor::Equilibrium, Source::Model { root_extend, .. }) => extensions(*root_extend, random),
+            (Ancestor::Equilibrium, Branches::Process(process)) => process.indels.equilibrium_length(random),
+            (Ancestor::Equilibrium, Branches::Model { root_extend, .. }) => extensions(*root_extend, random),
         };
-        let site = |_| match &self.source {
-            Source::Process(process) => process.fresh(random),
-            Source::Model { composition, .. } => {
+        let site = |_| match branches {
+            Branches::Process(process) => process.fresh(random),
+            Branches::Model { composition, .. } => {
                 Site { residue: choose(composition.iter().copied(), random) as u8, class: 0 }
             }
         };
         if length > LONGEST { Err(too_long()) } else { Ok((0..length).map(site).collect()) }
     }
 
-    fn evolve(&self, ancestor: &[Site], time: f64, random: &mut Random) -> Result<Branch> {
-        match &self.source {
-            Source::Process(process) => process.evolve(ancestor, time, random),
-            Source::Model { machines, .. } => {
+    fn evolve(
+        &self,
+        branches: &Branches,
+        ancestor: &[Site],
+        time: f64,
+        random: &mut Random,
+    ) -> Result<Branch> {
+        match branches {
+            Branches::Process(process) => process.evolve(ancestor, time, random),
+            Branches::Model { machines, .. } => {
                 sampler::sample(&machines[&time.to_bits()], self.alphabet.size(), ancestor, random)
             }
         }
@@ -208,10 +257,9 @@ impl<'a> Simulator<'a> {
         self.alphabet.letters().as_bytes()[usize::from(site.residue)]
     }
 
-    fn pair(&self, index: usize, random: &mut Random) -> Result<String> {
-        let times = &self.scenario.file.times;
-        let (time, ancestor) = (times[index % times.len()], self.root(random)?);
-        let branch = self.evolve(&ancestor, time, random)?;
+    fn pair(&self, branches: &Branches, (index, time): (usize, f64), random: &mut Random) -> Result<String> {
+        let ancestor = self.root(branches, random)?;
+        let branch = self.evolve(branches, &ancestor, time, random)?;
         let [above, below] = [&ancestor, &branch.descendant]
             .map(|sites| sites.iter().map(|site| self.letter(site)).collect::<Vec<_>>());
         let [above, below] = gapped_rows(&branch.columns, &above, &below);
@@ -222,14 +270,14 @@ impl<'a> Simulator<'a> {
     }
 
     /// The leaves, aligned. Columns form a linked list, so that an insertion can go in anywhere.
-    fn family(&self, tree: &Tree, random: &mut Random) -> Result<String> {
-        let root = self.root(random)?;
+    fn family(&self, branches: &Branches, tree: &Tree, random: &mut Random) -> Result<String> {
+        let root = self.root(branches, random)?;
         // Column 0 stands before the first residue, and also marks the end of the list.
         let mut next: Vec<usize> = (1..=root.len()).chain([0]).collect();
         let mut sequences = vec![((1..=root.len()).collect::<Vec<_>>(), root)];
         for node in &tree.nodes[1..] {
             let (above, ancestor) = &sequences[node.parent.unwrap_or(0)];
-            let branch = self.evolve(ancestor, node.length.unwrap_or(0.0), random)?;
+            let branch = self.evolve(branches, ancestor, node.length.unwrap_or(0.0), random)?;
             let (mut places, mut position, mut last) = (Vec::new(), 0, 0);
             for column in branch.columns {
                 if column == Column::Insert {
@@ -267,4 +315,11 @@ impl<'a> Simulator<'a> {
         }
         Ok(out)
     }
+}
+
+/// Each of a model's values by its label, and whether its substitution is F81.
+fn truth_of(model: &Compiled) -> (Entries<f64>, bool) {
+    let labels = model.blocks.iter().flat_map(|block| block.labels.iter().cloned().zip(block.range.clone()));
+    let truth = labels.map(|(label, index)| (label, model.values[index])).collect();
+    (truth, model.processes().any(|process| process.is_f81()))
 }

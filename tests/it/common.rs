@@ -26,6 +26,11 @@ pub fn model(name: &str, settings: &[(&str, f64)]) -> Model {
     model
 }
 
+pub fn normalised_branch_models() -> impl Iterator<Item = &'static str> {
+    let suits = |text: &str| text.contains("kind: Branch") && !text.contains("subnormalised: true");
+    Model::built_in().filter(move |(_, text)| suits(text)).map(|(name, _)| name)
+}
+
 pub fn fasta(text: &str) -> Dataset {
     Dataset::from_text(text, &Default::default()).unwrap()
 }

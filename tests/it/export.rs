@@ -89,7 +89,7 @@ fn scores_are_the_models_log_odds() {
 
 #[test]
 fn every_model_exports_and_says_what_is_lost() {
-    for (name, _) in Model::built_in().filter(|(name, _)| !["single-event", "nucleotide"].contains(name)) {
+    for name in normalised_branch_models().filter(|&name| name != "nucleotide") {
         let model = Model::load(name).unwrap().with_alphabet(&Alphabet::Protein).unwrap();
         for format in [Format::Dot, Format::MachineBoss, Format::Last, Format::Emboss] {
             let exported = export(&model, format, 1.0).unwrap();

@@ -118,6 +118,25 @@ fn alignments() {
 }
 
 #[test]
+fn generators_and_labels() {
+    let built_in =
+        Model::built_in().map(|(_, text)| text.to_owned()).filter(|text| text.contains("kind: Generator"));
+    let originals: Vec<Vec<u8>> =
+        built_in.chain([fixture_text("stored/format-1/generator.ron")]).map(Into::into).collect();
+    fuzz(&originals, |path| {
+        let model = Model::load(path)?;
+        let data = Dataset::from_text(&">a t=0.3\nT?T\n".repeat(6), &ReadOptions::for_model(&model))?;
+        total(&model, &data)
+    });
+    let casino = model("casino", &[]);
+    fuzz(&["track name=a\nx\t0\t4\tfair\t0\t+\ny 1 2 loaded\nx\t3\t6\tfair\n".into()], |path| {
+        let mut data = Dataset::from_text(">x\nHTHHTTH\n>y\nHH\n", &ReadOptions::for_model(&casino))?;
+        data.read_labels(path, None)?;
+        total(&casino, &data)
+    });
+}
+
+#[test]
 fn trees() {
     let (affine, quoted) = (model("affine", &[]), "[c]('human':1e-2,(\"mouse\",rat)'a''b':1,chimp);");
     fuzz(&[fixture_text("formats/family.nwk").into(), quoted.into()], |path| {

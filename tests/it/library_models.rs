@@ -17,7 +17,7 @@ fn unaligned(model: &Model, ancestor: &str, descendant: &str) -> f64 {
 
 #[test]
 fn probabilities_of_all_descendants_sum_to_one() {
-    for (name, _) in Model::built_in().filter(|(name, _)| *name != "single-event") {
+    for name in normalised_branch_models() {
         let model = Model::load(name).unwrap();
         // A wildcard sums over every residue, so each length is one pair.
         let text: String = (0..2500)

@@ -9,7 +9,8 @@ use indexmap::IndexMap;
 use petgraph::graph::DiGraph;
 use petgraph::visit::{Dfs, Reversed, Walker};
 
-pub(crate) use self::output::{Output, Writer};
+use self::output::Output;
+pub(crate) use self::output::Writer;
 use super::compile::{Compiled, Emitter};
 use super::format::{ModelFile, State};
 use super::topology::{FIRST_WRITTEN, Topology};
@@ -24,7 +25,7 @@ pub(crate) struct Generator {
     /// Its edges are the transitions in the order of their weights, and then any ways to stop.
     pub network: Network,
     /// For each state.
-    pub outputs: Vec<Output>,
+    outputs: Vec<Output>,
     /// The file's groups, and then one for each emitting state that is in none.
     pub groups: IndexMap<String, Vec<usize>>,
     /// Each emitting state's group.
@@ -154,6 +155,10 @@ impl Generator {
             Error::new(format!("`{name}` is neither a group nor an emitting state of `{}`", model.file.name))
                 .suggesting(name, self.groups.keys().map(String::as_str))
         })
+    }
+
+    pub fn writer<'a>(&'a self, model: &'a Compiled, weights: &'a [f64]) -> Writer<'a> {
+        Writer { outputs: &self.outputs, codes: &model.codes, weights }
     }
 
     pub fn reduction(&self, extent: Extent, bytes: usize) -> Result<Reduction> {

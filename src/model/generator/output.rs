@@ -4,11 +4,11 @@ use crate::model::compile::Emitter;
 use crate::model::format::State;
 use crate::random::{Random, choose};
 use crate::seq::Codes;
-use crate::tapes::{Emissions, Symbol};
+use crate::tapes::Symbol;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
-pub(crate) enum Output {
+pub(super) enum Output {
     Silent,
     /// This residue, on the first tape.
     Letter(usize),
@@ -16,7 +16,7 @@ pub(crate) enum Output {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Column {
+pub(super) struct Column {
     /// The tapes whose residues are drawn together, and the place of their distribution in the weights.
     drawn: Vec<usize>,
     distribution: usize,
@@ -38,8 +38,7 @@ impl Output {
         if drawn.is_empty() {
             return Ok(Self::Silent);
         }
-        let substitutes = matches!(state, State::Column { substitution: Some(_), .. });
-        let descended = if substitutes { drawn.split_off(1) } else { Vec::new() };
+        let descended = if state.substitution().is_some() { drawn.split_off(1) } else { Vec::new() };
         let slots = &emitters[0].slots;
         Ok(Self::Column(Column { drawn, distribution: slots.start, descended, table: slots.end }))
     }
@@ -48,9 +47,9 @@ impl Output {
 /// The outputs, at given weights. A column holds a code for each tape, which may be ambiguous.
 #[derive(Clone, Copy)]
 pub(crate) struct Writer<'a> {
-    pub outputs: &'a [Output],
-    pub codes: &'a Codes,
-    pub weights: &'a [f64],
+    pub(super) outputs: &'a [Output],
+    pub(super) codes: &'a Codes,
+    pub(super) weights: &'a [f64],
 }
 
 impl Writer<'_> {
@@ -129,14 +128,6 @@ impl Writer<'_> {
                     entry /= size;
                 }
             }
-        }
-    }
-}
-
-impl Emissions for Writer<'_> {
-    fn fill(&self, states: &[u32], symbols: &[Symbol], weights: &mut [f64]) {
-        for (&state, weight) in states.iter().zip(weights) {
-            *weight = self.probability(state as usize, symbols);
         }
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod tables;
 
 use serde::{Deserialize, Serialize};
 
+use self::process::{Exchange, Frequencies};
 pub(crate) use self::process::{MatchEmission, Process};
 pub(crate) use self::spectrum::Spectrum;
 use super::format::Weight;
@@ -118,6 +119,19 @@ pub(crate) fn usual_frequencies(alphabet: &Alphabet) -> Vec<f64> {
         Alphabet::Protein => tables::LG.composition(),
         _ => equal_frequencies(alphabet.size()),
     }
+}
+
+/// P(descendant | ancestor), row by row, after this distance under `Default` with the [`usual_frequencies`].
+pub(crate) fn usual_probabilities(alphabet: &Alphabet, distance: f64) -> Vec<f64> {
+    let (size, frequencies) = (alphabet.size(), Frequencies::Fixed(usual_frequencies(alphabet)));
+    let exchange =
+        if *alphabet == Alphabet::Protein { Exchange::Published(&tables::LG) } else { Exchange::Redraw };
+    let process = Process { size, rate: 0, exchange, frequencies, gamma: None, instant: false };
+    let mut probabilities = vec![0.0; size * size];
+    Spectrum::new(&process, &[], &[])
+        .expect("both processes are valid")
+        .probabilities(distance, &mut probabilities);
+    probabilities
 }
 
 pub(crate) fn equal_frequencies(size: usize) -> Vec<f64> {

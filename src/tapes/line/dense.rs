@@ -40,6 +40,12 @@ fn head<const N: usize>(numbers: &mut [f64]) -> &mut [f64; N] {
     numbers.first_chunk_mut().expect("rows are padded to the size of the matrix")
 }
 
+/// Keeps a branch a branch. As a selection, it would make every step wait for its condition.
+#[cold]
+fn rarely() {
+    std::hint::black_box(());
+}
+
 impl Dense {
     /// `outer` are the wires into the emitting states. `None` if the machine does not suit.
     pub fn new(outer: &[Wire], machine: &Reduced<'_>) -> Option<Self> {
@@ -105,6 +111,7 @@ impl Dense {
             values = from_fn(|to| (sums[0][to] + sums[1][to]) * weights[to] + floors[to]);
             *lifted = !values.iter().fold(false, |is_high, &value| is_high | (value >= LOW));
             if *lifted {
+                rarely();
                 values = values.map(|value| value * power_of_two(LIFT));
             }
             *head(row) = values;

@@ -1,0 +1,81 @@
+//! The cells that each record's paths may visit.
+
+use super::Generation;
+use crate::counts::AlignmentMode;
+use crate::data::Sequence;
+use crate::dp::Envelope;
+use crate::error::size;
+use crate::seq::Column;
+use crate::tapes::{CornerCutting, Guide, Lattice, Order, Symbol, Visits};
+use crate::{Error, Result};
+
+fn symbols(sequence: &Sequence) -> Vec<Symbol> {
+    sequence.codes.iter().map(|&code| code.into()).collect()
+}
+
+impl Generation<'_> {
+    pub(super) fn make_lattices(&self) -> Result<Vec<Lattice>> {
+        let mut left = self.options.memory_limit;
+        let make = |record| {
+            let lattice = self.lattice(record, left)?;
+            let fits = |own: &Lattice| own.table_bytes(&self.plan.circuit, true) <= self.options.memory_limit;
+            let lattice = lattice.filter(fits).ok_or_else(|| {
+                let limit = size(self.options.memory_limit);
+                self.error(record, |names| {
+                    format!("the table for {names} would take more than the limit of {limit}")
+                })
+                .with_help("align the sequences, give pairs a `--band`, or raise `--memory-limit`")
+            })?;
+            left = left.saturating_sub(lattice.bytes());
+            Ok(lattice)
+        };
+        (0..self.data.len()).map(make).collect()
+    }
+
+    /// `None` if it would take more than so many `bytes`.
+    fn lattice(&self, record: usize, bytes: usize) -> Result<Option<Lattice>> {
+        let (pair, mode) = (self.data.pairs.get(record), self.options.alignment_for(self.data));
+        let (tapes, columns): (Vec<_>, _) = match pair {
+            _ if self.generator.sequences == 1 => {
+                let tape = self.tape(record);
+                return Ok(Lattice::cut(&[tape.read(0..tape.len())], &Guide::WHOLE, bytes).flatten());
+            }
+            Some(pair) => {
+                let places = |columns: &Vec<Column>| {
+                    let without = |absent| (0..columns.len()).filter(|&at| columns[at] != absent).collect();
+                    vec![without(Column::Insert), without(Column::Delete)]
+                };
+                (vec![symbols(&pair.ancestor), symbols(&pair.descendant)], pair.columns.as_ref().map(places))
+            }
+            None => {
+                let family = &self.data.families[record];
+                (family.sequences.iter().map(|own| symbols(own)).collect(), family.columns.clone())
+            }
+        };
+        let unaligned = || {
+            self.error(record, |names| format!("{names} are not aligned: their rows are not equally long"))
+                .with_help("mend them, or use `--alignment ignore`")
+        };
+        let guide = match (mode, self.options.band, pair) {
+            (AlignmentMode::Ignore, None, _) => Guide::WHOLE,
+            (_, None, _) => {
+                let order = if mode == AlignmentMode::Exact { Order::AsGiven } else { Order::Free };
+                return Ok(Lattice::along(&tapes, &columns.ok_or_else(unaligned)?, order, bytes));
+            }
+            (AlignmentMode::Ignore, Some(band), Some(pair)) => {
+                let envelope = match self.data.is_aligned() {
+                    true => Envelope::exact(pair.columns.as_ref().ok_or_else(unaligned)?).widened(band),
+                    false => Envelope::around_diagonal(tapes[0].len(), tapes[1].len(), band),
+                };
+                let visits = vec![Vec::new(), vec![Visits::of_envelope(&envelope)]];
+                Guide { strategy: CornerCutting::Band, visits, ..Guide::WHOLE }
+            }
+            _ => {
+                return Err(Error::new(
+                    "a Generator takes `--band` only for pairs, with `--alignment ignore`",
+                ));
+            }
+        };
+        Lattice::cut(&tapes, &guide, bytes).map(|own| own.ok_or_else(|| self.impossible(record))).transpose()
+    }
+}

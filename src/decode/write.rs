@@ -1,0 +1,118 @@
+//! Decodings as text, a piece at a time.
+
+use std::fmt::{self, Write};
+
+use super::Decoder;
+use crate::Result;
+use crate::io::bed::{self, Runs};
+
+/// Takes each piece of a file.
+type Sink<'a> = &'a mut dyn FnMut(&str) -> Result<()>;
+
+const PIECE_BYTES: usize = 1 << 16;
+
+/// Runs `fill`, which adds to the text and calls the function that it is given to pass that on when it is long.
+fn in_pieces(
+    sink: Sink<'_>,
+    fill: impl FnOnce(&mut String, &mut dyn FnMut(&mut String) -> Result<()>) -> Result<()>,
+) -> Result<()> {
+    let mut text = String::new();
+    fill(&mut text, &mut |text| {
+        if text.len() < PIECE_BYTES { Ok(()) } else { sink(text).map(|()| text.clear()) }
+    })?;
+    sink(&text)
+}
+
+/// A probability to so many decimal places. Whole numbers compare and print far faster than doubles.
+#[derive(PartialEq)]
+struct Rounded {
+    units: u64,
+    digits: usize,
+}
+
+impl Rounded {
+    fn to(digits: usize) -> impl Fn(f64) -> Self {
+        let scale = 10u64.pow(digits as u32) as f64;
+        move |probability| Self { units: (probability * scale + 0.5) as u64, digits }
+    }
+}
+
+impl fmt::Display for Rounded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.units {
+            0 => f.write_str("0"),
+            units if units >= 10u64.pow(self.digits as u32) => f.write_str("1"),
+            units => write!(f, "0.{units:0width$}", width = self.digits),
+        }
+    }
+}
+
+impl Decoder<'_> {
+    /// BED: each run of residues that belongs to one group.
+    pub fn write_bed(&self, sink: Sink<'_>) -> Result<()> {
+        in_pieces(sink, |text, pass_on| {
+            self.each_interval(&mut |record, range, group| {
+                bed::write(text, &self.sequence(record).name, &range, self.group_name(group));
+                pass_on(text)
+            })
+        })
+    }
+
+    /// bedGraph: a track for each group, of its posterior probability.
+    pub fn write_bedgraph(&self, sink: Sink<'_>) -> Result<()> {
+        let (round, mut runs) = (Rounded::to(self.options.digits), Runs::new());
+        in_pieces(sink, |text, pass_on| {
+            for &group in &self.chosen {
+                let name = self.group_name(group).replace('"', "'");
+                let _ = writeln!(text, "track type=bedGraph name=\"{name}\" viewLimits=0:1");
+                self.each_of_groups(&[group], &mut |record, posteriors| {
+                    let ended =
+                        if let Some(own) = posteriors { runs.push(round(own[0])) } else { runs.finish() };
+                    let Some((range, value)) = ended else { return Ok(()) };
+                    bed::write(text, &self.sequence(record).name, &range, value);
+                    pass_on(text)
+                })?;
+            }
+            Ok(())
+        })
+    }
+
+    /// A tab-separated table, with a row for each residue, counted from 1, and a column for each group.
+    pub fn write_posteriors(&self, sink: Sink<'_>) -> Result<()> {
+        let (round, mut position) = (Rounded::to(self.options.digits), 0);
+        in_pieces(sink, |text, pass_on| {
+            let names: Vec<&str> = self.chosen.iter().map(|&group| self.group_name(group)).collect();
+            let _ = writeln!(text, "sequence\tposition\tresidue\t{}", names.join("\t"));
+            let mut add_row = |record, posteriors: Option<&[f64]>| {
+                let (sequence, Some(posteriors)) = (self.sequence(record), posteriors) else {
+                    position = 0;
+                    return Ok(());
+                };
+                let letter = char::from(sequence.letters[position]);
+                position += 1;
+                let _ = write!(text, "{}\t{position}\t{letter}", sequence.name);
+                let _ = posteriors.iter().try_for_each(|&own| write!(text, "\t{}", round(own)));
+                text.push('\n');
+                pass_on(text)
+            };
+            self.each_of_groups(&self.chosen, &mut add_row).map(drop)
+        })
+    }
+
+    /// A tab-separated table of each sequence's name, the log-probability of it and its Viterbi path, and that
+    /// path's states with spaces between.
+    pub fn write_paths(&self, sink: Sink<'_>) -> Result<()> {
+        in_pieces(sink, |text, pass_on| {
+            text.push_str("sequence\tlog_probability\tpath\n");
+            self.each_path(&mut |path| {
+                let _ = write!(text, "{}\t{}\t", self.sequence(path.record).name, path.log_probability);
+                for (step, state) in path.states().enumerate() {
+                    text.extend([if step > 0 { " " } else { "" }, &self.model.topology.names[state]]);
+                    pass_on(text)?;
+                }
+                text.push('\n');
+                pass_on(text)
+            })
+        })
+    }
+}
