@@ -71,9 +71,11 @@ fn accuracy(reference: &[String], found: &[String]) -> f64 {
 fn hmmer(given: &[String], tested: &[String], flags: &[&str], folder: &Path) -> Result<f64> {
     std::fs::write(folder.join("given.fa"), fasta(given))?;
     std::fs::write(folder.join("tested.fa"), fasta(&ungapped(tested)))?;
+    // Calibrating E-values is most of its time, and has no part in alignment.
+    let quick = ["--EmN", "10", "--EvN", "10", "--EfN", "10", "--cpu", "0"];
     run(
         "hmmbuild",
-        &[flags, &["--cpu", "0", "--amino", "--informat", "afa", "p.hmm", "given.fa"]].concat(),
+        &[flags, &quick, &["--amino", "--informat", "afa", "p.hmm", "given.fa"]].concat(),
         folder,
     )?;
     run("hmmalign", &["--amino", "--outformat", "A2M", "-o", "found.a2m", "p.hmm", "tested.fa"], folder)?;

@@ -21,10 +21,12 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let counts = counts(&model, &data, &options)?;
     context.console.warn(&counts.warnings);
     context.console.warn(model.time_warning(counts.times.iter().copied()));
-    context.report(&counts, || text(&counts))
+    context
+        .report(&counts, || text(&counts, if model.sequences().is_some() { "written" } else { "inserted" }))
 }
 
-fn text(counts: &Counts) -> String {
+/// `single` labels the counts of single residues.
+fn text(counts: &Counts, single: &str) -> String {
     let rows = counts.transitions.iter().flat_map(|(from, row)| {
         row.iter().map(move |(to, count)| vec![format!("{from} -> {to}"), format!("{count:.6}")])
     });
@@ -36,18 +38,22 @@ fn text(counts: &Counts) -> String {
     let letters: Vec<String> = counts.alphabet.chars().map(String::from).collect();
     for (state, emissions) in &counts.emissions {
         let numbers = emissions.flattened();
-        let row = |(ancestor, counts): (&String, &[f64])| {
-            let label = if numbers.len() > letters.len() {
-                format!("from {ancestor}")
-            } else {
-                "inserted".to_owned()
-            };
+        // A row is for the residues of a column before its last.
+        let mut earlier = vec![String::new()];
+        while earlier.len() * letters.len() < numbers.len() {
+            earlier = earlier
+                .iter()
+                .flat_map(|own| letters.iter().map(move |next| format!("{own}{next}")))
+                .collect();
+        }
+        let row = |(earlier, counts): (&String, &[f64])| {
+            let label = if earlier.is_empty() { single.to_owned() } else { format!("from {earlier}") };
             std::iter::once(label).chain(counts.iter().map(|count| format!("{count:.3}"))).collect()
         };
         let header: Vec<&str> = std::iter::once(state).chain(&letters).map(String::as_str).collect();
         text += &format!(
             "\n{}",
-            aligned(&header, &letters.iter().zip(numbers.chunks(letters.len())).map(row).collect::<Vec<_>>())
+            aligned(&header, &earlier.iter().zip(numbers.chunks(letters.len())).map(row).collect::<Vec<_>>())
         );
     }
     text
