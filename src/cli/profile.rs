@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use branchhmm::align::{Decoding, Format};
 use branchhmm::data::{Grouping, ReadOptions};
-use branchhmm::decode::{self, Decoder, Rule};
+use branchhmm::decode::{self, Rule};
 use branchhmm::{Alphabet, Dataset, Error, Model, OutputFile, Result, profile};
 use clap::Args;
 
@@ -82,7 +82,7 @@ pub fn align(
     (out, format): (Option<&PathBuf>, Format),
     context: &Context,
 ) -> Result<()> {
-    Decoder::check(model).map_err(|error| error.with_help("`align` takes a Branch model or a profile"))?;
+    profile::check(model)?;
     let (mut options, likelihood) = (decode::Options::default(), setup.data.likelihood());
     options.memory_limit = likelihood.memory_limit;
     options.rule = match decoding {

@@ -31,21 +31,25 @@ impl Alignment {
 /// Where a residue lies: 2k for an insertion after k columns, and 2k + 1 for a match in the next column.
 type Site = usize;
 
+/// Fails unless the model is a profile, so that no data need be read in vain.
+pub fn check(model: &Model) -> Result<()> {
+    let emitting = model.file.states.values().filter(|state| !state.sequences().is_empty()).count();
+    let sizes = [MATCH, INSERT].map(|name| model.file.groups.get(name).map_or(0, Vec::len));
+    if model.sequences() == Some(1) && emitting > 1 && sizes == [emitting / 2, emitting / 2 + 1] {
+        return Ok(());
+    }
+    Err(Error::new(format!("`{}` is not a profile", model.name())).with_help(
+        "a profile writes one sequence, by states in two groups, in order: `match`, and `insert` with one more",
+    ))
+}
+
 /// Aligns each sequence by its Viterbi path, or with [`Rule::Posterior`] so that the most residues are expected
 /// to be in the right state.
 pub fn align(model: &Model, data: &Dataset, options: &Options) -> Result<Alignment> {
+    check(model)?;
     let decoder = Decoder::new(model, data, options)?;
-    let groups = &decoder.generator().groups;
-    let states: Vec<usize> = match (groups.get(MATCH), groups.get(INSERT)) {
-        (Some(matches), Some(inserts)) if groups.len() == 2 && inserts.len() == matches.len() + 1 => {
-            (0..2 * matches.len() + 1).map(|site| [inserts, matches][site % 2][site / 2]).collect()
-        }
-        _ => {
-            return Err(Error::new(format!("`{}` is not a profile", model.name())).with_help(
-                "a profile's emitting states are in two groups, in order: `match`, and `insert` with one more",
-            ));
-        }
-    };
+    let kinds = [INSERT, MATCH].map(|name| &decoder.generator().groups[name]);
+    let states: Vec<usize> = (0..2 * kinds[1].len() + 1).map(|site| kinds[site % 2][site / 2]).collect();
     let sites = match options.rule {
         Rule::Viterbi => by_viterbi(&decoder, &states)?,
         Rule::Posterior => by_accuracy(&decoder, &states, options.memory_limit)?,

@@ -21,7 +21,7 @@ mod align;
 mod observed;
 mod write;
 
-pub use self::align::{Alignment, align};
+pub use self::align::{Alignment, align, check};
 use self::observed::Observed;
 use crate::{Alphabet, Dataset, Error, Model, Result};
 

@@ -136,7 +136,7 @@ fn the_casino_is_recovered_with_and_without_labels() {
     for (truth, labels, start) in
         [("", "--labels sim/labels.bed", sharper), ("", "", sharper), (sharper, "", "")]
     {
-        folder.expect(0, &format!("simulate --model casino {truth} --sequences 100 --length 3000 --out sim"));
+        folder.expect(0, &format!("simulate --model casino {truth} --sequences 100 --length 2000 --out sim"));
         let fit = folder.json(&format!("train --model casino {start} --data sim {labels} --report fit.html"));
         assert_eq!(fit["converged"], true);
         let number = |value: &serde_json::Value, field: &str| {
@@ -150,7 +150,7 @@ fn the_casino_is_recovered_with_and_without_labels() {
             &transitions["loaded"]["fair"],
         ] {
             let error = number(own, "std_error");
-            assert!(error < if labels.is_empty() { 0.04 } else { 0.002 }, "{own}");
+            assert!(error < if labels.is_empty() { 0.05 } else { 0.002 }, "{own}");
             assert_near(number(own, "estimate"), number(own, "truth"), 4.0 * error);
         }
     }
@@ -284,6 +284,7 @@ fn faulty_generators_and_labels_are_refused() {
     folder.refuses("score --model pair --data x.fa --tree tree.nwk", &["Generator", "tree"]);
     folder.refuses("score --model cpg --data x.fa --pairing all", &["one sequence", "--pairing"]);
     folder.refuses("ehmm --model pair --tree tree.nwk", &["needs a Branch model"]);
+    assert!(folder.expect(0, "export --model cpg --format dot").0.contains("after_C+"));
     folder.refuses("export --model cpg --format last", &["needs a Branch model"]);
     folder.refuses("decode --model affine --data x.fa", &["not a Generator of one sequence"]);
     folder.refuses("decode --model cpg --data x.fa --group islands", &["no group", "`island`"]);

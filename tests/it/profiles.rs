@@ -77,7 +77,7 @@ fn the_lectures_paths_and_their_alignment() {
         assert_eq!(found, ">1 first\nA..G-r\n>2\nAphKW.\n>3\n-..KWr\n>4\nAg.FK.\n");
     }
     folder.refuses("align --model cpg --data four.fa", &["not a profile"]);
-    folder.refuses("align --model pair --data four.fa", &["a Branch model or a profile"]);
+    folder.refuses("align --model pair --data four.fa", &["not a profile"]);
 }
 
 #[test]

@@ -16,6 +16,22 @@ fn every_part_of_model_format_1_survives_a_rewrite() {
 }
 
 #[test]
+fn every_part_of_a_generator_of_format_1_survives_a_rewrite() {
+    let model = Model::load(fixture("stored/format-1/generator.ron")).unwrap();
+    let rewritten = Model::from_ron(&model.to_string()).unwrap();
+    assert_eq!(rewritten.to_string(), model.to_string());
+    // The one path is `related`, `together`, `second`, with any number of turns round the hub before each.
+    let kept = (-0.8f64 * 0.2).exp();
+    let related = 0.4 * 0.7 * ((1.0 - kept) * 0.3) * (kept + (1.0 - kept) * 0.7) * 0.9;
+    let expected = related * (0.2 * 0.1 * 0.9) * (0.15 * 0.3 * 0.2) / 0.9f64.powi(3);
+    for model in [model, rewritten] {
+        let data = crate::generators::records(&model, ">a\nHT-\n>b\nT-H\n>c t=0.2\nTH-\n");
+        let found = branchhmm::counts::score(&model, &data, &mode(branchhmm::counts::AlignmentMode::Exact));
+        assert_near(found.unwrap().log_likelihood, expected.ln(), 1e-12);
+    }
+}
+
+#[test]
 fn a_trained_model_of_format_1_gives_its_recorded_likelihood() {
     let text = fixture_text("stored/format-1/affine.trained.ron");
     let recorded = text.split_once("log_likelihood: ").unwrap().1.split_once(',').unwrap().0.parse().unwrap();
