@@ -34,7 +34,7 @@ const FORMATS: &[(&str, &str, Format)] = &[
     after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
 pub struct Flags {
-    /// A model file, or the name of a built-in model [default: protein or nucleotide, as the data look]
+    /// A Branch model or a profile: a file, or the name of a built-in model [default: protein or nucleotide, as the data look]
     #[arg(long, short, value_name = "M")]
     model: Option<PathBuf>,
     /// Write the alignments here [default: standard output]
@@ -85,11 +85,10 @@ impl Flags {
         options
     }
 
-    fn load(&self, options: &Options, context: &Context) -> Result<(Model, Dataset)> {
+    fn load(&self, chosen: Option<Model>, options: &Options, context: &Context) -> Result<(Model, Dataset)> {
         let mut reading = ReadOptions::default();
         let wants_families = self.strategy.is_some() || self.tree_out.is_some();
         reading.grouping = if wants_families { Grouping::Families } else { Grouping::PairsOrFamilies };
-        let chosen = self.model.as_ref().map(Model::load).transpose()?;
         let data = self.setup.read(chosen.as_ref(), reading, &options.likelihood, context)?;
         let model = chosen.map_or_else(|| default_model(data.alphabet()), Ok)?;
         if self.model.is_none() {
@@ -102,13 +101,17 @@ impl Flags {
         self.out.as_ref().filter(|out| out.as_os_str() != "-")
     }
 
+    fn format(&self) -> Format {
+        self.format.or(self.out().map(|out| Format::for_path(out))).unwrap_or_default()
+    }
+
     fn write<A: serde::Serialize>(
         &self,
         alignments: &[A],
         to_text: fn(&A, Format) -> String,
         context: &Context,
     ) -> Result<()> {
-        let format = self.format.or(self.out().map(|out| Format::for_path(out))).unwrap_or_default();
+        let format = self.format();
         let text = || alignments.iter().map(|alignment| to_text(alignment, format)).collect::<String>();
         self.out().iter().try_for_each(|out| OutputFile::write(out, &text()))?;
         context.report(&Report { alignments }, || if self.out().is_some() { String::new() } else { text() })
@@ -117,7 +120,16 @@ impl Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let options = flags.options(context);
-    let (model, data) = flags.load(&options, context)?;
+    let chosen = flags.model.as_ref().map(Model::load).transpose()?;
+    if let Some(profile) = chosen.as_ref().filter(|model| model.sequences().is_some()) {
+        if flags.strategy.is_some() || flags.tree_out.is_some() {
+            return Err(Error::new("`--strategy` and `--tree-out` need a Branch model, not a Generator"));
+        }
+        claim(flags.out(), flags.setup.data.paths().chain(&flags.model))?;
+        let output = (flags.out(), flags.format());
+        return super::profile::align(profile, &flags.setup, options.decoding, output, context);
+    }
+    let (model, data) = flags.load(chosen, &options, context)?;
     claim(flags.out().into_iter().chain(&flags.tree_out), flags.setup.data.paths().chain(&flags.model))?;
     if data.holds_pairs() {
         let alignments = align_pairs(&model, &data, &options)?;
