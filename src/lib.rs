@@ -50,11 +50,13 @@ pub mod counts;
 pub mod ehmm;
 
 pub mod align;
+pub mod decode;
 pub mod distances;
 pub mod export;
 pub mod fit;
 
 pub mod compare;
+pub mod profile;
 
 pub mod report;
 
