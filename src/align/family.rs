@@ -123,7 +123,9 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
 }
 
 fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
-    let keeps_input = likelihood.alignment != Some(AlignmentMode::Ignore) || likelihood.band.is_some();
+    let keeps_input = likelihood.alignment != Some(AlignmentMode::Ignore)
+        || likelihood.band.is_some()
+        || likelihood.adaptive_band;
     if keeps_input && options.strategy != Strategy::Consistency {
         return Err(Error::new(
             "this strategy aligns afresh, so it cannot keep to a given alignment or a band",

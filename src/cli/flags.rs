@@ -99,6 +99,20 @@ fn times(text: &str) -> std::result::Result<Times, String> {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Band {
+    Width(usize),
+    Adaptive,
+}
+
+fn band(text: &str) -> std::result::Result<Band, &'static str> {
+    if text == "auto" {
+        Ok(Band::Adaptive)
+    } else {
+        text.parse().map(Band::Width).map_err(|_| "expected a whole number, or `auto`")
+    }
+}
+
 /// `--set NAME=VALUE`.
 #[derive(Clone)]
 pub struct Setting {
@@ -187,9 +201,9 @@ pub struct DataFlags {
     /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
     #[arg(long, value_name = "MODE", value_parser = choice(ALIGNMENTS))]
     alignment: Option<AlignmentMode>,
-    /// Stay within K cells of the given alignment, or of the diagonal
-    #[arg(long, value_name = "K")]
-    band: Option<usize>,
+    /// Stay within K cells of the given alignment, or of the diagonal; `auto` follows each long pair's own alignment
+    #[arg(long, value_name = "K", value_parser = band)]
+    band: Option<Band>,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor)
     #[arg(long)]
     joint: bool,
@@ -234,8 +248,9 @@ impl DataFlags {
 
     pub fn likelihood(&self) -> counts::Options {
         let mut options = counts::Options::default();
-        (options.alignment, options.band, options.joint, options.engine) =
-            (self.alignment, self.band, self.joint, self.engine);
+        (options.alignment, options.joint, options.engine) = (self.alignment, self.joint, self.engine);
+        options.band = if let Some(Band::Width(width)) = self.band { Some(width) } else { None };
+        options.adaptive_band = self.band == Some(Band::Adaptive);
         (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
         (options.epsilon, options.memory_limit) =
             (self.epsilon.unwrap_or(options.epsilon), self.memory_limit());
@@ -275,7 +290,11 @@ impl DataFlags {
         (defaults.tree, defaults.reference) = (self.tree.clone(), self.reference.clone());
         (defaults.species, defaults.memory_limit) = (self.species.clone(), self.memory_limit());
         let mut data = Dataset::read(&self.data, &defaults)?;
-        let band = self.band.map_or(String::new(), |band| format!(", within a band of {band}"));
+        let band = match self.band {
+            Some(Band::Width(width)) => format!(", within a band of {width}"),
+            Some(Band::Adaptive) => ", within an adaptive band".to_owned(),
+            None => String::new(),
+        };
         let alignment = match defaults.grouping {
             Grouping::Sequences => String::new(),
             _ => format!("; alignment: {}{band}", likelihood.alignment_for(&data)),

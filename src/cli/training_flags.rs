@@ -46,6 +46,9 @@ pub struct TrainingFlags {
     /// Let free rows vary with time at up to N knots; 1 adds no curves [default: 3 if the times differ]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=20))]
     knots: Option<u8>,
+    /// Fill the whole table of a long unaligned pair in every iteration, not only the cells that matter
+    #[arg(long)]
+    full_matrix: bool,
 }
 
 impl TrainingFlags {
@@ -58,6 +61,7 @@ impl TrainingFlags {
         options.tolerance = self.tolerance;
         options.prior_weight = if self.no_prior { 0.0 } else { self.prior_weight };
         options.restarts = self.restarts;
+        options.full_matrix = self.full_matrix;
         options.knots = self.knots.map_or(Knots::Automatic, |knots| Knots::AtMost(knots.into()));
         options.seed = context.seed.unwrap_or(options.seed);
         options

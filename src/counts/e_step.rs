@@ -67,7 +67,7 @@ pub(crate) trait EStep: Sync {
     /// Each record's likelihood, at the groups' own times.
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores>;
 
-    /// Chooses afresh the cells to fill, if not all are, and says whether that raised any likelihood.
+    /// Chooses afresh the cells to fill, if not all are, and says whether any likelihood may have risen.
     /// None ever falls.
     fn refresh(&self, _evaluator: &Evaluator<'_>, _groups: &[Group], _times: &[f64]) -> Result<bool> {
         Ok(false)

@@ -17,6 +17,7 @@ mod e_step;
 mod forest;
 mod generator;
 mod groups;
+mod narrowing;
 mod scores;
 mod time;
 mod workload;
@@ -89,6 +90,11 @@ pub struct Options {
     pub alignment: Option<AlignmentMode>,
     /// Stay within this many cells of the given alignment, or of the diagonal if the data are unaligned.
     pub band: Option<usize>,
+    /// For long pairs under a Branch model: stay within a band that follows each pair's own alignment, and is
+    /// widened until the posterior does not touch its edge.
+    pub adaptive_band: bool,
+    /// Whether each pair's posterior envelope is kept from one E-step to the next. Training sets it.
+    pub(crate) narrows: bool,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
     /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
@@ -109,6 +115,8 @@ impl Default for Options {
         Self {
             alignment: None,
             band: None,
+            adaptive_band: false,
+            narrows: false,
             joint: false,
             corner_cutting: None,
             epsilon: 1e-6,
@@ -122,7 +130,7 @@ impl Default for Options {
 impl Options {
     /// The mode that applies: the chosen one, or else `Homology` for aligned data without a band, or else `Ignore`.
     pub fn alignment_for(&self, data: &Dataset) -> AlignmentMode {
-        let keeps_matches = data.is_aligned() && self.band.is_none();
+        let keeps_matches = data.is_aligned() && self.band.is_none() && !self.adaptive_band;
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
     }
 
@@ -153,6 +161,9 @@ impl Options {
         weighting: Weighting,
     ) -> Result<Box<dyn EStep + 'a>> {
         if let Some(generator) = &model.generator {
+            if self.adaptive_band {
+                return Err(crate::Error::new("an adaptive band needs a Branch model").with_help("give `--band` a width"));
+            }
             return Ok(Box::new(Generation::new(model, generator, data, self, weighting)?));
         }
         if !data.holds_pairs() {

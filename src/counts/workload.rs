@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::e_step::add_scaled;
 use super::groups::{Count, Counted, sorted_by_time, with_estimated_times};
+use super::narrowing::Narrowing;
 use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, in_order};
 use crate::data::{Dataset, Pair};
 use crate::dp::{Engine, Envelope, PairMachine, Task};
@@ -34,6 +35,8 @@ pub(crate) struct Workload<'a> {
     memory_limit: usize,
     mode: AlignmentMode,
     band: Option<usize>,
+    adaptive_band: bool,
+    pub(super) narrowing: Narrowing,
     aligned: bool,
 }
 
@@ -56,6 +59,12 @@ impl<'a> Workload<'a> {
             };
             return Err(pair.at(Error::new(cause)).with_help(help));
         }
+        if options.adaptive_band && (mode != AlignmentMode::Ignore || options.band.is_some()) {
+            return Err(Error::new(
+                "an adaptive band finds the alignment itself, so it cannot keep to a given one",
+            ));
+        }
+        let is_whole = mode == AlignmentMode::Ignore && options.band.is_none() && !options.adaptive_band;
         let work = Self {
             model,
             pairs: data.pairs.iter().collect(),
@@ -64,9 +73,14 @@ impl<'a> Workload<'a> {
             memory_limit: options.memory_limit,
             mode,
             band: options.band,
+            adaptive_band: options.adaptive_band,
+            narrowing: match options.narrows && is_whole {
+                true => Narrowing::new(data.len(), data.ancestor_residues(), options.memory_limit),
+                false => Narrowing::default(),
+            },
             aligned,
         };
-        work.pairs.iter().try_for_each(|pair| work.admit(pair))?;
+        work.pairs.iter().filter(|_| !work.adaptive_band).try_for_each(|pair| work.admit(pair))?;
         Ok(work)
     }
 
@@ -83,7 +97,9 @@ impl<'a> Workload<'a> {
             size(bytes),
             size(self.memory_limit)
         );
-        Err(pair.at(Error::new(cause)).with_help("narrow it with `--band`, or raise `--memory-limit`"))
+        Err(pair
+            .at(Error::new(cause))
+            .with_help("narrow it with `--band K` or `--band auto`, or raise `--memory-limit`"))
     }
 
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
@@ -118,14 +134,32 @@ impl<'a> Workload<'a> {
         index: usize,
         recursion: impl FnOnce(Task<'_>) -> Option<T>,
     ) -> Result<T> {
-        let (pair, envelope) = (self.pairs[index], &self.envelope(self.pairs[index]));
-        let task = Task {
-            machine: &branch.machine,
-            ancestor: &pair.ancestor.codes,
-            descendant: &pair.descendant.codes,
-            envelope,
-        };
-        recursion(task).ok_or_else(|| self.impossible(pair, branch.time))
+        let pair = self.pairs[index];
+        let envelope = if self.adaptive_band { self.adapted(branch, pair)? } else { self.envelope(pair) };
+        recursion(self.task(branch, index, &envelope)).ok_or_else(|| self.impossible(pair, branch.time))
+    }
+
+    pub(super) fn task<'b>(&'b self, branch: &'b Branch, index: usize, envelope: &'b Envelope) -> Task<'b> {
+        let Pair { ancestor, descendant, .. } = self.pairs[index];
+        Task { machine: &branch.machine, ancestor: &ancestor.codes, descendant: &descendant.codes, envelope }
+    }
+
+    fn adapted(&self, branch: &Branch, pair: &Pair) -> Result<Envelope> {
+        // Even a table that is held whole, in wide numbers, then fits.
+        let most_cells = self.memory_limit / (16 * self.model.emitting_states().max(1));
+        let (ancestor, descendant) = (&pair.ancestor.codes, &pair.descendant.codes);
+        self.engine.adaptive_band(&branch.machine, ancestor, descendant, most_cells).ok_or_else(|| {
+            if (ancestor.len() + 1).saturating_mul(descendant.len() + 1) <= most_cells {
+                return self.impossible(pair, branch.time);
+            }
+            let cause = format!(
+                "no band within {} holds the alignment of {}",
+                size(self.memory_limit),
+                pair.quoted()
+            );
+            pair.at(Error::new(cause))
+                .with_help("check that they are related, or give `--band` a width, or raise `--memory-limit`")
+        })
     }
 
     fn impossible(&self, pair: &Pair, time: f64) -> Error {
@@ -174,9 +208,7 @@ impl<'a> Workload<'a> {
     pub(super) fn counts(&self, branch: &Branch, pairs: &[usize]) -> Result<(f64, Vec<f64>)> {
         let (mut total, mut effective) = (0.0, branch.machine.zero_counts());
         for &index in pairs {
-            total += self.run(branch, index, |task| {
-                Some(self.engine.add_counts(task, &mut effective)).filter(|total| total.is_finite())
-            })?;
+            total += self.add_counts(branch, index, &mut effective)?;
         }
         let mut counts = self.model.gather(&branch.machine.restore_counts(&effective, &self.model.codes));
         for &index in pairs {
@@ -240,6 +272,10 @@ impl EStep for Workload<'_> {
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
         let count = |time, pairs: &[usize]| self.counts_at(evaluator, time, pairs);
         expect_in_batches(self.model, groups, times, self.memory_limit, &count)
+    }
+
+    fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
+        self.widen_all(evaluator, groups, times)
     }
 }
 

@@ -17,7 +17,6 @@ const TOUCH: f64 = 1e-12;
 impl Engine {
     /// A connected envelope whose edge the posterior does not touch. `None` if the machine cannot produce
     /// the pair, or if the envelope would need more than `most_cells`.
-    #[cfg_attr(not(test), allow(dead_code, reason = "for long reads"))]
     pub(crate) fn adaptive_band(
         self,
         machine: &PairMachine,

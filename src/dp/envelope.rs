@@ -126,6 +126,14 @@ impl Envelope {
             .all(|(own, other)| own.first <= other.last && other.first <= own.last)
     }
 
+    /// The cells in either envelope, and those between them.
+    pub fn joined(mut self, other: &Self) -> Self {
+        for (span, other) in self.spans.iter_mut().zip(&other.spans) {
+            (span.first, span.last) = (span.first.min(other.first), span.last.max(other.last));
+        }
+        self
+    }
+
     /// The cells in both envelopes, which must overlap.
     pub fn intersected(mut self, other: &Self) -> Self {
         for (span, other) in self.spans.iter_mut().zip(&other.spans) {

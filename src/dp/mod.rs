@@ -87,7 +87,6 @@ impl Engine {
     ///
     /// The margin may reach outside the task's envelope, so that the result can follow a changing machine
     /// from one call to the next. Intersect it with any constraint that must still hold.
-    #[cfg_attr(not(test), allow(dead_code, reason = "for training"))]
     pub(crate) fn add_counts_and_envelope(
         self,
         task: Task<'_>,

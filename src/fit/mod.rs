@@ -97,6 +97,8 @@ pub struct Options {
     pub restarts: usize,
     /// Whether free rows vary with the branch length.
     pub knots: Knots,
+    /// Fill the whole table of a long unaligned pair in every iteration, not only the cells that matter.
+    pub full_matrix: bool,
     /// Where standard errors come from.
     pub errors: Errors,
     /// For restarts and the bootstrap.
@@ -114,6 +116,7 @@ impl Default for Options {
             prior_weight: 0.1,
             restarts: 0,
             knots: Knots::default(),
+            full_matrix: false,
             errors: Errors::default(),
             seed: 1,
         }

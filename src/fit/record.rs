@@ -102,7 +102,13 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         ),
         ("alignment", (sequences != Some(1)).then(|| likelihood.alignment_for(data).to_string())),
         ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
-        ("band", likelihood.band.map(|band| band.to_string())),
+        (
+            "band",
+            likelihood
+                .band
+                .map(|band| band.to_string())
+                .or(likelihood.adaptive_band.then(|| "auto".to_owned())),
+        ),
         (
             "pairing",
             data.holds_pairs()

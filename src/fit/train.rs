@@ -5,7 +5,7 @@ use super::optimise::Outcome;
 use super::problem::{Problem, is_trainable};
 use super::start::rescaled_rates;
 use super::{Errors, Fit, Method, Options, Progress, knots, record, scale};
-use crate::counts::{EStep, Group, TimeSearch, score};
+use crate::counts::{self, EStep, Group, TimeSearch, score};
 use crate::model::format::ModelFile;
 use crate::model::substitution::Process;
 use crate::model::{Compiled, Domain};
@@ -103,7 +103,9 @@ impl<'a> Trainer<'a> {
     where
         'a: 'b,
     {
-        self.options.likelihood.e_step(model, self.data, self.options.weighting)
+        let likelihood =
+            counts::Options { narrows: !self.options.full_matrix, ..self.options.likelihood.clone() };
+        likelihood.e_step(model, self.data, self.options.weighting)
     }
 
     /// The model to start from, on its scale and with its curves, and the pairs' first times.

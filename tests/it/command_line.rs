@@ -185,3 +185,16 @@ fn every_command_has_an_example_and_completions() {
     }
     assert!(folder.expect(0, "completions zsh").0.contains("--substitution"));
 }
+
+#[test]
+fn an_adaptive_band_gives_the_full_likelihood_in_little_memory() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --process long-indel --pairs 1 --length 5000 --time 0.1 --out long.fa");
+    let command = "score --model affine --data long.fa";
+    let [whole, banded] = ["--alignment ignore", "--band auto --memory-limit 0.05"]
+        .map(|flags| folder.json(&format!("{command} {flags}"))["log_likelihood"].as_f64().unwrap());
+    assert_near(banded, whole, 1e-8);
+    folder.refuses(&format!("{command} --band auto --memory-limit 0.001"), &["long.fa:1", "no band"]);
+    folder.refuses(&format!("{command} --band auto --alignment exact"), &["adaptive band"]);
+    folder.expect(2, &format!("{command} --band wide"));
+}

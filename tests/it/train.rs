@@ -219,3 +219,23 @@ fn extreme_fits_are_saved_in_files_that_load() {
         }
     }
 }
+
+#[test]
+fn posterior_envelopes_give_the_estimates_of_the_full_matrix() {
+    let data = simulate(&process("long-indel", &[("lambda", 0.1), ("mu", 0.1)], 6, 600));
+    // Gaps start far too rare, so the first envelopes are too narrow.
+    let start = model("tkf92", &[("lambda", 1e-5), ("mu", 1e-5)]);
+    let [whole, narrowed] = [true, false].map(|full_matrix| {
+        train(&start, &data, |options| {
+            (options.likelihood, options.full_matrix) =
+                (mode(branchhmm::counts::AlignmentMode::Ignore), full_matrix)
+        })
+    });
+    assert!(narrowed.converged && narrowed.trace != whole.trace);
+    assert_near(narrowed.log_likelihood, whole.log_likelihood, 1e-3);
+    for (own, expected) in narrowed.estimates.iter().zip(&whole.estimates) {
+        let error = expected.std_error.unwrap();
+        assert_near(own.estimate, expected.estimate, 0.02 * error);
+        assert_near(own.std_error.unwrap(), error, 0.02 * error);
+    }
+}

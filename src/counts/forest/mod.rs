@@ -116,6 +116,11 @@ impl<'a> Forest<'a> {
         let is_aligned = self.mode != AlignmentMode::Ignore;
         let (cause, help) = if !(0.0..1.0).contains(&epsilon) {
             (format!("epsilon is {epsilon}, but must be from 0 to below 1"), "the default is 1e-6")
+        } else if self.options.adaptive_band {
+            (
+                "an adaptive band is only for pairs".to_owned(),
+                "on a tree, corner cutting does its job: leave out `--band`",
+            )
         } else if band.is_some()
             && (is_aligned || corner_cutting.is_some_and(|own| own != CornerCutting::Band))
         {

@@ -1,0 +1,94 @@
+//! Between the iterations of a fit, fills only the cells that each unaligned pair's posterior has reached.
+//!
+//! The first E-step fills the whole table and keeps the envelope. Before the fit is called converged, the whole
+//! table is filled again, and the envelope takes in whatever the posterior has moved to.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rayon::prelude::*;
+
+use super::workload::Branch;
+use super::{Group, Workload, in_order};
+use crate::Result;
+use crate::dp::{Envelope, PairCounts, Task};
+use crate::model::Evaluator;
+
+/// An envelope holds the cells that are visited with this probability, and so many more on each side.
+const LEAST_VISIT: f64 = 1e-9;
+const MARGIN: usize = 2;
+
+/// On a smaller table there is too little to gain.
+const LEAST_CELLS: usize = 200_000;
+
+/// What an envelope takes for each residue of the ancestor.
+const ROW_BYTES: usize = 24;
+
+/// For each pair, its envelope once it has one. It is empty if no pair is to be narrowed.
+#[derive(Default)]
+pub(super) struct Narrowing(Vec<Mutex<Option<Envelope>>>);
+
+impl Narrowing {
+    /// For so many pairs with so many residues in their ancestors, unless the envelopes would not fit.
+    pub fn new(pairs: usize, residues: usize, memory_limit: usize) -> Self {
+        let fits = residues.saturating_mul(ROW_BYTES) <= memory_limit;
+        Self((0..pairs).filter(|_| fits).map(|_| Mutex::new(None)).collect())
+    }
+}
+
+impl Workload<'_> {
+    fn kept(&self, index: usize) -> Option<MutexGuard<'_, Option<Envelope>>> {
+        let cells =
+            self.pairs[index].ancestor.codes.len().saturating_mul(self.pairs[index].descendant.codes.len());
+        let kept = self.narrowing.0.get(index).filter(|_| cells >= LEAST_CELLS)?;
+        Some(kept.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Adds a pair's counts, and returns its log-likelihood.
+    pub(super) fn add_counts(&self, branch: &Branch, index: usize, counts: &mut PairCounts) -> Result<f64> {
+        let mut within =
+            |task: Task<'_>| Some(self.engine.add_counts(task, counts)).filter(|total| total.is_finite());
+        match self.kept(index).as_deref_mut() {
+            None => self.run(branch, index, within),
+            Some(Some(envelope)) => {
+                within(self.task(branch, index, envelope)).map_or_else(|| self.run(branch, index, within), Ok)
+            }
+            Some(kept) => self.widen(branch, index, counts, kept),
+        }
+    }
+
+    /// Counts over the whole table, and adds the posterior's envelope to the one that is kept.
+    fn widen(
+        &self,
+        branch: &Branch,
+        index: usize,
+        counts: &mut PairCounts,
+        kept: &mut Option<Envelope>,
+    ) -> Result<f64> {
+        let (total, visited) = self.run(branch, index, |task| {
+            self.engine.add_counts_and_envelope(task, counts, LEAST_VISIT, MARGIN)
+        })?;
+        *kept = Some(kept.iter().fold(visited, Envelope::joined));
+        Ok(total)
+    }
+
+    /// Widens each listed pair's envelope to its posterior over the whole table. Returns whether any has one.
+    pub(super) fn widen_all(
+        &self,
+        evaluator: &Evaluator<'_>,
+        groups: &[Group],
+        times: &[f64],
+    ) -> Result<bool> {
+        if self.narrowing.0.is_empty() {
+            return Ok(false);
+        }
+        let widened = Self::batches(groups).into_par_iter().map(|(group, pairs)| {
+            let (branch, mut any) = (self.branch(evaluator, times[group])?, false);
+            for (index, mut kept) in pairs.iter().filter_map(|&index| Some((index, self.kept(index)?))) {
+                self.widen(&branch, index, &mut branch.machine.zero_counts(), &mut kept)?;
+                any = true;
+            }
+            Ok(any)
+        });
+        Ok(in_order(widened)?.contains(&true))
+    }
+}
