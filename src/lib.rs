@@ -1,8 +1,9 @@
 //! Trains Branch HMMs: the transducers that model evolution along one branch of a tree (Holmes 2003).
 //!
-//! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs, read from FASTA or drawn from a
-//! [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains, and [`align`]
-//! aligns. Work is spread over rayon's current thread pool, and results do not depend on its size.
+//! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs or of families, read from files or drawn
+//! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains, and [`align`]
+//! aligns. [`ehmm`] puts a model on a tree, and [`decode`] and [`profile`] serve single sequences.
+//! Work is spread over rayon's current thread pool, and results do not depend on its size.
 //!
 //! ```
 //! use branchhmm::simulate::Scenario;

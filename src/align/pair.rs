@@ -62,7 +62,7 @@ pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<V
     let (work, evaluator) = (Workload::new(&model, data, &likelihood)?, model.at(&model.values)?);
     let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
     let mut pairs: Vec<(usize, &Group)> =
-        groups.iter().flat_map(|group| group.pairs.iter().map(move |&index| (index, group))).collect();
+        groups.iter().flat_map(|group| group.records.iter().map(move |&index| (index, group))).collect();
     pairs.sort_by_key(|&(index, _)| index);
     let aligned =
         pairs.into_par_iter().map(|(index, group)| align_pair(&work, &evaluator, index, group, options));

@@ -14,8 +14,8 @@ pub(crate) struct Group {
     pub source: TimeSource,
     /// How much each of its records counts.
     pub weight: f64,
-    /// Indices into the data's records.
-    pub pairs: Vec<usize>,
+    /// Their places in the data.
+    pub records: Vec<usize>,
     /// The number of the tree that it is a branch of. The groups of a tree stand together, in its order.
     pub tree: Option<usize>,
 }

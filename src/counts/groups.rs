@@ -33,14 +33,14 @@ pub(super) fn sorted_by_time(
     let (mut shared, mut unknown) = (IndexMap::new(), Vec::new());
     let timeless = !model.depends_on_time();
     for (index, (time, &weight)) in times.zip(weights).enumerate() {
-        let empty = |time, source| Group { time, source, weight, pairs: Vec::new(), tree: None };
+        let empty = |time, source| Group { time, source, weight, records: Vec::new(), tree: None };
         let given = time.map(|time| (time, TimeSource::Given));
         match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
             Some((time, source)) => {
                 let key = (time.to_bits(), given.is_some(), weight.to_bits());
-                shared.entry(key).or_insert(empty(time, source)).pairs.push(index);
+                shared.entry(key).or_insert(empty(time, source)).records.push(index);
             }
-            None => unknown.push(Group { pairs: vec![index], ..empty(0.0, TimeSource::Estimated) }),
+            None => unknown.push(Group { records: vec![index], ..empty(0.0, TimeSource::Estimated) }),
         }
     }
     shared.into_values().chain(unknown).collect()
@@ -67,7 +67,7 @@ fn estimate_time(
 ) -> Result<Group> {
     let search = TimeSearch::new(evaluator);
     let probe = |time: f64| -> Result<Probe> {
-        let Counted { log_likelihood, counts, weights } = count(time, &group.pairs)?;
+        let Counted { log_likelihood, counts, weights } = count(time, &group.records)?;
         Ok(Probe {
             time,
             value: log_likelihood,

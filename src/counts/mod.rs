@@ -162,7 +162,8 @@ impl Options {
     ) -> Result<Box<dyn EStep + 'a>> {
         if let Some(generator) = &model.generator {
             if self.adaptive_band {
-                return Err(crate::Error::new("an adaptive band needs a Branch model").with_help("give `--band` a width"));
+                return Err(crate::Error::new("an adaptive band needs a Branch model")
+                    .with_help("give `--band` a width"));
             }
             return Ok(Box::new(Generation::new(model, generator, data, self, weighting)?));
         }

@@ -232,11 +232,11 @@ impl<'a> Workload<'a> {
 
     /// Each batch's group and pairs. Small data sets get small batches, so that every thread has work.
     pub fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
-        let size = (groups.iter().map(|group| group.pairs.len()).sum::<usize>() / 64).clamp(1, BATCH);
+        let size = (groups.iter().map(|group| group.records.len()).sum::<usize>() / 64).clamp(1, BATCH);
         groups
             .iter()
             .enumerate()
-            .flat_map(|(index, group)| group.pairs.chunks(size).map(move |pairs| (index, pairs)))
+            .flat_map(|(index, group)| group.records.chunks(size).map(move |pairs| (index, pairs)))
             .collect()
     }
 }

@@ -22,16 +22,20 @@ impl Problem<'_> {
         estimates: &mut [Estimate],
         report: &dyn Fn(usize, usize),
     ) -> Result<()> {
-        let pairs = self.groups.iter().flat_map(|group| &group.pairs).max().map_or(0, |last| last + 1);
+        let records = self.groups.iter().flat_map(|group| &group.records).max().map_or(0, |last| last + 1);
         let mut fits = Vec::new();
         for replicate in 0..replicates {
             report(replicate + 1, replicates);
-            let (random, mut copies) = (&mut stream(options.seed, FIRST_STREAM + replicate), vec![0; pairs]);
-            (0..pairs).for_each(|_| copies[random.random_range(0..pairs as u64) as usize] += 1);
+            let (random, mut copies) =
+                (&mut stream(options.seed, FIRST_STREAM + replicate), vec![0; records]);
+            (0..records).for_each(|_| copies[random.random_range(0..records as u64) as usize] += 1);
             let resample = |(group, &time): (&Group, &f64)| {
-                let pairs: Vec<usize> =
-                    group.pairs.iter().flat_map(|&pair| std::iter::repeat_n(pair, copies[pair])).collect();
-                (!pairs.is_empty()).then_some(Group { time, pairs, ..*group })
+                let records: Vec<usize> = group
+                    .records
+                    .iter()
+                    .flat_map(|&record| std::iter::repeat_n(record, copies[record]))
+                    .collect();
+                (!records.is_empty()).then_some(Group { time, records, ..*group })
             };
             let groups = self.groups.iter().zip(&best.times).filter_map(resample).collect();
             let problem = Problem::new(self.work, groups, held, options.prior_weight)?;

@@ -31,7 +31,7 @@ pub(super) fn place(groups: &[Group], knots: Knots) -> Vec<f64> {
     let usable = groups.iter().filter(|group| {
         group.time > 0.0 && matches!(group.source, TimeSource::Given | TimeSource::Estimated)
     });
-    let mut times: Vec<f64> = usable.flat_map(|group| group.pairs.iter().map(|_| group.time)).collect();
+    let mut times: Vec<f64> = usable.flat_map(|group| group.records.iter().map(|_| group.time)).collect();
     times.sort_by(f64::total_cmp);
     let count = match knots {
         Knots::Automatic => USUAL_KNOTS,
@@ -81,7 +81,7 @@ mod tests {
         place(
             &times
                 .iter()
-                .map(|&time| Group { time, source, weight: 1.0, pairs: vec![0; 5], tree: None })
+                .map(|&time| Group { time, source, weight: 1.0, records: vec![0; 5], tree: None })
                 .collect::<Vec<_>>(),
             Knots::Automatic,
         )

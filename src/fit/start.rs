@@ -22,7 +22,7 @@ pub(super) fn rescaled_rates(work: &dyn EStep, evaluator: &Evaluator<'_>) -> Opt
     let is_timed = |coupled: &&[Group]| coupled.iter().all(|group| group.source == TimeSource::Given);
     let mut groups: Vec<Group> =
         layout.chunk_by(Group::is_coupled_to).filter(is_timed).flatten().cloned().collect();
-    let each_use = groups.iter().flat_map(|group| group.pairs.iter().map(|_| group.time));
+    let each_use = groups.iter().flat_map(|group| group.records.iter().map(|_| group.time));
     let mut times: Vec<f64> = each_use.filter(|&time| time > 0.0).collect();
     times.sort_by(f64::total_cmp);
     let typical = *times.get(times.len() / 2)?;
@@ -38,10 +38,10 @@ pub(super) fn rescaled_rates(work: &dyn EStep, evaluator: &Evaluator<'_>) -> Opt
         values
     };
 
-    let records: BTreeSet<usize> = groups.iter().flat_map(|group| group.pairs.iter().copied()).collect();
+    let records: BTreeSet<usize> = groups.iter().flat_map(|group| group.records.iter().copied()).collect();
     let end = records.into_iter().nth(TRIED).unwrap_or(usize::MAX);
-    groups.iter_mut().for_each(|group| group.pairs.retain(|&record| record < end));
-    groups.retain(|group| !group.pairs.is_empty());
+    groups.iter_mut().for_each(|group| group.records.retain(|&record| record < end));
+    groups.retain(|group| !group.records.is_empty());
     let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
     let fit = |values: &[f64]| -> Result<f64> {
         Ok(work.expect(&model.at(values)?, &groups, &times)?.log_likelihood)

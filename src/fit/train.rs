@@ -138,7 +138,7 @@ impl<'a> Trainer<'a> {
         // need some time to explain a gap.
         let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
         for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
-            let pair = self.data.pairs.get(group.pairs[0]);
+            let pair = self.data.pairs.get(group.records[0]);
             let is_identical = pair.is_some_and(|pair| pair.ancestor.codes == pair.descendant.codes);
             group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };
         }

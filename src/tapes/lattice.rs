@@ -150,7 +150,7 @@ impl<'a> Builder<'a> {
         let column = self.known.get(&self.key).copied().unwrap_or_else(|| {
             let first_column = lattice.columns;
             lattice.stems.push(Stem { first_column, pattern, symbols: self.key[..last].to_vec() });
-            lattice.columns += if advances { self.last_symbols } else { 1 };
+            lattice.columns = first_column.saturating_add(if advances { self.last_symbols } else { 1 });
             self.known.insert(self.key.clone(), first_column);
             first_column
         });

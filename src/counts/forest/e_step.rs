@@ -44,7 +44,7 @@ impl Forest<'_> {
         let prepared = in_order(trees.into_par_iter().map(|(group, times)| {
             let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times)?;
             let families: Vec<(usize, f64)> = group
-                .pairs
+                .records
                 .chunk_by(|a, b| a == b)
                 .map(|copies| (copies[0], group.weight * copies.len() as f64))
                 .collect();
@@ -175,7 +175,7 @@ impl EStep for Forest<'_> {
                     time,
                     source,
                     weight: 1.0,
-                    pairs: stand.families.clone(),
+                    records: stand.families.clone(),
                     tree: Some(index),
                 });
             }
