@@ -18,14 +18,17 @@ pub fn table(records: &[PairScore]) -> String {
     table
 }
 
-/// The same for families: their names and their log-likelihood, and on a tree the cells filled and the recursion.
+/// The same for families: their names and their log-likelihood, and on a tree the file, the cells filled and the recursion.
 pub fn family_table(families: &[FamilyScore]) -> String {
     let on_trees = families.iter().any(|family| family.on_tree.is_some());
-    let mut table =
-        format!("names\tlog_likelihood{}\n", if on_trees { "\tcells\ttable_cells\trecursion" } else { "" });
+    let mut table = format!(
+        "names\tlog_likelihood{}\n",
+        if on_trees { "\tfile\tcells\ttable_cells\trecursion" } else { "" }
+    );
     for FamilyScore { names, log_likelihood, on_tree } in families {
-        let work =
-            on_tree.as_ref().map(|own| format!("\t{}\t{}\t{}", own.cells, own.table_cells, own.recursion));
+        let work = on_tree.as_ref().map(|own| {
+            format!("\t{}\t{}\t{}\t{}", as_text(&own.file), own.cells, own.table_cells, own.recursion)
+        });
         let _ =
             writeln!(table, "{}\t{log_likelihood}{}", as_text(&names.join(",")), work.unwrap_or_default());
     }

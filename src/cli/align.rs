@@ -42,6 +42,7 @@ const FORMATS: &[(&str, &str, Format)] = &[
 #[command(
     after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
+#[command(mut_args(|flag| if FOR_WHOLE_TREES.contains(&flag.get_id().as_str()) { flag.hide(true).conflicts_with("data") } else { flag }))]
 pub struct Flags {
     /// A Branch model or a profile: a file, or a built-in name [default: a trained one that suits the data and the strategy]
     #[arg(long, short, value_name = "M")]
@@ -70,6 +71,8 @@ pub struct Flags {
     setup: Setup,
 }
 
+/// Shared flags for the table of a whole tree, which no strategy fills.
+const FOR_WHOLE_TREES: [&str; 3] = ["corner_cutting", "epsilon", "recursion"];
 const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
 
 #[derive(serde::Serialize)]
@@ -92,7 +95,7 @@ impl Flags {
             }
             _ => misuse("--samples goes only with `--decoding sample` or `--strategy resampled`"),
         };
-        self.histories.apply(&mut options, self.samples.filter(|_| resamples));
+        self.histories.apply(&mut options, self.samples.filter(|_| resamples), context);
         options
     }
 
@@ -167,6 +170,11 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         let (columns, accuracy) = (confidence.columns.len(), confidence.expected_accuracy);
         context.console.say(format_args!("{columns} columns, expected accuracy {accuracy:.3}"));
     }
+    let runs_together =
+        alignments.len() > 1 && flags.format() == Format::Fasta && (flags.out().is_some() || !context.json);
+    context.console.warn(
+        runs_together.then_some("FASTA does not show where one family ends: `--format stockholm` does"),
+    );
     let trees = || {
         alignments
             .iter()

@@ -21,11 +21,16 @@ const STAGES: &[(&str, &str, Stage)] = &[
 const FORMATS: &[(&str, &str, Format)] =
     &[("json", "states, transitions and emissions", Format::Json), ("dot", "a Graphviz graph", Format::Dot)];
 
+/// The shared flags that mean nothing without data.
+const FOR_DATA: [&str; 6] = ["species", "reference", "alignment", "band", "corner_cutting", "epsilon"];
+
 #[derive(Args)]
 #[command(mut_arg("data", |data| data.required(false).help("Sequences at the leaves, to find a history for")))]
 #[command(mut_arg("tree", |tree| tree.required(true).help("A Newick tree")))]
 #[command(mut_arg("time", |time| time.help("The length of every branch, or `estimate` with --data [default: the tree's]")))]
 #[command(mut_arg("pairing", |pairing| pairing.hide(true).conflicts_with("tree")))]
+#[command(mut_arg("recursion", |recursion| recursion.hide(true).conflicts_with("tree")))]
+#[command(mut_args(|flag| if FOR_DATA.contains(&flag.get_id().as_str()) { flag.requires("data") } else { flag }))]
 #[command(mut_arg("joint", |joint| joint.help("Normalise over the root's sequence too, which is the default")))]
 #[command(after_help = "Examples:\n  branchhmm ehmm --model tkf91 --tree three.nwk --out machine.json\n  \
     branchhmm ehmm --model tkf91 --tree three.nwk --data three.fa --ancestors --heat-map pair.svg")]

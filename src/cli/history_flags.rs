@@ -37,7 +37,10 @@ pub struct HistoryFlags {
 
 impl HistoryFlags {
     /// `options` must have its strategy.
-    pub fn apply(&self, options: &mut Options, samples: Option<u32>) {
+    pub fn apply(&self, options: &mut Options, samples: Option<u32>, context: &Context) {
+        if samples.is_some() && self.samples_out.is_none() && !context.json {
+            misuse("the samples need somewhere to go: --samples-out or --json");
+        }
         if options.strategy != Strategy::Resampled
             && (self.iterations.is_some() || self.samples_out.is_some())
         {

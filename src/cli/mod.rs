@@ -62,7 +62,7 @@ enum Command {
     Counts(counts::Flags),
     /// Rank several models on the same data
     Compare(compare::Flags),
-    /// Align pairs of sequences
+    /// Align pairs or families, or sequences to a profile
     Align(align::Flags),
     /// Find which states wrote single sequences: paths, intervals and posteriors
     Decode(decode::Flags),

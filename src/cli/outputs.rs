@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use branchhmm::data::may_be_data;
 use branchhmm::{Error, OutputFile, Result};
 
 /// One name for a file, whether or not it exists yet.
@@ -12,6 +13,18 @@ fn identity(path: &Path) -> PathBuf {
         .unwrap_or(path.to_owned())
 }
 
+/// A file itself, or those in a folder that may be read as data.
+fn files_of(input: &Path) -> Vec<PathBuf> {
+    let within = input
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(|path| may_be_data(path));
+    within.chain([input.to_owned()]).filter(|path| path.is_file()).collect()
+}
+
 /// Fails if an output cannot be written, or would replace an input or another output.
 pub fn claim<'a>(
     outputs: impl IntoIterator<Item = &'a PathBuf>,
@@ -19,8 +32,8 @@ pub fn claim<'a>(
 ) -> Result<()> {
     let mut taken: Vec<(PathBuf, &str)> = inputs
         .into_iter()
-        .filter(|input| input.is_file())
-        .map(|input| (identity(input), "an input"))
+        .flat_map(|input| files_of(input))
+        .map(|input| (identity(&input), "an input"))
         .collect();
     for output in outputs {
         OutputFile::probe(output)?;

@@ -36,6 +36,8 @@ pub struct FamilyScore {
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct OnTree {
+    /// Where the family was read from, since all those on one tree have the same names.
+    pub file: String,
     /// In Newick, with the lengths that were used.
     pub tree: String,
     /// The cells that were filled.

@@ -27,6 +27,7 @@ pub(crate) use self::labels::Labels;
 pub(crate) use self::pair::{Pair, Sequence};
 pub use self::pairing::Pairing;
 use self::sources::Sources;
+pub use self::sources::may_be_data;
 use crate::error::counted;
 use crate::io::Text;
 use crate::number::{range, rounded};

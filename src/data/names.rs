@@ -87,6 +87,10 @@ impl Guide {
                     Err(fail(format!("several leaves of the tree in {} are called `{name}`", self.place.0))
                         .with_help("give each its own name"))
                 }
+                None if *kind == Kind::Maf => {
+                    Err(fail(format!("`{name}` is not a leaf of the tree in {}", self.place.0))
+                        .with_help("name the species to use with `--species`"))
+                }
                 None => Err(fail(format!("`{name}` is not a leaf of the tree in {}", self.place.0))
                     .suggesting(name, self.distances.names())),
             }

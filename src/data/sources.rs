@@ -17,7 +17,7 @@ const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m 
 
 /// Files that are expected beside data, and are passed over without a word.
 const COMPANION_ENDINGS: &str =
-    "ron md nwk newick tre tree json tsv bed bedgraph html fai bai csi bak orig swp tmp";
+    "ron md nwk newick tre tree json tsv bed bedgraph html svg dot gv fai bai csi bak orig swp tmp";
 
 const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
 
@@ -52,6 +52,21 @@ pub(super) struct Sources<'a> {
 
 fn is_among(ending: &str, endings: &str) -> bool {
     endings.split(' ').any(|own| own == ending)
+}
+
+/// In lower case, and without that of any compression.
+fn ending(name: &str) -> String {
+    let lower = name.to_lowercase();
+    let own = lower.rsplit('.').find(|ending| !is_among(ending, COMPRESSED_ENDINGS));
+    own.filter(|_| name.contains('.')).unwrap_or_default().to_owned()
+}
+
+/// Whether a file of this name is looked into when its folder is read. Trees, models and reports are not.
+pub fn may_be_data(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let is_aside =
+        name.starts_with(['.', '#']) || name.ends_with('~') || name.to_lowercase().starts_with("readme");
+    !is_aside && !is_among(&ending(&name), COMPANION_ENDINGS)
 }
 
 impl<'a> Sources<'a> {
@@ -172,20 +187,10 @@ impl<'a> Sources<'a> {
         let (before, mut skipped) = (self.files.len(), Vec::new());
         for path in paths {
             let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            let lower = name.to_lowercase();
-            let ending = lower
-                .rsplit('.')
-                .find(|ending| !is_among(ending, COMPRESSED_ENDINGS))
-                .filter(|_| lower.contains('.'))
-                .unwrap_or_default();
-            let is_aside = name.starts_with(['.', '#'])
-                || name.ends_with('~')
-                || lower.starts_with("readme")
-                || is_among(ending, COMPANION_ENDINGS);
-            if is_aside || (reference.is_some() && path.canonicalize().ok() == reference) {
+            if !may_be_data(&path) || (reference.is_some() && path.canonicalize().ok() == reference) {
                 continue;
             }
-            if self.add_if_data(&path, is_among(ending, DATA_ENDINGS))? {
+            if self.add_if_data(&path, is_among(&ending(&name), DATA_ENDINGS))? {
                 record = record.filter(|record| lists(record, &path));
             } else {
                 skipped.push(name);

@@ -11,7 +11,7 @@ use crate::product::{Pruning, Reconstruction};
 use crate::random::{choose_or_best, stream};
 use crate::seq::row_of_places;
 use crate::tree::Tree;
-use crate::{Dataset, Error, Model, Result};
+use crate::{Alphabet, Dataset, Error, Model, Result};
 
 /// The most residues in all the sampled histories together, leaves' and ancestors'.
 const MOST_SAMPLED_RESIDUES: usize = 20_000_000;
@@ -78,10 +78,16 @@ pub struct Histories {
 }
 
 impl History {
-    pub(crate) fn new(family: &Family, tree: &Tree, alphabet: &str, found: Reconstruction) -> Self {
+    pub(crate) fn new(family: &Family, tree: &Tree, alphabet: &Alphabet, found: Reconstruction) -> Self {
         let all = found.sequences.iter().chain(found.ancestors.iter().map(|(_, places, _)| places));
         let width = all.filter_map(|places| places.last()).max().map_or(0, |last| last + 1);
-        let mut named = tree.clone();
+        // A model for DNA serves RNA too, whose ancestors should be spelt as its sequences are.
+        let spells = |letter: u8| {
+            family.sequences.iter().flat_map(|own| &own.letters).any(|own| own.eq_ignore_ascii_case(&letter))
+        };
+        let is_rna = *alphabet == Alphabet::Dna && spells(b'U') && !spells(b'T');
+        let (alphabet, mut named) =
+            (if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }, tree.clone());
         let ancestor = |(node, places, posteriors): (usize, Vec<usize>, Vec<Vec<f64>>)| {
             let best =
                 |posterior: &Vec<f64>| alphabet.as_bytes()[choose_or_best(posterior.iter().copied(), None)];
@@ -144,8 +150,7 @@ pub fn histories(
     in_order(forest.members.par_iter().map(|member| forest.prepare(member, &weights[member.stand], true)))?;
 
     let of_member = |(index, member): (usize, &Member<'_>)| {
-        let (weights, tree, letters) =
-            (&weights[member.stand], &trees[member.stand], model.alphabet.letters());
+        let (weights, tree) = (&weights[member.stand], &trees[member.stand]);
         let machine = (weights, &member.leaves[..]);
         let laid_out = |ready: Ready<'_>, log_likelihood: f64, paths: &[Vec<usize>]| {
             let edges = ready.emissions.edge_weights();
@@ -154,7 +159,7 @@ pub fn histories(
                 ..History::new(
                     member.family,
                     tree,
-                    letters,
+                    &model.alphabet,
                     reconstruct(member, ready.emissions, &edges, path),
                 )
             };

@@ -33,13 +33,14 @@ impl Tree {
         let name = &self.nodes[node].name;
         let is_unique = || self.nodes.iter().filter(|other| other.name == *name).count() == 1;
         let is_number = name.chars().all(|letter| letter.is_ascii_digit() || "./".contains(letter));
-        match node {
-            _ if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) => {
-                name.replace(char::is_whitespace, "_")
-            }
-            0 => "root".to_owned(),
-            _ => format!("node{node}"),
+        if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) {
+            return name.replace(char::is_whitespace, "_");
         }
+        let mut label = if node == 0 { "root".to_owned() } else { format!("node{node}") };
+        while self.nodes.iter().any(|other| other.name == label) {
+            label.push('_');
+        }
+        label
     }
 
     /// Each node's children, in order.

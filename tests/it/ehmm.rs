@@ -230,5 +230,7 @@ fn what_cannot_be_done_is_refused() {
     for usage in ["--epsilon 1", "--epsilon 0.1 --pairing all", "--corner-cutting diagonal"] {
         folder.expect(2, &format!("{command} three.fa {usage}"));
     }
-    folder.expect(2, "ehmm --model tkf91 --tree star.nwk --samples 2");
+    for usage in ["--samples 2", "--species a,b", "--data three.fa --recursion full"] {
+        folder.expect(2, &format!("ehmm --model tkf91 --tree star.nwk {usage}"));
+    }
 }

@@ -312,9 +312,30 @@ fn the_command_writes_ancestors_traces_and_samples() {
     // With lambda above mu the model's root has no finite length, which an alignment can do without.
     folder.expect(0, "align --data family.fa --strategy refined --model tkf91 --set lambda=0.1");
     folder.refuses("align --data family.fa --strategy refined --band 3", &["band"]);
-    folder
-        .refuses("align --data family.fa --strategy resampled --iterations 2 --samples 3", &["--iterations"]);
-    for usage in ["--ancestors", "--strategy refined --iterations 3", "--strategy refined --samples 2"] {
+    folder.refuses(
+        "align --data family.fa --strategy resampled --iterations 2 --samples 3 --json",
+        &["--iterations"],
+    );
+    for usage in [
+        "--ancestors",
+        "--strategy refined --iterations 3",
+        "--strategy refined --samples 2",
+        "--strategy resampled --samples 2",
+        "--tree tree.nwk --epsilon 0.1",
+    ] {
         folder.expect(2, &format!("align --data family.fa {usage}"));
     }
+}
+
+#[test]
+fn made_up_names_and_letters_fit_in_with_the_given_ones() {
+    let folder = Folder::new();
+    folder.write("data/rna.fa", ">root\nACGUUGCA\n>a\nACGUGCA\n>a\nACGUUGC\n>a_2\nACUUGCA\n");
+    let (aligned, _) =
+        folder.expect(0, "align --data data --strategy refined --ancestors --tree-out data/tree.nwk");
+    assert!(!aligned.contains('T') && aligned.contains(">root_\n"), "{aligned}");
+    let tree = folder.read("data/tree.nwk");
+    assert!(["root:", "a:", "a_2:", "a_3:", ")root_;"].iter().all(|name| tree.contains(name)), "{tree}");
+    folder.expect(0, "align --data data --tree-out data/tree.nwk");
+    folder.refuses("align --data data --out data/rna.fa", &["rna.fa", "an input"]);
 }

@@ -56,6 +56,6 @@ impl Lineage<'_> {
             sequences: setting.leaves.iter().map(|&leaf| places[leaf].clone()).collect(),
             log_probability: self.log_probability(),
         };
-        History::new(setting.family, &setting.tree, setting.machines.model.alphabet.letters(), found)
+        History::new(setting.family, &setting.tree, &setting.machines.model.alphabet, found)
     }
 }

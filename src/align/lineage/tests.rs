@@ -104,7 +104,8 @@ fn refinement_climbs_and_resampling_reaches_the_best_history() {
         &histories(&model, &data, &mode(AlignmentMode::Ignore), Traceback::Viterbi).unwrap().histories[0];
     with_lineage(&model, &data, (false, 9), |lineage| {
         let refined = align(lineage.setting, Effort::Refine).unwrap();
-        assert!(refined.trace.is_sorted() && refined.trace[0] < refined.best.log_probability);
+        assert!(refined.trace.is_sorted());
+        assert_eq!(refined.trace.last(), Some(&refined.best.log_probability));
         assert!(refined.best.log_probability <= best.log_probability);
         let effort = Effort::Resample { sweeps: 200, samples: 7, random: Box::new(stream(1, 0)) };
         let resampled = align(lineage.setting, effort).unwrap();

@@ -119,7 +119,7 @@ impl Forest<'_> {
         let help = match self.mode {
             AlignmentMode::Exact => "it may need these columns in another order: try `--alignment homology`",
             _ => {
-                "look for a branch of length 0, on which nothing changes, or a zero among the model's probabilities"
+                "look for a branch of length 0 or of a vast length, or a zero among the model's probabilities"
             }
         };
         let cause = format!(

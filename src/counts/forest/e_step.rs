@@ -134,8 +134,13 @@ impl Forest<'_> {
                 format!("the terms of the reduced recursion cancel too far for {}", member.family.quoted());
             return Err(member.family.at(Error::new(cause)).with_help("use `--recursion full`"));
         }
-        let on_tree =
-            Some(OnTree { tree: tree.to_owned(), cells, table_cells: member.table_cells(), recursion });
+        let on_tree = Some(OnTree {
+            file: member.family.sequences[0].file.to_string(),
+            tree: tree.to_owned(),
+            cells,
+            table_cells: member.table_cells(),
+            recursion,
+        });
         Ok(FamilyScore { names: member.family.names(), log_likelihood, on_tree })
     }
 

@@ -40,6 +40,9 @@ impl<'a> Generation<'a> {
         weighting: Weighting,
     ) -> Result<Self> {
         let (name, wanted) = (&model.file.name, generator.sequences);
+        if data.families.iter().any(|family| family.placement.is_some()) {
+            return Err(Error::new(format!("`{name}` is a Generator, so it does not evolve on a tree")));
+        }
         let mut sizes =
             data.pairs.iter().map(|_| 2).chain(data.families.iter().map(|own| own.sequences.len()));
         if let Some(size) = sizes.find(|&size| size != wanted) {
@@ -48,9 +51,6 @@ impl<'a> Generation<'a> {
                 counted(wanted, "sequence")
             );
             return Err(Error::new(cause));
-        }
-        if data.families.iter().any(|family| family.placement.is_some()) {
-            return Err(Error::new(format!("`{name}` is a Generator, so it does not evolve on a tree")));
         }
         let extent = if wanted == 1 { extent_for_one_tape(&generator.network) } else { Extent::Thrifty };
         let mut work = Self {

@@ -108,10 +108,12 @@ fn stockholm<'a>(lines: impl Iterator<Item = (&'a String, &'a String)> + Clone) 
 /// Each header's first word, changed where other programs would merge two rows or take one for a comment.
 pub(crate) fn distinct_names(headers: &[String]) -> Vec<String> {
     let mut names = IndexSet::new();
-    for header in headers {
-        let word = header.split_whitespace().next().unwrap_or("unnamed");
+    let words = headers.iter().map(|header| header.split_whitespace().next().unwrap_or("unnamed"));
+    let given: IndexSet<&str> = words.clone().collect();
+    for word in words {
         let word = if word.starts_with(['#', '/']) { format!("_{word}") } else { word.to_owned() };
-        let numbered = (2..).map(|number| format!("{word}_{number}"));
+        let numbered =
+            (2..).map(|number| format!("{word}_{number}")).filter(|name| !given.contains(name.as_str()));
         names.extend(std::iter::once(word.clone()).chain(numbered).find(|name| !names.contains(name)));
     }
     names.into_iter().collect()
