@@ -47,28 +47,24 @@ impl Workload<'_> {
     pub(super) fn add_counts(&self, branch: &Branch, index: usize, counts: &mut PairCounts) -> Result<f64> {
         let mut within =
             |task: Task<'_>| Some(self.engine.add_counts(task, counts)).filter(|total| total.is_finite());
-        match self.kept(index).as_deref_mut() {
-            None => self.run(branch, index, within),
-            Some(Some(envelope)) => {
-                within(self.task(branch, index, envelope)).map_or_else(|| self.run(branch, index, within), Ok)
+        if let Some(mut kept) = self.kept(index) {
+            // Even the first E-step counts within the envelope, or differences from it would be off.
+            if kept.is_none() {
+                self.widen(branch, index, &mut kept)?;
             }
-            Some(kept) => self.widen(branch, index, counts, kept),
+            if let Some(total) = kept.as_ref().and_then(|envelope| within(self.task(branch, index, envelope)))
+            {
+                return Ok(total);
+            }
         }
+        self.run(branch, index, within)
     }
 
-    /// Counts over the whole table, and adds the posterior's envelope to the one that is kept.
-    fn widen(
-        &self,
-        branch: &Branch,
-        index: usize,
-        counts: &mut PairCounts,
-        kept: &mut Option<Envelope>,
-    ) -> Result<f64> {
-        let (total, visited) = self.run(branch, index, |task| {
-            self.engine.add_counts_and_envelope(task, counts, LEAST_VISIT, MARGIN)
-        })?;
+    /// Adds the posterior's envelope over the whole table to the one that is kept.
+    fn widen(&self, branch: &Branch, index: usize, kept: &mut Option<Envelope>) -> Result<()> {
+        let visited = self.run(branch, index, |task| self.engine.visited(task, LEAST_VISIT))?.widened(MARGIN);
         *kept = Some(kept.iter().fold(visited, Envelope::joined));
-        Ok(total)
+        Ok(())
     }
 
     /// Widens each listed pair's envelope to its posterior over the whole table. Returns whether any has one.
@@ -84,7 +80,7 @@ impl Workload<'_> {
         let widened = Self::batches(groups).into_par_iter().map(|(group, pairs)| {
             let (branch, mut any) = (self.branch(evaluator, times[group])?, false);
             for (index, mut kept) in pairs.iter().filter_map(|&index| Some((index, self.kept(index)?))) {
-                self.widen(&branch, index, &mut branch.machine.zero_counts(), &mut kept)?;
+                self.widen(&branch, index, &mut kept)?;
                 any = true;
             }
             Ok(any)

@@ -82,35 +82,12 @@ impl Engine {
         }
     }
 
-    /// Does what [`Self::add_counts`] does, and also returns the pair's posterior envelope: the cells that
-    /// paths visit with `least` probability, connected, and `margin` more columns on each side.
-    ///
-    /// The margin may reach outside the task's envelope, so that the result can follow a changing machine
-    /// from one call to the next. Intersect it with any constraint that must still hold.
-    pub(crate) fn add_counts_and_envelope(
-        self,
-        task: Task<'_>,
-        counts: &mut PairCounts,
-        least: f64,
-        margin: usize,
-    ) -> Option<(f64, Envelope)> {
-        let (total, visited) = match self {
-            Self::Vector => kernel::Kernel::detect().visited(task, least, Some(counts)),
-            Self::Plain => {
-                plain::add_counts(task, counts);
-                plain::visited(task, least)
-            }
-        }?;
-        Some((total, visited.widened(margin)))
-    }
-
-    /// The envelope of the cells that paths visit with `least` probability.
-    fn visited(self, task: Task<'_>, least: f64) -> Option<Envelope> {
+    /// The posterior envelope: the cells that paths visit with `least` probability, connected.
+    pub(crate) fn visited(self, task: Task<'_>, least: f64) -> Option<Envelope> {
         match self {
-            Self::Vector => kernel::Kernel::detect().visited(task, least, None),
+            Self::Vector => kernel::Kernel::detect().visited(task, least),
             Self::Plain => plain::visited(task, least),
         }
-        .map(|(_, envelope)| envelope)
     }
 
     /// The log-likelihood, and the match posteriors in order of the ancestor, then the descendant.

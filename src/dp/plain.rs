@@ -160,9 +160,9 @@ pub fn posteriors(task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
     (total, posteriors)
 }
 
-/// The log-likelihood, and the envelope of the cells that paths visit with `least` probability. A row with
+/// The envelope of the cells that paths visit with `least` probability. A row with
 /// no such cell keeps its whole span.
-pub fn visited(task: Task<'_>, least: f64) -> Option<(f64, Envelope)> {
+pub fn visited(task: Task<'_>, least: f64) -> Option<Envelope> {
     let (forward, total) = fill(task, log_add);
     let backward = (total > IMPOSSIBLE).then(|| backward(task))?;
     let posterior = |cell: Cell| -> f64 {
@@ -174,7 +174,7 @@ pub fn visited(task: Task<'_>, least: f64) -> Option<(f64, Envelope)> {
         (columns.clone().find(likely).unwrap_or(span.first), columns.rev().find(likely).unwrap_or(span.last))
     };
     let rows: Vec<_> = task.envelope.spans().iter().enumerate().map(ends).collect();
-    Some((total, Envelope::covering(&rows, task.descendant.len())))
+    Some(Envelope::covering(&rows, task.descendant.len()))
 }
 
 pub fn viterbi(task: Task<'_>) -> Option<Path> {

@@ -123,18 +123,8 @@ impl Kernel {
         total
     }
 
-    /// The log-likelihood and the envelope of the cells visited with `least` probability. With `counts`,
-    /// it adds to them.
-    #[allow(clippy::needless_option_as_deref, reason = "the first of the two tries must only borrow")]
-    pub fn visited(
-        self,
-        task: Task<'_>,
-        least: f64,
-        mut counts: Option<&mut PairCounts>,
-    ) -> Option<(f64, Envelope)> {
-        scaled_or_wide!(self, task, true, |table| table
-            .visited(least, counts.as_deref_mut())
-            .map(|envelope| (table.log_total(), envelope)))
+    pub fn visited(self, task: Task<'_>, least: f64) -> Option<Envelope> {
+        scaled_or_wide!(self, task, true, |table| table.visited(least))
     }
 
     pub fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {

@@ -41,8 +41,8 @@ impl<N: Number> Table<'_, N> {
     }
 
     /// The envelope of the cells that paths visit with `least` probability, unless the table fails
-    /// verification. A row with no such cell keeps its whole span. With `counts`, it adds to them.
-    pub fn visited(&mut self, least: f64, counts: Option<&mut PairCounts>) -> Option<Envelope> {
+    /// verification. A row with no such cell keeps its whole span.
+    pub fn visited(&mut self, least: f64) -> Option<Envelope> {
         let task = self.profile.task;
         let mut rows: Vec<_> = task.envelope.spans().iter().map(|span| (span.first, span.last)).collect();
         let mut note = |index: usize, front: &Front<N>| {
@@ -53,10 +53,7 @@ impl<N: Number> Table<'_, N> {
                 rows[index] = ends;
             }
         };
-        match counts {
-            Some(counts) => self.sweep::<true>(&mut note)?.add_to(&self.profile, counts),
-            None => drop(self.sweep::<false>(&mut note)?),
-        }
+        self.sweep::<false>(&mut note)?;
         Some(Envelope::covering(&rows, task.descendant.len()))
     }
 

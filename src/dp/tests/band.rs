@@ -37,9 +37,8 @@ fn the_posterior_envelope_is_narrow_and_gives_the_same_counts() {
         let mut envelope = full.clone();
         for tolerance in [1e-9, 1e-7, 1e-7] {
             let mut counts = case.machine.zero_counts();
-            let found;
-            (found, envelope) =
-                engine.add_counts_and_envelope(case.task(&envelope), &mut counts, 1e-10, 2).unwrap();
+            let found = engine.add_counts(case.task(&envelope), &mut counts);
+            envelope = engine.visited(case.task(&envelope), 1e-10).unwrap().widened(2);
             assert_close(found - total, 0.0, tolerance);
             assert_all_close(&counts.transitions, &expected.transitions, tolerance);
             assert_all_close(
@@ -58,9 +57,7 @@ fn a_posterior_envelope_is_connected_at_any_threshold() {
     for seed in 0..60 {
         let case = Case::random(read_machine(), (seed % 6 * 7, seed % 5 * 9), &mut stream(11, seed));
         for least in [1e-30, 1e-3, 0.3, 2.0] {
-            let (full, counts) = (case.full(), &mut case.machine.zero_counts());
-            let (_, envelope) =
-                Engine::Vector.add_counts_and_envelope(case.task(&full), counts, least, 0).unwrap();
+            let envelope = Engine::Vector.visited(case.task(&case.full()), least).unwrap();
             assert_connected(&case, &envelope);
             assert!(Engine::Vector.log_likelihood(case.task(&envelope)).is_finite());
         }

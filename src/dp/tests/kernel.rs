@@ -51,8 +51,8 @@ fn check_everything(kernel: Kernel, case: &Case, envelope: &Envelope) -> f64 {
         assert_eq!((found.ancestor, found.descendant), (expected.ancestor, expected.descendant));
         assert_close(found.probability, expected.probability, 1e-9);
     }
-    let visited = kernel.visited(task, 1e-4, None).map(|(_, envelope)| envelope);
-    assert_eq!(visited, plain::visited(task, 1e-4).map(|(_, envelope)| envelope));
+    let visited = kernel.visited(task, 1e-4);
+    assert_eq!(visited, plain::visited(task, 1e-4));
     assert_eq!(kernel.sample(task, 3, &mut stream(0, 0)), plain::sample(task, 3, &mut stream(0, 0)));
     total
 }
