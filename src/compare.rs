@@ -98,7 +98,7 @@ pub fn compare(
     let families = data.family_numbers().last().map_or(0, |last| last + 1);
     let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
     let fold_of = deal(families, folds, options.training.seed);
-    let mut training = options.training.clone();
+    let mut training = fit::Options { checkpoint: None, ..options.training.clone() };
     training.iterations = if options.train { training.iterations } else { 0 };
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };

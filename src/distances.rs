@@ -1,7 +1,6 @@
 //! Branch lengths as a table, or as a PHYLIP distance matrix.
 
 use std::fmt::Write;
-use std::sync::Arc;
 
 use indexmap::IndexSet;
 
@@ -53,8 +52,10 @@ impl Matrix {
     pub fn new(data: &Dataset) -> Result<Self> {
         let (mut sequences, mut names, mut cells) = (IndexSet::new(), Vec::new(), Vec::new());
         for pair in &data.pairs {
-            cells.push([&pair.ancestor, &pair.descendant].map(|sequence| {
-                let (index, is_new) = sequences.insert_full(Arc::as_ptr(sequence));
+            let rows = pair.rows()?;
+            cells.push([&rows.ancestor, &rows.descendant].map(|sequence| {
+                let place = (sequence.file.clone(), sequence.line, sequence.name.clone());
+                let (index, is_new) = sequences.insert_full(place);
                 names.extend(is_new.then(|| sequence.name.clone()));
                 index
             }));

@@ -22,6 +22,7 @@
 #![warn(missing_docs)]
 
 // Each group of modules uses only the groups above it.
+mod digest;
 mod error;
 mod markup;
 mod number;

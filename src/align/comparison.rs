@@ -12,7 +12,7 @@ use super::clock::Clock;
 use super::partners;
 use super::sparse::Sparse;
 use crate::counts::{self, AlignmentMode, Workload, in_order};
-use crate::data::{Family, Pair, Times};
+use crate::data::{Family, Pair, Rows, Times};
 use crate::dp::{Envelope, MatchPosterior, Task};
 use crate::error::size;
 use crate::model::Evaluator;
@@ -126,20 +126,18 @@ impl<'a> Comparer<'a> {
         let on_tree = placement.map(|placement| (Distances::new(&placement.tree), &placement.leaves));
         let uses_columns =
             self.options.band.is_some() || self.options.alignment != Some(AlignmentMode::Ignore);
-        let pair = |[a, b]: [usize; 2]| Pair {
-            ancestor: family.sequences[a].clone(),
-            descendant: family.sequences[b].clone(),
-            columns: family
+        let pair = |[a, b]: [usize; 2]| {
+            let [ancestor, descendant] = [a, b].map(|member| family.sequences[member].clone());
+            let columns = family
                 .columns
                 .as_ref()
                 .filter(|_| uses_columns)
-                .map(|all| columns_of_places(&all[a], &all[b])),
-            time: match self.blank.times {
+                .map(|all| columns_of_places(&all[a], &all[b]));
+            let time = match self.blank.times {
                 Times::Fixed(time) => Some(time),
                 _ => on_tree.as_ref().map(|(distances, leaves)| distances.between(leaves[a], leaves[b])),
-            },
-            family: 0,
-            share: 1.0,
+            };
+            Pair::new(Rows { ancestor, descendant, columns }, time)
         };
         chosen.iter().flat_map(|&[a, b]| [[a, b], [b, a]]).map(pair).collect()
     }

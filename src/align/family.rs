@@ -75,7 +75,7 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
     check(options, &likelihood)?;
     // The root matters only to histories, which can do without one that has no finite length.
-    let model = model.with_root(data.mean_length(), data.composition()).compile(data.alphabet(), false)?;
+    let model = data.rooted(model)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
     let comparer = Comparer::new(&evaluator, data, &likelihood)?;
     let machines = Neighbourhoods::new(&evaluator, data.mean_length(), &likelihood);

@@ -76,7 +76,8 @@ fn align_pair(
     group: &Group,
     options: &Options,
 ) -> Result<Vec<PairAlignment>> {
-    let (pair, branch, engine) = (work.pairs[index], work.branch(evaluator, group.time)?, work.engine);
+    let (pair, branch, engine) =
+        (work.pairs[index].rows()?, work.branch(evaluator, group.time)?, work.engine);
     let (log_likelihood, posteriors) = work
         .run(&branch, index, |task| Some(engine.posteriors(task)).filter(|(total, _)| total.is_finite()))?;
     let posteriors =

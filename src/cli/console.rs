@@ -1,7 +1,7 @@
 //! Results go to standard output; progress, warnings and errors go to standard error.
 
 use std::fmt::Display;
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -33,9 +33,14 @@ impl Console {
     }
 
     pub fn print(&self, text: &str) -> Result<()> {
+        self.print_with(|out| out.write_all(text.as_bytes()))
+    }
+
+    /// Prints what may be too large to hold as text.
+    pub fn print_with(&self, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
         self.clear_progress();
-        let mut out = std::io::stdout().lock();
-        out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(|cause| {
+        let mut out = BufWriter::new(std::io::stdout().lock());
+        write(&mut out).and_then(|()| out.flush()).map_err(|cause| {
             self.pipe_closed.store(cause.kind() == ErrorKind::BrokenPipe, Ordering::Relaxed);
             Error::new(format!("cannot write to standard output: {cause}"))
         })

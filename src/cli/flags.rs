@@ -330,7 +330,12 @@ impl Setup {
 
     /// The model for these data, with every change.
     pub fn bind(&self, model: &Model, data: &Dataset) -> Result<Model> {
-        let mut model = self.changes.bind(model, data.alphabet())?;
+        self.bind_to(model, data.alphabet())
+    }
+
+    /// The same for any data in this alphabet.
+    pub fn bind_to(&self, model: &Model, alphabet: &Alphabet) -> Result<Model> {
+        let mut model = self.changes.bind(model, alphabet)?;
         self.changes.adjust(&mut model)?;
         Ok(model)
     }

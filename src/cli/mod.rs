@@ -14,6 +14,7 @@ mod history_flags;
 mod models;
 mod outputs;
 mod profile;
+mod resume_flags;
 mod score;
 mod sequence_flags;
 mod simulate;
@@ -90,14 +91,14 @@ struct Context {
 impl Context {
     /// Prints `value` as JSON, or else the `text` for people.
     fn report(&self, value: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        self.console.print(&if self.json { to_json(value)? } else { text() })
+        if !self.json {
+            return self.console.print(&text());
+        }
+        self.console.print_with(|out| {
+            serde_json::to_writer_pretty(&mut *out, value)?;
+            writeln!(out)
+        })
     }
-}
-
-fn to_json(value: &impl serde::Serialize) -> Result<String> {
-    serde_json::to_string_pretty(value)
-        .map(|json| json + "\n")
-        .map_err(|error| Error::new(format!("cannot write JSON: {error}")))
 }
 
 pub fn main() -> ExitCode {

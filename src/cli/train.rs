@@ -1,13 +1,15 @@
 use std::fmt::Write;
 use std::path::PathBuf;
 
-use branchhmm::fit::{Errors, Estimate, Fit, Status, train};
+use branchhmm::counts::Shard;
+use branchhmm::fit::{Errors, Estimate, Fit, Status, step, train};
 use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::Args;
 
 use super::Context;
 use super::flags::Inputs;
 use super::outputs::claim;
+use super::resume_flags::{self, ResumeFlags};
 use super::table::aligned;
 use super::time_files::{TimeFiles, tree};
 use super::training_flags::TrainingFlags;
@@ -19,8 +21,41 @@ const MOST_SHOWN: usize = 32;
 const MOST_ROWS: usize = 400;
 const FIRST_ROWS: usize = 20;
 
+/// The flags that mean nothing to a step from shards.
+const FOR_DATA: [&str; 26] = [
+    "data",
+    "time",
+    "pairing",
+    "tree",
+    "species",
+    "reference",
+    "memory_limit",
+    "alignment",
+    "band",
+    "joint",
+    "labels",
+    "label_rest",
+    "engine",
+    "corner_cutting",
+    "epsilon",
+    "recursion",
+    "weights",
+    "restarts",
+    "bootstrap",
+    "report",
+    "times_out",
+    "distances_out",
+    "full_matrix",
+    "resume",
+    "checkpoint",
+    "checkpoint_every",
+];
+
 #[derive(Args)]
-#[command(after_help = "Example:\n  branchhmm train --model affine.ron --data sims/")]
+#[command(
+    after_help = "Examples:\n  branchhmm train --model affine.ron --data sims/\n  branchhmm train --model affine.ron --counts 1.counts 2.counts --out next.ron"
+)]
+#[command(mut_arg("data", |data| data.required(false).required_unless_present("counts")))]
 pub struct Flags {
     /// Where to save the model [default: NAME.trained.ron]
     #[arg(long, short, value_name = "PATH")]
@@ -40,9 +75,42 @@ pub struct Flags {
     no_std_errors: bool,
     #[command(flatten)]
     time_files: TimeFiles,
+    #[command(flatten)]
+    resume: ResumeFlags,
+    /// Instead of data: sum these shards, which `counts --out` made with the same model, and take one M-step
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = FOR_DATA, help_heading = "Shards")]
+    counts: Vec<PathBuf>,
+    /// Let every third such step leap ahead, so that fewer are needed
+    #[arg(long, conflicts_with = "data", help_heading = "Shards")]
+    extrapolate: bool,
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
+    let (fit, out) =
+        if flags.counts.is_empty() { fit_data(flags, context) } else { step_from_shards(flags, context) }?;
+    fit.notes.iter().for_each(|note| context.console.say(format_args!("note: {note}")));
+    context.console.say(format_args!("saved {}", out.display()));
+    context.report(&fit, || summary(&fit))
+}
+
+fn step_from_shards(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
+    let mut options = flags.training.options(Default::default(), context);
+    options.extrapolate = flags.extrapolate;
+    let (model, shards) = (Model::load(&flags.inputs.model)?, flags.counts.iter().map(Shard::load));
+    let shards = shards.collect::<Result<Vec<_>>>()?;
+    let records: usize = shards.iter().map(Shard::records).sum();
+    context.console.say(format_args!("read the counts of {records} records"));
+    // A model of another alphabet is left for the step to refuse, which names the shard.
+    let model =
+        flags.inputs.setup.bind_to(&model, &model.alphabet().cloned().unwrap_or(shards[0].alphabet()))?;
+    let out = flags.out.unwrap_or_else(|| default_path(&model));
+    claim([&out], &flags.counts)?;
+    let fit = step(&model, &shards, &options)?;
+    fit.model.save(&out)?;
+    Ok((fit, out))
+}
+
+fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     let mut options = flags.training.options(flags.inputs.setup.data.likelihood(), context);
     options.errors = match flags.bootstrap {
         Some(replicates) => Errors::Bootstrap(replicates as usize),
@@ -51,12 +119,15 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     };
     let (model, data) = flags.inputs.load(flags.time_files.read_options(), &options.likelihood, context)?;
     let out = flags.out.unwrap_or_else(|| default_path(&model));
+    options.checkpoint = flags.resume.checkpoint(&out)?;
+    let checkpoint = options.checkpoint.as_ref().map(|own| &own.path);
     // The trained model may replace the one that it started from, and nothing else may.
-    let others = || flags.report.iter().chain(flags.time_files.paths());
-    claim(others().chain([&out]), flags.inputs.setup.data.paths())?;
+    let others = || flags.report.iter().chain(flags.time_files.paths()).chain(checkpoint);
+    claim([&out].into_iter().chain(others()), flags.inputs.setup.data.paths())?;
     claim(others(), [&flags.inputs.model])?;
     let write_times = flags.time_files.prepare(&data)?;
 
+    options.checkpoint.iter().try_for_each(|checkpoint| resume_flags::begin(checkpoint, context))?;
     let fit = train(&model, &data, &options, &|step| context.console.progress(step))?;
     fit.model.save(&out)?;
     write_times(&fit.records, &fit.families)?;
@@ -67,9 +138,8 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         (!fit.converged)
             .then_some("the fit has not converged: raise --iterations, or train the saved model further"),
     );
-    fit.notes.iter().for_each(|note| context.console.say(format_args!("note: {note}")));
-    context.console.say(format_args!("saved {}", out.display()));
-    context.report(&fit, || summary(&fit))
+    options.checkpoint.iter().for_each(|checkpoint| resume_flags::end(checkpoint, context));
+    Ok((fit, out))
 }
 
 /// The name comes from a file, so it must not lead out of the working folder.

@@ -13,7 +13,7 @@ const METHODS: &[(&str, &str, Method)] = &[
     ("em", "accelerated expectation-maximisation", Method::Em),
 ];
 
-const WEIGHTINGS: &[(&str, &str, Weighting)] = &[
+pub const WEIGHTINGS: &[(&str, &str, Weighting)] = &[
     ("sequences", "each sequence, however many pairs it is in", Weighting::Sequences),
     ("families", "each family, however large", Weighting::Families),
     ("pairs", "each pair", Weighting::Pairs),

@@ -1,7 +1,10 @@
 //! What scoring and training ask of a model set against data, whatever kind of record the data hold.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
+use super::tallies::Tallied;
 use super::{Scores, TimeSource};
 use crate::Result;
 use crate::model::{Compiled, Evaluator};
@@ -18,9 +21,21 @@ pub(crate) struct Group {
     pub records: Vec<usize>,
     /// The number of the tree that it is a branch of. The groups of a tree stand together, in its order.
     pub tree: Option<usize>,
+    /// A summary of `records` that gives the same expectation, once [`EStep::condense`] has made one.
+    pub tallied: Option<Arc<Tallied>>,
 }
 
 impl Group {
+    /// Records that are not on a tree.
+    pub fn new(time: f64, source: TimeSource, weight: f64, records: Vec<usize>) -> Self {
+        Self { time, source, weight, records, tree: None, tallied: None }
+    }
+
+    /// The records that an E-step must still read.
+    pub fn untallied(&self) -> &[usize] {
+        self.tallied.as_ref().map_or(&self.records, |tallied| &tallied.rest)
+    }
+
     /// Whether the two times are in one likelihood, and so cannot be fitted apart.
     pub fn is_coupled_to(&self, other: &Self) -> bool {
         self.tree.is_some() && self.tree == other.tree
@@ -63,6 +78,12 @@ pub(crate) trait EStep: Sync {
     /// The likelihood and the counts, with each group at its entry of `times`. A group may list a record
     /// several times or not at all.
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation>;
+
+    /// Spends one pass over the data to make later calls of [`Self::expect`] on these groups cheap, if it can.
+    /// Their counts may then be moved between weights that are tied.
+    fn condense(&self, _groups: &mut [Group]) -> Result<()> {
+        Ok(())
+    }
 
     /// Each record's likelihood, at the groups' own times.
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores>;

@@ -33,7 +33,7 @@ pub(super) fn sorted_by_time(
     let (mut shared, mut unknown) = (IndexMap::new(), Vec::new());
     let timeless = !model.depends_on_time();
     for (index, (time, &weight)) in times.zip(weights).enumerate() {
-        let empty = |time, source| Group { time, source, weight, records: Vec::new(), tree: None };
+        let empty = |time, source| Group::new(time, source, weight, Vec::new());
         let given = time.map(|time| (time, TimeSource::Given));
         match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
             Some((time, source)) => {

@@ -13,29 +13,36 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
+mod batches;
 mod e_step;
 mod forest;
 mod generator;
 mod groups;
 mod narrowing;
+mod root;
 mod scores;
+mod shard;
+mod tallies;
 mod time;
 mod workload;
 
 use std::fmt;
 
 use indexmap::IndexMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::e_step::{EStep, Expectation, Group, in_order};
 pub(crate) use self::forest::{Forest, Member, Ready};
 pub(crate) use self::generator::Generation;
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores};
 pub(crate) use self::scores::{Records, times};
+pub(crate) use self::shard::Summed;
+pub use self::shard::{Shard, ShardOptions};
 pub(crate) use self::time::{Probe, TimeSearch};
 pub(crate) use self::workload::Workload;
 use crate::data::Weighting;
 pub use crate::dp::Engine;
+use crate::io::ron_file::Entries;
 use crate::model::{ByTransition, Compiled, Shaped};
 pub use crate::tapes::CornerCutting;
 use crate::{Dataset, Model, Result};
@@ -145,12 +152,27 @@ impl Options {
     /// The Branch model for these data. For the joint likelihood, one with no root takes it from them.
     pub(crate) fn compile(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
         let joint = self.is_joint_for(data);
-        let rooted = if joint { &model.with_root(data.mean_length(), data.composition()) } else { model };
+        let rooted = if joint { &data.rooted(model)? } else { model };
         rooted.compile(data.alphabet(), joint)
     }
 
     pub(crate) fn is_joint_for(&self, data: &Dataset) -> bool {
         self.joint || !data.holds_pairs()
+    }
+
+    /// What a stored file says of the likelihood that it was made with.
+    pub(crate) fn settings(&self, model: &Model, data: &Dataset) -> Entries<String> {
+        let is_joint = self.is_joint_for(data) || model.sequences().is_some();
+        let is_on_tree = !data.holds_pairs() && model.sequences().is_none();
+        let band = self.band.map(|band| band.to_string()).or(self.adaptive_band.then(|| "auto".to_owned()));
+        let settings = [
+            ("likelihood", Some(if is_joint { "joint" } else { "conditional" }.to_owned())),
+            ("alignment", (model.sequences() != Some(1)).then(|| self.alignment_for(data).to_string())),
+            ("band", band),
+            ("corner_cutting", self.corner_cutting.filter(|_| is_on_tree).map(|own| own.to_string())),
+            ("epsilon", is_on_tree.then(|| self.epsilon.to_string())),
+        ];
+        settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
     }
 
     /// The E-step that suits the model and the data.
@@ -177,7 +199,7 @@ impl Options {
 }
 
 /// Where a pair's branch length came from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TimeSource {
@@ -259,18 +281,23 @@ pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts
     let (work, evaluator) = (options.e_step(&model, data, Weighting::Pairs)?, model.at(&model.values)?);
     let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
     let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
-    let expectation = work.expect(&evaluator, &groups, &times)?;
-    let total = expectation.total();
+    Ok(by_name(&*work, &groups, &work.expect(&evaluator, &groups, &times)?))
+}
+
+fn by_name(work: &dyn EStep, groups: &[Group], expectation: &Expectation) -> Counts {
+    let model = work.model();
+    let mut total = expectation.total();
+    total.resize(model.slots, 0.0);
     let of_branch = |((node, group), counts): ((String, &Group), &Vec<f64>)| BranchCounts {
         node,
         time: group.time,
         transitions: model.by_transition(counts),
     };
-    Ok(Counts {
+    Counts {
         branches: work
             .branch_names()
             .into_iter()
-            .zip(&groups)
+            .zip(groups)
             .zip(&expectation.counts)
             .map(of_branch)
             .collect(),
@@ -284,5 +311,5 @@ pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts
             .filter(|group| group.source != TimeSource::Unused)
             .map(|group| group.time)
             .collect(),
-    })
+    }
 }

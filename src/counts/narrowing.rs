@@ -7,9 +7,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
+use super::batches::batches;
 use super::workload::Branch;
 use super::{Group, Workload, in_order};
 use crate::Result;
+use crate::data::Rows;
 use crate::dp::{Envelope, PairCounts, Task};
 use crate::model::Evaluator;
 
@@ -37,14 +39,18 @@ impl Narrowing {
 
 impl Workload<'_> {
     fn kept(&self, index: usize) -> Option<MutexGuard<'_, Option<Envelope>>> {
-        let cells =
-            self.pairs[index].ancestor.codes.len().saturating_mul(self.pairs[index].descendant.codes.len());
+        let cells = self.pairs[index].lengths[0].saturating_mul(self.pairs[index].lengths[1]);
         let kept = self.narrowing.0.get(index).filter(|_| cells >= LEAST_CELLS)?;
         Some(kept.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Adds a pair's counts, and returns its log-likelihood.
-    pub(super) fn add_counts(&self, branch: &Branch, index: usize, counts: &mut PairCounts) -> Result<f64> {
+    pub(super) fn add_counts(
+        &self,
+        branch: &Branch,
+        (index, rows): (usize, &Rows),
+        counts: &mut PairCounts,
+    ) -> Result<f64> {
         let mut within =
             |task: Task<'_>| Some(self.engine.add_counts(task, counts)).filter(|total| total.is_finite());
         if let Some(mut kept) = self.kept(index) {
@@ -52,12 +58,11 @@ impl Workload<'_> {
             if kept.is_none() {
                 self.widen(branch, index, &mut kept)?;
             }
-            if let Some(total) = kept.as_ref().and_then(|envelope| within(self.task(branch, index, envelope)))
-            {
+            if let Some(total) = kept.as_ref().and_then(|envelope| within(branch.task(rows, envelope))) {
                 return Ok(total);
             }
         }
-        self.run(branch, index, within)
+        self.run_on(branch, rows, within)
     }
 
     /// Adds the posterior's envelope over the whole table to the one that is kept.
@@ -77,7 +82,7 @@ impl Workload<'_> {
         if self.narrowing.0.is_empty() {
             return Ok(false);
         }
-        let widened = Self::batches(groups).into_par_iter().map(|(group, pairs)| {
+        let widened = batches(groups).into_par_iter().map(|(group, pairs)| {
             let (branch, mut any) = (self.branch(evaluator, times[group])?, false);
             for (index, mut kept) in pairs.iter().filter_map(|&index| Some((index, self.kept(index)?))) {
                 self.widen(&branch, index, &mut kept)?;

@@ -1,23 +1,19 @@
-//! A Branch model set against pairs, and threaded over them.
-//!
-//! Pairs are cut into batches by the data alone, and their results are added in order. So the result
-//! does not depend on the number of threads.
+//! A Branch model set against pairs.
 
 use rayon::prelude::*;
 
+use super::batches::{batches, expect_in_batches};
 use super::e_step::add_scaled;
-use super::groups::{Count, Counted, sorted_by_time, with_estimated_times};
+use super::groups::{Counted, sorted_by_time, with_estimated_times};
 use super::narrowing::Narrowing;
+use super::root::Ancestors;
 use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, in_order};
-use crate::data::{Dataset, Pair};
-use crate::dp::{Engine, Envelope, PairMachine, Task};
+use crate::data::{Dataset, Pair, Rows};
+use crate::dp::{Engine, Envelope, PairCounts, PairMachine, Task};
 use crate::error::size;
 use crate::model::{Compiled, Evaluator};
 use crate::number::rounded;
 use crate::{Error, Result};
-
-/// The most pairs that share one evaluation of the model.
-const BATCH: usize = 32;
 
 /// The model at one branch length.
 pub(crate) struct Branch {
@@ -26,15 +22,22 @@ pub(crate) struct Branch {
     pub machine: PairMachine,
 }
 
+impl Branch {
+    pub(super) fn task<'a>(&'a self, rows: &'a Rows, envelope: &'a Envelope) -> Task<'a> {
+        let Rows { ancestor, descendant, .. } = rows;
+        Task { machine: &self.machine, ancestor: &ancestor.codes, descendant: &descendant.codes, envelope }
+    }
+}
+
 pub(crate) struct Workload<'a> {
     pub model: &'a Compiled,
-    pub pairs: Vec<&'a Pair>,
+    pub pairs: &'a [Pair],
     pub engine: Engine,
     /// For each pair. All are 1 unless training sets them.
     pub weights: Vec<f64>,
     memory_limit: usize,
-    mode: AlignmentMode,
-    band: Option<usize>,
+    pub(super) mode: AlignmentMode,
+    pub(super) band: Option<usize>,
     adaptive_band: bool,
     pub(super) narrowing: Narrowing,
     aligned: bool,
@@ -44,7 +47,8 @@ impl<'a> Workload<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
         let (mode, aligned) = (options.alignment_for(data), data.is_aligned());
         let needs_columns = mode != AlignmentMode::Ignore || (aligned && options.band.is_some());
-        if let Some(pair) = data.pairs.iter().find(|pair| needs_columns && pair.columns.is_none()) {
+        if let Some(pair) = data.pairs.iter().find(|pair| needs_columns && !pair.has_columns) {
+            let pair = pair.rows()?;
             let cause = format!(
                 "{} are not aligned: they have {} and {} columns",
                 pair.quoted(),
@@ -67,7 +71,7 @@ impl<'a> Workload<'a> {
         let is_whole = mode == AlignmentMode::Ignore && options.band.is_none() && !options.adaptive_band;
         let work = Self {
             model,
-            pairs: data.pairs.iter().collect(),
+            pairs: &data.pairs,
             engine: options.engine,
             weights: vec![1.0; data.len()],
             memory_limit: options.memory_limit,
@@ -86,8 +90,13 @@ impl<'a> Workload<'a> {
 
     /// Refuses a pair whose table would not fit in memory, before any work is done on the others.
     fn admit(&self, pair: &Pair) -> Result<()> {
-        let bytes =
-            self.engine.memory(&self.envelope(pair), self.model.emitting_states(), self.model.codes.len());
+        let (states, lengths) = (self.model.emitting_states(), pair.lengths);
+        let memory = |cells| self.engine.memory(cells, lengths, states, self.model.codes.len());
+        if memory((lengths[0] + 1).saturating_mul(lengths[1] + 1)) <= self.memory_limit {
+            return Ok(());
+        }
+        let pair = pair.rows()?;
+        let bytes = memory(self.envelope(&pair).cells());
         if bytes <= self.memory_limit {
             return Ok(());
         }
@@ -112,7 +121,7 @@ impl<'a> Workload<'a> {
         })
     }
 
-    fn envelope(&self, pair: &Pair) -> Envelope {
+    fn envelope(&self, pair: &Rows) -> Envelope {
         let (rows, columns) = (pair.ancestor.codes.len(), pair.descendant.codes.len());
         let given = pair.columns.as_deref().unwrap_or_default();
         match (self.mode, self.band) {
@@ -134,17 +143,20 @@ impl<'a> Workload<'a> {
         index: usize,
         recursion: impl FnOnce(Task<'_>) -> Option<T>,
     ) -> Result<T> {
-        let pair = self.pairs[index];
+        self.run_on(branch, &*self.pairs[index].rows()?, recursion)
+    }
+
+    pub(super) fn run_on<T>(
+        &self,
+        branch: &Branch,
+        pair: &Rows,
+        recursion: impl FnOnce(Task<'_>) -> Option<T>,
+    ) -> Result<T> {
         let envelope = if self.adaptive_band { self.adapted(branch, pair)? } else { self.envelope(pair) };
-        recursion(self.task(branch, index, &envelope)).ok_or_else(|| self.impossible(pair, branch.time))
+        recursion(branch.task(pair, &envelope)).ok_or_else(|| self.impossible(pair, branch.time))
     }
 
-    pub(super) fn task<'b>(&'b self, branch: &'b Branch, index: usize, envelope: &'b Envelope) -> Task<'b> {
-        let Pair { ancestor, descendant, .. } = self.pairs[index];
-        Task { machine: &branch.machine, ancestor: &ancestor.codes, descendant: &descendant.codes, envelope }
-    }
-
-    fn adapted(&self, branch: &Branch, pair: &Pair) -> Result<Envelope> {
+    fn adapted(&self, branch: &Branch, pair: &Rows) -> Result<Envelope> {
         // Even a table that is held whole, in wide numbers, then fits.
         let most_cells = self.memory_limit / (16 * self.model.emitting_states().max(1));
         let (ancestor, descendant) = (&pair.ancestor.codes, &pair.descendant.codes);
@@ -162,7 +174,7 @@ impl<'a> Workload<'a> {
         })
     }
 
-    fn impossible(&self, pair: &Pair, time: f64) -> Error {
+    fn impossible(&self, pair: &Rows, time: f64) -> Error {
         let help = match (self.mode, self.band) {
             _ if time == 0.0 => {
                 "nothing changes on a branch of length 0: give the pair a longer one, or use `--time estimate`"
@@ -183,38 +195,40 @@ impl<'a> Workload<'a> {
     }
 
     /// The ancestor's part of the joint likelihood, whose counts are added to `counts`. Otherwise 0.
-    fn root(&self, branch: &Branch, index: usize, counts: &mut [f64]) -> Result<f64> {
-        let Some(slot) = self.model.root.as_ref().and_then(|root| root.slot) else { return Ok(0.0) };
-        let (ancestor, weights) = (&self.pairs[index].ancestor.codes, &branch.weights[slot..]);
-        let mut total = weights[1].ln();
-        counts[slot + 1] += 1.0;
-        for members in ancestor.iter().map(|&code| self.model.codes.members(usize::from(code))) {
-            let frequency: f64 = members.iter().map(|residue| weights[2 + residue]).sum();
-            total += (weights[0] * frequency).ln();
-            counts[slot] += 1.0;
-            members.iter().for_each(|residue| counts[slot + 2 + residue] += weights[2 + residue] / frequency);
+    fn root(&self, branch: &Branch, pair: &Rows, counts: &mut [f64]) -> Result<f64> {
+        if self.model.root_slot().is_none() {
+            return Ok(0.0);
         }
-        if total.is_finite() { Ok(total) } else { Err(self.impossible(self.pairs[index], branch.time)) }
+        let mut ancestor = Ancestors::new(self.model.codes.len());
+        ancestor.add(&pair.ancestor.codes);
+        let total = ancestor.add_counts(self.model, &branch.weights, counts);
+        if total.is_finite() { Ok(total) } else { Err(self.impossible(pair, branch.time)) }
     }
 
-    pub fn log_likelihood(&self, branch: &Branch, index: usize) -> Result<f64> {
-        let conditional = self.run(branch, index, |task| {
+    fn log_likelihood(&self, branch: &Branch, pair: &Rows) -> Result<f64> {
+        let conditional = self.run_on(branch, pair, |task| {
             Some(self.engine.log_likelihood(task)).filter(|total| total.is_finite())
         })?;
-        Ok(conditional + self.root(branch, index, &mut vec![0.0; self.model.slots])?)
+        Ok(conditional + self.root(branch, pair, &mut vec![0.0; self.model.slots])?)
     }
 
     /// The log-likelihood of some pairs, and their counts.
     pub(super) fn counts(&self, branch: &Branch, pairs: &[usize]) -> Result<(f64, Vec<f64>)> {
         let (mut total, mut effective) = (0.0, branch.machine.zero_counts());
+        let mut of_roots = vec![0.0; self.model.slots];
         for &index in pairs {
-            total += self.add_counts(branch, index, &mut effective)?;
+            let rows = self.pairs[index].rows()?;
+            total += self.add_counts(branch, (index, &rows), &mut effective)?;
+            total += self.root(branch, &rows, &mut of_roots)?;
         }
-        let mut counts = self.model.gather(&branch.machine.restore_counts(&effective, &self.model.codes));
-        for &index in pairs {
-            total += self.root(branch, index, &mut counts)?;
-        }
+        let mut counts = self.as_written(branch, &effective);
+        add_scaled(&mut counts, &of_roots, 1.0);
         Ok((total, counts))
+    }
+
+    /// Counts laid out as the model's weights.
+    pub(super) fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
+        self.model.gather(&branch.machine.restore_counts(effective, &self.model.codes))
     }
 
     fn counts_at(&self, evaluator: &Evaluator<'_>, time: f64, pairs: &[usize]) -> Result<Counted> {
@@ -228,16 +242,6 @@ impl<'a> Workload<'a> {
         with_estimated_times(self.layout(), evaluator, tolerance, &|time, own| {
             self.counts_at(evaluator, time, own)
         })
-    }
-
-    /// Each batch's group and pairs. Small data sets get small batches, so that every thread has work.
-    pub fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
-        let size = (groups.iter().map(|group| group.records.len()).sum::<usize>() / 64).clamp(1, BATCH);
-        groups
-            .iter()
-            .enumerate()
-            .flat_map(|(index, group)| group.records.chunks(size).map(move |pairs| (index, pairs)))
-            .collect()
     }
 }
 
@@ -255,61 +259,33 @@ impl EStep for Workload<'_> {
     }
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
-        let scored = Self::batches(groups).into_par_iter().map(|(group, pairs)| {
+        let scored = batches(groups).into_par_iter().map(|(group, pairs)| {
             let Group { time, source, .. } = groups[group];
             let branch = self.branch(evaluator, time)?;
             let score = |&index: &usize| {
-                let (pair, log_likelihood) = (self.pairs[index], self.log_likelihood(&branch, index)?);
+                let pair = self.pairs[index].rows()?;
+                let log_likelihood = self.log_likelihood(&branch, &pair)?;
                 Ok((index, PairScore { names: pair.names(), log_likelihood, time, time_source: source }))
             };
             pairs.iter().map(score).collect::<Result<Vec<_>>>()
         });
-        let mut scored = in_order(scored)?.concat();
-        scored.sort_by_key(|&(index, _)| index);
+        let mut scored: Vec<_> = in_order(scored)?.into_iter().flatten().collect();
+        scored.sort_unstable_by_key(|&(index, _)| index);
         Ok(Scores::of_pairs(scored.into_iter().map(|(_, record)| record).collect()))
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
         let count = |time, pairs: &[usize]| self.counts_at(evaluator, time, pairs);
-        expect_in_batches(self.model, groups, times, self.memory_limit, &count)
+        let mut expectation = expect_in_batches(self.model, groups, times, self.memory_limit, &count)?;
+        self.add_tallied(evaluator, (groups, times), &mut expectation)?;
+        Ok(expectation)
+    }
+
+    fn condense(&self, groups: &mut [Group]) -> Result<()> {
+        self.tally_all(groups)
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
         self.widen_all(evaluator, groups, times)
     }
-}
-
-/// [`EStep::expect`], for records that have a branch length each.
-pub(super) fn expect_in_batches(
-    model: &Compiled,
-    groups: &[Group],
-    times: &[f64],
-    memory_limit: usize,
-    count: &Count<'_>,
-) -> Result<Expectation> {
-    let batches = Workload::batches(groups);
-    // Training holds the counts of a few points at once.
-    let bytes = batches.len().saturating_mul(4 * size_of::<f64>() * model.slots);
-    if bytes > memory_limit {
-        let cause = format!(
-            "the counts for {} branch lengths would take {}, and the limit is {}",
-            groups.len(),
-            size(bytes),
-            size(memory_limit)
-        );
-        return Err(Error::new(cause)
-            .with_help("give the pairs one `--time`, use fewer of them, or raise `--memory-limit`"));
-    }
-    let results = in_order(
-        batches
-            .par_iter()
-            .map(|&(group, pairs)| count(times[group], pairs).map(|own| (own.log_likelihood, own.counts))),
-    )?;
-    let mut expectation =
-        Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; model.slots]; groups.len()] };
-    for (&(group, _), (log_likelihood, counts)) in batches.iter().zip(results) {
-        expectation.log_likelihood += groups[group].weight * log_likelihood;
-        add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
-    }
-    Ok(expectation)
 }

@@ -4,10 +4,11 @@ use std::collections::HashSet;
 use std::mem::take;
 use std::sync::Arc;
 
-use super::names::{Guide, choose_species};
-use super::pair::{Pair, Sequence};
+use super::intake::Source;
+use super::names::Guide;
+use super::pair::{Pair, Rows, Sequence};
 use super::pairing::are_plainly_pairs;
-use super::sources::{Source, Sources};
+use super::shelf::Shelver;
 use super::{Dataset, Family, Grouping, Pairing, Placement, ReadOptions, Times};
 use crate::error::{counted, size};
 use crate::io::Text;
@@ -15,71 +16,56 @@ use crate::io::alignment::{Block, Kind, Record};
 use crate::seq::{Alphabet, Codes, is_gap};
 use crate::{Error, Result};
 
-pub(super) fn build(sources: Sources<'_>) -> Result<Dataset> {
-    let (simulation, Sources { options, mut files, inputs, warnings, .. }) = (sources.simulation(), sources);
-    if let Times::Fixed(time) = options.times {
-        crate::model::check_time(time)?;
-    }
-    if !options.species.is_empty() {
-        choose_species(&mut files, &options.species)?;
-    }
-    let blocks = || files.iter().flat_map(|file| &file.blocks);
-    let alphabet = options.alphabet.clone().unwrap_or_else(|| detect(blocks()));
-    let makes_pairs = match options.grouping {
-        Grouping::Pairs => true,
-        Grouping::PairsOrFamilies => {
-            options.pairing.is_some() || blocks().all(|block| are_plainly_pairs(&block.records))
-        }
-        Grouping::Families | Grouping::Sequences | Grouping::Sets(_) => false,
-    };
-    let mut builder = Builder {
-        options,
-        makes_pairs,
-        paralogues: 0,
-        codes: Codes::new(&alphabet),
-        guide: options.tree.as_ref().map(|path| Guide::new(&Text::read(path)?)).transpose()?,
-        unpaired: 0,
-        memory: 0,
-        data: Dataset {
-            alphabet,
-            pairs: Vec::new(),
-            families: Vec::new(),
-            times: options.times,
-            aligned: blocks().any(|block| block.aligned || block.has_gaps()),
-            simulation,
-            labels: None,
-            inputs,
-            files: files.len(),
-            formats: files.iter().map(Source::format).collect(),
-            pairings: Default::default(),
-            warnings,
-        },
-    };
-    files.iter().try_for_each(|file| builder.add_file(file))?;
-    builder.finish(&files)
-}
+/// Pairs go on the shelf once those in memory take this many bytes, or a quarter of the memory limit.
+const MOST_HELD: usize = 128 << 20;
 
-fn detect<'a>(blocks: impl Iterator<Item = &'a Block>) -> Alphabet {
+/// About what a pair takes beside its residues, if it is held. On the shelf it takes less, even with its results.
+const PAIR_BYTES: usize = 500;
+
+pub(super) fn detect<'a>(blocks: impl Iterator<Item = &'a Block>) -> Alphabet {
     Alphabet::detect(blocks.flat_map(|block| &block.records).map(|record| &record.row[..]))
 }
 
-struct Builder<'a> {
+pub(super) struct Builder<'a> {
     options: &'a ReadOptions,
     makes_pairs: bool,
     codes: Codes,
     /// The tree that the user gave.
     guide: Option<Guide>,
-    data: Dataset,
+    pub data: Dataset,
     /// The rows that are in no pair.
     unpaired: usize,
     /// The rows whose leaf an earlier row of their block had taken.
     paralogues: usize,
-    /// About how many bytes the pairs take.
-    memory: usize,
+    /// About how many bytes the pairs in memory take.
+    held: usize,
+    shelver: Option<Shelver>,
+    has_maf: bool,
+    /// The error to give if the first row that was left alone stays the only one.
+    lone_row: Option<Error>,
 }
 
-impl Builder<'_> {
-    fn add_file(&mut self, source: &Source) -> Result<()> {
+impl<'a> Builder<'a> {
+    pub fn new(options: &'a ReadOptions, alphabet: Alphabet, makes_pairs: bool) -> Result<Self> {
+        Ok(Self {
+            options,
+            makes_pairs,
+            codes: Codes::new(&alphabet),
+            guide: options.tree.as_ref().map(|path| Guide::new(&Text::read(path)?)).transpose()?,
+            data: Dataset::empty(alphabet, options.times),
+            unpaired: 0,
+            paralogues: 0,
+            held: 0,
+            shelver: None,
+            has_maf: false,
+            lone_row: None,
+        })
+    }
+
+    pub fn add(&mut self, source: &Source) -> Result<()> {
+        self.data.aligned =
+            self.data.aligned || source.blocks.iter().any(|block| block.aligned || block.has_gaps());
+        self.has_maf |= source.kind == Kind::Maf;
         let looks_like = detect(source.blocks.iter());
         // Nucleotides are all letters of the protein alphabet, so they would be misread in silence.
         let rows = source.blocks.iter().flat_map(|block| &block.records).flat_map(|record| &record.row);
@@ -101,6 +87,10 @@ impl Builder<'_> {
         for block in &source.blocks {
             if block.records.len() < if self.makes_pairs { 2 } else { 1 } {
                 self.unpaired += block.records.len();
+                if let (None, [only]) = (&self.lone_row, &block.records[..]) {
+                    let cause = format!("`{}` is the only sequence here, and a pair needs two", only.name);
+                    self.lone_row = Some(source.text.at_line(only.line, Error::new(cause)));
+                }
                 continue;
             }
             let encode = |record| self.encode(record, &source.text, &file, &looks_like).map(Arc::new);
@@ -183,18 +173,22 @@ impl Builder<'_> {
             .as_ref()
             .map(|(guide, leaves)| |a: usize, b: usize| guide.distances.between(leaves[a], leaves[b]));
 
-        let pairing = options.pairing.unwrap_or_else(|| Pairing::detect(block));
-        self.memory = self.memory.saturating_add(pairing.memory(records.len(), records[0].row.len()));
-        if self.memory > options.memory_limit {
+        let pairing = options.pairing.or(source.pairing).unwrap_or_else(|| Pairing::detect(block));
+        let earlier = self.held + self.data.pairs.len() * PAIR_BYTES;
+        let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
+        if memory > options.memory_limit {
             let cause = format!(
                 "pairing these {} sequences brings the data to {}, and the limit is {}",
                 records.len(),
-                size(self.memory),
+                size(memory),
                 size(options.memory_limit)
             );
-            return Err(text
-                .at_line(records[0].line, Error::new(cause))
-                .with_help("use `--pairing reference` or fewer sequences, or raise `--memory-limit`"));
+            return Err(text.at_line(records[0].line, Error::new(cause)).with_help(match pairing {
+                Pairing::All | Pairing::Cherries => {
+                    "use `--pairing reference` or fewer sequences, or raise `--memory-limit`"
+                }
+                _ => "raise `--memory-limit`, or count the data in shards",
+            }));
         }
         let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
         let has_lengths = tree.as_ref().is_some_and(|(guide, _)| guide.distances.has_lengths);
@@ -209,14 +203,19 @@ impl Builder<'_> {
                 Times::Estimated => None,
                 Times::Fixed(time) => Some(time.abs()),
             };
-            self.data.pairs.push(Pair {
-                ancestor: sequences[above].clone(),
-                descendant: sequences[below].clone(),
-                columns: block.columns(&records[above], &records[below]),
-                time,
-                family: first_family + if pairing == Pairing::Consecutive { number } else { 0 },
-                share: pairing.share(records.len()),
-            });
+            let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
+            let columns = block.columns(&records[above], &records[below]);
+            let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
+            pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
+            pair.share = pairing.share(records.len());
+            if self.shelver.is_none() && self.held > MOST_HELD.min(options.memory_limit / 4) {
+                self.shelver = Some(Shelver::new(self.codes.clone())?);
+            }
+            match &mut self.shelver {
+                Some(shelver) => pair.shelve(shelver)?,
+                None => self.held += PAIR_BYTES + 3 * (pair.lengths[0] + pair.lengths[1]),
+            }
+            self.data.pairs.push(pair);
         }
         embedded.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
         // Two rows make the same pair by every rule, so the rule is worth naming only if it is the only one.
@@ -264,29 +263,16 @@ impl Builder<'_> {
         })
     }
 
-    fn finish(mut self, files: &[Source]) -> Result<Dataset> {
+    pub fn finish(mut self) -> Result<Dataset> {
+        self.shelver.map_or(Ok(()), Shelver::finish)?;
         if self.data.len() == 0 {
-            let mut rows = files.iter().flat_map(|file| {
-                file.blocks.iter().flat_map(|block| &block.records).map(move |record| (file, record))
-            });
-            return Err(match (rows.next(), rows.next()) {
-                (Some((file, only)), None) => file.text.at_line(
-                    only.line,
-                    Error::new(format!("`{}` is the only sequence here, and a pair needs two", only.name)),
-                ),
-                _ => Error::new(
-                    self.data
-                        .warnings
-                        .iter()
-                        .fold("the data hold no pair of sequences".to_owned(), |all, warning| {
-                            format!("{all}; {warning}")
-                        }),
-                )
-                .in_file(&self.data.inputs.join(", ")),
-            });
+            return Err(self.lone_row.filter(|_| self.unpaired == 1).unwrap_or_else(|| {
+                let causes = [&["the data hold no pair of sequences".to_owned()][..], &self.data.warnings];
+                Error::new(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
+            }));
         }
         // A species tree may well be larger than the alignments at hand.
-        let is_partial = !self.options.species.is_empty() || files.iter().any(|file| file.kind == Kind::Maf);
+        let is_partial = !self.options.species.is_empty() || self.has_maf;
         self.guide.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
         if self.makes_pairs && self.guide.as_ref().is_some_and(|guide| !guide.distances.has_lengths) {
             self.data.warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());

@@ -10,11 +10,15 @@
 //! ```
 
 mod build;
+mod digest;
 mod family;
+mod intake;
 mod labels;
 mod names;
 mod pair;
 mod pairing;
+mod pieces;
+mod shelf;
 mod sources;
 
 use std::path::{Path, PathBuf};
@@ -24,7 +28,7 @@ use indexmap::IndexSet;
 
 pub(crate) use self::family::{Family, Placement};
 pub(crate) use self::labels::Labels;
-pub(crate) use self::pair::{Pair, Sequence};
+pub(crate) use self::pair::{Pair, Rows, Sequence};
 pub use self::pairing::Pairing;
 use self::sources::Sources;
 pub use self::sources::may_be_data;
@@ -88,7 +92,7 @@ pub struct ReadOptions {
     pub reference: Option<PathBuf>,
     /// If not empty, the rows to keep and their order: species for MAF, and whole names otherwise.
     pub species: Vec<String>,
-    /// The bytes that the data may take, about.
+    /// The bytes that the data may take, about. Pairs beyond a small share of that go to a temporary file.
     pub memory_limit: usize,
 }
 
@@ -171,22 +175,38 @@ impl Dataset {
     pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
         let mut sources = Sources::new(options)?;
         inputs.iter().try_for_each(|input| sources.add_path(input.as_ref()))?;
-        build::build(sources)
+        sources.finish()
     }
 
     /// Reads the text of one file, in any of the text formats.
     pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
         let mut sources = Sources::new(options)?;
-        sources.inputs.push("text".to_owned());
         sources.add_text(Text::new("text", text))?;
-        build::build(sources)
+        sources.finish()
     }
 
     /// Simulates a scenario.
     pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
         let mut sources = Sources::new(options)?;
         sources.add_scenario(scenario.clone(), scenario.name())?;
-        build::build(sources)
+        sources.finish()
+    }
+
+    fn empty(alphabet: Alphabet, times: Times) -> Self {
+        Self {
+            alphabet,
+            pairs: Vec::new(),
+            families: Vec::new(),
+            times,
+            aligned: false,
+            inputs: Vec::new(),
+            files: 0,
+            formats: IndexSet::new(),
+            pairings: IndexSet::new(),
+            warnings: Vec::new(),
+            simulation: None,
+            labels: None,
+        }
     }
 
     /// The number of pairs or families, which is at least 1.
@@ -274,27 +294,60 @@ impl Dataset {
     }
 
     /// The sequences that show what a root is like: the pairs' ancestors, or every member of a family.
-    pub(crate) fn ancestors(&self) -> impl Iterator<Item = &Sequence> {
+    pub(crate) fn ancestors(&self) -> impl Iterator<Item = Result<Arc<Sequence>>> {
+        let members = self.families.iter().flat_map(|family| &family.sequences).cloned().map(Ok);
+        self.pairs.iter().map(|pair| Ok(pair.rows()?.ancestor.clone())).chain(members)
+    }
+
+    fn ancestor_lengths(&self) -> impl Iterator<Item = usize> {
         let members = self.families.iter().flat_map(|family| &family.sequences);
-        self.pairs.iter().map(|pair| &pair.ancestor).chain(members).map(|sequence| &**sequence)
+        self.pairs.iter().map(|pair| pair.lengths[0]).chain(members.map(|member| member.codes.len()))
     }
 
     /// The residues in all the ancestors.
     pub(crate) fn ancestor_residues(&self) -> usize {
-        self.ancestors().map(|sequence| sequence.codes.len()).sum()
+        self.ancestor_lengths().sum()
     }
 
     pub(crate) fn mean_length(&self) -> f64 {
-        self.ancestor_residues() as f64 / self.ancestors().count() as f64
+        self.ancestor_residues() as f64 / self.ancestor_lengths().count() as f64
+    }
+
+    /// Every `parts`-th record from number `first` on, which may be none. By [`Weighting::Sequences`], they have
+    /// the weights that `weighting` gives them here.
+    pub(crate) fn dealt(&self, first: usize, parts: usize, weighting: Weighting) -> Self {
+        let weighted = self.pairs.iter().zip(self.weights(weighting)).skip(first).step_by(parts);
+        let with_share = |(pair, share): (&Pair, f64)| {
+            let mut pair = pair.clone();
+            pair.share = share;
+            pair
+        };
+        Self {
+            pairs: weighted.map(with_share).collect(),
+            families: self.families.iter().skip(first).step_by(parts).cloned().collect(),
+            aligned: self.aligned,
+            labels: self.labels.clone(),
+            ..Self::empty(self.alphabet.clone(), self.times)
+        }
+    }
+
+    /// The model with a root like these ancestors, if it has none.
+    pub(crate) fn rooted(&self, model: &Model) -> Result<Model> {
+        match model.file.root {
+            Some(_) => Ok(model.clone()),
+            None => Ok(model.with_root(self.mean_length(), self.composition()?)),
+        }
     }
 
     /// The ancestors' composition, with one more of each residue so that none is impossible.
-    pub(crate) fn composition(&self) -> Vec<f64> {
+    fn composition(&self) -> Result<Vec<f64>> {
         let mut counts = vec![1.0; self.alphabet.size()];
-        for &code in self.ancestors().flat_map(|sequence| &sequence.codes) {
-            counts.get_mut(usize::from(code)).into_iter().for_each(|count| *count += 1.0);
+        for ancestor in self.ancestors() {
+            for &code in &ancestor?.codes {
+                counts.get_mut(usize::from(code)).into_iter().for_each(|count| *count += 1.0);
+            }
         }
         let total: f64 = counts.iter().sum();
-        counts.iter().map(|count| count / total).collect()
+        Ok(counts.iter().map(|count| count / total).collect())
     }
 }

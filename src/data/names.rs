@@ -3,7 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::sources::Source;
+use indexmap::{IndexMap, IndexSet};
+
+use super::intake::Source;
+use crate::error::shorten;
 use crate::io::Text;
 use crate::io::alignment::{Block, Kind, Record};
 use crate::tree::{Distances, Tree};
@@ -20,32 +23,47 @@ fn answers_to(record: &Record, kind: Kind, wanted: &str) -> bool {
     rest.is_some_and(|rest| rest.is_empty() || (kind == Kind::Maf && rest.starts_with(['.', ':'])))
 }
 
-/// Keeps the first row of each of the `wanted` species in every block, in that order.
-pub(super) fn choose_species(files: &mut [Source], wanted: &[String]) -> Result<()> {
-    let rows = || {
-        files.iter().flat_map(|file| {
-            file.blocks.iter().flat_map(|block| &block.records).map(|record| (record, file.kind))
-        })
-    };
-    if let Some(missing) =
-        wanted.iter().find(|name| !rows().any(|(record, kind)| answers_to(record, kind, name)))
-    {
-        let present: indexmap::IndexSet<&str> = rows().map(|(record, kind)| species(record, kind)).collect();
-        let known = crate::error::shorten(&present.iter().copied().collect::<Vec<_>>().join(", "), 400);
-        let error = Error::new(format!("the data have no row for the species `{missing}`"))
-            .with_help(format!("choose from {known}"));
-        return Err(if let [only] = files { error.in_file(&only.text.name) } else { error });
+/// Chooses rows by their species, file after file.
+pub(super) struct Species<'a> {
+    /// Each with whether a row has been found for it.
+    wanted: IndexMap<&'a str, bool>,
+    /// The first few that the data have, for a message.
+    present: IndexSet<String>,
+}
+
+impl<'a> Species<'a> {
+    const MOST_LISTED: usize = 200;
+
+    pub fn new(wanted: &'a [String]) -> Self {
+        Self { wanted: wanted.iter().map(|name| (name.as_str(), false)).collect(), present: IndexSet::new() }
     }
-    let wanted: indexmap::IndexSet<&String> = wanted.iter().collect();
-    for file in files {
-        for block in &mut file.blocks {
-            let first = |name: &&String| {
-                block.records.iter().find(|record| answers_to(record, file.kind, name)).cloned()
+
+    /// Keeps the first row of each wanted species in every block, in that order. With none wanted, keeps all.
+    pub fn choose(&mut self, Source { blocks, kind, .. }: &mut Source) {
+        if self.wanted.is_empty() {
+            return;
+        }
+        for block in blocks {
+            for name in block.records.iter().map(|record| species(record, *kind)) {
+                if self.present.len() < Self::MOST_LISTED && !self.present.contains(name) {
+                    self.present.insert(name.to_owned());
+                }
+            }
+            let first = |(name, found): (&&str, &mut bool)| {
+                let record = block.records.iter().find(|record| answers_to(record, *kind, name))?;
+                *found = true;
+                Some(record.clone())
             };
-            block.records = wanted.iter().filter_map(first).collect();
+            block.records = self.wanted.iter_mut().filter_map(first).collect();
         }
     }
-    Ok(())
+
+    pub fn require_all_found(&self) -> Result<()> {
+        let Some((missing, _)) = self.wanted.iter().find(|(_, found)| !**found) else { return Ok(()) };
+        let known = shorten(&self.present.iter().map(String::as_str).collect::<Vec<_>>().join(", "), 400);
+        Err(Error::new(format!("the data have no row for the species `{missing}`"))
+            .with_help(format!("choose from {known}")))
+    }
 }
 
 /// A tree, and which of its leaves rows have been found for.

@@ -1,9 +1,12 @@
 //! One training record.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::Error;
+use super::shelf::{Shelf, Shelver};
 use crate::seq::Column;
+use crate::{Error, Result};
 
 /// A sequence without its gaps.
 #[derive(Debug)]
@@ -21,12 +24,28 @@ pub(crate) struct Sequence {
     pub time: Option<f64>,
 }
 
+/// The bulk of a pair.
 #[derive(Debug, Clone)]
-pub(crate) struct Pair {
+pub(crate) struct Rows {
     pub ancestor: Arc<Sequence>,
     pub descendant: Arc<Sequence>,
     /// The rows as an alignment, if they are equally long.
     pub columns: Option<Vec<Column>>,
+}
+
+#[derive(Debug, Clone)]
+enum Place {
+    Memory(Box<Rows>),
+    Shelf(Arc<Shelf>, Range<u64>),
+}
+
+/// What is known of a pair without fetching its rows.
+#[derive(Debug, Clone)]
+pub(crate) struct Pair {
+    place: Place,
+    /// The residues of the ancestor and of the descendant.
+    pub lengths: [usize; 2],
+    pub has_columns: bool,
     /// `None` if it is to be estimated.
     pub time: Option<f64>,
     /// Pairs from one multiple alignment share a number, and so are never split between training and testing.
@@ -36,6 +55,38 @@ pub(crate) struct Pair {
 }
 
 impl Pair {
+    /// A pair that is held in memory, and counts once.
+    pub fn new(rows: Rows, time: Option<f64>) -> Self {
+        Self {
+            lengths: [rows.ancestor.codes.len(), rows.descendant.codes.len()],
+            has_columns: rows.columns.is_some(),
+            place: Place::Memory(Box::new(rows)),
+            time,
+            family: 0,
+            share: 1.0,
+        }
+    }
+
+    pub(super) fn shelve(&mut self, shelver: &mut Shelver) -> Result<()> {
+        let (shelf, place) = shelver.put(&*self.rows()?)?;
+        self.place = Place::Shelf(shelf, place);
+        Ok(())
+    }
+
+    pub fn rows(&self) -> Result<Cow<'_, Rows>> {
+        match &self.place {
+            Place::Memory(rows) => Ok(Cow::Borrowed(rows)),
+            Place::Shelf(shelf, place) => shelf.get(place).map(Cow::Owned),
+        }
+    }
+
+    /// An error that points at the pair, from its quoted names.
+    pub fn error(&self, cause: impl FnOnce(String) -> String) -> Error {
+        self.rows().map_or_else(|error| error, |rows| rows.at(Error::new(cause(rows.quoted()))))
+    }
+}
+
+impl Rows {
     pub fn names(&self) -> [String; 2] {
         [self.ancestor.name.clone(), self.descendant.name.clone()]
     }

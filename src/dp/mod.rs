@@ -11,12 +11,14 @@ mod graph;
 mod kernel;
 mod pair_machine;
 mod plain;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod traceback;
 
 pub(crate) use envelope::Envelope;
 pub(crate) use pair_machine::{PairCounts, PairMachine};
+pub(crate) use tally::{Histogram, Tally};
 pub(crate) use traceback::Path;
 
 use crate::random::Random;
@@ -54,13 +56,13 @@ const LEAST_POSTERIOR: f64 = 1e-7;
 
 /// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
 impl Engine {
-    /// About how many bytes it takes at most to fill `envelope`, with so many emitting states and codes.
-    pub(crate) fn memory(self, envelope: &Envelope, states: usize, codes: usize) -> usize {
-        let (cells, spans) = (envelope.cells(), envelope.spans());
+    /// About how many bytes it takes at most to fill so many `cells` for sequences of these `lengths`, with so
+    /// many emitting states and codes.
+    pub(crate) fn memory(self, cells: usize, lengths: [usize; 2], states: usize, codes: usize) -> usize {
         let held = match self {
             // The checkpoints and one segment, and the emissions with their sums.
             Self::Vector => {
-                2 * (cells / spans.len().isqrt() + cells.min(codes * spans[spans.len() - 1].last))
+                (cells / (lengths[0] + 1).isqrt() + cells.min(codes * lengths[1])).saturating_mul(2)
             }
             Self::Plain => cells,
         };

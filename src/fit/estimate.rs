@@ -2,7 +2,10 @@
 
 use serde::Serialize;
 
-use crate::model::Owner;
+use super::problem::is_trainable;
+use crate::model::substitution::Process;
+use crate::model::{Compiled, Domain, Owner};
+use crate::simulate::Record;
 
 /// What can be said of an estimate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -52,4 +55,45 @@ pub struct Estimate {
     /// The parameter or row that it belongs to, and its place in that distribution.
     #[serde(skip)]
     pub(super) place: (Owner, usize),
+}
+
+/// Every number of a `fitted` model, without its error. `held` fixed the scale of time.
+pub(super) fn estimates(
+    start: &Compiled,
+    fitted: &Compiled,
+    held: Option<usize>,
+    simulation: Option<&Record>,
+) -> Vec<Estimate> {
+    let truth = simulation.map(|record| &record.truth);
+    // A true rate is not comparable on another scale of time, nor between F81 and other processes.
+    let is_alike = simulation.is_some_and(|record| record.f81 == fitted.processes().any(Process::is_f81));
+    let unlike = fitted.values_behind_rates(|_| !is_alike);
+    let mut estimates = Vec::new();
+    for block in &fitted.blocks {
+        for (entry, (index, label)) in block.range.clone().zip(&block.labels).enumerate() {
+            let status = match start.values[index] {
+                _ if held == Some(index) => Status::Scale,
+                value
+                    if is_trainable(block, &start.values)
+                        && (value > 0.0 || block.domain == Domain::Real) =>
+                {
+                    Status::Estimated
+                }
+                _ => Status::Fixed,
+            };
+            let comparable = (held.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
+            let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
+            let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
+            estimates.push(Estimate {
+                label,
+                estimate,
+                std_error: None,
+                interval: None,
+                status,
+                truth,
+                place,
+            });
+        }
+    }
+    estimates
 }

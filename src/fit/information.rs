@@ -7,6 +7,7 @@
 use ndarray::{Array1, Array2};
 
 use super::chart::{link, stretch, unlink};
+use super::checkpoint::Journal;
 use super::estimate::{Estimate, Status};
 use super::optimise::Atlas;
 use super::problem::{Problem, Visited};
@@ -44,10 +45,11 @@ impl Problem<'_> {
         &self,
         best: &Visited,
         estimates: &mut [Estimate],
+        journal: &Journal<'_>,
         report: &dyn Fn(usize, usize),
     ) -> Result<()> {
         let (atlas, values) = (Atlas::new(self, &best.point), &best.point.values);
-        let curvature = self.curvature(&atlas, best, report)?;
+        let curvature = self.curvature(&atlas, best, journal, report)?;
         let by_value = self.slopes(best)?.by_value;
         for block in &self.blocks {
             for index in block.range.clone() {
@@ -69,6 +71,7 @@ impl Problem<'_> {
         &self,
         atlas: &Atlas<'_>,
         best: &Visited,
+        journal: &Journal<'_>,
         report: &dyn Fn(usize, usize),
     ) -> Result<Curvature> {
         let (origin, size) = (atlas.encode(&best.point), atlas.chart.dimensions());
@@ -78,7 +81,7 @@ impl Problem<'_> {
             let towards = |step: f64| -> Result<Array1<f64>> {
                 let mut moved = origin.clone();
                 axes.iter().for_each(|&axis| moved[axis] += step);
-                let found = atlas.sample(self.visit(atlas.decode(&moved))?)?.gradient;
+                let found = atlas.probe(&moved, journal)?.gradient;
                 Ok(gradient.iter().zip(found).map(|(before, after)| (before - after) / step).collect())
             };
             towards(STEP).or_else(|_| towards(-STEP))

@@ -26,28 +26,35 @@ pub enum Knots {
     AtMost(usize),
 }
 
-/// Times that span the bulk of the pairs, or none if the times are much alike.
-pub(super) fn place(groups: &[Group], knots: Knots) -> Vec<f64> {
-    let usable = groups.iter().filter(|group| {
+/// Times that span the bulk of the pairs, or none if the times are much alike. Each group comes with its size.
+pub(super) fn place<'a>(groups: impl Iterator<Item = (&'a Group, usize)> + Clone, knots: Knots) -> Vec<f64> {
+    let usable = groups.clone().filter(|(group, _)| {
         group.time > 0.0 && matches!(group.source, TimeSource::Given | TimeSource::Estimated)
     });
-    let mut times: Vec<f64> = usable.flat_map(|group| group.records.iter().map(|_| group.time)).collect();
-    times.sort_by(f64::total_cmp);
+    let mut times: Vec<(f64, usize)> = usable.map(|(group, size)| (group.time, size)).collect();
+    times.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut pairs = 0;
+    for (_, up_to_here) in &mut times {
+        pairs += *up_to_here;
+        *up_to_here = pairs;
+    }
     let count = match knots {
         Knots::Automatic => USUAL_KNOTS,
-        Knots::AtMost(count) => count.min(times.len()),
+        Knots::AtMost(count) => count.min(pairs),
     };
-    if count < 2 || times.is_empty() {
+    if count < 2 || pairs == 0 {
         return Vec::new();
     }
-    let quantile =
-        |knot: usize| times[((0.1 + 0.8 * knot as f64 / (count - 1) as f64) * times.len() as f64) as usize];
+    let quantile = |knot: usize| {
+        let rank = ((0.1 + 0.8 * knot as f64 / (count - 1) as f64) * pairs as f64) as usize;
+        times[times.partition_point(|&(_, up_to_here)| up_to_here <= rank)].0
+    };
     let mut placed: Vec<f64> = (0..count).map(quantile).collect();
     let last = placed[count - 1];
     placed.retain(|&knot| knot == last || knot * LEAST_RATIO <= last);
     placed.dedup_by(|next, kept| *next < *kept * LEAST_RATIO);
-    let too_noisy = groups.iter().any(|group| group.source.is_estimated())
-        && (times.len() < LEAST_ESTIMATED_PAIRS || last < placed[0] * LEAST_ESTIMATED_RATIO);
+    let too_noisy = groups.clone().any(|(group, _)| group.source.is_estimated())
+        && (pairs < LEAST_ESTIMATED_PAIRS || last < placed[0] * LEAST_ESTIMATED_RATIO);
     if placed.len() < 2 || (too_noisy && knots == Knots::Automatic) { Vec::new() } else { placed }
 }
 
@@ -78,13 +85,8 @@ mod tests {
     use super::*;
 
     fn knots(times: &[f64], source: TimeSource) -> Vec<f64> {
-        place(
-            &times
-                .iter()
-                .map(|&time| Group { time, source, weight: 1.0, records: vec![0; 5], tree: None })
-                .collect::<Vec<_>>(),
-            Knots::Automatic,
-        )
+        let groups: Vec<_> = times.iter().map(|&time| Group::new(time, source, 1.0, Vec::new())).collect();
+        place(groups.iter().map(|group| (group, 5)), Knots::Automatic)
     }
 
     #[test]

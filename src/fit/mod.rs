@@ -19,10 +19,12 @@
 
 mod bootstrap;
 mod chart;
+mod checkpoint;
 mod curvature;
 mod estimate;
 mod information;
 mod knots;
+mod leap;
 mod m_step;
 mod optimise;
 mod prior;
@@ -31,18 +33,21 @@ mod record;
 mod result;
 mod scale;
 mod start;
+mod step;
 #[cfg(test)]
 mod tests;
 mod train;
 
 use std::fmt;
 
+pub use self::checkpoint::Checkpoint;
 pub use self::estimate::{Estimate, Status};
 pub use self::knots::Knots;
 pub use self::result::Fit;
+pub use self::step::step;
 pub use self::train::train;
-use crate::counts;
 use crate::data::Weighting;
+use crate::{Error, Result, counts};
 
 /// How the optimum is sought. Both reach the same one, unless the model has several.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -103,6 +108,10 @@ pub struct Options {
     pub errors: Errors,
     /// For restarts and the bootstrap.
     pub seed: u64,
+    /// Where [`train()`] keeps its progress, so that it can be resumed.
+    pub checkpoint: Option<Checkpoint>,
+    /// Whether every third [`step()`] leaps ahead, as [`Method::Em`] does.
+    pub extrapolate: bool,
 }
 
 impl Default for Options {
@@ -119,7 +128,30 @@ impl Default for Options {
             full_matrix: false,
             errors: Errors::default(),
             seed: 1,
+            checkpoint: None,
+            extrapolate: false,
         }
+    }
+}
+
+impl Options {
+    fn check(&self) -> Result<()> {
+        for (name, value) in [("prior's weight", self.prior_weight), ("tolerance", self.tolerance)] {
+            if !(value.is_finite() && value >= 0.0) {
+                return Err(Error::new(format!(
+                    "the {name} is {value}, but must be finite and not negative"
+                )));
+            }
+        }
+        match self.errors {
+            Errors::Bootstrap(..2) => Err(Error::new("a bootstrap needs at least 2 replicates")),
+            _ => Ok(()),
+        }
+    }
+
+    /// The tolerance, but never finer than the rounding of this objective.
+    fn tolerance_at(&self, objective: f64) -> f64 {
+        self.tolerance.max(1e-13 * objective.abs())
     }
 }
 

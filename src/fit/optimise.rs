@@ -4,12 +4,16 @@
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
 
 use super::chart::Chart;
+use super::checkpoint::Journal;
+use super::leap::{FIRST_LONGEST, next_longest};
 use super::problem::{Point, Problem, Visited};
 use super::{Method, Options};
 use crate::Result;
 use crate::climb::{Sample, Whitening, ascend};
+use crate::digest::Digest;
 use crate::random::stream;
 
 /// The L-BFGS steps in a round. Then the preconditioner is made afresh.
@@ -18,11 +22,30 @@ const STEPS_PER_ROUND: usize = 40;
 /// The spread of a restart's coordinates around the model's own.
 const RESTART_SPREAD: f64 = 1.0;
 
-pub(super) struct Outcome {
-    pub best: Visited,
+/// Where a start is between two rounds.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Round {
+    pub point: Point,
     /// The objective after each iteration.
     pub trace: Vec<f64>,
     pub converged: bool,
+    /// How far the next extrapolation may go, in EM steps.
+    longest_leap: f64,
+}
+
+/// Where a start ended.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Outcome {
+    pub round: Round,
+    pub objective: f64,
+    /// The substitutions for each site in a unit of time, if the model has a rate.
+    pub substitution_rate: Option<f64>,
+}
+
+/// A point whose objective is known: from its E-step, or from a checkpoint.
+pub(super) enum Reached {
+    Visited(Visited),
+    Recalled(Point),
 }
 
 /// A chart's coordinates, followed by the logarithms of the times that move.
@@ -70,30 +93,47 @@ impl<'a> Atlas<'a> {
         }));
         Ok(Sample { value: visited.objective, gradient, payload: visited })
     }
+
+    /// The same at any coordinates, unless the journal has it already.
+    pub fn probe(&self, coordinates: &[f64], journal: &Journal<'_>) -> Result<Sample<Reached>> {
+        journal.check()?;
+        let (key, point) = (Digest::default().numbers(coordinates).text(), self.decode(coordinates));
+        if let Some((value, gradient)) = journal.recall(|done| done.probes.get(&key).cloned()) {
+            return Ok(Sample { value, gradient, payload: Reached::Recalled(point) });
+        }
+        let Sample { value, gradient, payload } = self.sample(self.problem.visit(point)?)?;
+        journal.note(|done| drop(done.probes.insert(key, (value, gradient.clone()))));
+        Ok(Sample { value, gradient, payload: Reached::Visited(payload) })
+    }
 }
 
 struct Run<'a> {
     problem: &'a Problem<'a>,
     options: &'a Options,
+    journal: &'a Journal<'a>,
     report: &'a dyn Fn(usize, f64),
     best: Visited,
     trace: Vec<f64>,
-    /// How far the next extrapolation may go, in EM steps.
     longest_leap: f64,
+    /// Where this round let the E-step choose its cells afresh, if it did.
+    refreshed: Option<Point>,
 }
 
 impl Problem<'_> {
-    /// `report` is told the number and the objective of each iteration.
-    pub fn optimise(&self, start: Point, options: &Options, report: &dyn Fn(usize, f64)) -> Result<Outcome> {
-        let mut run = Run {
-            problem: self,
-            options,
-            report,
-            best: self.visit(start)?,
-            trace: Vec::new(),
-            longest_leap: 4.0,
-        };
-        let mut converged = false;
+    /// Goes on from the journal's round if it has one, and otherwise from `start`. `report` is told the number
+    /// and the objective of each iteration.
+    pub fn optimise<'a>(
+        &'a self,
+        start: Point,
+        (options, journal): (&'a Options, &'a Journal<'a>),
+        report: &'a dyn Fn(usize, f64),
+    ) -> Result<Outcome> {
+        let fresh = Round { point: start, trace: Vec::new(), converged: false, longest_leap: FIRST_LONGEST };
+        let Round { point, trace, mut converged, longest_leap } =
+            journal.recall(|done| done.round.clone()).unwrap_or(fresh);
+        let best = self.visit(point)?;
+        let mut run =
+            Run { problem: self, options, journal, report, best, trace, longest_leap, refreshed: None };
         while !converged && run.has_time() {
             let before = run.best.objective;
             let whole = match options.method {
@@ -101,8 +141,16 @@ impl Problem<'_> {
                 Method::Lbfgs => run.direct_round()?,
             };
             converged = whole && run.best.objective - before < run.tolerance() && !run.refresh()?;
+            journal.note(|done| {
+                done.refreshed.extend(run.refreshed.take());
+                done.round = Some(run.round(converged));
+                done.probes.clear();
+            });
+            journal.check()?;
         }
-        Ok(Outcome { best: run.best, trace: run.trace, converged })
+        let Visited { point, expectation, objective } = &run.best;
+        let substitution_rate = self.model.at(&point.values)?.substitution_rate(Some(&expectation.total()));
+        Ok(Outcome { round: run.round(converged), objective: *objective, substitution_rate })
     }
 
     /// A random start near the model's own, if one can be found that the data allow.
@@ -127,9 +175,17 @@ impl Run<'_> {
         self.trace.len() < self.options.iterations
     }
 
-    /// Never finer than the rounding of the objective.
+    fn round(&self, converged: bool) -> Round {
+        Round {
+            point: self.best.point.clone(),
+            trace: self.trace.clone(),
+            converged,
+            longest_leap: self.longest_leap,
+        }
+    }
+
     fn tolerance(&self) -> f64 {
-        self.options.tolerance.max(1e-13 * self.best.objective.abs())
+        self.options.tolerance_at(self.best.objective)
     }
 
     fn record(&mut self, objective: f64) {
@@ -147,10 +203,10 @@ impl Run<'_> {
 
     /// Lets the E-step choose its cells afresh, and says whether the objective gained by it.
     fn refresh(&mut self) -> Result<bool> {
-        let (problem, Point { values, times }) = (self.problem, &self.best.point);
         let before = self.best.objective;
-        if problem.work.refresh(&problem.model.at(values)?, &problem.groups, times)? {
-            self.best = problem.visit(self.best.point.clone())?;
+        if self.problem.refresh(&self.best.point)? {
+            self.best = self.problem.visit(self.best.point.clone())?;
+            self.refreshed = Some(self.best.point.clone());
         }
         Ok(self.best.objective - before >= self.tolerance())
     }
@@ -161,8 +217,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// SQUAREM (Varadhan and Roland 2008): two EM steps set a direction and a length to leap by. A leap that
-    /// falls is replaced by the plain step. Returns whether the round was finished.
+    /// Two EM steps and a leap, or a third step if the leap falls. Returns whether the round was finished.
     fn squared_round(&mut self) -> Result<bool> {
         self.em_step()?;
         let first = self.best.point.clone();
@@ -173,37 +228,11 @@ impl Run<'_> {
             return Ok(false);
         }
         let third = self.problem.m_step(&self.best)?;
-        let atlas = Atlas::new(self.problem, &third);
-        let [x0, x1, x2] = [&first, &self.best.point, &third].map(|point| atlas.encode(point));
-        let change: Vec<f64> = x1.iter().zip(&x0).map(|(b, a)| b - a).collect();
-        let bend: Vec<f64> = x2.iter().zip(&x1).zip(&change).map(|((c, b), change)| c - b - change).collect();
-        // Measured in information, so that a rare transition's wandering logarithm does not set the length.
-        let counts = &self.best.expectation.counts;
-        let information = self.problem.information_diagonal(&atlas.chart, &self.best)?;
-        let scales = self.problem.time_scales(&atlas.moving, &self.best.point, counts)?;
-        let weights: Vec<f64> =
-            information.into_iter().chain(scales.iter().map(|scale| scale.powi(-2))).collect();
-        let norm = |vector: &[f64]| {
-            vector.iter().zip(&weights).map(|(entry, weight)| weight * entry * entry).sum::<f64>().sqrt()
-        };
-        let length = (norm(&change) / norm(&bend)).min(self.longest_leap);
-        let leap: Vec<f64> = (0..x0.len())
-            .map(|axis| x0[axis] + 2.0 * length * change[axis] + length * length * bend[axis])
-            .collect();
-
-        let landed = (length > 1.0 && leap.iter().all(|entry| entry.is_finite()))
-            .then(|| self.problem.visit(atlas.decode(&leap)).ok())
-            .flatten();
-        let next = match landed.filter(|landed| landed.objective >= self.best.objective) {
-            Some(landed) => {
-                self.longest_leap *= if length == self.longest_leap { 4.0 } else { 1.0 };
-                landed
-            }
-            None => {
-                self.longest_leap = (length / 2.0).max(2.0);
-                self.problem.visit(third)?
-            }
-        };
+        let (length, leap) = self.problem.leap((&first, &self.best, &third), self.longest_leap)?;
+        let landed = leap.and_then(|leap| self.problem.visit(leap).ok());
+        let landed = landed.filter(|landed| landed.objective >= self.best.objective);
+        self.longest_leap = next_longest(self.longest_leap, length, landed.is_some());
+        let next = landed.map_or_else(|| self.problem.visit(third), Ok)?;
         self.advance(next);
         Ok(true)
     }
@@ -214,22 +243,24 @@ impl Run<'_> {
         if !self.has_time() {
             return Ok(false);
         }
-        let (problem, start) = (self.problem, self.best.clone());
+        let (problem, journal, start) = (self.problem, self.journal, self.best.clone());
         let (atlas, counts) = (Atlas::new(problem, &start.point), &start.expectation.counts);
         let information = problem.complete_information(&atlas.chart, &start.point, counts)?;
         let whitening =
             Whitening::new(information, problem.time_scales(&atlas.moving, &start.point, counts)?);
-        let function = |coordinates: &[f64]| {
-            problem.visit(atlas.decode(coordinates)).and_then(|visited| atlas.sample(visited)).ok()
-        };
+        let function = |coordinates: &[f64]| atlas.probe(coordinates, journal).ok();
         let (origin, mut steps) = (atlas.encode(&start.point), 1..STEPS_PER_ROUND);
         let tolerance = self.tolerance() / 10.0;
         let after_step = |objective| {
             self.record(objective);
             self.has_time() && steps.next().is_some()
         };
-        self.best =
-            ascend(&function, (&origin, atlas.sample(start)?), whitening, tolerance, after_step).payload;
+        let Sample { value, gradient, payload } = atlas.sample(start)?;
+        let start = Sample { value, gradient, payload: Reached::Visited(payload) };
+        self.best = match ascend(&function, (&origin, start), whitening, tolerance, after_step).payload {
+            Reached::Visited(visited) => visited,
+            Reached::Recalled(point) => problem.visit(point)?,
+        };
         Ok(self.has_time())
     }
 }

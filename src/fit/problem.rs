@@ -1,6 +1,7 @@
 //! What is maximised: the log-likelihood plus the log-prior, over the values and the unknown times.
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::chart::{Chart, link};
 use super::prior::Prior;
@@ -15,7 +16,10 @@ const GROUPS_PER_TASK: usize = 16;
 /// every step whose cost is not linear in them.
 const MOST_IN_DENSE_STEPS: usize = 400;
 
-#[derive(Debug, Clone)]
+/// Their information matrix is dense, and factoring it takes cubic time.
+const MOST_PARAMETERS: usize = 5000;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Point {
     pub values: Vec<f64>,
     /// One for each group.
@@ -41,7 +45,8 @@ pub(super) struct Auxiliary {
 
 pub(super) struct Problem<'a> {
     pub model: &'a Compiled,
-    pub work: &'a dyn EStep,
+    /// `None` if the counts come from elsewhere.
+    work: Option<&'a dyn EStep>,
     pub groups: Vec<Group>,
     /// The blocks that training may change.
     pub blocks: Vec<&'a Block>,
@@ -76,18 +81,35 @@ impl<'a> Problem<'a> {
     /// `held` is a value that stays put to fix the scale of time.
     pub fn new(
         work: &'a dyn EStep,
+        mut groups: Vec<Group>,
+        held: Option<usize>,
+        prior_weight: f64,
+    ) -> Result<Self> {
+        work.condense(&mut groups)?;
+        Ok(Self { work: Some(work), ..Self::without_data(work.model(), groups, held, prior_weight)? })
+    }
+
+    /// A problem that can take M-steps, but no E-step.
+    pub fn without_data(
+        model: &'a Compiled,
         groups: Vec<Group>,
         held: Option<usize>,
         prior_weight: f64,
     ) -> Result<Self> {
-        let model = work.model();
         let blocks: Vec<&Block> = model
             .blocks
             .iter()
             .filter(|block| is_trainable(block, &model.values) && Some(block.range.start) != held)
             .collect();
         let prior = Prior::new(model, blocks.iter().copied(), prior_weight);
-        Ok(Self { model, work, groups, blocks, prior, search: TimeSearch::new(&model.at(&model.values)?) })
+        Ok(Self {
+            model,
+            work: None,
+            groups,
+            blocks,
+            prior,
+            search: TimeSearch::new(&model.at(&model.values)?),
+        })
     }
 
     /// The model's own values, and the groups' times.
@@ -113,6 +135,18 @@ impl<'a> Problem<'a> {
         self.model.generator.is_some() && plain.sum::<usize>() > MOST_IN_DENSE_STEPS
     }
 
+    /// Fails if a step would take too long, however few the data.
+    pub fn require_tractable(&self) -> Result<()> {
+        let values = &self.model.values;
+        let dense =
+            if self.is_large() { self.numerical_chart(values) } else { self.chart(values) }.dimensions();
+        if dense <= MOST_PARAMETERS {
+            return Ok(());
+        }
+        let cause = format!("the model has {dense} free numbers, and the limit is {MOST_PARAMETERS}");
+        Err(Error::new(cause).with_help("fix some rows, or use `--knots 1`"))
+    }
+
     /// The groups whose times move. Identical pairs stay at 0.
     pub fn moving_times(&self, point: &Point) -> Vec<usize> {
         (0..self.groups.len())
@@ -120,9 +154,22 @@ impl<'a> Problem<'a> {
             .collect()
     }
 
+    fn work(&self) -> Result<&'a dyn EStep> {
+        self.work.ok_or_else(|| Error::new("an E-step needs the data"))
+    }
+
     /// The E-step.
     pub fn visit(&self, point: Point) -> Result<Visited> {
-        let expectation = self.work.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;
+        let expectation = self.work()?.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;
+        self.visited(point, expectation)
+    }
+
+    /// See [`EStep::refresh`].
+    pub fn refresh(&self, point: &Point) -> Result<bool> {
+        self.work()?.refresh(&self.model.at(&point.values)?, &self.groups, &point.times)
+    }
+
+    pub fn visited(&self, point: Point, expectation: Expectation) -> Result<Visited> {
         let objective = expectation.log_likelihood
             + self.prior.log_density(&point.values, &mut vec![0.0; point.values.len()]);
         if !objective.is_finite() {

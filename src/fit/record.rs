@@ -1,18 +1,20 @@
 //! What a fit says about itself: notes for the user, and the record in the trained file.
 
 use super::{Errors, Fit, Options, Status};
-use crate::Dataset;
 use crate::counts::TimeSource;
 use crate::error::{counted, shorten};
+use crate::io::ron_file::Entries;
 use crate::model::format::TrainingRecord;
 use crate::model::{Compiled, Domain, Owner};
 use crate::number::range;
+use crate::{Dataset, Model};
 
 fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
-pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Options) -> Vec<String> {
+/// What the fit has to say of the trained `model`.
+pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     let labels = |status| {
         let labels: Vec<&str> =
             fit.estimates.iter().filter(|own| own.status == status).map(|own| own.label.as_str()).collect();
@@ -24,15 +26,6 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Optio
             model.at(&model.values).is_ok_and(|evaluator| evaluator.substitution_rate(None).is_some());
         let unit = if has_rate { "at one substitution per site" } else { "by keeping one rate" };
         notes.push(format!("no branch length is known, so rates and times are not identifiable apart: the scale is fixed {unit}, through {held}"));
-    }
-    let weights = data.weights(options.weighting);
-    if weights.iter().any(|&weight| weight != 1.0) {
-        let total = three_digits(weights.iter().sum());
-        notes.push(format!(
-            "weighted by {}, the {} count as {total} in the objective",
-            options.weighting,
-            counted(data.len(), "pair")
-        ));
     }
     if model.has_curves() {
         let knots: Vec<String> = model
@@ -60,6 +53,21 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Optio
             notes.push(format!("{} starts on the edge of its range, so it stays there", block.labels[0]));
         }
     }
+    notes
+}
+
+/// What it has to say of the data.
+pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
+    let mut notes = Vec::new();
+    let weights = data.weights(options.weighting);
+    if weights.iter().any(|&weight| weight != 1.0) {
+        let total = three_digits(weights.iter().sum());
+        notes.push(format!(
+            "weighted by {}, the {} count as {total} in the objective",
+            options.weighting,
+            counted(data.len(), "pair")
+        ));
+    }
     let saturated = fit.times().filter(|&(_, source)| source == TimeSource::Saturated).count();
     if saturated > 0 {
         notes.push(format!(
@@ -82,8 +90,22 @@ pub(super) fn notes(fit: &Fit, model: &Compiled, data: &Dataset, options: &Optio
     notes
 }
 
+/// The settings that decide where a fit ends.
+pub(super) fn settings(model: &Model, data: &Dataset, options: &Options) -> Entries<String> {
+    let own = [
+        ("weights", options.weighting.to_string()),
+        ("method", options.method.to_string()),
+        ("tolerance", options.tolerance.to_string()),
+        ("prior_weight", options.prior_weight.to_string()),
+        ("restarts", options.restarts.to_string()),
+        ("seed", options.seed.to_string()),
+    ];
+    let mut settings = options.likelihood.settings(model, data);
+    settings.extend(own.map(|(name, value)| (name.to_owned(), value)));
+    settings
+}
+
 pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> TrainingRecord {
-    let likelihood = &options.likelihood;
     let estimated = fit.times().filter(|(_, source)| source.is_estimated()).count();
     let errors = match options.errors {
         Errors::Information => "observed information".to_owned(),
@@ -91,47 +113,22 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         Errors::None => "none".to_owned(),
     };
     let on_tree = fit.families.first().and_then(|family| family.on_tree.as_ref());
-    let sequences = fit.model.sequences();
-    let settings = [
-        (
-            "likelihood",
-            Some(
-                if likelihood.is_joint_for(data) || sequences.is_some() { "joint" } else { "conditional" }
-                    .to_owned(),
-            ),
-        ),
-        ("alignment", (sequences != Some(1)).then(|| likelihood.alignment_for(data).to_string())),
+    let pairings = data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    let more = [
         ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
-        (
-            "band",
-            likelihood
-                .band
-                .map(|band| band.to_string())
-                .or(likelihood.adaptive_band.then(|| "auto".to_owned())),
-        ),
-        (
-            "pairing",
-            data.holds_pairs()
-                .then(|| data.pairings.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")),
-        ),
+        ("pairing", data.holds_pairs().then_some(pairings)),
         ("tree", on_tree.map(|on_tree| shorten(&on_tree.tree, 2000))),
-        ("corner_cutting", on_tree.and(likelihood.corner_cutting).map(|strategy| strategy.to_string())),
-        ("epsilon", on_tree.map(|_| likelihood.epsilon.to_string())),
-        ("weights", Some(options.weighting.to_string())),
         ("estimated_times", Some(estimated.to_string())),
-        ("method", Some(options.method.to_string())),
-        ("tolerance", Some(options.tolerance.to_string())),
-        ("prior_weight", Some(options.prior_weight.to_string())),
-        ("restarts", Some(options.restarts.to_string())),
-        ("seed", Some(options.seed.to_string())),
         ("std_errors", Some(errors)),
     ];
+    let mut settings = settings(&fit.model, data, options);
+    settings.extend(more.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
     TrainingRecord {
         program: crate::PROGRAM.to_owned(),
         data: data.inputs.clone(),
         pairs: data.len(),
         mean_length: data.mean_length(),
-        settings: settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect(),
+        settings,
         times: range(fit.times().map(|(time, _)| time)),
         log_likelihood: fit.log_likelihood,
         iterations: fit.trace.len(),
@@ -142,5 +139,6 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
             .filter_map(|own| Some((own.label.clone(), three_digits(own.std_error?))))
             .collect(),
         notes: fit.notes.clone(),
+        steps: None,
     }
 }

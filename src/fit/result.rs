@@ -8,7 +8,7 @@ use crate::Model;
 use crate::counts::{FamilyScore, PairScore, Records, TimeSource, times};
 use crate::model::{ByTransition, Owner, Shaped};
 
-/// The result of [`train`](super::train()).
+/// The result of [`train`](super::train()) or of [`step`](super::step()).
 ///
 /// In its JSON, `parameters` is `{name: {estimate, std_error, interval, status, truth}}` and
 /// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field.
@@ -17,7 +17,8 @@ use crate::model::{ByTransition, Owner, Shaped};
 pub struct Fit {
     /// The trained model, which records how it was made.
     pub model: Model,
-    /// What [`score`](crate::counts::score) gives for that model on the same data.
+    /// What [`score`](crate::counts::score) gives for that model on the same data. After a step that has not
+    /// converged, it is for the model that the shards were counted with.
     pub log_likelihood: f64,
     /// Whether the objective stopped rising before the iterations ran out.
     pub converged: bool,

@@ -3,7 +3,7 @@
 //! Halving every rate and doubling every time then changes nothing, so the data cannot choose between
 //! them. One rate is held during the fit, and the result is put in units of one substitution per site.
 
-use super::problem::trainable_rates;
+use super::problem::{is_trainable, trainable_rates};
 use crate::Result;
 use crate::model::format::ModelFile;
 use crate::model::{Compiled, Domain};
@@ -19,15 +19,20 @@ pub(super) fn stretched(model: &Compiled, values: &[f64], factor: f64) -> ModelF
     file
 }
 
+/// What to multiply the times by when a fit ends at this substitution `rate`, so that they count substitutions
+/// for each site.
+pub(super) fn final_factor(start: &Compiled, held: Option<usize>, rate: Option<f64>) -> f64 {
+    // A rate with a prior of its own was fitted on the scale that training began with.
+    let has_prior = start.blocks.iter().any(|block| {
+        let is_trained = is_trainable(block, &start.values) && Some(block.range.start) != held;
+        block.domain == Domain::Rate && block.prior.is_some() && is_trained
+    });
+    rate.filter(|_| held.is_some() && !has_prior).unwrap_or(1.0)
+}
+
 /// The rate to hold, by its place in the values, if the model's weights are the same on every scale.
 pub(super) fn rate_to_hold(model: &Compiled) -> Result<Option<usize>> {
-    let joint = model.root.as_ref().is_some_and(|root| root.slot.is_some());
-    let slower = Compiled::new(
-        stretched(model, &model.values, 2.0),
-        model.alphabet.clone(),
-        model.source.clone(),
-        joint,
-    )?;
+    let slower = model.like(stretched(model, &model.values, 2.0))?;
     let weights =
         |model: &Compiled, time| model.at(&model.values).and_then(|evaluator| evaluator.weights(time)).ok();
     let mut probes = [0.003, 0.3]

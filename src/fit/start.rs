@@ -16,6 +16,11 @@ const ORDINARY: std::ops::Range<f64> = 1e-3..2.5;
 /// The records that the candidates are tried on.
 const TRIED: usize = 200;
 
+/// Whether the model's rates suit a branch of this length.
+pub(super) fn is_ordinary(evaluator: &Evaluator<'_>, time: f64) -> bool {
+    ORDINARY.contains(&(time * evaluator.substitution_rate(None).unwrap_or(1.0)))
+}
+
 /// Values that fit better than the model's own, if its own are out of scale and there are any.
 pub(super) fn rescaled_rates(work: &dyn EStep, evaluator: &Evaluator<'_>) -> Option<Vec<f64>> {
     let (model, layout) = (work.model(), work.layout());
@@ -26,7 +31,7 @@ pub(super) fn rescaled_rates(work: &dyn EStep, evaluator: &Evaluator<'_>) -> Opt
     let mut times: Vec<f64> = each_use.filter(|&time| time > 0.0).collect();
     times.sort_by(f64::total_cmp);
     let typical = *times.get(times.len() / 2)?;
-    if ORDINARY.contains(&(typical * evaluator.substitution_rate(None).unwrap_or(1.0))) {
+    if is_ordinary(evaluator, typical) {
         return None;
     }
     let factor = TimeSearch::new(evaluator).typical / typical;

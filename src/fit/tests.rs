@@ -1,10 +1,16 @@
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use super::checkpoint::Journal;
 use super::optimise::Atlas;
 use super::problem::Problem;
-use crate::counts::{self, AlignmentMode, TimeSearch};
+use super::{Checkpoint, Method, Options};
+use crate::counts::{self, AlignmentMode, EStep, Engine, Expectation, Group, Scores, TimeSearch};
 use crate::data::{ReadOptions, Times, Weighting};
+use crate::model::{Compiled, Evaluator};
 use crate::simulate::{Ancestor, Scenario};
 use crate::testing::assert_close;
-use crate::{Dataset, Model};
+use crate::{Dataset, Model, Result};
 
 /// The whole chain, from the parameters through the kernel and back, against differences of the objective.
 fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
@@ -66,5 +72,110 @@ fn gradients_match_through_null_cycles_priors_and_the_root() {
         for text in [&cyclic, &links, &curved] {
             check_gradient(&Model::from_ron(text).unwrap(), alignment, alignment != AlignmentMode::Exact);
         }
+    }
+}
+
+fn gappy_pairs(pairs: usize) -> String {
+    let mut scenario = Scenario::load("long-indel").unwrap();
+    scenario.set_count(pairs);
+    scenario.set_ancestor(Ancestor::Length(30));
+    scenario.set("lambda", &[0.3]).unwrap();
+    scenario.set("mu", &[0.3]).unwrap();
+    scenario.to_fasta().unwrap()
+}
+
+#[test]
+fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
+    let vast = format!(">v\nA{}{}C\n>w t=0.5\nA{1}{0}C\n", "G".repeat(130), "-".repeat(130));
+    let odd =
+        ">x\nACNRTG-\n>y t=0.5\nANGY-GN\n>x\n--\n>y t=0.5\nAC\n>x\nAC\n>y t=0.5\n--\n>x\n-\n>y t=0.5\n-\n";
+    let data = Dataset::from_text(&[&gappy_pairs(40), odd, &vast].concat(), &Default::default()).unwrap();
+    let cyclic = Model::from_ron(include_str!("../../tests/models/null-cycle.ron")).unwrap();
+    let built_in =
+        ["affine", "tkf91", "tkf92", "mixture", "local", "nucleotide"].map(|name| Model::load(name).unwrap());
+    let mut compared = 0;
+    for model in built_in.iter().chain([&cyclic]) {
+        for (alignment, joint) in [(AlignmentMode::Homology, true), (AlignmentMode::Exact, false)] {
+            let [fast, plain] = [Engine::Vector, Engine::Plain].map(|engine| -> Result<_> {
+                let options =
+                    counts::Options { alignment: Some(alignment), joint, engine, ..Default::default() };
+                let model = options.compile(model, &data)?;
+                let work = options.e_step(&model, &data, Weighting::Pairs)?;
+                let problem = Problem::new(&*work, work.layout(), None, 0.1)?;
+                let read_again = if engine == Engine::Vector { 1 } else { data.len() };
+                assert_eq!(problem.groups[0].untallied().len(), read_again, "{}", model.file.name);
+                let point = problem.restart(5, 1).unwrap_or(problem.start());
+                Atlas::new(&problem, &point).sample(problem.visit(point.clone())?)
+            });
+            match (fast, plain) {
+                (Ok(fast), Ok(plain)) => {
+                    assert_close(fast.value, plain.value, 1e-11);
+                    fast.gradient.iter().zip(&plain.gradient).for_each(|(a, b)| assert_close(*a, *b, 1e-8));
+                    compared += 1;
+                }
+                (fast, plain) => assert_eq!(
+                    [fast, plain].map(|own| own.err().unwrap().message().contains("cannot produce")),
+                    [true; 2]
+                ),
+            }
+        }
+    }
+    assert!(compared >= 10, "{compared}");
+}
+
+/// Counts its E-steps.
+struct Counting<'a>(&'a dyn EStep, AtomicUsize);
+
+impl EStep for Counting<'_> {
+    fn model(&self) -> &Compiled {
+        self.0.model()
+    }
+
+    fn layout(&self) -> Vec<Group> {
+        self.0.layout()
+    }
+
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        self.0.groups(evaluator, tolerance)
+    }
+
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+        self.1.fetch_add(1, Ordering::Relaxed);
+        self.0.expect(evaluator, groups, times)
+    }
+
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        self.0.score(evaluator, groups)
+    }
+}
+
+#[test]
+fn a_resumed_fit_repeats_only_a_few_e_steps() {
+    let (model, folder) = (Model::load("mixture").unwrap(), tempfile::tempdir().unwrap());
+    let data = Dataset::from_text(&gappy_pairs(40), &Default::default()).unwrap();
+    let [path, copy] = ["fit", "copy"].map(|name| folder.path().join(name));
+    for method in [Method::Lbfgs, Method::Em] {
+        let compiled = counts::Options::default().compile(&model, &data).unwrap();
+        let work = counts::Options::default().e_step(&compiled, &data, Weighting::Pairs).unwrap();
+        let work = Counting(&*work, AtomicUsize::new(0));
+        let problem = Problem::new(&work, work.layout(), None, 0.1).unwrap();
+        let run = |path: &std::path::Path, resume, report: &dyn Fn(usize, f64)| {
+            let checkpoint = Some(Checkpoint { path: path.to_owned(), resume, interval: Duration::ZERO });
+            let options = Options { method, checkpoint, ..Options::default() };
+            let journal = Journal::open(&model, &data, &options).unwrap();
+            let trace = problem.optimise(problem.start(), (&options, &journal), report).unwrap().round.trace;
+            (trace, work.1.swap(0, Ordering::Relaxed))
+        };
+        let before = AtomicUsize::new(0);
+        let (trace, all) = run(&path, false, &|iteration, _| {
+            if iteration == 15 {
+                before.store(work.1.load(Ordering::Relaxed), Ordering::Relaxed);
+                std::fs::copy(&path, &copy).unwrap();
+            }
+        });
+        let (resumed, after) = run(&copy, true, &|_, _| {});
+        assert_eq!(resumed, trace);
+        let repeated = before.into_inner() + after - all;
+        assert!(repeated <= 5, "{method} repeated {repeated}");
     }
 }

@@ -2,12 +2,14 @@
 
 pub(crate) mod alignment;
 pub(crate) mod bed;
-mod bytes;
 mod outline;
 mod output;
 pub(crate) mod ron_file;
+pub(crate) mod sealed;
+mod stream;
 mod text;
+mod zstd;
 
-pub(crate) use bytes::Bytes;
 pub use output::OutputFile;
+pub(crate) use stream::{Bytes, Stream};
 pub(crate) use text::Text;

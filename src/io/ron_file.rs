@@ -28,12 +28,21 @@ pub(crate) struct Source {
 impl Source {
     /// Parses a document of the `kind` (`Model`, say) whose latest format is `format`.
     pub fn parse<T: DeserializeOwned>(text: Text, kind: &str, format: u32) -> Result<(T, Self)> {
+        let outline = Self::recognise(&text, kind, format)?;
+        match options().from_str(&text.content) {
+            Ok(value) => Ok((value, Self { text, outline })),
+            Err(error) => Err(text.at_line(error.span.end.line, Error::new(error.code.to_string()))),
+        }
+    }
+
+    /// Fails unless the text begins as a document of this kind, in a format that can be read.
+    pub(super) fn recognise(text: &Text, kind: &str, format: u32) -> Result<Outline> {
         if text.content.trim().is_empty() {
             return Err(Error::new("the file is empty").in_file(&text.name));
         }
-        if kind_of(&text) != Some(kind) && !first_token(&text).starts_with(['(', '#']) {
+        if kind_of(text) != Some(kind) && !first_token(text).starts_with(['(', '#']) {
             let cause = format!("this is not a {} file: it should start with `{kind}(`", kind.to_lowercase());
-            return Err(text.at_offset(text.content.len() - first_token(&text).len(), Error::new(cause)));
+            return Err(text.at_offset(text.content.len() - first_token(text).len(), Error::new(cause)));
         }
         // The version is judged first, since a later format may hold anything.
         let outline = Outline::new(&text.content);
@@ -49,10 +58,7 @@ impl Source {
                 );
             }
         }
-        match options().from_str(&text.content) {
-            Ok(value) => Ok((value, Self { text, outline })),
-            Err(error) => Err(text.at_line(error.span.end.line, Error::new(error.code.to_string()))),
-        }
+        Ok(outline)
     }
 
     pub fn name(&self) -> &str {
@@ -126,6 +132,14 @@ impl<T> Default for Entries<T> {
 impl<T> Entries<T> {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.keys().map(String::as_str)
+    }
+}
+
+impl Entries<String> {
+    /// The first name whose value differs, with its value here and in `other`.
+    pub fn difference<'a>(&'a self, other: &'a Self) -> Option<(&'a str, [&'a str; 2])> {
+        let name = self.names().chain(other.names()).find(|&name| self.get(name) != other.get(name))?;
+        Some((name, [self, other].map(|own| own.get(name).map_or("none", String::as_str))))
     }
 }
 

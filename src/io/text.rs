@@ -10,6 +10,8 @@ use crate::{Error, Result};
 pub(crate) struct Text {
     pub name: String,
     pub content: String,
+    /// How many lines of the file stand above these, if it is read in pieces.
+    pub lines_above: usize,
 }
 
 /// The largest model, scenario or tree file. Data have a limit of their own.
@@ -26,7 +28,7 @@ impl Text {
         } else {
             content.to_owned()
         };
-        Self { name: name.to_owned(), content }
+        Self { name: name.to_owned(), content, lines_above: 0 }
     }
 
     /// Reads a small file, or standard input for `-`.
@@ -62,9 +64,14 @@ impl Text {
         }
     }
 
+    /// The lines from this one on, counted from 1.
+    pub fn lines_from(&self, line: usize) -> impl Iterator<Item = &str> {
+        self.content.lines().skip(line.saturating_sub(1 + self.lines_above))
+    }
+
     /// Points `error` at a line, counted from 1.
     pub fn at_line(&self, line: usize, error: Error) -> Error {
-        match self.content.lines().nth(line.saturating_sub(1)).filter(|text| !text.trim().is_empty()) {
+        match self.lines_from(line).next().filter(|text| !text.trim().is_empty()) {
             Some(text) => error.at(&self.name, line).with_excerpt(text),
             None => error.at(&self.name, line),
         }

@@ -132,10 +132,34 @@ impl Compiled {
         Ok(compiled)
     }
 
+    /// Another file, for the same alphabet and likelihood.
+    pub fn like(&self, file: ModelFile) -> Result<Self> {
+        Self::new(file, self.alphabet.clone(), self.source.clone(), self.root_slot().is_some())
+    }
+
     /// How many of the machine's states read or write a residue.
     pub fn emitting_states(&self) -> usize {
         let kinds = self.topology.copies.iter().filter_map(|copy| written(&self.file, copy.state));
         kinds.filter(|state| !matches!(state, State::Wait | State::Silent)).count()
+    }
+
+    /// Where the root's weights begin, if the likelihood is joint.
+    pub fn root_slot(&self) -> Option<usize> {
+        self.root.as_ref()?.slot
+    }
+
+    /// Whether the paths through a gap weigh the same whatever its residues and its neighbours are: there is one
+    /// match state, nothing depends on the next residue, and all insert states draw from one distribution.
+    pub fn gaps_stand_alone(&self) -> bool {
+        let copies = &self.topology.copies;
+        let matches =
+            (0..copies.len()).filter(|&copy| matches!(self.written_state(copy), Some(State::Match(_))));
+        let inserted: Vec<&String> = (self.file.states.values())
+            .filter_map(|state| if let State::Insert(name) = state { Some(name) } else { None })
+            .collect();
+        matches.count() == 1
+            && copies.iter().all(|copy| copy.reads.is_none())
+            && inserted.iter().all(|name| *name == inserted[0])
     }
 
     /// How a state of the machine was declared. START and END were not.

@@ -201,7 +201,7 @@ pub(crate) struct Root {
     pub frequencies: String,
 }
 
-/// How a trained file was made. Unknown fields are let through, since nothing depends on them.
+/// How a trained file was made. Unknown fields are let through, since no likelihood depends on them.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct TrainingRecord {
@@ -217,6 +217,27 @@ pub(crate) struct TrainingRecord {
     pub converged: bool,
     pub std_errors: Entries<f64>,
     pub notes: Vec<String>,
+    /// Only while a fit from shards is under way.
+    pub steps: Option<Steps>,
+}
+
+/// What one step from shards hands on to the next. Values are the parameters' numbers, then the free rows'.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Steps {
+    /// The digest of this file's own values, which shows whether they have been edited.
+    pub values: String,
+    /// The data that the shards held, by their digests.
+    pub data: Entries<String>,
+    /// The values that the fit began with, on which the weak prior is centred.
+    pub start: Vec<f64>,
+    /// The objective before each step.
+    pub trace: Vec<f64>,
+    /// The values before the last step.
+    pub previous: Vec<f64>,
+    /// If the last step was a leap: its length, and the values that the plain step gave.
+    pub leap: Option<(f64, Vec<f64>)>,
+    pub longest_leap: f64,
 }
 
 impl<'de> Deserialize<'de> for Weight {

@@ -207,6 +207,12 @@ impl Model {
         ))
     }
 
+    /// The file without what is only said about the model. Two models that give the same text train alike.
+    pub(crate) fn definition(&self) -> String {
+        let (name, description) = (String::new(), String::new());
+        ModelFile { format: FORMAT, name, description, training: None, ..self.file.clone() }.to_string()
+    }
+
     pub(crate) fn with_file(&self, file: ModelFile) -> Self {
         Self { file, source: self.source.clone() }
     }

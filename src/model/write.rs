@@ -72,6 +72,7 @@ fn training(record: &TrainingRecord) -> String {
             ("converged", Some(inline(&record.converged))),
             ("std_errors", Some(map(&record.std_errors, true, inline))),
             ("notes", (!record.notes.is_empty()).then(|| list(&record.notes))),
+            ("steps", record.steps.as_ref().map(inline)),
         ],
     )
 }

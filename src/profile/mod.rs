@@ -61,7 +61,7 @@ pub fn from_alignment(name: &str, data: &Dataset, length: Option<usize>) -> Resu
 /// A profile for training to start from. It is seeded with the sequence whose length is nearest to `length`,
 /// which is the median length unless it is given.
 pub fn from_sequences(name: &str, data: &Dataset, length: Option<usize>) -> Result<Model> {
-    let mut sequences: Vec<_> = data.ancestors().collect();
+    let mut sequences = data.ancestors().collect::<Result<Vec<_>>>()?;
     sequences.sort_by_key(|sequence| sequence.codes.len());
     let length = checked(length.unwrap_or(sequences[sequences.len() / 2].codes.len()))?;
     let seed = sequences.iter().min_by_key(|sequence| sequence.codes.len().abs_diff(length));

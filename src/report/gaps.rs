@@ -12,6 +12,9 @@ use crate::seq::Column;
 use crate::simulate::sample_columns;
 use crate::{Dataset, Result};
 
+/// The pairs whose gaps are held before they are added up.
+const PAIRS_AT_ONCE: usize = 4096;
+
 /// About how many ancestral residues the model is sampled on.
 const SAMPLED_RESIDUES: usize = 3_000_000;
 const MOST_ROUNDS: usize = 2000;
@@ -48,7 +51,8 @@ pub(super) fn observe_and_predict(
 ) -> Result<[Lengths; 2]> {
     let work = Workload::new(evaluator.model, data, options)?;
     let rounds = SAMPLED_RESIDUES.div_ceil(data.ancestor_residues() + data.len()).min(MOST_ROUNDS);
-    let of_pair = |(index, pair): (usize, &crate::data::Pair)| {
+    let of_pair = |index: usize| {
+        let pair = data.pairs[index].rows()?;
         let (branch, random) = (work.branch(evaluator, fit.records[index].time)?, &mut stream(1, index));
         let [mut observed, mut predicted] = [Lengths::default(), Lengths::default()];
         match pair.columns.as_ref().filter(|_| options.alignment_for(data) != AlignmentMode::Ignore) {
@@ -69,8 +73,12 @@ pub(super) fn observe_and_predict(
         Ok([observed, predicted])
     };
     let mut totals = [Lengths::default(), Lengths::default()];
-    for own in in_order(data.pairs.par_iter().enumerate().map(of_pair))? {
-        totals.iter_mut().zip(&own).for_each(|(total, own)| total.merge(own));
+    for first in (0..data.pairs.len()).step_by(PAIRS_AT_ONCE) {
+        for own in
+            in_order((first..data.pairs.len().min(first + PAIRS_AT_ONCE)).into_par_iter().map(of_pair))?
+        {
+            totals.iter_mut().zip(&own).for_each(|(total, own)| total.merge(own));
+        }
     }
     Ok(totals)
 }

@@ -1,7 +1,9 @@
 //! A pairwise alignment as a list of columns.
 
+use serde::{Deserialize, Serialize};
+
 /// One column of an ancestor aligned to its descendant.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Column {
     Match,
     Delete,

@@ -77,8 +77,14 @@ impl Record {
 }
 
 impl Scenario {
-    /// Simulates in memory: the FASTA of each file that [`Scenario::write_folder`] would write, and the record.
-    pub(crate) fn to_files(&self, most_bytes: usize) -> Result<(Vec<String>, Record)> {
+    /// Simulates in memory, and returns the record. `take` is given the FASTA of each file that
+    /// [`Scenario::write_folder`] would write, and whether more of that file follows. Pairs come in pieces of
+    /// about `piece` bytes.
+    pub(crate) fn to_texts(
+        &self,
+        (piece, most_bytes): (usize, usize),
+        mut take: impl FnMut(String, bool) -> Result<()>,
+    ) -> Result<Record> {
         let simulator = Simulator::new(self)?;
         if simulator.bytes() > most_bytes as f64 {
             let cause = format!(
@@ -90,15 +96,16 @@ impl Scenario {
                 .error(&["pairs"], cause)
                 .with_help("simulate less, or raise `--memory-limit`"));
         }
-        let mut files: Vec<String> = Vec::new();
-        simulator.run(|_, Drawn { fasta, .. }| {
-            match files.last_mut().filter(|_| self.tree.is_none()) {
-                Some(pairs) => pairs.push_str(&fasta),
-                None => files.push(fasta),
+        let mut text = String::new();
+        simulator.run(|index, Drawn { fasta, .. }| {
+            text.push_str(&fasta);
+            let goes_on = self.tree.is_none() && index + 1 < self.count();
+            if !goes_on || (text.len() > piece && simulator.rows() == 2) {
+                take(std::mem::take(&mut text), goes_on)?;
             }
             Ok(())
         })?;
-        Ok((files, Record::new(&simulator, Vec::new())))
+        Ok(Record::new(&simulator, Vec::new()))
     }
 
     /// Simulates into `folder`, creating it if need be: `pairs.fa`, or `tree.nwk` and a file for each

@@ -233,7 +233,8 @@ fn posterior_envelopes_give_the_estimates_of_the_full_matrix() {
     });
     assert!(narrowed.converged && narrowed.trace != whole.trace);
     assert_near(narrowed.log_likelihood, whole.log_likelihood, 1e-3);
-    for (own, expected) in narrowed.estimates.iter().zip(&whole.estimates) {
+    // The parameters come first. The rows of one entry after them have nothing to estimate.
+    for (own, expected) in narrowed.estimates[..8].iter().zip(&whole.estimates) {
         let error = expected.std_error.unwrap();
         assert_near(own.estimate, expected.estimate, 0.02 * error);
         assert_near(own.std_error.unwrap(), error, 0.02 * error);

@@ -26,8 +26,7 @@ fn with_lineage(
     (keeps_residues, margin): (bool, usize),
     work: impl FnOnce(Lineage<'_>),
 ) {
-    let compiled =
-        model.with_root(data.mean_length(), data.composition()).compile(data.alphabet(), false).unwrap();
+    let compiled = data.rooted(model).unwrap().compile(data.alphabet(), false).unwrap();
     let (evaluator, family) = (compiled.at(&compiled.values).unwrap(), &data.families[0]);
     let mut machines = Neighbourhoods::new(&evaluator, data.mean_length(), &Options::default());
     machines.margins = [margin; 2];

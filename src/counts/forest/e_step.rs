@@ -182,6 +182,7 @@ impl EStep for Forest<'_> {
                     weight: 1.0,
                     records: stand.families.clone(),
                     tree: Some(index),
+                    tallied: None,
                 });
             }
         }

@@ -34,7 +34,8 @@ impl Generation<'_> {
 
     /// `None` if it would take more than so many `bytes`.
     fn lattice(&self, record: usize, bytes: usize) -> Result<Option<Lattice>> {
-        let (pair, mode) = (self.data.pairs.get(record), self.options.alignment_for(self.data));
+        let rows = self.data.pairs.get(record).map(|pair| pair.rows()).transpose()?;
+        let (pair, mode) = (rows.as_deref(), self.options.alignment_for(self.data));
         let (tapes, columns): (Vec<_>, _) = match pair {
             _ if self.generator.sequences == 1 => {
                 let tape = self.tape(record);

@@ -8,10 +8,10 @@ mod symbols;
 use rayon::prelude::*;
 
 use self::symbols::{Reader, Symbols};
+use super::batches::{batches, expect_in_batches};
 use super::e_step::add_scaled;
 use super::groups::{Counted, sorted_by_time, with_estimated_times};
-use super::workload::expect_in_batches;
-use super::{EStep, Engine, Expectation, FamilyScore, Group, Options, PairScore, Scores, Workload, in_order};
+use super::{EStep, Engine, Expectation, FamilyScore, Group, Options, PairScore, Scores, in_order};
 use crate::data::{Dataset, Times, Weighting};
 use crate::error::counted;
 use crate::hmm::{Extent, Reduced, Reduction, Routes};
@@ -91,7 +91,7 @@ impl<'a> Generation<'a> {
     /// An error that points at a record, from its quoted names.
     fn error(&self, record: usize, cause: impl FnOnce(String) -> String) -> Error {
         match self.data.pairs.get(record) {
-            Some(pair) => pair.at(Error::new(cause(pair.quoted()))),
+            Some(pair) => pair.error(cause),
             None => self.data.families[record].at(Error::new(cause(self.data.families[record].quoted()))),
         }
     }
@@ -191,7 +191,7 @@ impl EStep for Generation<'_> {
     }
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
-        let scored = Workload::batches(groups).into_par_iter().map(|(group, records)| {
+        let scored = batches(groups).into_par_iter().map(|(group, records)| {
             let own = self.log_likelihoods(&evaluator.weights(groups[group].time)?, records)?;
             Ok(records
                 .iter()
@@ -203,10 +203,10 @@ impl EStep for Generation<'_> {
         scored.sort_by_key(|own| own.0);
         if self.data.holds_pairs() {
             let score = |(record, log_likelihood, group): (usize, f64, &Group)| {
-                let names = self.data.pairs[record].names();
-                PairScore { names, log_likelihood, time: group.time, time_source: group.source }
+                let names = self.data.pairs[record].rows()?.names();
+                Ok(PairScore { names, log_likelihood, time: group.time, time_source: group.source })
             };
-            return Ok(Scores::of_pairs(scored.into_iter().map(score).collect()));
+            return Ok(Scores::of_pairs(scored.into_iter().map(score).collect::<Result<_>>()?));
         }
         let score = |&(record, log_likelihood, _): &(usize, f64, _)| FamilyScore {
             names: self.data.families[record].names(),

@@ -112,6 +112,28 @@ impl Kind {
         }
     }
 
+    /// Where the last record that begins in `bytes` begins, if the file can be cut there and it is not the first.
+    /// FASTA is cut only after an even number of records.
+    pub fn last_break(self, bytes: &[u8]) -> Option<usize> {
+        let begins_record = |line: &[u8]| {
+            let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
+            match self {
+                Self::Fasta => line.starts_with(b">"),
+                Self::Stockholm => line.starts_with(b"# STOCKHOLM"),
+                Self::Maf => matches!(line, [b'a', space, ..] if space.is_ascii_whitespace()),
+                Self::Axt => str::from_utf8(line).is_ok_and(axt::is_summary),
+                Self::Sam => !line.starts_with(b"@") && line.contains(&b'\t'),
+                Self::Clustal | Self::Phylip | Self::Bam => false,
+            }
+        };
+        let mut end = 0;
+        let starts = bytes.split_inclusive(|&byte| byte == b'\n').filter_map(|line| {
+            end += line.len();
+            begins_record(line).then_some(end - line.len())
+        });
+        starts.step_by(if self == Self::Fasta { 2 } else { 1 }).skip(1).last()
+    }
+
     /// Reads any format but SAM and BAM. Digits and `*` are residues only if they are among `letters`.
     pub fn parse(self, text: &Text, letters: &str) -> Result<Vec<Block>> {
         let mut blocks = match self {
@@ -136,5 +158,5 @@ impl Kind {
 
 /// Each line with its number. A mark at the start of one is left by joining files that each began with one.
 fn lines(text: &Text) -> impl Iterator<Item = (usize, &str)> + Clone {
-    text.content.lines().enumerate().map(|(index, line)| (index + 1, line.trim_start_matches('\u{feff}')))
+    (text.lines_above + 1..).zip(text.content.lines().map(|line| line.trim_start_matches('\u{feff}')))
 }

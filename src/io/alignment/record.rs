@@ -85,7 +85,7 @@ impl Record {
 
     /// Points `error` at the line that holds `letter` in a FASTA record, and otherwise at the record's first.
     pub fn at_letter(&self, text: &Text, letter: u8, error: Error) -> Error {
-        let mut lines = text.content.lines().skip(self.line - 1).map(str::trim_start);
+        let mut lines = text.lines_from(self.line).map(str::trim_start);
         let is_fasta = lines.next().is_some_and(|header| header.starts_with('>'));
         let below = lines.position(|line| !line.starts_with(';') && line.as_bytes().contains(&letter));
         text.at_line(self.line + below.filter(|_| is_fasta).map_or(0, |below| below + 1), error)

@@ -6,7 +6,7 @@ use std::io;
 use noodles_sam::alignment::record::cigar::op::Kind as Operation;
 
 use super::{Block, Record, fasta, lines};
-use crate::io::{Bytes, Text};
+use crate::io::{Stream, Text};
 use crate::seq::is_gap;
 use crate::{Error, Result};
 
@@ -14,8 +14,8 @@ const MAGIC: &[u8] = b"BAM\x01";
 
 const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
 
-pub(crate) fn is_bam(bytes: &Bytes) -> bool {
-    bytes.content.starts_with(MAGIC)
+pub(crate) fn is_bam(stream: &Stream) -> bool {
+    stream.pending().starts_with(MAGIC)
 }
 
 pub(crate) fn needs_reference(file: &str) -> Error {
@@ -30,12 +30,19 @@ pub(crate) struct Reference {
     sequences: HashMap<String, Vec<u8>>,
 }
 
-/// The reads of one file.
+/// The reads of one file, or of a piece of one.
 #[derive(Default)]
 pub(crate) struct Reads {
     pub blocks: Vec<Block>,
     /// Those that are unmapped, secondary, failed or without their sequence.
     pub skipped: usize,
+}
+
+/// How far a BAM file has been read. A record's number stands for its line.
+pub(crate) struct BamPlace {
+    name: String,
+    targets: Vec<(String, usize)>,
+    records: usize,
 }
 
 impl Reference {
@@ -95,22 +102,26 @@ impl Reference {
         Ok(reads)
     }
 
-    /// A record's number stands for its line.
-    pub fn read_bam(&self, bytes: &Bytes) -> Result<Reads> {
-        let (mut rest, mut reads) = (&bytes.content[MAGIC.len()..], Reads::default());
-        let targets = bam_targets(&mut rest)
-            .ok_or_else(|| Error::new("the BAM header is damaged or cut short").in_file(&bytes.name))?;
-        targets
-            .iter()
-            .try_for_each(|(name, length)| self.require_length(name, *length))
-            .map_err(|error| error.in_file(&bytes.name))?;
-        let (mut record, mut number) = (noodles_bam::Record::default(), 0);
-        while !rest.is_empty() {
-            number += 1;
+    /// Reads the header of a BAM file, unless `bytes` end before it does.
+    pub fn begin_bam(&self, name: &str, bytes: &mut &[u8]) -> Result<Option<BamPlace>> {
+        let mut rest = &bytes[MAGIC.len()..];
+        let Some(targets) = bam_targets(&mut rest) else { return Ok(None) };
+        for (target, length) in &targets {
+            self.require_length(target, *length).map_err(|error| error.in_file(name))?;
+        }
+        *bytes = rest;
+        Ok(Some(BamPlace { name: name.to_owned(), targets, records: 0 }))
+    }
+
+    /// Takes the whole records off the front of `rest`. If it `is_all` that is left, they must fill it.
+    pub fn read_bam(&self, place: &mut BamPlace, rest: &mut &[u8], is_all: bool) -> Result<Reads> {
+        let (mut record, mut reads) = (noodles_bam::Record::default(), Reads::default());
+        while !rest.is_empty() && (is_all || sized(&mut &**rest).is_some()) {
+            place.records += 1;
+            let (number, targets) = (place.records, &place.targets);
             let mut add = || {
-                let whole = rest;
-                let size =
-                    sized(&mut rest).ok_or_else(|| damaged(io::ErrorKind::UnexpectedEof.into()))?.len();
+                let whole = *rest;
+                let size = sized(rest).ok_or_else(|| damaged(io::ErrorKind::UnexpectedEof.into()))?.len();
                 if noodles_bam::io::Reader::from(&whole[..4 + size])
                     .read_record(&mut record)
                     .map_err(damaged)?
@@ -128,7 +139,7 @@ impl Reference {
                     .transpose()?;
                 self.add(&record, target, number, &mut reads)
             };
-            add().map_err(|error| error.about(&format!("in record {number}")).in_file(&bytes.name))?;
+            add().map_err(|error| error.about(&format!("in record {number}")).in_file(&place.name))?;
         }
         Ok(reads)
     }

@@ -1,0 +1,167 @@
+//! The sufficient statistics of part of a data set, as a file.
+
+mod sum;
+
+use std::path::Path;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::sum::Summed;
+use super::{Counts, EStep, Expectation, Group, Options, TimeSearch, TimeSource, by_name};
+use crate::data::Weighting;
+use crate::io::ron_file::Entries;
+use crate::io::sealed;
+use crate::model::Evaluator;
+use crate::{Alphabet, Dataset, Error, Model, Result};
+
+const KIND: &str = "Shard";
+const FORMAT: u32 = 1;
+
+/// What a [`Shard`] is to hold.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ShardOptions {
+    /// Which likelihood to count under.
+    pub likelihood: Options,
+    /// How much each pair will count in training.
+    pub weighting: Weighting,
+    /// `(i, n)` takes the i-th of every n records, counted from 1. The n shards are then summed only together.
+    pub part: Option<(usize, usize)>,
+}
+
+/// All that [`fit::step`](crate::fit::step()) needs of some data under one model: their expected counts at each
+/// branch length, and what shows whether two shards belong together.
+#[derive(Debug, Clone)]
+pub struct Shard {
+    /// What messages call it.
+    name: String,
+    model: Model,
+    file: ShardFile,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename = "Shard")]
+struct ShardFile {
+    format: u32,
+    program: String,
+    /// The inputs as the user named them, and the digest of all their records.
+    data: Vec<String>,
+    digest: String,
+    part: (usize, usize),
+    records: usize,
+    mean_length: f64,
+    settings: Entries<String>,
+    log_likelihood: f64,
+    weighted_log_likelihood: f64,
+    /// The file of the model as it was used.
+    model: String,
+    groups: Vec<StoredGroup>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct StoredGroup {
+    time: f64,
+    source: TimeSource,
+    records: usize,
+    /// Weighted, and laid out as the model's weights.
+    counts: Vec<f64>,
+}
+
+impl Shard {
+    /// Counts the data, or one part of them. The [`Counts`] are of the same records, without their weights.
+    pub fn count(model: &Model, data: &Dataset, options: &ShardOptions) -> Result<(Self, Counts)> {
+        let (likelihood, (part, parts)) = (&options.likelihood, options.part.unwrap_or((1, 1)));
+        if !(1..=parts).contains(&part) {
+            return Err(Error::new(format!("there is no part {part} of {parts}")));
+        }
+        // A root is taken from all the data, so that every part has the same model.
+        let compiled = likelihood.compile_any_kind(model, data)?;
+        let own = data.dealt(part - 1, parts, options.weighting);
+        let work = likelihood.e_step(&compiled, &own, Weighting::Sequences)?;
+        if work.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
+            return Err(Error::new(
+                "a tree's branch lengths belong to all its families, so a shard cannot estimate them",
+            )
+            .with_help("give a tree with every length; `score --tree-out` on some families writes one"));
+        }
+        let evaluator = compiled.at(&compiled.values)?;
+        let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
+        let (expectation, weighted_log_likelihood) = expect_unweighted(&*work, &evaluator, &groups)?;
+        let stored = |(group, counts): (&Group, &Vec<f64>)| StoredGroup {
+            time: group.time,
+            source: group.source,
+            records: group.records.len(),
+            counts: counts.iter().map(|count| group.weight * count).collect(),
+        };
+        let mut settings = likelihood.settings(model, data);
+        settings.insert("weights".to_owned(), options.weighting.to_string());
+        let mut model = model.with_file(compiled.file.clone());
+        model.file.training = None;
+        let file = ShardFile {
+            format: FORMAT,
+            program: crate::PROGRAM.to_owned(),
+            data: data.inputs.clone(),
+            digest: data.digest()?,
+            part: (part, parts),
+            records: own.len(),
+            mean_length: if own.len() > 0 { own.mean_length() } else { 0.0 },
+            settings,
+            log_likelihood: expectation.log_likelihood,
+            weighted_log_likelihood,
+            model: model.to_string(),
+            groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
+        };
+        let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
+        Ok((Self { name, model, file }, by_name(&*work, &groups, &expectation)))
+    }
+
+    /// Reads a shard. One that is damaged or cut short is an error.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let (file, name): (ShardFile, _) =
+            (sealed::read(path.as_ref(), KIND, FORMAT)?, path.as_ref().display().to_string());
+        let model = Model::from_ron(&file.model)
+            .map_err(|error| Error::new(error.message()).about("in the shard's model").in_file(&name))?;
+        Ok(Self { name, model, file })
+    }
+
+    /// Writes the shard. An earlier file at `path` is replaced only once the new one is whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        sealed::write(path.as_ref(), KIND, &self.file)
+    }
+
+    /// The alphabet that the data were read in.
+    pub fn alphabet(&self) -> Alphabet {
+        self.model.likely_alphabet()
+    }
+
+    /// The number of pairs or families that were counted.
+    pub fn records(&self) -> usize {
+        self.file.records
+    }
+}
+
+/// What the groups give if each record counts once, and their log-likelihood with their weights.
+fn expect_unweighted(
+    work: &dyn EStep,
+    evaluator: &Evaluator<'_>,
+    groups: &[Group],
+) -> Result<(Expectation, f64)> {
+    let mut by_weight = IndexMap::<_, Vec<_>>::new();
+    groups
+        .iter()
+        .enumerate()
+        .for_each(|(place, group)| by_weight.entry(group.weight.to_bits()).or_default().push(place));
+    let (mut all, mut weighted) =
+        (Expectation { log_likelihood: 0.0, counts: vec![Vec::new(); groups.len()] }, 0.0);
+    for (weight, places) in by_weight {
+        let alike: Vec<Group> =
+            places.iter().map(|&place| Group { weight: 1.0, ..groups[place].clone() }).collect();
+        let own =
+            work.expect(evaluator, &alike, &alike.iter().map(|group| group.time).collect::<Vec<_>>())?;
+        all.log_likelihood += own.log_likelihood;
+        weighted += f64::from_bits(weight) * own.log_likelihood;
+        places.into_iter().zip(own.counts).for_each(|(place, counts)| all.counts[place] = counts);
+    }
+    Ok((all, weighted))
+}

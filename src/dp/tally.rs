@@ -1,0 +1,227 @@
+//! Many aligned pairs as one table of substitutions and one histogram of the shapes of their gaps.
+//!
+//! This is exact for a machine with one match state, whose gaps weigh the same whatever residues they hold.
+//! Shapes that begin alike share their cells, so one small Forward and Backward pass serves them all, and its
+//! cost does not grow with the number of pairs.
+
+use rustc_hash::FxHashMap;
+
+use super::{PairCounts, PairMachine};
+use crate::seq::Column;
+
+/// The match state's number.
+const MATCH: usize = 0;
+
+/// A pair with a gap of more cells than this is left to the kernel, which needs less memory for it.
+const MOST_GAP_CELLS: usize = 1 << 14;
+
+/// The cells that gaps begin in.
+const AFTER_START: usize = 0;
+const AFTER_MATCH: usize = 1;
+
+/// What ends a gap, as its place in [`Cell::gaps`].
+const AT_MATCH: usize = 0;
+const AT_END: usize = 1;
+
+/// Sums over pairs.
+pub(crate) struct Histogram {
+    codes: usize,
+    keeps_order: bool,
+    /// By the ancestor's code, then the descendant's.
+    matches: Vec<usize>,
+    insertions: Vec<usize>,
+    /// The matches straight after a match, which are too many to look up.
+    neighbours: usize,
+    /// A shape is its first cell, its end, and then the lengths of its runs of deletions and insertions in turn.
+    shapes: FxHashMap<Vec<usize>, usize>,
+}
+
+impl Histogram {
+    /// Unless it `keeps_order`, the deletions and insertions of a gap may come in any.
+    pub fn new(codes: usize, keeps_order: bool) -> Self {
+        let (matches, insertions) = (vec![0; codes * codes], vec![0; codes]);
+        Self { codes, keeps_order, matches, insertions, neighbours: 0, shapes: FxHashMap::default() }
+    }
+
+    /// Returns false, and adds nothing, if the pair has too large a gap.
+    pub fn add(&mut self, ancestor: &[u8], descendant: &[u8], columns: &[Column]) -> bool {
+        let gaps = || columns.split(|&column| column == Column::Match);
+        let deleted = |gap: &[Column]| gap.iter().filter(|&&column| column == Column::Delete).count();
+        let cells = |gap: &[Column]| (deleted(gap) + 1).saturating_mul(gap.len() - deleted(gap) + 1);
+        if gaps().any(|gap| !gap.is_empty() && cells(gap) > MOST_GAP_CELLS) {
+            return false;
+        }
+        let (mut above, mut below, mut shape) = (0, 0, Vec::new());
+        for gap in gaps() {
+            let first = if above + below == 0 { AFTER_START } else { AFTER_MATCH };
+            let runs = [deleted(gap), gap.len() - deleted(gap)];
+            descendant[below..][..runs[1]].iter().for_each(|&code| self.insertions[usize::from(code)] += 1);
+            (above, below) = (above + runs[0], below + runs[1]);
+            let end = if above < ancestor.len() { AT_MATCH } else { AT_END };
+            if end == AT_MATCH {
+                self.matches[usize::from(ancestor[above]) * self.codes + usize::from(descendant[below])] += 1;
+                (above, below) = (above + 1, below + 1);
+            }
+            if gap.is_empty() && (first, end) == (AFTER_MATCH, AT_MATCH) {
+                self.neighbours += 1;
+                continue;
+            }
+            shape.clear();
+            shape.extend([first, end]);
+            if self.keeps_order {
+                shape.extend((gap.first() == Some(&Column::Insert)).then_some(0));
+                shape.extend(gap.chunk_by(|a, b| a == b).map(<[Column]>::len));
+            } else {
+                shape.extend(runs);
+            }
+            match self.shapes.get_mut(&shape) {
+                Some(count) => *count += 1,
+                None => drop(self.shapes.insert(shape.clone(), 1)),
+            }
+        }
+        true
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        let totals = self.matches.iter_mut().chain(&mut self.insertions);
+        totals.zip(other.matches.iter().chain(&other.insertions)).for_each(|(total, count)| *total += count);
+        self.neighbours += other.neighbours;
+        other.shapes.into_iter().for_each(|(shape, count)| *self.shapes.entry(shape).or_default() += count);
+    }
+
+    pub fn into_tally(self) -> Tally {
+        let mut shapes: Vec<_> = self.shapes.into_iter().collect();
+        shapes.sort_unstable();
+        let mut cells = Cells { all: vec![Cell::default(); 2], next: vec![[None; 2]; 2] };
+        cells.all[AFTER_MATCH].gaps[AT_MATCH] = self.neighbours;
+        for (shape, count) in shapes {
+            let (first, end, runs) = (shape[0], shape[1], &shape[2..]);
+            let last = if self.keeps_order { cells.path(first, runs) } else { cells.rectangle(first, runs) };
+            cells.all[last].gaps[end] += count;
+        }
+        Tally { matches: self.matches, insertions: self.insertions, cells: cells.all }
+    }
+}
+
+/// A place within gaps.
+#[derive(Debug, Clone, Default)]
+struct Cell {
+    /// The cells that lead here by a deletion and by an insertion. They come earlier in the list.
+    before: [Option<usize>; 2],
+    /// How many gaps end here in a match, and how many at END.
+    gaps: [usize; 2],
+}
+
+struct Cells {
+    all: Vec<Cell>,
+    /// For each, where a deletion and an insertion lead.
+    next: Vec<[Option<usize>; 2]>,
+}
+
+impl Cells {
+    fn after(&mut self, before: [Option<usize>; 2]) -> usize {
+        let steps = || (0..2).filter_map(|step| Some((before[step]?, step)));
+        steps().find_map(|(cell, step)| self.next[cell][step]).unwrap_or_else(|| {
+            steps().for_each(|(cell, step)| self.next[cell][step] = Some(self.all.len()));
+            self.all.push(Cell { before, gaps: [0; 2] });
+            self.next.push([None; 2]);
+            self.all.len() - 1
+        })
+    }
+
+    fn path(&mut self, first: usize, runs: &[usize]) -> usize {
+        let deletes =
+            runs.iter().enumerate().flat_map(|(run, &length)| std::iter::repeat_n(run % 2 == 0, length));
+        deletes.fold(first, |cell, deletes| self.after([deletes.then_some(cell), (!deletes).then_some(cell)]))
+    }
+
+    fn rectangle(&mut self, first: usize, sides: &[usize]) -> usize {
+        let (mut row, mut last) = (vec![None; sides[1] + 1], first);
+        for _ in 0..=sides[0] {
+            let mut left = None;
+            for above in &mut row {
+                last = if above.or(left).is_some() { self.after([*above, left]) } else { first };
+                (*above, left) = (Some(last), Some(last));
+            }
+        }
+        last
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Tally {
+    matches: Vec<usize>,
+    insertions: Vec<usize>,
+    cells: Vec<Cell>,
+}
+
+impl Tally {
+    /// Adds the pairs' counts, and returns their log-likelihood, which is −∞ if any of them is impossible.
+    /// All inserted residues are credited to the first insert state.
+    pub fn add_counts(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
+        let mut total = self.add_transitions(machine, counts);
+        let inserted = machine.inserts().next().map(|state| (state, &self.insertions));
+        for (state, uses) in inserted.into_iter().chain([(MATCH, &self.matches)]) {
+            for (index, &uses) in uses.iter().enumerate().filter(|(_, uses)| **uses > 0) {
+                total += uses as f64 * machine.emission(state)[index].ln();
+                counts.emissions[state][index] += uses as f64;
+            }
+        }
+        total
+    }
+
+    /// Forward is in logarithms. Backward passes the gaps themselves down from where they end.
+    fn add_transitions(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
+        let width = machine.start() + 1;
+        let into = |to: usize| {
+            let weights = (0..width).map(|from| (from, machine.transition(from, to).ln()));
+            weights.filter(|(_, weight)| weight.is_finite()).collect::<Vec<_>>()
+        };
+        let sources: Vec<_> = (0..=machine.end()).map(into).collect();
+        let entries = |cell: usize| {
+            let steps = self.cells[cell].before.into_iter().zip([machine.deletes(), machine.inserts()]);
+            steps
+                .filter_map(|(before, states)| Some((before?, states)))
+                .flat_map(|(before, states)| states.map(move |to| (before, to)))
+        };
+        let mut forward = vec![f64::NEG_INFINITY; self.cells.len() * width];
+        forward[AFTER_START * width + machine.start()] = 0.0;
+        forward[AFTER_MATCH * width + MATCH] = 0.0;
+        for cell in 0..self.cells.len() {
+            for (before, to) in entries(cell) {
+                forward[cell * width + to] = log_sum(terms(&forward[before * width..], &sources[to]));
+            }
+        }
+
+        let (mut total, mut passing) = (0.0, vec![0.0; forward.len()]);
+        let mut pass = |passing: &mut [f64], cell: usize, to: usize, gaps: f64, whole: f64| {
+            for (from, term) in terms(&forward[cell * width..], &sources[to]) {
+                let share = gaps * (term - whole).exp();
+                passing[cell * width + from] += share;
+                counts.transitions[[from, to]] += share;
+            }
+        };
+        for (cell, Cell { gaps, .. }) in self.cells.iter().enumerate().rev() {
+            for (&gaps, to) in gaps.iter().zip([MATCH, machine.end()]).filter(|(gaps, _)| **gaps > 0) {
+                let whole = log_sum(terms(&forward[cell * width..], &sources[to]));
+                total += gaps as f64 * whole;
+                pass(&mut passing, cell, to, gaps as f64, whole);
+            }
+            for (before, to) in entries(cell) {
+                let gaps = passing[cell * width + to];
+                pass(&mut passing, before, to, gaps, forward[cell * width + to]);
+            }
+        }
+        total
+    }
+}
+
+/// The ways out of a cell by these transitions, each with its state and its logarithm.
+fn terms(cell: &[f64], sources: &[(usize, f64)]) -> impl Iterator<Item = (usize, f64)> + Clone {
+    sources.iter().map(|&(from, weight)| (from, cell[from] + weight)).filter(|(_, term)| term.is_finite())
+}
+
+fn log_sum(terms: impl Iterator<Item = (usize, f64)> + Clone) -> f64 {
+    let most = terms.clone().fold(f64::NEG_INFINITY, |most, (_, term)| most.max(term));
+    most + terms.map(|(_, term)| (term - most).exp()).sum::<f64>().ln()
+}

@@ -1,0 +1,184 @@
+//! What a fit writes down as it goes, so that it can be resumed to the same result.
+//!
+//! A fit is deterministic, so little is needed: the point at which the present round began, and the objective
+//! and gradient wherever they have been taken since. The round is then run again, with those looked up.
+
+use std::cell::{OnceCell, RefCell};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::optimise::{Outcome, Round};
+use super::problem::{Point, Problem};
+use super::{Knots, Options, record};
+use crate::counts::TimeSource;
+use crate::io::ron_file::Entries;
+use crate::io::sealed;
+use crate::{Dataset, Error, Model, Result};
+
+const KIND: &str = "Checkpoint";
+const FORMAT: u32 = 1;
+
+/// The work between two saves takes at least this many times as long as the first of them did.
+const WORK_PER_SAVE: u32 = 20;
+
+/// Where and how often a fit saves its progress. The file is left in place when the fit ends.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Checkpoint {
+    /// The file.
+    pub path: PathBuf,
+    /// Whether to go on from the file, if there is one. It must be of the same model, data and options.
+    pub resume: bool,
+    /// The least time between saves. A large file is saved less often, unless this is zero.
+    pub interval: Duration,
+}
+
+impl Checkpoint {
+    /// A fit from the start, saved at most once a second.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), resume: false, interval: Duration::from_secs(1) }
+    }
+}
+
+/// The work that has been done.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Done {
+    /// Each group's first branch length.
+    pub times: Vec<(f64, TimeSource)>,
+    /// Each point at which the E-step has chosen its cells afresh.
+    pub refreshed: Vec<Point>,
+    /// How many starts have been run to their end, and the best of them.
+    pub starts: usize,
+    pub best: Option<Outcome>,
+    /// Where the present start is, once it has ended a round.
+    pub round: Option<Round>,
+    /// The objective and its gradient, by the digest of the coordinates: in this round, or for the standard errors.
+    pub probes: Entries<(f64, Vec<f64>)>,
+    /// The values from each bootstrap replicate.
+    pub replicates: Vec<Vec<f64>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "Checkpoint")]
+struct CheckpointFile<D> {
+    format: u32,
+    program: String,
+    /// The digest of the records.
+    data: String,
+    settings: Entries<String>,
+    /// The file of the model that the fit was given.
+    model: String,
+    done: D,
+}
+
+/// Notes a fit's work. By default, it forgets it at once.
+#[derive(Default)]
+pub(super) struct Journal<'a> {
+    keeper: Option<Keeper<'a>>,
+    done: RefCell<Done>,
+    /// Why a save failed. It is held here because optimisers take any error for an undefined point.
+    failure: OnceCell<Error>,
+}
+
+struct Keeper<'a> {
+    checkpoint: &'a Checkpoint,
+    model: &'a Model,
+    data: &'a Dataset,
+    /// It costs a pass over the data, which a short fit is spared.
+    digest: OnceCell<Result<String>>,
+    settings: Entries<String>,
+    /// When the last save ended, and how long to wait after it.
+    last: RefCell<(Instant, Duration)>,
+}
+
+impl<'a> Journal<'a> {
+    pub fn open(model: &'a Model, data: &'a Dataset, options: &'a Options) -> Result<Self> {
+        let Some(checkpoint) = &options.checkpoint else { return Ok(Self::default()) };
+        let mut settings = record::settings(model, data, options);
+        let knots =
+            if let Knots::AtMost(knots) = options.knots { knots.to_string() } else { "auto".to_owned() };
+        settings.extend([
+            ("iterations".to_owned(), options.iterations.to_string()),
+            ("knots".to_owned(), knots),
+            ("full_matrix".to_owned(), options.full_matrix.to_string()),
+        ]);
+        let last = RefCell::new((Instant::now(), checkpoint.interval));
+        let keeper = Keeper { checkpoint, model, data, digest: OnceCell::new(), settings, last };
+        let done =
+            if checkpoint.resume && checkpoint.path.exists() { keeper.load()? } else { Done::default() };
+        Ok(Self { keeper: Some(keeper), done: done.into(), failure: OnceCell::new() })
+    }
+
+    pub fn recall<T>(&self, read: impl FnOnce(&Done) -> T) -> T {
+        read(&self.done.borrow())
+    }
+
+    /// Changes the notes, and saves them if it is time to.
+    pub fn note(&self, change: impl FnOnce(&mut Done)) {
+        let Some(keeper) = self.keeper.as_ref().filter(|_| self.failure.get().is_none()) else { return };
+        change(&mut self.done.borrow_mut());
+        let (last, wait) = *keeper.last.borrow();
+        if last.elapsed() >= wait
+            && let Err(error) = keeper.save(&self.done.borrow())
+        {
+            self.failure.get_or_init(|| error.with_help("make room, and go on with `--resume`"));
+        }
+    }
+
+    /// Fails if a save has.
+    pub fn check(&self) -> Result<()> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Fails unless what was loaded has the shape of this problem.
+    pub fn require_fit(&self, problem: &Problem<'_>) -> Result<()> {
+        let (done, values) = (self.done.borrow(), problem.model.values.len());
+        let ends = done.best.iter().map(|best| &best.round).chain(&done.round).map(|round| &round.point);
+        let fits = |point: &Point| point.values.len() == values && point.times.len() == problem.groups.len();
+        let all_fit =
+            ends.chain(&done.refreshed).all(fits) && done.replicates.iter().all(|own| own.len() == values);
+        match &self.keeper {
+            Some(keeper) if !all_fit => Err(keeper.another_fit("its numbers do not fit the model")),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Keeper<'_> {
+    fn digest(&self) -> Result<String> {
+        self.digest.get_or_init(|| self.data.digest()).clone()
+    }
+
+    fn another_fit(&self, sign: &str) -> Error {
+        Error::new(format!("this checkpoint is of another fit: {sign}"))
+            .in_file(&self.checkpoint.path.display().to_string())
+            .with_help("give the same model, data and flags as before, or leave out `--resume`")
+    }
+
+    fn load(&self) -> Result<Done> {
+        let file: CheckpointFile<Done> = sealed::read(&self.checkpoint.path, KIND, FORMAT)?;
+        if !Model::from_ron(&file.model).is_ok_and(|model| model.definition() == self.model.definition()) {
+            return Err(self.another_fit("it began with another model"));
+        }
+        if let Some((name, [then, now])) = file.settings.difference(&self.settings) {
+            return Err(self.another_fit(&format!("it has {name}: {then}, not {now}")));
+        }
+        if file.data != self.digest()? {
+            return Err(self.another_fit("it had other data or branch lengths"));
+        }
+        Ok(file.done)
+    }
+
+    fn save(&self, done: &Done) -> Result<()> {
+        let (program, settings, data) = (crate::PROGRAM.to_owned(), self.settings.clone(), self.digest()?);
+        let (start, interval) = (Instant::now(), self.checkpoint.interval);
+        let file =
+            CheckpointFile { format: FORMAT, program, data, settings, model: self.model.to_string(), done };
+        sealed::write(&self.checkpoint.path, KIND, &file)?;
+        let wait = if interval.is_zero() { interval } else { interval.max(start.elapsed() * WORK_PER_SAVE) };
+        self.last.replace((Instant::now(), wait));
+        Ok(())
+    }
+}

@@ -1,0 +1,202 @@
+//! One M-step from shards of counts, for a fit whose E-step runs elsewhere.
+//!
+//! All that the loop must remember is in the model that each step returns.
+
+use super::estimate::estimates;
+use super::leap::{FIRST_LONGEST, next_longest};
+use super::problem::{Point, Problem, Visited};
+use super::start::is_ordinary;
+use super::{Fit, Options, knots, record, scale};
+use crate::counts::{Group, Shard, Summed, TimeSource};
+use crate::digest::Digest;
+use crate::error::shorten;
+use crate::model::Compiled;
+use crate::model::format::{Steps, TrainingRecord};
+use crate::number::range;
+use crate::{Error, Model, Result};
+
+/// The steps in a round, of which the last may be a leap.
+const ROUND: usize = 3;
+
+/// Sums shards that were counted with `model`, and takes the M-step. Counting with the result and stepping again
+/// climbs the objective of [`train`](super::train()), until [`Fit::converged`].
+///
+/// Of the options, the prior's weight, the tolerance, the knots and `extrapolate` apply. The result has no standard
+/// errors and no records. A shard that is missing, repeated or of another model is an error that names it.
+///
+/// ```
+/// use branchhmm::counts::Shard;
+/// use branchhmm::{Dataset, Model, fit};
+///
+/// let parts = [">a\nAC-GT\n>b t=0.2\nACTGT\n", ">c\nGGATC\n>d t=0.2\nGC-TC\n"];
+/// let mut model = Model::load("tkf91")?;
+/// let fit = loop {
+///     let count = |text| Ok(Shard::count(&model, &Dataset::from_text(text, &Default::default())?, &Default::default())?.0);
+///     let shards = parts.map(count).into_iter().collect::<branchhmm::Result<Vec<_>>>()?;
+///     let fit = fit::step(&model, &shards, &Default::default())?;
+///     if fit.converged {
+///         break fit;
+///     }
+///     model = fit.model;
+/// };
+/// assert!(fit.trace.is_sorted());
+/// # Ok::<(), branchhmm::Error>(())
+/// ```
+pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
+    options.check()?;
+    let mut sum = Summed::new(model, shards)?;
+    let mut notes = Vec::new();
+    let has_no_time = sum.groups.iter().all(|group| group.source.is_estimated());
+    let held = if has_no_time { scale::rate_to_hold(&sum.model)? } else { None };
+    let mut steps = match steps_so_far(model, &sum, &mut notes)? {
+        Some(steps) => steps,
+        None => begin(&mut sum, held, options, &mut notes)?,
+    };
+    let start = sum.model.like(sum.model.file_with(&steps.start))?;
+    // The next count estimates the unknown times again, so this step leaves them alone.
+    let settled = sum.groups.iter().map(|group| Group { source: TimeSource::Given, ..group.clone() });
+    let problem = Problem::without_data(&start, settled.collect(), held, options.prior_weight)?;
+    problem.require_tractable()?;
+    let here = problem
+        .visited(Point { values: sum.model.values.clone(), ..problem.start() }, sum.expectation.clone())?;
+
+    let next = advance(&problem, &here, &mut steps, options)?;
+    let converged = next.is_none();
+    let rate = start.at(&here.point.values)?.substitution_rate(Some(&here.expectation.total()));
+    let factor = if converged { scale::final_factor(&start, held, rate) } else { 1.0 };
+    let fitted = start.like(scale::stretched(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
+    steps.values = digest(&fitted);
+    let mut fit = Fit {
+        model: model.with_file(fitted.file.clone()),
+        log_likelihood: sum.log_likelihood,
+        converged,
+        trace: steps.trace.clone(),
+        estimates: estimates(&start, &fitted, held, None),
+        free_parameters: problem.chart(&start.values).dimensions(),
+        records: Vec::new(),
+        families: Vec::new(),
+        notes: Vec::new(),
+        branches: Vec::new(),
+    };
+    notes.extend((!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()));
+    fit.notes = [record::model_notes(&fit, &fitted), notes].concat();
+    let times = sum.groups.iter().filter(|group| group.source != TimeSource::Unused);
+    let times = range(times.map(|group| group.time * factor));
+    let steps = (!converged).then_some(steps);
+    fit.model.file.training = Some(TrainingRecord { times, steps, ..training_record(&fit, sum, options) });
+    Ok(fit)
+}
+
+fn digest(model: &Compiled) -> String {
+    Digest::default().numbers(&model.values).text()
+}
+
+/// What the last step handed on, if these shards go on with the same fit.
+fn steps_so_far(model: &Model, sum: &Summed, notes: &mut Vec<String>) -> Result<Option<Steps>> {
+    let Some(steps) = model.file.training.as_ref().and_then(|record| record.steps.as_ref()) else {
+        return Ok(None);
+    };
+    let missing: Vec<&str> = steps
+        .data
+        .iter()
+        .filter(|(digest, _)| !sum.data.contains_key(*digest))
+        .map(|(_, name)| name.as_str())
+        .collect();
+    if !missing.is_empty() && missing.len() < steps.data.len() {
+        let cause = format!(
+            "the last step had a shard of {}, which is missing now",
+            shorten(&missing.join(" and "), 300)
+        );
+        return Err(Error::new(cause)
+            .with_help("count the same data again, or delete `steps` from the model to begin a new fit"));
+    }
+    let size = sum.model.values.len();
+    let mut lists =
+        [&steps.start, &steps.previous].into_iter().chain(steps.leap.as_ref().map(|(_, values)| values));
+    let is_as_left = steps.values == digest(&sum.model) && lists.all(|values| values.len() == size);
+    if is_as_left && missing.is_empty() && steps.data.len() == sum.data.len() {
+        return Ok(Some(steps.clone()));
+    }
+    notes.push("the model or the data have changed since the last step, so a new fit begins here".to_owned());
+    Ok(None)
+}
+
+/// Puts the model on its scale and gives it its curves, neither of which changes any count.
+fn begin(sum: &mut Summed, held: Option<usize>, options: &Options, notes: &mut Vec<String>) -> Result<Steps> {
+    let evaluator = sum.model.at(&sum.model.values)?;
+    let mut given =
+        sum.groups.iter().filter(|group| group.source == TimeSource::Given && group.time > 0.0).peekable();
+    if given.peek().is_some() && !given.any(|group| is_ordinary(&evaluator, group.time)) {
+        notes.push("the rates are far off the scale of the data's times, and may not move: start from a model that was trained on part of the data".to_owned());
+    }
+    if let Some(rate) = held.and(evaluator.substitution_rate(None)) {
+        sum.model = sum.model.like(scale::stretched(&sum.model, &sum.model.values, rate))?;
+        sum.groups.iter_mut().for_each(|group| group.time *= rate);
+    }
+    let knots = knots::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);
+    if let Some(curved) = knots::with_curves(&sum.model, knots) {
+        sum.model = sum.model.like(curved)?;
+    }
+    let (start, data) = (sum.model.values.clone(), sum.data.clone());
+    Ok(Steps { start, data, longest_leap: FIRST_LONGEST, ..Steps::default() })
+}
+
+/// The next values, or `None` if the fit has converged `here`.
+fn advance(
+    problem: &Problem<'_>,
+    here: &Visited,
+    steps: &mut Steps,
+    options: &Options,
+) -> Result<Option<Vec<f64>>> {
+    let before = steps.trace.last().copied().unwrap_or(f64::NEG_INFINITY);
+    steps.trace.push(here.objective.max(before));
+    let previous = std::mem::replace(&mut steps.previous, here.point.values.clone());
+    if let Some((length, plain)) = steps.leap.take() {
+        steps.longest_leap = next_longest(steps.longest_leap, length, here.objective >= before);
+        if here.objective < before {
+            return Ok(Some(plain));
+        }
+    }
+    let round_ago = steps.trace.iter().rev().nth(ROUND);
+    if round_ago.is_some_and(|earlier| here.objective - earlier < options.tolerance_at(here.objective)) {
+        return Ok(None);
+    }
+    let plain = problem.m_step(here)?;
+    if options.extrapolate && steps.trace.len().is_multiple_of(ROUND) {
+        let first = Point { values: previous, ..problem.start() };
+        let (length, leap) = problem.leap((&first, here, &plain), steps.longest_leap)?;
+        // A model that cannot be counted with would end the loop.
+        let is_usable = |leap: &Point| {
+            let auxiliary = problem.auxiliary(&leap.values, &leap.times, &here.expectation.counts);
+            auxiliary.is_ok_and(|own| own.value.is_finite())
+                && Model::from_ron(&problem.model.file_with(&leap.values).to_string()).is_ok()
+        };
+        if let Some(leap) = leap.filter(is_usable) {
+            steps.leap = Some((length, plain.values));
+            return Ok(Some(leap.values));
+        }
+        steps.longest_leap = next_longest(steps.longest_leap, length, false);
+    }
+    Ok(Some(plain.values))
+}
+
+fn training_record(fit: &Fit, sum: Summed, options: &Options) -> TrainingRecord {
+    let mut settings = sum.settings;
+    settings.extend([
+        ("method".to_owned(), "em, from shards".to_owned()),
+        ("tolerance".to_owned(), options.tolerance.to_string()),
+        ("prior_weight".to_owned(), options.prior_weight.to_string()),
+    ]);
+    TrainingRecord {
+        program: crate::PROGRAM.to_owned(),
+        data: sum.data.values().cloned().collect(),
+        pairs: sum.records,
+        mean_length: sum.mean_length,
+        settings,
+        log_likelihood: fit.log_likelihood,
+        iterations: fit.trace.len(),
+        converged: fit.converged,
+        notes: fit.notes.clone(),
+        ..TrainingRecord::default()
+    }
+}

@@ -1,0 +1,115 @@
+//! Reads a file or standard input, whole or a little at a time, unpacking it if it is compressed.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use super::zstd::Frames;
+use crate::error::size;
+use crate::{Error, Result};
+
+/// Enough bytes to tell any compression by.
+const MAGIC: u64 = 6;
+
+/// Unpacked content, and the name to use for it in messages.
+#[derive(Debug, Clone)]
+pub(crate) struct Bytes {
+    pub name: String,
+    pub content: Vec<u8>,
+}
+
+impl Bytes {
+    /// Reads a file, or standard input for `-`. One with more than `limit` bytes, once unpacked, is refused.
+    pub fn read(path: &Path, limit: usize) -> Result<Self> {
+        let mut stream = Stream::open(path)?;
+        stream.rest(limit)?.ok_or_else(|| stream.too_large(limit))
+    }
+}
+
+pub(crate) struct Stream {
+    pub name: String,
+    reader: Box<dyn Read>,
+    compression: Option<&'static str>,
+    pending: Vec<u8>,
+    has_ended: bool,
+}
+
+impl Stream {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path) -> Result<Self> {
+        let (name, reader): (_, Box<dyn Read>) = match path == Path::new("-") {
+            true => ("standard input".to_owned(), Box::new(io::stdin())),
+            false => {
+                let file = File::open(path).map_err(|cause| Error::io("read", path, &cause))?;
+                (path.display().to_string(), Box::new(file))
+            }
+        };
+        let stream = Self { name, reader, compression: None, pending: Vec::new(), has_ended: false };
+        // Twice, since a compressed file is sometimes compressed again.
+        stream.unpacked()?.unpacked()
+    }
+
+    fn unpacked(mut self) -> Result<Self> {
+        let mut magic = Vec::new();
+        self.reader.by_ref().take(MAGIC).read_to_end(&mut magic).map_err(|cause| self.failure(&cause))?;
+        let packed = io::BufReader::new(Cursor::new(magic.clone()).chain(self.reader));
+        let (compression, reader): (_, Box<dyn Read>) = match magic[..] {
+            [0x1f, 0x8b, ..] => (Some("gzip"), Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
+                (Some("bzip2"), Box::new(bzip2::bufread::MultiBzDecoder::new(packed)))
+            }
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+                (Some("xz"), Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, 1 << 20)))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                (Some("zstd"), Box::new(Frames::new(packed)))
+            }
+            _ => (self.compression, Box::new(packed)),
+        };
+        Ok(Self { reader, compression, ..self })
+    }
+
+    fn failure(&self, cause: &io::Error) -> Error {
+        match self.compression.filter(|_| cause.raw_os_error().is_none()) {
+            Some(format) => {
+                Error::new(format!("this {format} file is damaged or cut short: {cause}")).in_file(&self.name)
+            }
+            None => Error::io("read", Path::new(&self.name), cause),
+        }
+    }
+
+    pub fn too_large(&self, limit: usize) -> Error {
+        Error::new(format!("the file holds more than the limit of {}", size(limit))).in_file(&self.name)
+    }
+
+    /// Reads on until more than so many bytes are pending, or the file ends.
+    pub fn fill(&mut self, bytes: usize) -> Result<()> {
+        if !self.has_ended {
+            let wanted = bytes.saturating_add(1).saturating_sub(self.pending.len());
+            let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.pending);
+            self.has_ended = read.map_err(|cause| self.failure(&cause))? < wanted;
+        }
+        Ok(())
+    }
+
+    /// What has been read, and not yet discarded.
+    pub fn pending(&self) -> &[u8] {
+        &self.pending
+    }
+
+    /// Whether nothing follows what is pending.
+    pub fn has_ended(&self) -> bool {
+        self.has_ended
+    }
+
+    pub fn discard(&mut self, bytes: usize) {
+        self.pending.drain(..bytes);
+    }
+
+    /// All that is left, unless that is more than `limit` bytes.
+    pub fn rest(&mut self, limit: usize) -> Result<Option<Bytes>> {
+        self.fill(limit)?;
+        let fits = self.pending.len() <= limit;
+        Ok(fits.then(|| Bytes { name: self.name.clone(), content: std::mem::take(&mut self.pending) }))
+    }
+}
