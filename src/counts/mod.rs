@@ -34,6 +34,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::e_step::{EStep, Expectation, Group, in_order};
 pub(crate) use self::forest::{Forest, Member, Ready};
 pub(crate) use self::generator::Generation;
+pub(crate) use self::narrowing::Narrowing;
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores};
 pub(crate) use self::scores::{Records, times};
 pub(crate) use self::shard::Summed;
@@ -100,8 +101,8 @@ pub struct Options {
     /// For long pairs under a Branch model: stay within a band that follows each pair's own alignment, and is
     /// widened until the posterior does not touch its edge.
     pub adaptive_band: bool,
-    /// Whether each pair's posterior envelope is kept from one E-step to the next. Training sets it.
-    pub(crate) narrows: bool,
+    /// Where each pair's posterior envelope is kept from one E-step to the next. Only training makes room.
+    pub(crate) narrowing: Narrowing,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
     /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
@@ -123,7 +124,7 @@ impl Default for Options {
             alignment: None,
             band: None,
             adaptive_band: false,
-            narrows: false,
+            narrowing: Narrowing::default(),
             joint: false,
             corner_cutting: None,
             epsilon: 1e-6,

@@ -3,15 +3,15 @@
 //! The first E-step fills the whole table and keeps the envelope. Before the fit is called converged, the whole
 //! table is filled again, and the envelope takes in whatever the posterior has moved to.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
 use super::batches::batches;
 use super::workload::Branch;
-use super::{Group, Workload, in_order};
+use super::{AlignmentMode, Group, Options, Workload, in_order};
 use crate::Result;
-use crate::data::Rows;
+use crate::data::{Dataset, Rows};
 use crate::dp::{Envelope, PairCounts, Task};
 use crate::model::Evaluator;
 
@@ -25,15 +25,18 @@ const LEAST_CELLS: usize = 200_000;
 /// What an envelope takes for each residue of the ancestor.
 const ROW_BYTES: usize = 24;
 
-/// For each pair, its envelope once it has one. It is empty if no pair is to be narrowed.
-#[derive(Default)]
-pub(super) struct Narrowing(Vec<Mutex<Option<Envelope>>>);
+/// For each pair, its envelope once it has one. Clones share them. It is empty if no pair is to be narrowed.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Narrowing(Arc<[Mutex<Option<Envelope>>]>);
 
 impl Narrowing {
-    /// For so many pairs with so many residues in their ancestors, unless the envelopes would not fit.
-    pub fn new(pairs: usize, residues: usize, memory_limit: usize) -> Self {
-        let fits = residues.saturating_mul(ROW_BYTES) <= memory_limit;
-        Self((0..pairs).filter(|_| fits).map(|_| Mutex::new(None)).collect())
+    /// Room for the pairs' envelopes, if their whole tables would be filled and the envelopes would fit.
+    pub fn new(data: &Dataset, options: &Options) -> Self {
+        let is_whole = options.alignment_for(data) == AlignmentMode::Ignore
+            && options.band.is_none()
+            && !options.adaptive_band;
+        let has_room = is_whole && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
+        Self(data.pairs.iter().filter(|_| has_room).map(|_| Mutex::new(None)).collect())
     }
 }
 

@@ -68,7 +68,6 @@ impl<'a> Workload<'a> {
                 "an adaptive band finds the alignment itself, so it cannot keep to a given one",
             ));
         }
-        let is_whole = mode == AlignmentMode::Ignore && options.band.is_none() && !options.adaptive_band;
         let work = Self {
             model,
             pairs: &data.pairs,
@@ -78,10 +77,7 @@ impl<'a> Workload<'a> {
             mode,
             band: options.band,
             adaptive_band: options.adaptive_band,
-            narrowing: match options.narrows && is_whole {
-                true => Narrowing::new(data.len(), data.ancestor_residues(), options.memory_limit),
-                false => Narrowing::default(),
-            },
+            narrowing: options.narrowing.clone(),
             aligned,
         };
         work.pairs.iter().filter(|_| !work.adaptive_band).try_for_each(|pair| work.admit(pair))?;

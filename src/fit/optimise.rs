@@ -29,6 +29,8 @@ pub(super) struct Round {
     /// The objective after each iteration.
     pub trace: Vec<f64>,
     pub converged: bool,
+    /// Whether the last round ended with the E-step choosing its cells afresh.
+    is_fresh: bool,
     /// How far the next extrapolation may go, in EM steps.
     longest_leap: f64,
 }
@@ -115,8 +117,7 @@ struct Run<'a> {
     best: Visited,
     trace: Vec<f64>,
     longest_leap: f64,
-    /// Where this round let the E-step choose its cells afresh, if it did.
-    refreshed: Option<Point>,
+    is_fresh: bool,
 }
 
 impl Problem<'_> {
@@ -128,21 +129,29 @@ impl Problem<'_> {
         (options, journal): (&'a Options, &'a Journal<'a>),
         report: &'a dyn Fn(usize, f64),
     ) -> Result<Outcome> {
-        let fresh = Round { point: start, trace: Vec::new(), converged: false, longest_leap: FIRST_LONGEST };
-        let Round { point, trace, mut converged, longest_leap } =
+        let fresh = Round {
+            point: start,
+            trace: Vec::new(),
+            converged: false,
+            is_fresh: false,
+            longest_leap: FIRST_LONGEST,
+        };
+        let Round { point, trace, mut converged, is_fresh, longest_leap } =
             journal.recall(|done| done.round.clone()).unwrap_or(fresh);
         let best = self.visit(point)?;
-        let mut run =
-            Run { problem: self, options, journal, report, best, trace, longest_leap, refreshed: None };
+        let mut run = Run { problem: self, options, journal, report, best, trace, longest_leap, is_fresh };
         while !converged && run.has_time() {
             let before = run.best.objective;
             let whole = match options.method {
                 Method::Em => run.squared_round()?,
                 Method::Lbfgs => run.direct_round()?,
             };
-            converged = whole && run.best.objective - before < run.tolerance() && !run.refresh()?;
+            // Cells that were chosen a round ago need no second look if that round led nowhere.
+            let was_fresh = std::mem::take(&mut run.is_fresh);
+            converged =
+                whole && run.best.objective - before < run.tolerance() && (was_fresh || !run.refresh()?);
             journal.note(|done| {
-                done.refreshed.extend(run.refreshed.take());
+                done.refreshed.extend(run.is_fresh.then(|| run.best.point.clone()));
                 done.round = Some(run.round(converged));
                 done.probes.clear();
             });
@@ -180,6 +189,7 @@ impl Run<'_> {
             point: self.best.point.clone(),
             trace: self.trace.clone(),
             converged,
+            is_fresh: self.is_fresh,
             longest_leap: self.longest_leap,
         }
     }
@@ -206,7 +216,7 @@ impl Run<'_> {
         let before = self.best.objective;
         if self.problem.refresh(&self.best.point)? {
             self.best = self.problem.visit(self.best.point.clone())?;
-            self.refreshed = Some(self.best.point.clone());
+            self.is_fresh = true;
         }
         Ok(self.best.objective - before >= self.tolerance())
     }

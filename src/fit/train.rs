@@ -6,7 +6,7 @@ use super::optimise::Outcome;
 use super::problem::Problem;
 use super::start::rescaled_rates;
 use super::{Errors, Fit, Method, Options, Progress, bootstrap, knots, record, scale};
-use crate::counts::{self, EStep, Group, TimeSearch, score};
+use crate::counts::{self, EStep, Group, Narrowing, TimeSearch, score};
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
 use crate::{Dataset, Model, Result};
@@ -21,7 +21,8 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     let journal = &Journal::open(model, data, options)?;
     let mut trainer = Trainer { model, data, options, journal, progress, held: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
-    let work = trainer.e_step(&start)?;
+    let narrowing = trainer.narrowing();
+    let work = trainer.e_step_within(&start, narrowing.clone())?;
     let problem = Problem::new(&*work, groups, trainer.held, options.prior_weight)?;
     let free_parameters = problem.chart(&start.values).dimensions();
     if problem.is_large() {
@@ -42,8 +43,10 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     let groups = problem.groups.into_iter().zip(&round.point.times).map(at_optimum).collect();
     drop(work);
     let mut estimates = estimates(&start, &fitted, trainer.held, data.simulation.as_ref());
+    // Only a fit that has converged has had its envelopes checked against the whole table.
+    let narrowing = if round.converged { narrowing } else { trainer.narrowing() };
     // The fit is worth keeping even if its errors cannot be had.
-    if let Err(error) = trainer.add_errors(&fitted, groups, &mut estimates) {
+    if let Err(error) = trainer.add_errors(&fitted, (groups, narrowing), &mut estimates) {
         trainer.notes.push(format!("standard errors are missing: {}", error.message()));
     }
     journal.check()?;
@@ -90,13 +93,31 @@ impl<'a> Trainer<'a> {
         self.options.likelihood.compile_any_kind(&self.model.with_file(file), self.data)
     }
 
+    /// Room for posterior envelopes, with none in it yet.
+    fn narrowing(&self) -> Narrowing {
+        if self.options.full_matrix {
+            Narrowing::default()
+        } else {
+            Narrowing::new(self.data, &self.options.likelihood)
+        }
+    }
+
     fn e_step<'b>(&self, model: &'b Compiled) -> Result<Box<dyn EStep + 'b>>
     where
         'a: 'b,
     {
-        let likelihood =
-            counts::Options { narrows: !self.options.full_matrix, ..self.options.likelihood.clone() };
-        likelihood.e_step(model, self.data, self.options.weighting)
+        self.e_step_within(model, self.narrowing())
+    }
+
+    fn e_step_within<'b>(&self, model: &'b Compiled, narrowing: Narrowing) -> Result<Box<dyn EStep + 'b>>
+    where
+        'a: 'b,
+    {
+        counts::Options { narrowing, ..self.options.likelihood.clone() }.e_step(
+            model,
+            self.data,
+            self.options.weighting,
+        )
     }
 
     /// The model to start from, on its scale and with its curves, and the pairs' first times.
@@ -164,7 +185,7 @@ impl<'a> Trainer<'a> {
         let (options, journal) = (self.options, self.journal);
         journal.require_fit(problem)?;
         let (ended, mut best) = journal.recall(|done| (done.starts, done.best.clone()));
-        if ended <= options.restarts && journal.recall(|done| done.starts > 0 || done.round.is_some()) {
+        if journal.recall(|done| done.starts > 0 || done.round.is_some()) {
             // The cells that the E-step fills depend on where it first ran, and on where it has chosen afresh.
             problem.visit(problem.start())?;
             journal.recall(|done| {
@@ -195,12 +216,17 @@ impl<'a> Trainer<'a> {
             .values)
     }
 
-    fn add_errors(&self, fitted: &Compiled, groups: Vec<Group>, estimates: &mut [Estimate]) -> Result<()> {
+    fn add_errors(
+        &self,
+        fitted: &Compiled,
+        (groups, narrowing): (Vec<Group>, Narrowing),
+        estimates: &mut [Estimate],
+    ) -> Result<()> {
         if self.options.errors == Errors::None || self.options.iterations == 0 {
             return Ok(());
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
-        let work = self.e_step(fitted)?;
+        let work = self.e_step_within(fitted, narrowing)?;
         let problem = Problem::new(&*work, groups, self.held, 0.0)?;
         let best = problem.visit(problem.start())?;
         if !problem.is_large() {
