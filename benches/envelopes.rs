@@ -19,14 +19,17 @@ fn fits() -> Result<()> {
         let mut reading = ReadOptions::default();
         reading.times = times;
         let data = Dataset::simulate(&scenario("long-indel", &[], &[0.5], size, 1)?, &reading)?;
-        let [whole, narrowed] = [true, false].map(|full_matrix| -> Result<_> {
+        // The two take turns, and keep their best time.
+        let mut best = [(f64::INFINITY, Vec::new()), (f64::INFINITY, Vec::new())];
+        for full_matrix in [true, false].repeat(3) {
             let (mut options, start) = (fit::Options::default(), Instant::now());
             (options.likelihood.alignment, options.full_matrix) = (Some(AlignmentMode::Ignore), full_matrix);
             let fit = fit::train(&Model::load("affine")?, &data, &options, &|_| {})?;
-            Ok((start.elapsed().as_secs_f64(), fit.estimates))
-        });
-        let (whole, narrowed, times) =
-            (whole?, narrowed?, if times == Times::Estimated { "estimated" } else { "given" });
+            let own = &mut best[usize::from(full_matrix)];
+            *own = (own.0.min(start.elapsed().as_secs_f64()), fit.estimates);
+        }
+        let ([narrowed, whole], times) =
+            (best, if times == Times::Estimated { "estimated" } else { "given" });
         let shifts = whole
             .1
             .iter()

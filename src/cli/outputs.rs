@@ -6,7 +6,7 @@ use branchhmm::data::may_be_data;
 use branchhmm::{Error, OutputFile, Result};
 
 /// One name for a file, whether or not it exists yet.
-fn identity(path: &Path) -> PathBuf {
+pub fn identity(path: &Path) -> PathBuf {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     path.canonicalize()
         .or_else(|_| folder.canonicalize().map(|folder| folder.join(path.file_name().unwrap_or_default())))

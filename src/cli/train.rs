@@ -2,13 +2,13 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use branchhmm::counts::Shard;
-use branchhmm::fit::{Errors, Estimate, Fit, Status, step, train};
+use branchhmm::fit::{Errors, Estimate, Fit, Method, Status, step, train};
 use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::Args;
 
 use super::Context;
-use super::flags::Inputs;
-use super::outputs::claim;
+use super::flags::{Inputs, misuse};
+use super::outputs::{claim, identity};
 use super::resume_flags::{self, ResumeFlags};
 use super::table::aligned;
 use super::time_files::{TimeFiles, tree};
@@ -22,7 +22,7 @@ const MOST_ROWS: usize = 400;
 const FIRST_ROWS: usize = 20;
 
 /// The flags that mean nothing to a step from shards.
-const FOR_DATA: [&str; 26] = [
+const FOR_DATA: [&str; 27] = [
     "data",
     "time",
     "pairing",
@@ -45,6 +45,7 @@ const FOR_DATA: [&str; 26] = [
     "report",
     "times_out",
     "distances_out",
+    "tree_out",
     "full_matrix",
     "resume",
     "checkpoint",
@@ -95,6 +96,9 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
 
 fn step_from_shards(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     let mut options = flags.training.options(Default::default(), context);
+    if options.iterations == 0 || flags.training.method == Some(Method::Lbfgs) {
+        misuse("`--counts` always takes one step of EM");
+    }
     options.extrapolate = flags.extrapolate;
     let (model, shards) = (Model::load(&flags.inputs.model)?, flags.counts.iter().map(Shard::load));
     let shards = shards.collect::<Result<Vec<_>>>()?;
@@ -129,11 +133,15 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
 
     options.checkpoint.iter().try_for_each(|checkpoint| resume_flags::begin(checkpoint, context))?;
     let fit = train(&model, &data, &options, &|step| context.console.progress(step))?;
-    fit.model.save(&out)?;
-    write_times(&fit.records, &fit.families)?;
-    if let Some(path) = &flags.report {
-        OutputFile::write(path, &report::fit_page(&fit, &data, &options.likelihood)?)?;
+    let others = write_times(&fit.records, &fit.families).and_then(|()| match &flags.report {
+        Some(path) => OutputFile::write(path, &report::fit_page(&fit, &data, &options.likelihood)?),
+        None => Ok(()),
+    });
+    // The fit is worth saving even if those failed, unless it would replace the model that `--resume` needs.
+    if others.is_ok() || identity(&out) != identity(&flags.inputs.model) {
+        fit.model.save(&out)?;
     }
+    others?;
     context.console.warn(
         (!fit.converged)
             .then_some("the fit has not converged: raise --iterations, or train the saved model further"),

@@ -22,9 +22,9 @@ pub const WEIGHTINGS: &[(&str, &str, Weighting)] = &[
 #[derive(Args)]
 #[command(next_help_heading = "Training")]
 pub struct TrainingFlags {
-    /// How to seek the optimum
-    #[arg(long, value_name = "M", value_parser = choice(METHODS), default_value_t = Options::default().method)]
-    method: Method,
+    /// How to seek the optimum [default: lbfgs]
+    #[arg(long, value_name = "M", value_parser = choice(METHODS))]
+    pub method: Option<Method>,
     /// What counts once in the objective
     #[arg(long, value_name = "W", value_parser = choice(WEIGHTINGS), default_value_t = Options::default().weighting)]
     weights: Weighting,
@@ -56,7 +56,7 @@ impl TrainingFlags {
         let mut options = Options::default();
         options.likelihood = likelihood;
         options.weighting = self.weights;
-        options.method = self.method;
+        options.method = self.method.unwrap_or_default();
         options.iterations = self.iterations;
         options.tolerance = self.tolerance;
         options.prior_weight = if self.no_prior { 0.0 } else { self.prior_weight };

@@ -71,6 +71,7 @@ impl<'a> Builder<'a> {
         let rows = source.blocks.iter().flat_map(|block| &block.records).flat_map(|record| &record.row);
         if self.data.alphabet == Alphabet::Protein
             && looks_like.is_nucleotide()
+            && source.text.lines_above == 0
             && rows.filter(|&&letter| !is_gap(letter)).nth(40).is_some()
         {
             if self.options.alphabet.is_none() {

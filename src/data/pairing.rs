@@ -78,6 +78,7 @@ impl Pairing {
         let count = block.records.len();
         if self == Self::Consecutive && count % 2 == 1 {
             let last = &block.records[count - 1];
+            let count = if text.lines_above == 0 { count.to_string() } else { "an odd number of".to_owned() };
             let cause = format!(
                 "`{}` has no partner: there are {count} sequences, and pairs need an even number",
                 last.name

@@ -131,7 +131,9 @@ impl<'a> Reader<'a> {
     /// Whether the first rows of a FASTA file show that it is not one family, whatever follows.
     fn are_pairs(&self, first: &Block) -> bool {
         let looks_so = first.records.len() > 2 && Pairing::detect(first) == Pairing::Consecutive;
-        !first.loose_insertions && (self.options.pairing.is_some() || looks_so)
+        // A3M may show no gap until later.
+        let may_be_a3m = !first.is_even() && Block { loose_insertions: true, ..first.clone() }.is_even();
+        !first.loose_insertions && !may_be_a3m && (self.options.pairing.is_some() || looks_so)
     }
 
     fn add_bam(&mut self, stream: &mut Stream) -> Result<()> {
@@ -139,6 +141,11 @@ impl<'a> Reader<'a> {
         loop {
             let reference = self.reference.as_ref().ok_or_else(|| sam::needs_reference(&stream.name))?;
             let (mut rest, is_all) = (stream.pending(), stream.has_ended());
+            if is_all && stream.lacks_bgzf_end() {
+                return Err(
+                    Error::new("this BAM file is cut short: it lacks its last block").in_file(&stream.name)
+                );
+            }
             if place.is_none() {
                 place = reference.begin_bam(&stream.name, &mut rest)?;
             }
@@ -163,6 +170,12 @@ impl<'a> Reader<'a> {
             stream.fill(self.intake.piece().unwrap_or(HEAD))?;
         }
     }
+}
+
+/// Whether what has been read of a file shows a format on its first line.
+pub(super) fn begins_as_data(stream: &Stream) -> bool {
+    let head = decoded(stream, stream.pending().len(), 0);
+    head.is_ok_and(|head| Kind::detect(&head).is_some_and(|(_, titled)| !titled))
 }
 
 /// The first bytes that are pending.

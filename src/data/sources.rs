@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::intake::Source;
-use super::pieces::{Reader, whole};
+use super::pieces::{Reader, begins_as_data, whole};
 use super::{Dataset, Pairing, ReadOptions};
 use crate::error::shorten;
 use crate::io::alignment::Kind;
@@ -159,17 +159,18 @@ impl<'a> Sources<'a> {
         if self.reader.add_in_pieces(&mut stream, must_be)? {
             return Ok(true);
         }
+        if !must_be && !begins_as_data(&stream) {
+            return Ok(false);
+        }
         match Text::decode(whole(stream, self.reader.intake.room())?) {
             // Any table of numbers starts as PHYLIP does, so that is believed only if the rest fits.
-            Ok(text) if !must_be && Kind::detect(&text) == Some((Kind::Phylip, false)) => self
-                .reader
-                .parse(text, Kind::Phylip)
-                .map_or(Ok(false), |own| self.reader.add(own, false).map(|()| true)),
-            Ok(text) if must_be || Kind::detect(&text).is_some_and(|(_, titled)| !titled) => {
-                self.reader.add_whole(text).map(|()| true)
+            Ok(text) if !must_be && Kind::detect(&text) == Some((Kind::Phylip, false)) => {
+                let source = self.reader.parse(text, Kind::Phylip);
+                source.map_or(Ok(false), |source| self.reader.add(source, false).map(|()| true))
             }
+            Ok(text) => self.reader.add_whole(text).map(|()| true),
             Err(error) if must_be => Err(error),
-            _ => Ok(false),
+            Err(_) => Ok(false),
         }
     }
 

@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use super::optimise::{Outcome, Round};
 use super::problem::{Point, Problem};
 use super::{Knots, Options, record};
-use crate::counts::TimeSource;
+use crate::counts::{Engine, TimeSource};
 use crate::io::ron_file::Entries;
 use crate::io::sealed;
-use crate::{Dataset, Error, Model, Result};
+use crate::{Dataset, Error, Model, OutputFile, Result};
 
 const KIND: &str = "Checkpoint";
 const FORMAT: u32 = 1;
@@ -102,6 +102,10 @@ impl<'a> Journal<'a> {
         settings.extend([
             ("iterations".to_owned(), options.iterations.to_string()),
             ("knots".to_owned(), knots),
+            (
+                "engine".to_owned(),
+                if options.likelihood.engine == Engine::Plain { "plain" } else { "vector" }.to_owned(),
+            ),
             ("full_matrix".to_owned(), options.full_matrix.to_string()),
         ]);
         let last = RefCell::new((Instant::now(), checkpoint.interval));
@@ -176,7 +180,7 @@ impl Keeper<'_> {
         let (start, interval) = (Instant::now(), self.checkpoint.interval);
         let file =
             CheckpointFile { format: FORMAT, program, data, settings, model: self.model.to_string(), done };
-        sealed::write(&self.checkpoint.path, KIND, &file)?;
+        sealed::write(OutputFile::recreate(&self.checkpoint.path)?, KIND, &file)?;
         let wait = if interval.is_zero() { interval } else { interval.max(start.elapsed() * WORK_PER_SAVE) };
         self.last.replace((Instant::now(), wait));
         Ok(())

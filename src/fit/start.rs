@@ -16,9 +16,25 @@ const ORDINARY: std::ops::Range<f64> = 1e-3..2.5;
 /// The records that the candidates are tried on.
 const TRIED: usize = 200;
 
-/// Whether the model's rates suit a branch of this length.
-pub(super) fn is_ordinary(evaluator: &Evaluator<'_>, time: f64) -> bool {
-    ORDINARY.contains(&(time * evaluator.substitution_rate(None).unwrap_or(1.0)))
+/// The values with every trainable rate slowed, if the model saturates a branch of this `typical` length, that
+/// would mend it, and the model was not trained at such lengths. It is for when no likelihood can be tried.
+pub(super) fn slowed_rates(evaluator: &Evaluator<'_>, typical: f64) -> Option<Vec<f64>> {
+    let model = evaluator.model;
+    let saturates = |evaluator: &Evaluator<'_>| {
+        typical * evaluator.substitution_rate(None).unwrap_or(0.0) >= ORDINARY.end
+    };
+    let is_used_to_it = model
+        .file
+        .training
+        .as_ref()
+        .and_then(|record| record.times)
+        .is_some_and(|(_, longest)| typical <= longest);
+    let mut values = model.values.clone();
+    trainable_rates(model)
+        .into_iter()
+        .for_each(|(index, _)| values[index] *= TimeSearch::new(evaluator).typical / typical);
+    let is_mended = model.at(&values).is_ok_and(|slowed| !saturates(&slowed));
+    (saturates(evaluator) && is_mended && !is_used_to_it).then_some(values)
 }
 
 /// Values that fit better than the model's own, if its own are out of scale and there are any.
@@ -31,7 +47,7 @@ pub(super) fn rescaled_rates(work: &dyn EStep, evaluator: &Evaluator<'_>) -> Opt
     let mut times: Vec<f64> = each_use.filter(|&time| time > 0.0).collect();
     times.sort_by(f64::total_cmp);
     let typical = *times.get(times.len() / 2)?;
-    if is_ordinary(evaluator, typical) {
+    if ORDINARY.contains(&(typical * evaluator.substitution_rate(None).unwrap_or(1.0))) {
         return None;
     }
     let factor = TimeSearch::new(evaluator).typical / typical;

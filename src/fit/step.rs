@@ -5,7 +5,7 @@
 use super::estimate::estimates;
 use super::leap::{FIRST_LONGEST, next_longest};
 use super::problem::{Point, Problem, Visited};
-use super::start::is_ordinary;
+use super::start::slowed_rates;
 use super::{Fit, Options, knots, record, scale};
 use crate::counts::{Group, Shard, Summed, TimeSource};
 use crate::digest::Digest;
@@ -50,7 +50,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let held = if has_no_time { scale::rate_to_hold(&sum.model)? } else { None };
     let mut steps = match steps_so_far(model, &sum, &mut notes)? {
         Some(steps) => steps,
-        None => begin(&mut sum, held, options, &mut notes)?,
+        None => begin(&mut sum, held, options)?,
     };
     let start = sum.model.like(sum.model.file_with(&steps.start))?;
     // The next count estimates the unknown times again, so this step leaves them alone.
@@ -60,7 +60,14 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let here = problem
         .visited(Point { values: sum.model.values.clone(), ..problem.start() }, sum.expectation.clone())?;
 
-    let next = advance(&problem, &here, &mut steps, options)?;
+    let next = if steps.trace.is_empty() && steps.start != here.point.values {
+        notes
+            .push("the starting rates saturate the data's branches, so this step only slows them".to_owned());
+        steps.previous = here.point.values.clone();
+        Some(steps.start.clone())
+    } else {
+        advance(&problem, &here, &mut steps, options)?
+    };
     let converged = next.is_none();
     let rate = start.at(&here.point.values)?.substitution_rate(Some(&here.expectation.total()));
     let factor = if converged { scale::final_factor(&start, held, rate) } else { 1.0 };
@@ -121,15 +128,10 @@ fn steps_so_far(model: &Model, sum: &Summed, notes: &mut Vec<String>) -> Result<
     Ok(None)
 }
 
-/// Puts the model on its scale and gives it its curves, neither of which changes any count.
-fn begin(sum: &mut Summed, held: Option<usize>, options: &Options, notes: &mut Vec<String>) -> Result<Steps> {
-    let evaluator = sum.model.at(&sum.model.values)?;
-    let mut given =
-        sum.groups.iter().filter(|group| group.source == TimeSource::Given && group.time > 0.0).peekable();
-    if given.peek().is_some() && !given.any(|group| is_ordinary(&evaluator, group.time)) {
-        notes.push("the rates are far off the scale of the data's times, and may not move: start from a model that was trained on part of the data".to_owned());
-    }
-    if let Some(rate) = held.and(evaluator.substitution_rate(None)) {
+/// Puts the model on its scale and gives it its curves, neither of which changes any count. If its rates must be
+/// slowed, the fit starts from other values than were counted.
+fn begin(sum: &mut Summed, held: Option<usize>, options: &Options) -> Result<Steps> {
+    if let Some(rate) = held.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
         sum.model = sum.model.like(scale::stretched(&sum.model, &sum.model.values, rate))?;
         sum.groups.iter_mut().for_each(|group| group.time *= rate);
     }
@@ -137,8 +139,18 @@ fn begin(sum: &mut Summed, held: Option<usize>, options: &Options, notes: &mut V
     if let Some(curved) = knots::with_curves(&sum.model, knots) {
         sum.model = sum.model.like(curved)?;
     }
-    let (start, data) = (sum.model.values.clone(), sum.data.clone());
-    Ok(Steps { start, data, longest_leap: FIRST_LONGEST, ..Steps::default() })
+    let given = sum
+        .groups
+        .iter()
+        .zip(&sum.sizes)
+        .filter(|(group, _)| group.source == TimeSource::Given && group.time > 0.0);
+    let (logs, records) = given.fold((0.0, 0), |(logs, records), (group, &size)| {
+        (logs + size as f64 * group.time.ln(), records + size)
+    });
+    let evaluator = sum.model.at(&sum.model.values)?;
+    let slowed = (records > 0).then(|| slowed_rates(&evaluator, (logs / records as f64).exp())).flatten();
+    let start = slowed.unwrap_or_else(|| sum.model.values.clone());
+    Ok(Steps { start, data: sum.data.clone(), longest_leap: FIRST_LONGEST, ..Steps::default() })
 }
 
 /// The next values, or `None` if the fit has converged `here`.

@@ -1,11 +1,13 @@
 //! Files that appear whole or not at all.
 
+use std::ffi::OsString;
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
+use crate::digest::Digest;
 use crate::{Error, Result};
 
 /// A file under construction. Whatever was at its path is untouched until [`OutputFile::commit`].
@@ -31,7 +33,18 @@ pub struct OutputFile {
 impl OutputFile {
     /// Starts the file. This fails at once if it could not be written.
     pub fn create(path: &Path) -> Result<Self> {
-        let (file, draft) = Self::open(path).map_err(|cause| Error::io("write", path, &cause))?;
+        Self::begin(path, false)
+    }
+
+    /// The same for a file that one writer saves again and again. Its draft always has the same name, so those that
+    /// kills leave behind do not pile up.
+    pub(crate) fn recreate(path: &Path) -> Result<Self> {
+        Self::begin(path, true)
+    }
+
+    fn begin(path: &Path, reuses_draft: bool) -> Result<Self> {
+        let (file, draft) =
+            Self::open(path, reuses_draft).map_err(|cause| Error::io("write", path, &cause))?;
         Ok(Self { path: path.to_owned(), writer: BufWriter::new(file), draft })
     }
 
@@ -49,7 +62,7 @@ impl OutputFile {
         file.commit()
     }
 
-    fn open(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+    fn open(path: &Path, reuses_draft: bool) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
         let existing = path.metadata().ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             return Ok((OpenOptions::new().write(true).open(path)?, None));
@@ -63,8 +76,16 @@ impl OutputFile {
         let folder =
             target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let create = |draft: &Path| OpenOptions::new().write(true).create_new(true).open(draft);
-        let (file, draft) =
-            tempfile::Builder::new().prefix(".branchhmm-").make_in(folder, create)?.into_parts();
+        let (mut builder, mut prefix) = (tempfile::Builder::new(), OsString::from(".branchhmm-"));
+        if reuses_draft {
+            prefix.push(
+                Digest::default().bytes(target.file_name().unwrap_or_default().as_encoded_bytes()).text(),
+            );
+            builder.rand_bytes(0);
+            // If a stale draft cannot be removed, creating the new one will say why.
+            let _ = std::fs::remove_file(folder.join(&prefix));
+        }
+        let (file, draft) = builder.prefix(&prefix).make_in(folder, create)?.into_parts();
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }

@@ -16,12 +16,11 @@ fn checksum(body: &str) -> String {
     Digest::default().bytes(body.as_bytes()).text()
 }
 
-pub(crate) fn write(path: &Path, kind: &str, value: &impl Serialize) -> Result<()> {
+pub(crate) fn write(mut file: OutputFile, kind: &str, value: &impl Serialize) -> Result<()> {
     let style = ron::ser::PrettyConfig::new().depth_limit(2).new_line("\n");
     let fields =
         ron::ser::to_string_pretty(value, style).expect("the stored types hold only what RON can write");
     let body = format!("{kind}{fields}\n");
-    let mut file = OutputFile::create(path)?;
     file.append(&body)?;
     file.append(&format!("{MARK}{}\n", checksum(&body)))?;
     file.commit()

@@ -1,8 +1,10 @@
 //! Reads a file or standard input, whole or a little at a time, unpacking it if it is compressed.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::rc::Rc;
 
 use super::zstd::Frames;
 use crate::error::size;
@@ -10,6 +12,29 @@ use crate::{Error, Result};
 
 /// Enough bytes to tell any compression by.
 const MAGIC: u64 = 6;
+
+/// The empty block that ends a BGZF file. Like every block, it has `BC` at byte 12.
+const BGZF_END: [u8; 28] =
+    [0x1f, 0x8b, 8, 4, 0, 0, 0, 0, 0, 0xff, 6, 0, b'B', b'C', 2, 0, 0x1b, 0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+
+/// The first and the last few bytes of a file as it is stored.
+#[derive(Default)]
+struct Ends {
+    first: Vec<u8>,
+    last: Vec<u8>,
+}
+
+struct Watched<R>(R, Rc<RefCell<Ends>>);
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (read, Ends { first, last }) = (self.0.read(buffer)?, &mut *self.1.borrow_mut());
+        first.extend(&buffer[..read.min(BGZF_END.len() - first.len())]);
+        last.extend(&buffer[read.saturating_sub(BGZF_END.len())..read]);
+        last.drain(..last.len().saturating_sub(BGZF_END.len()));
+        Ok(read)
+    }
+}
 
 /// Unpacked content, and the name to use for it in messages.
 #[derive(Debug, Clone)]
@@ -30,6 +55,7 @@ pub(crate) struct Stream {
     pub name: String,
     reader: Box<dyn Read>,
     compression: Option<&'static str>,
+    ends: Rc<RefCell<Ends>>,
     pending: Vec<u8>,
     has_ended: bool,
 }
@@ -44,7 +70,9 @@ impl Stream {
                 (path.display().to_string(), Box::new(file))
             }
         };
-        let stream = Self { name, reader, compression: None, pending: Vec::new(), has_ended: false };
+        let ends = Rc::default();
+        let reader = Box::new(Watched(reader, Rc::clone(&ends)));
+        let stream = Self { name, reader, compression: None, ends, pending: Vec::new(), has_ended: false };
         // Twice, since a compressed file is sometimes compressed again.
         stream.unpacked()?.unpacked()
     }
@@ -100,6 +128,12 @@ impl Stream {
     /// Whether nothing follows what is pending.
     pub fn has_ended(&self) -> bool {
         self.has_ended
+    }
+
+    /// Whether a file that has ended is BGZF without its last block. Cut between two blocks, it unpacks as if whole.
+    pub fn lacks_bgzf_end(&self) -> bool {
+        let Ends { first, last } = &*self.ends.borrow();
+        first.starts_with(&BGZF_END[..4]) && first.get(12..14) == Some(b"BC") && *last != BGZF_END
     }
 
     pub fn discard(&mut self, bytes: usize) {

@@ -100,9 +100,11 @@ fn a_killed_command_resumes_and_other_fits_are_refused() {
     folder.refuses(&format!("{command} --resume --checkpoint cut"), &["cut:", "cut short"]);
     folder.refuses(&format!("{command} --checkpoint sims/pairs.fa"), &["an input"]);
 
-    assert_eq!(folder.json(&format!("{command} --resume --threads 1")), whole);
+    assert_eq!(folder.json(&format!("{command} --resume --threads 1 --checkpoint-every 0")), whole);
     assert_eq!(folder.read("fit.ron"), folder.read("whole.ron"));
     assert!(!folder.path("fit.ron.checkpoint").exists());
+
+    assert!(folder.list("").iter().all(|name| !name.starts_with('.')), "a draft is left");
 
     folder.write("fit.ron.checkpoint", &saved);
     assert!(folder.expect(0, "train --model tkf91 --data sims --out fit.ron").1.contains("moved aside"));

@@ -102,6 +102,15 @@ fn the_loop_estimates_branch_lengths_and_fixes_the_scale() {
 }
 
 #[test]
+fn the_loop_leaves_a_start_that_saturates_the_branches() {
+    let (mut reading, mut options) = (ReadOptions::default(), fit::Options::default());
+    (reading.times, options.tolerance, options.extrapolate) = (Times::Fixed(20.0), 1e-7, true);
+    let data = Dataset::simulate(&process("tkf91", &[], 20, 100), &reading).unwrap();
+    let whole = fit::train(&model("tkf91", &[]), &data, &options, &|_| {}).unwrap();
+    assert_same_estimates(&converge(&model("tkf91", &[]), &data, &options), &whole, 1e-5);
+}
+
+#[test]
 fn shards_that_do_not_belong_together_are_refused_by_name() {
     let folder = Folder::new();
     folder.expect(0, "simulate --process long-indel --pairs 9 --length 40 --out sims");
@@ -114,6 +123,7 @@ fn shards_that_do_not_belong_together_are_refused_by_name() {
     count("--data more.fa", "more");
     count("--data more.fa --set s=2", "other");
     count("--data more.fa --alignment ignore", "unaligned");
+    count("--data more.fa --fix s", "fixed");
     let text = folder.read("2.counts");
     folder.write("copy.counts", &text);
     folder.write("edited.counts", text.replace("records: 3", "records: 4"));
@@ -133,6 +143,7 @@ fn shards_that_do_not_belong_together_are_refused_by_name() {
     refuses("protein", "all", &["all.counts", "another model"]);
     refuses("affine", "all unaligned", &["unaligned.counts", "alignment: ignore", "all.counts"]);
     refuses("affine", "1 edited 3", &["edited.counts", "damaged"]);
+    refuses("affine", "fixed", &["fixed.counts", "--fix s"]);
     refuses("affine", "later", &["later.counts", "format 2"]);
     for kept in [0, 3, 40, text.len() / 2, text.len() - 30, text.len() - 2] {
         folder.write("cut.counts", &text[..kept]);
@@ -155,6 +166,7 @@ fn shards_that_do_not_belong_together_are_refused_by_name() {
     for misuse in [
         "train --model affine",
         "train --model affine --counts all.counts --time 1",
+        "train --model affine --counts all.counts --method lbfgs",
         "counts --model affine --data sims --shard 1/2",
         "counts --model affine --data sims --shard 0/2 --out x",
     ] {

@@ -1,7 +1,8 @@
 //! Files that users stored with a release must open, whole, in every later one. Never edit these fixtures.
 
-use branchhmm::Model;
+use branchhmm::counts::{Shard, ShardOptions};
 use branchhmm::simulate::Scenario;
+use branchhmm::{Model, fit};
 
 use crate::common::*;
 
@@ -49,4 +50,37 @@ fn a_trained_model_of_format_1_gives_its_recorded_likelihood() {
 fn a_scenario_of_format_1_gives_the_same_pairs() {
     let scenario = Scenario::load(fixture("stored/format-1/scenario.ron")).unwrap();
     assert_eq!(scenario.to_fasta().unwrap(), fixture_text("stored/format-1/sims/pairs.fa"));
+}
+
+fn stored_pairs() -> branchhmm::Dataset {
+    branchhmm::Dataset::read(&[fixture("stored/format-1/sims")], &Default::default()).unwrap()
+}
+
+#[test]
+fn a_shard_and_a_step_of_format_1_go_on_as_new_ones_do() {
+    let model = Model::load(fixture("stored/format-1/affine.step.ron")).unwrap();
+    assert_eq!(model.to_string(), Model::from_ron(&model.to_string()).unwrap().to_string());
+    let mut options = ShardOptions::default();
+    (options.likelihood.joint, options.part) = (true, Some((2, 2)));
+    let second = Shard::count(&model, &stored_pairs(), &options).unwrap().0;
+    options.part = Some((1, 2));
+    let first = Shard::count(&model, &stored_pairs(), &options).unwrap().0;
+    let [stored, new] = [Shard::load(fixture("stored/format-1/first.counts")).unwrap(), first]
+        .map(|first| fit::step(&model, &[first, second.clone()], &Default::default()).unwrap());
+    assert_eq!(stored.trace.len(), 4);
+    stored.estimates.iter().zip(&new.estimates).for_each(|(a, b)| assert_near(a.estimate, b.estimate, 1e-7));
+}
+
+#[test]
+fn a_checkpoint_of_format_1_resumes_from_its_second_start() {
+    let (model, mut options) = (Model::load(fixture("models/tkf91.ron")).unwrap(), fit::Options::default());
+    options.restarts = 1;
+    let fresh = fit::train(&model, &stored_pairs(), &options, &|_| {}).unwrap();
+    let mut checkpoint = fit::Checkpoint::new(fixture("stored/format-1/tkf91.checkpoint"));
+    (checkpoint.resume, checkpoint.interval) = (true, std::time::Duration::MAX);
+    options.checkpoint = Some(checkpoint);
+    let is_not_redone = |step| assert!(!matches!(step, fit::Progress::Iteration { start: 0, .. }));
+    let resumed = fit::train(&model, &stored_pairs(), &options, &is_not_redone).unwrap();
+    assert!(resumed.converged);
+    assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-3);
 }

@@ -91,3 +91,39 @@ fn faults_in_late_pieces_are_placed_and_one_family_is_never_cut() {
     let (out, said) = folder.expect(0, &format!("{command} {LOW}"));
     assert!(said.contains("cherries") && out == folder.expect(0, command).0);
 }
+
+#[test]
+fn what_is_told_from_a_whole_file_is_not_told_from_a_piece() {
+    let folder = Folder::new();
+    let (fasta, protein) = (simulated(&folder, ""), simulated(&folder, "--alphabet protein"));
+    let inserting = |number: usize| format!(">s{number}\n{}{}\n", "MKV".repeat(50), "w".repeat(number % 3));
+    let block = "a\ns x.1 0 4 + 9 ACGT\ns y.1 0 3 + 9 AC-T\n";
+    for (name, content) in [
+        ("repeats.fa", protein + &format!(">a\n{0}\n>b\n{0}\n", "GA".repeat(100)).repeat(30)),
+        ("annotated.fa", format!("{fasta}>ss_pred\nCCHH\n{fasta}")),
+        (
+            "query.txt",
+            (0..60).map(inserting).collect::<String>() + &format!(">last\n{}MK-\n", "MKV".repeat(49)),
+        ),
+        ("sparse.maf", format!("##maf\n{block}{}{block}", "a score=0\n\n".repeat(2000))),
+    ] {
+        folder.write(name, content);
+        let command = format!("score --model affine --data {name} --time 0.5");
+        assert_eq!(folder.expect(0, &format!("{command} {LOW}")), folder.expect(0, &command), "{name}");
+    }
+    folder.write("data/pairs.fa", PAIR);
+    folder.write("data/reads.fastq", "@read\nACGT\n+\nIIII\n".repeat(10_000));
+    assert!(folder.expect(0, &format!("score --model affine --data data {LOW}")).1.contains("skipped"));
+}
+
+#[test]
+fn a_bam_file_that_is_cut_between_two_blocks_is_refused() {
+    let (folder, bam) = (Folder::new(), std::fs::read(fixture("formats/reads.bam")).unwrap());
+    folder.write("reference.fa", fixture_text("formats/reference.fa"));
+    folder.write("whole.bam", &bam);
+    folder.write("cut.bam", &bam[..bam.len() - 28]);
+    let command = "score --model affine --time 1 --reference reference.fa --data";
+    let whole = folder.expect(0, &format!("{command} whole.bam"));
+    assert_eq!(folder.expect(0, &format!("{command} whole.bam --memory-limit 0.00002")), whole);
+    folder.refuses(&format!("{command} cut.bam"), &["cut.bam", "cut short"]);
+}

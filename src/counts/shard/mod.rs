@@ -13,7 +13,7 @@ use crate::data::Weighting;
 use crate::io::ron_file::Entries;
 use crate::io::sealed;
 use crate::model::Evaluator;
-use crate::{Alphabet, Dataset, Error, Model, Result};
+use crate::{Alphabet, Dataset, Error, Model, OutputFile, Result};
 
 const KIND: &str = "Shard";
 const FORMAT: u32 = 1;
@@ -127,7 +127,7 @@ impl Shard {
 
     /// Writes the shard. An earlier file at `path` is replaced only once the new one is whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        sealed::write(path.as_ref(), KIND, &self.file)
+        sealed::write(OutputFile::create(path.as_ref())?, KIND, &self.file)
     }
 
     /// The alphabet that the data were read in.

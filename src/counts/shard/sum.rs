@@ -36,6 +36,14 @@ impl Summed {
         for shard in shards {
             shard.require_like(first)?;
             shard.require_model(&wanted, compiled.slots)?;
+            if let Some(name) = shard.model.file.fixed.iter().find(|name| !model.file.fixed.contains(name)) {
+                let error = Error::new(format!(
+                    "this shard was counted with `{name}` fixed, but the model would train it"
+                ));
+                return Err(error
+                    .in_file(&shard.name)
+                    .with_help(format!("give `--fix {name}` to this step too")));
+            }
         }
         // The sum is then the same in whatever order they were given.
         let mut shards: Vec<&Shard> = shards.iter().collect();
@@ -160,5 +168,6 @@ fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
     } else {
         format!("shards {list} of {data} are")
     };
-    Err(Error::new(format!("{what} missing: {} is one of {parts}", first.name)))
+    Err(Error::new(format!("{what} missing: {} is one of {parts}", first.name))
+        .with_help("a shard that was counted with other data, times or labels cannot take its place"))
 }

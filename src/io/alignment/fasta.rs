@@ -8,6 +8,13 @@ use crate::{Error, Result};
 /// Records that HH-suite puts in A3M files, and that are not sequences.
 const ANNOTATIONS: [&str; 5] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_dssp"];
 
+/// Whether a line is the header of a sequence.
+pub(super) fn begins_sequence(line: &[u8]) -> bool {
+    let name =
+        line.strip_prefix(b">").map(|header| header.trim_ascii().split(u8::is_ascii_whitespace).next());
+    name.flatten().is_some_and(|name| ANNOTATIONS.iter().all(|own| own.as_bytes() != name))
+}
+
 pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
     let mut records: Vec<Record> = Vec::new();
     let is_comment = |line: &str| line.starts_with(';') || (line.starts_with('#') && !letters.contains('#'));
@@ -40,7 +47,8 @@ pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
     let says_so =
         records.len() < all || text.name.to_lowercase().contains(".a3m") || text.content.starts_with("#A3M");
     let mut block = Block { records, ..Block::default() };
-    if says_so || looks_like_a3m(&block) {
+    // A file is read in pieces only if its first shows that it is not A3M.
+    if text.lines_above == 0 && (says_so || looks_like_a3m(&block)) {
         block.loose_insertions = true;
         block.aligned = block.is_even();
         block.loose_insertions = block.aligned;

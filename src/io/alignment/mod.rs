@@ -118,7 +118,7 @@ impl Kind {
         let begins_record = |line: &[u8]| {
             let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
             match self {
-                Self::Fasta => line.starts_with(b">"),
+                Self::Fasta => fasta::begins_sequence(line),
                 Self::Stockholm => line.starts_with(b"# STOCKHOLM"),
                 Self::Maf => matches!(line, [b'a', space, ..] if space.is_ascii_whitespace()),
                 Self::Axt => str::from_utf8(line).is_ok_and(axt::is_summary),
@@ -146,7 +146,7 @@ impl Kind {
             Self::Sam | Self::Bam => return Err(sam::needs_reference(&text.name)),
         };
         blocks.retain(|block| !block.records.is_empty());
-        if blocks.is_empty() {
+        if blocks.is_empty() && text.lines_above == 0 {
             return Err(Error::new(format!("this {self} file holds no sequences")).in_file(&text.name));
         }
         for block in &mut blocks {
