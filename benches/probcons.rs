@@ -14,7 +14,7 @@ use common::{Result, peak_memory, run, scenario};
 use serde_json::json;
 
 const OURS: &str = env!("CARGO_BIN_EXE_branchhmm");
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 8;
 /// Our runs are short, so each round has several.
 const REPEATS: usize = 3;
 /// Each with its emitting states, and the transitions between them once null states are eliminated.
@@ -171,6 +171,25 @@ fn forward(pairs: &Pairs) -> Result<()> {
     table(["function", "times the first"], &entries, times_the_first)
 }
 
+/// Two programs side by side share nothing but the machine, so they show the most that two threads can give.
+fn threads(pairs: &Pairs) -> Result<()> {
+    let arguments = pairs.arguments(&["counts", "--threads", "1", "--model", "affine", "--data"]);
+    let once = || run(OURS, &arguments, &pairs.folder).map_err(|error| error.to_string());
+    let side_by_side = || {
+        let seconds = std::thread::scope(|scope| {
+            let other = scope.spawn(once);
+            Ok::<_, String>(once()?.max(other.join().map_err(|_| "a thread failed")??))
+        });
+        Ok(2.0 * pairs.million_cells() / seconds?)
+    };
+    let entries = [
+        entry("one thread", || pairs.our_speed("affine", "1")),
+        entry("two threads", || pairs.our_speed("affine", "2")),
+        entry("two programs of one thread", || best_of(REPEATS, side_by_side)),
+    ];
+    table(["work", "times one thread"], &entries, times_the_first)
+}
+
 fn main() -> Result<()> {
     let named = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     let named = named.map(|path| Path::new(&path).canonicalize()).transpose()?;
@@ -202,8 +221,7 @@ fn main() -> Result<()> {
     table(["pairs", "time per cell"], &entries, |speeds, index| figure(speeds[0] / speeds[index]))?;
 
     let many = &simulate("many", Alphabet::Dna, &[0.5], (600, 1000))?;
-    let entries = ["1", "2"].map(|threads| entry(threads, move || many.our_speed("affine", threads)));
-    table(["threads", "times one thread"], &entries, times_the_first)?;
+    threads(many)?;
 
     let huge = simulate("huge", Alphabet::Dna, &[0.5], (1, 20_000))?;
     println!("| model | peak memory, MB |\n| --- | --- |");

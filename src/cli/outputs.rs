@@ -30,6 +30,10 @@ pub fn claim<'a>(
     outputs: impl IntoIterator<Item = &'a PathBuf>,
     inputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {
+    let mut outputs = outputs.into_iter().peekable();
+    if outputs.peek().is_none() {
+        return Ok(());
+    }
     let mut taken: Vec<(PathBuf, &str)> = inputs
         .into_iter()
         .flat_map(|input| files_of(input))

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::super::Task;
+use super::super::envelope::Span;
 use super::number::LANES;
 
 pub struct RowLayout {
@@ -39,31 +40,37 @@ impl Layout {
         let mut columns = vec![[codes as u8; LANES]; (task.descendant.len() + 1) / LANES + 1];
         columns.as_flattened_mut()[1..=task.descendant.len()].copy_from_slice(task.descendant);
 
-        let mut rows = Vec::with_capacity(spans.len());
-        let mut used = vec![false; codes + 1];
         let key =
             |index: usize| if spans[index].may_match { usize::from(task.ancestor[index - 1]) } else { codes };
-        for (index, span) in spans.iter().enumerate() {
+        let (mut used, mut own_blocks) = (vec![false; codes + 1], 0);
+        let place = |(index, span): (usize, &Span)| {
             let blocks = span.first.saturating_sub(1) / LANES..(span.last + 1) / LANES + 1;
             let span = span.first - blocks.start * LANES..span.last + 1 - blocks.start * LANES;
             let residue = index.checked_sub(1).map_or(0, |position| usize::from(task.ancestor[position]));
-            rows.push(RowLayout { blocks, span, strip_start: 0, residue });
-            used[key(index)] = true;
-        }
-        let own_blocks: usize = rows.iter().map(|row| row.blocks.len()).sum();
-        let share = used.iter().filter(|&&used| used).count() * columns.len() < own_blocks;
+            let strip_start = own_blocks;
+            (used[key(index)], own_blocks) = (true, own_blocks + blocks.len());
+            RowLayout { blocks, span, strip_start, residue }
+        };
+        let mut rows: Vec<RowLayout> = spans.iter().enumerate().map(place).collect();
 
-        let mut strips: Vec<Strip> = Vec::new();
-        let mut shared = vec![None; used.len()];
-        for (index, row) in rows.iter_mut().enumerate() {
-            let strip = shared[key(index)].unwrap_or_else(|| {
-                let blocks = if share { 0..columns.len() } else { row.blocks.clone() };
-                let start = strips.last().map_or(0, |last| last.start + last.blocks.len());
-                strips.push(Strip { residue: spans[index].may_match.then_some(row.residue), blocks, start });
-                strips.len() - 1
-            });
-            shared[key(index)] = share.then_some(strip);
-            row.strip_start = strips[strip].start + row.blocks.start - strips[strip].blocks.start;
+        let strip =
+            |key: usize, blocks, start| Strip { residue: (key < codes).then_some(key), blocks, start };
+        let mut strips = Vec::new();
+        if used.iter().filter(|&&used| used).count() * columns.len() < own_blocks {
+            let mut starts = vec![0; used.len()];
+            for key in (0..used.len()).filter(|&key| used[key]) {
+                starts[key] = strips.len() * columns.len();
+                strips.push(strip(key, 0..columns.len(), starts[key]));
+            }
+            for (index, row) in rows.iter_mut().enumerate() {
+                row.strip_start = starts[key(index)] + row.blocks.start;
+            }
+        } else {
+            strips.extend(
+                rows.iter()
+                    .enumerate()
+                    .map(|(index, row)| strip(key(index), row.blocks.clone(), row.strip_start)),
+            );
         }
         Self { rows, strips, columns }
     }

@@ -49,8 +49,14 @@ impl<N: Number> Fused<N> {
         let (stride, shared) = (row.blocks.len(), above.blocks());
         assert!(0 < shared && shared <= length && length <= stride && STATES * stride <= out.len());
         // Copied, so that they stay in registers across the stores.
-        let weights = *square::<N, STATES>(&self.weights);
+        let mut weights = *square::<N, STATES>(&self.weights);
         let (matches, deletes) = emissions::<N, MATCHES, RECEIVERS>(profile, row, shared);
+        // A delete state's emission is the same all along the row.
+        for from in &mut weights {
+            for to in MATCHES..RECEIVERS {
+                from[to] = from[to].mul(simd, deletes[to]);
+            }
+        }
         let above: [&[N]; STATES] = from_fn(
             #[inline(always)]
             |state| above.plane(state),
@@ -78,12 +84,13 @@ impl<N: Number> Fused<N> {
                         let diagonal = shift_right(simd, 0, replace(&mut last_inflow[to], inflow), inflow);
                         diagonal.mul_floored(simd, unsafe { *matches[to].get_unchecked(block) })
                     } else {
-                        inflow.mul_floored(simd, deletes[to])
+                        inflow
                     };
                     if let Some(mask) = mask {
                         cell[to] = cell[to].masked(simd, mask);
                     }
-                    peak = peak.larger(simd, cell[to]);
+                    // A sum is near enough, and unlike a maximum it does not compete with the multiplications.
+                    peak = peak.add(simd, cell[to]);
                 }
                 for to in RECEIVERS..STATES {
                     let inflow = dot::<S, N, RECEIVERS>(
