@@ -27,7 +27,7 @@ impl Dataset {
     /// Reads known states from a BED file, whose names are a Generator's groups or states. Likelihoods and counts
     /// are then over the paths that agree with it. A residue in no interval has the label `rest`, or else any state.
     ///
-    /// Returns a warning if the file names sequences that the data lack.
+    /// Returns a warning if the file names sequences that the data lack, or leaves everything to `rest`.
     pub fn read_labels(&mut self, path: impl AsRef<Path>, rest: Option<&str>) -> Result<Option<String>> {
         if self.holds_pairs() || self.families.iter().any(|family| family.sequences.len() > 1) {
             return Err(Error::new("labels are only for a Generator of one sequence"));
@@ -43,10 +43,11 @@ impl Dataset {
         }
         let (mut rows, unknown): (Vec<_>, Vec<_>) =
             bed::parse(&text)?.into_iter().partition(|row| lengths.contains_key(row.sequence));
-        if rows.is_empty() {
-            let Some(row) = unknown.first() else {
-                return Err(Error::new("the file holds no intervals").in_file(&text.name));
-            };
+        let is_empty = rows.is_empty() && unknown.is_empty();
+        if is_empty && rest.is_none() {
+            return Err(Error::new("the file holds no intervals").in_file(&text.name));
+        }
+        if let ([], [row, ..]) = (&rows[..], &unknown[..]) {
             let error =
                 Error::new(format!("the data hold no sequence `{}`, nor any other named here", row.sequence));
             return Err(text.at_line(row.line, error.suggesting(row.sequence, lengths.into_keys())));
@@ -86,6 +87,12 @@ impl Dataset {
         }
         labels.rest = rest.map(|name| labels.number(name, None));
         self.labels = Some(Arc::new(labels));
+        if let Some(rest) = rest.filter(|_| is_empty) {
+            return Ok(Some(format!(
+                "{}: the file holds no intervals, so every residue is `{rest}`",
+                text.name
+            )));
+        }
         Ok(unknown.first().map(|row| {
             let intervals = counted(unknown.len(), "interval");
             format!(

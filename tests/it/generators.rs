@@ -76,6 +76,21 @@ fn the_lectures_casino() {
     assert_near(counts["emissions"]["fair"][1].as_f64().unwrap(), 3.0, 1e-12);
     assert_eq!(counts["transitions"]["fair"]["loaded"], 0.0);
 
+    // A chromosome without islands has an empty file.
+    for nothing in ["", "track name=coins\n"] {
+        folder.write("none.bed", nothing);
+        assert_near(
+            score("--labels none.bed --label-rest fair"),
+            (0.5f64.powi(11) * 0.9f64.powi(9)).ln(),
+            1e-12,
+        );
+        let command = "score --model casino --data x.fa --labels none.bed";
+        assert!(
+            folder.expect(0, &format!("{command} --label-rest fair")).1.contains("every residue is `fair`")
+        );
+        folder.refuses(command, &["none.bed", "no intervals"]);
+    }
+
     // A posterior is the share of the likelihood that knowing one state leaves.
     let posteriors = &decode(&model("casino", &[]), "TTTHHTTHTT").posteriors["loaded"];
     for position in [0, 4, 9] {
