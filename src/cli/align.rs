@@ -12,7 +12,7 @@ use clap::Args;
 use super::Context;
 use super::flags::{Setup, choice, misuse};
 use super::history_flags::HistoryFlags;
-use super::outputs::claim;
+use super::outputs::{alignment_format, claim};
 
 const DECODINGS: &[(&str, &str, Decoding)] = &[
     ("mea", "maximum expected accuracy", Decoding::MaximumAccuracy),
@@ -118,18 +118,13 @@ impl Flags {
         self.out.as_ref().filter(|out| out.as_os_str() != "-")
     }
 
-    fn format(&self) -> Format {
-        self.format.or(self.out().map(|out| Format::for_path(out))).unwrap_or_default()
-    }
-
     fn write<A: serde::Serialize>(
         &self,
         alignments: &[A],
-        to_text: impl Fn(&A, Format) -> String,
+        to_text: impl Fn(&A) -> String,
         context: &Context,
     ) -> Result<()> {
-        let format = self.format();
-        let text = || alignments.iter().map(|alignment| to_text(alignment, format)).collect::<String>();
+        let text = || alignments.iter().map(&to_text).collect::<String>();
         self.out().iter().try_for_each(|out| OutputFile::write(out, &text()))?;
         context.report(&Report { alignments }, || if self.out().is_some() { String::new() } else { text() })
     }
@@ -141,12 +136,14 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         flags.out().into_iter().chain(&flags.tree_out).chain(flags.histories.paths()),
         flags.setup.data.paths().chain(&flags.model),
     )?;
+    let format =
+        flags.format.or_else(|| flags.out().map(|out| alignment_format(out, context))).unwrap_or_default();
     let chosen = flags.model.as_ref().map(Model::load).transpose()?;
     if let Some(profile) = chosen.as_ref().filter(|model| model.sequences().is_some()) {
         if flags.wants_families() {
             return Err(Error::new("`--strategy` and `--tree-out` need a Branch model, not a Generator"));
         }
-        let output = (flags.out(), flags.format());
+        let output = (flags.out(), format);
         return super::profile::align(profile, &flags.setup, options.decoding, output, context);
     }
     let (model, data) = flags.load(chosen, &options, context)?;
@@ -158,7 +155,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         {
             context.console.say(format_args!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
         }
-        return flags.write(&alignments, PairAlignment::to_text, context);
+        return flags.write(&alignments, |alignment| alignment.to_text(format), context);
     }
 
     if options.decoding != Decoding::default() {
@@ -171,7 +168,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         context.console.say(format_args!("{columns} columns, expected accuracy {accuracy:.3}"));
     }
     let runs_together =
-        alignments.len() > 1 && flags.format() == Format::Fasta && (flags.out().is_some() || !context.json);
+        alignments.len() > 1 && format == Format::Fasta && (flags.out().is_some() || !context.json);
     context.console.warn(
         runs_together.then_some("FASTA does not show where one family ends: `--format stockholm` does"),
     );
@@ -183,5 +180,5 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     };
     flags.tree_out.iter().try_for_each(|path| OutputFile::write(path, &trees()))?;
     flags.histories.write(&alignments, context)?;
-    flags.write(&alignments, |alignment, format| flags.histories.to_text(alignment, format), context)
+    flags.write(&alignments, |alignment| flags.histories.to_text(alignment, format), context)
 }

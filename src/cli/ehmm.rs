@@ -4,12 +4,12 @@ use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::ehmm::{
     Ehmm, Format, History, Options, Phylogeny, Stage, Traceback, build, heat_map, histories,
 };
-use branchhmm::{Model, OutputFile, Result, align};
+use branchhmm::{Model, OutputFile, Result};
 use clap::Args;
 
 use super::Context;
 use super::flags::{Inputs, choice};
-use super::outputs::claim;
+use super::outputs::{alignment_format, claim, machine_format};
 use super::table::aligned;
 
 const STAGES: &[(&str, &str, Stage)] = &[
@@ -103,7 +103,10 @@ fn describe(Flags { out, machine, inputs, .. }: Flags, to_stream: bool, context:
         (machine.conditional, machine.observe, machine.sum_out);
     (options.time, options.memory_limit) = (data.fixed_time()?, data.likelihood().memory_limit);
     let is_wanted = to_stream || machine.stage.is_some();
-    let format = machine.format.or(out.as_deref().map(Format::for_path)).or(is_wanted.then(Format::default));
+    let format = machine
+        .format
+        .or_else(|| out.as_ref().map(|out| machine_format(out, context)))
+        .or(is_wanted.then(Format::default));
     options.output = format.map(|format| (machine.stage.unwrap_or_default(), format));
 
     let built = build(&model, &Phylogeny::read(data.tree.clone().unwrap_or_default())?, &options)?;
@@ -142,6 +145,7 @@ fn summary(built: &Ehmm) -> String {
 fn trace(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Result<()> {
     let (options, mut reading) = (inputs.setup.data.likelihood(), ReadOptions::default());
     reading.grouping = Grouping::Families;
+    let format = out.as_ref().map(|out| alignment_format(out, context)).unwrap_or_default();
     let (model, data) = inputs.load(reading, &options, context)?;
     if let Some(path) = &history.heat_map {
         let names = history.pair.as_ref().map(|names| names.each_ref().map(String::as_str));
@@ -156,7 +160,6 @@ fn trace(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Resul
     if let [History { log_probability: own, log_likelihood: Some(all), .. }] = &found.histories[..] {
         context.console.say(format_args!("log-likelihood {all:.4}; with this history, {own:.4}"));
     }
-    let format = out.as_deref().map(align::Format::for_path).unwrap_or_default();
     let text =
         || found.histories.iter().map(|own| own.to_text(format, history.ancestors)).collect::<String>();
     out.iter().try_for_each(|out| OutputFile::write(out, &text()))?;

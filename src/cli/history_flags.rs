@@ -9,6 +9,7 @@ use clap::Args;
 
 use super::Context;
 use super::flags::{choice, misuse};
+use super::outputs::alignment_format;
 
 const RESIDUES: &[(&str, &str, AncestralResidues)] = &[
     ("marginalised", "sum over them", AncestralResidues::Marginalised),
@@ -91,10 +92,11 @@ impl HistoryFlags {
             OutputFile::write(path, &table)?;
         }
         self.samples_out.iter().try_for_each(|path| {
+            let format = alignment_format(path, context);
             let samples = alignments.iter().flat_map(|alignment| &alignment.samples);
             OutputFile::write(
                 path,
-                &samples.map(|own| own.to_text(Format::for_path(path), self.ancestors)).collect::<String>(),
+                &samples.map(|own| own.to_text(format, self.ancestors)).collect::<String>(),
             )
         })
     }

@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use branchhmm::data::may_be_data;
-use branchhmm::{Error, OutputFile, Result};
+use branchhmm::{Error, OutputFile, Result, align, ehmm};
+
+use super::Context;
 
 /// One name for a file, whether or not it exists yet.
 pub fn identity(path: &Path) -> PathBuf {
@@ -54,4 +56,25 @@ pub fn claim<'a>(
         taken.push((own, "another output"));
     }
     Ok(())
+}
+
+/// The format to write an alignment in at `path`.
+pub fn alignment_format(path: &Path, context: &Context) -> align::Format {
+    or_default(align::Format::named_by(path), path, "FASTA", context)
+}
+
+/// The format to write an Evolutionary HMM in at `path`.
+pub fn machine_format(path: &Path, context: &Context) -> ehmm::Format {
+    or_default(ehmm::Format::named_by(path), path, "JSON", context)
+}
+
+/// Warns of an ending such as `.nex` or `.gz`, which would promise what the file does not hold.
+fn or_default<F: Default>(named: Option<F>, path: &Path, default: &str, context: &Context) -> F {
+    context.console.warn(path.extension().filter(|_| named.is_none()).map(|ending| {
+        let (path, ending) = (path.display(), ending.to_string_lossy());
+        format!(
+            "{path}: `.{ending}` is not a format that can be written, so the file will hold plain {default}"
+        )
+    }));
+    named.unwrap_or_default()
 }

@@ -29,13 +29,12 @@ pub enum Format {
 }
 
 impl Format {
-    /// The format that a file's ending suggests.
-    pub fn for_path(path: &Path) -> Self {
-        let ending = path.extension().unwrap_or_default();
-        if ending.eq_ignore_ascii_case("dot") || ending.eq_ignore_ascii_case("gv") {
-            Self::Dot
-        } else {
-            Self::Json
+    /// The format that a file's ending names, if it names one.
+    pub fn named_by(path: &Path) -> Option<Self> {
+        match &*path.extension()?.to_string_lossy().to_lowercase() {
+            "json" => Some(Self::Json),
+            "dot" | "gv" => Some(Self::Dot),
+            _ => None,
         }
     }
 }

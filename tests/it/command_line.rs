@@ -198,3 +198,26 @@ fn an_adaptive_band_gives_the_full_likelihood_in_little_memory() {
     folder.refuses(&format!("{command} --band auto --alignment exact"), &["adaptive band"]);
     folder.expect(2, &format!("{command} --band wide"));
 }
+
+#[test]
+fn an_ending_that_names_no_format_gets_the_default_and_a_warning() {
+    let folder = Folder::new();
+    folder.write("three.fa", ">a\nACGTAC\n>b\nACGAC\n>c\nAGTAC\n");
+    folder.write("three.nwk", "(a:0.1,b:0.1,c:0.1);");
+    let ehmm = "ehmm --model tkf91 --tree three.nwk";
+    let sampler = "align --model tkf91 --data three.fa --strategy resampled --iterations 2";
+    for (command, default, first, known) in [
+        ("align --data three.fa --out".to_owned(), "FASTA", '>', "x.FA"),
+        (format!("{sampler} --samples-out"), "FASTA", '>', "x.sto"),
+        (format!("{ehmm} --data three.fa --out"), "FASTA", '>', "x.afa"),
+        (format!("{ehmm} --out"), "JSON", '{', "x.json"),
+    ] {
+        let warnings = |name: &str| {
+            folder.expect(0, &format!("{command} {name}")).1.matches(&format!("plain {default}")).count()
+        };
+        assert_eq!(["x.nex", "x.fa.gz", known, "bare"].map(warnings), [1, 1, 0, 0], "{command}");
+        assert!(folder.read("x.nex").starts_with(first), "{command}");
+    }
+    let (_, said) = folder.expect(0, "align --data three.fa --format clustal --out x.nex");
+    assert!(folder.read("x.nex").starts_with("CLUSTAL") && !said.contains("x.nex"), "{said}");
+}

@@ -25,13 +25,26 @@ pub enum Format {
 }
 
 impl Format {
-    /// The format that a file's ending suggests.
+    /// The format that a file's ending suggests, or else FASTA.
+    ///
+    /// ```
+    /// use branchhmm::align::Format;
+    ///
+    /// assert_eq!(Format::for_path("family.sto".as_ref()), Format::Stockholm);
+    /// assert_eq!(Format::for_path("family.txt".as_ref()), Format::Fasta);
+    /// ```
     pub fn for_path(path: &Path) -> Self {
-        match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
-            "sto" | "stk" | "sth" | "stockholm" => Self::Stockholm,
-            "aln" | "clw" | "clustal" => Self::Clustal,
-            "phy" | "phylip" => Self::Phylip,
-            _ => Self::Fasta,
+        Self::named_by(path).unwrap_or_default()
+    }
+
+    /// The format that a file's ending names, if it names one.
+    pub fn named_by(path: &Path) -> Option<Self> {
+        match &*path.extension()?.to_string_lossy().to_lowercase() {
+            "fa" | "fas" | "fasta" | "fna" | "faa" | "afa" | "mfa" | "a2m" => Some(Self::Fasta),
+            "sto" | "stk" | "sth" | "stockholm" => Some(Self::Stockholm),
+            "aln" | "clw" | "clustal" => Some(Self::Clustal),
+            "phy" | "phylip" => Some(Self::Phylip),
+            _ => None,
         }
     }
 
