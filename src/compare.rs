@@ -20,8 +20,9 @@
 use rand::RngExt;
 use serde::Serialize;
 
-use crate::counts::{Records, score};
+use crate::counts::score;
 use crate::fit::{self, Errors, Fit, Progress, train};
+use crate::likelihood::RecordScores;
 use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
 
@@ -102,7 +103,7 @@ pub fn compare(
     training.iterations = if options.train { training.iterations } else { 0 };
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
-    let weighted = |data: &Dataset, records: Records<'_>| -> Vec<f64> {
+    let weighted = |data: &Dataset, records: RecordScores<'_>| -> Vec<f64> {
         let weights = data.weights(training.weighting);
         weights.iter().zip(records.log_likelihoods()).map(|(weight, own)| weight * own).collect()
     };
@@ -112,11 +113,11 @@ pub fn compare(
         let blame = |error: Error| error.about(&format!("under `{}`", model.name()));
         let fit = train(model, data, &training, &|step| progress(model, 0, step)).map_err(blame)?;
         let (mut by_family, mut converged) = (vec![0.0; families], fit.converged || !options.train);
-        let mut add = |held_out: &Dataset, records: Records<'_>, inside: &dyn Fn(usize) -> bool| {
+        let mut add = |held_out: &Dataset, records: RecordScores<'_>, inside: &dyn Fn(usize) -> bool| {
             let numbers = data.family_numbers().filter(|&family| inside(family));
             numbers.zip(weighted(held_out, records)).for_each(|(family, own)| by_family[family] += own);
         };
-        let fitted_records = Records(&fit.records, &fit.families);
+        let fitted_records = RecordScores(&fit.records, &fit.families);
         if !options.train {
             add(data, fitted_records, &|_| true);
         }
@@ -126,7 +127,9 @@ pub fn compare(
             let partial =
                 train(model, &rest, &in_folds, &|step| progress(model, fold + 1, step)).map_err(blame)?;
             let scores = score(&partial.model, &held_out, &training.likelihood).map_err(blame)?;
-            add(&held_out, Records(&scores.records, &scores.families), &|family| fold_of[family] == fold);
+            add(&held_out, RecordScores(&scores.records, &scores.families), &|family| {
+                fold_of[family] == fold
+            });
             converged &= partial.converged;
         }
         let times = fit.times().filter(|(_, source)| source.is_estimated());
@@ -166,7 +169,7 @@ fn check_comparable(models: &[Model], joint: bool) -> Result<()> {
         let (cause, help) = match [first, other].map(Model::sequences) {
             [None, Some(2)] | [Some(2), None] if !joint => (
                 "a Generator gives P(ancestor, descendant), and a Branch model P(descendant | ancestor)",
-                "add `--joint`",
+                "add [`joint`]",
             ),
             [own, others] if own.unwrap_or(2) != others.unwrap_or(2) => {
                 ("they are for different numbers of sequences", "compare them apart")
@@ -178,7 +181,7 @@ fn check_comparable(models: &[Model], joint: bool) -> Result<()> {
             _ => continue,
         };
         let cause = format!("`{}` and `{}` cannot be compared: {cause}", first.name(), other.name());
-        return Err(Error::new(cause).with_help(help));
+        return Err(Error::options(cause).with_help(help));
     }
     Ok(())
 }

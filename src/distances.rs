@@ -51,7 +51,7 @@ impl Matrix {
     /// Fails unless the data pair every sequence with every other.
     pub fn new(data: &Dataset) -> Result<Self> {
         let (mut sequences, mut names, mut cells) = (IndexSet::new(), Vec::new(), Vec::new());
-        for pair in &data.pairs {
+        for pair in data.pairs().unwrap_or_default() {
             let rows = pair.rows()?;
             cells.push([&rows.ancestor, &rows.descendant].map(|sequence| {
                 let place = (sequence.file.clone(), sequence.line, sequence.name.clone());
@@ -66,7 +66,7 @@ impl Matrix {
                 names.len(),
                 cells.len()
             );
-            return Err(Error::new(cause).with_help("give one file of sequences, with `--pairing all`"));
+            return Err(Error::data(cause).with_help("give one file of sequences, with [`pairing = all`]"));
         }
         Ok(Self { names, cells })
     }

@@ -1,24 +1,75 @@
 //! The one error type: what went wrong, where, and what to do about it.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
+
+use crate::text::{shorten, size};
 
 /// The result of anything in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// A failure, with its place in a file when it has one.
+/// The sort of thing that went wrong.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file could not be read or written.
+    Io,
+    /// A file is damaged, or does not follow its format.
+    Format,
+    /// A model or a scenario is not valid, or does not suit the task.
+    Model,
+    /// The data are well formed, but do not suit the task or each other.
+    Data,
+    /// An option is out of range, or conflicts with another.
+    Options,
+    /// The model gives the data a probability of zero.
+    Impossible,
+    /// The work would exceed the memory limit, or another stated limit.
+    Limit,
+    /// A computation did not give a usable number.
+    Numerical,
+    /// The error was made by [`Error::new`].
+    #[default]
+    Other,
+}
+
+/// A failure, with its kind, and with its place in a file when it has one.
 ///
 /// It displays as `file:line: cause`, followed by the line itself and a suggestion when there are any.
+///
+/// ```
+/// use std::error::Error as _;
+/// use branchhmm::{Dataset, ErrorKind};
+///
+/// let error = Dataset::read(&["missing.fa"], &Default::default()).unwrap_err();
+/// assert_eq!((error.kind(), error.file()), (ErrorKind::Io, Some("missing.fa")));
+/// assert!(error.source().is_some_and(|source| source.is::<std::io::Error>()));
+/// ```
 #[derive(Debug, Clone)]
 pub struct Error(Box<Details>);
 
 #[derive(Debug, Clone, Default)]
 struct Details {
+    kind: ErrorKind,
     message: String,
     file: Option<String>,
     line: Option<usize>,
     excerpt: Option<String>,
+    /// The library's options and functions are marked as ``[`memory_limit`]`` or ``[`alignment = ignore`]``.
     help: Option<String>,
+    /// It is only ever read, so a panic cannot leave it half changed.
+    source: Option<Arc<AssertUnwindSafe<Box<dyn std::error::Error + Send + Sync>>>>,
+}
+
+/// Defines a constructor for each kind.
+macro_rules! constructors {
+    ($($name:ident: $kind:ident),*) => {
+        $(pub(crate) fn $name(message: impl Into<String>) -> Self {
+            Self::new(message).with_kind(ErrorKind::$kind)
+        })*
+    };
 }
 
 impl Error {
@@ -32,6 +83,24 @@ impl Error {
     pub fn with_help(mut self, help: impl Into<String>) -> Self {
         self.0.help = Some(help.into());
         self
+    }
+
+    /// Rewrites the library's options and functions that the suggestion names, for a front end that calls them
+    /// something else. `rename` is given an item such as `memory_limit`, `alignment = ignore` or `Model::load`.
+    #[must_use]
+    pub fn rename_in_help(mut self, rename: impl Fn(&str) -> String) -> Self {
+        self.0.help = self.0.help.map(|help| rename_marked(&help, &rename));
+        self
+    }
+
+    /// The sort of thing that went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The suggestion, if there is one.
+    pub fn help(&self) -> Option<String> {
+        self.0.help.as_deref().map(|help| rename_marked(help, &str::to_owned))
     }
 
     /// The cause, without the place or the suggestion.
@@ -49,14 +118,33 @@ impl Error {
         self.0.line
     }
 
-    pub(crate) fn io(action: &str, path: &Path, cause: &std::io::Error) -> Self {
+    constructors!(format: Format, model: Model, data: Data, options: Options, impossible: Impossible, limit: Limit, numerical: Numerical);
+
+    /// `subject` would take so many `bytes`, which is more than the memory `limit`.
+    pub(crate) fn over_memory_limit(subject: &str, bytes: usize, limit: usize) -> Self {
+        Self::limit(format!("{subject} would take {}, and the limit is {}", size(bytes), size(limit)))
+    }
+
+    pub(crate) fn io(action: &str, path: &Path, source: std::io::Error) -> Self {
         // The wording of the kind omits the temporary names and error numbers that only confuse.
-        let cause = match cause.kind() {
+        let cause = match source.kind() {
             std::io::ErrorKind::NotFound => "no such file or folder".to_owned(),
             std::io::ErrorKind::PermissionDenied => "permission denied".to_owned(),
-            _ => cause.to_string(),
+            _ => source.to_string(),
         };
-        Self::new(format!("cannot {action}: {cause}")).in_file(&path.display().to_string())
+        let error = Self::new(format!("cannot {action}: {cause}")).with_kind(ErrorKind::Io);
+        error.in_file(&path.display().to_string()).with_source(source)
+    }
+
+    pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// Keeps the error that led to this one.
+    pub(crate) fn with_source(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.0.source = Some(Arc::new(AssertUnwindSafe(Box::new(source))));
+        self
     }
 
     /// Says which of several things the error is about.
@@ -93,37 +181,19 @@ impl Error {
     }
 }
 
-/// Cuts text from a user's file to a length that fits in a message.
-pub(crate) fn shorten(text: &str, most: usize) -> String {
-    match text.char_indices().nth(most) {
-        Some((cut, _)) => format!("{}...", &text[..cut]),
+/// The text with each marked item renamed, and left in plain backticks.
+fn rename_marked(text: &str, rename: &dyn Fn(&str) -> String) -> String {
+    match text.split_once("[`").and_then(|(before, rest)| Some((before, rest.split_once("`]")?))) {
+        Some((before, (item, after))) => {
+            format!("{before}`{}`{}", rename(item), rename_marked(after, rename))
+        }
         None => text.to_owned(),
     }
 }
 
-/// `3 pairs`, or `1 pair`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
-    match noun.strip_suffix('y') {
-        _ if count == 1 => format!("1 {noun}"),
-        Some(stem) => format!("{count} {stem}ies"),
-        None => format!("{count} {noun}{}", if noun.ends_with("ch") { "es" } else { "s" }),
-    }
-}
-
-/// A number of bytes, for people.
-pub(crate) fn size(bytes: usize) -> String {
-    let mebibytes = bytes as f64 / f64::from(1 << 20);
-    if mebibytes < 1000.0 { format!("{mebibytes:.1} MiB") } else { format!("{:.1} GiB", mebibytes / 1024.0) }
-}
-
-/// The same, for an estimate that may be vast.
-pub(crate) fn rough_size(bytes: f64) -> String {
-    if bytes < 1e15 { size(bytes as usize) } else { format!("{bytes:.0e} bytes") }
-}
-
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { message, file, line, excerpt, help } = &*self.0;
+        let Details { message, file, line, excerpt, .. } = &*self.0;
         match (file, line) {
             (Some(file), Some(line)) => write!(f, "{file}:{line}: {message}")?,
             (Some(file), None) => write!(f, "{file}: {message}")?,
@@ -132,11 +202,15 @@ impl fmt::Display for Error {
         if let (Some(line), Some(excerpt)) = (line, excerpt) {
             write!(f, "\n  line {line} | {excerpt}")?;
         }
-        if let Some(help) = help {
+        if let Some(help) = self.help() {
             write!(f, "\n  help: {help}")?;
         }
         Ok(())
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.0.source.as_ref()?.0)
+    }
+}

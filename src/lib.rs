@@ -21,42 +21,41 @@
 
 #![warn(missing_docs)]
 
-// Each group of modules uses only the groups above it.
+// Each group of modules uses only the groups above it. `tests/architecture.rs` checks this.
 mod digest;
-mod error;
-mod markup;
-mod number;
-
 mod linalg;
 mod random;
+mod text;
+
+mod error;
+mod optimise;
+
 mod seq;
-
-mod climb;
-mod hmm;
-mod io;
-
-mod dp;
 mod tree;
 
-mod tapes;
+mod io;
+mod machine;
 
-pub mod model;
-
-mod product;
-pub mod simulate;
+mod dp;
 
 pub mod data;
+pub mod model;
+
+mod compose;
+pub mod simulate;
+
+mod input;
+mod likelihood;
 
 pub mod counts;
 
-pub mod ehmm;
-
-pub mod align;
 pub mod decode;
 pub mod distances;
+pub mod ehmm;
 pub mod export;
 pub mod fit;
 
+pub mod align;
 pub mod compare;
 pub mod profile;
 
@@ -66,11 +65,11 @@ pub mod report;
 mod testing;
 
 pub use data::Dataset;
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use io::OutputFile;
 pub use model::Model;
-pub use number::significant;
 pub use seq::Alphabet;
+pub use text::significant;
 
 /// The default limit on the memory for the data, and for each pair's table: 8 GiB.
 pub const MEMORY_LIMIT: usize = (1usize << 30).saturating_mul(8);

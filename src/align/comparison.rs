@@ -8,13 +8,13 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::chain::{Gain, heaviest_chain};
-use super::clock::Clock;
+use super::distance::DistanceEstimator;
 use super::partners;
 use super::sparse::Sparse;
-use crate::counts::{self, AlignmentMode, Workload, in_order};
-use crate::data::{Family, Pair, Rows, Times};
-use crate::dp::{Envelope, MatchPosterior, Task};
-use crate::error::size;
+use crate::counts::{self, AlignmentMode};
+use crate::data::{Family, Pair, Records, Rows, Times};
+use crate::dp::{Envelope, MatchPosterior, PairTask};
+use crate::likelihood::{PairEStep, in_order};
 use crate::model::Evaluator;
 use crate::seq::columns_of_places;
 use crate::tree::{Distances, Tree};
@@ -35,9 +35,8 @@ const BYTES_PER_DISTANCE: usize = 16;
 pub(super) struct Comparer<'a> {
     evaluator: &'a Evaluator<'a>,
     options: &'a counts::Options,
-    /// The data without their records, to put each family's pairs in.
-    blank: Dataset,
-    clock: Clock,
+    data: &'a Dataset,
+    clock: DistanceEstimator,
 }
 
 pub(super) struct Comparison {
@@ -49,10 +48,14 @@ pub(super) struct Comparison {
 }
 
 impl<'a> Comparer<'a> {
-    pub fn new(evaluator: &'a Evaluator<'a>, data: &Dataset, options: &'a counts::Options) -> Result<Self> {
-        let blank = data.filtered(|_| false);
-        let clock = Clock::new(&Workload::new(evaluator.model, &blank, options)?, evaluator)?;
-        Ok(Self { evaluator, options, blank, clock })
+    pub fn new(
+        evaluator: &'a Evaluator<'a>,
+        data: &'a Dataset,
+        options: &'a counts::Options,
+    ) -> Result<Self> {
+        let no_pairs = data.with_records(Records::Pairs(Vec::new()));
+        let clock = DistanceEstimator::new(&PairEStep::new(evaluator.model, &no_pairs, options)?, evaluator)?;
+        Ok(Self { evaluator, options, data, clock })
     }
 
     /// The least distance that is told from none.
@@ -63,7 +66,7 @@ impl<'a> Comparer<'a> {
     /// Whether the family has a tree whose branch lengths are to be kept.
     pub fn keeps_lengths(&self, family: &Family) -> bool {
         let has_lengths = |tree: &Tree| tree.nodes[1..].iter().all(|node| node.length.is_some());
-        self.blank.times != Times::Estimated
+        self.data.times != Times::Estimated
             && family.placement.as_ref().is_some_and(|own| has_lengths(&own.tree))
     }
 
@@ -72,29 +75,28 @@ impl<'a> Comparer<'a> {
         let codes: Vec<&[u8]> = family.sequences.iter().map(|sequence| &sequence.codes[..]).collect();
         let for_distances = codes.len().saturating_pow(2).saturating_mul(BYTES_PER_DISTANCE);
         self.admit(family, for_distances)?;
-        let chosen = partners::choose(&codes, self.blank.alphabet().size());
+        let chosen = partners::choose(&codes, self.data.alphabet().size());
         let residues: usize = chosen.iter().map(|&[a, b]| codes[a].len().midpoint(codes[b].len())).sum();
         self.admit(family, for_distances + BYTES_PER_RESIDUE * residues)?;
 
-        let mut data = self.blank.clone();
-        data.pairs = self.pairs(family, &chosen);
-        let work = Workload::new(self.evaluator.model, &data, self.options)?;
+        let data = self.data.with_records(Records::Pairs(self.pairs(family, &chosen)));
+        let work = PairEStep::new(self.evaluator.model, &data, self.options)?;
         let distant = work.branch(self.evaluator, self.clock.distant)?;
         let compare = |(index, pair): (usize, [usize; 2])| {
             let [above, below] = pair.map(|sequence| codes[sequence]);
             let distance = |posteriors: &Sparse| {
                 self.clock.time(posteriors.entries().map(|(i, j, weight)| (above[i], below[j], weight)))
             };
-            let run = |task: Task<'_>| likely_matches(work.engine.posteriors(task), task.ancestor.len());
+            let run = |task: PairTask<'_>| likely_matches(work.engine.posteriors(task), task.ancestor.len());
             let at = |time: f64| work.branch(self.evaluator, time.max(self.shortest()));
 
-            let given = data.pairs[2 * index].time.map(at).transpose()?;
+            let given = work.pairs[2 * index].time.map(at).transpose()?;
             let first = work.run(given.as_ref().unwrap_or(&distant), 2 * index, run)?;
             let own = given.map_or_else(|| at(distance(&first)), Ok)?;
             let near = around_sure_matches(&first.transposed(below.len()), above.len());
             let second = work.run(&own, 2 * index + 1, |task| {
                 let near = near.overlaps(task.envelope).then(|| near.intersected(task.envelope));
-                near.and_then(|near| run(Task { envelope: &near, ..task })).or_else(|| run(task))
+                near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
             })?;
             let both = [first, second.transposed(above.len())];
             let posteriors = Sparse::from_sums(above.len(), below.len(), LEAST, |row, sum| {
@@ -111,13 +113,10 @@ impl<'a> Comparer<'a> {
         if bytes <= self.options.memory_limit {
             return Ok(());
         }
-        let cause = format!(
-            "aligning these {} sequences would take {}, and the limit is {}",
-            family.sequences.len(),
-            size(bytes),
-            size(self.options.memory_limit)
-        );
-        Err(family.at(Error::new(cause)).with_help("align fewer at once, or raise `--memory-limit`"))
+        let subject = format!("aligning these {} sequences", family.sequences.len());
+        Err(family
+            .at(Error::over_memory_limit(&subject, bytes, self.options.memory_limit))
+            .with_help("align fewer at once, or raise [`memory_limit`]"))
     }
 
     /// Each chosen pair, and then its reverse.
@@ -133,7 +132,7 @@ impl<'a> Comparer<'a> {
                 .as_ref()
                 .filter(|_| uses_columns)
                 .map(|all| columns_of_places(&all[a], &all[b]));
-            let time = match self.blank.times {
+            let time = match self.data.times {
                 Times::Fixed(time) => Some(time),
                 _ => on_tree.as_ref().map(|(distances, leaves)| distances.between(leaves[a], leaves[b])),
             };

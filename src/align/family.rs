@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
+use super::ancestral::{self, Effort, Neighbourhoods, Setting};
 use super::comparison::Comparer;
 use super::guide::guide_tree;
-use super::lineage::{self, Effort, Neighbourhoods, Setting};
 use super::{AncestralResidues, Format, Options, Strategy, consistency};
 use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
@@ -67,15 +67,14 @@ impl FamilyAlignment {
 
 /// Aligns each family of data that were read as [families](crate::data::Grouping::Families).
 pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<FamilyAlignment>> {
-    if data.holds_pairs() {
-        return Err(Error::new("the data are pairs, not families")
-            .with_help("use `align_pairs`, or read them with `Grouping::Families`"));
-    }
+    let families = data
+        .families()
+        .map_err(|error| error.with_help("use `align_pairs`, or read them with `Grouping::Families`"))?;
     let mut likelihood = options.likelihood.clone();
     likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
     check(options, &likelihood)?;
     // The root matters only to histories, which can do without one that has no finite length.
-    let model = data.rooted(model)?.compile(data.alphabet(), false)?;
+    let model = crate::likelihood::with_root_from(model, data)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
     let comparer = Comparer::new(&evaluator, data, &likelihood)?;
     let machines = Neighbourhoods::new(&evaluator, data.mean_length(), &likelihood);
@@ -109,7 +108,7 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
         let guide =
             guide_tree(&comparer, family, || Ok(comparer.distances(family, &comparer.compare(family)?)))?;
         let keeps_residues = options.ancestral_residues == AncestralResidues::Sampled;
-        let found = lineage::align(&Setting::new(&machines, family, &guide, keeps_residues)?, effort)?;
+        let found = ancestral::align(&Setting::new(&machines, family, &guide, keeps_residues)?, effort)?;
         (aligned.rows, aligned.tree) = (found.best.alignment(), guide.tree.to_string());
         Ok(FamilyAlignment {
             history: Some(found.best),
@@ -119,7 +118,7 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
         })
     };
     // One family at a time, so that the limit on memory holds. Its pairs are spread over the threads.
-    data.families.iter().enumerate().map(align_family).collect()
+    families.iter().enumerate().map(align_family).collect()
 }
 
 fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
@@ -127,11 +126,11 @@ fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
         || likelihood.band.is_some()
         || likelihood.adaptive_band;
     if keeps_input && options.strategy != Strategy::Consistency {
-        return Err(Error::new(
+        return Err(Error::options(
             "this strategy aligns afresh, so it cannot keep to a given alignment or a band",
         )
         .with_help(
-            "use `--strategy consistency`, or find the ancestors of a given alignment with `ehmm --data`",
+            "use [`strategy = consistency`], or find the ancestors of a given alignment with [`ehmm::histories`]",
         ));
     }
     if options.strategy == Strategy::Resampled && options.samples > options.sweeps {
@@ -139,7 +138,7 @@ fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
             "{} samples need at least as many sweeps, and there are {}",
             options.samples, options.sweeps
         );
-        return Err(Error::new(cause).with_help("raise `--iterations`"));
+        return Err(Error::options(cause).with_help("raise [`iterations`]"));
     }
     Ok(())
 }

@@ -17,14 +17,14 @@
 //! ```
 
 mod accuracy;
+mod ancestral;
 mod chain;
-mod clock;
 mod comparison;
 mod consistency;
+mod distance;
 mod family;
 mod guide;
 mod layout;
-mod lineage;
 mod pair;
 mod partners;
 mod sparse;

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Decoding, Format, Options, accuracy};
-use crate::counts::{AlignmentMode, Group, TimeSearch, TimeSource, Workload, in_order};
-use crate::dp::{Envelope, Path, Task};
+use crate::counts::{AlignmentMode, TimeSource};
+use crate::dp::{Envelope, PairTask, Path};
+use crate::likelihood::{Group, PairEStep, TimeSearch, in_order};
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
 use crate::seq::{Column, gapped_rows};
@@ -46,20 +47,18 @@ impl PairAlignment {
 
 /// Aligns each pair, at its own branch length or its most likely one. The samples of a pair come together.
 pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<PairAlignment>> {
-    if !data.holds_pairs() {
-        return Err(Error::new("the data are families, not pairs").with_help("use `align_families`"));
-    }
+    data.pairs().map_err(|error| error.with_help("use `align_families`"))?;
     if let Decoding::Samples(samples) = options.decoding
         && samples.saturating_mul(data.ancestor_residues() + data.len()) > MOST_SAMPLED_COLUMNS
     {
-        return Err(Error::new(format!(
+        return Err(Error::options(format!(
             "{samples} samples would exceed the limit of {MOST_SAMPLED_COLUMNS} columns in all"
         )));
     }
     let mut likelihood = options.likelihood.clone();
     likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
     let model = likelihood.compile(model, data)?;
-    let (work, evaluator) = (Workload::new(&model, data, &likelihood)?, model.at(&model.values)?);
+    let (work, evaluator) = (PairEStep::new(&model, data, &likelihood)?, model.at(&model.values)?);
     let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
     let mut pairs: Vec<(usize, &Group)> =
         groups.iter().flat_map(|group| group.records.iter().map(move |&index| (index, group))).collect();
@@ -70,7 +69,7 @@ pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<V
 }
 
 fn align_pair(
-    work: &Workload<'_>,
+    work: &PairEStep<'_>,
     evaluator: &Evaluator<'_>,
     index: usize,
     group: &Group,
@@ -117,7 +116,7 @@ fn align_pair(
             } else {
                 homology
             };
-            let path = engine.viterbi(Task { envelope, ..task });
+            let path = engine.viterbi(PairTask { envelope, ..task });
             Some(vec![path.map_or_else(|| finish(&columns, Vec::new()), |path| of_path(&path, None))])
         }
     })

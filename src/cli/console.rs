@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 use branchhmm::{Error, Result};
 use indicatif::ProgressBar;
 
+use super::advice::flag_for;
+
 /// In a log, progress gets a line this often.
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -90,7 +92,7 @@ impl Console {
         self.clear_progress();
         match outcome {
             Err(error) if !self.pipe_closed.load(Ordering::Relaxed) => {
-                self.write_error(format_args!("error: {error}"));
+                self.write_error(format_args!("error: {}", error.rename_in_help(flag_for)));
                 ExitCode::FAILURE
             }
             _ => ExitCode::SUCCESS,

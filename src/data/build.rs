@@ -5,15 +5,15 @@ use std::mem::take;
 use std::sync::Arc;
 
 use super::intake::Source;
-use super::names::Guide;
+use super::names::NamedTree;
 use super::pair::{Pair, Rows, Sequence};
 use super::pairing::are_plainly_pairs;
-use super::shelf::Shelver;
-use super::{Dataset, Family, Grouping, Pairing, Placement, ReadOptions, Times};
-use crate::error::{counted, size};
+use super::spill::SpillWriter;
+use super::{Dataset, Family, Grouping, Pairing, Placement, ReadOptions, Records, Times};
 use crate::io::Text;
 use crate::io::alignment::{Block, Kind, Record};
 use crate::seq::{Alphabet, Codes, is_gap};
+use crate::text::{counted, size};
 use crate::{Error, Result};
 
 /// Pairs go on the shelf once those in memory take this many bytes, or a quarter of the memory limit.
@@ -31,15 +31,17 @@ pub(super) struct Builder<'a> {
     makes_pairs: bool,
     codes: Codes,
     /// The tree that the user gave.
-    guide: Option<Guide>,
+    guide: Option<NamedTree>,
     pub data: Dataset,
+    pairs: Vec<Pair>,
+    families: Vec<Family>,
     /// The rows that are in no pair.
     unpaired: usize,
     /// The rows whose leaf an earlier row of their block had taken.
     paralogues: usize,
     /// About how many bytes the pairs in memory take.
     held: usize,
-    shelver: Option<Shelver>,
+    spill_writer: Option<SpillWriter>,
     has_maf: bool,
     /// The error to give if the first row that was left alone stays the only one.
     lone_row: Option<Error>,
@@ -51,12 +53,14 @@ impl<'a> Builder<'a> {
             options,
             makes_pairs,
             codes: Codes::new(&alphabet),
-            guide: options.tree.as_ref().map(|path| Guide::new(&Text::read(path)?)).transpose()?,
+            guide: options.tree.as_ref().map(|path| NamedTree::new(&Text::read(path)?)).transpose()?,
             data: Dataset::empty(alphabet, options.times),
+            pairs: Vec::new(),
+            families: Vec::new(),
             unpaired: 0,
             paralogues: 0,
             held: 0,
-            shelver: None,
+            spill_writer: None,
             has_maf: false,
             lone_row: None,
         })
@@ -76,9 +80,11 @@ impl<'a> Builder<'a> {
         {
             if self.options.alphabet.is_none() {
                 let error =
-                    Error::new(format!("this file is {looks_like}, but the rest of the data are protein"))
+                    Error::data(format!("this file is {looks_like}, but the rest of the data are protein"))
                         .in_file(&source.text.name);
-                return Err(error.with_help("read them apart, or use `--alphabet protein` if it is protein"));
+                return Err(
+                    error.with_help("read them apart, or use [`alphabet = protein`] if it is protein")
+                );
             }
             self.data
                 .warnings
@@ -90,7 +96,7 @@ impl<'a> Builder<'a> {
                 self.unpaired += block.records.len();
                 if let (None, [only]) = (&self.lone_row, &block.records[..]) {
                     let cause = format!("`{}` is the only sequence here, and a pair needs two", only.name);
-                    self.lone_row = Some(source.text.at_line(only.line, Error::new(cause)));
+                    self.lone_row = Some(source.text.at_line(only.line, Error::data(cause)));
                 }
                 continue;
             }
@@ -100,7 +106,7 @@ impl<'a> Builder<'a> {
                 self.add_pairs(block, source, &sequences)?;
             } else if self.options.grouping == Grouping::Sequences {
                 let alone = |sequence| Family { sequences: vec![sequence], columns: None, placement: None };
-                self.data.families.extend(sequences.into_iter().map(alone));
+                self.families.extend(sequences.into_iter().map(alone));
             } else if let Grouping::Sets(size) = self.options.grouping {
                 self.add_sets(block, source, &sequences, size)?;
             } else {
@@ -122,7 +128,7 @@ impl<'a> Builder<'a> {
                 "here are {}, which do not make sets of {size}",
                 counted(sequences.len(), "sequence")
             );
-            return Err(source.text.at_line(block.records[0].line, Error::new(cause)));
+            return Err(source.text.at_line(block.records[0].line, Error::data(cause)));
         }
         for (records, sequences) in block.records.chunks(size).zip(sequences.chunks(size)) {
             if self.options.times == Times::Recorded {
@@ -134,7 +140,8 @@ impl<'a> Builder<'a> {
     }
 
     fn add_family(&mut self, block: &Block, source: &Source, sequences: &[Arc<Sequence>]) -> Result<()> {
-        let mut embedded = if self.guide.is_none() { Guide::embedded(block, &source.text)? } else { None };
+        let mut embedded =
+            if self.guide.is_none() { NamedTree::embedded(block, &source.text)? } else { None };
         let (mut rows, mut placement) = ((0..sequences.len()).collect::<Vec<_>>(), None);
         if let Some(guide) = self.guide.as_mut().or(embedded.as_mut()) {
             let (leaves, mut taken) = (guide.leaves(block, source)?, HashSet::new());
@@ -142,9 +149,12 @@ impl<'a> Builder<'a> {
             let leaves = rows.iter().map(|&row| leaves[row]).collect();
             placement = Some(Placement { tree: guide.tree.clone(), leaves });
         }
-        embedded.iter().filter(|_| self.options.species.is_empty()).try_for_each(Guide::require_all_found)?;
+        embedded
+            .iter()
+            .filter(|_| self.options.species.is_empty())
+            .try_for_each(NamedTree::require_all_found)?;
         self.paralogues += sequences.len() - rows.len();
-        self.data.families.push(Family {
+        self.families.push(Family {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
             columns: block.places().map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
             placement,
@@ -156,14 +166,14 @@ impl<'a> Builder<'a> {
         let (options, text, records) = (self.options, &source.text, &block.records);
         if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
             let error =
-                Error::new(format!("here are {} sequences, and only pairs can be aligned", records.len()));
+                Error::data(format!("here are {} sequences, and only pairs can be aligned", records.len()));
             return Err(text.at_line(records[0].line, error).with_help(
-                "say which pairs with `--pairing consecutive`, `cherries`, `all` or `reference`",
+                "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`",
             ));
         }
         let is_partial = !options.species.is_empty();
 
-        let mut embedded = if self.guide.is_none() { Guide::embedded(block, text)? } else { None };
+        let mut embedded = if self.guide.is_none() { NamedTree::embedded(block, text)? } else { None };
         let tree = self
             .guide
             .as_mut()
@@ -175,7 +185,7 @@ impl<'a> Builder<'a> {
             .map(|(guide, leaves)| |a: usize, b: usize| guide.distances.between(leaves[a], leaves[b]));
 
         let pairing = options.pairing.or(source.pairing).unwrap_or_else(|| Pairing::detect(block));
-        let earlier = self.held + self.data.pairs.len() * PAIR_BYTES;
+        let earlier = self.held + self.pairs.len() * PAIR_BYTES;
         let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
         if memory > options.memory_limit {
             let cause = format!(
@@ -184,16 +194,16 @@ impl<'a> Builder<'a> {
                 size(memory),
                 size(options.memory_limit)
             );
-            return Err(text.at_line(records[0].line, Error::new(cause)).with_help(match pairing {
+            return Err(text.at_line(records[0].line, Error::data(cause)).with_help(match pairing {
                 Pairing::All | Pairing::Cherries => {
-                    "use `--pairing reference` or fewer sequences, or raise `--memory-limit`"
+                    "use [`pairing = reference`] or fewer sequences, or raise [`memory_limit`]"
                 }
-                _ => "raise `--memory-limit`, or count the data in shards",
+                _ => "raise [`memory_limit`], or count the data in shards",
             }));
         }
         let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
         let has_lengths = tree.as_ref().is_some_and(|(guide, _)| guide.distances.has_lengths);
-        let first_family = self.data.pairs.last().map_or(0, |pair| pair.family + 1);
+        let first_family = self.pairs.last().map_or(0, |pair| pair.family + 1);
         for (number, &(above, below)) in indices.iter().enumerate() {
             let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
             let time = match options.times {
@@ -209,16 +219,16 @@ impl<'a> Builder<'a> {
             let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
             pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
             pair.share = pairing.share(records.len());
-            if self.shelver.is_none() && self.held > MOST_HELD.min(options.memory_limit / 4) {
-                self.shelver = Some(Shelver::new(self.codes.clone())?);
+            if self.spill_writer.is_none() && self.held > MOST_HELD.min(options.memory_limit / 4) {
+                self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
             }
-            match &mut self.shelver {
-                Some(shelver) => pair.shelve(shelver)?,
+            match &mut self.spill_writer {
+                Some(spill_writer) => pair.spill(spill_writer)?,
                 None => self.held += PAIR_BYTES + 3 * (pair.lengths[0] + pair.lengths[1]),
             }
-            self.data.pairs.push(pair);
+            self.pairs.push(pair);
         }
-        embedded.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
+        embedded.iter().filter(|_| !is_partial).try_for_each(NamedTree::require_all_found)?;
         // Two rows make the same pair by every rule, so the rule is worth naming only if it is the only one.
         self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
         self.unpaired += if pairing == Pairing::Cherries { records.len() % 2 } else { 0 };
@@ -250,7 +260,7 @@ impl<'a> Builder<'a> {
                 }
                 _ => "write `?` for a residue that is not known",
             };
-            return Err(record.at_letter(text, letter, Error::new(cause)).with_help(help));
+            return Err(record.at_letter(text, letter, Error::data(cause)).with_help(help));
         }
         Ok(Sequence {
             name: record.name.clone(),
@@ -265,16 +275,18 @@ impl<'a> Builder<'a> {
     }
 
     pub fn finish(mut self) -> Result<Dataset> {
-        self.shelver.map_or(Ok(()), Shelver::finish)?;
+        self.spill_writer.map_or(Ok(()), SpillWriter::finish)?;
+        self.data.records =
+            if self.makes_pairs { Records::Pairs(self.pairs) } else { Records::Families(self.families) };
         if self.data.len() == 0 {
             return Err(self.lone_row.filter(|_| self.unpaired == 1).unwrap_or_else(|| {
                 let causes = [&["the data hold no pair of sequences".to_owned()][..], &self.data.warnings];
-                Error::new(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
+                Error::data(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
             }));
         }
         // A species tree may well be larger than the alignments at hand.
         let is_partial = !self.options.species.is_empty() || self.has_maf;
-        self.guide.iter().filter(|_| !is_partial).try_for_each(Guide::require_all_found)?;
+        self.guide.iter().filter(|_| !is_partial).try_for_each(NamedTree::require_all_found)?;
         if self.makes_pairs && self.guide.as_ref().is_some_and(|guide| !guide.distances.has_lengths) {
             self.data.warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
         }

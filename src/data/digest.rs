@@ -9,10 +9,10 @@ use crate::digest::Digest;
 impl Dataset {
     pub(crate) fn digest(&self) -> Result<String> {
         let mut digest = Digest::default();
-        for own in self.pairs.par_iter().map(of_pair).collect::<Vec<_>>() {
+        for own in self.pairs().unwrap_or_default().par_iter().map(of_pair).collect::<Vec<_>>() {
             digest.count(own?);
         }
-        self.families.iter().for_each(|family| self.add_family(family, &mut digest));
+        self.families().unwrap_or_default().iter().for_each(|family| self.add_family(family, &mut digest));
         Ok(digest.text())
     }
 

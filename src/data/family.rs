@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::pair::Sequence;
 use crate::Error;
-use crate::error::shorten;
+use crate::text::shorten;
 use crate::tree::Tree;
 
 /// Where a family's sequences sit on a tree. The tree may have other leaves too.

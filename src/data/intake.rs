@@ -18,7 +18,7 @@ const PIECE: usize = 2 << 20;
 const PIECES_THAT_WAIT: usize = 8;
 
 /// The rows of a file, or of a piece of one.
-pub(super) struct Source {
+pub(crate) struct Source {
     /// Empty for BAM, but for its name.
     pub text: Text,
     pub kind: Kind,
@@ -37,7 +37,7 @@ impl Source {
     }
 }
 
-pub(super) struct Intake<'a> {
+pub(crate) struct Intake<'a> {
     options: &'a ReadOptions,
     species: Species<'a>,
     waiting: Vec<Source>,
@@ -53,7 +53,7 @@ impl<'a> Intake<'a> {
     pub fn new(options: &'a ReadOptions) -> Result<Self> {
         options.alphabet.iter().try_for_each(Alphabet::validate)?;
         if let Times::Fixed(time) = options.times {
-            crate::model::check_time(time)?;
+            crate::tree::check_time(time)?;
         }
         Ok(Self {
             options,

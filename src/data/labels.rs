@@ -8,8 +8,8 @@ use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
 use super::Dataset;
-use crate::error::counted;
 use crate::io::{Text, bed};
+use crate::text::counted;
 use crate::{Error, Result};
 
 #[derive(Debug)]
@@ -29,13 +29,15 @@ impl Dataset {
     ///
     /// Returns a warning if the file names sequences that the data lack, or leaves everything to `rest`.
     pub fn read_labels(&mut self, path: impl AsRef<Path>, rest: Option<&str>) -> Result<Option<String>> {
-        if self.holds_pairs() || self.families.iter().any(|family| family.sequences.len() > 1) {
-            return Err(Error::new("labels are only for a Generator of one sequence"));
+        if self.holds_pairs()
+            || self.families().unwrap_or_default().iter().any(|family| family.sequences.len() > 1)
+        {
+            return Err(Error::data("labels are only for a Generator of one sequence"));
         }
         let text = Text::decode(crate::io::Bytes::read(path.as_ref(), crate::MEMORY_LIMIT / 8)?)?;
         // A name that two sequences share has no length.
         let mut lengths = FxHashMap::default();
-        for sequence in self.families.iter().flat_map(|family| &family.sequences) {
+        for sequence in self.families().unwrap_or_default().iter().flat_map(|family| &family.sequences) {
             lengths
                 .entry(&*sequence.name)
                 .and_modify(|own| *own = None)
@@ -45,11 +47,13 @@ impl Dataset {
             bed::parse(&text)?.into_iter().partition(|row| lengths.contains_key(row.sequence));
         let is_empty = rows.is_empty() && unknown.is_empty();
         if is_empty && rest.is_none() {
-            return Err(Error::new("the file holds no intervals").in_file(&text.name));
+            return Err(Error::data("the file holds no intervals").in_file(&text.name));
         }
         if let ([], [row, ..]) = (&rows[..], &unknown[..]) {
-            let error =
-                Error::new(format!("the data hold no sequence `{}`, nor any other named here", row.sequence));
+            let error = Error::data(format!(
+                "the data hold no sequence `{}`, nor any other named here",
+                row.sequence
+            ));
             return Err(text.at_line(row.line, error.suggesting(row.sequence, lengths.into_keys())));
         }
 
@@ -61,7 +65,7 @@ impl Dataset {
         };
         rows.sort_by_key(|row| row.range.start);
         for bed::Row { sequence, mut range, name, line } in rows {
-            let fail = |cause: String| Err(text.at_line(line, Error::new(cause)));
+            let fail = |cause: String| Err(text.at_line(line, Error::data(cause)));
             match lengths[sequence] {
                 None => return fail(format!("several sequences are called `{sequence}`")),
                 Some(length) if range.end > length => {

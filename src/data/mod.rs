@@ -11,6 +11,7 @@
 
 mod build;
 mod digest;
+mod endings;
 mod family;
 mod intake;
 mod labels;
@@ -18,26 +19,27 @@ mod names;
 mod pair;
 mod pairing;
 mod pieces;
-mod shelf;
-mod sources;
+mod simulation;
+mod spill;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+pub use self::endings::may_be_data;
+pub(crate) use self::endings::must_be_data;
 pub(crate) use self::family::{Family, Placement};
+pub(crate) use self::intake::Source;
 pub(crate) use self::labels::Labels;
 pub(crate) use self::pair::{Pair, Rows, Sequence};
 pub use self::pairing::Pairing;
-use self::sources::Sources;
-pub use self::sources::may_be_data;
-use crate::error::counted;
-use crate::io::Text;
-use crate::number::{range, rounded};
+pub(crate) use self::pieces::{Reader, begins_as_data, whole};
+pub(crate) use self::simulation::Simulation;
 use crate::seq::Alphabet;
-use crate::simulate::{Record, Scenario};
-use crate::{Model, Result};
+use crate::text::counted;
+use crate::text::{range, rounded};
+use crate::{Error, Result};
 
 /// Where the pairs' branch lengths come from.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -113,18 +115,6 @@ impl Default for ReadOptions {
     }
 }
 
-impl ReadOptions {
-    /// The defaults, with the model's alphabet and the records that it takes.
-    pub fn for_model(model: &Model) -> Self {
-        let grouping = match model.sequences() {
-            None | Some(2) => Grouping::Pairs,
-            Some(1) => Grouping::Sequences,
-            Some(sequences) => Grouping::Sets(sequences),
-        };
-        Self { alphabet: model.alphabet().cloned(), grouping, ..Self::default() }
-    }
-}
-
 /// How much each pair counts in training.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -148,12 +138,18 @@ impl std::fmt::Display for Weighting {
     }
 }
 
+/// The records of a data set, which are all of one kind.
+#[derive(Debug, Clone)]
+pub(crate) enum Records {
+    Pairs(Vec<Pair>),
+    Families(Vec<Family>),
+}
+
 /// One or more *records* in one alphabet: all of them pairs, or all of them families.
 #[derive(Debug, Clone)]
 pub struct Dataset {
     alphabet: Alphabet,
-    pub(crate) pairs: Vec<Pair>,
-    pub(crate) families: Vec<Family>,
+    pub(crate) records: Records,
     /// Where the branch lengths of the families' trees come from.
     pub(crate) times: Times,
     aligned: bool,
@@ -165,38 +161,15 @@ pub struct Dataset {
     pub(crate) pairings: IndexSet<Pairing>,
     warnings: Vec<String>,
     /// The simulation that made all the pairs, if one did.
-    pub(crate) simulation: Option<Record>,
+    pub(crate) simulation: Option<Simulation>,
     pub(crate) labels: Option<Arc<Labels>>,
 }
 
 impl Dataset {
-    /// Reads files, folders of them, standard input (`-`) and scenarios, which are simulated.
-    /// `docs/data.md` lists the formats.
-    pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
-        let mut sources = Sources::new(options)?;
-        inputs.iter().try_for_each(|input| sources.add_path(input.as_ref()))?;
-        sources.finish()
-    }
-
-    /// Reads the text of one file, in any of the text formats.
-    pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
-        let mut sources = Sources::new(options)?;
-        sources.add_text(Text::new("text", text))?;
-        sources.finish()
-    }
-
-    /// Simulates a scenario.
-    pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
-        let mut sources = Sources::new(options)?;
-        sources.add_scenario(scenario.clone(), scenario.name())?;
-        sources.finish()
-    }
-
     fn empty(alphabet: Alphabet, times: Times) -> Self {
         Self {
             alphabet,
-            pairs: Vec::new(),
-            families: Vec::new(),
+            records: Records::Pairs(Vec::new()),
             times,
             aligned: false,
             inputs: Vec::new(),
@@ -212,12 +185,38 @@ impl Dataset {
     /// The number of pairs or families, which is at least 1.
     #[expect(clippy::len_without_is_empty, reason = "a data set is never empty")]
     pub fn len(&self) -> usize {
-        self.pairs.len() + self.families.len()
+        self.pairs().unwrap_or_default().len() + self.families().unwrap_or_default().len()
     }
 
     /// Whether the records are pairs.
     pub fn holds_pairs(&self) -> bool {
-        !self.pairs.is_empty()
+        matches!(self.records, Records::Pairs(_))
+    }
+
+    /// The records, for a task that needs pairs.
+    pub(crate) fn pairs(&self) -> Result<&[Pair]> {
+        match &self.records {
+            Records::Pairs(pairs) => Ok(pairs),
+            _ => Err(Error::data("the data are families, not pairs")),
+        }
+    }
+
+    /// The records, for a task that needs families. A single sequence is a family of one.
+    pub(crate) fn families(&self) -> Result<&[Family]> {
+        match &self.records {
+            Records::Families(families) => Ok(families),
+            Records::Pairs(_) => Err(Error::data("the data are pairs, not families")),
+        }
+    }
+
+    /// A data set of other records, read in the same way as this one.
+    pub(crate) fn with_records(&self, records: Records) -> Self {
+        Self {
+            records,
+            aligned: self.aligned,
+            labels: self.labels.clone(),
+            ..Self::empty(self.alphabet.clone(), self.times)
+        }
     }
 
     /// The alphabet that the residues were read in.
@@ -241,7 +240,8 @@ impl Dataset {
         let formats = self.formats.iter().cloned().collect::<Vec<_>>().join(" or ");
         let files = counted(self.files, &format!("{formats} file"));
         if !self.holds_pairs() {
-            let sequences = self.families.iter().map(|family| family.sequences.len()).sum();
+            let sequences =
+                self.families().unwrap_or_default().iter().map(|family| family.sequences.len()).sum();
             let sets = if sequences > self.len() {
                 format!(" in {}", counted(self.len(), "family"))
             } else {
@@ -250,7 +250,7 @@ impl Dataset {
             return format!("{}{sets} from {files}", counted(sequences, &format!("{kind} sequence")));
         }
         let pairings: Vec<String> = self.pairings.iter().map(Pairing::to_string).collect();
-        let known: Vec<f64> = self.pairs.iter().filter_map(|pair| pair.time).collect();
+        let known: Vec<f64> = self.pairs().unwrap_or_default().iter().filter_map(|pair| pair.time).collect();
         let given = match range(known.iter().copied()) {
             Some((least, most)) if least == most => format!("t = {}", rounded(least)),
             Some((least, most)) => format!("t from {} to {}", rounded(least), rounded(most)),
@@ -270,38 +270,49 @@ impl Dataset {
 
     /// Each record's weight. A whole family counts as one.
     pub(crate) fn weights(&self, weighting: Weighting) -> Vec<f64> {
-        let families = self.pairs.chunk_by(|a, b| a.family == b.family);
+        let families = self.pairs().unwrap_or_default().chunk_by(|a, b| a.family == b.family);
         let weight = move |pair: &Pair, pairs: usize| match weighting {
             Weighting::Sequences => pair.share,
             Weighting::Families => 1.0 / pairs as f64,
             Weighting::Pairs => 1.0,
         };
         let of_pairs = families.flat_map(|family| family.iter().map(move |pair| weight(pair, family.len())));
-        of_pairs.chain(self.families.iter().map(|_| 1.0)).collect()
+        of_pairs.chain(self.families().unwrap_or_default().iter().map(|_| 1.0)).collect()
     }
 
     /// The number of each record's family. They start at 0 and never fall.
     pub(crate) fn family_numbers(&self) -> impl Iterator<Item = usize> {
-        self.pairs.iter().map(|pair| pair.family).chain(0..self.families.len())
+        self.pairs()
+            .unwrap_or_default()
+            .iter()
+            .map(|pair| pair.family)
+            .chain(0..self.families().unwrap_or_default().len())
     }
 
     /// The same data with only the records whose family `keep` accepts. At least one must be left or added.
     pub(crate) fn filtered(&self, keep: impl Fn(usize) -> bool) -> Self {
         let (mut subset, mut numbers) = (self.clone(), 0..);
-        subset.pairs.retain(|pair| keep(pair.family));
-        subset.families.retain(|_| numbers.next().is_some_and(&keep));
+        match &mut subset.records {
+            Records::Pairs(pairs) => pairs.retain(|pair| keep(pair.family)),
+            Records::Families(families) => families.retain(|_| numbers.next().is_some_and(&keep)),
+        }
         subset
     }
 
     /// The sequences that show what a root is like: the pairs' ancestors, or every member of a family.
     pub(crate) fn ancestors(&self) -> impl Iterator<Item = Result<Arc<Sequence>>> {
-        let members = self.families.iter().flat_map(|family| &family.sequences).cloned().map(Ok);
-        self.pairs.iter().map(|pair| Ok(pair.rows()?.ancestor.clone())).chain(members)
+        let members =
+            self.families().unwrap_or_default().iter().flat_map(|family| &family.sequences).cloned().map(Ok);
+        self.pairs().unwrap_or_default().iter().map(|pair| Ok(pair.rows()?.ancestor.clone())).chain(members)
     }
 
     fn ancestor_lengths(&self) -> impl Iterator<Item = usize> {
-        let members = self.families.iter().flat_map(|family| &family.sequences);
-        self.pairs.iter().map(|pair| pair.lengths[0]).chain(members.map(|member| member.codes.len()))
+        let members = self.families().unwrap_or_default().iter().flat_map(|family| &family.sequences);
+        self.pairs()
+            .unwrap_or_default()
+            .iter()
+            .map(|pair| pair.lengths[0])
+            .chain(members.map(|member| member.codes.len()))
     }
 
     /// The residues in all the ancestors.
@@ -316,31 +327,23 @@ impl Dataset {
     /// Every `parts`-th record from number `first` on, which may be none. By [`Weighting::Sequences`], they have
     /// the weights that `weighting` gives them here.
     pub(crate) fn dealt(&self, first: usize, parts: usize, weighting: Weighting) -> Self {
-        let weighted = self.pairs.iter().zip(self.weights(weighting)).skip(first).step_by(parts);
+        let weighted =
+            self.pairs().unwrap_or_default().iter().zip(self.weights(weighting)).skip(first).step_by(parts);
         let with_share = |(pair, share): (&Pair, f64)| {
             let mut pair = pair.clone();
             pair.share = share;
             pair
         };
-        Self {
-            pairs: weighted.map(with_share).collect(),
-            families: self.families.iter().skip(first).step_by(parts).cloned().collect(),
-            aligned: self.aligned,
-            labels: self.labels.clone(),
-            ..Self::empty(self.alphabet.clone(), self.times)
-        }
+        self.with_records(match &self.records {
+            Records::Pairs(_) => Records::Pairs(weighted.map(with_share).collect()),
+            Records::Families(families) => {
+                Records::Families(families.iter().skip(first).step_by(parts).cloned().collect())
+            }
+        })
     }
 
-    /// The model with a root like these ancestors, if it has none.
-    pub(crate) fn rooted(&self, model: &Model) -> Result<Model> {
-        match model.file.root {
-            Some(_) => Ok(model.clone()),
-            None => Ok(model.with_root(self.mean_length(), self.composition()?)),
-        }
-    }
-
-    /// The ancestors' composition, with one more of each residue so that none is impossible.
-    fn composition(&self) -> Result<Vec<f64>> {
+    /// The ancestors' frequencies, with one more of each residue so that none is impossible.
+    pub(crate) fn frequencies(&self) -> Result<Vec<f64>> {
         let mut counts = vec![1.0; self.alphabet.size()];
         for ancestor in self.ancestors() {
             for &code in &ancestor?.codes {

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use indexmap::{IndexMap, IndexSet};
 
 use super::intake::Source;
-use crate::error::shorten;
 use crate::io::Text;
 use crate::io::alignment::{Block, Kind, Record};
+use crate::text::shorten;
 use crate::tree::{Distances, Tree};
 use crate::{Error, Result};
 
@@ -61,13 +61,13 @@ impl<'a> Species<'a> {
     pub fn require_all_found(&self) -> Result<()> {
         let Some((missing, _)) = self.wanted.iter().find(|(_, found)| !**found) else { return Ok(()) };
         let known = shorten(&self.present.iter().map(String::as_str).collect::<Vec<_>>().join(", "), 400);
-        Err(Error::new(format!("the data have no row for the species `{missing}`"))
+        Err(Error::data(format!("the data have no row for the species `{missing}`"))
             .with_help(format!("choose from {known}")))
     }
 }
 
 /// A tree, and which of its leaves rows have been found for.
-pub(super) struct Guide {
+pub(super) struct NamedTree {
     pub tree: Arc<Tree>,
     pub distances: Distances,
     /// Where the tree is written: a file, and a line if the file is an alignment.
@@ -75,7 +75,7 @@ pub(super) struct Guide {
     found: HashSet<usize>,
 }
 
-impl Guide {
+impl NamedTree {
     pub fn new(text: &Text) -> Result<Self> {
         let tree = Arc::new(Tree::from_newick(text)?);
         Ok(Self {
@@ -90,7 +90,7 @@ impl Guide {
     pub fn embedded(block: &Block, text: &Text) -> Result<Option<Self>> {
         let Some((line, newick)) = &block.newick else { return Ok(None) };
         let guide = Self::new(&Text::new(&text.name, newick))
-            .map_err(|error| text.at_line(*line, Error::new(error.message())))?;
+            .map_err(|error| text.at_line(*line, Error::data(error.message())))?;
         Ok(Some(Self { place: (text.name.clone(), Some(*line)), ..guide }))
     }
 
@@ -98,7 +98,7 @@ impl Guide {
     pub fn leaves(&mut self, block: &Block, Source { text, kind, .. }: &Source) -> Result<Vec<usize>> {
         let leaf = |record: &Record| {
             let (name, fail) =
-                (species(record, *kind), |cause: String| text.at_line(record.line, Error::new(cause)));
+                (species(record, *kind), |cause: String| text.at_line(record.line, Error::data(cause)));
             match self.distances.leaf(&record.header.replace(' ', "_")).or(self.distances.leaf(name)) {
                 Some(Some(leaf)) => Ok(leaf),
                 Some(None) => {
@@ -107,7 +107,7 @@ impl Guide {
                 }
                 None if *kind == Kind::Maf => {
                     Err(fail(format!("`{name}` is not a leaf of the tree in {}", self.place.0))
-                        .with_help("name the species to use with `--species`"))
+                        .with_help("name the species to use with [`species`]"))
                 }
                 None => Err(fail(format!("`{name}` is not a leaf of the tree in {}", self.place.0))
                     .suggesting(name, self.distances.names())),
@@ -120,7 +120,7 @@ impl Guide {
             block.records.iter().zip(&leaves).find(|(_, leaf)| !taken.insert(**leaf) && *kind != Kind::Maf)
         {
             let cause = format!("two rows are called `{}`, so the tree cannot place them", record.name);
-            return Err(text.at_line(record.line, Error::new(cause)).with_help("give each its own name"));
+            return Err(text.at_line(record.line, Error::data(cause)).with_help("give each its own name"));
         }
         self.found.extend(taken);
         Ok(leaves)
@@ -133,8 +133,8 @@ impl Guide {
         let Some(name) = self.distances.names().into_iter().find(|name| !is_found(name)) else {
             return Ok(());
         };
-        let error = Error::new(format!("the tree's leaf `{name}` is not in the data"))
-            .with_help("prune the tree, or name the rows to use with `--species`");
+        let error = Error::data(format!("the tree's leaf `{name}` is not in the data"))
+            .with_help("prune the tree, or name the rows to use with [`species`]");
         Err(match &self.place {
             (file, Some(line)) => error.at(file, *line),
             (file, None) => error.in_file(file),

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::shelf::{Shelf, Shelver};
+use super::spill::{SpillFile, SpillWriter};
 use crate::seq::Column;
 use crate::{Error, Result};
 
@@ -36,7 +36,7 @@ pub(crate) struct Rows {
 #[derive(Debug, Clone)]
 enum Place {
     Memory(Box<Rows>),
-    Shelf(Arc<Shelf>, Range<u64>),
+    SpillFile(Arc<SpillFile>, Range<u64>),
 }
 
 /// What is known of a pair without fetching its rows.
@@ -67,22 +67,22 @@ impl Pair {
         }
     }
 
-    pub(super) fn shelve(&mut self, shelver: &mut Shelver) -> Result<()> {
-        let (shelf, place) = shelver.put(&*self.rows()?)?;
-        self.place = Place::Shelf(shelf, place);
+    pub(super) fn spill(&mut self, spill_writer: &mut SpillWriter) -> Result<()> {
+        let (shelf, place) = spill_writer.put(&*self.rows()?)?;
+        self.place = Place::SpillFile(shelf, place);
         Ok(())
     }
 
     pub fn rows(&self) -> Result<Cow<'_, Rows>> {
         match &self.place {
             Place::Memory(rows) => Ok(Cow::Borrowed(rows)),
-            Place::Shelf(shelf, place) => shelf.get(place).map(Cow::Owned),
+            Place::SpillFile(shelf, place) => shelf.get(place).map(Cow::Owned),
         }
     }
 
     /// An error that points at the pair, from its quoted names.
     pub fn error(&self, cause: impl FnOnce(String) -> String) -> Error {
-        self.rows().map_or_else(|error| error, |rows| rows.at(Error::new(cause(rows.quoted()))))
+        self.rows().map_or_else(|error| error, |rows| rows.at(Error::data(cause(rows.quoted()))))
     }
 }
 

@@ -84,8 +84,8 @@ impl Pairing {
                 last.name
             );
             return Err(text
-                .at_line(last.line, Error::new(cause))
-                .with_help("for one family, use `--pairing cherries`"));
+                .at_line(last.line, Error::data(cause))
+                .with_help("for one family, use [`pairing = cherries`]"));
         }
         if self != Self::Consecutive && block.has_gaps() {
             block.require_even(text)?;

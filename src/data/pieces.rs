@@ -2,17 +2,17 @@
 
 use super::intake::{Intake, Source};
 use super::{Pairing, ReadOptions};
-use crate::error::counted;
 use crate::io::alignment::sam::{self, Reference};
 use crate::io::alignment::{Block, Kind};
 use crate::io::{Bytes, Stream, Text};
 use crate::seq::Alphabet;
+use crate::text::counted;
 use crate::{Error, Result};
 
 /// What is read of a file to tell its format, if it will come whole.
 const HEAD: usize = 1 << 16;
 
-pub(super) struct Reader<'a> {
+pub(crate) struct Reader<'a> {
     options: &'a ReadOptions,
     reference: Option<Reference>,
     pub intake: Intake<'a>,
@@ -21,10 +21,10 @@ pub(super) struct Reader<'a> {
 }
 
 fn too_large(stream: &Stream, limit: usize) -> Error {
-    stream.too_large(limit).with_help("use part of the data, or raise `--memory-limit`")
+    stream.too_large(limit).with_help("use part of the data, or raise [`memory_limit`]")
 }
 
-pub(super) fn whole(mut stream: Stream, limit: usize) -> Result<Bytes> {
+pub(crate) fn whole(mut stream: Stream, limit: usize) -> Result<Bytes> {
     stream.rest(limit)?.ok_or_else(|| too_large(&stream, limit))
 }
 
@@ -143,7 +143,7 @@ impl<'a> Reader<'a> {
             let (mut rest, is_all) = (stream.pending(), stream.has_ended());
             if is_all && stream.lacks_bgzf_end() {
                 return Err(
-                    Error::new("this BAM file is cut short: it lacks its last block").in_file(&stream.name)
+                    Error::data("this BAM file is cut short: it lacks its last block").in_file(&stream.name)
                 );
             }
             if place.is_none() {
@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
             let reads = match &mut place {
                 Some(place) => reference.read_bam(place, &mut rest, is_all)?,
                 None if is_all => {
-                    return Err(Error::new("the BAM header is damaged or cut short").in_file(&stream.name));
+                    return Err(Error::data("the BAM header is damaged or cut short").in_file(&stream.name));
                 }
                 None => sam::Reads::default(),
             };
@@ -173,7 +173,7 @@ impl<'a> Reader<'a> {
 }
 
 /// Whether what has been read of a file shows a format on its first line.
-pub(super) fn begins_as_data(stream: &Stream) -> bool {
+pub(crate) fn begins_as_data(stream: &Stream) -> bool {
     let head = decoded(stream, stream.pending().len(), 0);
     head.is_ok_and(|head| Kind::detect(&head).is_some_and(|(_, titled)| !titled))
 }

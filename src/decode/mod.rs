@@ -24,10 +24,11 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 pub use self::summary::{Decoded, Interval};
-use crate::counts::{self, Generation, in_order};
+use crate::counts::{self};
 use crate::data::{Sequence, Weighting};
-use crate::hmm::{END, Reduced, Routes};
 use crate::io::bed::Runs;
+use crate::likelihood::{GeneratorEStep, in_order};
+use crate::machine::{END, EliminatedMachine, Routes};
 use crate::model::{Compiled, Generator};
 use crate::random::choose_or_best;
 use crate::{Dataset, Error, Model, Result};
@@ -82,23 +83,25 @@ pub(crate) struct Path<'a> {
     pub record: usize,
     /// Of the path and the sequence together.
     pub log_probability: f64,
-    wires: Vec<u32>,
-    machine: &'a Reduced<'a>,
+    arcs: Vec<u32>,
+    machine: &'a EliminatedMachine<'a>,
     generator: &'a Generator,
 }
 
 impl Path<'_> {
     /// The states between START and END, silent ones included.
     fn states(&self) -> impl Iterator<Item = usize> {
-        let edges = self.wires.chunks(1 << 12).flat_map(|wires| self.machine.unroll(wires, None));
+        let edges = self.arcs.chunks(1 << 12).flat_map(|arcs| self.machine.unroll(arcs, None));
         edges.map(|edge| self.generator.target(edge)).filter(|&state| state != END)
     }
 
     /// The state that wrote each residue.
     pub fn writers(&self) -> impl Iterator<Item = usize> {
-        let circuit = self.machine.circuit();
-        let slots = self.wires.iter().map(|&wire| circuit.targets[wire as usize] as usize);
-        slots.filter_map(|slot| Some(*circuit.emitting.get(slot.checked_sub(circuit.sources())?)? as usize))
+        let cell_graph = self.machine.cell_graph();
+        let slots = self.arcs.iter().map(|&arc| cell_graph.targets[arc as usize] as usize);
+        slots.filter_map(|slot| {
+            Some(*cell_graph.emitting.get(slot.checked_sub(cell_graph.sources())?)? as usize)
+        })
     }
 }
 
@@ -115,7 +118,7 @@ impl<'a> Decoder<'a> {
         let mut decoder = Self { model, data, options, weights, chosen: Vec::new() };
         let groups = &decoder.generator().groups;
         let place = |name: &String| {
-            let unknown = || Error::new(format!("`{}` has no group `{name}`", decoder.model.file.name));
+            let unknown = || Error::data(format!("`{}` has no group `{name}`", decoder.model.file.name));
             groups
                 .get_index_of(name)
                 .ok_or_else(|| unknown().suggesting(name, groups.keys().map(String::as_str)))
@@ -134,8 +137,8 @@ impl<'a> Decoder<'a> {
         if model.sequences() == Some(1) {
             return Ok(());
         }
-        Err(Error::new(format!("`{}` is not a Generator of one sequence", model.name()))
-            .with_help("`branchhmm models` lists some, and `branchhmm profile` makes one"))
+        Err(Error::data(format!("`{}` is not a Generator of one sequence", model.name()))
+            .with_help("[`Model::built_in`] lists some, and [`profile::from_alignment`] makes one"))
     }
 
     pub(crate) fn generator(&self) -> &Generator {
@@ -143,16 +146,16 @@ impl<'a> Decoder<'a> {
     }
 
     pub(crate) fn sequence(&self, record: usize) -> &Sequence {
-        &self.data.families[record].sequences[0]
+        &self.data.families().unwrap_or_default()[record].sequences[0]
     }
 
     fn group_name(&self, group: usize) -> &str {
         self.generator().groups.get_index(group).map_or("", |(name, _)| name)
     }
 
-    fn generation(&self) -> Result<Generation<'_>> {
+    fn generation(&self) -> Result<GeneratorEStep<'_>> {
         let options = counts::Options { memory_limit: self.options.memory_limit, ..Default::default() };
-        Generation::new(&self.model, self.generator(), self.data, &options, Weighting::Pairs)
+        GeneratorEStep::new(&self.model, self.generator(), self.data, &options, Weighting::Pairs)
     }
 
     /// Visits each record's path, in order.
@@ -168,9 +171,9 @@ impl<'a> Decoder<'a> {
             };
             let end = first + (first..self.data.len()).take_while(fits).count().max(1);
             let path = |record| {
-                let (log_probability, wires) =
+                let (log_probability, arcs) =
                     line.viterbi(work.tape(record)).ok_or_else(|| work.impossible(record))?;
-                Ok(Path { record, log_probability, wires, machine, generator })
+                Ok(Path { record, log_probability, arcs, machine, generator })
             };
             in_order((first..end).into_par_iter().map(path))?.into_iter().try_for_each(&mut *visit)?;
             first = end;
@@ -182,7 +185,7 @@ impl<'a> Decoder<'a> {
     pub(crate) fn each_posterior(&self, sets: &[&[usize]], visit: &mut Visit<'_>) -> Result<Vec<f64>> {
         let work = self.generation()?;
         let machine = &work.machine(&self.weights, Routes::Summed)?;
-        let (line, emitting) = (work.line(machine, &self.weights), &machine.circuit().emitting);
+        let (line, emitting) = (work.line(machine, &self.weights), &machine.cell_graph().emitting);
         let place = |&state: &usize| emitting.partition_point(|&own| (own as usize) < state);
         let sets: Vec<Vec<usize>> = sets.iter().map(|states| states.iter().map(place).collect()).collect();
         let mut sums = vec![0.0; sets.len()];

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::Decoder;
-use crate::error::size;
+use crate::text::size;
 use crate::{Error, Result};
 
 /// About what one residue's state, or one of its posteriors, takes with its JSON.
@@ -46,10 +46,10 @@ impl Decoder<'_> {
         let bytes = self.data.ancestor_residues().saturating_mul((self.chosen.len() + 2) * BYTES_PER_ITEM);
         if bytes > self.options.memory_limit {
             let (bytes, limit) = (size(bytes), size(self.options.memory_limit));
-            return Err(Error::new(format!(
+            return Err(Error::data(format!(
                 "the whole decoding would take {bytes}, and the limit is {limit}"
             ))
-            .with_help("write it to files instead of JSON, or raise `--memory-limit`"));
+            .with_help("write it to files instead of JSON, or raise [`memory_limit`]"));
         }
         let mut all = Vec::new();
         self.each_path(&mut |path| {

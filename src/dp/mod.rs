@@ -1,117 +1,22 @@
-//! Dynamic programming on a pair of sequences: Forward, Backward, counts, Viterbi and sampled traceback.
+//! Dynamic programming: Forward, Backward, expected counts, Viterbi and sampled traceback.
 //!
-//! Everything runs on a machine whose null states have been eliminated, within an [`Envelope`], in time
-//! proportional to the envelope's cells. [`plain`] is the reference, and [`kernel`] is tested against it.
+//! [`pair`] serves an ancestor and a descendant, [`multi`] any number of sequences, and [`single`] one sequence.
 
-mod anchors;
-mod band;
-mod contraction;
+mod engine;
 mod envelope;
-mod graph;
-mod kernel;
-mod pair_machine;
-mod plain;
-mod tally;
+mod multi;
+mod pair;
+mod semiring;
+mod single;
+
+pub use self::engine::Engine;
+pub(crate) use self::envelope::Envelope;
+pub use self::multi::CornerCutting;
 #[cfg(test)]
-mod tests;
-mod traceback;
-
-pub(crate) use envelope::Envelope;
-pub(crate) use pair_machine::{PairCounts, PairMachine};
-pub(crate) use tally::{Histogram, Tally};
-pub(crate) use traceback::Path;
-
-use crate::random::Random;
-
-/// Which implementation of the recursions to run. Both give the same results.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Engine {
-    /// The vector kernel, on the widest instructions that the processor has.
-    #[default]
-    Vector,
-    /// The reference: scalar, in logarithms, with the whole table in memory.
-    Plain,
-}
-
-/// One pair under one machine. Residues are given as their codes.
-#[derive(Clone, Copy)]
-pub(crate) struct Task<'a> {
-    pub machine: &'a PairMachine,
-    pub ancestor: &'a [u8],
-    pub descendant: &'a [u8],
-    pub envelope: &'a Envelope,
-}
-
-/// The posterior probability that two residues, counted from 0, are matched.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct MatchPosterior {
-    pub ancestor: usize,
-    pub descendant: usize,
-    pub probability: f64,
-}
-
-/// Match posteriors below this are left out, so that their number grows linearly with the length.
-const LEAST_POSTERIOR: f64 = 1e-7;
-
-/// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
-impl Engine {
-    /// About how many bytes it takes at most to fill so many `cells` for sequences of these `lengths`, with so
-    /// many emitting states and codes.
-    pub(crate) fn memory(self, cells: usize, lengths: [usize; 2], states: usize, codes: usize) -> usize {
-        let held = match self {
-            // The checkpoints and one segment, and the emissions with their sums.
-            Self::Vector => {
-                (cells / (lengths[0] + 1).isqrt() + cells.min(codes * lengths[1])).saturating_mul(2)
-            }
-            Self::Plain => cells,
-        };
-        held.saturating_mul(16 * states)
-    }
-
-    pub(crate) fn log_likelihood(self, task: Task<'_>) -> f64 {
-        match self {
-            Self::Vector => kernel::Kernel::detect().log_likelihood(task),
-            Self::Plain => plain::log_likelihood(task),
-        }
-    }
-
-    /// Adds the pair's expected counts to `counts`, and returns its log-likelihood.
-    pub(crate) fn add_counts(self, task: Task<'_>, counts: &mut PairCounts) -> f64 {
-        match self {
-            Self::Vector => kernel::Kernel::detect().add_counts(task, counts),
-            Self::Plain => plain::add_counts(task, counts),
-        }
-    }
-
-    /// The posterior envelope: the cells that paths visit with `least` probability, connected.
-    pub(crate) fn visited(self, task: Task<'_>, least: f64) -> Option<Envelope> {
-        match self {
-            Self::Vector => kernel::Kernel::detect().visited(task, least),
-            Self::Plain => plain::visited(task, least),
-        }
-    }
-
-    /// The log-likelihood, and the match posteriors in order of the ancestor, then the descendant.
-    pub(crate) fn posteriors(self, task: Task<'_>) -> (f64, Vec<MatchPosterior>) {
-        match self {
-            Self::Vector => kernel::Kernel::detect().posteriors(task),
-            Self::Plain => plain::posteriors(task),
-        }
-    }
-
-    pub(crate) fn viterbi(self, task: Task<'_>) -> Option<Path> {
-        match self {
-            Self::Vector => kernel::Kernel::detect().viterbi(task),
-            Self::Plain => plain::viterbi(task),
-        }
-    }
-
-    /// Independent draws from the posterior over paths.
-    pub(crate) fn sample(self, task: Task<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
-        match self {
-            Self::Vector => kernel::Kernel::detect().sample(task, samples, random),
-            Self::Plain => plain::sample(task, samples, random),
-        }
-    }
-}
+pub(crate) use self::multi::coefficient;
+pub(crate) use self::multi::{
+    CellFilter, CellPosteriors, ColumnCounts, Emissions, LEAST_VISIT, Lattice, LatticeTask, Order, Symbol,
+    Verdict, reduced_log_likelihood, song_condition,
+};
+pub(crate) use self::pair::{Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path, Tally};
+pub(crate) use self::single::{Residues, SingleKernel, extent_for_one_tape};

@@ -6,11 +6,14 @@ use serde::Serialize;
 
 use super::write::Listing;
 use super::{Format, Phylogeny, Reducibility};
-use crate::hmm::{Extent, Routes};
-use crate::model::{Compiled, check_time};
-use crate::number::rounded;
-use crate::product::{BranchWeights, Form, Product, Pruning, RootWeights, Skeleton, Transducer, Weighted};
+use crate::compose::{
+    BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Transducer, WeightedComposition,
+};
+use crate::machine::{Extent, Routes};
+use crate::model::Compiled;
+use crate::text::rounded;
 use crate::tree::Tree;
+use crate::tree::check_time;
 use crate::{Error, Model, Result};
 
 /// The root's mean length, for a model that has no root and was never trained.
@@ -106,7 +109,7 @@ pub struct Ehmm {
 
 impl Phylogeny {
     fn error(&self, cause: String) -> Error {
-        Error::new(cause).in_file(&self.name)
+        Error::options(cause).in_file(&self.name)
     }
 
     fn nodes_named(&self, names: &[String], leaves: bool) -> Result<Vec<usize>> {
@@ -155,7 +158,7 @@ impl Phylogeny {
             let missing = || {
                 let error =
                     self.error(format!("the branch above `{}` has no length", self.tree.label(index)));
-                error.with_help("give it one, or give every branch the same with `--time`")
+                error.with_help("give it one, or give every branch the same with [`time`]")
             };
             node.length = Some(time.or(node.length).ok_or_else(missing)?);
         }
@@ -171,7 +174,7 @@ fn compile(model: &Model, conditional: bool) -> Result<(Compiled, Vec<String>)> 
         return Ok((bare, Vec::new()));
     }
     let length = bare.file.training.as_ref().map_or(USUAL_LENGTH, |training| training.mean_length);
-    let rooted = model.with_root(length, bare.at(&bare.values)?.composition());
+    let rooted = model.with_root(length, bare.at(&bare.values)?.frequencies());
     let note = format!("the model has no `root`, so the root's mean length is taken as {}", rounded(length));
     Ok((rooted.compile(&alphabet, true)?, vec![note]))
 }
@@ -180,8 +183,8 @@ fn compile(model: &Model, conditional: bool) -> Result<(Compiled, Vec<String>)> 
 pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<Ehmm> {
     let (observed, tree) = (phylogeny.observed(options)?, phylogeny.with_lengths(options.time)?);
     let (model, mut notes) = compile(model, options.conditional)?;
-    let (evaluator, skeleton) = (model.at(&model.values)?, Skeleton::whole(&tree, &observed));
-    skeleton.admit()?;
+    let (evaluator, subtree) = (model.at(&model.values)?, Subtree::whole(&tree, &observed));
+    subtree.admit()?;
     let weights = tree.nodes[1..]
         .iter()
         .map(|node| evaluator.weights(node.length.unwrap_or(0.0)))
@@ -196,11 +199,12 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
     };
     let symbols = model.codes.symbols();
 
-    let product =
-        |form, limit| Product::new(skeleton.clone(), &transducers.iter().collect::<Vec<_>>(), form, limit);
-    let inflated = product(Form::Inflated, options.memory_limit)?;
-    let reduction = inflated.reduce(Extent::Thrifty, options.memory_limit)?;
-    let weighted = Weighted { product: &inflated, root: &root, branches: branches.iter().collect() };
+    let composition =
+        |form, limit| Composition::new(subtree.clone(), &transducers.iter().collect::<Vec<_>>(), form, limit);
+    let inflated = composition(Form::Inflated, options.memory_limit)?;
+    let reduction = inflated.reduce(Extent::Cycles, options.memory_limit)?;
+    let weighted =
+        WeightedComposition { composition: &inflated, root: &root, branches: branches.iter().collect() };
     let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
     let at_rows = |error| model.source.at(&["transitions"], error);
     let machine = reduction.with_weights(emissions.edge_weights(), Routes::Summed).map_err(at_rows)?;
@@ -211,8 +215,8 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         let format = options.output.filter(|&(wanted, _)| wanted == stage).map(|(_, format)| format);
         let limit =
             if format.is_some() { options.memory_limit } else { options.memory_limit.min(MEASURING_BYTES) };
-        let mut report = |weighted: &Weighted<'_>, listing: Listing| {
-            stages.push(listing.size(weighted.product, stage));
+        let mut report = |weighted: &WeightedComposition<'_>, listing: Listing| {
+            stages.push(listing.size(weighted.composition, stage));
             if let Some(format) = format {
                 text = Some(listing.write(format, (&model, &tree, weighted), (stage, options.conditional)));
             }
@@ -222,9 +226,12 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
                 report(&weighted, Listing::of_network(&emissions));
                 Ok(())
             }
-            Stage::Collapsed => product(Form::Collapsed, limit).map(|collapsed| {
-                let weighted =
-                    Weighted { product: &collapsed, root: &root, branches: branches.iter().collect() };
+            Stage::Collapsed => composition(Form::Collapsed, limit).map(|collapsed| {
+                let weighted = WeightedComposition {
+                    composition: &collapsed,
+                    root: &root,
+                    branches: branches.iter().collect(),
+                };
                 report(
                     &weighted,
                     Listing::of_network(&Pruning::new(&weighted, vec![&symbols; observed.len()])),

@@ -3,10 +3,11 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use crate::counts::{AlignmentMode, CornerCutting, EStep, Forest, Options, TimeSearch};
-use crate::data::{Family, Placement};
-use crate::markup::escape;
-use crate::tapes::Visits;
+use crate::counts::{AlignmentMode, CornerCutting, Options};
+use crate::data::{Family, Placement, Records};
+use crate::dp::CellPosteriors;
+use crate::likelihood::{EStep, TimeSearch, TreeEStep};
+use crate::text::escape;
 use crate::{Dataset, Error, Model, Result};
 
 /// Longer sequences share squares, each of which shows the most likely of its cells.
@@ -44,20 +45,21 @@ fn pair_of(data: &Dataset, names: Option<[&str; 2]>) -> Result<Dataset> {
         }
         None => (family.sequences.len() > 1).then_some([0, 1]),
     };
-    let Some((family, rows)) = data.families.iter().find_map(|family| Some((family, rows(family)?))) else {
+    let Some((family, rows)) =
+        data.families().unwrap_or_default().iter().find_map(|family| Some((family, rows(family)?)))
+    else {
         let wanted = names.map_or(String::new(), |[a, b]| format!(" called `{a}` and `{b}`"));
-        return Err(Error::new(format!("a heat map needs two sequences{wanted} on one tree")));
+        return Err(Error::options(format!("a heat map needs two sequences{wanted} on one tree")));
     };
-    let mut pair = data.filtered(|_| false);
-    pair.families.push(Family {
+    let pair = Family {
         sequences: rows.map(|row| family.sequences[row].clone()).to_vec(),
         columns: family.columns.as_ref().map(|columns| rows.map(|row| columns[row].clone()).to_vec()),
         placement: family.placement.as_ref().map(|own| Placement {
             tree: own.tree.clone(),
             leaves: rows.map(|row| own.leaves[row]).to_vec(),
         }),
-    });
-    Ok(pair)
+    };
+    Ok(data.with_records(Records::Families(vec![pair])))
 }
 
 /// An SVG picture of the posterior probability that the alignment of two sequences visits each cell, with the
@@ -72,7 +74,7 @@ pub fn heat_map(
     let (model, pair, mut options) = (options.compile(model, data)?, pair_of(data, names)?, options.clone());
     options.alignment = Some(AlignmentMode::Ignore);
     options.corner_cutting = options.corner_cutting.or(options.band.is_none().then_some(CornerCutting::Sum));
-    let (forest, evaluator) = (Forest::new(&model, &pair, &options)?, model.at(&model.values)?);
+    let (forest, evaluator) = (TreeEStep::new(&model, &pair, &options)?, model.at(&model.values)?);
     let weights = &forest.weigh_all(&evaluator, &forest.groups(&evaluator, TimeSearch::PRECISE)?)?[0];
     let (member, cut) = (&forest.members[0], forest.first_cut(&forest.members[0]));
     let guide = forest.guide(member, weights, cut)?;
@@ -89,7 +91,7 @@ pub fn heat_map(
 }
 
 fn draw(
-    visits: &Visits,
+    visits: &CellPosteriors,
     envelope: &[Range<u32>],
     columns: usize,
     [down, across]: [&str; 2],

@@ -3,11 +3,12 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::counts::{EStep, Forest, Member, Options, Ready, TimeSearch, in_order};
+use crate::compose::{Pruning, Reconstruction};
+use crate::counts::Options;
 use crate::data::Family;
-use crate::hmm::Routes;
 use crate::io::alignment::Format;
-use crate::product::{Pruning, Reconstruction};
+use crate::likelihood::{EStep, PlacedFamily, TimeSearch, TreeEStep, TreeMachine, in_order};
+use crate::machine::Routes;
 use crate::random::{choose_or_best, stream};
 use crate::seq::row_of_places;
 use crate::tree::Tree;
@@ -139,20 +140,20 @@ pub fn histories(
     if let Traceback::Samples { samples, .. } = traceback
         && samples.saturating_mul(2 * (data.ancestor_residues() + data.len())) > MOST_SAMPLED_RESIDUES
     {
-        return Err(Error::new(format!(
+        return Err(Error::options(format!(
             "{samples} samples would exceed the limit of {MOST_SAMPLED_RESIDUES} residues in all"
         )));
     }
     let model = options.compile(model, data)?;
-    let (forest, evaluator) = (Forest::new(&model, data, options)?, model.at(&model.values)?);
+    let (forest, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
     let groups = forest.groups(&evaluator, TimeSearch::PRECISE)?;
     let (weights, trees) = (forest.weigh_all(&evaluator, &groups)?, forest.trees(&groups));
     in_order(forest.members.par_iter().map(|member| forest.prepare(member, &weights[member.stand], true)))?;
 
-    let of_member = |(index, member): (usize, &Member<'_>)| {
+    let of_member = |(index, member): (usize, &PlacedFamily<'_>)| {
         let (weights, tree) = (&weights[member.stand], &trees[member.stand]);
         let machine = (weights, &member.leaves[..]);
-        let laid_out = |ready: Ready<'_>, log_likelihood: f64, paths: &[Vec<usize>]| {
+        let laid_out = |ready: TreeMachine<'_>, log_likelihood: f64, paths: &[Vec<usize>]| {
             let edges = ready.emissions.edge_weights();
             let history = |path: &Vec<usize>| History {
                 log_likelihood: Some(log_likelihood),
@@ -189,17 +190,17 @@ pub fn histories(
 }
 
 fn reconstruct(
-    member: &Member<'_>,
+    member: &PlacedFamily<'_>,
     emissions: &Pruning<'_>,
     edges: &[f64],
     path: &[usize],
 ) -> Reconstruction {
-    let (product, joints) = (emissions.machine.product, &emissions.machine.product.skeleton.joints);
-    let (mut places, mut posteriors) = (vec![Vec::new(); joints.len()], vec![Vec::new(); joints.len()]);
+    let (composition, nodes) = (emissions.machine.composition, &emissions.machine.composition.subtree.nodes);
+    let (mut places, mut posteriors) = (vec![Vec::new(); nodes.len()], vec![Vec::new(); nodes.len()]);
     let (mut log_probability, mut width) = (path.iter().map(|&edge| edges[edge].ln()).sum(), 0);
-    for (state, symbols) in product.columns(path, &member.tapes) {
+    for (state, symbols) in composition.columns(path, &member.tapes) {
         // A hidden state's emission is in the edge that enters it.
-        if product.network.patterns[state] != 0 {
+        if composition.graph.tape_sets[state] != 0 {
             log_probability += emissions.weight(state, &symbols).ln();
         }
         for (joint, posterior) in emissions.posteriors(state, &symbols) {
@@ -209,7 +210,7 @@ fn reconstruct(
         width += 1;
     }
     let (mut sequences, mut ancestors) = (vec![Vec::new(); member.rows.len()], Vec::new());
-    for ((joint, places), posteriors) in joints.iter().zip(places).zip(posteriors) {
+    for ((joint, places), posteriors) in nodes.iter().zip(places).zip(posteriors) {
         match joint.tape {
             Some(tape) => sequences[member.rows[tape]] = places,
             None => ancestors.push((joint.node, places, posteriors)),

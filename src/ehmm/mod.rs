@@ -27,8 +27,8 @@ pub use self::heat_map::heat_map;
 pub use self::history::{Ancestor, Histories, History, Traceback, histories};
 pub use self::write::Format;
 use crate::Result;
+pub use crate::compose::Reducibility;
 use crate::io::Text;
-pub use crate::product::Reducibility;
 use crate::tree::Tree;
 
 /// A rooted tree. A node may have any number of children.

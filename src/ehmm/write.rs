@@ -7,11 +7,11 @@ use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::{Size, Stage};
-use crate::hmm::{END, Reduced, START};
-use crate::markup::dot_quoted;
+use crate::compose::{Composition, Pruning, WeightedComposition};
+use crate::machine::{END, EliminatedMachine, START};
 use crate::model::Compiled;
-use crate::product::{Product, Pruning, Weighted};
 use crate::significant;
+use crate::text::dot_quoted;
 use crate::tree::Tree;
 
 /// The version of the JSON.
@@ -47,45 +47,45 @@ pub(super) struct Listing {
 
 impl Listing {
     pub fn of_network(emissions: &Pruning<'_>) -> Self {
-        let (network, mut transitions) = (&emissions.machine.product.network, BTreeMap::new());
-        for (&(from, to), weight) in network.edges.iter().zip(emissions.edge_weights()) {
+        let (graph, mut transitions) = (&emissions.machine.composition.graph, BTreeMap::new());
+        for (&(from, to), weight) in graph.edges.iter().zip(emissions.edge_weights()) {
             *transitions.entry((from as usize, to as usize)).or_default() += weight;
         }
-        Self { states: (0..network.patterns.len()).collect(), transitions }
+        Self { states: (0..graph.tape_sets.len()).collect(), transitions }
     }
 
     /// The circuit must have no silent states.
-    pub fn of_circuit(machine: &Reduced<'_>) -> Self {
-        let circuit = machine.circuit();
+    pub fn of_circuit(machine: &EliminatedMachine<'_>) -> Self {
+        let cell_graph = machine.cell_graph();
         let place = |slot: usize| match slot {
-            _ if slot == circuit.start() => START,
-            _ if slot == circuit.end() => END,
-            _ => 2 + slot.checked_sub(circuit.sources()).unwrap_or(slot),
+            _ if slot == cell_graph.start() => START,
+            _ if slot == cell_graph.end() => END,
+            _ => 2 + slot.checked_sub(cell_graph.sources()).unwrap_or(slot),
         };
-        let wires =
-            (0..circuit.sources()).flat_map(|source| circuit.wires(source).map(move |wire| (source, wire)));
+        let arcs = (0..cell_graph.sources())
+            .flat_map(|source| cell_graph.arcs(source).map(move |arc| (source, arc)));
         Self {
             states: [START, END]
                 .into_iter()
-                .chain(circuit.emitting.iter().map(|&state| state as usize))
+                .chain(cell_graph.emitting.iter().map(|&state| state as usize))
                 .collect(),
-            transitions: wires
-                .map(|(source, wire)| {
-                    ((place(source), place(circuit.targets[wire] as usize)), machine.weights[wire])
+            transitions: arcs
+                .map(|(source, arc)| {
+                    ((place(source), place(cell_graph.targets[arc] as usize)), machine.weights[arc])
                 })
                 .collect(),
         }
     }
 
-    pub fn size(&self, product: &Product, stage: Stage) -> Size {
-        let emitting = self.states.iter().filter(|&&state| product.network.patterns[state] != 0).count();
+    pub fn size(&self, composition: &Composition, stage: Stage) -> Size {
+        let emitting = self.states.iter().filter(|&&state| composition.graph.tape_sets[state] != 0).count();
         Size { stage, states: self.states.len(), emitting, transitions: self.transitions.len() }
     }
 
     pub fn write(
         &self,
         format: Format,
-        subject: (&Compiled, &Tree, &Weighted<'_>),
+        subject: (&Compiled, &Tree, &WeightedComposition<'_>),
         kind: (Stage, bool),
     ) -> String {
         match format {
@@ -96,10 +96,10 @@ impl Listing {
 
     fn json(
         &self,
-        (model, tree, machine): (&Compiled, &Tree, &Weighted<'_>),
+        (model, tree, machine): (&Compiled, &Tree, &WeightedComposition<'_>),
         (stage, conditional): (Stage, bool),
     ) -> Value {
-        let (product, size) = (machine.product, machine.residues());
+        let (composition, size) = (machine.composition, machine.residues());
         let labels: Vec<String> = (0..tree.nodes.len()).map(|node| tree.label(node)).collect();
         let shaped = |table: &[f64]| {
             if table.len() > size { json!(table.chunks(size).collect::<Vec<_>>()) } else { json!(table) }
@@ -107,15 +107,15 @@ impl Listing {
         // Each node's tables, by the machine's state, in the order in which waves use them.
         let mut tables = vec![IndexMap::new(); labels.len()];
         let mut state = |&state: &usize| {
-            let wave = product.wave(state).iter().map(|part| {
+            let wave = composition.wave(state).iter().map(|part| {
                 let own = tables[part.joint].entry(part.state);
                 let table = own.index();
                 own.or_insert_with(|| shaped(machine.emission(part)));
                 json!({ "node": part.joint, "table": table, "deletes": part.deletes })
             });
             let wave: Vec<Value> = wave.collect();
-            let writes = product.tape_names(tree, product.network.patterns[state]);
-            json!({ "name": product.state_name(model, state), "writes": writes, "wave": wave })
+            let writes = composition.tape_names(tree, composition.graph.tape_sets[state]);
+            json!({ "name": composition.state_name(model, state), "writes": writes, "wave": wave })
         };
         let states: Vec<Value> = self.states.iter().map(&mut state).collect();
         let node = |((node, name), tables): ((&crate::tree::Node, &String), IndexMap<_, Value>)| {
@@ -126,7 +126,7 @@ impl Listing {
             .transitions
             .iter()
             .map(|(&(from, to), weight)| json!({ "from": from, "to": to, "weight": weight }));
-        let observed = product.skeleton.joints.iter().filter(|joint| joint.tape.is_some());
+        let observed = composition.subtree.nodes.iter().filter(|joint| joint.tape.is_some());
         json!({
             "format": FORMAT,
             "program": crate::PROGRAM,
@@ -141,15 +141,21 @@ impl Listing {
         })
     }
 
-    fn dot(&self, (model, tree, machine): (&Compiled, &Tree, &Weighted<'_>), stage: Stage) -> String {
-        let product = machine.product;
+    fn dot(
+        &self,
+        (model, tree, machine): (&Compiled, &Tree, &WeightedComposition<'_>),
+        stage: Stage,
+    ) -> String {
+        let composition = machine.composition;
         let order: Vec<String> = (1..tree.nodes.len()).map(|node| tree.label(node)).collect();
         let title =
             format!("{}, {stage}: the states of the branches to {}", model.file.name, order.join(", "));
         let mut lines = vec![format!("label = {};", dot_quoted(&title)), "rankdir = LR;".to_owned()];
         for (place, &state) in self.states.iter().enumerate() {
-            let (name, writes) =
-                (product.state_name(model, state), product.tape_names(tree, product.network.patterns[state]));
+            let (name, writes) = (
+                composition.state_name(model, state),
+                composition.tape_names(tree, composition.graph.tape_sets[state]),
+            );
             let (label, shape) = if writes.is_empty() {
                 (name, "ellipse")
             } else {

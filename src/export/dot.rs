@@ -1,10 +1,10 @@
 //! Graphviz DOT.
 
 use super::{Exported, TIME_LOSS};
-use crate::markup::dot_quoted as quoted;
 use crate::model::Compiled;
 use crate::model::format::State;
-use crate::number::significant;
+use crate::text::dot_quoted as quoted;
+use crate::text::significant;
 
 /// The colour of a kind of state, in every picture.
 pub(crate) fn colour(state: &State) -> &'static str {

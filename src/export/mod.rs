@@ -46,7 +46,7 @@ pub struct Exported {
 
 /// `model` at `time`. One that takes its alphabet from the data is written for DNA.
 pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
-    crate::model::check_time(time)?;
+    crate::tree::check_time(time)?;
     let compiled = match format {
         Format::Dot => model.compile_for_any()?,
         _ => model.compile(&model.likely_alphabet(), false)?,
@@ -60,10 +60,10 @@ pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
         Format::Dot => Ok(dot::write(&compiled, &weights, &title)),
         Format::MachineBoss => Ok(machine_boss::write(&compiled, &effective()?)),
         Format::Last => {
-            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.composition())?.to_last(&title))
+            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.frequencies())?.to_last(&title))
         }
         Format::Emboss => {
-            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.composition())?.to_emboss(&title))
+            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.frequencies())?.to_emboss(&title))
         }
     }
 }

@@ -41,7 +41,7 @@ pub(super) struct Scores {
     is_protein: bool,
 }
 
-/// The machine with the residues summed out, for an ancestor of a given composition.
+/// The machine with the residues summed out, for an ancestor of a given frequencies.
 struct Chain<'a> {
     machine: &'a PairMachine,
     /// The probability that each state can read the next residue.
@@ -49,16 +49,16 @@ struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    fn new(machine: &'a PairMachine, composition: &[f64]) -> Self {
+    fn new(machine: &'a PairMachine, frequencies: &[f64]) -> Self {
         let of_residue = |state: usize, residue: usize| match machine.column(state) {
             Column::Match => {
-                machine.emission(state)[residue * machine.codes()..][..composition.len()].iter().sum()
+                machine.emission(state)[residue * machine.codes()..][..frequencies.len()].iter().sum()
             }
             Column::Delete => machine.emission(state)[residue],
             Column::Insert => 1.0,
         };
         let reads = |state| {
-            composition.iter().enumerate().map(|(residue, share)| share * of_residue(state, residue)).sum()
+            frequencies.iter().enumerate().map(|(residue, share)| share * of_residue(state, residue)).sum()
         };
         Self { machine, reads: (0..machine.states()).map(reads).collect() }
     }
@@ -117,8 +117,8 @@ fn score(odds: f64) -> f64 {
 }
 
 impl Scores {
-    pub fn new(model: &Compiled, machine: &PairMachine, composition: &[f64]) -> Result<Self> {
-        let chain = Chain::new(machine, composition);
+    pub fn new(model: &Compiled, machine: &PairMachine, frequencies: &[f64]) -> Result<Self> {
+        let chain = Chain::new(machine, frequencies);
         let shares = chain.match_shares();
         let no_gap = chain.next_match(&shares);
         if model.file.subnormalised || !no_gap.is_normal() {
@@ -131,7 +131,7 @@ impl Scores {
             Alphabet::Rna => "TRYSWKMBDHVN",
             Alphabet::Protein => "BZX",
             Alphabet::Custom(_) => {
-                return Err(Error::new("other aligners take scores only for DNA, RNA and protein"));
+                return Err(Error::model("other aligners take scores only for DNA, RNA and protein"));
             }
         };
         let letters: Vec<char> = model.alphabet.letters().chars().chain(extra.chars()).collect();
@@ -150,18 +150,18 @@ impl Scores {
         };
         let entry = |above: usize, below: usize| {
             let given = matched(above, below)
-                / (0..composition.len()).map(|residue| matched(above, residue)).sum::<f64>();
+                / (0..frequencies.len()).map(|residue| matched(above, residue)).sum::<f64>();
             score(
                 given * no_gap
-                    / model.codes.members(below).iter().map(|&residue| composition[residue]).sum::<f64>(),
+                    / model.codes.members(below).iter().map(|&residue| frequencies[residue]).sum::<f64>(),
             )
             .min(-WORST)
         };
-        if !(0..composition.len()).any(|residue| entry(residue, residue) >= 0.5) {
-            return Err(Error::new(
+        if !(0..frequencies.len()).any(|residue| entry(residue, residue) >= 0.5) {
+            return Err(Error::model(
                 "at this branch length no match scores above zero, so nothing would align",
             )
-            .with_help("choose a shorter `--time`"));
+            .with_help("choose a shorter [`time`]"));
         }
         Ok(Self {
             matrix: codes
@@ -171,7 +171,7 @@ impl Scores {
             letters,
             deletion: chain.gap_cost(&shares, machine.deletes()),
             insertion: chain.gap_cost(&shares, machine.inserts()),
-            residues: composition.len(),
+            residues: frequencies.len(),
             is_protein: model.alphabet == Alphabet::Protein,
         })
     }

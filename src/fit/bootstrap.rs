@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::estimate::{Estimate, Status};
-use crate::counts::Group;
+use crate::likelihood::Group;
 use crate::random::stream;
 
 /// Keeps these random numbers apart from those of restarts and simulations with the same seed.

@@ -127,7 +127,7 @@ impl<'a> Journal<'a> {
         if last.elapsed() >= wait
             && let Err(error) = keeper.save(&self.done.borrow())
         {
-            self.failure.get_or_init(|| error.with_help("make room, and go on with `--resume`"));
+            self.failure.get_or_init(|| error.with_help("make room, and go on with [`resume`]"));
         }
     }
 
@@ -156,9 +156,9 @@ impl Keeper<'_> {
     }
 
     fn another_fit(&self, sign: &str) -> Error {
-        Error::new(format!("this checkpoint is of another fit: {sign}"))
+        Error::options(format!("this checkpoint is of another fit: {sign}"))
             .in_file(&self.checkpoint.path.display().to_string())
-            .with_help("give the same model, data and flags as before, or leave out `--resume`")
+            .with_help("give the same model, data and flags as before, or leave out [`resume`]")
     }
 
     fn load(&self) -> Result<Done> {

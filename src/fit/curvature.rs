@@ -6,11 +6,11 @@
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::chart::Chart;
 use super::problem::{Point, Problem, Visited};
+use super::transform::Transform;
 use crate::Result;
-use crate::climb::RIDGE;
-use crate::counts::in_order;
+use crate::likelihood::in_order;
+use crate::optimise::RIDGE;
 
 /// A preconditioner need not be exact, so finite differences serve, and so do a few representative times.
 const STEP: f64 = 1e-5;
@@ -25,10 +25,10 @@ fn scores<'a>(counts: &'a [f64], weights: &'a [f64], moved: &'a [f64]) -> impl I
 }
 
 impl Problem<'_> {
-    /// Over the chart's coordinates.
+    /// Over the transform's coordinates.
     pub fn complete_information(
         &self,
-        chart: &Chart,
+        transform: &Transform,
         point: &Point,
         counts: &[Vec<f64>],
     ) -> Result<Array2<f64>> {
@@ -45,13 +45,13 @@ impl Problem<'_> {
             let evaluator = self.model.at(values)?;
             Ok(times.iter().map(|&time| evaluator.weights(time)).collect::<Result<Vec<_>>>()?.concat())
         };
-        let (origin, weights) = (chart.encode(&point.values), weights_at(&point.values)?);
+        let (origin, weights) = (transform.encode(&point.values), weights_at(&point.values)?);
         let rows: Vec<Vec<f64>> = (0..origin.len())
             .into_par_iter()
             .map(|axis| {
                 let mut coordinates = origin.clone();
                 coordinates[axis] += STEP;
-                let moved = weights_at(&chart.decode(&coordinates)).unwrap_or_else(|_| weights.clone());
+                let moved = weights_at(&transform.decode(&coordinates)).unwrap_or_else(|_| weights.clone());
                 scores(&binned, &weights, &moved).collect()
             })
             .collect();
@@ -60,15 +60,15 @@ impl Problem<'_> {
     }
 
     /// The diagonal of the same. A large problem makes do with each probability's expected count.
-    pub fn information_diagonal(&self, chart: &Chart, visited: &Visited) -> Result<Vec<f64>> {
+    pub fn information_diagonal(&self, transform: &Transform, visited: &Visited) -> Result<Vec<f64>> {
         if !self.is_large() {
             return Ok(self
-                .complete_information(chart, &visited.point, &visited.expectation.counts)?
+                .complete_information(transform, &visited.point, &visited.expectation.counts)?
                 .diag()
                 .to_vec());
         }
         let by_value = self.slopes(visited)?.by_value;
-        Ok(chart.moving().map(|index| (visited.point.values[index] * by_value[index]).abs()).collect())
+        Ok(transform.moving().map(|index| (visited.point.values[index] * by_value[index]).abs()).collect())
     }
 
     /// The size of a natural step in the logarithm of each of these groups' times.

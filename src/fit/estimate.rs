@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::problem::is_trainable;
+use crate::data::Simulation;
 use crate::model::substitution::Process;
 use crate::model::{Compiled, Domain, Owner};
-use crate::simulate::Record;
 
 /// What can be said of an estimate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -62,7 +62,7 @@ pub(super) fn estimates(
     start: &Compiled,
     fitted: &Compiled,
     held: Option<usize>,
-    simulation: Option<&Record>,
+    simulation: Option<&Simulation>,
 ) -> Vec<Estimate> {
     let truth = simulation.map(|record| &record.truth);
     // A true rate is not comparable on another scale of time, nor between F81 and other processes.

@@ -6,11 +6,11 @@
 
 use ndarray::{Array1, Array2};
 
-use super::chart::{link, stretch, unlink};
 use super::checkpoint::Journal;
 use super::estimate::{Estimate, Status};
-use super::optimise::Atlas;
+use super::optimise::Coordinates;
 use super::problem::{Problem, Visited};
+use super::transform::{link, stretch, unlink};
 use crate::model::{Block, Domain};
 use crate::{Error, Result, linalg};
 
@@ -48,14 +48,14 @@ impl Problem<'_> {
         journal: &Journal<'_>,
         report: &dyn Fn(usize, usize),
     ) -> Result<()> {
-        let (atlas, values) = (Atlas::new(self, &best.point), &best.point.values);
-        let curvature = self.curvature(&atlas, best, journal, report)?;
+        let (space, values) = (Coordinates::new(self, &best.point), &best.point.values);
+        let curvature = self.curvature(&space, best, journal, report)?;
         let by_value = self.slopes(best)?.by_value;
         for block in &self.blocks {
             for index in block.range.clone() {
                 let mut unit = vec![0.0; values.len()];
                 unit[index] = stretch(block.domain, values[index]).recip();
-                let direction = Array1::from(atlas.chart.pull_back(values, &unit));
+                let direction = Array1::from(space.transform.pull_back(values, &unit));
                 curvature.judge(
                     &direction,
                     block.domain,
@@ -69,19 +69,19 @@ impl Problem<'_> {
 
     fn curvature(
         &self,
-        atlas: &Atlas<'_>,
+        space: &Coordinates<'_>,
         best: &Visited,
         journal: &Journal<'_>,
         report: &dyn Fn(usize, usize),
     ) -> Result<Curvature> {
-        let (origin, size) = (atlas.encode(&best.point), atlas.chart.dimensions());
-        let gradient = atlas.sample(best.clone())?.gradient;
+        let (origin, size) = (space.encode(&best.point), space.transform.dimensions());
+        let gradient = space.sample(best.clone())?.gradient;
         // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
         let bend = |axes: &[usize]| -> Result<Array1<f64>> {
             let towards = |step: f64| -> Result<Array1<f64>> {
                 let mut moved = origin.clone();
                 axes.iter().for_each(|&axis| moved[axis] += step);
-                let found = atlas.probe(&moved, journal)?.gradient;
+                let found = space.probe(&moved, journal)?.gradient;
                 Ok(gradient.iter().zip(found).map(|(before, after)| (before - after) / step).collect())
             };
             towards(STEP).or_else(|_| towards(-STEP))
@@ -96,7 +96,7 @@ impl Problem<'_> {
         let own = rows.slice(ndarray::s![.., ..size]);
         let mut information = (&own + &own.t()) / 2.0;
         let time_axes: Vec<usize> = (size..origin.len()).collect();
-        let group = |axis: usize| &self.groups[atlas.moving[axis - size]];
+        let group = |axis: usize| &self.groups[space.moving[axis - size]];
         let coupled: Vec<&[usize]> = time_axes.chunk_by(|&a, &b| group(a).is_coupled_to(group(b))).collect();
         let of_rank = |rank: usize| {
             bend(&coupled.iter().filter_map(|axes| axes.get(rank).copied()).collect::<Vec<_>>())
@@ -116,8 +116,8 @@ impl Problem<'_> {
             information -= &(&cross * &inverse).dot(&cross.t());
         }
         let (values, vectors) = linalg::symmetric_eigen(&information)
-            .ok_or_else(|| Error::new("the curvature of the likelihood is not finite"))?;
-        let complete = self.complete_information(&atlas.chart, &best.point, &best.expectation.counts)?;
+            .ok_or_else(|| Error::numerical("the curvature of the likelihood is not finite"))?;
+        let complete = self.complete_information(&space.transform, &best.point, &best.expectation.counts)?;
         let is_flat = |k: usize| {
             values[k]
                 < FLAT.max(FLAT_SHARE * vectors.column(k).mapv(|entry| entry * entry).dot(&complete.diag()))

@@ -1,7 +1,8 @@
 //! Decides whether free rows should vary with time, and where their knots go.
 
 use super::problem::is_trainable;
-use crate::counts::{Group, TimeSource};
+use crate::counts::TimeSource;
+use crate::likelihood::Group;
 use crate::model::format::{ModelFile, Weight};
 use crate::model::{Compiled, Owner};
 

@@ -7,9 +7,10 @@ use rayon::prelude::*;
 
 use super::problem::{Point, Problem, Visited};
 use crate::Result;
-use crate::climb::{Sample, Whitening, ascend};
-use crate::counts::Probe;
+use crate::likelihood::Probe;
 use crate::model::log_weight_of;
+use crate::optimise::Preconditioner;
+use crate::optimise::lbfgs::{self, Sample};
 
 /// Gains below this, in nats, are left to the next iteration.
 const TOLERANCE: f64 = 1e-9;
@@ -44,26 +45,27 @@ impl Problem<'_> {
     }
 
     fn numerical(&self, point: &Point, counts: &[Vec<f64>]) -> Result<Vec<f64>> {
-        let chart = self.numerical_chart(&point.values);
-        if chart.dimensions() == 0 {
+        let transform = self.numerical_transform(&point.values);
+        if transform.dimensions() == 0 {
             return Ok(point.values.clone());
         }
         let sample = |values: Vec<f64>| -> Result<Sample<Vec<f64>>> {
             let found = self.auxiliary(&values, &point.times, counts)?;
             Ok(Sample {
                 value: found.value,
-                gradient: chart.pull_back(&values, &found.by_value),
+                gradient: transform.pull_back(&values, &found.by_value),
                 payload: values,
             })
         };
-        let whitening = Whitening::new(self.complete_information(&chart, point, counts)?, Vec::new());
-        let (origin, start) = (chart.encode(&point.values), sample(point.values.clone())?);
+        let preconditioner =
+            Preconditioner::new(self.complete_information(&transform, point, counts)?, Vec::new());
+        let (origin, start) = (transform.encode(&point.values), sample(point.values.clone())?);
         let tolerance = TOLERANCE.max(1e-14 * start.value.abs());
         let mut steps = 1..MOST_STEPS;
-        Ok(ascend(
-            &|coordinates| sample(chart.decode(coordinates)).ok(),
+        Ok(lbfgs::maximise(
+            &|coordinates| sample(transform.decode(coordinates)).ok(),
             (&origin, start),
-            whitening,
+            preconditioner,
             tolerance,
             |_| steps.next().is_some(),
         )

@@ -18,13 +18,11 @@
 //! ```
 
 mod bootstrap;
-mod chart;
 mod checkpoint;
 mod curvature;
 mod estimate;
 mod information;
 mod knots;
-mod leap;
 mod m_step;
 mod optimise;
 mod prior;
@@ -32,11 +30,13 @@ mod problem;
 mod record;
 mod result;
 mod scale;
+mod squarem;
 mod start;
 mod step;
 #[cfg(test)]
 mod tests;
 mod train;
+mod transform;
 
 use std::fmt;
 
@@ -138,13 +138,13 @@ impl Options {
     fn check(&self) -> Result<()> {
         for (name, value) in [("prior's weight", self.prior_weight), ("tolerance", self.tolerance)] {
             if !(value.is_finite() && value >= 0.0) {
-                return Err(Error::new(format!(
+                return Err(Error::options(format!(
                     "the {name} is {value}, but must be finite and not negative"
                 )));
             }
         }
         match self.errors {
-            Errors::Bootstrap(..2) => Err(Error::new("a bootstrap needs at least 2 replicates")),
+            Errors::Bootstrap(..2) => Err(Error::options("a bootstrap needs at least 2 replicates")),
             _ => Ok(()),
         }
     }

@@ -6,14 +6,15 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
-use super::chart::Chart;
 use super::checkpoint::Journal;
-use super::leap::{FIRST_LONGEST, next_longest};
 use super::problem::{Point, Problem, Visited};
+use super::squarem::{FIRST_LONGEST, next_longest};
+use super::transform::Transform;
 use super::{Method, Options};
 use crate::Result;
-use crate::climb::{Sample, Whitening, ascend};
 use crate::digest::Digest;
+use crate::optimise::Preconditioner;
+use crate::optimise::lbfgs::{self, Sample};
 use crate::random::stream;
 
 /// The L-BFGS steps in a round. Then the preconditioner is made afresh.
@@ -50,15 +51,15 @@ pub(super) enum Reached {
     Recalled(Point),
 }
 
-/// A chart's coordinates, followed by the logarithms of the times that move.
-pub(super) struct Atlas<'a> {
+/// A transform's coordinates, followed by the logarithms of the times that move.
+pub(super) struct Coordinates<'a> {
     problem: &'a Problem<'a>,
-    pub chart: Chart,
+    pub transform: Transform,
     pub moving: Vec<usize>,
     times: Vec<f64>,
 }
 
-impl<'a> Atlas<'a> {
+impl<'a> Coordinates<'a> {
     /// A time that rests on a knot is left out. The objective has a corner there, which would stall a line
     /// search, and the next EM step can still move it.
     pub fn new(problem: &'a Problem<'a>, point: &Point) -> Self {
@@ -66,29 +67,29 @@ impl<'a> Atlas<'a> {
         moving.retain(|&group| {
             problem.model.inner_knots().iter().all(|knot| (point.times[group] / knot).ln().abs() > 1e-4)
         });
-        Self { problem, chart: problem.chart(&point.values), moving, times: point.times.clone() }
+        Self { problem, transform: problem.transform(&point.values), moving, times: point.times.clone() }
     }
 
     pub fn encode(&self, point: &Point) -> Vec<f64> {
-        let mut coordinates = self.chart.encode(&point.values);
+        let mut coordinates = self.transform.encode(&point.values);
         coordinates.extend(self.moving.iter().map(|&group| point.times[group].ln()));
         coordinates
     }
 
     pub fn decode(&self, coordinates: &[f64]) -> Point {
-        let (own, log_times) = coordinates.split_at(self.chart.dimensions());
+        let (own, log_times) = coordinates.split_at(self.transform.dimensions());
         let mut times = self.times.clone();
         self.moving
             .iter()
             .zip(log_times)
             .for_each(|(&group, log_time)| times[group] = self.problem.search.bounded(log_time.exp()));
-        Point { values: self.chart.decode(own), times }
+        Point { values: self.transform.decode(own), times }
     }
 
     /// The objective and its gradient. A time that pushes against a bound has none.
     pub fn sample(&self, visited: Visited) -> Result<Sample<Visited>> {
         let slopes = self.problem.slopes(&visited)?;
-        let mut gradient = self.chart.pull_back(&visited.point.values, &slopes.by_value);
+        let mut gradient = self.transform.pull_back(&visited.point.values, &slopes.by_value);
         gradient.extend(self.moving.iter().map(|&group| {
             let (time, slope) = (visited.point.times[group], slopes.by_log_time[group]);
             if self.problem.search.is_pushing(time, slope) { 0.0 } else { slope }
@@ -165,14 +166,14 @@ impl Problem<'_> {
     /// A random start near the model's own, if one can be found that the data allow.
     pub fn restart(&self, seed: u64, number: usize) -> Option<Point> {
         let (start, random) = (self.start(), &mut stream(seed, number));
-        let chart = self.chart(&start.values);
+        let transform = self.transform(&start.values);
         (0..20).find_map(|_| {
-            let moved: Vec<f64> = chart
+            let moved: Vec<f64> = transform
                 .encode(&start.values)
                 .iter()
                 .map(|own| own + RESTART_SPREAD * random.sample::<f64, _>(StandardNormal))
                 .collect();
-            self.visit(Point { values: chart.decode(&moved), times: start.times.clone() })
+            self.visit(Point { values: transform.decode(&moved), times: start.times.clone() })
                 .ok()
                 .map(|visited| visited.point)
         })
@@ -254,20 +255,22 @@ impl Run<'_> {
             return Ok(false);
         }
         let (problem, journal, start) = (self.problem, self.journal, self.best.clone());
-        let (atlas, counts) = (Atlas::new(problem, &start.point), &start.expectation.counts);
-        let information = problem.complete_information(&atlas.chart, &start.point, counts)?;
-        let whitening =
-            Whitening::new(information, problem.time_scales(&atlas.moving, &start.point, counts)?);
-        let function = |coordinates: &[f64]| atlas.probe(coordinates, journal).ok();
-        let (origin, mut steps) = (atlas.encode(&start.point), 1..STEPS_PER_ROUND);
+        let (space, counts) = (Coordinates::new(problem, &start.point), &start.expectation.counts);
+        let information = problem.complete_information(&space.transform, &start.point, counts)?;
+        let preconditioner =
+            Preconditioner::new(information, problem.time_scales(&space.moving, &start.point, counts)?);
+        let function = |coordinates: &[f64]| space.probe(coordinates, journal).ok();
+        let (origin, mut steps) = (space.encode(&start.point), 1..STEPS_PER_ROUND);
         let tolerance = self.tolerance() / 10.0;
         let after_step = |objective| {
             self.record(objective);
             self.has_time() && steps.next().is_some()
         };
-        let Sample { value, gradient, payload } = atlas.sample(start)?;
+        let Sample { value, gradient, payload } = space.sample(start)?;
         let start = Sample { value, gradient, payload: Reached::Visited(payload) };
-        self.best = match ascend(&function, (&origin, start), whitening, tolerance, after_step).payload {
+        self.best = match lbfgs::maximise(&function, (&origin, start), preconditioner, tolerance, after_step)
+            .payload
+        {
             Reached::Visited(visited) => visited,
             Reached::Recalled(point) => problem.visit(point)?,
         };

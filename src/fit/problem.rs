@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::chart::{Chart, link};
 use super::prior::Prior;
-use crate::counts::{EStep, Expectation, Group, TimeSearch, in_order};
+use super::transform::{Transform, link};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, in_order};
 use crate::model::{Block, Compiled, Domain, log_weight_of};
 use crate::{Error, Result};
 
@@ -120,13 +120,13 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn chart(&self, values: &[f64]) -> Chart {
-        Chart::new(self.blocks.iter().copied(), values)
+    pub fn transform(&self, values: &[f64]) -> Transform {
+        Transform::new(self.blocks.iter().copied(), values)
     }
 
-    /// The chart of the blocks that Baum–Welch has no closed form for.
-    pub fn numerical_chart(&self, values: &[f64]) -> Chart {
-        Chart::new(self.blocks.iter().copied().filter(|block| block.computed_from), values)
+    /// The transform of the blocks that Baum–Welch has no closed form for.
+    pub fn numerical_transform(&self, values: &[f64]) -> Transform {
+        Transform::new(self.blocks.iter().copied().filter(|block| block.computed_from), values)
     }
 
     pub fn is_large(&self) -> bool {
@@ -138,13 +138,13 @@ impl<'a> Problem<'a> {
     /// Fails if a step would take too long, however few the data.
     pub fn require_tractable(&self) -> Result<()> {
         let values = &self.model.values;
-        let dense =
-            if self.is_large() { self.numerical_chart(values) } else { self.chart(values) }.dimensions();
+        let dense = if self.is_large() { self.numerical_transform(values) } else { self.transform(values) }
+            .dimensions();
         if dense <= MOST_PARAMETERS {
             return Ok(());
         }
         let cause = format!("the model has {dense} free numbers, and the limit is {MOST_PARAMETERS}");
-        Err(Error::new(cause).with_help("fix some rows, or use `--knots 1`"))
+        Err(Error::options(cause).with_help("fix some rows, or use [`knots = 1`]"))
     }
 
     /// The groups whose times move. Identical pairs stay at 0.
@@ -155,7 +155,7 @@ impl<'a> Problem<'a> {
     }
 
     fn work(&self) -> Result<&'a dyn EStep> {
-        self.work.ok_or_else(|| Error::new("an E-step needs the data"))
+        self.work.ok_or_else(|| Error::options("an E-step needs the data"))
     }
 
     /// The E-step.
@@ -173,7 +173,7 @@ impl<'a> Problem<'a> {
         let objective = expectation.log_likelihood
             + self.prior.log_density(&point.values, &mut vec![0.0; point.values.len()]);
         if !objective.is_finite() {
-            return Err(Error::new("the prior rules out these values"));
+            return Err(Error::options("the prior rules out these values"));
         }
         Ok(Visited { point, expectation, objective })
     }

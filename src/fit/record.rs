@@ -2,11 +2,11 @@
 
 use super::{Errors, Fit, Options, Status};
 use crate::counts::TimeSource;
-use crate::error::{counted, shorten};
 use crate::io::ron_file::Entries;
 use crate::model::format::TrainingRecord;
 use crate::model::{Compiled, Domain, Owner};
-use crate::number::range;
+use crate::text::range;
+use crate::text::{counted, shorten};
 use crate::{Dataset, Model};
 
 fn three_digits(value: f64) -> f64 {

@@ -5,7 +5,8 @@ use serde::Serialize;
 
 use super::estimate::{Estimate, Status};
 use crate::Model;
-use crate::counts::{FamilyScore, PairScore, Records, TimeSource, times};
+use crate::counts::{FamilyScore, PairScore, TimeSource};
+use crate::likelihood::{RecordScores, times};
 use crate::model::{ByTransition, Owner, Shaped};
 
 /// The result of [`train`](super::train()) or of [`step`](super::step()).
@@ -115,7 +116,7 @@ impl Serialize for Fit {
         fields.serialize_field("parameters", &self.parameters())?;
         fields.serialize_field("transitions", &self.transitions())?;
         fields.serialize_field("knots", self.model.knots())?;
-        fields.serialize_field("records", &Records(&self.records, &self.families))?;
+        fields.serialize_field("records", &RecordScores(&self.records, &self.families))?;
         fields.serialize_field("notes", &self.notes)?;
         fields.end()
     }

@@ -7,7 +7,8 @@ use std::collections::BTreeSet;
 
 use super::problem::trainable_rates;
 use crate::Result;
-use crate::counts::{EStep, Group, TimeSearch, TimeSource};
+use crate::counts::TimeSource;
+use crate::likelihood::{EStep, Group, TimeSearch};
 use crate::model::Evaluator;
 
 /// The substitutions for each site on a typical branch, between which the start is left alone.

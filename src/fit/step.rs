@@ -3,16 +3,17 @@
 //! All that the loop must remember is in the model that each step returns.
 
 use super::estimate::estimates;
-use super::leap::{FIRST_LONGEST, next_longest};
 use super::problem::{Point, Problem, Visited};
+use super::squarem::{FIRST_LONGEST, next_longest};
 use super::start::slowed_rates;
 use super::{Fit, Options, knots, record, scale};
-use crate::counts::{Group, Shard, Summed, TimeSource};
+use crate::counts::{Shard, Summed, TimeSource};
 use crate::digest::Digest;
-use crate::error::shorten;
+use crate::likelihood::Group;
 use crate::model::Compiled;
 use crate::model::format::{Steps, TrainingRecord};
-use crate::number::range;
+use crate::text::range;
+use crate::text::shorten;
 use crate::{Error, Model, Result};
 
 /// The steps in a round, of which the last may be a leap.
@@ -79,7 +80,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
         converged,
         trace: steps.trace.clone(),
         estimates: estimates(&start, &fitted, held, None),
-        free_parameters: problem.chart(&start.values).dimensions(),
+        free_parameters: problem.transform(&start.values).dimensions(),
         records: Vec::new(),
         families: Vec::new(),
         notes: Vec::new(),
@@ -114,7 +115,7 @@ fn steps_so_far(model: &Model, sum: &Summed, notes: &mut Vec<String>) -> Result<
             "the last step had a shard of {}, which is missing now",
             shorten(&missing.join(" and "), 300)
         );
-        return Err(Error::new(cause)
+        return Err(Error::options(cause)
             .with_help("count the same data again, or delete `steps` from the model to begin a new fit"));
     }
     let size = sum.model.values.len();

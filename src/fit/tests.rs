@@ -2,11 +2,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::checkpoint::Journal;
-use super::optimise::Atlas;
+use super::optimise::Coordinates;
 use super::problem::Problem;
 use super::{Checkpoint, Method, Options};
-use crate::counts::{self, AlignmentMode, EStep, Engine, Expectation, Group, Scores, TimeSearch};
+use crate::counts::{self, AlignmentMode, Engine, Scores};
 use crate::data::{ReadOptions, Times, Weighting};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch};
 use crate::model::{Compiled, Evaluator};
 use crate::simulate::{Ancestor, Scenario};
 use crate::testing::assert_close;
@@ -29,15 +30,15 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
     let problem = Problem::new(&*work, groups, None, 0.7).unwrap();
     let mut point = problem.restart(3, 1).unwrap();
     point.times.fill(0.35);
-    let atlas = Atlas::new(&problem, &point);
-    let origin = atlas.encode(&point);
-    let gradient = atlas.sample(problem.visit(point).unwrap()).unwrap().gradient;
+    let space = Coordinates::new(&problem, &point);
+    let origin = space.encode(&point);
+    let gradient = space.sample(problem.visit(point).unwrap()).unwrap().gradient;
     assert!(origin.len() > data.len());
     for axis in 0..origin.len() {
         let at = |step: f64| {
             let mut moved = origin.clone();
             moved[axis] += step;
-            problem.visit(atlas.decode(&moved)).unwrap().objective
+            problem.visit(space.decode(&moved)).unwrap().objective
         };
         assert_close(gradient[axis], (at(1e-5) - at(-1e-5)) / 2e-5, 1e-6);
     }
@@ -105,7 +106,7 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
                 let read_again = if engine == Engine::Vector { 1 } else { data.len() };
                 assert_eq!(problem.groups[0].untallied().len(), read_again, "{}", model.file.name);
                 let point = problem.restart(5, 1).unwrap_or(problem.start());
-                Atlas::new(&problem, &point).sample(problem.visit(point.clone())?)
+                Coordinates::new(&problem, &point).sample(problem.visit(point.clone())?)
             });
             match (fast, plain) {
                 (Ok(fast), Ok(plain)) => {

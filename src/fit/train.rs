@@ -6,7 +6,8 @@ use super::optimise::Outcome;
 use super::problem::Problem;
 use super::start::rescaled_rates;
 use super::{Errors, Fit, Method, Options, Progress, bootstrap, knots, record, scale};
-use crate::counts::{self, EStep, Group, Narrowing, TimeSearch, score};
+use crate::counts::{self, score};
+use crate::likelihood::{EStep, Group, PosteriorEnvelopes, TimeSearch};
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
 use crate::{Dataset, Model, Result};
@@ -21,13 +22,13 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     let journal = &Journal::open(model, data, options)?;
     let mut trainer = Trainer { model, data, options, journal, progress, held: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
-    let narrowing = trainer.narrowing();
-    let work = trainer.e_step_within(&start, narrowing.clone())?;
+    let envelopes = trainer.envelopes();
+    let work = trainer.e_step_within(&start, envelopes.clone())?;
     let problem = Problem::new(&*work, groups, trainer.held, options.prior_weight)?;
-    let free_parameters = problem.chart(&start.values).dimensions();
+    let free_parameters = problem.transform(&start.values).dimensions();
     if problem.is_large() {
         let without =
-            if errors == options.errors { "" } else { ", and has standard errors only with `--bootstrap`" };
+            if errors == options.errors { "" } else { ", and has standard errors only from a bootstrap" };
         trainer.notes.push(format!(
             "with {free_parameters} free numbers, the model is trained by Baum–Welch{without}"
         ));
@@ -44,9 +45,9 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     drop(work);
     let mut estimates = estimates(&start, &fitted, trainer.held, data.simulation.as_ref());
     // Only a fit that has converged has had its envelopes checked against the whole table.
-    let narrowing = if round.converged { narrowing } else { trainer.narrowing() };
+    let envelopes = if round.converged { envelopes } else { trainer.envelopes() };
     // The fit is worth keeping even if its errors cannot be had.
-    if let Err(error) = trainer.add_errors(&fitted, (groups, narrowing), &mut estimates) {
+    if let Err(error) = trainer.add_errors(&fitted, (groups, envelopes), &mut estimates) {
         trainer.notes.push(format!("standard errors are missing: {}", error.message()));
     }
     journal.check()?;
@@ -94,11 +95,11 @@ impl<'a> Trainer<'a> {
     }
 
     /// Room for posterior envelopes, with none in it yet.
-    fn narrowing(&self) -> Narrowing {
+    fn envelopes(&self) -> PosteriorEnvelopes {
         if self.options.full_matrix {
-            Narrowing::default()
+            PosteriorEnvelopes::default()
         } else {
-            Narrowing::new(self.data, &self.options.likelihood)
+            PosteriorEnvelopes::new(self.data, &self.options.likelihood)
         }
     }
 
@@ -106,14 +107,18 @@ impl<'a> Trainer<'a> {
     where
         'a: 'b,
     {
-        self.e_step_within(model, self.narrowing())
+        self.e_step_within(model, self.envelopes())
     }
 
-    fn e_step_within<'b>(&self, model: &'b Compiled, narrowing: Narrowing) -> Result<Box<dyn EStep + 'b>>
+    fn e_step_within<'b>(
+        &self,
+        model: &'b Compiled,
+        envelopes: PosteriorEnvelopes,
+    ) -> Result<Box<dyn EStep + 'b>>
     where
         'a: 'b,
     {
-        counts::Options { narrowing, ..self.options.likelihood.clone() }.e_step(
+        counts::Options { envelopes, ..self.options.likelihood.clone() }.e_step(
             model,
             self.data,
             self.options.weighting,
@@ -148,7 +153,13 @@ impl<'a> Trainer<'a> {
         // need some time to explain a gap.
         let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
         for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
-            let pair = self.data.pairs.get(group.records[0]).map(|pair| pair.rows()).transpose()?;
+            let pair = self
+                .data
+                .pairs()
+                .unwrap_or_default()
+                .get(group.records[0])
+                .map(|pair| pair.rows())
+                .transpose()?;
             let is_identical = pair.is_some_and(|pair| pair.ancestor.codes == pair.descendant.codes);
             group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };
         }
@@ -202,7 +213,7 @@ impl<'a> Trainer<'a> {
             best = outcome.filter(|own| to_beat.is_none_or(|least| own.objective > least)).or(best);
             journal.note(|done| (done.starts, done.best, done.round) = (start + 1, best.clone(), None));
         }
-        best.ok_or_else(|| crate::Error::new("the checkpoint has ended its starts, but holds no result"))
+        best.ok_or_else(|| crate::Error::options("the checkpoint has ended its starts, but holds no result"))
     }
 
     /// The values that these groups give. The E-step is new, so that they do not depend on earlier refits.
@@ -219,14 +230,14 @@ impl<'a> Trainer<'a> {
     fn add_errors(
         &self,
         fitted: &Compiled,
-        (groups, narrowing): (Vec<Group>, Narrowing),
+        (groups, envelopes): (Vec<Group>, PosteriorEnvelopes),
         estimates: &mut [Estimate],
     ) -> Result<()> {
         if self.options.errors == Errors::None || self.options.iterations == 0 {
             return Ok(());
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
-        let work = self.e_step_within(fitted, narrowing)?;
+        let work = self.e_step_within(fitted, envelopes)?;
         let problem = Problem::new(&*work, groups, self.held, 0.0)?;
         let best = problem.visit(problem.start())?;
         if !problem.is_large() {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::ops::Range;
 
 use super::Text;
-use crate::error::shorten;
+use crate::text::shorten;
 use crate::{Error, Result};
 
 pub(crate) struct Row<'a> {
@@ -31,7 +31,7 @@ pub(crate) fn parse(text: &Text) -> Result<Vec<Row<'_>>> {
         {
             continue;
         }
-        let fail = |cause: String| text.at_line(line, Error::new(cause));
+        let fail = |cause: String| text.at_line(line, Error::format(cause));
         let [sequence, start, end, name, ..] = fields[..] else {
             return Err(fail("this line needs four fields: a sequence, a start, an end and a name".into())
                 .with_help("BED parts them with tabs or spaces"));

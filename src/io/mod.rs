@@ -2,6 +2,7 @@
 
 pub(crate) mod alignment;
 pub(crate) mod bed;
+mod newick;
 mod outline;
 mod output;
 pub(crate) mod ron_file;

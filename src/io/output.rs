@@ -44,7 +44,7 @@ impl OutputFile {
 
     fn begin(path: &Path, reuses_draft: bool) -> Result<Self> {
         let (file, draft) =
-            Self::open(path, reuses_draft).map_err(|cause| Error::io("write", path, &cause))?;
+            Self::open(path, reuses_draft).map_err(|cause| Error::io("write", path, cause))?;
         Ok(Self { path: path.to_owned(), writer: BufWriter::new(file), draft })
     }
 
@@ -94,14 +94,14 @@ impl OutputFile {
 
     /// Adds text at the end.
     pub fn append(&mut self, text: &str) -> Result<()> {
-        self.writer.write_all(text.as_bytes()).map_err(|cause| Error::io("write", &self.path, &cause))
+        self.writer.write_all(text.as_bytes()).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
     /// Puts the finished file in place.
     pub fn commit(mut self) -> Result<()> {
-        self.writer.flush().map_err(|cause| Error::io("write", &self.path, &cause))?;
+        self.writer.flush().map_err(|cause| Error::io("write", &self.path, cause))?;
         let Some((draft, target)) = self.draft else { return Ok(()) };
         let placed = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));
-        placed.map_err(|cause| Error::io("write", &self.path, &cause))
+        placed.map_err(|cause| Error::io("write", &self.path, cause))
     }
 }

@@ -31,18 +31,18 @@ impl Source {
         let outline = Self::recognise(&text, kind, format)?;
         match options().from_str(&text.content) {
             Ok(value) => Ok((value, Self { text, outline })),
-            Err(error) => Err(text.at_line(error.span.end.line, Error::new(error.code.to_string()))),
+            Err(error) => Err(text.at_line(error.span.end.line, Error::format(error.code.to_string()))),
         }
     }
 
     /// Fails unless the text begins as a document of this kind, in a format that can be read.
     pub(super) fn recognise(text: &Text, kind: &str, format: u32) -> Result<Outline> {
         if text.content.trim().is_empty() {
-            return Err(Error::new("the file is empty").in_file(&text.name));
+            return Err(Error::format("the file is empty").in_file(&text.name));
         }
         if kind_of(text) != Some(kind) && !first_token(text).starts_with(['(', '#']) {
             let cause = format!("this is not a {} file: it should start with `{kind}(`", kind.to_lowercase());
-            return Err(text.at_offset(text.content.len() - first_token(text).len(), Error::new(cause)));
+            return Err(text.at_offset(text.content.len() - first_token(text).len(), Error::format(cause)));
         }
         // The version is judged first, since a later format may hold anything.
         let outline = Outline::new(&text.content);
@@ -54,7 +54,7 @@ impl Source {
             {
                 let cause = format!("format {written} is unknown: this branchhmm reads format {format}");
                 return Err(
-                    text.at_offset(offset, Error::new(cause).with_help("a later release may read it"))
+                    text.at_offset(offset, Error::format(cause).with_help("a later release may read it"))
                 );
             }
         }
@@ -75,7 +75,7 @@ impl Source {
 
     /// An error at the key at `path`.
     pub fn error(&self, path: &[&str], cause: impl Into<String>) -> Error {
-        self.at(path, Error::new(cause))
+        self.at(path, Error::format(cause))
     }
 }
 
@@ -105,7 +105,7 @@ pub(crate) fn file_or_built_in(name: &Path, kind: &str, built_in: &[(&'static st
         Some((own, content)) if !is_file => Ok(Text::new(&format!("built-in {kind} {own}"), content)),
         None if !name.exists() && written != "-" => {
             let error =
-                Error::new(format!("no such file, and no built-in {kind} of that name")).in_file(&written);
+                Error::format(format!("no such file, and no built-in {kind} of that name")).in_file(&written);
             Err(error.suggesting(bare, built_in.iter().map(|(own, _)| *own)))
         }
         _ => Text::read(name),

@@ -37,5 +37,5 @@ pub(crate) fn read<T: DeserializeOwned>(path: &Path, kind: &str, format: u32) ->
         None => "the file is cut short: it does not end with its checksum",
     };
     Source::recognise(&text, kind, format)?;
-    Err(Error::new(cause).in_file(&text.name))
+    Err(Error::format(cause).in_file(&text.name))
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::rc::Rc;
 
 use super::zstd::Frames;
-use crate::error::size;
+use crate::text::size;
 use crate::{Error, Result};
 
 /// Enough bytes to tell any compression by.
@@ -66,7 +66,7 @@ impl Stream {
         let (name, reader): (_, Box<dyn Read>) = match path == Path::new("-") {
             true => ("standard input".to_owned(), Box::new(io::stdin())),
             false => {
-                let file = File::open(path).map_err(|cause| Error::io("read", path, &cause))?;
+                let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
                 (path.display().to_string(), Box::new(file))
             }
         };
@@ -79,7 +79,7 @@ impl Stream {
 
     fn unpacked(mut self) -> Result<Self> {
         let mut magic = Vec::new();
-        self.reader.by_ref().take(MAGIC).read_to_end(&mut magic).map_err(|cause| self.failure(&cause))?;
+        self.reader.by_ref().take(MAGIC).read_to_end(&mut magic).map_err(|cause| self.failure(cause))?;
         let packed = io::BufReader::new(Cursor::new(magic.clone()).chain(self.reader));
         let (compression, reader): (_, Box<dyn Read>) = match magic[..] {
             [0x1f, 0x8b, ..] => (Some("gzip"), Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
@@ -97,17 +97,17 @@ impl Stream {
         Ok(Self { reader, compression, ..self })
     }
 
-    fn failure(&self, cause: &io::Error) -> Error {
+    fn failure(&self, cause: io::Error) -> Error {
         match self.compression.filter(|_| cause.raw_os_error().is_none()) {
-            Some(format) => {
-                Error::new(format!("this {format} file is damaged or cut short: {cause}")).in_file(&self.name)
-            }
+            Some(format) => Error::format(format!("this {format} file is damaged or cut short: {cause}"))
+                .in_file(&self.name)
+                .with_source(cause),
             None => Error::io("read", Path::new(&self.name), cause),
         }
     }
 
     pub fn too_large(&self, limit: usize) -> Error {
-        Error::new(format!("the file holds more than the limit of {}", size(limit))).in_file(&self.name)
+        Error::format(format!("the file holds more than the limit of {}", size(limit))).in_file(&self.name)
     }
 
     /// Reads on until more than so many bytes are pending, or the file ends.
@@ -115,7 +115,7 @@ impl Stream {
         if !self.has_ended {
             let wanted = bytes.saturating_add(1).saturating_sub(self.pending.len());
             let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.pending);
-            self.has_ended = read.map_err(|cause| self.failure(&cause))? < wanted;
+            self.has_ended = read.map_err(|cause| self.failure(cause))? < wanted;
         }
         Ok(())
     }

@@ -50,7 +50,7 @@ impl Text {
         // Some programs end a file with a NUL or with DOS's end mark.
         let content = content.trim_end_matches(['\0', '\x1a']);
         if content.contains('\0') {
-            return Err(Error::new("this is not a text file").in_file(&name));
+            return Err(Error::format("this is not a text file").in_file(&name));
         }
         let text = Self::new(&name, content);
         match (text.content.len() > LONGEST_LINE)
@@ -58,7 +58,7 @@ impl Text {
             .flatten()
         {
             Some(index) => Err(text
-                .at_line(index + 1, Error::new("the line is longer than the limit of 1 GiB"))
+                .at_line(index + 1, Error::format("the line is longer than the limit of 1 GiB"))
                 .with_help("wrap it")),
             None => Ok(text),
         }

@@ -116,11 +116,11 @@ impl Block {
             ),
             _ => {
                 let help = "rates take Gamma or LogNormal, probabilities Beta, any scalar Normal, and rows and distributions Dirichlet";
-                return Err(Error::new("this prior does not suit what it is given to").with_help(help));
+                return Err(Error::model("this prior does not suit what it is given to").with_help(help));
             }
         };
         if !valid {
-            return Err(Error::new(format!("this prior needs {rule}")));
+            return Err(Error::model(format!("this prior needs {rule}")));
         }
         self.prior = Some(prior.clone());
         Ok(())

@@ -1,4 +1,4 @@
-//! Replaces the substitution process of a model's match states, as `--substitution` does.
+//! Replaces the substitution process of a model's match states.
 
 use super::format::{Parameter, Weight};
 use super::substitution::{Substitution, equal_frequencies, residue_pairs, tables, usual_frequencies};
@@ -26,7 +26,7 @@ fn parse(choice: &str) -> Result<(&'static str, Option<usize>)> {
         other => other,
     };
     let unknown = || {
-        Error::new(format!("unknown substitution `{choice}`"))
+        Error::model(format!("unknown substitution `{choice}`"))
             .with_help(format!("choose from {}, with +G or +G8 for rate classes", NAMES.join(", ")))
     };
     let classes = classes
@@ -50,10 +50,9 @@ impl Model {
     /// model must have an alphabet: see [`Model::with_alphabet`].
     pub fn set_substitution(&mut self, choice: &str) -> Result<()> {
         let is_table = parse(choice)? == ("TABLE", None);
-        let alphabet = self
-            .alphabet()
-            .cloned()
-            .ok_or_else(|| Error::new("the model needs an alphabet before its substitution can be chosen"))?;
+        let alphabet = self.alphabet().cloned().ok_or_else(|| {
+            Error::model("the model needs an alphabet before its substitution can be chosen")
+        })?;
         let before = self.compile_any_kind(&alphabet, true)?;
         let conditional = self.compile_any_kind(&alphabet, false)?;
         let tables = match is_table {
@@ -62,7 +61,7 @@ impl Model {
         };
         let mut file = before.file.clone();
         if file.states.values().all(|state| state.substitution().is_none()) {
-            return Err(Error::new(format!("`{}` has no substitution to replace", self.name())));
+            return Err(Error::model(format!("`{}` has no substitution to replace", self.name())));
         }
         for (state, written) in file.states.iter_mut() {
             let Some(old) = written.substitution_mut().filter(|old| **old != Substitution::Identity) else {
@@ -85,7 +84,7 @@ impl Model {
         }
 
         let refuse = |error: Error| {
-            Error::new(format!("the substitution `{choice}` does not suit the model: {}", error.message()))
+            Error::model(format!("the substitution `{choice}` does not suit the model: {}", error.message()))
         };
         let after = self.with_file(file.clone()).compile_any_kind(&alphabet, true).map_err(refuse)?;
         let used = |model: &super::Compiled, name: &str| {
@@ -130,9 +129,9 @@ pub(crate) fn choose_process(
     // Insertions often share these frequencies, so they follow the process.
     let own_frequencies = match name {
         "JC69" | "K80" => Some(equal_frequencies(alphabet.size())),
-        "LG" => Some(tables::LG.composition()),
-        "WAG" => Some(tables::WAG.composition()),
-        "JTT" => Some(tables::JTT.composition()),
+        "LG" => Some(tables::LG.frequencies()),
+        "WAG" => Some(tables::WAG.frequencies()),
+        "JTT" => Some(tables::JTT.frequencies()),
         _ => None,
     };
     if let Some(own) = own_frequencies.filter(|own| own.len() == alphabet.size()) {
@@ -144,7 +143,7 @@ pub(crate) fn choose_process(
     let mut kappa = || Weight::Expression(provide(parameters, "kappa", Parameter::Positive(2.0)));
     let process = match name {
         "TABLE" => {
-            return Err(Error::new(
+            return Err(Error::model(
                 "a table has no rate, so it can neither have rate classes nor drive a simulated process",
             ));
         }

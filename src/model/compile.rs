@@ -10,11 +10,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::block::{Block, Domain, Owner};
+use super::expression_graph::{ExpressionGraph, NodeId};
 use super::format::{Kind, ModelFile, Parameter, State, Weight};
 use super::generator::{self, Generator};
 use super::scope::{SUM_TOLERANCE, Scope, normalise};
 use super::substitution::{MatchEmission, Process};
-use super::tape::{NodeId, Tape};
 use super::topology::{FIRST_WRITTEN, RowShape, Topology, written};
 use crate::io::ron_file::{Entries, Source};
 use crate::seq::{Alphabet, Codes};
@@ -59,7 +59,7 @@ pub(crate) struct Compiled {
     /// As the file gives them.
     pub values: Vec<f64>,
     pub blocks: Vec<Block>,
-    pub tape: Tape,
+    pub tape: ExpressionGraph,
     pub topology: Topology,
     pub rows: Vec<RowSource>,
     pub emitters: Vec<Emitter>,
@@ -229,7 +229,7 @@ impl Compiled {
             by_name.get_mut(self.owner_name(block)).into_iter().for_each(|blocks| blocks.push(index));
         }
         let blocks_named = |name: &str| {
-            let unknown = || Error::new(format!("`{name}` is neither a parameter nor a row"));
+            let unknown = || Error::model(format!("`{name}` is neither a parameter nor a row"));
             by_name.get(name).ok_or_else(|| unknown().suggesting(name, known()))
         };
         for name in &self.file.fixed {
@@ -241,7 +241,7 @@ impl Compiled {
             let at = |error| self.source.at(&["priors", name], error);
             let blocks = blocks_named(name).map_err(at)?;
             if blocks.is_empty() {
-                return Err(at(Error::new(format!(
+                return Err(at(Error::model(format!(
                     "`{name}` is a row of expressions: give priors to its parameters"
                 ))));
             }
@@ -385,17 +385,19 @@ impl RowReader<'_> {
             let curve = match weight {
                 Weight::Curve(curve) if curve.len() == rows.len() && !rows.is_empty() => curve,
                 _ if rows.is_empty() => {
-                    return Err(Error::new("a row of lists needs the times at which they hold, in `knots`"));
+                    return Err(Error::model(
+                        "a row of lists needs the times at which they hold, in `knots`",
+                    ));
                 }
                 _ => {
-                    return Err(Error::new(format!(
+                    return Err(Error::model(format!(
                         "`{target}` needs a list of {} numbers, one for each knot",
                         rows.len()
                     )));
                 }
             };
             if curve.contains(&0.0) && curve.iter().any(|&value| value != 0.0) {
-                return Err(Error::new(format!("`{target}` must be zero at every knot or at none")));
+                return Err(Error::model(format!("`{target}` must be zero at every knot or at none")));
             }
             rows.iter_mut().zip(curve).for_each(|(row, &value)| row.push(value));
         }

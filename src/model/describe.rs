@@ -150,7 +150,7 @@ impl Model {
     /// The model's parts, with its transitions at `time`. One that takes its alphabet from the data is
     /// shown as it would be for DNA.
     pub fn describe(&self, time: f64) -> Result<Description> {
-        super::check_time(time)?;
+        crate::tree::check_time(time)?;
         let compiled = self.compile_for_any()?;
         let weights = compiled.at(&compiled.values)?.weights(time)?;
         let rows = compiled.topology.rows.iter().zip(&compiled.rows);

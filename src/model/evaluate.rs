@@ -9,9 +9,9 @@ use super::scope::SUM_TOLERANCE;
 use super::substitution::{MatchEmission, Process, Spectrum};
 use super::topology::{RowShape, written};
 use crate::Result;
-use crate::hmm::{self, Machine, MachineCounts};
-use crate::number::rounded;
+use crate::machine::{self, Machine, MachineCounts};
 use crate::seq::Column;
+use crate::text::rounded;
 
 /// An expression such as `1 - x` may fall this far below zero by rounding alone.
 const ROUNDING: f64 = 1e-12;
@@ -55,10 +55,10 @@ impl Compiled {
                 row.fill(0.0);
             }
             match written(&self.file, copy.state) {
-                Some(State::Match(_)) => hmm::State { column: Some(Column::Match), emission },
-                Some(State::Insert(_)) => hmm::State { column: Some(Column::Insert), emission },
-                Some(State::Delete) => hmm::State { column: Some(Column::Delete), emission },
-                _ => hmm::State::NULL,
+                Some(State::Match(_)) => machine::State { column: Some(Column::Match), emission },
+                Some(State::Insert(_)) => machine::State { column: Some(Column::Insert), emission },
+                Some(State::Delete) => machine::State { column: Some(Column::Delete), emission },
+                _ => machine::State::NULL,
             }
         });
         let mut transitions = Array2::zeros([self.topology.copies.len(); 2]);
@@ -244,8 +244,8 @@ impl Evaluator<'_> {
         Some(changes / sites).filter(|rate| rate.is_normal() && *rate > 0.0)
     }
 
-    /// The composition of a typical ancestor: the root's, or else a match state's, or else an insert state's.
-    pub fn composition(&self) -> Vec<f64> {
+    /// The frequencies of a typical ancestor: the root's, or else a match state's, or else an insert state's.
+    pub fn frequencies(&self) -> Vec<f64> {
         let (model, size) = (self.model, self.model.alphabet.size());
         let root = model.root.as_ref().map(|root| &self.values[root.frequencies.clone()]);
         let matched = self.spectra.iter().flatten().map(|(_, spectrum)| spectrum.frequencies());

@@ -2,8 +2,8 @@
 //!
 //! `^` binds tightest and groups to the right, so `-a^b^c` is `-(a^(b^c))`.
 
-use super::tape::{Function, Node, NodeId, Operator, Tape};
-use crate::error::shorten;
+use super::expression_graph::{ExpressionGraph, Function, Node, NodeId, Operator};
+use crate::text::shorten;
 use crate::{Error, Result};
 
 /// The deepest nesting of brackets, signs and powers.
@@ -29,7 +29,7 @@ pub(super) fn words(expression: &str) -> impl Iterator<Item = &str> {
 /// Appends `expression` to `tape`, with `look_up` giving the node of each name.
 pub(super) fn parse(
     expression: &str,
-    tape: &mut Tape,
+    tape: &mut ExpressionGraph,
     look_up: &dyn Fn(&str) -> Result<NodeId>,
 ) -> Result<NodeId> {
     let mut parser = Parser { whole: expression, rest: expression, tape, look_up, depth: 0 };
@@ -40,7 +40,7 @@ pub(super) fn parse(
 struct Parser<'a> {
     whole: &'a str,
     rest: &'a str,
-    tape: &'a mut Tape,
+    tape: &'a mut ExpressionGraph,
     look_up: &'a dyn Fn(&str) -> Result<NodeId>,
     depth: usize,
 }
@@ -51,7 +51,7 @@ impl Parser<'_> {
             "" => "at the end".to_owned(),
             rest => format!("at `{}`", shorten(rest, 20)),
         };
-        Error::new(format!("expected {what} {place} of the expression \"{}\"", shorten(self.whole, 80)))
+        Error::model(format!("expected {what} {place} of the expression \"{}\"", shorten(self.whole, 80)))
     }
 
     fn take(&mut self, mark: char) -> bool {
@@ -83,7 +83,7 @@ impl Parser<'_> {
         self.depth += 1;
         if self.depth > DEEPEST {
             let cause = format!("the expression is nested more than {DEEPEST} deep");
-            return Err(Error::new(cause).with_help("give its parts names in `definitions`"));
+            return Err(Error::model(cause).with_help("give its parts names in `definitions`"));
         }
         let node = if self.take('-') {
             let operand = self.signed()?;
@@ -121,7 +121,8 @@ impl Parser<'_> {
             return (self.look_up)(name);
         }
         let unknown = || {
-            Error::new(format!("unknown function `{name}`")).suggesting(name, FUNCTIONS.map(|(name, _)| name))
+            Error::model(format!("unknown function `{name}`"))
+                .suggesting(name, FUNCTIONS.map(|(name, _)| name))
         };
         let (_, function) = FUNCTIONS.into_iter().find(|&(own, _)| own == name).ok_or_else(unknown)?;
         let argument = self.bracketed()?;
@@ -156,7 +157,7 @@ mod tests {
 
     /// The value of an expression in `a` and `t`, and its derivatives by them.
     fn evaluate(expression: &str, a: f64, time: f64) -> Result<[f64; 3]> {
-        let mut tape = Tape::default();
+        let mut tape = ExpressionGraph::default();
         let names = [tape.push(Node::Value(0)), tape.push(Node::Time)];
         let node = parse(expression, &mut tape, &|name| Ok(names[usize::from(name == "t")]))?;
         let results = tape.evaluate(&[a], time);

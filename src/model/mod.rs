@@ -20,12 +20,12 @@ mod curve;
 mod describe;
 mod evaluate;
 mod expression;
+mod expression_graph;
 pub(crate) mod format;
 mod generator;
 mod library;
 pub(crate) mod scope;
 pub(crate) mod substitution;
-mod tape;
 #[cfg(test)]
 mod tests;
 mod topology;
@@ -131,9 +131,8 @@ impl Model {
     pub fn fix(&mut self, name: &str) -> Result<()> {
         let known = || self.file.parameters.names().chain(self.file.transitions.names());
         if !known().any(|own| own == name) {
-            return Err(
-                Error::new(format!("there is no parameter or row `{name}` to fix")).suggesting(name, known())
-            );
+            return Err(Error::model(format!("there is no parameter or row `{name}` to fix"))
+                .suggesting(name, known()));
         }
         if !self.file.fixed.iter().any(|own| own == name) {
             self.file.fixed.push(name.to_owned());
@@ -157,14 +156,14 @@ impl Model {
         Ok(self.with_file(file))
     }
 
-    /// The model with a root of this mean length and composition, if it has none.
-    pub(crate) fn with_root(&self, mean_length: f64, composition: Vec<f64>) -> Self {
+    /// The model with a root of this mean length and these residue frequencies, if it has none.
+    pub(crate) fn with_root(&self, mean_length: f64, distribution: Vec<f64>) -> Self {
         let mut file = self.file.clone();
         if file.root.is_none() {
             let (extend, frequencies) = ("root_extend", "root_frequencies");
             file.parameters
                 .insert(extend.to_owned(), Parameter::Probability(mean_length / (1.0 + mean_length)));
-            file.parameters.insert(frequencies.to_owned(), Parameter::Distribution(composition));
+            file.parameters.insert(frequencies.to_owned(), Parameter::Distribution(distribution));
             file.root = Some(format::Root { extend: extend.into(), frequencies: frequencies.to_owned() });
         }
         self.with_file(file)
@@ -195,7 +194,7 @@ impl Model {
         })?;
         let far: Vec<f64> =
             times.into_iter().filter(|&time| time * margin < shortest || time > longest * margin).collect();
-        let (least, most) = crate::number::range(far.into_iter())?;
+        let (least, most) = crate::text::range(far.into_iter())?;
         let range = |least: f64, most: f64| match [least, most].map(|time| crate::significant(time, 3)) {
             [least, most] if least == most => format!("t = {least}"),
             [least, most] => format!("t = {least} to {most}"),
@@ -254,11 +253,4 @@ impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.file.fmt(f)
     }
-}
-
-pub(crate) fn check_time(time: f64) -> Result<()> {
-    if time.is_finite() && time >= 0.0 {
-        return Ok(());
-    }
-    Err(Error::new(format!("{time} is not a branch length: it must be finite and not negative")))
 }

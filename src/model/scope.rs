@@ -5,12 +5,12 @@ use std::ops::Range;
 use indexmap::IndexMap;
 
 use super::expression::{self, FUNCTIONS};
+use super::expression_graph::{ExpressionGraph, Node, NodeId};
 use super::format::{Parameter, Weight};
 use super::substitution::usual_frequencies;
-use super::tape::{Node, NodeId, Tape};
 use crate::io::ron_file::{Entries, Source};
-use crate::number::rounded;
 use crate::seq::Alphabet;
+use crate::text::rounded;
 use crate::{Error, Result};
 
 /// How far from 1 the sum of written probabilities may be. They are then scaled to sum to 1.
@@ -19,11 +19,11 @@ pub(super) const SUM_TOLERANCE: f64 = 1e-4;
 /// Checks that `values` are a distribution, and removes the rounding of written numbers.
 pub(crate) fn normalise(values: &mut [f64], what: &str) -> Result<()> {
     if let Some(bad) = values.iter().find(|value| !(0.0..=1.0 + SUM_TOLERANCE).contains(*value)) {
-        return Err(Error::new(format!("{what} holds {bad}, which is not a probability")));
+        return Err(Error::model(format!("{what} holds {bad}, which is not a probability")));
     }
     let sum: f64 = values.iter().sum();
     if (sum - 1.0).abs() > SUM_TOLERANCE {
-        return Err(Error::new(format!("{what} sums to {}, not 1", rounded(sum))));
+        return Err(Error::model(format!("{what} sums to {}, not 1", rounded(sum))));
     }
     // Numbers that we wrote are left exactly as they are.
     if (sum - 1.0).abs() > 1e-13 {
@@ -39,7 +39,7 @@ fn checked_values(name: &str, parameter: &Parameter) -> Result<Vec<f64>> {
         if holds {
             Ok(())
         } else {
-            Err(Error::new(format!("`{name}` is {}, but must be {rule}", parameter.values()[0])))
+            Err(Error::model(format!("`{name}` is {}, but must be {rule}", parameter.values()[0])))
         }
     };
     match parameter {
@@ -51,7 +51,9 @@ fn checked_values(name: &str, parameter: &Parameter) -> Result<Vec<f64>> {
         Parameter::Distribution(_) => normalise(&mut values, &format!("`{name}`"))?,
         Parameter::Frequencies => {}
         Parameter::Table(rows) if rows.is_empty() || rows.iter().any(|row| row.len() != rows.len()) => {
-            return Err(Error::new(format!("`{name}` must have as many numbers in each row as it has rows")));
+            return Err(Error::model(format!(
+                "`{name}` must have as many numbers in each row as it has rows"
+            )));
         }
         Parameter::Table(rows) => {
             for (index, row) in values.chunks_mut(rows.len()).enumerate() {
@@ -69,12 +71,11 @@ pub(crate) fn fill_frequencies(parameters: &mut Entries<Parameter>, alphabet: &A
     }
 }
 
-/// Gives a parameter new numbers, as `--set` does.
+/// Gives a parameter new numbers.
 pub(crate) fn set_parameter(parameters: &mut Entries<Parameter>, name: &str, values: &[f64]) -> Result<()> {
     let Some(parameter) = parameters.get(name) else {
-        return Err(
-            Error::new(format!("there is no parameter `{name}` to set")).suggesting(name, parameters.names())
-        );
+        return Err(Error::model(format!("there is no parameter `{name}` to set"))
+            .suggesting(name, parameters.names()));
     };
     let mut changed = if *parameter == Parameter::Frequencies {
         Parameter::Distribution(values.to_vec())
@@ -84,8 +85,8 @@ pub(crate) fn set_parameter(parameters: &mut Entries<Parameter>, name: &str, val
     let slots = changed.values_mut();
     if slots.len() != values.len() {
         let cause =
-            format!("`{name}` takes {}, not {}", crate::error::counted(slots.len(), "number"), values.len());
-        return Err(Error::new(cause));
+            format!("`{name}` takes {}, not {}", crate::text::counted(slots.len(), "number"), values.len());
+        return Err(Error::model(cause));
     }
     slots.into_iter().zip(values).for_each(|(slot, value)| *slot = *value);
     checked_values(name, &changed)?;
@@ -100,7 +101,7 @@ pub(crate) struct Scope<'a> {
     pub values: Vec<f64>,
     /// Where each parameter's numbers are.
     pub ranges: Vec<Range<usize>>,
-    pub tape: Tape,
+    pub tape: ExpressionGraph,
     nodes: IndexMap<&'a str, NodeId>,
 }
 
@@ -115,7 +116,7 @@ impl<'a> Scope<'a> {
             parameters,
             values: Vec::new(),
             ranges: Vec::new(),
-            tape: Tape::default(),
+            tape: ExpressionGraph::default(),
             nodes: IndexMap::new(),
         };
         scope.nodes.insert("t", scope.tape.push(Node::Time));
@@ -170,7 +171,7 @@ impl<'a> Scope<'a> {
                             .collect();
                         let cause = format!(
                             "circular definition: {}",
-                            crate::error::shorten(&circle.join(" -> "), 200)
+                            crate::text::shorten(&circle.join(" -> "), 200)
                         );
                         return Err(self.source.error(&["definitions", names[used]], cause));
                     }
@@ -190,15 +191,17 @@ impl<'a> Scope<'a> {
         let (nodes, parameters) = (&self.nodes, self.parameters);
         let look_up = |name: &str| match nodes.get(name) {
             Some(&node) => Ok(node),
-            None if parameters.contains_key(name) => Err(Error::new(format!(
+            None if parameters.contains_key(name) => Err(Error::model(format!(
                 "`{name}` holds several numbers, so it cannot be used in an expression"
             ))),
-            None => Err(Error::new(format!("unknown name `{name}`")).suggesting(name, nodes.keys().copied())),
+            None => {
+                Err(Error::model(format!("unknown name `{name}`")).suggesting(name, nodes.keys().copied()))
+            }
         };
         let node = match weight {
             Weight::Number(number) => Ok(self.tape.push(Node::Constant(*number))),
             Weight::Expression(text) => expression::parse(text, &mut self.tape, &look_up),
-            Weight::Curve(_) => Err(Error::new("expected a number or an expression, not a list")),
+            Weight::Curve(_) => Err(Error::model("expected a number or an expression, not a list")),
         };
         node.map_err(|error| self.source.at(path, error))
     }
@@ -225,7 +228,7 @@ impl<'a> Scope<'a> {
     fn list(&self, name: &str, kind: &str, length: usize, each: &str, path: &[&str]) -> Result<Range<usize>> {
         let Some((index, _, parameter)) = self.parameters.get_full(name) else {
             let error =
-                Error::new(format!("unknown parameter `{name}`")).suggesting(name, self.parameters.names());
+                Error::model(format!("unknown parameter `{name}`")).suggesting(name, self.parameters.names());
             return Err(self.source.at(path, error));
         };
         if !matches!(
@@ -246,13 +249,13 @@ impl<'a> Scope<'a> {
 
 fn check_name(name: &str) -> Result<()> {
     if name == "t" {
-        Err(Error::new("`t` is the branch length, and cannot name anything else"))
+        Err(Error::model("`t` is the branch length, and cannot name anything else"))
     } else if FUNCTIONS.iter().any(|&(function, _)| function == name) {
-        Err(Error::new(format!("`{name}` is a function, and cannot name anything else")))
+        Err(Error::model(format!("`{name}` is a function, and cannot name anything else")))
     } else if expression::is_name(name) {
         Ok(())
     } else {
-        Err(Error::new(format!(
+        Err(Error::model(format!(
             "`{name}` is not a name: use letters, digits and `_`, and do not start with a digit"
         )))
     }

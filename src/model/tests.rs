@@ -99,7 +99,7 @@ fn processes_are_reversible_semigroups_with_one_change_for_each_unit_of_time() {
     ];
     for (choice, alphabet) in choices {
         let model = with_substitution(choice, &alphabet);
-        let pi = ndarray::Array1::from(model.at(&model.values).unwrap().composition());
+        let pi = ndarray::Array1::from(model.at(&model.values).unwrap().frequencies());
         assert_all_close(
             &match_table(&model, 0.2).dot(&match_table(&model, 0.5)),
             &match_table(&model, 0.7),

@@ -6,8 +6,8 @@
 use rustc_hash::FxHashMap;
 
 use super::format::{Kind, ModelFile, State, Weight};
-use crate::hmm::{END, START};
 use crate::io::ron_file::{Entries, Source};
+use crate::machine::{END, START};
 use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
 
@@ -118,7 +118,7 @@ impl Topology {
 
     pub fn state(&self, file: &ModelFile, name: &str) -> Result<usize> {
         let unknown = || {
-            Error::new(format!("unknown state `{name}`"))
+            Error::model(format!("unknown state `{name}`"))
                 .suggesting(name, self.names.iter().map(String::as_str))
         };
         let implied = self.names[..FIRST_WRITTEN].iter().position(|own| own == name);

@@ -5,7 +5,7 @@ use super::compile::{Compiled, RowSource};
 use super::format::State;
 use super::topology::written;
 use crate::Result;
-use crate::hmm::{END, START, reachable};
+use crate::machine::{END, START, reachable};
 
 /// The branch lengths that expressions are tried at, the most ordinary first.
 const PROBE_TIMES: [f64; 5] = [0.5, 0.1, 1.0, 0.001, 5.0];

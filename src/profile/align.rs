@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use super::{INSERT, MATCH};
 use crate::decode::{Decoder, Options, Rule};
-use crate::error::size;
 use crate::io::alignment::Format;
 use crate::random::choose_or_best;
+use crate::text::size;
 use crate::{Dataset, Error, Model, Result};
 
 /// Sequences aligned to a profile, as in A2M.
@@ -38,7 +38,7 @@ pub fn check(model: &Model) -> Result<()> {
     if model.sequences() == Some(1) && emitting > 1 && sizes == [emitting / 2, emitting / 2 + 1] {
         return Ok(());
     }
-    Err(Error::new(format!("`{}` is not a profile", model.name())).with_help(
+    Err(Error::data(format!("`{}` is not a profile", model.name())).with_help(
         "a profile writes one sequence, by states in two groups, in order: `match`, and `insert` with one more",
     ))
 }
@@ -90,7 +90,7 @@ fn by_viterbi(decoder: &Decoder<'_>, states: &[usize]) -> Result<Vec<Vec<Site>>>
         let sites: Vec<Site> = path.writers().map(|state| site_of[state]).collect();
         if !sites.is_sorted_by(|a, b| a + a % 2 <= *b) {
             let name = &decoder.sequence(path.record).name;
-            return Err(Error::new(format!(
+            return Err(Error::data(format!(
                 "the path of `{name}` does not pass the profile's columns in order"
             )));
         }
@@ -112,10 +112,10 @@ fn by_accuracy(decoder: &Decoder<'_>, states: &[usize], memory_limit: usize) -> 
         if let Some(posteriors) = posteriors {
             if moves.len() > memory_limit {
                 let (name, limit) = (&decoder.sequence(record).name, size(memory_limit));
-                return Err(Error::new(format!(
+                return Err(Error::data(format!(
                     "aligning `{name}` would take more than the limit of {limit}"
                 ))
-                .with_help("use `--decoding viterbi`, or raise `--memory-limit`"));
+                .with_help("use [`decoding = viterbi`], or raise [`memory_limit`]"));
             }
             let (mut matched, mut deleted) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
             for (best, here) in best.iter_mut().zip(posteriors.chunks(2)) {

@@ -35,7 +35,7 @@ fn checked(length: usize) -> Result<usize> {
     if (1..=MOST_COLUMNS).contains(&length) {
         return Ok(length);
     }
-    Err(Error::new(format!(
+    Err(Error::data(format!(
         "the profile would have {length} columns, but must have from 1 to {MOST_COLUMNS}"
     )))
 }
@@ -45,9 +45,9 @@ fn checked(length: usize) -> Result<usize> {
 /// Its columns are those in which at least half of the sequences have a residue, or else the `length` fullest.
 /// Sequences are weighted by their residues' rarity in each column (Henikoff and Henikoff 1994).
 pub fn from_alignment(name: &str, data: &Dataset, length: Option<usize>) -> Result<Model> {
-    let [family] = &data.families[..] else {
+    let [family] = data.families().unwrap_or_default() else {
         let cause = format!("a profile is made from one alignment, but the data hold {}", data.len());
-        return Err(Error::new(cause).with_help("give one file, or use `--unaligned`"));
+        return Err(Error::data(cause).with_help("give one file, or use [`profile::from_sequences`]"));
     };
     let observed = Observed::of_alignment(family, data.alphabet().size(), length)?;
     write::model(

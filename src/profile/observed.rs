@@ -41,8 +41,8 @@ impl Observed {
     pub fn of_alignment(family: &Family, size: usize, length: Option<usize>) -> Result<Self> {
         let places = family.columns.as_ref().ok_or_else(|| {
             let error =
-                Error::new(format!("{} are not aligned: their rows are not equally long", family.quoted()));
-            family.at(error).with_help("mend them, or use `--unaligned`")
+                Error::data(format!("{} are not aligned: their rows are not equally long", family.quoted()));
+            family.at(error).with_help("mend them, or use [`profile::from_sequences`]")
         })?;
         // For each of the alignment's columns, the rows that have a residue there, and its code.
         let mut columns = vec![Vec::new(); places.iter().flatten().max().map_or(0, |last| last + 1)];
@@ -97,7 +97,7 @@ fn fullest(columns: &[Vec<(usize, u8)>], weights: &[f64], length: Option<usize>)
     let half = (0.5 - 1e-9) * weights.iter().sum::<f64>();
     let length = length.unwrap_or_else(|| kept.iter().filter(|&&column| fullness[column] >= half).count());
     if length > kept.len() {
-        return Err(Error::new(format!(
+        return Err(Error::data(format!(
             "the alignment has {} columns, so it cannot fill {length}",
             kept.len()
         )));

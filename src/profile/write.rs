@@ -44,7 +44,7 @@ pub(super) fn model(name: &str, origin: &str, alphabet: &Alphabet, observed: &Ob
     let mut file = ModelFile {
         format: FORMAT,
         name: name.to_owned(),
-        description: format!("A profile of {}, {origin}", crate::error::counted(length, "column")),
+        description: format!("A profile of {}, {origin}", crate::text::counted(length, "column")),
         kind: Kind::Generator,
         alphabet: Some(alphabet.clone()),
         fixed: vec![BACKGROUND.to_owned()],

@@ -1,7 +1,7 @@
 //! Line charts and heat maps, as inline SVG.
 
-use crate::markup::escape;
-use crate::number::significant;
+use crate::text::escape;
+use crate::text::significant;
 
 /// Colours that stay apart for colour-blind readers.
 pub(super) const COLOURS: [&str; 7] =
@@ -36,10 +36,9 @@ struct Scale {
 impl Scale {
     fn new(axis: &Axis<'_>, values: impl Iterator<Item = f64>) -> Self {
         let mut scale = Self { logarithmic: axis.logarithmic, low: 0.0, high: 1.0 };
-        let (low, high) = crate::number::range(
-            values.map(|value| scale.transform(value)).filter(|value| value.is_finite()),
-        )
-        .unwrap_or((0.0, 1.0));
+        let (low, high) =
+            crate::text::range(values.map(|value| scale.transform(value)).filter(|value| value.is_finite()))
+                .unwrap_or((0.0, 1.0));
         let margin = if high - low > 1e-9 * high.abs() { 0.04 * (high - low) } else { 0.5 };
         (scale.low, scale.high) = (low - margin, high + margin);
         scale
@@ -129,7 +128,7 @@ pub(super) fn lines(across: &Axis<'_>, up: &Axis<'_>, series: &[Series]) -> Stri
             bottom + 54.0 + (index / LEGEND_COLUMNS) as f64 * 17.0,
         );
         let (colour, label) =
-            (COLOURS[series.colour % COLOURS.len()], escape(&crate::error::shorten(&series.label, 16)));
+            (COLOURS[series.colour % COLOURS.len()], escape(&crate::text::shorten(&series.label, 16)));
         svg += &format!("<text x=\"{x}\" y=\"{y}\"><tspan fill=\"{colour}\">■</tspan> {label}</text>");
         height = y + 8.0;
     }

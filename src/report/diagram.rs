@@ -2,11 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use crate::hmm::{END, START};
-use crate::markup::escape;
+use crate::machine::{END, START};
 use crate::model::Compiled;
 use crate::model::format::State;
-use crate::number::significant;
+use crate::text::escape;
+use crate::text::significant;
 
 type Point = [f64; 2];
 
@@ -27,7 +27,7 @@ fn written([x, y]: Point) -> String {
 }
 
 /// The states in the order of a walk that always takes the likeliest new state, so that busy arrows are short.
-fn circuit(model: &Compiled, weights: &[f64]) -> Vec<usize> {
+fn ring_order(model: &Compiled, weights: &[f64]) -> Vec<usize> {
     let mut arrows = model.arrows(weights);
     arrows.sort_by(|a, b| b.weight.total_cmp(&a.weight));
     let mut order = vec![END, START];
@@ -45,7 +45,7 @@ fn circuit(model: &Compiled, weights: &[f64]) -> Vec<usize> {
 }
 
 pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
-    let order = circuit(model, weights);
+    let order = ring_order(model, weights);
     let radius = (order.len() as f64 * 19.0).max(160.0);
     let mut places = vec![[0.0; 2]; order.len()];
     for (rank, &state) in order.iter().enumerate() {
@@ -132,7 +132,7 @@ pub(super) fn draw(model: &Compiled, weights: &[f64]) -> String {
         lines += &format!(
             "<g><title>{} ({kind})</title><circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{NODE_RADIUS}\" fill=\"{colour}\" stroke=\"#4a5868\"/><text x=\"{x:.1}\" y=\"{y:.1}\" dy=\"4\" font-size=\"11\">{}</text></g>",
             escape(name),
-            escape(&crate::error::shorten(name, 6))
+            escape(&crate::text::shorten(name, 6))
         );
     }
     let half = radius + 62.0;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::counts::{AlignmentMode, Options, Workload, in_order};
+use crate::counts::{AlignmentMode, Options};
 use crate::fit::Fit;
+use crate::likelihood::{PairEStep, in_order};
 use crate::model::Evaluator;
 use crate::random::stream;
 use crate::seq::Column;
@@ -49,10 +50,10 @@ pub(super) fn observe_and_predict(
     data: &Dataset,
     options: &Options,
 ) -> Result<[Lengths; 2]> {
-    let work = Workload::new(evaluator.model, data, options)?;
+    let work = PairEStep::new(evaluator.model, data, options)?;
     let rounds = SAMPLED_RESIDUES.div_ceil(data.ancestor_residues() + data.len()).min(MOST_ROUNDS);
     let of_pair = |index: usize| {
-        let pair = data.pairs[index].rows()?;
+        let pair = work.pairs[index].rows()?;
         let (branch, random) = (work.branch(evaluator, fit.records[index].time)?, &mut stream(1, index));
         let [mut observed, mut predicted] = [Lengths::default(), Lengths::default()];
         match pair.columns.as_ref().filter(|_| options.alignment_for(data) != AlignmentMode::Ignore) {
@@ -73,9 +74,9 @@ pub(super) fn observe_and_predict(
         Ok([observed, predicted])
     };
     let mut totals = [Lengths::default(), Lengths::default()];
-    for first in (0..data.pairs.len()).step_by(PAIRS_AT_ONCE) {
+    for first in (0..work.pairs.len()).step_by(PAIRS_AT_ONCE) {
         for own in
-            in_order((first..data.pairs.len().min(first + PAIRS_AT_ONCE)).into_par_iter().map(of_pair))?
+            in_order((first..work.pairs.len().min(first + PAIRS_AT_ONCE)).into_par_iter().map(of_pair))?
         {
             totals.iter_mut().zip(&own).for_each(|(total, own)| total.merge(own));
         }

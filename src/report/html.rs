@@ -1,7 +1,7 @@
 //! The page's frame. Every name from a user's file goes through [`escape`].
 
 use crate::Dataset;
-use crate::markup::escape;
+use crate::text::escape;
 
 /// The cells must already be escaped.
 pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
@@ -22,7 +22,7 @@ pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) ->
 }
 
 pub(super) fn page(title: &str, data: &Dataset, body: &str) -> String {
-    let (title, inputs) = (escape(title), escape(&crate::error::shorten(&data.inputs.join(", "), 300)));
+    let (title, inputs) = (escape(title), escape(&crate::text::shorten(&data.inputs.join(", "), 300)));
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\

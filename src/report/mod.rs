@@ -11,8 +11,8 @@ use self::sections::Sections;
 use crate::compare::Ranking;
 use crate::counts::Options;
 use crate::fit::Fit;
-use crate::markup::escape;
-use crate::number::significant;
+use crate::text::escape;
+use crate::text::significant;
 use crate::{Dataset, Result};
 
 /// The page for a model trained on `data` under the likelihood `options`.

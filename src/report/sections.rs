@@ -7,9 +7,9 @@ use super::html::table;
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
-use crate::markup::escape;
 use crate::model::{Compiled, Evaluator, Owner};
-use crate::number::{range, significant};
+use crate::text::escape;
+use crate::text::{range, significant};
 use crate::{Dataset, Result};
 
 /// The most states in a diagram.
@@ -33,7 +33,7 @@ impl<'a> Sections<'a> {
         let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
         times.extend(times.is_empty().then_some(1.0));
         if fit.records.len() + fit.families.len() != data.len() {
-            return Err(crate::Error::new("the report needs the data that the model was fitted to"));
+            return Err(crate::Error::data("the report needs the data that the model was fitted to"));
         }
         times.sort_by(f64::total_cmp);
         // Nothing happens on a branch of length 0, so there would be nothing to see.
@@ -169,7 +169,7 @@ impl<'a> Sections<'a> {
     }
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
-        let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.composition());
+        let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.frequencies());
         let substitutes = |state: &String| {
             self.model.file.states.get(state).is_some_and(|own| own.substitution().is_some())
         };

@@ -58,16 +58,16 @@ impl Alphabet {
     pub(crate) fn validate(&self) -> Result<()> {
         let letters = self.letters().as_bytes();
         if letters.is_empty() {
-            return Err(Error::new("the alphabet has no letters"));
+            return Err(Error::model("the alphabet has no letters"));
         }
         for (position, &letter) in letters.iter().enumerate() {
             if !letter.is_ascii_graphic() || is_gap(letter) || b">;?".contains(&letter) {
-                return Err(Error::new(
+                return Err(Error::model(
                     "an alphabet holds printable ASCII characters other than - . ~ > ; ?",
                 ));
             }
             if letters[..position].contains(&letter) {
-                return Err(Error::new(format!("the alphabet lists `{}` twice", char::from(letter))));
+                return Err(Error::model(format!("the alphabet lists `{}` twice", char::from(letter))));
             }
         }
         Ok(())

@@ -3,11 +3,10 @@
 use std::fs;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 use super::Scenario;
 use super::generator::Drawn;
 use super::simulator::Simulator;
+use crate::data::Simulation;
 use crate::io::ron_file::{Entries, Source};
 use crate::io::{OutputFile, Text};
 use crate::{Error, Result};
@@ -18,21 +17,7 @@ const SEQUENCES_FILE: &str = "sequences.fa";
 const LABELS_FILE: &str = "labels.bed";
 const TREE_FILE: &str = "tree.nwk";
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename = "Simulation")]
-pub(crate) struct Record {
-    format: u32,
-    program: String,
-    pub summary: String,
-    /// The true value of each parameter and free transition, by its label.
-    pub truth: Entries<f64>,
-    /// Whether the substitution was F81, whose rate means something else than the others'.
-    pub f81: bool,
-    /// What the simulator wrote beside this record, and may replace.
-    pub files: Vec<String>,
-}
-
-impl Record {
+impl Simulation {
     pub const FILE: &str = "simulation.ron";
 
     fn new(simulator: &Simulator<'_>, files: Vec<String>) -> Self {
@@ -84,17 +69,15 @@ impl Scenario {
         &self,
         (piece, most_bytes): (usize, usize),
         mut take: impl FnMut(String, bool) -> Result<()>,
-    ) -> Result<Record> {
+    ) -> Result<Simulation> {
         let simulator = Simulator::new(self)?;
         if simulator.bytes() > most_bytes as f64 {
-            let cause = format!(
-                "the simulation would hold more than the limit of {}",
-                crate::error::size(most_bytes)
-            );
+            let cause =
+                format!("the simulation would hold more than the limit of {}", crate::text::size(most_bytes));
             return Err(self
                 .source
                 .error(&["pairs"], cause)
-                .with_help("simulate less, or raise `--memory-limit`"));
+                .with_help("simulate less, or raise [`memory_limit`]"));
         }
         let mut text = String::new();
         simulator.run(|index, Drawn { fasta, .. }| {
@@ -105,7 +88,7 @@ impl Scenario {
             }
             Ok(())
         })?;
-        Ok(Record::new(&simulator, Vec::new()))
+        Ok(Simulation::new(&simulator, Vec::new()))
     }
 
     /// Simulates into `folder`, creating it if need be: `pairs.fa`, or `tree.nwk` and a file for each
@@ -125,7 +108,7 @@ impl Scenario {
             (None, _) => vec![SEQUENCES_FILE.to_owned()],
         };
         let elsewhere = "move it, or choose another folder";
-        let earlier = Record::read(folder)
+        let earlier = Simulation::read(folder)
             .map_err(|error| error.with_help(elsewhere))?
             .map_or(Vec::new(), |record| record.files);
         let earlier: std::collections::BTreeSet<String> = earlier.into_iter().collect();
@@ -135,17 +118,17 @@ impl Scenario {
             .map(|name| folder.join(name))
             .find(|path| path.symlink_metadata().is_ok())
         {
-            let error = Error::new("this file is in the way, and the simulator did not write it");
+            let error = Error::model("this file is in the way, and the simulator did not write it");
             return Err(error.in_file(&path.display().to_string()).with_help(elsewhere));
         }
 
         // Everything is drafted out of sight, so that a failure leaves the earlier run whole.
         let drafts = fs::create_dir_all(folder)
             .and_then(|()| tempfile::Builder::new().prefix(".branchhmm-").tempdir_in(folder));
-        let drafts = drafts.map_err(|cause| Error::io("write in this folder", folder, &cause))?;
+        let drafts = drafts.map_err(|cause| Error::io("write in this folder", folder, cause))?;
         let draft = |name: &str, text: &str| {
             fs::write(drafts.path().join(name), text)
-                .map_err(|cause| Error::io("write", &folder.join(name), &cause))
+                .map_err(|cause| Error::io("write", &folder.join(name), cause))
         };
         if let Some(newick) = self.file.tree.as_ref().filter(|_| self.tree.is_some()) {
             draft(TREE_FILE, &format!("{newick}\n"))?;
@@ -161,14 +144,14 @@ impl Scenario {
 
         // While the files change, the record claims both runs' files and neither's truth.
         let both = earlier.iter().chain(&files).cloned().collect();
-        Record { truth: Entries::default(), ..Record::new(&simulator, both) }.write(folder)?;
+        Simulation { truth: Entries::default(), ..Simulation::new(&simulator, both) }.write(folder)?;
         for path in earlier.iter().map(|name| folder.join(name)).filter(|path| path.exists()) {
-            fs::remove_file(&path).map_err(|cause| Error::io("remove", &path, &cause))?;
+            fs::remove_file(&path).map_err(|cause| Error::io("remove", &path, cause))?;
         }
         for name in &files {
             fs::rename(drafts.path().join(name), folder.join(name))
-                .map_err(|cause| Error::io("write", &folder.join(name), &cause))?;
+                .map_err(|cause| Error::io("write", &folder.join(name), cause))?;
         }
-        Record::new(&simulator, files).write(folder)
+        Simulation::new(&simulator, files).write(folder)
     }
 }

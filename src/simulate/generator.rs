@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use super::{LONGEST, too_long};
 use crate::Result;
-use crate::hmm::{END, START};
 use crate::io::alignment::fasta;
 use crate::io::bed::{self, Runs};
+use crate::machine::{END, START};
 use crate::model::{Compiled, Generator};
 use crate::random::{Random, choose};
 

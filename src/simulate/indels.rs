@@ -66,7 +66,7 @@ impl Indels {
     /// The mean length at equilibrium, roughly, and the events needed to draw one. Fails if there is none.
     pub fn equilibrium_cost(&self) -> Result<(f64, f64)> {
         if self.growth() >= 0.0 {
-            return Err(Error::new(
+            return Err(Error::model(
                 "there is no equilibrium length, since deletions do not outweigh insertions",
             )
             .with_help("give the ancestor a length, or raise mu"));

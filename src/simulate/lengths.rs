@@ -42,7 +42,7 @@ impl Lengths {
         normalise(&mut shares, "the list of shares in the mixture").map_err(locate)?;
         let extends = components.iter().map(|(_, extend)| value(extend)).collect::<Result<Vec<_>>>()?;
         match extends.iter().find(|extend| !(0.0..1.0).contains(*extend)) {
-            Some(bad) => Err(locate(Error::new(format!(
+            Some(bad) => Err(locate(Error::model(format!(
                 "a gap is extended with probability {bad}, which must be from 0 to below 1"
             )))),
             None => Ok(Self::Geometric(shares.into_iter().zip(extends).collect())),
@@ -51,7 +51,7 @@ impl Lengths {
 
     fn power_law(exponent: f64, longest: usize) -> Result<Self> {
         if !(exponent.is_finite() && exponent >= 0.0 && (1..=LONGEST_POWER_LAW).contains(&longest)) {
-            return Err(Error::new(format!(
+            return Err(Error::model(format!(
                 "a power law needs an exponent of 0 or more, and `longest` from 1 to {LONGEST_POWER_LAW}"
             )));
         }

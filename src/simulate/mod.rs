@@ -24,7 +24,6 @@ mod sampler;
 mod scenario;
 mod simulator;
 
-pub(crate) use self::folder::Record;
 pub use self::format::Ancestor;
 pub(crate) use self::sampler::sample_columns;
 pub use self::scenario::Scenario;
@@ -46,6 +45,6 @@ struct Branch {
 const LONGEST: usize = 100_000_000;
 
 fn too_long() -> crate::Error {
-    crate::Error::new(format!("a simulated sequence would be longer than the limit of {LONGEST} residues"))
+    crate::Error::model(format!("a simulated sequence would be longer than the limit of {LONGEST} residues"))
         .with_help("shorten the ancestor or the branch, or make insertions rarer")
 }

@@ -41,7 +41,7 @@ impl Process {
         };
         let [lambda, mu] = ["lambda", "mu"].map(|name| match value(&name.into())? {
             rate if f64::is_finite(rate) && rate >= 0.0 => Ok(rate),
-            rate => Err(at_process(Error::new(format!(
+            rate => Err(at_process(Error::model(format!(
                 "`{name}` is {rate}, but must be finite and not negative"
             )))),
         });

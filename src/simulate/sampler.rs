@@ -2,7 +2,7 @@
 
 use super::{Branch, LONGEST, Site, too_long};
 use crate::Result;
-use crate::hmm::{END, Machine, START};
+use crate::machine::{END, Machine, START};
 use crate::random::{Random, choose};
 use crate::seq::{Codes, Column};
 

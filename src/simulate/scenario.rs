@@ -7,10 +7,11 @@ use super::format::{Ancestor, FORMAT, ProcessKind, ScenarioFile};
 use super::simulator::Simulator;
 use crate::io::Text;
 use crate::io::ron_file::{Source, file_or_built_in};
+use crate::model::choose_process;
 use crate::model::scope::set_parameter;
-use crate::model::{check_time, choose_process};
 use crate::seq::Alphabet;
 use crate::tree::Tree;
+use crate::tree::check_time;
 use crate::{Error, Model, Result};
 
 macro_rules! files {
@@ -41,7 +42,7 @@ impl Scenario {
     /// The built-in scenario of that name, whatever files there are.
     pub fn named(name: &str) -> Result<Self> {
         let unknown = || {
-            Error::new(format!("there is no built-in scenario `{name}`"))
+            Error::model(format!("there is no built-in scenario `{name}`"))
                 .suggesting(name, BUILT_IN.iter().map(|own| own.0))
         };
         let (_, text) = BUILT_IN.iter().find(|own| own.0 == name).ok_or_else(unknown)?;
@@ -147,7 +148,7 @@ impl Scenario {
     /// The branch lengths, which the pairs take in turn. This replaces a tree.
     pub fn set_times(&mut self, times: &[f64]) -> Result<()> {
         if times.is_empty() {
-            return Err(Error::new("there must be at least one time"));
+            return Err(Error::model("there must be at least one time"));
         }
         times.iter().copied().try_for_each(check_time)?;
         (self.file.times, self.tree) = (times.to_vec(), None);
@@ -164,7 +165,7 @@ impl Scenario {
         if let Some(node) = tree.nodes.iter().skip(1).find(|node| node.length.is_none()) {
             let which =
                 if node.name.is_empty() { "an inner node".to_owned() } else { format!("`{}`", node.name) };
-            return Err(Error::new(format!("the branch above {which} has no length")).in_file(&text.name));
+            return Err(Error::model(format!("the branch above {which} has no length")).in_file(&text.name));
         }
         self.tree = Some(tree);
         self.file.tree = Some(text.content.trim().to_owned());
@@ -210,7 +211,7 @@ impl Scenario {
     /// Simulates, and hands `write` the gapped FASTA piece by piece. On a tree there must be one family.
     pub fn run(&self, mut write: impl FnMut(&str) -> Result<()>) -> Result<()> {
         if self.tree.is_some() && self.count() > 1 {
-            return Err(Error::new("several families cannot share one FASTA file")
+            return Err(Error::model("several families cannot share one FASTA file")
                 .with_help("write them to a folder"));
         }
         Simulator::new(self)?.run(|_, drawn| write(&drawn.fasta))

@@ -9,13 +9,13 @@ use super::generator::{Drawn, Walker};
 use super::lengths::extensions;
 use super::process::Process;
 use super::{Branch, LONGEST, Scenario, Site, sampler, too_long};
-use crate::error::counted;
-use crate::hmm::Machine;
 use crate::io::alignment::fasta;
 use crate::io::ron_file::Entries;
+use crate::machine::Machine;
 use crate::model::Compiled;
 use crate::random::{Random, choose, stream};
 use crate::seq::{Alphabet, Column, gapped_rows};
+use crate::text::counted;
 use crate::tree::Tree;
 use crate::{Error, Model, Result};
 
@@ -36,7 +36,7 @@ enum Source {
 /// What makes a descendant from an ancestor.
 enum Branches {
     Process(Box<Process>),
-    Model { machines: HashMap<u64, Machine>, composition: Vec<f64>, root_extend: f64 },
+    Model { machines: HashMap<u64, Machine>, frequencies: Vec<f64>, root_extend: f64 },
 }
 
 pub(super) struct Simulator<'a> {
@@ -55,7 +55,7 @@ impl<'a> Simulator<'a> {
         let alphabet = scenario.alphabet();
         alphabet.validate().map_err(|error| scenario.source.at(&["alphabet"], error))?;
         if scenario.count() == 0 {
-            return Err(Error::new("there is nothing to simulate: the number of pairs or families is 0"));
+            return Err(Error::model("there is nothing to simulate: the number of pairs or families is 0"));
         }
         let times = scenario.branch_lengths();
         let simulator = match &scenario.model {
@@ -81,7 +81,7 @@ impl<'a> Simulator<'a> {
         }
         let events = burn_in + longest * process.event_rate() * time;
         if events > MOST_EVENTS {
-            return Err(Error::new(format!(
+            return Err(Error::model(format!(
                 "each branch would take about {events:.0e} events, and the limit is {MOST_EVENTS:.0e}"
             ))
             .with_help("lower the rates or the time, or give the ancestor a length"));
@@ -122,7 +122,7 @@ impl<'a> Simulator<'a> {
             .collect::<Result<_>>()?;
         let source = Source::Branches(Branches::Model {
             machines,
-            composition: evaluator.composition(),
+            frequencies: evaluator.frequencies(),
             root_extend: mean_length / (1.0 + mean_length),
         });
         let (truth, f81) = truth_of(&model);
@@ -135,7 +135,7 @@ impl<'a> Simulator<'a> {
         alphabet: Alphabet,
         times: &[f64],
     ) -> Result<Self> {
-        let refuse = |cause, help| Err(Error::new(format!("`{}` {cause}", model.name())).with_help(help));
+        let refuse = |cause, help| Err(Error::model(format!("`{}` {cause}", model.name())).with_help(help));
         let length = match (scenario.file.ancestor, model.ends()) {
             _ if scenario.tree.is_some() => {
                 return refuse("is a Generator, so it has no branches", "leave out the tree");
@@ -143,7 +143,8 @@ impl<'a> Simulator<'a> {
             (Ancestor::Length(length), false) => Some(length),
             (Ancestor::Equilibrium, true) => None,
             (Ancestor::Length(_), true) => {
-                let help = "leave out `--length`, or in a scenario write `ancestor: Equilibrium`";
+                let help =
+                    "leave out [`Scenario::set_ancestor`], or in a scenario write `ancestor: Equilibrium`";
                 return refuse("has an END, so it chooses its own lengths", help);
             }
             (Ancestor::Equilibrium, false) => {
@@ -231,8 +232,8 @@ impl<'a> Simulator<'a> {
         };
         let site = |_| match branches {
             Branches::Process(process) => process.fresh(random),
-            Branches::Model { composition, .. } => {
-                Site { residue: choose(composition.iter().copied(), random) as u8, class: 0 }
+            Branches::Model { frequencies, .. } => {
+                Site { residue: choose(frequencies.iter().copied(), random) as u8, class: 0 }
             }
         };
         if length > LONGEST { Err(too_long()) } else { Ok((0..length).map(site).collect()) }

@@ -2,11 +2,12 @@
 
 mod distance;
 mod joining;
-mod newick;
 mod write;
 
 pub(crate) use distance::Distances;
 pub(crate) use joining::Joins;
+
+use crate::{Error, Result};
 
 /// One node, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -51,4 +52,12 @@ impl Tree {
         }
         children
     }
+}
+
+/// Fails unless `time` can be a branch length.
+pub(crate) fn check_time(time: f64) -> Result<()> {
+    if time.is_finite() && time >= 0.0 {
+        return Ok(());
+    }
+    Err(Error::options(format!("{time} is not a branch length: it must be finite and not negative")))
 }

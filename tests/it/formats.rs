@@ -173,7 +173,7 @@ fn axt_sam_and_bam_give_their_pairs() {
             read(&content, |options| options.reference = None)
                 .unwrap_err()
                 .to_string()
-                .contains("--reference")
+                .contains("`reference`")
         );
     }
 }

@@ -5,11 +5,11 @@
 //! so as to hold the most of that weight, and the result is then split at branches and merged again.
 
 mod confidence;
-mod network;
+mod partner_graph;
 
 use std::collections::HashMap;
 
-use self::network::Network;
+use self::partner_graph::PartnerGraph;
 use super::Confidence;
 use super::comparison::Comparison;
 use super::layout::Layout;
@@ -20,21 +20,22 @@ const SPLITS: usize = 32;
 
 pub(super) fn align(family: &Family, comparisons: &[Comparison], guide: &Placement) -> (Layout, Confidence) {
     let lengths: Vec<usize> = family.sequences.iter().map(|sequence| sequence.codes.len()).collect();
-    let network = Network::new(&lengths, comparisons);
-    let layout = refine(merge_up(&network, &lengths, guide), &network, guide);
+    let partner_graph = PartnerGraph::new(&lengths, comparisons);
+    let layout = refine(merge_up(&partner_graph, &lengths, guide), &partner_graph, guide);
     let layout = with_copies_alike(layout, family);
     let confidence = confidence::of(&layout, comparisons);
     (layout, confidence)
 }
 
-fn merge_up(network: &Network, lengths: &[usize], guide: &Placement) -> Layout {
+fn merge_up(partner_graph: &PartnerGraph, lengths: &[usize], guide: &Placement) -> Layout {
     let mut layouts = vec![Layout::default(); guide.tree.nodes.len()];
     for (sequence, &leaf) in guide.leaves.iter().enumerate() {
         layouts[leaf] = Layout::single(sequence, lengths[sequence]);
     }
     for (node, children) in guide.tree.children().iter().enumerate().rev() {
         if let &[left, right] = &children[..] {
-            layouts[node] = network.merge([left, right].map(|child| std::mem::take(&mut layouts[child])));
+            layouts[node] =
+                partner_graph.merge([left, right].map(|child| std::mem::take(&mut layouts[child])));
         }
     }
     layouts.swap_remove(0)
@@ -42,7 +43,7 @@ fn merge_up(network: &Network, lengths: &[usize], guide: &Placement) -> Layout {
 
 /// Merges the two sides of each of the longest branches again, from the leaves up. The old alignment is
 /// among those that a merge chooses from.
-fn refine(mut layout: Layout, network: &Network, guide: &Placement) -> Layout {
+fn refine(mut layout: Layout, partner_graph: &PartnerGraph, guide: &Placement) -> Layout {
     let nodes = &guide.tree.nodes;
     // In preorder, a subtree is the nodes from its root to before its end.
     let mut ends: Vec<usize> = (1..=nodes.len()).collect();
@@ -57,7 +58,8 @@ fn refine(mut layout: Layout, network: &Network, guide: &Placement) -> Layout {
     splits.sort_unstable();
     for node in splits.into_iter().rev() {
         let is_below = |sequence: usize| (node..ends[node]).contains(&guide.leaves[sequence]);
-        layout = network.merge([true, false].map(|side| layout.only(|sequence| is_below(sequence) == side)));
+        layout =
+            partner_graph.merge([true, false].map(|side| layout.only(|sequence| is_below(sequence) == side)));
     }
     layout
 }

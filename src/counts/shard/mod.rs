@@ -73,17 +73,17 @@ impl Shard {
     pub fn count(model: &Model, data: &Dataset, options: &ShardOptions) -> Result<(Self, Counts)> {
         let (likelihood, (part, parts)) = (&options.likelihood, options.part.unwrap_or((1, 1)));
         if !(1..=parts).contains(&part) {
-            return Err(Error::new(format!("there is no part {part} of {parts}")));
+            return Err(Error::data(format!("there is no part {part} of {parts}")));
         }
         // A root is taken from all the data, so that every part has the same model.
         let compiled = likelihood.compile_any_kind(model, data)?;
         let own = data.dealt(part - 1, parts, options.weighting);
         let work = likelihood.e_step(&compiled, &own, Weighting::Sequences)?;
         if work.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
-            return Err(Error::new(
+            return Err(Error::data(
                 "a tree's branch lengths belong to all its families, so a shard cannot estimate them",
             )
-            .with_help("give a tree with every length; `score --tree-out` on some families writes one"));
+            .with_help("give a tree with every length; [`counts::score`] on some families writes one"));
         }
         let evaluator = compiled.at(&compiled.values)?;
         let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
@@ -121,7 +121,7 @@ impl Shard {
         let (file, name): (ShardFile, _) =
             (sealed::read(path.as_ref(), KIND, FORMAT)?, path.as_ref().display().to_string());
         let model = Model::from_ron(&file.model)
-            .map_err(|error| Error::new(error.message()).about("in the shard's model").in_file(&name))?;
+            .map_err(|error| Error::data(error.message()).about("in the shard's model").in_file(&name))?;
         Ok(Self { name, model, file })
     }
 

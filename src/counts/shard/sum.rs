@@ -3,11 +3,11 @@
 use indexmap::IndexMap;
 
 use super::{Shard, StoredGroup};
-use crate::counts::e_step::add_scaled;
-use crate::counts::{Expectation, Group};
-use crate::error::shorten;
 use crate::io::ron_file::Entries;
+use crate::likelihood::add_scaled;
+use crate::likelihood::{Expectation, Group};
 use crate::model::Compiled;
+use crate::text::shorten;
 use crate::{Error, Model, Result};
 
 /// The E-step that some shards make together.
@@ -29,7 +29,7 @@ pub(crate) struct Summed {
 
 impl Summed {
     pub fn new(model: &Model, shards: &[Shard]) -> Result<Self> {
-        let first = shards.first().ok_or_else(|| Error::new("there are no shards to sum"))?;
+        let first = shards.first().ok_or_else(|| Error::data("there are no shards to sum"))?;
         let model = first.completed(model)?;
         let compiled = model.compile_any_kind(&first.alphabet(), first.is_joint())?;
         let wanted = weights_of(&model);
@@ -37,12 +37,12 @@ impl Summed {
             shard.require_like(first)?;
             shard.require_model(&wanted, compiled.slots)?;
             if let Some(name) = shard.model.file.fixed.iter().find(|name| !model.file.fixed.contains(name)) {
-                let error = Error::new(format!(
+                let error = Error::data(format!(
                     "this shard was counted with `{name}` fixed, but the model would train it"
                 ));
                 return Err(error
                     .in_file(&shard.name)
-                    .with_help(format!("give `--fix {name}` to this step too")));
+                    .with_help(format!("give [`Model::fix({name})`] to this step too")));
             }
         }
         // The sum is then the same in whatever order they were given.
@@ -107,9 +107,9 @@ impl Shard {
     }
 
     fn another_model(&self, sign: &str) -> Error {
-        Error::new(format!("this shard was made with another model: {sign}"))
-            .in_file(&self.name)
-            .with_help("count it again, with the same `--model`, `--set` and `--substitution`")
+        Error::data(format!("this shard was made with another model: {sign}")).in_file(&self.name).with_help(
+            "count it again, with the same [`Model::load`], [`Model::set`] and [`Model::set_substitution`]",
+        )
     }
 
     fn require_model(&self, wanted: &str, slots: usize) -> Result<()> {
@@ -118,7 +118,7 @@ impl Shard {
             let [own, wanted] = [own, wanted].map(|line| shorten(line.trim().trim_end_matches(','), 80));
             let error = self.another_model(&format!("it has `{own}` in place of `{wanted}`"));
             return Err(match own.starts_with("\"root_") {
-                true => error.with_help("a model with no root takes one from the data: cut the same data with `--shard`, or give it a root"),
+                true => error.with_help("a model with no root takes one from the data: cut the same data with [`part`], or give it a root"),
                 false => error,
             });
         }
@@ -135,9 +135,9 @@ impl Shard {
         let Some((name, [own, other])) = self.file.settings.difference(&first.file.settings) else {
             return Ok(());
         };
-        Err(Error::new(format!("this shard has {name}: {own}, but {} has {other}", first.name))
+        Err(Error::data(format!("this shard has {name}: {own}, but {} has {other}", first.name))
             .in_file(&self.name)
-            .with_help("count them all with the same flags, and name `--alignment` if some have no gaps"))
+            .with_help("count them all with the same flags, and name [`alignment`] if some have no gaps"))
     }
 }
 
@@ -152,7 +152,7 @@ fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
                 "repeats some"
             };
             return Err(
-                Error::new(format!("this shard {what} records as {}", earlier.name)).in_file(&later.name)
+                Error::data(format!("this shard {what} records as {}", earlier.name)).in_file(&later.name)
             );
         }
     }
@@ -168,6 +168,6 @@ fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
     } else {
         format!("shards {list} of {data} are")
     };
-    Err(Error::new(format!("{what} missing: {} is one of {parts}", first.name))
+    Err(Error::data(format!("{what} missing: {} is one of {parts}", first.name))
         .with_help("a shard that was counted with other data, times or labels cannot take its place"))
 }

@@ -23,10 +23,10 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let (mut lines, mut blocks) = (lines.skip_while(|(_, line)| !is_summary(line)), Vec::new());
     while let Some((summary, line)) = lines.next() {
         let names = names(line)
-            .ok_or_else(|| text.at_line(summary, Error::new("expected a summary line of nine fields")))?;
+            .ok_or_else(|| text.at_line(summary, Error::format("expected a summary line of nine fields")))?;
         let mut records = Vec::new();
         for name in names {
-            let missing = || text.at_line(summary, Error::new(format!("the row of `{name}` is missing")));
+            let missing = || text.at_line(summary, Error::format(format!("the row of `{name}` is missing")));
             let (number, row) = lines.next().filter(|(_, row)| !is_summary(row)).ok_or_else(missing)?;
             let mut record = Record::new(&name, number);
             record.extend(row, letters, (text, number))?;

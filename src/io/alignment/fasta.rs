@@ -31,7 +31,7 @@ pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
             }
         } else if is_comment(line) {
         } else if line.contains('>') && !records.is_empty() {
-            let error = Error::new("a `>` must start its line");
+            let error = Error::format("a `>` must start its line");
             return Err(text
                 .at_line(number, error)
                 .with_help("were files joined that lack a final newline?"));
@@ -39,7 +39,7 @@ pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
             record.extend(line, letters, (text, number))?;
         } else if looks_like_sequence(line) {
             // A title may stand above the first record, but a sequence must not be lost as one.
-            return Err(text.at_line(number, Error::new("this sequence has no `>` line above it")));
+            return Err(text.at_line(number, Error::format("this sequence has no `>` line above it")));
         }
     }
     let all = records.len();

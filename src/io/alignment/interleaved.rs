@@ -38,7 +38,9 @@ impl<'a> Joiner<'a> {
         let mut split = Vec::new();
         for (number, line) in lines {
             let Some((word, rest)) = line.split_once(char::is_whitespace) else {
-                return Err(self.text.at_line(number, Error::new("expected a name, a space and a sequence")));
+                return Err(self
+                    .text
+                    .at_line(number, Error::format("expected a name, a space and a sequence")));
             };
             let padded = column
                 .map(|column| line.split_at(column))

@@ -25,13 +25,13 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
             (["s", ..], Some(_)) => {
                 return Err(text.at_line(
                     number,
-                    Error::new(
+                    Error::format(
                         "an `s` line needs a name, a start, a size, a strand, a length and a sequence",
                     ),
                 ));
             }
             (["s", _, _, _, "+" | "-", _, _], None) => {
-                return Err(text.at_line(number, Error::new("this `s` line has no `a` line above it")));
+                return Err(text.at_line(number, Error::format("this `s` line has no `a` line above it")));
             }
             _ => {}
         }

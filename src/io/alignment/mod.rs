@@ -101,10 +101,10 @@ impl Kind {
 
     /// The error for a text that [`Kind::detect`] does not know.
     pub fn unknown(text: &Text) -> Error {
-        let error = |cause: &str| Error::new(cause).in_file(&text.name);
+        let error = |cause: &str| Error::format(cause).in_file(&text.name);
         match text.content.trim_start().chars().next() {
             None => error("the file is empty"),
-            Some('(') => error("this looks like a tree, not like sequences").with_help("give it to `--tree`"),
+            Some('(') => error("this looks like a tree, not like sequences").with_help("give it to [`tree`]"),
             Some('@') => error("this looks like FASTQ, which holds no pairs")
                 .with_help("align the reads, and give the SAM or BAM file"),
             _ => error("the format is not recognised")
@@ -147,7 +147,7 @@ impl Kind {
         };
         blocks.retain(|block| !block.records.is_empty());
         if blocks.is_empty() && text.lines_above == 0 {
-            return Err(Error::new(format!("this {self} file holds no sequences")).in_file(&text.name));
+            return Err(Error::format(format!("this {self} file holds no sequences")).in_file(&text.name));
         }
         for block in &mut blocks {
             block.finish(text, letters, self != Self::Fasta)?;

@@ -85,7 +85,7 @@ impl Reader<'_> {
             );
             return Err(self
                 .text
-                .at_line(odd.line, Error::new(cause))
+                .at_line(odd.line, Error::format(cause))
                 .with_help("mend the row or the number; a name takes ten characters, or ends at a space"));
         }
         if best.len() != self.sequences {
@@ -117,7 +117,7 @@ impl Reader<'_> {
     }
 
     fn at_top(&self, cause: String) -> Error {
-        self.text.at_line(self.first_line, Error::new(cause))
+        self.text.at_line(self.first_line, Error::format(cause))
     }
 
     fn attempt(&self, lines: &[Line<'_>], strict: bool, interleaved: bool) -> Result<Vec<Record>> {

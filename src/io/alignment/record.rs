@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::error::shorten;
 use crate::io::Text;
 use crate::seq::{Column, columns_of_rows, is_gap};
+use crate::text::shorten;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
@@ -49,7 +49,7 @@ impl Record {
             if !letter.is_ascii_graphic() {
                 return Err(text.at_line(
                     line,
-                    Error::new(format!("{letter:?} cannot be part of the sequence `{}`", self.name)),
+                    Error::format(format!("{letter:?} cannot be part of the sequence `{}`", self.name)),
                 ));
             }
             if !letter.is_ascii_digit() || letters.contains(letter) {
@@ -74,7 +74,7 @@ impl Record {
                     "`t={}` is not a branch length: it must be a number, 0 or more",
                     shorten(written, 40)
                 );
-                Err(text.at_line(self.line, Error::new(cause)))
+                Err(text.at_line(self.line, Error::format(cause)))
             }
         }
     }
@@ -146,7 +146,7 @@ impl Block {
             usual.name,
             usual.row.len()
         );
-        Err(text.at_line(odd.line, Error::new(cause)).with_help(
+        Err(text.at_line(odd.line, Error::format(cause)).with_help(
             "the rows of an alignment must be equally long: is the file cut short, or is a gap missing?",
         ))
     }

@@ -19,9 +19,9 @@ pub(crate) fn is_bam(stream: &Stream) -> bool {
 }
 
 pub(crate) fn needs_reference(file: &str) -> Error {
-    Error::new("SAM and BAM hold only the reads, not what they are aligned to")
+    Error::format("SAM and BAM hold only the reads, not what they are aligned to")
         .in_file(file)
-        .with_help("give the reference's FASTA file to `--reference`")
+        .with_help("give the reference's FASTA file to [`reference`]")
 }
 
 /// The sequences that reads are aligned to.
@@ -51,12 +51,16 @@ impl Reference {
         for Record { name, line, mut row, .. } in fasta::parse(text, "")?.records {
             row.retain(|&letter| !is_gap(letter));
             if sequences.insert(name.clone(), row).is_some() {
-                return Err(text
-                    .at_line(line, Error::new(format!("the reference has two sequences called `{name}`"))));
+                return Err(text.at_line(
+                    line,
+                    Error::format(format!("the reference has two sequences called `{name}`")),
+                ));
             }
         }
         if sequences.is_empty() {
-            return Err(Error::new("the reference is not FASTA: no line starts with `>`").in_file(&text.name));
+            return Err(
+                Error::format("the reference is not FASTA: no line starts with `>`").in_file(&text.name)
+            );
         }
         Ok(Self { file: text.name.clone(), sequences })
     }
@@ -64,7 +68,7 @@ impl Reference {
     /// Fails if the header gives a sequence another length, which is the sign of another assembly.
     fn require_length(&self, name: &str, length: usize) -> Result<()> {
         match self.sequences.get(name).map(Vec::len).filter(|&own| own != length) {
-            Some(own) => Err(Error::new(format!(
+            Some(own) => Err(Error::format(format!(
                 "the header gives `{name}` {length} bases, but it has {own} in {}",
                 self.file
             ))
@@ -90,7 +94,7 @@ impl Reference {
             if line.split('\t').count() < 11 {
                 return Err(text.at_line(
                     number,
-                    Error::new("a SAM record needs eleven fields, with tabs between them"),
+                    Error::format("a SAM record needs eleven fields, with tabs between them"),
                 ));
             }
             let added = noodles_sam::Record::try_from(line.as_bytes()).map_err(damaged).and_then(|record| {
@@ -135,7 +139,9 @@ impl Reference {
                     .map_err(damaged)?
                     .map(|id| targets.get(id).map(|(name, _)| name.clone()));
                 let target = target
-                    .map(|name| name.ok_or_else(|| Error::new("the read's reference is not in the header")))
+                    .map(|name| {
+                        name.ok_or_else(|| Error::format("the read's reference is not in the header"))
+                    })
                     .transpose()?;
                 self.add(&record, target, number, &mut reads)
             };
@@ -168,16 +174,16 @@ impl Reference {
         let Some(reference) = self.sequences.get(&target) else {
             let mut known: Vec<&str> = self.sequences.keys().map(String::as_str).collect();
             known.sort_unstable();
-            return Err(Error::new(format!(
+            return Err(Error::format(format!(
                 "`{name}` is aligned to `{target}`, which is not in {}",
                 self.file
             ))
             .suggesting(&target, known));
         };
         let wrong_length =
-            || Error::new(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
+            || Error::format(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
         let overhangs =
-            || Error::new(format!("`{name}` runs past the end of `{target}`")).with_help(WRONG_REFERENCE);
+            || Error::format(format!("`{name}` runs past the end of `{target}`")).with_help(WRONG_REFERENCE);
         let open = |position: usize| {
             [Record::new(&format!("{target}:{}", position + 1), line), Record::new(&name, line)]
         };
@@ -245,5 +251,5 @@ fn bam_targets(rest: &mut &[u8]) -> Option<Vec<(String, usize)>> {
 }
 
 fn damaged(cause: io::Error) -> Error {
-    Error::new(format!("the record is damaged or cut short: {cause}"))
+    Error::format(format!("the record is damaged or cut short: {cause}"))
 }

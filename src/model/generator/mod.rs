@@ -1,4 +1,4 @@
-//! A Generator: a jointly normalised HMM that writes one or more sequences, as a sparse [`Network`].
+//! A Generator: a jointly normalised HMM that writes one or more sequences, as a sparse [`StateGraph`].
 //!
 //! END is an ordinary target. A model that never names it leaves the length open: a path may then stop after
 //! any residue, with weight 1, and the likelihood is that of a sequence given its length.
@@ -14,8 +14,10 @@ pub(crate) use self::output::Writer;
 use super::compile::{Compiled, Emitter};
 use super::format::{ModelFile, State};
 use super::topology::{FIRST_WRITTEN, Topology};
-use crate::hmm::{END, Extent, MOST_TAPES, Network, Reduced, Reduction, Routes, START};
 use crate::io::ron_file::Source;
+use crate::machine::{
+    END, EliminatedMachine, EliminationPlan, Extent, MOST_TAPES, Routes, START, StateGraph,
+};
 use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
 
@@ -23,7 +25,7 @@ use crate::{Error, Result};
 pub(crate) struct Generator {
     pub sequences: usize,
     /// Its edges are the transitions in the order of their weights, and then any ways to stop.
-    pub network: Network,
+    pub graph: StateGraph,
     /// For each state.
     outputs: Vec<Output>,
     /// The file's groups, and then one for each emitting state that is in none.
@@ -37,12 +39,12 @@ pub(crate) struct Generator {
 pub(super) fn check_column(of: &[usize], substitutes: bool) -> Result<()> {
     let is_new = |(place, number)| (1..=MOST_TAPES).contains(number) && !of[..place].contains(number);
     if of.is_empty() || !of.iter().enumerate().all(is_new) {
-        return Err(Error::new(format!(
+        return Err(Error::model(format!(
             "`of` must list different sequences, numbered from 1 to {MOST_TAPES}"
         )));
     }
     if substitutes && of.len() == 1 {
-        return Err(Error::new("a substitution needs a column of two or more sequences"));
+        return Err(Error::model("a substitution needs a column of two or more sequences"));
     }
     Ok(())
 }
@@ -70,9 +72,9 @@ impl Generator {
                 .push(Output::new(state, own, &codes).map_err(|error| source.at(&["states", name], error))?);
         }
         let pattern = |state: &State| state.sequences().iter().map(|number| 1 << (number - 1)).sum();
-        let patterns: Vec<u32> =
+        let tape_sets: Vec<u32> =
             [0; FIRST_WRITTEN].into_iter().chain(file.states.values().map(pattern)).collect();
-        let written = patterns.iter().fold(0, |all, own| all | own);
+        let written = tape_sets.iter().fold(0, |all, own| all | own);
         let sequences = written.trailing_ones() as usize;
         if sequences == 0 || written.count_ones() as usize > sequences {
             return Err(source.error(&["states"], format!("no state writes to sequence {}", sequences + 1)));
@@ -84,13 +86,13 @@ impl Generator {
             if sequences > 1 {
                 return Err(source.error(&["transitions"], "a model of several sequences needs a way to END"));
             }
-            let stops = (0..patterns.len()).filter(|&state| state == START || patterns[state] != 0);
+            let stops = (0..tape_sets.len()).filter(|&state| state == START || tape_sets[state] != 0);
             edges.extend(stops.map(|state| (state as u32, END as u32)));
         }
         let mut generator = Self {
             sequences,
-            group_of: vec![None; patterns.len()],
-            network: Network { patterns, edges },
+            group_of: vec![None; tape_sets.len()],
+            graph: StateGraph { tape_sets, edges },
             outputs,
             groups: IndexMap::new(),
             transitions: topology.slots,
@@ -103,21 +105,21 @@ impl Generator {
         for (name, members) in file.groups.iter() {
             let at = |error| source.at(&["groups", name], error);
             if name.is_empty() || name.contains(char::is_whitespace) || file.states.contains_key(name) {
-                return Err(at(Error::new("a group's name must be one word, and not a state's")));
+                return Err(at(Error::model("a group's name must be one word, and not a state's")));
             }
             if members.is_empty() {
-                return Err(at(Error::new(format!("the group `{name}` has no states"))));
+                return Err(at(Error::model(format!("the group `{name}` has no states"))));
             }
             let mut states = Vec::new();
             for member in members {
                 let state = topology.state(file, member).map_err(at)?;
                 if !self.emits(state) {
-                    return Err(at(Error::new(format!(
+                    return Err(at(Error::model(format!(
                         "`{member}` writes nothing, so no group can hold it"
                     ))));
                 }
                 if self.group_of[state].replace(self.groups.len()).is_some() {
-                    return Err(at(Error::new(format!(
+                    return Err(at(Error::model(format!(
                         "`{member}` is listed twice, but a state has one group"
                     ))));
                 }
@@ -134,17 +136,17 @@ impl Generator {
     }
 
     pub fn emits(&self, state: usize) -> bool {
-        self.network.patterns[state] != 0
+        self.graph.tape_sets[state] != 0
     }
 
     /// Whether the model says where a sequence ends.
     pub fn ends(&self) -> bool {
-        self.network.edges.len() == self.transitions
+        self.graph.edges.len() == self.transitions
     }
 
     /// The state that an edge leads to.
     pub fn target(&self, edge: usize) -> usize {
-        self.network.edges[edge].1 as usize
+        self.graph.edges[edge].1 as usize
     }
 
     /// The states that a label stands for: a group's, or one that emits.
@@ -152,8 +154,11 @@ impl Generator {
         let state = model.file.states.get_index_of(name).map(|index| FIRST_WRITTEN + index);
         let alone = state.filter(|&state| self.emits(state)).map(|state| vec![state]);
         self.groups.get(name).cloned().or(alone).ok_or_else(|| {
-            Error::new(format!("`{name}` is neither a group nor an emitting state of `{}`", model.file.name))
-                .suggesting(name, self.groups.keys().map(String::as_str))
+            Error::model(format!(
+                "`{name}` is neither a group nor an emitting state of `{}`",
+                model.file.name
+            ))
+            .suggesting(name, self.groups.keys().map(String::as_str))
         })
     }
 
@@ -161,17 +166,22 @@ impl Generator {
         Writer { outputs: &self.outputs, codes: &model.codes, weights }
     }
 
-    pub fn reduction(&self, extent: Extent, bytes: usize) -> Result<Reduction> {
-        Reduction::new(&self.network, extent, bytes).ok_or_else(|| {
-            Error::new(format!("removing the silent states would take over {}", crate::error::size(bytes)))
-                .with_help("raise `--memory-limit`")
+    pub fn reduction(&self, extent: Extent, bytes: usize) -> Result<EliminationPlan> {
+        EliminationPlan::new(&self.graph, extent, bytes).ok_or_else(|| {
+            Error::model(format!("removing the silent states would take over {}", crate::text::size(bytes)))
+                .with_help("raise [`memory_limit`]")
         })
     }
 
     /// The machine with the model's `weights`.
-    pub fn machine<'a>(&self, plan: &'a Reduction, weights: &[f64], routes: Routes) -> Result<Reduced<'a>> {
+    pub fn machine<'a>(
+        &self,
+        plan: &'a EliminationPlan,
+        weights: &[f64],
+        routes: Routes,
+    ) -> Result<EliminatedMachine<'a>> {
         let mut by_edge = weights[..self.transitions].to_vec();
-        by_edge.resize(self.network.edges.len(), 1.0);
+        by_edge.resize(self.graph.edges.len(), 1.0);
         plan.with_weights(by_edge, routes)
     }
 
@@ -183,7 +193,7 @@ impl Generator {
         }
         let (names, mut graph) = (&model.topology.names, DiGraph::<(), ()>::new());
         let nodes: Vec<_> = names.iter().map(|_| graph.add_node(())).collect();
-        let edges = self.network.edges.iter().enumerate();
+        let edges = self.graph.edges.iter().enumerate();
         graph.extend_with_edges(
             edges.filter(|&(edge, _)| edge >= self.transitions || weights[edge] > 0.0).map(|(_, &ends)| ends),
         );

@@ -1,10 +1,10 @@
 //! What a Generator's states write, and with what probability.
 
+use crate::dp::Symbol;
 use crate::model::compile::Emitter;
 use crate::model::format::State;
 use crate::random::{Random, choose};
 use crate::seq::Codes;
-use crate::tapes::Symbol;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
@@ -32,7 +32,7 @@ impl Output {
         if let State::Letter(letter) = state {
             let code = if let &[letter] = letter.as_bytes() { codes.code(letter) } else { None };
             let residue = code.map(usize::from).filter(|&code| code < codes.residues());
-            let unknown = || Error::new(format!("`{letter}` is not one residue of the alphabet"));
+            let unknown = || Error::model(format!("`{letter}` is not one residue of the alphabet"));
             return residue.map(Self::Letter).ok_or_else(unknown);
         }
         if drawn.is_empty() {

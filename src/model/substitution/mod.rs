@@ -116,7 +116,7 @@ impl Substitution {
 /// The frequencies to start from when nothing is known: LG's for proteins, and otherwise equal ones.
 pub(crate) fn usual_frequencies(alphabet: &Alphabet) -> Vec<f64> {
     match alphabet {
-        Alphabet::Protein => tables::LG.composition(),
+        Alphabet::Protein => tables::LG.frequencies(),
         _ => equal_frequencies(alphabet.size()),
     }
 }

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::tables::{self, ProteinTable};
 use super::{Substitution, equal_frequencies, residue_pairs};
 use crate::Result;
+use crate::model::expression_graph::NodeId;
 use crate::model::scope::Scope;
-use crate::model::tape::NodeId;
 use crate::seq::Alphabet;
 
 const MOST_RATE_CLASSES: usize = 64;
@@ -117,7 +117,7 @@ impl MatchEmission {
         let (rate, frequencies) = written.rate_and_frequencies();
         let frequencies = match (frequencies, &exchange) {
             (Some(name), _) => Frequencies::Free(scope.distribution(name, size, "residue", path)?),
-            (None, Exchange::Published(table)) => Frequencies::Fixed(table.composition()),
+            (None, Exchange::Published(table)) => Frequencies::Fixed(table.frequencies()),
             (None, _) => Frequencies::Fixed(equal_frequencies(size)),
         };
         let rate = scope.expression(rate.expect("every process has a rate"), path)?;

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2};
 use super::gamma::{class_rate_slopes, class_rates};
 use super::process::{Exchange, Frequencies, Process, is_transition};
 use super::residue_pairs;
-use crate::model::tape::exprel;
+use crate::model::expression_graph::exprel;
 use crate::{Error, Result, linalg};
 
 /// Symmetrising Q divides by the root of each frequency, so none may be zero.
@@ -42,7 +42,7 @@ impl<'a> Spectrum<'a> {
             process.frequencies(values).iter().map(|frequency| frequency.max(least)).collect();
         let exchangeabilities = process.exchangeabilities(values, results);
         if let Some(bad) = exchangeabilities.iter().find(|value| !(value.is_finite() && **value >= 0.0)) {
-            return Err(Error::new(format!("kappa is {bad}, but must be finite and not negative")));
+            return Err(Error::model(format!("kappa is {bad}, but must be finite and not negative")));
         }
         let classes = match process.gamma.map(|(shape, classes)| (results[shape], classes)) {
             None => vec![(1.0, 0.0)],
@@ -50,7 +50,7 @@ impl<'a> Spectrum<'a> {
                 class_rates(shape, classes).into_iter().zip(class_rate_slopes(shape, classes)).collect()
             }
             Some((shape, _)) => {
-                return Err(Error::new(format!("the gamma shape is {shape}, but must be positive")));
+                return Err(Error::model(format!("the gamma shape is {shape}, but must be positive")));
             }
         };
         let pairs = residue_pairs(process.size).zip(&exchangeabilities);
@@ -60,7 +60,7 @@ impl<'a> Spectrum<'a> {
             spectrum.basis = Some(
                 spectrum
                     .diagonalise()
-                    .ok_or_else(|| Error::new("the substitution process allows no change"))?,
+                    .ok_or_else(|| Error::model("the substitution process allows no change"))?,
             );
         }
         Ok(spectrum)

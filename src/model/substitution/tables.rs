@@ -128,7 +128,7 @@ impl ProteinTable {
     }
 
     /// The frequencies, summing to 1.
-    pub fn composition(&self) -> Vec<f64> {
+    pub fn frequencies(&self) -> Vec<f64> {
         let sum: f64 = self.frequencies.iter().sum();
         self.frequencies.iter().map(|frequency| frequency / sum).collect()
     }

@@ -1,0 +1,228 @@
+//! The product against Song's tables, and against sums over ancestors by the pair engine.
+
+use ndarray::Array2;
+
+use super::*;
+use crate::Model;
+use crate::dp::{CellFilter, Lattice, LatticeTask, Symbol, coefficient};
+use crate::dp::{Engine, Envelope, PairMachine, PairTask};
+use crate::io::Text;
+use crate::machine::{END, Routes, START};
+use crate::model::Compiled;
+use crate::seq::Alphabet;
+use crate::testing::{assert_close, random_model};
+use crate::tree::Tree;
+
+/// A model on a tree.
+struct Case {
+    model: Compiled,
+    tree: Tree,
+    weights: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Copy)]
+struct How {
+    form: Form,
+    conditional: bool,
+    pruned: bool,
+}
+
+const USUAL: How = How { form: Form::Inflated, conditional: false, pruned: false };
+
+impl Case {
+    fn new(model: &Model, newick: &str) -> Self {
+        let alphabet = model.likely_alphabet();
+        let frequencies = crate::model::substitution::usual_frequencies(&alphabet);
+        let model = model.with_root(1.5, frequencies).compile(&alphabet, true).unwrap();
+        let tree = Tree::from_newick(&Text::new("tree", newick)).unwrap();
+        let evaluator = model.at(&model.values).unwrap();
+        let weights =
+            tree.nodes.iter().map(|node| evaluator.weights(node.length.unwrap_or(1.0)).unwrap()).collect();
+        Self { weights, tree, model }
+    }
+
+    fn with<T>(
+        &self,
+        observed: &[usize],
+        how: How,
+        work: impl FnOnce(&Pruning<'_>, &crate::machine::EliminatedMachine<'_>) -> T,
+    ) -> T {
+        let subtree = if how.pruned {
+            Subtree::pruned(&self.tree, observed)
+        } else {
+            Subtree::whole(&self.tree, observed)
+        };
+        let of_joint = |joint: &subtree::SubtreeNode| {
+            BranchWeights::new(&self.model, &self.weights[joint.node]).unwrap()
+        };
+        let branches: Vec<_> = subtree.nodes[1..].iter().map(of_joint).collect();
+        let transducer = Transducer::of_model(&self.model).unwrap();
+        let transducers = vec![&transducer; branches.len()];
+        let (most, _) = size::estimate(&subtree, &transducers);
+        let composition = &Composition::new(subtree, &transducers, how.form, usize::MAX).unwrap();
+        assert!(composition.graph.tape_sets.len() as f64 <= most);
+        let root = &match how.conditional {
+            true => RootWeights::given(self.model.alphabet.size()),
+            false => RootWeights::joint(&self.model, &self.weights[0]),
+        };
+        let (weighted, symbols) = (
+            WeightedComposition { composition, root, branches: branches.iter().collect() },
+            self.model.codes.symbols(),
+        );
+        let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
+        let reduction = composition.reduce(Extent::Cycles, usize::MAX).unwrap();
+        work(&emissions, &reduction.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())
+    }
+
+    fn log_likelihood(&self, observed: &[usize], tapes: &[Vec<Symbol>], how: How) -> f64 {
+        let lattice = &Lattice::cut(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
+        self.with(observed, how, |emissions, machine| {
+            LatticeTask { machine, emissions, lattice, engine: Engine::Vector }.log_likelihood().unwrap()
+        })
+    }
+
+    /// P(descendant | ancestor) on the branch above a node, by the pair engine.
+    fn pair(&self, node: usize, ancestor: &[Symbol], descendant: &[Symbol]) -> f64 {
+        let machine = &PairMachine::new(self.model.machine(&self.weights[node]), &self.model.codes).unwrap();
+        let [ancestor, descendant] =
+            [ancestor, descendant].map(|own| own.iter().map(|&code| code as u8).collect::<Vec<_>>());
+        let envelope = &Envelope::full(ancestor.len(), descendant.len());
+        Engine::Plain
+            .log_likelihood(PairTask { machine, ancestor: &ancestor, descendant: &descendant, envelope })
+            .exp()
+    }
+}
+
+fn models() -> [Model; 3] {
+    [Model::load("tkf91").unwrap(), Model::load("affine").unwrap(), random_model(0, "xyz")]
+}
+
+#[test]
+fn with_every_node_observed_the_branches_multiply() {
+    let tapes = [vec![0, 1, 2], vec![1, 1], vec![2, 0, 1], vec![], vec![0, 2]];
+    for model in models() {
+        let case = Case::new(&model, "((a:0.2,b:0.5):0.3,c:0.4);");
+        let branch =
+            |node: usize| case.pair(node, &tapes[case.tree.nodes[node].parent.unwrap()], &tapes[node]).ln();
+        for form in [Form::Inflated, Form::Collapsed] {
+            let found =
+                case.log_likelihood(&[0, 1, 2, 3, 4], &tapes, How { form, conditional: true, ..USUAL });
+            assert_close(found, (1..5).map(branch).sum(), 1e-12);
+        }
+    }
+}
+
+#[test]
+fn a_hidden_node_is_the_sum_over_its_sequences() {
+    let case = Case::new(&random_model(1, "xy"), "((a:0.2,b:0.5):0.3);");
+    let tapes = [vec![1], vec![0], vec![1, 0]];
+    let mut sums = vec![0.0];
+    for length in 0..=9 {
+        let term = |bits: u32| {
+            let inner: Vec<Symbol> = (0..length).map(|at| bits >> at & 1).collect();
+            case.pair(1, &tapes[0], &inner)
+                * case.pair(2, &inner, &tapes[1])
+                * case.pair(3, &inner, &tapes[2])
+        };
+        sums.push(sums[sums.len() - 1] + (0..1 << length).map(term).sum::<f64>());
+    }
+    let found = case.log_likelihood(&[0, 2, 3], &tapes, How { conditional: true, ..USUAL }).exp();
+    // The terms fall faster than by halves, so the rest is less than the last.
+    assert!(
+        found > sums[10] && found - sums[10] < sums[10] - sums[9] && sums[10] - sums[9] < 1e-4 * found,
+        "{found} {sums:?}"
+    );
+}
+
+#[test]
+fn the_forms_agree_and_summing_out_a_leaf_removes_its_branch() {
+    let tapes = [vec![0, 1, 2], vec![1, 1], vec![2, 0, 1, 1]];
+    for model in models() {
+        for (newick, leaves) in [("((a:0.2,b:0.5):0.3,c:0.4);", [2, 3, 4]), ("(a:0.2,b:0,c:0.4);", [1, 2, 3])]
+        {
+            let case = Case::new(&model, newick);
+            let collapsed = case.log_likelihood(&leaves, &tapes, How { form: Form::Collapsed, ..USUAL });
+            assert_close(collapsed, case.log_likelihood(&leaves, &tapes, USUAL), 1e-12);
+            for kept in [[leaves[0], leaves[2]], [leaves[0], leaves[1]]] {
+                let removed = case.log_likelihood(&kept, &tapes[..2], How { pruned: true, ..USUAL });
+                assert_close(case.log_likelihood(&kept, &tapes[..2], USUAL), removed, 1e-12);
+            }
+        }
+    }
+}
+
+/// Song's equation 23, for one branch of TKF91: β, a, b and c.
+fn song_terms(lambda: f64, mu: f64, time: f64) -> [f64; 4] {
+    let drift = ((lambda - mu) * time).exp();
+    let (beta, c) = ((1.0 - drift) / (mu - lambda * drift), (-mu * time).exp());
+    [beta, mu * beta / (1.0 - c), lambda * beta, c]
+}
+
+fn song_case() -> (Case, [f64; 2], [[f64; 4]; 2]) {
+    let (mut model, lambda, mu) =
+        (Model::load("tkf91").unwrap().with_alphabet(&Alphabet::Dna).unwrap(), 0.5, 0.8);
+    [("lambda", &[lambda][..]), ("mu", &[mu]), ("pi", &[0.1, 0.2, 0.3, 0.4])]
+        .iter()
+        .for_each(|(name, own)| model.set(name, own).unwrap());
+    (Case::new(&model, "(a:0.2,b:0.3);"), [lambda, mu], [0.2, 0.3].map(|time| song_terms(lambda, mu, time)))
+}
+
+#[test]
+fn the_collapsed_machine_is_songs_table_2() {
+    let (case, [lambda, mu], [[_, a1, b1, c1], [_, a2, b2, c2]]) = song_case();
+    let (gamma, not) = (lambda / mu, |x: f64| 1.0 - x);
+    // Each row is its entries under ψ5, ψ6 and ψ7, and the factor that its other entries share.
+    let table = [
+        ("START", [0.0, b2, not(b2) * b1], not(b1) * not(b2)),
+        ("D D", [not(a2), 0.0, a2 * not(a1)], a1 * a2),
+        ("D M", [b2, 0.0, not(a1) * not(b2)], a1 * not(b2)),
+        ("M D", [0.0, not(a2), a2 * b1], a2 * not(b1)),
+        ("M M", [0.0, b2, not(b2) * b1], not(b1) * not(b2)),
+        ("D I", [b2, 0.0, not(a1) * not(b2)], a1 * not(b2)),
+        ("M I", [0.0, b2, not(b2) * b1], not(b1) * not(b2)),
+        ("I W", [0.0, 0.0, b1], not(b1)),
+    ];
+    case.with(&[1, 2], How { form: Form::Collapsed, ..USUAL }, |emissions, _| {
+        let composition = emissions.machine.composition;
+        let states = composition.graph.tape_sets.len();
+        let mut weights = Array2::<f64>::zeros((states, states));
+        for (&(from, to), weight) in composition.graph.edges.iter().zip(emissions.edge_weights()) {
+            weights[[from as usize, to as usize]] += weight;
+        }
+        // Song has no state in which both wait, and his ψ6 also serves before the first residue.
+        let name = |state| composition.state_name(&case.model, state).replace("START I", "M I");
+        let waiting = (0..states).find(|&state| name(state) == "W W").unwrap();
+        assert_eq!(states, 11);
+        for from in (0..states).filter(|&from| from != END && from != waiting) {
+            let &(_, [five, six, seven], shared) = table.iter().find(|row| row.0 == name(from)).unwrap();
+            let births =
+                [not(c1) * not(c2), not(c1) * c2, c1 * not(c2), c1 * c2].map(|own| gamma * shared * own);
+            let expected = births.into_iter().chain([five, six, seven, not(gamma) * shared]);
+            for (target, expected) in table[1..].iter().map(|row| row.0).chain(["END"]).zip(expected) {
+                let targets = (START..states).filter(|&to| name(to) == target);
+                let found =
+                    targets.map(|to| weights[[from, to]] + weights[[from, waiting]] * weights[[waiting, to]]);
+                assert_close(found.sum(), expected, 1e-14);
+            }
+        }
+    });
+}
+
+#[test]
+fn the_coefficients_are_songs_equations_25_and_26() {
+    let (case, [lambda, mu], [[beta1, _, _, c1], [beta2, _, _, c2]]) = song_case();
+    let (first, second, loops) = (0.2, 0.4, 1.0 - lambda * mu * beta1 * beta2);
+    let single =
+        |own: f64, other: f64| (lambda * other + lambda * own * (1.0 - (lambda + mu) * other)) / loops;
+    let (together, no_births) =
+        (first * second * (1.0 - (-0.5f64).exp()), (1.0 - lambda * beta1) * (1.0 - lambda * beta2));
+    let apart = (1.0 - c1 * c2) * no_births + (1.0 - mu * beta1) * (1.0 - mu * beta2) - loops;
+    let both = lambda / (mu * loops) * (c1 * c2 * no_births * together + first * second * apart);
+    case.with(&[1, 2], USUAL, |emissions, machine| {
+        for (pattern, expected) in
+            [(1, single(beta1, beta2) * first), (2, single(beta2, beta1) * second), (3, both)]
+        {
+            assert_close(coefficient(machine, emissions, pattern, &[1, 3]), expected, 1e-14);
+        }
+    });
+}

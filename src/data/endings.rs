@@ -1,0 +1,35 @@
+//! Tells from a file's name whether it may hold data.
+
+use std::path::Path;
+
+/// In a folder, a file with one of these endings must be data. Others are read if they look like it.
+const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m sto stk sth stockholm aln clw phy phylip maf axt sam bam";
+
+/// Files that are expected beside data, and are passed over without a word.
+const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv bed bedgraph html svg dot gv counts checkpoint fai bai csi bak orig swp tmp";
+
+const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
+
+fn is_among(ending: &str, endings: &str) -> bool {
+    endings.split(' ').any(|own| own == ending)
+}
+
+/// In lower case, and without that of any compression.
+fn ending(name: &str) -> String {
+    let lower = name.to_lowercase();
+    let own = lower.rsplit('.').find(|ending| !is_among(ending, COMPRESSED_ENDINGS));
+    own.filter(|_| name.contains('.')).unwrap_or_default().to_owned()
+}
+
+/// Whether a file of this name is looked into when its folder is read. Trees, models and reports are not.
+pub fn may_be_data(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let is_aside =
+        name.starts_with(['.', '#']) || name.ends_with('~') || name.to_lowercase().starts_with("readme");
+    !is_aside && !is_among(&ending(&name), COMPANION_ENDINGS)
+}
+
+/// Whether a file of this name is an error in a folder unless it can be read as data.
+pub(crate) fn must_be_data(name: &str) -> bool {
+    is_among(&ending(name), DATA_ENDINGS)
+}

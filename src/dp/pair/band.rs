@@ -1,0 +1,78 @@
+//! An adaptive band: an envelope that follows the alignment of a long pair.
+//!
+//! It starts around a chain of shared words, which crosses gaps of any length. Wherever the posterior then
+//! touches its edge it is widened, twice as far in each round. For related sequences its width does not
+//! grow with their length. As with any band, an alignment far from the one found goes unseen.
+
+use super::anchors::anchors;
+use super::{Engine, Envelope, PairMachine, PairTask};
+
+/// The columns on each side of the anchors at first.
+const MARGIN: usize = 32;
+/// Two anchors are joined by a whole rectangle if it is at most this thick, and otherwise by a line.
+const THICKEST: usize = 128;
+/// The posterior probability of a cell on the edge that makes the band widen there.
+const TOUCH: f64 = 1e-12;
+
+impl Engine {
+    /// A connected envelope whose edge the posterior does not touch. `None` if the machine cannot produce
+    /// the pair, or if the envelope would need more than `most_cells`.
+    pub(crate) fn adaptive_band(
+        self,
+        machine: &PairMachine,
+        ancestor: &[u8],
+        descendant: &[u8],
+        most_cells: usize,
+    ) -> Option<Envelope> {
+        let corner = (ancestor.len(), descendant.len());
+        let (mut band, mut reach) = (through(&anchors(ancestor, descendant), corner).widened(MARGIN), MARGIN);
+        while band.cells() <= most_cells {
+            band = match self.visited(PairTask { machine, ancestor, descendant, envelope: &band }, TOUCH) {
+                Some(visited) => match widened_where_touched(&band, &visited, reach) {
+                    Some(wider) => wider,
+                    None => return Some(band),
+                },
+                None if band == Envelope::full(corner.0, corner.1) => break,
+                None => band.widened(reach),
+            };
+            reach *= 2;
+        }
+        None
+    }
+}
+
+/// A thin envelope from the first cell through `anchors` to `corner`.
+fn through(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
+    let (mut rows, mut from) = (vec![(usize::MAX, 0); corner.0 + 1], (0, 0));
+    for &to in anchors.iter().chain([&corner]) {
+        let (down, across) = (to.0 - from.0, to.1 - from.1);
+        for (step, (first, last)) in rows[from.0..=to.0].iter_mut().enumerate() {
+            let on_line = || from.1 + (step as u128 * across as u128 / down as u128) as usize;
+            let ends = if down.min(across) <= THICKEST { (from.1, to.1) } else { (on_line(), on_line()) };
+            (*first, *last) = (ends.0.min(*first), ends.1.max(*last));
+        }
+        from = to;
+    }
+    Envelope::covering(&rows, corner.1)
+}
+
+/// `band` with every cell within `reach` rows and columns of where `visited` touches its edge, if it does.
+fn widened_where_touched(band: &Envelope, visited: &Envelope, reach: usize) -> Option<Envelope> {
+    let spans = band.spans();
+    let (bottom, right) = (spans.len() - 1, spans[spans.len() - 1].last);
+    let mut rows: Vec<_> = spans.iter().map(|span| (span.first, span.last)).collect();
+    let mut touched = false;
+    for (row, span) in visited.spans().iter().enumerate() {
+        // Edges never move left, so the rows below and above have the nearest ones.
+        let (below, above) = (spans[(row + 1).min(bottom)].first, spans[row.saturating_sub(1)].last);
+        if (below > 0 && span.first <= below) || (above < right && span.last >= above) {
+            touched = true;
+            // These two corners are enough, since covering them fills in the rest.
+            let first = &mut rows[(row + reach).min(bottom)].0;
+            *first = span.first.saturating_sub(reach).min(*first);
+            let last = &mut rows[row.saturating_sub(reach)].1;
+            *last = (span.last + reach).min(right).max(*last);
+        }
+    }
+    touched.then(|| Envelope::covering(&rows, right))
+}

@@ -1,0 +1,155 @@
+//! The steps of [`Rows`](super::rows::Rows) for a small machine with no silent state, as products of a matrix
+//! and a vector whose size is known when compiling.
+
+use std::array::from_fn;
+
+use fearless_simd::{Level, dispatch};
+
+use super::rows::{FLOOR, LIFT, LOW, RATIO_FLOOR, Segment, Tally};
+use super::strips::Arc;
+use crate::dp::semiring::power_of_two;
+use crate::machine::EliminatedMachine;
+
+pub(super) const MOST_STATES: usize = 32;
+
+pub(super) struct Dense {
+    /// The emitting states, and their number padded to a power of two.
+    states: usize,
+    pub size: usize,
+    /// Indexed `[from][to]`, and `[to][from]`.
+    by_source: Vec<f64>,
+    by_target: Vec<f64>,
+    arcs: Vec<Arc>,
+}
+
+/// Calls a method for the matrix's size.
+macro_rules! sized {
+    ($dense:ident, $level:ident, $method:ident $arguments:tt) => {
+        match $dense.size {
+            2 => dispatch!($level, _ => $dense.$method::<2> $arguments),
+            4 => dispatch!($level, _ => $dense.$method::<4> $arguments),
+            8 => dispatch!($level, _ => $dense.$method::<8> $arguments),
+            16 => dispatch!($level, _ => $dense.$method::<16> $arguments),
+            _ => dispatch!($level, _ => $dense.$method::<MOST_STATES> $arguments),
+        }
+    };
+}
+
+#[inline(always)]
+fn head<const N: usize>(numbers: &mut [f64]) -> &mut [f64; N] {
+    numbers.first_chunk_mut().expect("rows are padded to the size of the matrix")
+}
+
+/// Keeps a branch a branch. As a selection, it would make every step wait for its condition.
+#[cold]
+fn rarely() {
+    std::hint::black_box(());
+}
+
+impl Dense {
+    /// `outer` are the arcs into the emitting states. `None` if the machine does not suit.
+    pub fn new(outer: &[Arc], machine: &EliminatedMachine<'_>) -> Option<Self> {
+        let states = machine.cell_graph().emitting.len();
+        if states > MOST_STATES || machine.cell_graph().sources() > states + 1 {
+            return None;
+        }
+        let size = states.next_power_of_two().max(2);
+        let arcs: Vec<Arc> = outer.iter().copied().filter(|arc| arc.0 < states).collect();
+        let (mut by_source, mut by_target) = (vec![0.0; size * size], vec![0.0; size * size]);
+        for &(source, target, arc) in &arcs {
+            by_source[source * size + target] = machine.weights[arc];
+            by_target[target * size + source] = machine.weights[arc];
+        }
+        Some(Self { states, size, by_source, by_target, arcs })
+    }
+
+    pub fn add_counts(&self, counts: &[f64], arcs: &mut [f64]) {
+        self.arcs.iter().for_each(|&(source, target, arc)| arcs[arc] += counts[target * self.size + source]);
+    }
+
+    /// Takes the steps from `first` on, in a segment whose rows have this width.
+    pub fn advance(&self, level: Level, emissions: &[f64], segment: (&mut Segment, usize), first: usize) {
+        sized!(self, level, advance_by(emissions, segment, first))
+    }
+
+    /// Goes back over the same steps.
+    pub fn retreat(
+        &self,
+        level: Level,
+        emissions: &[f64],
+        segment: (&mut Segment, usize),
+        first: usize,
+        ratios: &mut [f64],
+        tally: &mut Tally,
+    ) {
+        sized!(self, level, retreat_by(emissions, segment, first, ratios, tally))
+    }
+
+    #[inline(always)]
+    fn advance_by<const N: usize>(
+        &self,
+        emissions: &[f64],
+        (segment, width): (&mut Segment, usize),
+        first: usize,
+    ) {
+        let (matrix, emissions) = (&self.by_source.as_chunks::<N>().0[..N], emissions.as_chunks::<N>().0);
+        let floors: [f64; N] = from_fn(|state| if state < self.states { FLOOR } else { 0.0 });
+        let mut values = *head::<N>(&mut segment.rows[first * width..]);
+        let rows = segment.rows[(first + 1) * width..].chunks_exact_mut(width);
+        for ((row, &symbol), lifted) in rows.zip(&segment.symbols[first..]).zip(&mut segment.lifted[first..])
+        {
+            // Two sums halve the wait for each addition.
+            let mut sums: [[f64; N]; 2] = from_fn(|source| from_fn(|to| values[source] * matrix[source][to]));
+            for source in (2..N).step_by(2) {
+                for (sum, source) in sums.iter_mut().zip([source, source + 1]) {
+                    *sum = from_fn(|to| sum[to] + values[source] * matrix[source][to]);
+                }
+            }
+            let weights = &emissions[symbol as usize];
+            values = from_fn(|to| (sums[0][to] + sums[1][to]) * weights[to] + floors[to]);
+            *lifted = !values.iter().fold(false, |is_high, &value| is_high | (value >= LOW));
+            if *lifted {
+                rarely();
+                values = values.map(|value| value * power_of_two(LIFT));
+            }
+            *head(row) = values;
+        }
+    }
+
+    #[inline(always)]
+    fn retreat_by<const N: usize>(
+        &self,
+        emissions: &[f64],
+        (segment, width): (&mut Segment, usize),
+        first: usize,
+        last_ratios: &mut [f64],
+        tally: &mut Tally,
+    ) {
+        let (matrix, emissions) = (&self.by_target.as_chunks::<N>().0[..N], emissions.as_chunks::<N>().0);
+        let emitted = tally.emitted.as_chunks_mut::<N>().0;
+        let (mut ratios, mut ratio_sums, mut counts) = (*head::<N>(last_ratios), [0.0; N], [[0.0; N]; N]);
+        for step in (first..segment.symbols.len()).rev() {
+            let (before, row) = segment.rows[step * width..].split_at_mut(width);
+            let (before, row, symbol) = (*head::<N>(before), head::<N>(row), segment.symbols[step] as usize);
+            *row = from_fn(|state| row[state] * ratios[state]);
+            emitted[symbol] = from_fn(|state| emitted[symbol][state] + row[state]);
+            if segment.lifted[step] {
+                ratios = ratios.map(|ratio| ratio * power_of_two(LIFT));
+            }
+            ratio_sums = from_fn(|state| ratio_sums[state] + ratios[state]);
+            let onward: [f64; N] = from_fn(|state| ratios[state] * emissions[symbol][state]);
+            let mut sums = [[RATIO_FLOOR; N]; 2];
+            for target in (0..N).step_by(2) {
+                for (sum, target) in sums.iter_mut().zip([target, target + 1]) {
+                    let shares: [f64; N] = from_fn(|from| matrix[target][from] * onward[target]);
+                    *sum = from_fn(|from| sum[from] + shares[from]);
+                    counts[target] = from_fn(|from| counts[target][from] + before[from] * shares[from]);
+                }
+            }
+            ratios = from_fn(|from| sums[0][from] + sums[1][from]);
+        }
+        *head(last_ratios) = ratios;
+        tally.dense.iter_mut().zip(counts.as_flattened()).for_each(|(total, count)| *total += count);
+        tally.ratios.iter_mut().zip(&ratio_sums[..self.states]).for_each(|(total, sum)| *total += sum);
+    }
+}

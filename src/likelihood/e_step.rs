@@ -1,0 +1,106 @@
+//! What scoring and training ask of a model set against data, whatever kind of record the data hold.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::pairs::Tallied;
+use super::{Scores, TimeSource};
+use crate::Result;
+use crate::model::{Compiled, Evaluator};
+
+/// The uses of the model at one branch length: by pairs of one weight, or by the families on one branch of
+/// a tree. A pair whose length is estimated is a group of its own.
+#[derive(Debug, Clone)]
+pub(crate) struct Group {
+    pub time: f64,
+    pub source: TimeSource,
+    /// How much each of its records counts.
+    pub weight: f64,
+    /// Their places in the data.
+    pub records: Vec<usize>,
+    /// The number of the tree that it is a branch of. The groups of a tree stand together, in its order.
+    pub tree: Option<usize>,
+    /// A summary of `records` that gives the same expectation, once [`EStep::condense`] has made one.
+    pub tallied: Option<Arc<Tallied>>,
+}
+
+impl Group {
+    /// Records that are not on a tree.
+    pub fn new(time: f64, source: TimeSource, weight: f64, records: Vec<usize>) -> Self {
+        Self { time, source, weight, records, tree: None, tallied: None }
+    }
+
+    /// The records that an E-step must still read.
+    pub fn untallied(&self) -> &[usize] {
+        self.tallied.as_ref().map_or(&self.records, |tallied| &tallied.rest)
+    }
+
+    /// Whether the two times are in one likelihood, and so cannot be fitted apart.
+    pub fn is_coupled_to(&self, other: &Self) -> bool {
+        self.tree.is_some() && self.tree == other.tree
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Expectation {
+    pub log_likelihood: f64,
+    /// For each group, laid out as the model's weights.
+    pub counts: Vec<Vec<f64>>,
+}
+
+impl Expectation {
+    pub fn total(&self) -> Vec<f64> {
+        let mut total = vec![0.0; self.counts.first().map_or(0, Vec::len)];
+        self.counts.iter().for_each(|counts| add_scaled(&mut total, counts, 1.0));
+        total
+    }
+}
+
+pub(crate) fn add_scaled(total: &mut [f64], counts: &[f64], factor: f64) {
+    total.iter_mut().zip(counts).for_each(|(total, count)| *total += factor * count);
+}
+
+/// Collects results in order. Of several errors it gives the first, whichever thread met one first.
+pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
+    results.collect::<Vec<_>>().into_iter().collect()
+}
+
+pub(crate) trait EStep: Sync {
+    fn model(&self) -> &Compiled;
+
+    /// The groups, with nothing yet estimated: an unknown time is at most a first guess.
+    fn layout(&self) -> Vec<Group>;
+
+    /// The groups, with their unknown times estimated to within `tolerance` nats.
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>>;
+
+    /// The likelihood and the counts, with each group at its entry of `times`. A group may list a record
+    /// several times or not at all.
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation>;
+
+    /// Spends one pass over the data to make later calls of [`Self::expect`] on these groups cheap, if it can.
+    /// Their counts may then be moved between weights that are tied.
+    fn condense(&self, _groups: &mut [Group]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Each record's likelihood, at the groups' own times.
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores>;
+
+    /// Chooses afresh the cells to fill, if not all are, and says whether any likelihood may have risen.
+    /// None ever falls.
+    fn refresh(&self, _evaluator: &Evaluator<'_>, _groups: &[Group], _times: &[f64]) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// The node below each group's branch, if the groups are branches of trees.
+    fn branch_names(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// What the user should know of the work so far.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+}

@@ -1,0 +1,116 @@
+//! Likelihoods, record by record.
+
+use serde::ser::SerializeStruct;
+use serde::{Serialize, Serializer};
+
+use super::{Recursion, TimeSource};
+
+/// One pair's likelihood.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct PairScore {
+    /// The ancestor's and the descendant's.
+    pub names: [String; 2],
+    /// The natural logarithm.
+    pub log_likelihood: f64,
+    /// The branch length.
+    pub time: f64,
+    /// Where the branch length came from.
+    pub time_source: TimeSource,
+}
+
+/// The likelihood of sequences that were taken together, or of one by itself.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct FamilyScore {
+    /// The sequences' names.
+    pub names: Vec<String>,
+    /// The natural logarithm.
+    pub log_likelihood: f64,
+    /// How it was found, if that was on a tree.
+    #[serde(flatten)]
+    pub on_tree: Option<OnTree>,
+}
+
+/// How a family's likelihood was found on a tree.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct OnTree {
+    /// Where the family was read from, since all those on one tree have the same names.
+    pub file: String,
+    /// In Newick, with the lengths that were used.
+    pub tree: String,
+    /// The cells that were filled.
+    pub cells: usize,
+    /// The cells of the whole table.
+    pub table_cells: f64,
+    /// The recursion that filled them.
+    pub recursion: Recursion,
+}
+
+/// The result of [`score`](super::score). In its JSON, `records` holds whichever kind of record there is.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Scores {
+    /// The sum over the records.
+    pub log_likelihood: f64,
+    /// Each pair, in order.
+    pub records: Vec<PairScore>,
+    /// Each family, in order, if the data are not pairs.
+    pub families: Vec<FamilyScore>,
+    /// What the user should know, such as where corner cutting had to be widened.
+    pub warnings: Vec<String>,
+    /// The lengths of the trees' branches, and where they came from.
+    pub(crate) branches: Vec<(f64, TimeSource)>,
+}
+
+impl Scores {
+    pub(crate) fn of_pairs(records: Vec<PairScore>) -> Self {
+        let log_likelihood = records.iter().map(|record| record.log_likelihood).sum();
+        Self { log_likelihood, records, families: Vec::new(), warnings: Vec::new(), branches: Vec::new() }
+    }
+
+    pub(crate) fn of_families(families: Vec<FamilyScore>) -> Self {
+        let log_likelihood = families.iter().map(|family| family.log_likelihood).sum();
+        Self { log_likelihood, records: Vec::new(), families, warnings: Vec::new(), branches: Vec::new() }
+    }
+
+    /// Every branch length that was used: each pair's, or each branch's of each tree.
+    pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
+        times(&self.records, &self.branches)
+    }
+}
+
+pub(crate) fn times(
+    pairs: &[PairScore],
+    branches: &[(f64, TimeSource)],
+) -> impl Iterator<Item = (f64, TimeSource)> {
+    let all = pairs.iter().map(|pair| (pair.time, pair.time_source)).chain(branches.iter().copied());
+    all.filter(|&(_, source)| source != TimeSource::Unused)
+}
+
+/// Pairs or families, as one list.
+#[derive(Clone, Copy)]
+pub(crate) struct RecordScores<'a>(pub &'a [PairScore], pub &'a [FamilyScore]);
+
+impl RecordScores<'_> {
+    pub fn log_likelihoods(self) -> impl Iterator<Item = f64> {
+        let of_pairs = self.0.iter().map(|pair| pair.log_likelihood);
+        of_pairs.chain(self.1.iter().map(|family| family.log_likelihood))
+    }
+}
+
+impl Serialize for RecordScores<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.1.is_empty() { self.0.serialize(serializer) } else { self.1.serialize(serializer) }
+    }
+}
+
+impl Serialize for Scores {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("Scores", 2)?;
+        fields.serialize_field("log_likelihood", &self.log_likelihood)?;
+        fields.serialize_field("records", &RecordScores(&self.records, &self.families))?;
+        fields.end()
+    }
+}
