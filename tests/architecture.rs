@@ -1,0 +1,158 @@
+//! Checks the rules on the layout of `src/` that `docs/contributing.md` states.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
+
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::DiGraph;
+use syn::visit::{self, Visit};
+use syn::{Attribute, ItemMod, ItemUse, UseTree, Visibility};
+
+/// A path such as `["dp", "pair", "Path"]`.
+type Segments = Vec<String>;
+
+/// What one source file says about others, outside its tests.
+#[derive(Default)]
+struct File {
+    text: String,
+    children: Vec<String>,
+    /// The path behind each name that `use` brings in.
+    imports: BTreeMap<String, Segments>,
+    /// The paths that its own code relies on. To re-export an item is not to rely on it.
+    mentions: Vec<Segments>,
+}
+
+fn is_for_tests(attributes: &[Attribute]) -> bool {
+    attributes
+        .iter()
+        .any(|attribute| attribute.meta.require_list().is_ok_and(|list| list.tokens.to_string() == "test"))
+}
+
+fn flatten(tree: &UseTree, prefix: &[String]) -> Vec<Segments> {
+    let extended = |name: &syn::Ident| [prefix, &[name.to_string()]].concat();
+    match tree {
+        UseTree::Path(path) => flatten(&path.tree, &extended(&path.ident)),
+        UseTree::Group(group) => group.items.iter().flat_map(|tree| flatten(tree, prefix)).collect(),
+        UseTree::Name(name) if name.ident != "self" => vec![extended(&name.ident)],
+        UseTree::Rename(rename) => vec![extended(&rename.ident)],
+        _ => vec![prefix.to_vec()],
+    }
+}
+
+impl Visit<'_> for File {
+    fn visit_item_mod(&mut self, item: &ItemMod) {
+        if !is_for_tests(&item.attrs) {
+            self.children.push(item.ident.to_string());
+        }
+    }
+
+    fn visit_item_use(&mut self, item: &ItemUse) {
+        for path in flatten(&item.tree, &[]).into_iter().filter(|_| !is_for_tests(&item.attrs)) {
+            self.imports.insert(path.last().unwrap().clone(), path.clone());
+            if matches!(item.vis, Visibility::Inherited) {
+                self.mentions.push(path);
+            }
+        }
+    }
+
+    fn visit_visibility(&mut self, _: &Visibility) {}
+
+    fn visit_path(&mut self, path: &syn::Path) {
+        let segments: Segments = path.segments.iter().map(|segment| segment.ident.to_string()).collect();
+        // A lone name in lower case is a variable, even if a module has the same name.
+        if segments.len() > 1 || segments[0].starts_with(char::is_uppercase) {
+            self.mentions.push(segments);
+        }
+        visit::visit_path(self, path);
+    }
+}
+
+/// The files of a crate, by their module paths.
+struct Crate(BTreeMap<Segments, File>);
+
+impl Crate {
+    fn read(root: &str) -> Self {
+        let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+        let (mut files, mut waiting) = (BTreeMap::new(), vec![Segments::new()]);
+        while let Some(module) = waiting.pop() {
+            let stem = source.join(if module.is_empty() { root.to_owned() } else { module.join("/") });
+            let paths = [stem.with_extension("rs"), stem.join("mod.rs")];
+            let Some(text) = paths.iter().find_map(|path| fs::read_to_string(path).ok()) else { continue };
+            let mut file = File::default();
+            file.visit_file(&syn::parse_file(&text).unwrap());
+            waiting.extend(
+                file.children.iter().map(|child| [&module[..], std::slice::from_ref(child)].concat()),
+            );
+            files.insert(module, File { text, ..file });
+        }
+        Self(files)
+    }
+
+    /// The module that defines what `path` means in `module`.
+    fn definition(&self, module: &[String], path: &[String]) -> Segments {
+        let Some((first, rest)) = path.split_first() else { return module.to_vec() };
+        let child = [module, &path[..1]].concat();
+        match (first.as_str(), self.0[module].imports.get(first)) {
+            ("crate", _) => self.definition(&[], rest),
+            ("self", _) => self.definition(module, rest),
+            ("super", _) => self.definition(&module[..module.len() - 1], rest),
+            (_, Some(import)) if import[0] != *first && (rest.is_empty() || !self.0.contains_key(&child)) => {
+                self.definition(module, &[import, rest].concat())
+            }
+            _ if self.0.contains_key(&child) => self.definition(&child, rest),
+            _ => module.to_vec(),
+        }
+    }
+
+    /// Each module with each other one that it relies on.
+    fn dependencies(&self) -> BTreeSet<(Segments, Segments)> {
+        let all = self.0.iter().flat_map(|(module, file)| {
+            file.mentions.iter().map(|path| (module.clone(), self.definition(module, path)))
+        });
+        all.filter(|(from, to)| from != to).collect()
+    }
+}
+
+#[test]
+fn no_files_import_each_other_in_a_circle() {
+    let mut circles = Vec::new();
+    for files in [Crate::read("lib"), Crate::read("main")] {
+        let mut graph = DiGraph::<String, ()>::default();
+        let nodes: BTreeMap<_, _> =
+            files.0.keys().map(|module| (module, graph.add_node(module.join("::")))).collect();
+        graph.extend_with_edges(files.dependencies().iter().map(|(from, to)| (nodes[from], nodes[to])));
+        assert!(graph.edge_count() > graph.node_count(), "the imports were not understood");
+        for circle in kosaraju_scc(&graph).iter().filter(|component| component.len() > 1) {
+            circles.push(circle.iter().map(|&node| graph[node].as_str()).collect::<Vec<_>>().join(", "));
+        }
+    }
+    assert!(circles.is_empty(), "these files import each other:\n{}", circles.join("\n"));
+}
+
+#[test]
+fn modules_use_only_the_groups_above_them_in_lib_rs() {
+    let library = Crate::read("lib");
+    let groups: Vec<&str> = library.0[&Segments::new()].text.split("\n\n").collect();
+    let group = |name: &String| groups.iter().position(|group| group.contains(&format!("mod {name};")));
+    let mut faults = Vec::new();
+    for (from, to) in library.dependencies() {
+        if from.first().zip(to.first()).is_some_and(|(from, to)| from != to && group(from) <= group(to)) {
+            faults.push(format!("{} uses {}", from.join("::"), to.join("::")));
+        }
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+fn the_library_names_no_flag_and_gives_every_error_a_kind() {
+    let mut faults = Vec::new();
+    for (module, file) in Crate::read("lib").0 {
+        for line in file.text.lines().filter(|line| !line.trim_start().starts_with("//")) {
+            if line.contains("`--") || line.contains(" Error::new(") || line.contains("(Error::new(") {
+                faults.push(format!("{}: {}", module.join("::"), line.trim()));
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
