@@ -23,3 +23,4 @@ mod stored_files;
 mod streaming;
 mod train;
 mod trees;
+mod tutorial;
