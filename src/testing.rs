@@ -3,25 +3,25 @@
 use rand::RngExt;
 
 use crate::Model;
-use crate::random::stream;
+use crate::random::{Random, stream};
 
 /// Equal to within `tolerance`, relative to the larger of the expected value and 1.
 #[track_caller]
-pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
-    let near = expected.is_finite() && (found - expected).abs() <= tolerance * expected.abs().max(1.0);
-    assert!(found == expected || near, "found {found}, expected {expected}");
+pub fn assert_close(actual: f64, expected: f64, tolerance: f64) {
+    let near = expected.is_finite() && (actual - expected).abs() <= tolerance * expected.abs().max(1.0);
+    assert!(actual == expected || near, "found {actual}, expected {expected}");
 }
 
 #[track_caller]
 pub fn assert_all_close<'a>(
-    found: impl IntoIterator<Item = &'a f64>,
+    actual: impl IntoIterator<Item = &'a f64>,
     expected: impl IntoIterator<Item = &'a f64>,
     tolerance: f64,
 ) {
-    let (found, expected): (Vec<_>, Vec<_>) = (found.into_iter().collect(), expected.into_iter().collect());
-    assert_eq!(found.len(), expected.len());
-    for (found, expected) in found.into_iter().zip(expected) {
-        assert_close(*found, *expected, tolerance);
+    let (actual, expected): (Vec<_>, Vec<_>) = (actual.into_iter().collect(), expected.into_iter().collect());
+    assert_eq!(actual.len(), expected.len());
+    for (actual, expected) in actual.into_iter().zip(expected) {
+        assert_close(*actual, *expected, tolerance);
     }
 }
 
@@ -31,13 +31,16 @@ pub fn slope(point: f64, mut function: impl FnMut(f64) -> f64) -> f64 {
     (function(point + step) - function(point - step)) / (2.0 * step)
 }
 
+/// Normalised weights that were drawn between `least` and 1.
+pub fn random_distribution(size: usize, least: f64, random: &mut Random) -> Vec<f64> {
+    let weights: Vec<f64> = (0..size).map(|_| random.random_range(least..1.0)).collect();
+    weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect()
+}
+
 /// A random model with silent cycles, two match and two insert states, and wait states that look at the next residue.
 pub fn random_model(seed: usize, letters: &str) -> Model {
     let random = &mut stream(9, seed);
-    let mut numbers = |count: usize| {
-        let weights: Vec<f64> = (0..count).map(|_| random.random_range(0.1..1.0)).collect();
-        weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect::<Vec<f64>>()
-    };
+    let mut numbers = |count: usize| random_distribution(count, 0.1, random);
     let mut row = |from: &str, targets: &[&str], end: &str| {
         let entries =
             targets.iter().zip(numbers(targets.len())).map(|(to, weight)| format!("\"{to}\": {weight},"));

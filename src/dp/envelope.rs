@@ -28,16 +28,12 @@ impl Span {
 /// One [`Span`] for each row, from 0 to the ancestor's length. It holds both corners of the table.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Envelope {
-    spans: Vec<Span>,
+    pub(super) spans: Vec<Span>,
 }
 
 impl Envelope {
-    pub(super) fn from_spans(spans: Vec<Span>) -> Self {
-        Self { spans }
-    }
-
-    /// A narrow envelope that holds both corners and these first and last columns of each row. Each row
-    /// touches the next, and neither edge ever moves left.
+    /// The narrowest envelope that holds both corners and these first and last columns of each row, in which
+    /// each row touches the next and neither edge moves left.
     pub(super) fn covering(rows: &[(usize, usize)], descendant: usize) -> Self {
         let span = |(row, &(first, last))| Span { first, last, may_match: row > 0 };
         let mut spans: Vec<Span> = rows.iter().enumerate().map(span).collect();
@@ -59,11 +55,8 @@ impl Envelope {
 
     /// Every alignment of sequences of these lengths.
     pub fn full(ancestor: usize, descendant: usize) -> Self {
-        Self {
-            spans: (0..=ancestor)
-                .map(|row| Span { first: 0, last: descendant, may_match: row > 0 })
-                .collect(),
-        }
+        let span = |row| Span { first: 0, last: descendant, may_match: row > 0 };
+        Self { spans: (0..=ancestor).map(span).collect() }
     }
 
     /// This alignment and no other.
@@ -111,19 +104,15 @@ impl Envelope {
     pub fn widened(mut self, band: usize) -> Self {
         let columns = self.spans[self.spans.len() - 1].last;
         for (row, span) in self.spans.iter_mut().enumerate() {
-            let (first, last) =
-                (span.first.saturating_sub(band), span.last.saturating_add(band).min(columns));
-            *span = Span { first, last, may_match: row > 0 };
+            let last = span.last.saturating_add(band).min(columns);
+            *span = Span { first: span.first.saturating_sub(band), last, may_match: row > 0 };
         }
         self
     }
 
     /// Whether the envelopes share a cell in every row.
     pub fn overlaps(&self, other: &Self) -> bool {
-        self.spans
-            .iter()
-            .zip(&other.spans)
-            .all(|(own, other)| own.first <= other.last && other.first <= own.last)
+        self.spans.iter().zip(&other.spans).all(|(a, b)| a.first <= b.last && b.first <= a.last)
     }
 
     /// The cells in either envelope, and those between them.

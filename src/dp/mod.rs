@@ -1,22 +1,33 @@
 //! Dynamic programming: Forward, Backward, expected counts, Viterbi and sampled traceback.
 //!
-//! [`pair`] serves an ancestor and a descendant, [`multi`] any number of sequences, and [`single`] one sequence.
+//! | recursions | sequences | machine | cells | vectorised over |
+//! | --- | --- | --- | --- | --- |
+//! | [`pair`] | ancestor, descendant | dense, without null states | an [`Envelope`] | columns |
+//! | [`multi`] | any number | sparse, without silent cycles | a [`Lattice`] | nothing |
+//! | [`single`] | one | as for `multi` | every position | states |
+//!
+//! Each runs in scaled doubles, checks that underflow lost nothing, and otherwise runs again in a slower
+//! [`semiring`]. They share [`checkpoint`] and [`traceback`].
 
+mod checkpoint;
 mod engine;
 mod envelope;
 mod multi;
 mod pair;
 mod semiring;
+mod simd;
 mod single;
+mod traceback;
 
-pub use self::engine::Engine;
-pub(crate) use self::envelope::Envelope;
-pub use self::multi::CornerCutting;
+pub use engine::Engine;
+pub(crate) use envelope::Envelope;
+pub use multi::CornerCutting;
 #[cfg(test)]
-pub(crate) use self::multi::coefficient;
-pub(crate) use self::multi::{
+pub(crate) use multi::coefficient;
+pub(crate) use multi::{
     CellFilter, CellPosteriors, ColumnCounts, Emissions, LEAST_VISIT, Lattice, LatticeTask, Order, Symbol,
     Verdict, reduced_log_likelihood, song_condition,
 };
-pub(crate) use self::pair::{Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path, Tally};
-pub(crate) use self::single::{Residues, SingleKernel, extent_for_one_tape};
+pub(crate) use pair::{Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path};
+pub(crate) use single::{SingleKernel, extent_for_one_tape};
+pub(crate) use {pair::AlignedPairs as Tally, single::Symbols as Residues}; // SHIM

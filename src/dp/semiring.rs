@@ -1,19 +1,22 @@
-//! The kinds of number that a table is filled with.
+//! The semirings that tables are filled in, and arithmetic on logarithms and powers of two.
 
-use crate::machine::EliminatedMachine;
-
-/// In doubles, a state's value is kept only down to this, beside the best of its cell.
-pub(super) const LEAST: f64 = 1e-120;
-
-/// Transitions within one cell may then shrink it by this much, and it is still a normal double.
-const LEAST_ROUTE: f64 = 1e-170;
-
+/// A way to represent the weight of a set of paths.
+///
+/// Its sum and product are in [`Scalar`] for single values, and in the pair kernel's `Block` for vectors,
+/// whose operations need a token for the instruction set.
 pub(super) trait Semiring {
-    const ZERO: f64;
-    /// For scaled doubles, what a positive value below [`LEAST`] becomes.
-    const ROUNDS_TO: Option<f64> = None;
+    type Value: Copy;
+    const ZERO: Self::Value;
+    /// Whether values are plain doubles, which must be rescaled to stay in range.
+    const SCALED: bool = false;
 
-    fn of(probability: f64) -> f64;
+    fn from_probability(probability: f64) -> Self::Value;
+}
+
+pub(super) trait Scalar: Semiring<Value = f64> {
+    /// Whether a value that is too small to keep is rounded up, or else down to zero.
+    const ROUNDS_UP: bool = false;
+
     fn probability(value: f64) -> f64;
     fn ln(value: f64) -> f64;
     fn plus(a: f64, b: f64) -> f64;
@@ -21,18 +24,23 @@ pub(super) trait Semiring {
     fn over(a: f64, b: f64) -> f64;
 }
 
-/// Doubles, which drop what is too small or else raise it.
-pub(super) struct Double<const RAISES: bool>;
-pub(super) type Lower = Double<false>;
-pub(super) type Upper = Double<true>;
+/// Scaled probabilities, whose Forward sum is an upper or a lower bound.
+pub(super) struct Probability<const UP: bool>;
+pub(super) type LowerBound = Probability<false>;
+pub(super) type UpperBound = Probability<true>;
 
-impl<const RAISES: bool> Semiring for Double<RAISES> {
+impl<const UP: bool> Semiring for Probability<UP> {
+    type Value = f64;
     const ZERO: f64 = 0.0;
-    const ROUNDS_TO: Option<f64> = Some(if RAISES { LEAST } else { 0.0 });
+    const SCALED: bool = true;
 
-    fn of(probability: f64) -> f64 {
+    fn from_probability(probability: f64) -> f64 {
         probability
     }
+}
+
+impl<const UP: bool> Scalar for Probability<UP> {
+    const ROUNDS_UP: bool = UP;
 
     fn probability(value: f64) -> f64 {
         value
@@ -55,18 +63,21 @@ impl<const RAISES: bool> Semiring for Double<RAISES> {
     }
 }
 
-/// Logarithms, of sums or else of the best path.
+/// The logarithm of the sum over paths (Forward), or of the best path (Viterbi).
 pub(super) struct Log<const SUMS: bool>;
-pub(super) type Logarithm = Log<true>;
-pub(super) type Best = Log<false>;
+pub(super) type LogSum = Log<true>;
+pub(super) type LogMax = Log<false>;
 
 impl<const SUMS: bool> Semiring for Log<SUMS> {
+    type Value = f64;
     const ZERO: f64 = f64::NEG_INFINITY;
 
-    fn of(probability: f64) -> f64 {
+    fn from_probability(probability: f64) -> f64 {
         probability.ln()
     }
+}
 
+impl<const SUMS: bool> Scalar for Log<SUMS> {
     fn probability(value: f64) -> f64 {
         value.exp()
     }
@@ -89,29 +100,20 @@ impl<const SUMS: bool> Semiring for Log<SUMS> {
     }
 }
 
-/// Whether no slot can underflow within a cell, whichever single state has a value.
-pub(super) fn suits_doubles(machine: &EliminatedMachine<'_>) -> bool {
-    let cell_graph = machine.cell_graph();
-    let mut least = vec![1.0f64; cell_graph.slots()];
-    for source in 0..cell_graph.sources() {
-        for arc in cell_graph.arcs(source).filter(|&arc| machine.weights[arc] > 0.0) {
-            let target = cell_graph.targets[arc] as usize;
-            least[target] = least[target].min(least[source] * machine.weights[arc]);
-        }
-    }
-    least.iter().all(|&route| route >= LEAST_ROUTE)
+/// The sum of many terms in [`LogSum`], with one logarithm for them all. Each must be finite.
+pub(super) fn log_sum(terms: impl Iterator<Item = f64> + Clone) -> f64 {
+    let largest = terms.clone().fold(f64::NEG_INFINITY, f64::max);
+    largest + terms.map(|term| (term - largest).exp()).sum::<f64>().ln()
 }
 
-/// 2 to a power that is not above 1023, or 0 if that is too small for a normal double.
+/// 2 to a power of at most 1023, or 0 if that is too small for a normal double.
+#[inline(always)]
 pub(super) const fn power_of_two(exponent: i64) -> f64 {
     f64::from_bits(if exponent > -1023 { (exponent + 1023) as u64 } else { 0 } << 52)
 }
 
-/// The power of two to take out of a cell whose largest value is this. It is 0 while that is moderate.
-pub(super) fn excess_exponent(largest: f64) -> i64 {
-    let exponent = (largest.abs().to_bits() >> 52) as i64 - 1023;
-    if (-48..16).contains(&exponent) { 0 } else { exponent.clamp(-1000, 1000) }
+/// The exponent of a double that is not negative.
+#[inline(always)]
+pub(super) fn exponent_of(value: f64) -> i64 {
+    (value.to_bits() >> 52) as i64 - 1023
 }
-
-/// The exponent of a cell that no path reaches.
-pub(super) const UNREACHED: i64 = i64::MIN / 4;

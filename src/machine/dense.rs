@@ -28,7 +28,7 @@ pub(crate) struct Machine {
     pub transitions: Array2<f64>,
 }
 
-/// Expected uses of each weight, laid out as the machine's own.
+/// Expected uses of each weight, laid out as in the machine.
 #[derive(Debug, Clone)]
 pub(crate) struct MachineCounts {
     pub transitions: Array2<f64>,

@@ -9,6 +9,13 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use crate::random::{Random, choose};
 use crate::{Error, Result, linalg};
 
+/// A silent state that paths would visit this often is in a cycle that they never leave.
+pub(super) const MOST_VISITS: f64 = 1e14;
+
+pub(super) fn endless_cycle() -> Error {
+    Error::model("a cycle of silent states has a total weight of 1 or more, so paths never leave it")
+}
+
 /// A machine's transitions with all paths through its null states summed.
 #[derive(Debug, Clone)]
 pub(crate) struct Elimination {
@@ -29,9 +36,7 @@ impl Elimination {
         order.extend((0..transitions.nrows()).filter(|state| !kept.contains(state)));
         let sorted = transitions.select(Axis(0), &order).select(Axis(1), &order);
         let [a, b, c, d] = corners(&sorted, kept.len());
-        let visits = null_visits(d).ok_or_else(|| {
-            Error::model("a cycle of silent states has a total weight of 1 or more, so paths never leave it")
-        })?;
+        let visits = null_visits(d).ok_or_else(endless_cycle)?;
         let (r, s) = (b.dot(&visits), visits.dot(&c));
         let q = &a + &r.dot(&c);
         Ok(Self { order, kept: kept.len(), sorted, r, s, q })
@@ -47,7 +52,7 @@ impl Elimination {
         &self.order[..self.kept]
     }
 
-    /// Expected uses of the machine's own transitions, given those of the effective ones.
+    /// Expected uses of the transitions as written, given those of the effective ones.
     pub fn restore_counts(&self, effective: &Array2<f64>) -> Array2<f64> {
         let mut per_weight = effective.clone();
         per_weight.zip_mut_with(&self.q, |count, &q| *count = if q > 0.0 { *count / q } else { 0.0 });
@@ -114,7 +119,7 @@ fn null_visits(d: ArrayView2<'_, f64>) -> Option<Array2<f64>> {
     let mut visits = linalg::inverse(&(Array2::eye(size) - d))?;
     // Rounding must not turn an impossible path into an improbable one.
     let reaches = reachable(d);
-    let converges = visits.diag().iter().all(|&own| own > 0.5 && own < 1e14);
+    let converges = visits.diag().iter().all(|&count| count > 0.5 && count < MOST_VISITS);
     visits.zip_mut_with(&reaches, |visit, &reached| *visit = if reached { visit.max(0.0) } else { 0.0 });
     converges.then_some(visits)
 }

@@ -12,5 +12,7 @@ mod state_graph;
 
 pub(crate) use dense::{END, Machine, MachineCounts, START, State};
 pub(crate) use elimination::{Elimination, reachable};
-pub(crate) use sparse_elimination::{CellGraph, EliminatedMachine, EliminationPlan, Extent, Routes};
+pub(crate) use sparse_elimination::{
+    CellGraph, EliminatedMachine, EliminationPlan, Extent, Routes, Transition,
+};
 pub(crate) use state_graph::{MOST_TAPES, StateGraph, TapeSet, tapes_of};

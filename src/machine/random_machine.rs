@@ -1,16 +1,19 @@
-//! Random transducers for property tests.
+//! Random machines for property tests.
 
 use ndarray::Array2;
 use rand::RngExt;
 
-use super::{END, Machine, START, State, StateGraph};
+use super::{END, EliminationPlan, Extent, Machine, START, State, StateGraph};
 use crate::random::Random;
 use crate::seq::Column;
+use crate::testing::random_distribution;
 
 fn distribution(size: usize, random: &mut Random) -> Vec<f64> {
-    let weights: Vec<f64> = (0..size).map(|_| random.random_range(0.05..1.0)).collect();
-    let total: f64 = weights.iter().sum();
-    weights.iter().map(|weight| weight / total).collect()
+    random_distribution(size, 0.05, random)
+}
+
+pub fn plan(graph: &StateGraph, extent: Extent) -> EliminationPlan {
+    EliminationPlan::new(graph, extent, usize::MAX).unwrap()
 }
 
 /// A sparse machine on four letters with these numbers of match, delete and insert states, two wait
@@ -33,10 +36,10 @@ pub fn random_machine(
             states.push(State { column: Some(column), emission });
         }
     }
-    let first_receiver = 4 + silent + inserts;
+    let first_reader = 4 + silent + inserts;
     let mut transitions = Array2::zeros((states.len(), states.len()));
     for from in (0..states.len()).filter(|&state| state != END) {
-        let allowed = if waits.contains(&from) { first_receiver..states.len() } else { 2..first_receiver };
+        let allowed = if waits.contains(&from) { first_reader..states.len() } else { 2..first_reader };
         // The first target is always there, so that every state has a way out.
         let targets: Vec<usize> =
             allowed.clone().filter(|&to| to == allowed.start || random.random_bool(0.7)).collect();
@@ -52,21 +55,21 @@ pub fn random_machine(
 }
 
 /// A sparse machine on so many tapes, with these numbers of emitting and of silent states, and its weights.
-pub fn random_network(
+pub fn random_state_graph(
     tapes: usize,
     [emitting, silent]: [usize; 2],
     random: &mut Random,
 ) -> (StateGraph, Vec<f64>) {
-    let mut network = StateGraph { tape_sets: vec![0; 2 + silent], edges: Vec::new() };
+    let mut graph = StateGraph { tape_sets: vec![0; 2 + silent], edges: Vec::new() };
     // Each tape has a state to itself, so that most sequences can be written.
     let pattern = |state| if state < tapes { 1u32 << state } else { random.random_range(1..1 << tapes) };
-    network.tape_sets.extend((0..emitting).map(pattern));
-    let (states, mut weights) = (network.tape_sets.len() as u32, Vec::new());
+    graph.tape_sets.extend((0..emitting).map(pattern));
+    let (states, mut weights) = (graph.tape_sets.len() as u32, Vec::new());
     for from in (0..states).filter(|&state| state != END as u32) {
         let targets: Vec<u32> =
             (1..states).filter(|&to| to == END as u32 || random.random_bool(0.6)).collect();
         weights.extend(distribution(targets.len(), random));
-        network.edges.extend(targets.into_iter().map(|to| (from, to)));
+        graph.edges.extend(targets.into_iter().map(|to| (from, to)));
     }
-    (network, weights)
+    (graph, weights)
 }

@@ -1,6 +1,6 @@
 //! The shape of a sparse machine on any number of tapes, without its weights.
 
-/// The tapes that a state writes to, one bit each. A silent state has none.
+/// A *pattern*: the tapes that a state or a column writes to, one bit each. A silent state has none.
 pub(crate) type TapeSet = u32;
 
 /// The most tapes that a [`TapeSet`] holds.
@@ -10,7 +10,7 @@ pub(crate) const MOST_TAPES: usize = TapeSet::BITS as usize;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct StateGraph {
     pub tape_sets: Vec<TapeSet>,
-    /// As (from, to). Weights and counts are listed in this order. Two edges may join the same states.
+    /// Each is (from, to). Weights and counts are listed in this order. Two edges may join the same states.
     pub edges: Vec<(u32, u32)>,
 }
 

@@ -9,10 +9,9 @@ use rustc_hash::FxHashMap;
 
 use crate::machine::{TapeSet, tapes_of};
 
-/// What stands at one position of a tape. The emissions give it its meaning.
+/// The content of one position of a tape. The emissions give it its meaning.
 pub(crate) type Symbol = u32;
 
-#[derive(Debug, Clone)]
 pub(super) struct Row {
     /// The counts on the last tape.
     pub span: Range<u32>,
@@ -21,8 +20,8 @@ pub(super) struct Row {
     pub links: Range<usize>,
 }
 
-/// A way into each cell of a row.
-#[derive(Debug, Clone, Copy)]
+/// A step from another row, or the same one, into each cell of a row.
+#[derive(Clone, Copy)]
 pub(super) struct Link {
     pub row: u32,
     /// The number of the column, to which the last tape's symbol is added if it `advances`.
@@ -31,22 +30,20 @@ pub(super) struct Link {
 }
 
 /// Columns that differ only on the last tape.
-#[derive(Debug, Clone)]
-struct Stem {
+struct ColumnGroup {
     first_column: u32,
     pattern: TapeSet,
     symbols: Vec<Symbol>,
 }
 
-/// It starts at the first cell and ends at the last.
-#[derive(Debug, Clone)]
+/// Paths start at its first cell and end at its last.
 pub(crate) struct Lattice {
     pub(super) rows: Vec<Row>,
     pub(super) links: Vec<Link>,
     /// The first row of each layer.
     layers: Vec<usize>,
     last_tape: Vec<Symbol>,
-    stems: Vec<Stem>,
+    groups: Vec<ColumnGroup>,
     columns: u32,
 }
 
@@ -68,17 +65,18 @@ impl Lattice {
         first_cell(self.rows_of(layer).start)..first_cell(self.rows_of(layer).end)
     }
 
-    /// The number of columns, some of which may never be met.
+    /// The number of columns, some of which may never be used.
     pub(super) fn columns(&self) -> usize {
         self.columns as usize
     }
 
     /// A column's pattern, and a symbol for each tape. Those outside the pattern are 0.
     pub(super) fn column(&self, column: usize) -> (TapeSet, Vec<Symbol>) {
-        let stem = &self.stems[self.stems.partition_point(|stem| stem.first_column as usize <= column) - 1];
-        let mut symbols = stem.symbols.clone();
-        symbols.push(column as u32 - stem.first_column);
-        (stem.pattern, symbols)
+        let group =
+            &self.groups[self.groups.partition_point(|group| group.first_column as usize <= column) - 1];
+        let mut symbols = group.symbols.clone();
+        symbols.push(column as u32 - group.first_column);
+        (group.pattern, symbols)
     }
 
     /// Where `link` comes from, into the cell at `position` of its row: the cell, and the column between.
@@ -91,22 +89,20 @@ impl Lattice {
         })
     }
 
-    /// About what the lattice itself takes.
+    /// Estimates the size of the lattice itself.
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.rows[..])
-            + size_of_val(&self.links[..])
-            + 80 * self.stems.len()
-            + 4 * self.columns()
+        let columns = 80 * self.groups.len() + 4 * self.columns();
+        size_of_val(&self.rows[..]) + size_of_val(&self.links[..]) + columns
     }
 }
 
 /// Makes a lattice row by row.
 pub(super) struct Builder<'a> {
-    pub tapes: &'a [Vec<Symbol>],
+    tapes: &'a [Vec<Symbol>],
     pub lattice: Lattice,
     last_symbols: u32,
-    /// Each stem's first column, by its symbols followed by its pattern.
-    known: FxHashMap<Vec<u32>, u32>,
+    /// Each group's first column, by its symbols followed by its pattern.
+    numbered: FxHashMap<Vec<u32>, u32>,
     key: Vec<u32>,
 }
 
@@ -115,12 +111,12 @@ impl<'a> Builder<'a> {
     pub fn new(tapes: &'a [Vec<Symbol>]) -> Self {
         let last_tape = tapes[tapes.len() - 1].clone();
         let last_symbols = last_tape.iter().max().map_or(1, |most| most + 1);
-        let (rows, links, layers, stems) = Default::default();
-        let lattice = Lattice { rows, links, layers, last_tape, stems, columns: 0 };
-        Self { tapes, lattice, last_symbols, known: FxHashMap::default(), key: Vec::new() }
+        let (rows, links, layers, groups) = Default::default();
+        let lattice = Lattice { rows, links, layers, last_tape, groups, columns: 0 };
+        Self { tapes, lattice, last_symbols, numbered: FxHashMap::default(), key: Vec::new() }
     }
 
-    /// Whether the lattice has outgrown so many bytes, or its own numbering.
+    /// Whether the lattice takes more than so many bytes, or can no longer be numbered in 32 bits.
     pub fn exceeds(&self, bytes: usize) -> bool {
         let Lattice { rows, columns, .. } = &self.lattice;
         self.lattice.bytes() > bytes || rows.len().max(*columns as usize) > (u32::MAX / 2) as usize
@@ -147,11 +143,11 @@ impl<'a> Builder<'a> {
         }
         self.key.push(pattern);
         let advances = pattern >> last == 1;
-        let column = self.known.get(&self.key).copied().unwrap_or_else(|| {
+        let column = self.numbered.get(&self.key).copied().unwrap_or_else(|| {
             let first_column = lattice.columns;
-            lattice.stems.push(Stem { first_column, pattern, symbols: self.key[..last].to_vec() });
+            lattice.groups.push(ColumnGroup { first_column, pattern, symbols: self.key[..last].to_vec() });
             lattice.columns = first_column.saturating_add(if advances { self.last_symbols } else { 1 });
-            self.known.insert(self.key.clone(), first_column);
+            self.numbered.insert(self.key.clone(), first_column);
             first_column
         });
         lattice.links.push(Link { row, column, advances });

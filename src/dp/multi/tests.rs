@@ -3,12 +3,12 @@ use std::collections::HashMap;
 use rand::RngExt;
 
 use super::*;
-use crate::machine::random_machine::random_network;
-use crate::machine::{END, EliminationPlan, Extent, START, StateGraph, TapeSet, tapes_of};
+use crate::machine::random_machine::{plan, random_state_graph};
+use crate::machine::{END, Extent, START, StateGraph, TapeSet, tapes_of};
 use crate::random::stream;
 use crate::testing::{assert_all_close, assert_close, slope};
 
-/// Each state has its own weight for each symbol of each tape.
+/// Each state has a weight for each symbol of each tape.
 #[derive(Clone)]
 struct Machine {
     graph: StateGraph,
@@ -28,7 +28,7 @@ impl Emissions for Machine {
 
 impl Machine {
     fn random(tapes: usize, sizes: [usize; 2], random: &mut Random) -> Self {
-        let (graph, weights) = random_network(tapes, sizes, random);
+        let (graph, weights) = random_state_graph(tapes, sizes, random);
         let by_symbol = graph.tape_sets.iter().map(|_| random.random()).collect();
         Self { graph, weights, by_symbol }
     }
@@ -39,9 +39,13 @@ impl Machine {
         (extent, routes, engine): Method,
         work: impl FnOnce(LatticeTask<'_>) -> T,
     ) -> T {
-        let reduction = EliminationPlan::new(&self.graph, extent, usize::MAX).unwrap();
-        let machine = &reduction.with_weights(self.weights.clone(), routes).unwrap();
+        let plan = plan(&self.graph, extent);
+        let machine = &plan.with_weights(self.weights.clone(), routes).unwrap();
         work(LatticeTask { machine, emissions: self, lattice, engine })
+    }
+
+    fn score(&self, lattice: &Lattice, method: Method) -> Option<f64> {
+        self.run(lattice, method, |task| task.log_likelihood())
     }
 
     /// Every path with its weight. The silent states must form no cycle.
@@ -112,28 +116,28 @@ fn every_recursion_matches_a_list_of_all_paths() {
         let tapes = sequences(lengths, random);
         let (lattice, paths) = (whole(&tapes), machine.paths(&tapes, START, &vec![0; tapes.len()]));
         let Some((best, most)) = paths.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
-            assert!(machine.run(&lattice, FAST, |job| job.log_likelihood()).is_none());
+            assert!(machine.score(&lattice, FAST).is_none());
             continue;
         };
         let total: f64 = paths.iter().map(|path| path.1).sum();
         let mut uses = vec![0.0; machine.weights.len()];
         paths.iter().for_each(|(path, weight)| path.iter().for_each(|&edge| uses[edge] += weight / total));
         for method in [FAST, PLAIN] {
-            machine.run(&lattice, method, |job| {
-                assert_close(job.log_likelihood().unwrap(), total.ln(), 1e-12);
-                assert_all_close(&job.machine.restore_counts(&job.counts().unwrap().arcs), &uses, 1e-11);
+            machine.run(&lattice, method, |task| {
+                assert_close(task.log_likelihood().unwrap(), total.ln(), 1e-12);
+                assert_all_close(&task.machine.restore_counts(&task.counts().unwrap().arcs), &uses, 1e-11);
             });
             let (weight, path) =
-                machine.run(&lattice, (method.0, Routes::Best, method.2), |job| job.viterbi()).unwrap();
+                machine.run(&lattice, (method.0, Routes::Best, method.2), |task| task.viterbi()).unwrap();
             assert_close(weight, most.ln(), 1e-12);
-            assert_close(paths.iter().find(|own| own.0 == path).unwrap().1, *most, 1e-12);
+            assert_close(paths.iter().find(|listed| listed.0 == path).unwrap().1, *most, 1e-12);
         }
 
         // Two alignments have the same homologies if each residue is in a column with the same residues.
         let homologies = |columns: &[TapeSet]| -> Vec<Vec<Vec<Option<usize>>>> {
             let places = places(columns, tapes.len());
-            let members = |column| places.iter().map(|own| own.binary_search(column).ok()).collect();
-            places.iter().map(|own| own.iter().map(members).collect()).collect()
+            let residues = |column| places.iter().map(|tape| tape.binary_search(column).ok()).collect();
+            places.iter().map(|tape| tape.iter().map(residues).collect()).collect()
         };
         let given = machine.columns(best);
         for order in [Order::AsGiven, Order::Free] {
@@ -143,11 +147,7 @@ fn every_recursion_matches_a_list_of_all_paths() {
             };
             let expected: f64 = paths.iter().filter(|path| fits(&path.0)).map(|path| path.1).sum();
             let along = Lattice::along(&tapes, &places(&given, tapes.len()), order, usize::MAX).unwrap();
-            assert_close(
-                machine.run(&along, FAST, |job| job.log_likelihood()).unwrap(),
-                expected.ln(),
-                1e-12,
-            );
+            assert_close(machine.score(&along, FAST).unwrap(), expected.ln(), 1e-12);
         }
         compared += 1;
     }
@@ -160,14 +160,10 @@ fn counts_through_cycles_and_checkpoints_are_derivatives() {
         let random = &mut stream(6, seed);
         let machine = Machine::random(3, [9, 7], random);
         let lattice = whole(&sequences(&[9, 3, 4], random));
-        let score = |machine: &Machine| machine.run(&lattice, FAST, |job| job.log_likelihood()).unwrap();
-        assert_close(
-            score(&machine),
-            machine.run(&lattice, PLAIN, |job| job.log_likelihood()).unwrap(),
-            1e-12,
-        );
-        let (edges, columns) = machine.run(&lattice, FAST, |job| {
-            job.counts().map(|counts| (job.machine.restore_counts(&counts.arcs), counts.columns)).unwrap()
+        let score = |machine: &Machine| machine.score(&lattice, FAST).unwrap();
+        assert_close(score(&machine), machine.score(&lattice, PLAIN).unwrap(), 1e-12);
+        let (edges, columns) = machine.run(&lattice, FAST, |task| {
+            task.counts().map(|counts| (task.machine.restore_counts(&counts.arcs), counts.columns)).unwrap()
         });
         let by_factor = |change: &dyn Fn(&mut Machine, f64)| {
             slope(1.0, |factor| {
@@ -181,7 +177,7 @@ fn counts_through_cycles_and_checkpoints_are_derivatives() {
         }
         let state = 9;
         let counts = columns.iter().filter(|column| column.symbols[0] == 1).flat_map(|column| &column.counts);
-        let emitted = counts.filter(|own| own.0 as usize == state).map(|own| own.1).sum();
+        let emitted = counts.filter(|entry| entry.0 as usize == state).map(|entry| entry.1).sum();
         assert_close(emitted, by_factor(&|machine, factor| machine.by_symbol[state][0][1] *= factor), 1e-7);
     }
 }
@@ -191,7 +187,7 @@ fn samples_follow_the_posterior() {
     let random = &mut stream(7, 0);
     let machine = Machine::random(2, [3, 2], random).without_silent_cycles();
     let tapes = sequences(&[2, 1], random);
-    let (total, samples) = machine.run(&whole(&tapes), FAST, |job| job.sample(40_000, random)).unwrap();
+    let (total, samples) = machine.run(&whole(&tapes), FAST, |task| task.sample(40_000, random)).unwrap();
     let mut drawn: HashMap<Vec<usize>, f64> = HashMap::new();
     samples.into_iter().for_each(|path| *drawn.entry(path).or_default() += 1.0);
     for (path, weight) in machine.paths(&tapes, START, &[0, 0]) {
@@ -204,18 +200,16 @@ fn samples_follow_the_posterior() {
 #[test]
 fn a_state_that_falls_out_of_range_and_then_wins_is_not_lost() {
     // Two states that never meet, each of which suits one half of the sequence.
-    let graph = StateGraph {
-        tape_sets: vec![0, 0, 1, 1],
-        edges: vec![(0, 2), (0, 3), (2, 2), (3, 3), (2, 1), (3, 1)],
-    };
-    let by_symbol = [[0.0; 2], [0.0; 2], [0.9, 0.1], [0.1, 0.9]].map(|own| [own; 3]).to_vec();
+    let edges = vec![(0, 2), (0, 3), (2, 2), (3, 3), (2, 1), (3, 1)];
+    let graph = StateGraph { tape_sets: vec![0, 0, 1, 1], edges };
+    let by_symbol = [[0.0; 2], [0.0; 2], [0.9, 0.1], [0.1, 0.9]].map(|weights| [weights; 3]).to_vec();
     let machine = Machine { graph, weights: vec![1.0; 6], by_symbol };
     for (first, second) in [(1000, 1100), (1100, 100)] {
         let lattice = whole(&[[vec![0; first], vec![1; second]].concat()]);
         let expected = first.max(second) as f64 * 0.9f64.ln() + first.min(second) as f64 * 0.1f64.ln();
-        machine.run(&lattice, FAST, |job| {
-            assert_eq!(job.scaled(Keep::Nothing).is_some(), first > second);
-            assert_close(job.counts().unwrap().log_likelihood, expected, 1e-12);
+        machine.run(&lattice, FAST, |task| {
+            assert_eq!(task.scaled(Keep::Nothing).is_some(), first > second);
+            assert_close(task.counts().unwrap().log_likelihood, expected, 1e-12);
         });
     }
 }
@@ -228,13 +222,11 @@ fn songs_toy_machine() {
     let weights = vec![q, 1.0 - q, q, 1.0 - q, q, 1.0 - q, q, 1.0 - q];
     let by_symbol = vec![[[heads, tails], [other, 1.0 - other], [0.0; 2]]; 5];
     let machine = Machine { graph: StateGraph { tape_sets: vec![0, 0, 1, 2, 0], edges }, weights, by_symbol };
-    machine.run(&whole(&[vec![0, 1], vec![0]]), FAST, |job| {
+    machine.run(&whole(&[vec![0, 1], vec![0]]), FAST, |task| {
         let expected: f64 = q * q * (1.0 - q) * (1.0 - q) * heads * tails * other;
-        assert_close(job.log_likelihood().unwrap(), expected.ln(), 1e-14);
-        assert!(matches!(
-            song_condition(job.machine, job.emissions, &[vec![0, 0]], 2),
-            Verdict::Fails { .. }
-        ));
+        assert_close(task.log_likelihood().unwrap(), expected.ln(), 1e-14);
+        let verdict = song_condition(task.machine, task.emissions, &[vec![0, 0]], 2);
+        assert!(matches!(verdict, Verdict::Fails { .. }));
     });
 }
 
@@ -247,11 +239,9 @@ fn the_reduced_recursion_serves_a_machine_without_memory() {
         edges.iter().map(|&(from, _)| if from == 2 { random.random_range(0.01..0.1) } else { 1.0 }).collect();
     let by_symbol = tape_sets.iter().map(|_| random.random()).collect();
     let machine = Machine { graph: StateGraph { tape_sets, edges }, weights, by_symbol };
-    machine.run(&whole(&sequences(&[40, 9, 12], random)), FAST, |job| {
-        assert_eq!(
-            song_condition(job.machine, job.emissions, &[vec![0, 1, 0], vec![1, 1, 1]], 3),
-            Verdict::Holds
-        );
-        assert_close(reduced_log_likelihood(job).unwrap(), job.log_likelihood().unwrap(), 1e-12);
+    machine.run(&whole(&sequences(&[40, 9, 12], random)), FAST, |task| {
+        let trials = [vec![0, 1, 0], vec![1, 1, 1]];
+        assert_eq!(song_condition(task.machine, task.emissions, &trials, 3), Verdict::Holds);
+        assert_close(reduced_log_likelihood(task).unwrap(), task.log_likelihood().unwrap(), 1e-12);
     });
 }

@@ -2,22 +2,22 @@
 
 use std::collections::HashMap;
 
-/// Chance alone should put a word of the one sequence in the other about once in this many tries.
+/// Words are so long that only about one in this many is shared by chance.
 const RARITY: f64 = 16.0;
 const LONGEST_WORD: f64 = 32.0;
 
-/// Cells (row, column) where a shared word starts: the most that increase in both.
+/// The longest increasing chain of cells (row, column) where a shared word starts.
 pub(super) fn anchors(ancestor: &[u8], descendant: &[u8]) -> Vec<(usize, usize)> {
     let length = word_length(ancestor, descendant);
     // For each word: how often each sequence has it, and where the descendant does.
     let mut words: HashMap<&[u8], ([u8; 2], usize)> = HashMap::with_capacity(ancestor.len());
     for word in ancestor.windows(length) {
-        let ([times, _], _) = words.entry(word).or_default();
-        *times = times.saturating_add(1);
+        let ([count, _], _) = words.entry(word).or_default();
+        *count = count.saturating_add(1);
     }
     for (column, word) in descendant.windows(length).enumerate() {
-        if let Some(([_, times], place)) = words.get_mut(word) {
-            (*times, *place) = (times.saturating_add(1), column);
+        if let Some(([_, count], start)) = words.get_mut(word) {
+            (*count, *start) = (count.saturating_add(1), column);
         }
     }
     let shared = |(row, word)| match words[word] {
@@ -33,9 +33,9 @@ fn word_length(ancestor: &[u8], descendant: &[u8]) -> usize {
         sequence.iter().for_each(|&code| counts[usize::from(code)] += 1);
         counts.map(|count| count as f64 / sequence.len().max(1) as f64)
     };
-    let alike: f64 = frequencies(ancestor).iter().zip(frequencies(descendant)).map(|(a, b)| a * b).sum();
+    let identity: f64 = frequencies(ancestor).iter().zip(frequencies(descendant)).map(|(a, b)| a * b).sum();
     let tries = RARITY * ancestor.len().max(descendant.len()).max(1) as f64;
-    (tries.ln() / alike.ln().abs()).ceil().clamp(1.0, LONGEST_WORD) as usize
+    (tries.ln() / identity.ln().abs()).ceil().clamp(1.0, LONGEST_WORD) as usize
 }
 
 /// The longest subsequence of `cells` whose columns increase, by patience sorting.

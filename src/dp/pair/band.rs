@@ -5,7 +5,8 @@
 //! grow with their length. As with any band, an alignment far from the one found goes unseen.
 
 use super::anchors::anchors;
-use super::{Engine, Envelope, PairMachine, PairTask};
+use super::{PairMachine, PairTask};
+use crate::dp::{Engine, Envelope};
 
 /// The columns on each side of the anchors at first.
 const MARGIN: usize = 32;
@@ -25,7 +26,7 @@ impl Engine {
         most_cells: usize,
     ) -> Option<Envelope> {
         let corner = (ancestor.len(), descendant.len());
-        let (mut band, mut reach) = (through(&anchors(ancestor, descendant), corner).widened(MARGIN), MARGIN);
+        let (mut band, mut reach) = (join(&anchors(ancestor, descendant), corner).widened(MARGIN), MARGIN);
         while band.cells() <= most_cells {
             band = match self.visited(PairTask { machine, ancestor, descendant, envelope: &band }, TOUCH) {
                 Some(visited) => match widened_where_touched(&band, &visited, reach) {
@@ -42,7 +43,7 @@ impl Engine {
 }
 
 /// A thin envelope from the first cell through `anchors` to `corner`.
-fn through(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
+fn join(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
     let (mut rows, mut from) = (vec![(usize::MAX, 0); corner.0 + 1], (0, 0));
     for &to in anchors.iter().chain([&corner]) {
         let (down, across) = (to.0 - from.0, to.1 - from.1);
@@ -56,7 +57,7 @@ fn through(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
     Envelope::covering(&rows, corner.1)
 }
 
-/// `band` with every cell within `reach` rows and columns of where `visited` touches its edge, if it does.
+/// Widens `band` by `reach` rows and columns wherever `visited` touches its edge. `None` if it never does.
 fn widened_where_touched(band: &Envelope, visited: &Envelope, reach: usize) -> Option<Envelope> {
     let spans = band.spans();
     let (bottom, right) = (spans.len() - 1, spans[spans.len() - 1].last);

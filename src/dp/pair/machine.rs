@@ -10,12 +10,15 @@ use crate::machine::{END, Elimination, Machine, MachineCounts, START};
 use crate::random::Random;
 use crate::seq::{Codes, Column};
 
+/// The number of the first match state.
+pub(super) const MATCH: usize = 0;
+
 /// The emitting states of a machine, numbered matches first, then deletes, then inserts.
 #[derive(Debug, Clone)]
 pub(crate) struct PairMachine {
     machine: Machine,
     elimination: Elimination,
-    graph: Graph,
+    pub(super) graph: Graph,
     /// The numbers of match, delete and insert states.
     sizes: [usize; 3],
     codes: usize,
@@ -32,11 +35,9 @@ pub(crate) struct PairCounts {
 
 impl PairMachine {
     pub fn new(machine: Machine, codes: &Codes) -> Result<Self> {
-        let groups = [Column::Match, Column::Delete, Column::Insert].map(|column| {
-            (0..machine.states.len())
-                .filter(|&state| machine.states[state].column == Some(column))
-                .collect::<Vec<_>>()
-        });
+        let states = || 0..machine.states.len();
+        let groups: [Vec<_>; 3] = [Column::Match, Column::Delete, Column::Insert]
+            .map(|column| states().filter(|&state| machine.states[state].column == Some(column)).collect());
         let mut kept = groups.concat();
         kept.extend([START, END]);
         let elimination = Elimination::new(&machine.transitions, &kept)?;
@@ -50,24 +51,15 @@ impl PairMachine {
     fn emission_by_code(&self, state: usize, codes: &Codes) -> Vec<f64> {
         let column = self.column(state);
         let by_residue = &self.machine.states[self.original(state)].emission;
-        let mut by_code =
-            vec![0.0; if column == Column::Match { self.codes * self.codes } else { self.codes }];
-        for_each_reading(
-            column,
-            codes,
-            |_| true,
-            |code, residue, share| by_code[code] += share * by_residue[residue],
-        );
+        let mut by_code = vec![0.0; self.codes * if column == Column::Match { self.codes } else { 1 }];
+        let add = |code: usize, residue: usize, share: f64| by_code[code] += share * by_residue[residue];
+        for_each_reading(column, codes, |_| true, add);
         by_code
     }
 
     /// The number of emitting states.
     pub fn states(&self) -> usize {
         self.sizes.iter().sum()
-    }
-
-    pub(super) fn graph(&self) -> &Graph {
-        &self.graph
     }
 
     pub fn matches(&self) -> Range<usize> {
@@ -111,23 +103,6 @@ impl PairMachine {
     /// A state's weights by code; `[ancestor][descendant]` for a match.
     pub fn emission(&self, state: usize) -> &[f64] {
         &self.emissions[state]
-    }
-
-    /// Where [`Self::emission`] keeps the weight of entering cell (`row`, `column`) in `state`.
-    pub fn emission_index(
-        &self,
-        state: usize,
-        (ancestor, descendant): (&[u8], &[u8]),
-        row: usize,
-        column: usize,
-    ) -> usize {
-        match self.column(state) {
-            Column::Match => {
-                usize::from(ancestor[row - 1]) * self.codes + usize::from(descendant[column - 1])
-            }
-            Column::Delete => usize::from(ancestor[row - 1]),
-            Column::Insert => usize::from(descendant[column - 1]),
-        }
     }
 
     /// The state's number in the machine that this one was made from.
@@ -176,7 +151,8 @@ impl PairMachine {
     }
 }
 
-/// Visits each way to read a `wanted` entry by code as an entry by residue, with that reading's share.
+/// Visits each pair of an entry by code that is `wanted` and an entry by residue that it can stand for, with
+/// the share of that reading.
 ///
 /// The likelihood is conditional on the ancestor, so its ambiguous residues are averaged over, and the
 /// descendant's are summed over.
@@ -187,18 +163,18 @@ fn for_each_reading(
     mut visit: impl FnMut(usize, usize, f64),
 ) {
     for code in 0..codes.len() {
-        let members = codes.members(code);
-        let share = if column == Column::Insert { 1.0 } else { 1.0 / members.len() as f64 };
+        let residues = codes.members(code);
+        let share = if column == Column::Insert { 1.0 } else { 1.0 / residues.len() as f64 };
         if column == Column::Match {
-            for below in (0..codes.len()).filter(|below| wanted(code * codes.len() + below)) {
-                for &residue in members {
-                    for &written in codes.members(below) {
-                        visit(code * codes.len() + below, residue * codes.residues() + written, share);
+            for output in (0..codes.len()).filter(|output| wanted(code * codes.len() + output)) {
+                for &residue in residues {
+                    for &written in codes.members(output) {
+                        visit(code * codes.len() + output, residue * codes.residues() + written, share);
                     }
                 }
             }
         } else if wanted(code) {
-            members.iter().for_each(|&residue| visit(code, residue, share));
+            residues.iter().for_each(|&residue| visit(code, residue, share));
         }
     }
 }

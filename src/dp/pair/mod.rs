@@ -1,105 +1,107 @@
-//! Dynamic programming on a pair of sequences: Forward, Backward, counts, Viterbi and sampled traceback.
+//! Dynamic programming on a pair of sequences, in time proportional to the cells of an [`Envelope`].
 //!
-//! Everything runs on a machine whose null states have been eliminated, within an [`Envelope`], in time
-//! proportional to the envelope's cells. [`plain`] is the reference, and [`kernel`] is tested against it.
+//! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`].
 
 mod anchors;
 mod band;
 mod contraction;
 mod graph;
+mod histogram;
 mod kernel;
 mod machine;
 mod plain;
-mod tally;
+mod task;
 #[cfg(test)]
 mod tests;
 mod traceback;
 
+pub(crate) use histogram::{AlignedPairs, Histogram};
 pub(crate) use machine::{PairCounts, PairMachine};
-pub(crate) use tally::{Histogram, Tally};
+pub(crate) use task::{MatchPosterior, PairTask};
 pub(crate) use traceback::Path;
 
+use super::semiring::{LogMax, LogSum};
 use super::{Engine, Envelope};
 use crate::random::Random;
+use contraction::Contraction;
+use kernel::Kernel;
+use task::Table;
 
-/// One pair under one machine. Residues are given as their codes.
-#[derive(Clone, Copy)]
-pub(crate) struct PairTask<'a> {
-    pub machine: &'a PairMachine,
-    pub ancestor: &'a [u8],
-    pub descendant: &'a [u8],
-    pub envelope: &'a Envelope,
-}
-
-/// The posterior probability that two residues, counted from 0, are matched.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct MatchPosterior {
-    pub ancestor: usize,
-    pub descendant: usize,
-    pub probability: f64,
-}
-
-/// Match posteriors below this are left out, so that their number grows linearly with the length.
-const LEAST_POSTERIOR: f64 = 1e-7;
-
-/// Each method reports a pair that the machine cannot produce as a log-likelihood of −∞ or as no paths.
+/// A pair that the machine cannot produce has a log-likelihood of −∞, and no paths.
 impl Engine {
-    /// About how many bytes it takes at most to fill so many `cells` for sequences of these `lengths`, with so
-    /// many emitting states and codes.
+    /// Estimates the most bytes needed to fill so many `cells`, with so many emitting states and codes.
     pub(crate) fn memory(self, cells: usize, lengths: [usize; 2], states: usize, codes: usize) -> usize {
-        let held = match self {
-            // The checkpoints and one segment, and the emissions with their sums.
+        let stored = match self {
+            // These are the checkpoints and one segment, and the emissions and their counts.
             Self::Vector => {
                 (cells / (lengths[0] + 1).isqrt() + cells.min(codes * lengths[1])).saturating_mul(2)
             }
             Self::Plain => cells,
         };
-        held.saturating_mul(16 * states)
+        stored.saturating_mul(16 * states)
+    }
+
+    /// Runs Forward, and gives the table to `work`. `back` says whether that is sure to read the rows.
+    fn solve<T>(
+        self,
+        task: PairTask<'_>,
+        back: bool,
+        mut work: impl FnMut(&mut dyn Table) -> Option<T>,
+    ) -> Option<T> {
+        match self {
+            Self::Vector => Kernel::detect().solve(task, back, work),
+            Self::Plain => work(&mut plain::Forward::fill::<LogSum>(task)),
+        }
+    }
+
+    /// The log-likelihood, with counts if they are wanted. The kernel is spared the runs of given matches.
+    fn score(self, pair: PairTask<'_>, mut counts: Option<&mut PairCounts>) -> Option<f64> {
+        let contraction = if self == Self::Vector { Contraction::new(pair) } else { None };
+        let (task, log_weight) = match &contraction {
+            Some(contraction) => (contraction.task(pair), contraction.log_weight(pair)?),
+            None => (pair, 0.0),
+        };
+        let log_total = self.solve(task, counts.is_some(), |table| match &mut counts {
+            Some(counts) => table.add_counts(counts),
+            None => table.verify(),
+        })?;
+        if let Some((contraction, counts)) = contraction.zip(counts) {
+            contraction.add_counts(counts);
+        }
+        Some(log_weight + log_total)
     }
 
     pub(crate) fn log_likelihood(self, task: PairTask<'_>) -> f64 {
-        match self {
-            Self::Vector => kernel::Kernel::detect().log_likelihood(task),
-            Self::Plain => plain::log_likelihood(task),
-        }
+        self.score(task, None).unwrap_or(f64::NEG_INFINITY)
     }
 
     /// Adds the pair's expected counts to `counts`, and returns its log-likelihood.
     pub(crate) fn add_counts(self, task: PairTask<'_>, counts: &mut PairCounts) -> f64 {
-        match self {
-            Self::Vector => kernel::Kernel::detect().add_counts(task, counts),
-            Self::Plain => plain::add_counts(task, counts),
-        }
+        self.score(task, Some(counts)).unwrap_or(f64::NEG_INFINITY)
     }
 
     /// The posterior envelope: the cells that paths visit with `least` probability, connected.
     pub(crate) fn visited(self, task: PairTask<'_>, least: f64) -> Option<Envelope> {
-        match self {
-            Self::Vector => kernel::Kernel::detect().visited(task, least),
-            Self::Plain => plain::visited(task, least),
-        }
+        let rows = self.solve(task, true, |table| table.visited(least))?;
+        Some(Envelope::covering(&rows, task.descendant.len()))
     }
 
     /// The log-likelihood, and the match posteriors in order of the ancestor, then the descendant.
     pub(crate) fn posteriors(self, task: PairTask<'_>) -> (f64, Vec<MatchPosterior>) {
-        match self {
-            Self::Vector => kernel::Kernel::detect().posteriors(task),
-            Self::Plain => plain::posteriors(task),
-        }
+        self.solve(task, true, |table| table.posteriors()).unwrap_or((f64::NEG_INFINITY, Vec::new()))
     }
 
     pub(crate) fn viterbi(self, task: PairTask<'_>) -> Option<Path> {
         match self {
-            Self::Vector => kernel::Kernel::detect().viterbi(task),
-            Self::Plain => plain::viterbi(task),
+            Self::Vector => Kernel::detect().viterbi(task),
+            Self::Plain => traceback::best_path(task, &mut plain::Forward::fill::<LogMax>(task)),
         }
     }
 
     /// Independent draws from the posterior over paths.
     pub(crate) fn sample(self, task: PairTask<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
-        match self {
-            Self::Vector => kernel::Kernel::detect().sample(task, samples, random),
-            Self::Plain => plain::sample(task, samples, random),
-        }
+        self.solve(task, true, |table| {
+            table.verify().map(|_| traceback::trace(task, table, samples, Some(random)))
+        })
     }
 }

@@ -2,52 +2,43 @@
 //!
 //! Forward values include the state's own emission, and Backward values do not.
 
-use super::traceback::{Cells, trace};
-use super::{Envelope, LEAST_POSTERIOR, MatchPosterior, PairCounts, PairTask, Path};
+use std::ops::{Index, IndexMut};
+
+use super::PairCounts;
+use super::task::{Cells, LEAST_POSTERIOR, MatchPosterior, PairTask, Table};
 use crate::dp::envelope::Span;
-use crate::random::Random;
+use crate::dp::semiring::{LogSum, Scalar};
 use crate::seq::Column;
 
-const IMPOSSIBLE: f64 = f64::NEG_INFINITY;
-
+/// A row and a column.
 type Cell = (usize, usize);
 
-fn log_add(a: f64, b: f64) -> f64 {
-    let (low, high) = if a < b { (a, b) } else { (b, a) };
-    if low == IMPOSSIBLE { high } else { high + (low - high).exp().ln_1p() }
-}
-
 /// A value for START and for each emitting state, in each cell of the envelope.
-struct Table<'a> {
+struct Matrix<'a> {
     spans: &'a [Span],
     states: usize,
     rows: Vec<Vec<f64>>,
 }
 
-impl<'a> Table<'a> {
+impl<'a> Matrix<'a> {
     fn new(task: PairTask<'a>) -> Self {
         let (spans, states) = (task.envelope.spans(), task.machine.states() + 1);
-        Self {
-            spans,
-            states,
-            rows: spans.iter().map(|span| vec![IMPOSSIBLE; span.width() * states]).collect(),
-        }
-    }
-
-    fn get(&self, (row, column): Cell, state: usize) -> f64 {
-        self.rows[row][(column - self.spans[row].first) * self.states + state]
-    }
-
-    fn get_mut(&mut self, (row, column): Cell, state: usize) -> &mut f64 {
-        &mut self.rows[row][(column - self.spans[row].first) * self.states + state]
+        let rows = spans.iter().map(|span| vec![f64::NEG_INFINITY; span.width() * states]).collect();
+        Self { spans, states, rows }
     }
 }
 
-impl Cells for Table<'_> {
-    fn log_values(&mut self, row: usize, column: usize, values: &mut [f64]) {
-        for (state, value) in values.iter_mut().enumerate() {
-            *value = self.get((row, column), state);
-        }
+impl Index<Cell> for Matrix<'_> {
+    type Output = [f64];
+
+    fn index(&self, (row, column): Cell) -> &[f64] {
+        &self.rows[row][(column - self.spans[row].first) * self.states..]
+    }
+}
+
+impl IndexMut<Cell> for Matrix<'_> {
+    fn index_mut(&mut self, (row, column): Cell) -> &mut [f64] {
+        &mut self.rows[row][(column - self.spans[row].first) * self.states..]
     }
 }
 
@@ -69,120 +60,114 @@ fn entries(task: PairTask<'_>) -> impl DoubleEndedIterator<Item = Entry> {
         let allowed = spans[source.0].contains(source.1)
             && (spans[row].may_match || machine.column(state) != Column::Match);
         allowed.then(|| {
-            let emission_index = machine.emission_index(state, (task.ancestor, task.descendant), row, column);
+            let emission_index = task.emission_index(state, row, column);
             let log_emission = machine.emission(state)[emission_index].ln();
             Entry { cell: (row, column), state, source, emission_index, log_emission }
         })
     };
-    let cells = spans
-        .iter()
-        .enumerate()
-        .flat_map(|(row, span)| (span.first..=span.last).map(move |column| (row, column)));
+    let cells_of = |(row, span): (usize, &Span)| (span.first..=span.last).map(move |column| (row, column));
+    let cells = spans.iter().enumerate().flat_map(cells_of);
     cells.flat_map(move |cell| (0..machine.states()).filter_map(move |state| entry(cell, state)))
 }
 
-fn corner(task: PairTask<'_>) -> Cell {
-    (task.ancestor.len(), task.descendant.len())
+pub(super) struct Forward<'a> {
+    task: PairTask<'a>,
+    values: Matrix<'a>,
+    corner: Cell,
+    log_total: f64,
 }
 
-/// Forward with [`log_add`], or Viterbi with `max`. Returns the table and its total.
-fn fill(task: PairTask<'_>, combine: fn(f64, f64) -> f64) -> (Table<'_>, f64) {
-    let machine = task.machine;
-    let inflow = |table: &Table<'_>, cell: Cell, to: usize| {
-        (0..=machine.start())
-            .map(|from| table.get(cell, from) + machine.transition(from, to).ln())
-            .fold(IMPOSSIBLE, combine)
-    };
-    let mut table = Table::new(task);
-    *table.get_mut((0, 0), machine.start()) = 0.0;
-    for entry in entries(task) {
-        *table.get_mut(entry.cell, entry.state) =
-            inflow(&table, entry.source, entry.state) + entry.log_emission;
+impl<'a> Forward<'a> {
+    /// Runs Forward or Viterbi, as the semiring of logarithms decides.
+    pub fn fill<R: Scalar>(task: PairTask<'a>) -> Self {
+        let (machine, corner) = (task.machine, (task.ancestor.len(), task.descendant.len()));
+        let inflow = |cell: &[f64], to: usize| {
+            let terms = (0..=machine.start()).map(|from| cell[from] + machine.transition(from, to).ln());
+            terms.fold(R::ZERO, R::plus)
+        };
+        let mut values = Matrix::new(task);
+        values[(0, 0)][machine.start()] = 0.0;
+        for Entry { cell, state, source, log_emission, .. } in entries(task) {
+            values[cell][state] = inflow(&values[source], state) + log_emission;
+        }
+        Self { task, log_total: inflow(&values[corner], machine.end()), values, corner }
     }
-    let total = inflow(&table, corner(task), machine.end());
-    (table, total)
+
+    fn backward(&mut self) -> Option<Matrix<'a>> {
+        self.verify()?;
+        let (machine, mut values) = (self.task.machine, Matrix::new(self.task));
+        for state in 0..=machine.start() {
+            values[self.corner][state] = machine.transition(state, machine.end()).ln();
+        }
+        for entry in entries(self.task).rev() {
+            let onward = entry.log_emission + values[entry.cell][entry.state];
+            for from in 0..=machine.start() {
+                let value = &mut values[entry.source][from];
+                *value = LogSum::plus(*value, machine.transition(from, entry.state).ln() + onward);
+            }
+        }
+        Some(values)
+    }
+
+    /// The posterior probability of visiting a cell in one of the first so many `states`.
+    fn posterior(&self, backward: &Matrix<'_>, cell: Cell, states: usize) -> f64 {
+        (0..states)
+            .map(|state| (self.values[cell][state] + backward[cell][state] - self.log_total).exp())
+            .sum()
+    }
 }
 
-fn backward(task: PairTask<'_>) -> Table<'_> {
-    let machine = task.machine;
-    let mut table = Table::new(task);
-    for state in 0..=machine.start() {
-        *table.get_mut(corner(task), state) = machine.transition(state, machine.end()).ln();
+impl Cells for Forward<'_> {
+    fn log_total(&self) -> f64 {
+        self.log_total
     }
-    for entry in entries(task).rev() {
-        let onward = entry.log_emission + table.get(entry.cell, entry.state);
+
+    fn log_values(&mut self, row: usize, column: usize, values: &mut [f64]) {
+        values.copy_from_slice(&self.values[(row, column)][..values.len()]);
+    }
+}
+
+impl Table for Forward<'_> {
+    fn verify(&mut self) -> Option<f64> {
+        (self.log_total > f64::NEG_INFINITY).then_some(self.log_total)
+    }
+
+    fn add_counts(&mut self, counts: &mut PairCounts) -> Option<f64> {
+        let (machine, backward) = (self.task.machine, self.backward()?);
+        let uses = |cell: Cell, from: usize, to: usize, onward: f64| {
+            (self.values[cell][from] + machine.transition(from, to).ln() + onward - self.log_total).exp()
+        };
+        for entry in entries(self.task) {
+            let onward = entry.log_emission + backward[entry.cell][entry.state];
+            for from in 0..=machine.start() {
+                let count = uses(entry.source, from, entry.state, onward);
+                counts.transitions[[from, entry.state]] += count;
+                counts.emissions[entry.state][entry.emission_index] += count;
+            }
+        }
         for from in 0..=machine.start() {
-            let value = table.get_mut(entry.source, from);
-            *value = log_add(*value, machine.transition(from, entry.state).ln() + onward);
+            counts.transitions[[from, machine.end()]] += uses(self.corner, from, machine.end(), 0.0);
         }
+        Some(self.log_total)
     }
-    table
-}
 
-pub fn log_likelihood(task: PairTask<'_>) -> f64 {
-    fill(task, log_add).1
-}
-
-pub fn add_counts(task: PairTask<'_>, counts: &mut PairCounts) -> f64 {
-    let (forward, total) = fill(task, log_add);
-    if total == IMPOSSIBLE {
-        return total;
-    }
-    let (machine, backward) = (task.machine, backward(task));
-    let uses = |cell: Cell, from: usize, to: usize, onward: f64| {
-        (forward.get(cell, from) + machine.transition(from, to).ln() + onward - total).exp()
-    };
-    for entry in entries(task) {
-        let onward = entry.log_emission + backward.get(entry.cell, entry.state);
-        for from in 0..=machine.start() {
-            let count = uses(entry.source, from, entry.state, onward);
-            counts.transitions[[from, entry.state]] += count;
-            counts.emissions[entry.state][entry.emission_index] += count;
+    fn posteriors(&mut self) -> Option<(f64, Vec<MatchPosterior>)> {
+        let (backward, mut posteriors) = (self.backward()?, Vec::new());
+        for Entry { cell, source, .. } in entries(self.task).filter(|entry| entry.state == 0) {
+            let probability = self.posterior(&backward, cell, self.task.machine.matches().end);
+            if probability >= LEAST_POSTERIOR {
+                posteriors.push(MatchPosterior { ancestor: source.0, descendant: source.1, probability });
+            }
         }
+        Some((self.log_total, posteriors))
     }
-    for from in 0..=machine.start() {
-        counts.transitions[[from, machine.end()]] += uses(corner(task), from, machine.end(), 0.0);
+
+    fn visited(&mut self, least: f64) -> Option<Vec<(usize, usize)>> {
+        let backward = self.backward()?;
+        let ends = |(row, &Span { first, last, .. }): (usize, &Span)| {
+            let likely = |&column: &usize| self.posterior(&backward, (row, column), backward.states) >= least;
+            ((first..=last).find(likely).unwrap_or(first), (first..=last).rfind(likely).unwrap_or(last))
+        };
+        Some(backward.spans.iter().enumerate().map(ends).collect())
     }
-    total
-}
-
-pub fn posteriors(task: PairTask<'_>) -> (f64, Vec<MatchPosterior>) {
-    let (forward, total) = fill(task, log_add);
-    let backward = backward(task);
-    let mut posteriors = Vec::new();
-    for Entry { cell, source, .. } in entries(task).filter(|entry| entry.state == 0) {
-        let through = |state| (forward.get(cell, state) + backward.get(cell, state) - total).exp();
-        let probability = task.machine.matches().map(through).sum();
-        if probability >= LEAST_POSTERIOR {
-            posteriors.push(MatchPosterior { ancestor: source.0, descendant: source.1, probability });
-        }
-    }
-    (total, posteriors)
-}
-
-/// The envelope of the cells that paths visit with `least` probability. A row with
-/// no such cell keeps its whole span.
-pub fn visited(task: PairTask<'_>, least: f64) -> Option<Envelope> {
-    let (forward, total) = fill(task, log_add);
-    let backward = (total > IMPOSSIBLE).then(|| backward(task))?;
-    let posterior = |cell: Cell| -> f64 {
-        let through = |state| (forward.get(cell, state) + backward.get(cell, state) - total).exp();
-        (0..=task.machine.start()).map(through).sum()
-    };
-    let ends = |(row, span): (usize, &Span)| {
-        let (columns, likely) = (span.first..=span.last, |&column: &usize| posterior((row, column)) >= least);
-        (columns.clone().find(likely).unwrap_or(span.first), columns.rev().find(likely).unwrap_or(span.last))
-    };
-    let rows: Vec<_> = task.envelope.spans().iter().enumerate().map(ends).collect();
-    Some(Envelope::covering(&rows, task.descendant.len()))
-}
-
-pub fn viterbi(task: PairTask<'_>) -> Option<Path> {
-    let (mut table, best) = fill(task, f64::max);
-    (best > IMPOSSIBLE).then(|| trace(task, &mut table, 1, None).remove(0))
-}
-
-pub fn sample(task: PairTask<'_>, samples: usize, random: &mut Random) -> Option<Vec<Path>> {
-    let (mut table, total) = fill(task, log_add);
-    (total > IMPOSSIBLE).then(|| trace(task, &mut table, samples, Some(random)))
 }

@@ -1,14 +1,14 @@
-//! The steps of [`Rows`](super::rows::Rows) for a small machine with no silent state, as products of a matrix
-//! and a vector whose size is known when compiling.
+//! The steps for a small machine with no silent state, as products of a matrix and a vector whose size is
+//! known when compiling.
 
 use std::array::from_fn;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 
-use super::rows::{FLOOR, LIFT, LOW, RATIO_FLOOR, Segment, Tally};
-use super::strips::Arc;
+use super::segment::{FLOOR, LIFT, LOW, RATIO_FLOOR, Segment, Sums};
 use crate::dp::semiring::power_of_two;
-use crate::machine::EliminatedMachine;
+use crate::dp::simd::dispatch;
+use crate::machine::{EliminatedMachine, Transition};
 
 pub(super) const MOST_STATES: usize = 32;
 
@@ -19,18 +19,18 @@ pub(super) struct Dense {
     /// Indexed `[from][to]`, and `[to][from]`.
     by_source: Vec<f64>,
     by_target: Vec<f64>,
-    arcs: Vec<Arc>,
+    arcs: Vec<Transition>,
 }
 
 /// Calls a method for the matrix's size.
 macro_rules! sized {
     ($dense:ident, $level:ident, $method:ident $arguments:tt) => {
         match $dense.size {
-            2 => dispatch!($level, _ => $dense.$method::<2> $arguments),
-            4 => dispatch!($level, _ => $dense.$method::<4> $arguments),
-            8 => dispatch!($level, _ => $dense.$method::<8> $arguments),
-            16 => dispatch!($level, _ => $dense.$method::<16> $arguments),
-            _ => dispatch!($level, _ => $dense.$method::<MOST_STATES> $arguments),
+            2 => dispatch!($level, _simd => $dense.$method::<2> $arguments),
+            4 => dispatch!($level, _simd => $dense.$method::<4> $arguments),
+            8 => dispatch!($level, _simd => $dense.$method::<8> $arguments),
+            16 => dispatch!($level, _simd => $dense.$method::<16> $arguments),
+            _ => dispatch!($level, _simd => $dense.$method::<MOST_STATES> $arguments),
         }
     };
 }
@@ -47,66 +47,63 @@ fn rarely() {
 }
 
 impl Dense {
-    /// `outer` are the arcs into the emitting states. `None` if the machine does not suit.
-    pub fn new(outer: &[Arc], machine: &EliminatedMachine<'_>) -> Option<Self> {
+    /// `None` if the machine does not suit.
+    pub fn new(to_emitting: &[Transition], machine: &EliminatedMachine<'_>) -> Option<Self> {
         let states = machine.cell_graph().emitting.len();
         if states > MOST_STATES || machine.cell_graph().sources() > states + 1 {
             return None;
         }
         let size = states.next_power_of_two().max(2);
-        let arcs: Vec<Arc> = outer.iter().copied().filter(|arc| arc.0 < states).collect();
+        let arcs: Vec<Transition> = to_emitting.iter().copied().filter(|arc| arc.source < states).collect();
         let (mut by_source, mut by_target) = (vec![0.0; size * size], vec![0.0; size * size]);
-        for &(source, target, arc) in &arcs {
-            by_source[source * size + target] = machine.weights[arc];
-            by_target[target * size + source] = machine.weights[arc];
+        for &Transition { source, target, index } in &arcs {
+            by_source[source * size + target] = machine.weights[index];
+            by_target[target * size + source] = machine.weights[index];
         }
         Some(Self { states, size, by_source, by_target, arcs })
     }
 
     pub fn add_counts(&self, counts: &[f64], arcs: &mut [f64]) {
-        self.arcs.iter().for_each(|&(source, target, arc)| arcs[arc] += counts[target * self.size + source]);
+        self.arcs.iter().for_each(|arc| arcs[arc.index] += counts[arc.target * self.size + arc.source]);
     }
 
-    /// Takes the steps from `first` on, in a segment whose rows have this width.
-    pub fn advance(&self, level: Level, emissions: &[f64], segment: (&mut Segment, usize), first: usize) {
-        sized!(self, level, advance_by(emissions, segment, first))
+    /// Takes the steps from `first` on.
+    pub fn forward(&self, level: Level, emissions: &[f64], segment: &mut Segment, first: usize) {
+        sized!(self, level, forward_sized(emissions, segment, first))
     }
 
     /// Goes back over the same steps.
-    pub fn retreat(
+    pub fn backward(
         &self,
         level: Level,
         emissions: &[f64],
-        segment: (&mut Segment, usize),
+        segment: &mut Segment,
         first: usize,
         ratios: &mut [f64],
-        tally: &mut Tally,
+        sums: &mut Sums,
     ) {
-        sized!(self, level, retreat_by(emissions, segment, first, ratios, tally))
+        sized!(self, level, backward_sized(emissions, segment, first, ratios, sums))
     }
 
     #[inline(always)]
-    fn advance_by<const N: usize>(
-        &self,
-        emissions: &[f64],
-        (segment, width): (&mut Segment, usize),
-        first: usize,
-    ) {
+    fn forward_sized<const N: usize>(&self, emissions: &[f64], segment: &mut Segment, first: usize) {
         let (matrix, emissions) = (&self.by_source.as_chunks::<N>().0[..N], emissions.as_chunks::<N>().0);
+        let width = segment.width;
         let floors: [f64; N] = from_fn(|state| if state < self.states { FLOOR } else { 0.0 });
         let mut values = *head::<N>(&mut segment.rows[first * width..]);
         let rows = segment.rows[(first + 1) * width..].chunks_exact_mut(width);
         for ((row, &symbol), lifted) in rows.zip(&segment.symbols[first..]).zip(&mut segment.lifted[first..])
         {
-            // Two sums halve the wait for each addition.
-            let mut sums: [[f64; N]; 2] = from_fn(|source| from_fn(|to| values[source] * matrix[source][to]));
+            // Two partial halve the wait for each addition.
+            let mut partial: [[f64; N]; 2] =
+                from_fn(|source| from_fn(|to| values[source] * matrix[source][to]));
             for source in (2..N).step_by(2) {
-                for (sum, source) in sums.iter_mut().zip([source, source + 1]) {
+                for (sum, source) in partial.iter_mut().zip([source, source + 1]) {
                     *sum = from_fn(|to| sum[to] + values[source] * matrix[source][to]);
                 }
             }
             let weights = &emissions[symbol as usize];
-            values = from_fn(|to| (sums[0][to] + sums[1][to]) * weights[to] + floors[to]);
+            values = from_fn(|to| (partial[0][to] + partial[1][to]) * weights[to] + floors[to]);
             *lifted = !values.iter().fold(false, |is_high, &value| is_high | (value >= LOW));
             if *lifted {
                 rarely();
@@ -117,16 +114,16 @@ impl Dense {
     }
 
     #[inline(always)]
-    fn retreat_by<const N: usize>(
+    fn backward_sized<const N: usize>(
         &self,
         emissions: &[f64],
-        (segment, width): (&mut Segment, usize),
+        segment: &mut Segment,
         first: usize,
         last_ratios: &mut [f64],
-        tally: &mut Tally,
+        sums: &mut Sums,
     ) {
         let (matrix, emissions) = (&self.by_target.as_chunks::<N>().0[..N], emissions.as_chunks::<N>().0);
-        let emitted = tally.emitted.as_chunks_mut::<N>().0;
+        let (emitted, width) = (sums.emitted.as_chunks_mut::<N>().0, segment.width);
         let (mut ratios, mut ratio_sums, mut counts) = (*head::<N>(last_ratios), [0.0; N], [[0.0; N]; N]);
         for step in (first..segment.symbols.len()).rev() {
             let (before, row) = segment.rows[step * width..].split_at_mut(width);
@@ -138,18 +135,18 @@ impl Dense {
             }
             ratio_sums = from_fn(|state| ratio_sums[state] + ratios[state]);
             let onward: [f64; N] = from_fn(|state| ratios[state] * emissions[symbol][state]);
-            let mut sums = [[RATIO_FLOOR; N]; 2];
+            let mut partial = [[RATIO_FLOOR; N]; 2];
             for target in (0..N).step_by(2) {
-                for (sum, target) in sums.iter_mut().zip([target, target + 1]) {
+                for (sum, target) in partial.iter_mut().zip([target, target + 1]) {
                     let shares: [f64; N] = from_fn(|from| matrix[target][from] * onward[target]);
                     *sum = from_fn(|from| sum[from] + shares[from]);
                     counts[target] = from_fn(|from| counts[target][from] + before[from] * shares[from]);
                 }
             }
-            ratios = from_fn(|from| sums[0][from] + sums[1][from]);
+            ratios = from_fn(|from| partial[0][from] + partial[1][from]);
         }
         *head(last_ratios) = ratios;
-        tally.dense.iter_mut().zip(counts.as_flattened()).for_each(|(total, count)| *total += count);
-        tally.ratios.iter_mut().zip(&ratio_sums[..self.states]).for_each(|(total, sum)| *total += sum);
+        sums.dense.iter_mut().zip(counts.as_flattened()).for_each(|(total, count)| *total += count);
+        sums.ratios.iter_mut().zip(&ratio_sums[..self.states]).for_each(|(total, sum)| *total += sum);
     }
 }

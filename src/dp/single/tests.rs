@@ -1,17 +1,16 @@
 use rand::RngExt;
 
 use super::*;
-use crate::dp::Engine;
-use crate::dp::{CellFilter, Lattice, LatticeTask};
-use crate::machine::random_machine::random_network;
-use crate::machine::{END, EliminationPlan, START};
+use crate::dp::{CellFilter, Engine, Lattice, LatticeTask, Symbol};
+use crate::machine::random_machine::{plan, random_state_graph};
+use crate::machine::{END, START};
 use crate::random::stream;
 use crate::testing::{assert_all_close, assert_close};
 
 /// Each state's weight for each of three symbols.
-struct Table(Vec<[f64; 3]>);
+struct Weights(Vec<[f64; 3]>);
 
-impl Emissions for Table {
+impl Emissions for Weights {
     fn fill(&self, states: &[u32], symbols: &[Symbol], weights: &mut [f64]) {
         for (&state, weight) in states.iter().zip(weights) {
             *weight = self.0[state as usize][symbols[0] as usize];
@@ -22,57 +21,55 @@ impl Emissions for Table {
 /// Checks every result against the general recursions in logarithms. Returns whether doubles sufficed, or `None`
 /// if there is no path.
 fn compare(
-    network: &StateGraph,
+    graph: &StateGraph,
     weights: &[f64],
-    table: &Table,
+    emissions: &Weights,
     symbols: &[Symbol],
     extent: Extent,
 ) -> Option<bool> {
     let lattice = &Lattice::cut(&[symbols.to_vec()], &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
-    let (plan, tape) =
-        (EliminationPlan::new(network, extent, usize::MAX).unwrap(), Residues::Symbols(symbols));
+    let (plan, input) = (plan(graph, extent), Symbols::Symbols(symbols));
     let [summed, best] =
         [Routes::Summed, Routes::Best].map(|routes| plan.with_weights(weights.to_vec(), routes).unwrap());
-    let job = |machine| LatticeTask { machine, emissions: table, lattice, engine: Engine::Plain };
-    let (line, states) = (SingleKernel::new(&summed, table, 3), &plan.cell_graph.emitting);
-    let (found, path) = (line.counts(tape), SingleKernel::new(&best, table, 3).viterbi(tape));
-    let Some(expected) = job(&summed).counts() else {
-        assert!(
-            found.is_none() && path.is_none() && line.posteriors(tape, &mut |_| unreachable!()).is_none()
-        );
+    let task = |machine| LatticeTask { machine, emissions, lattice, engine: Engine::Plain };
+    let (kernel, states) = (SingleKernel::new(&summed, emissions, 3), &plan.cell_graph.emitting);
+    let (counts, path) = (kernel.counts(input), SingleKernel::new(&best, emissions, 3).viterbi(input));
+    let Some(expected) = task(&summed).counts() else {
+        assert!(counts.is_none() && path.is_none());
+        assert!(kernel.posteriors(input, &mut |_| unreachable!()).is_none());
         return None;
     };
     let mut emitted = vec![0.0; 3 * states.len()];
     for column in &expected.columns {
         for (state, count) in &column.counts {
-            emitted[column.symbols[0] as usize * states.len() + states.binary_search(state).unwrap()] =
-                *count;
+            let state = states.binary_search(state).unwrap();
+            emitted[column.symbols[0] as usize * states.len() + state] = *count;
         }
     }
-    for found in [found.unwrap(), line.in_logarithms(tape).unwrap().backward().unwrap()] {
-        assert_close(found.log_likelihood, expected.log_likelihood, 1e-12);
-        assert_all_close(&found.arcs, &expected.arcs, 1e-9);
-        assert_all_close(&found.emitted, &emitted, 1e-9);
+    for counts in [counts.unwrap(), kernel.forward(&kernel.logarithms, input).unwrap().backward().unwrap()] {
+        assert_close(counts.log_likelihood, expected.log_likelihood, 1e-12);
+        assert_all_close(&counts.arcs, &expected.arcs, 1e-9);
+        assert_all_close(&counts.emitted, &emitted, 1e-9);
     }
 
     let (mut by_symbol, mut left) = (vec![0.0; emitted.len()], symbols.iter());
-    line.posteriors(tape, &mut |row| {
+    kernel.posteriors(input, &mut |row| {
         let totals = &mut by_symbol[*left.next().unwrap() as usize * states.len()..];
-        totals.iter_mut().zip(row).for_each(|(total, own)| *total += own);
+        totals.iter_mut().zip(row).for_each(|(total, share)| *total += share);
         true
     });
     assert_all_close(&by_symbol, &emitted, 1e-9);
 
     let ((weight, arcs), mut left) = (path.unwrap(), symbols.iter());
-    assert_close(weight, job(&best).viterbi().unwrap().0, 1e-12);
+    assert_close(weight, task(&best).viterbi().unwrap().0, 1e-12);
     let step = |edge: usize| {
-        let to = network.edges[edge].1 as usize;
+        let to = graph.edges[edge].1 as usize;
         let emission =
-            if network.tape_sets[to] == 0 { 1.0 } else { table.0[to][*left.next().unwrap() as usize] };
+            if graph.tape_sets[to] == 0 { 1.0 } else { emissions.0[to][*left.next().unwrap() as usize] };
         weights[edge].ln() + emission.ln()
     };
     assert_close(best.unroll(&arcs, None).into_iter().map(step).sum(), weight, 1e-12);
-    Some(line.scaled(tape).and_then(|mut sweep| sweep.backward()).is_some())
+    Some(kernel.forward(&kernel.scaled, input).and_then(|mut table| table.backward()).is_some())
 }
 
 #[test]
@@ -81,13 +78,13 @@ fn random_machines_match_the_general_recursions() {
     for seed in 0..120 {
         let random = &mut stream(11, seed);
         let sizes = [[1, 2, 3, 4, 7, 8, 13, 32, 35][seed % 9], [0, 1, 6, 12][seed % 4]];
-        let (network, weights) = random_network(1, sizes, random);
+        let (graph, weights) = random_state_graph(1, sizes, random);
         let mut weight = |_| if random.random_bool(0.2) { 0.0 } else { random.random() };
-        let table = Table(network.tape_sets.iter().map(|_| [0; 3].map(&mut weight)).collect());
+        let emissions = Weights(graph.tape_sets.iter().map(|_| [0; 3].map(&mut weight)).collect());
         let symbols: Vec<Symbol> =
             (0..[0, 1, 2, 9, 150][seed % 5]).map(|_| random.random_range(0..3)).collect();
         for extent in [Extent::All, Extent::Cycles] {
-            outcomes.push(compare(&network, &weights, &table, &symbols, extent));
+            outcomes.push(compare(&graph, &weights, &emissions, &symbols, extent));
         }
     }
     assert!(!outcomes.contains(&Some(false)), "ordinary machines need no logarithms");
@@ -98,12 +95,12 @@ fn random_machines_match_the_general_recursions() {
 fn a_path_that_falls_far_behind_and_then_wins_is_not_lost() {
     let (start, end) = (START as u32, END as u32);
     let edges = vec![(start, 2), (start, 3), (2, 2), (3, 3), (2, end), (3, end)];
-    let network = StateGraph { tape_sets: vec![0, 0, 1, 1], edges };
-    let table = Table(vec![[0.0; 3], [0.0; 3], [0.999, 0.001, 0.0], [0.001, 0.999, 0.0]]);
+    let graph = StateGraph { tape_sets: vec![0, 0, 1, 1], edges };
+    let emissions = Weights(vec![[0.0; 3], [0.0; 3], [0.999, 0.001, 0.0], [0.001, 0.999, 0.0]]);
     for (run, in_doubles) in [(100, true), (135, true), (160, false), (1000, false)] {
         let symbols = [vec![0; run], vec![1; run + 1]].concat();
         let weights = [0.5, 0.5, 1.0, 1.0, 1.0, 1.0];
-        assert_eq!(compare(&network, &weights, &table, &symbols, Extent::All), Some(in_doubles), "{run}");
+        assert_eq!(compare(&graph, &weights, &emissions, &symbols, Extent::All), Some(in_doubles), "{run}");
     }
 }
 
@@ -120,12 +117,12 @@ fn a_long_silent_chain_stays_linear_and_exact() {
         }
     }
     let tape_sets = (0..2 + 3 * length).map(|state| u32::from((2..deleted(0)).contains(&state))).collect();
-    let (network, random) = (StateGraph { tape_sets, edges }, &mut stream(12, 0));
-    let plan = EliminationPlan::new(&network, extent_for_one_tape(&network), usize::MAX).unwrap();
-    assert!(plan.cell_graph.targets.len() <= network.edges.len());
-    let table = Table(network.tape_sets.iter().map(|_| random.random()).collect());
+    let (graph, random) = (StateGraph { tape_sets, edges }, &mut stream(12, 0));
+    let plan = plan(&graph, extent_for_one_tape(&graph));
+    assert!(plan.cell_graph.targets.len() <= graph.edges.len());
+    let emissions = Weights(graph.tape_sets.iter().map(|_| random.random()).collect());
     for (deleting, in_doubles) in [(0.3, true), (1e-3, false)] {
-        let weights: Vec<f64> = [0.6, 0.1, deleting].into_iter().cycle().take(network.edges.len()).collect();
-        assert_eq!(compare(&network, &weights, &table, &[0, 1, 2, 2, 1], Extent::Cycles), Some(in_doubles));
+        let weights: Vec<f64> = [0.6, 0.1, deleting].into_iter().cycle().take(graph.edges.len()).collect();
+        assert_eq!(compare(&graph, &weights, &emissions, &[0, 1, 2, 2, 1], Extent::Cycles), Some(in_doubles));
     }
 }

@@ -8,7 +8,7 @@ use crate::machine::TapeSet;
 /// has emitted; START; the silent states; each emitting state about to emit; and END.
 #[derive(Debug, Default)]
 pub(crate) struct CellGraph {
-    /// The network's number for each emitting state. They are sorted by pattern.
+    /// The emitting states, numbered as in the state graph and sorted by pattern.
     pub emitting: Vec<u32>,
     /// Their patterns.
     pub tape_sets: Vec<TapeSet>,
@@ -19,7 +19,15 @@ pub(crate) struct CellGraph {
     /// Each arc's edge in the plan.
     pub(super) edges: Vec<u32>,
     /// For each slot, the arcs into it, as (source, arc).
-    pub feeds: Vec<Vec<(u32, u32)>>,
+    pub incoming: Vec<Vec<(u32, u32)>>,
+}
+
+/// An arc with its two slots.
+#[derive(Clone, Copy)]
+pub(crate) struct Transition {
+    pub source: usize,
+    pub target: usize,
+    pub index: usize,
 }
 
 impl CellGraph {
@@ -45,9 +53,19 @@ impl CellGraph {
         self.first_arc[source] as usize..self.first_arc[source + 1] as usize
     }
 
+    pub fn transitions(&self) -> impl Iterator<Item = Transition> {
+        (0..self.sources()).flat_map(move |source| {
+            self.arcs(source).map(move |index| Transition {
+                source,
+                target: self.targets[index] as usize,
+                index,
+            })
+        })
+    }
+
     /// The emitting states with this pattern.
     pub fn states_with(&self, pattern: TapeSet) -> Range<usize> {
-        self.tape_sets.partition_point(|&own| own < pattern)
-            ..self.tape_sets.partition_point(|&own| own <= pattern)
+        self.tape_sets.partition_point(|&set| set < pattern)
+            ..self.tape_sets.partition_point(|&set| set <= pattern)
     }
 }

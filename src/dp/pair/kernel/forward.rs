@@ -6,49 +6,41 @@ use std::ops::Range;
 
 use fearless_simd::Simd;
 
-use super::super::graph::Edge;
+use super::block::Block;
 use super::fused::Fused;
+use super::insert_scan::InsertScan;
 use super::layout::overlap;
-use super::number::{Number, power_of_two};
-use super::passes::{Planes, Streams, Sum, shift_right};
-use super::profile::BlockWeights;
-use super::scan::Links;
+use super::loops::{Planes, Streams, Sum, shift_right};
+use super::weights::BlockWeights;
+use crate::dp::pair::graph::edges_in_row;
+use crate::dp::semiring::{exponent_of, power_of_two};
+use crate::dp::simd::dispatch;
 
-/// Where each row's largest scaled value is kept, as a power of two. High, to leave room below.
-pub const LEVEL: i32 = 700;
+/// The exponent near which each row's largest scaled value is kept. It is high, to leave room below.
+pub const PEAK: i64 = 700;
 
-/// How far, in powers of two, a row's peak may drift from [`LEVEL`] before the row is rescaled.
-const DRIFT: i32 = 100;
+/// How far, in powers of two, a row's peak may drift from [`PEAK`] before the row is rescaled.
+const DRIFT: i64 = 100;
 
-/// START's value.
-pub const fn origin<N: Number>() -> f64 {
-    if N::SCALED { power_of_two(LEVEL) } else { 1.0 }
+pub const fn start_value<B: Block>() -> f64 {
+    if B::SCALED { power_of_two(PEAK) } else { 1.0 }
 }
 
-/// `edges` without the one to or from the `boundary` plane (START or END), unless that is `present`.
-#[inline(always)]
-pub fn among(edges: &[Edge], boundary: usize, present: bool) -> &[Edge] {
-    match edges.split_last() {
-        Some((last, rest)) if last.state == boundary && !present => rest,
-        _ => edges,
-    }
-}
-
-pub struct Forward<N> {
-    links: Vec<Option<Links<N>>>,
-    fused: Option<Fused<N>>,
-    partial: Vec<N>,
+pub struct Forward<B> {
+    scans: Vec<Option<InsertScan<B>>>,
+    fused: Option<Fused<B>>,
+    partial: Vec<B>,
     /// The power of two that each row so far was multiplied by, beyond the scale of the row above.
     pub shifts: Vec<i32>,
 }
 
-impl<N: Number> Forward<N> {
-    pub fn new(profile: &BlockWeights<'_, N>) -> Self {
+impl<B: Block> Forward<B> {
+    pub fn new(weights: &BlockWeights<'_, B>) -> Self {
         Self {
-            links: profile.links::<false>(),
-            fused: Fused::new::<false>(profile),
-            partial: vec![N::ZERO; profile.layout.columns.len()],
-            shifts: Vec::with_capacity(profile.layout.rows.len()),
+            scans: InsertScan::for_groups(weights, false),
+            fused: Fused::new(weights, false),
+            partial: vec![B::ZERO; weights.layout.columns.len()],
+            shifts: Vec::with_capacity(weights.layout.rows.len()),
         }
     }
 
@@ -57,13 +49,13 @@ impl<N: Number> Forward<N> {
     #[inline(always)]
     pub fn fill(
         &mut self,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        above: &[N],
-        out: &mut [N],
+        above: &[B],
+        out: &mut [B],
         end: usize,
     ) {
-        let rows = &profile.layout.rows;
+        let rows = &weights.layout.rows;
         let blocks = overlap(&rows[index].blocks, &(0..end));
         if blocks.is_empty() {
             return;
@@ -74,18 +66,18 @@ impl<N: Number> Forward<N> {
         let above = Planes::new(above, above_blocks.len(), within);
         let peak = match &self.fused {
             Some(fused) if index > 1 && above_blocks.contains(&blocks.start) => {
-                fused.forward(profile, index, above, out, blocks.len())
+                fused.forward(weights, index, above, out, blocks.len())
             }
-            _ => self.fill_by_passes(profile, index, above, out, blocks.clone()),
+            _ => self.fill_by_state(weights, index, above, out, blocks.clone()),
         };
         if index == self.shifts.len() {
-            let drift = (peak.to_bits() >> 52) as i32 - 1023 - LEVEL;
-            let rescales = N::SCALED && index > 0 && drift.abs() > DRIFT;
-            self.shifts.push(if rescales { (-drift).clamp(-1000, 1000) } else { 0 });
+            let drift = exponent_of(peak) - PEAK;
+            let rescales = B::SCALED && index > 0 && drift.abs() > DRIFT;
+            self.shifts.push(if rescales { (-drift).clamp(-1000, 1000) as i32 } else { 0 });
         }
         if let Some(scale) = self.scale(index) {
             for plane in out.chunks_exact_mut(rows[index].blocks.len()) {
-                profile.rescale(&mut plane[..blocks.len()], scale);
+                weights.rescale(&mut plane[..blocks.len()], scale);
             }
         }
     }
@@ -93,58 +85,58 @@ impl<N: Number> Forward<N> {
     /// The factor that a row was rescaled by, if it was.
     #[inline(always)]
     pub fn scale(&self, row: usize) -> Option<f64> {
-        (self.shifts[row] != 0).then(|| power_of_two(self.shifts[row]))
+        (self.shifts[row] != 0).then(|| power_of_two(self.shifts[row].into()))
     }
 
     /// `above` holds those of `blocks` that the row above has. Returns about the largest value.
     #[inline(never)]
-    fn fill_by_passes(
+    fn fill_by_state(
         &mut self,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        above: Planes<'_, N>,
-        out: &mut [N],
+        above: Planes<'_, B>,
+        out: &mut [B],
         blocks: Range<usize>,
     ) -> f64 {
-        dispatch!(profile.level, simd => {
-            let peak = self.receive(simd, profile, index, above, out, &blocks);
-            self.insert(simd, profile, index, out, &blocks);
+        dispatch!(weights.level, simd => {
+            let peak = self.fill_readers(simd, weights, index, above, out, &blocks);
+            self.fill_inserts(simd, weights, index, out, &blocks);
             peak
         })
     }
 
-    /// The match and delete states, which need only the row above.
+    /// Fills the match and delete states, which need only the row above.
     #[inline(always)]
-    fn receive<S: Simd>(
+    fn fill_readers<S: Simd>(
         &mut self,
         simd: S,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        planes: Planes<'_, N>,
-        out: &mut [N],
+        planes: Planes<'_, B>,
+        out: &mut [B],
         blocks: &Range<usize>,
     ) -> f64 {
-        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
+        let (machine, row) = (weights.task.machine, &weights.layout.rows[index]);
         let (states, stride) = (machine.states(), row.blocks.len());
         if index == 0 {
-            out.fill(N::ZERO);
-            out[states * stride] = N::only(0, origin::<N>());
+            out.fill(B::ZERO);
+            out[states * stride] = B::only(0, start_value::<B>());
             return 0.0;
         }
-        let skipped = overlap(blocks, &profile.layout.rows[index - 1].blocks).start - blocks.start;
-        let (ends, mut peak) = (profile.ends(row, blocks), N::ZERO);
+        let skipped = overlap(blocks, &weights.layout.rows[index - 1].blocks).start - blocks.start;
+        let (ends, mut peak) = (weights.ends(row, blocks), B::ZERO);
         for state in 0..machine.inserts().start {
             let whole = &mut out[state * stride..][..blocks.len()];
             if planes.blocks() < blocks.len() {
-                whole.fill(N::ZERO);
+                whole.fill(B::ZERO);
             }
             let plane = &mut whole[skipped..][..planes.blocks()];
-            let edges = among(&machine.graph().sources[state], states, index == 1);
-            let sum = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
+            let edges = edges_in_row(&machine.graph.sources[state], states, index == 1);
+            let sum = Sum { planes, edges, weights: &weights.transitions, partial: &mut self.partial };
             let largest = if machine.matches().contains(&state) {
-                advance(simd, sum, &profile.emissions[state][row.strip_start + skipped..], plane)
+                advance(simd, sum, &weights.emissions[state][row.strip_start + skipped..], plane)
             } else {
-                delete(simd, sum, profile.emissions[state][row.residue], plane)
+                delete(simd, sum, weights.emissions[state][row.residue], plane)
             };
             peak = peak.larger(simd, largest);
             ends.clear(simd, whole);
@@ -152,35 +144,35 @@ impl<N: Number> Forward<N> {
         peak.peak(simd)
     }
 
-    /// The insert states, a chain at a time, from the states already filled in this row.
+    /// Fills the insert states, a group at a time, from the states already filled in this row.
     #[inline(always)]
-    fn insert<S: Simd>(
+    fn fill_inserts<S: Simd>(
         &mut self,
         simd: S,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        out: &mut [N],
+        out: &mut [B],
         blocks: &Range<usize>,
     ) {
-        let (machine, row) = (profile.task.machine, &profile.layout.rows[index]);
-        let (stride, ends) = (row.blocks.len(), profile.ends(row, blocks));
-        for (chain, links) in machine.graph().chains.iter().zip(&self.links) {
-            if chain.leading && index > 0 {
-                for &state in &chain.members {
-                    out[state * stride..][..blocks.len()].fill(N::ZERO);
+        let (machine, row) = (weights.task.machine, &weights.layout.rows[index]);
+        let (stride, ends) = (row.blocks.len(), weights.ends(row, blocks));
+        for (group, scan) in machine.graph.groups.iter().zip(&self.scans) {
+            if group.leading && index > 0 {
+                for &state in &group.states {
+                    out[state * stride..][..blocks.len()].fill(B::ZERO);
                 }
                 continue;
             }
-            for &state in &chain.members {
+            for &state in &group.states {
                 let (plane, planes) = Planes::around(out, state, stride, blocks.len());
-                let edges = among(&machine.graph().sources[state], machine.states(), index == 0);
-                let sum = Sum { planes, edges, weights: &profile.transitions, partial: &mut self.partial };
-                advance(simd, sum, &profile.emissions[state][blocks.start..], plane);
+                let edges = edges_in_row(&machine.graph.sources[state], machine.states(), index == 0);
+                let sum = Sum { planes, edges, weights: &weights.transitions, partial: &mut self.partial };
+                advance(simd, sum, &weights.emissions[state][blocks.start..], plane);
             }
-            if let Some(links) = links {
-                links.scan::<S, false>(simd, out, stride, blocks.clone());
+            if let Some(scan) = scan {
+                scan.scan::<S, false>(simd, out, stride, blocks.clone());
             }
-            for &state in &chain.members {
+            for &state in &group.states {
                 ends.clear(simd, &mut out[state * stride..][..blocks.len()]);
             }
         }
@@ -189,12 +181,12 @@ impl<N: Number> Forward<N> {
 
 /// Fills the `plane` of a state that writes a residue, and so moves a column on. Returns its largest lanes.
 #[inline(always)]
-fn advance<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emissions: &[N], plane: &mut [N]) -> N {
+fn advance<S: Simd, B: Block>(simd: S, inflow: Sum<'_, B>, emissions: &[B], plane: &mut [B]) -> B {
     let streams = Streams { read: [emissions], write: [plane] };
-    let [_, peak] = inflow.pass(
+    let [_, peak] = inflow.each_block(
         simd,
         streams,
-        [N::ZERO; 2],
+        [B::ZERO; 2],
         #[inline(always)]
         move |[before, peak], sum, [emission], [cell]| {
             let value = shift_right(simd, 0, *before, sum).mul_floored(simd, *emission).settle(simd);
@@ -206,11 +198,11 @@ fn advance<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emissions: &[N], pla
 
 /// Fills the `plane` of a delete state. Returns its largest lanes.
 #[inline(always)]
-fn delete<S: Simd, N: Number>(simd: S, inflow: Sum<'_, N>, emission: N, plane: &mut [N]) -> N {
-    inflow.pass(
+fn delete<S: Simd, B: Block>(simd: S, inflow: Sum<'_, B>, emission: B, plane: &mut [B]) -> B {
+    inflow.each_block(
         simd,
         Streams { read: [], write: [plane] },
-        N::ZERO,
+        B::ZERO,
         #[inline(always)]
         move |peak, sum, [], [cell]| {
             let value = sum.mul_floored(simd, emission).settle(simd);

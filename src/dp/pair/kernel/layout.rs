@@ -1,17 +1,17 @@
-//! Where an envelope's rows lie among the blocks of columns, and among the strips of match emissions.
+//! Where an envelope's rows lie edges_in_row the blocks of columns, and edges_in_row the strips of match emissions.
 
 use std::ops::Range;
 
-use super::super::PairTask;
-use super::number::LANES;
+use super::block::LANES;
 use crate::dp::envelope::Span;
+use crate::dp::pair::PairTask;
 
 pub struct RowLayout {
     /// The blocks of the row's span and of one more column on each side, which shifts pass through.
     pub blocks: Range<usize>,
     /// The span's columns, counted from the start of the first block.
     pub span: Range<usize>,
-    /// Where the match emissions of the first block stand.
+    /// Where the match emissions of the first block are.
     pub strip_start: usize,
     /// The code of the row's residue; any code in row 0.
     pub residue: usize,
@@ -42,13 +42,13 @@ impl Layout {
 
         let key =
             |index: usize| if spans[index].may_match { usize::from(task.ancestor[index - 1]) } else { codes };
-        let (mut used, mut own_blocks) = (vec![false; codes + 1], 0);
+        let (mut used, mut row_blocks) = (vec![false; codes + 1], 0);
         let place = |(index, span): (usize, &Span)| {
             let blocks = span.first.saturating_sub(1) / LANES..(span.last + 1) / LANES + 1;
             let span = span.first - blocks.start * LANES..span.last + 1 - blocks.start * LANES;
             let residue = index.checked_sub(1).map_or(0, |position| usize::from(task.ancestor[position]));
-            let strip_start = own_blocks;
-            (used[key(index)], own_blocks) = (true, own_blocks + blocks.len());
+            let strip_start = row_blocks;
+            (used[key(index)], row_blocks) = (true, row_blocks + blocks.len());
             RowLayout { blocks, span, strip_start, residue }
         };
         let mut rows: Vec<RowLayout> = spans.iter().enumerate().map(place).collect();
@@ -56,7 +56,7 @@ impl Layout {
         let strip =
             |key: usize, blocks, start| Strip { residue: (key < codes).then_some(key), blocks, start };
         let mut strips = Vec::new();
-        if used.iter().filter(|&&used| used).count() * columns.len() < own_blocks {
+        if used.iter().filter(|&&used| used).count() * columns.len() < row_blocks {
             let mut starts = vec![0; used.len()];
             for key in (0..used.len()).filter(|&key| used[key]) {
                 starts[key] = strips.len() * columns.len();
@@ -66,18 +66,11 @@ impl Layout {
                 row.strip_start = starts[key(index)] + row.blocks.start;
             }
         } else {
-            strips.extend(
-                rows.iter()
-                    .enumerate()
-                    .map(|(index, row)| strip(key(index), row.blocks.clone(), row.strip_start)),
-            );
+            for (index, row) in rows.iter().enumerate() {
+                strips.push(strip(key(index), row.blocks.clone(), row.strip_start));
+            }
         }
         Self { rows, strips, columns }
-    }
-
-    /// The blocks in all strips.
-    pub fn strip_blocks(&self) -> usize {
-        self.strips.last().map_or(0, |last| last.start + last.blocks.len())
     }
 }
 

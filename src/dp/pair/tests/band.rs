@@ -1,10 +1,8 @@
 //! Posterior envelopes and the adaptive band, against the full matrix.
 
-use super::{Case, three_states};
-use crate::dp::pair::{Engine, Envelope};
-use crate::machine::Machine;
+use super::*;
 use crate::random::stream;
-use crate::testing::{assert_all_close, assert_close};
+use crate::testing::assert_close;
 
 fn read_machine() -> Machine {
     three_states(0.03, 0.7, 0.02)
@@ -37,15 +35,10 @@ fn the_posterior_envelope_is_narrow_and_gives_the_same_counts() {
         let mut envelope = full.clone();
         for tolerance in [1e-9, 1e-7, 1e-7] {
             let mut counts = case.machine.zero_counts();
-            let found = engine.add_counts(case.task(&envelope), &mut counts);
+            let score = engine.add_counts(case.task(&envelope), &mut counts);
             envelope = engine.visited(case.task(&envelope), 1e-10).unwrap().widened(2);
-            assert_close(found - total, 0.0, tolerance);
-            assert_all_close(&counts.transitions, &expected.transitions, tolerance);
-            assert_all_close(
-                counts.emissions.iter().flatten(),
-                expected.emissions.iter().flatten(),
-                tolerance,
-            );
+            assert_close(score - total, 0.0, tolerance);
+            assert_same_counts(&counts, &expected, tolerance);
             assert_connected(&case, &envelope);
             assert!(envelope.cells() < full.cells() / 5);
         }
@@ -91,10 +84,8 @@ fn the_band_is_as_narrow_for_a_pair_ten_times_as_long() {
         let case = Case::related(read_machine(), length, &gaps, &mut stream(14, length));
         let band = band(&case, usize::MAX).unwrap();
         assert_connected(&case, &band);
-        assert_eq!(
-            Envelope::exact(&case.columns).widened(0).intersected(&band),
-            Envelope::exact(&case.columns).widened(0)
-        );
+        let alignment = Envelope::exact(&case.columns).widened(0);
+        assert_eq!(alignment.clone().intersected(&band), alignment);
         band.cells() / length
     };
     let (short, long) = (width(10_000), width(100_000));

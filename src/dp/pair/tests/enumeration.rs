@@ -1,13 +1,9 @@
 use std::collections::HashMap;
 
-use rand::RngExt;
-
-use super::Case;
-use crate::dp::pair::{Engine, Envelope, Path};
+use super::*;
 use crate::machine::random_machine::random_machine;
 use crate::random::stream;
-use crate::seq::Column;
-use crate::testing::{assert_all_close, assert_close};
+use crate::testing::assert_close;
 
 /// Every sequence of emitting states that uses up `left` residues of the ancestor and the descendant.
 fn all_paths(case: &Case, left: (usize, usize)) -> Vec<Path> {
@@ -59,24 +55,16 @@ fn check(case: &Case, envelope: &Envelope, allowed: impl Fn(&[Column]) -> bool) 
             *posteriors.entry(cell).or_insert(0.0) += share;
         }
     }
-    assert_all_close(&counts.transitions, &expected.transitions, 1e-11);
-    assert_all_close(counts.emissions.iter().flatten(), expected.emissions.iter().flatten(), 1e-11);
-    for found in Engine::Plain.posteriors(task).1 {
-        assert_close(
-            found.probability,
-            posteriors.remove(&(found.ancestor + 1, found.descendant + 1)).unwrap(),
-            1e-11,
-        );
+    assert_same_counts(&counts, &expected, 1e-11);
+    for MatchPosterior { ancestor, descendant, probability } in Engine::Plain.posteriors(task).1 {
+        assert_close(probability, posteriors.remove(&(ancestor + 1, descendant + 1)).unwrap(), 1e-11);
     }
     assert!(posteriors.values().all(|&left_out| left_out < 1e-6));
 
     let best = Engine::Plain.viterbi(task).unwrap();
     assert!(paths.contains(&best));
-    assert_close(
-        case.log_weight(&best),
-        paths.iter().map(|path| case.log_weight(path)).fold(f64::MIN, f64::max),
-        1e-12,
-    );
+    let most = paths.iter().map(|path| case.log_weight(path)).fold(f64::MIN, f64::max);
+    assert_close(case.log_weight(&best), most, 1e-12);
 }
 
 #[test]
@@ -114,11 +102,8 @@ fn samples_follow_the_posterior() {
         }
         for path in all_paths(&case, (2, 2)) {
             let expected = samples as f64 * (case.log_weight(&path) - log_total).exp();
-            let found = seen.get(&path).copied().unwrap_or(0.0);
-            assert!(
-                (found - expected).abs() <= 5.0 * expected.sqrt(),
-                "{path:?}: {found} against {expected}"
-            );
+            let drawn = seen.get(&path).copied().unwrap_or(0.0);
+            assert!((drawn - expected).abs() <= 5.0 * expected.sqrt(), "{path:?}: {drawn}, {expected}");
         }
     }
 }

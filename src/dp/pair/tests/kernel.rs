@@ -1,13 +1,10 @@
 use fearless_simd::Level;
-use rand::RngExt;
 
-use super::{Case, three_states};
-use crate::dp::pair::kernel::Kernel;
-use crate::dp::pair::{Envelope, plain};
-use crate::machine::Machine;
+use super::*;
+use crate::dp::pair::task::Cells;
 use crate::machine::random_machine::random_machine;
-use crate::random::{Random, stream};
-use crate::testing::{assert_all_close, assert_close};
+use crate::random::stream;
+use crate::testing::assert_close;
 
 /// Every instruction set that this processor can run, and the portable code.
 fn levels() -> Vec<Level> {
@@ -29,32 +26,47 @@ fn random_kernel(random: &mut Random) -> Kernel {
     }
 }
 
+/// The sum in scaled doubles, whether Backward verifies it, and whether the bound alone does.
+fn scaled(kernel: Kernel, task: PairTask<'_>) -> Option<(f64, bool, bool)> {
+    let mut table = kernel.scaled(task, false)?;
+    Some((table.log_total(), table.begins_at_start(), table.excess_is_bounded()))
+}
+
+/// Checks the kernel alone, and the engine, which first takes out runs of matches.
 fn check_counts(kernel: Kernel, case: &Case, envelope: &Envelope, tolerance: f64) -> f64 {
     let task = case.task(envelope);
-    let (mut found, mut expected) = (case.machine.zero_counts(), case.machine.zero_counts());
-    let total = plain::add_counts(task, &mut expected);
-    assert_close(kernel.add_counts(task, &mut found), total, 1e-11);
-    assert_close(kernel.log_likelihood(task), total, 1e-11);
-    assert_all_close(&found.transitions, &expected.transitions, tolerance);
-    assert_all_close(found.emissions.iter().flatten(), expected.emissions.iter().flatten(), tolerance);
+    let [mut counts, mut contracted, mut expected] = [(); 3].map(|()| case.machine.zero_counts());
+    let total = Engine::Plain.add_counts(task, &mut expected);
+    for log_likelihood in [
+        kernel.solve(task, true, |table| table.add_counts(&mut counts)),
+        kernel.solve(task, false, |table| table.verify()),
+        Some(Engine::Vector.add_counts(task, &mut contracted)),
+        Some(Engine::Vector.log_likelihood(task)),
+    ] {
+        assert_close(log_likelihood.unwrap_or(f64::NEG_INFINITY), total, 1e-11);
+    }
+    assert_same_counts(&counts, &expected, tolerance);
+    assert_same_counts(&contracted, &expected, tolerance);
     total
 }
 
 fn check_everything(kernel: Kernel, case: &Case, envelope: &Envelope) -> f64 {
     let task = case.task(envelope);
-    let total = check_counts(kernel, case, envelope, 1e-9);
-    let weight = |path: Option<Vec<usize>>| path.map_or(f64::NEG_INFINITY, |path| case.log_weight(&path));
-    assert_close(weight(kernel.viterbi(task)), weight(plain::viterbi(task)), 1e-11);
-    let (found, expected) = (kernel.posteriors(task).1, plain::posteriors(task).1);
-    assert_eq!(found.len(), expected.len());
-    for (found, expected) in found.iter().zip(&expected) {
-        assert_eq!((found.ancestor, found.descendant), (expected.ancestor, expected.descendant));
-        assert_close(found.probability, expected.probability, 1e-9);
+    let weight = |path: Option<Path>| path.map_or(f64::NEG_INFINITY, |path| case.log_weight(&path));
+    assert_close(weight(kernel.viterbi(task)), weight(Engine::Plain.viterbi(task)), 1e-11);
+    let read = |table: &mut dyn Table| {
+        let (posteriors, visited) = (table.posteriors()?.1, table.visited(1e-4)?);
+        let samples = traceback::trace(task, table, 3, Some(&mut stream(0, 0)));
+        Some((posteriors, Some((Envelope::covering(&visited, case.descendant.len()), samples))))
+    };
+    let [actual, expected] = [kernel.solve(task, true, read), Engine::Plain.solve(task, true, read)]
+        .map(Option::unwrap_or_default);
+    assert_eq!((actual.0.len(), actual.1), (expected.0.len(), expected.1));
+    for (actual, expected) in actual.0.iter().zip(expected.0) {
+        assert_eq!((actual.ancestor, actual.descendant), (expected.ancestor, expected.descendant));
+        assert_close(actual.probability, expected.probability, 1e-9);
     }
-    let visited = kernel.visited(task, 1e-4);
-    assert_eq!(visited, plain::visited(task, 1e-4));
-    assert_eq!(kernel.sample(task, 3, &mut stream(0, 0)), plain::sample(task, 3, &mut stream(0, 0)));
-    total
+    check_counts(kernel, case, envelope, 1e-9)
 }
 
 #[test]
@@ -86,9 +98,7 @@ fn kernel_matches_the_plain_recursions_on_random_topologies() {
             if check_everything(kernel, &case, envelope).is_finite() {
                 possible += 1;
                 // The fallback must not hide a fault in the fast path.
-                if let Some((_, verified)) = kernel.scaled_verdict(case.task(envelope)) {
-                    assert!(verified);
-                }
+                assert!(scaled(kernel, case.task(envelope)).is_none_or(|verdict| verdict.1));
             }
         }
     }
@@ -108,9 +118,8 @@ fn long_flanks_are_right_where_one_scale_for_each_row_fails() {
     let envelope = case.full();
     // The plain recursions round logarithms in the thousands, which limits their counts.
     let total = check_counts(Kernel::detect(), &case, &envelope, 1e-8);
-    let (scaled, verified) = Kernel::detect().scaled_verdict(case.task(&envelope)).unwrap();
-    assert!(!Kernel::detect().is_bounded(case.task(&envelope)));
-    assert!(!verified && (scaled - total).abs() > 1.0, "the case is too easy: {scaled} against {total}");
+    let (sum, verified, is_bounded) = scaled(Kernel::detect(), case.task(&envelope)).unwrap();
+    assert!(!verified && !is_bounded && (sum - total).abs() > 1.0, "too easy: {sum} against {total}");
 }
 
 #[test]
@@ -118,7 +127,7 @@ fn rescaled_rows_stay_on_the_fast_path() {
     let case = overlapping(three_states(0.01, 0.6, 0.01), 150, 250);
     let envelope = case.full();
     check_everything(Kernel::detect(), &case, &envelope);
-    assert!(Kernel::detect().scaled_verdict(case.task(&envelope)).unwrap().1);
+    assert!(scaled(Kernel::detect(), case.task(&envelope)).unwrap().1);
 }
 
 #[test]
@@ -137,11 +146,8 @@ fn extreme_weights_are_right() {
 fn the_last_cell_may_lie_at_any_depth() {
     let ancestor: Vec<u8> = (0..6).map(|position| position % 3).collect();
     for tail in 0..200 {
-        let case = Case::new(
-            three_states(0.01, 1e-3, 0.01),
-            ancestor.clone(),
-            [ancestor.clone(), vec![3; tail]].concat(),
-        );
+        let descendant = [ancestor.clone(), vec![3; tail]].concat();
+        let case = Case::new(three_states(0.01, 1e-3, 0.01), ancestor.clone(), descendant);
         check_everything(Kernel::detect(), &case, &case.full());
     }
 }
@@ -177,7 +183,7 @@ fn dropping_negligible_cells_changes_nothing() {
         let kernel = Kernel { level: levels()[seed % levels().len()], ..random_kernel(random) };
         let envelope = if seed % 5 == 0 { Envelope::exact(&case.columns).widened(45) } else { case.full() };
         check_everything(kernel, &case, &envelope);
-        assert!(kernel.scaled_verdict(case.task(&envelope)).is_none_or(|(_, verified)| verified));
+        assert!(scaled(kernel, case.task(&envelope)).is_none_or(|verdict| verdict.1));
     }
 }
 
@@ -186,7 +192,7 @@ fn favouring_matches(sizes: [usize; 3], random: &mut Random) -> Machine {
     let three = three_states(0.01, 0.6, 0.02);
     let kinds: Vec<usize> =
         [0, 1].into_iter().chain((0..3).flat_map(|kind| vec![2 + kind; sizes[kind]])).collect();
-    let copies = |kind: usize| kinds.iter().filter(|&&other| other == kind).count() as f64;
+    let copies = |kind: usize| kinds.iter().filter(|&&copy| copy == kind).count() as f64;
     let weight = |(from, to): (usize, usize)| {
         three.transitions[[kinds[from], kinds[to]]] * random.random_range(0.7..1.0) / copies(kinds[to])
     };
@@ -200,17 +206,19 @@ fn favouring_matches(sizes: [usize; 3], random: &mut Random) -> Machine {
 #[test]
 fn the_bound_passes_ordinary_pairs_and_no_wrong_sum() {
     let case = Case::related(three_states(0.02, 0.6, 0.1), 600, &[], &mut stream(9, 0));
-    assert!(Kernel::detect().is_bounded(case.task(&case.full())));
+    assert!(scaled(Kernel::detect(), case.task(&case.full())).unwrap().2);
 
     let (mut bounded, mut wrong) = (0, 0);
     for flank in (0..160).step_by(4) {
         let case = overlapping(three_states(1e-20, 1e-5, 1e-30), flank, 400);
         let envelope = case.full();
         let (kernel, task) = (Kernel::detect(), case.task(&envelope));
-        let total = Kernel { try_scaled: false, ..kernel }.log_likelihood(task);
-        let is_wrong = (kernel.scaled_verdict(task).unwrap().0 - total).abs() > 1e-9;
-        assert!(!(is_wrong && kernel.is_bounded(task)), "flank {flank}");
-        bounded += usize::from(kernel.is_bounded(task));
+        let total =
+            Kernel { try_scaled: false, ..kernel }.solve(task, false, |table| table.verify()).unwrap();
+        let (sum, _, is_bounded) = scaled(kernel, task).unwrap();
+        let is_wrong = (sum - total).abs() > 1e-9;
+        assert!(!(is_wrong && is_bounded), "flank {flank}");
+        bounded += usize::from(is_bounded);
         wrong += usize::from(is_wrong);
     }
     assert!(bounded > 3 && wrong > 3, "{bounded} bounded and {wrong} wrong");
@@ -224,7 +232,7 @@ fn inserts_that_only_start_leads_to_are_right() {
         let leading = machine.states.len() - 1 - seed % 2;
         machine.transitions.slice_mut(ndarray::s![2..leading, leading..]).fill(0.0);
         let case = Case::related(machine, 30, &[(0, 20)], random);
-        assert!(case.machine.graph().chains[0].leading);
+        assert!(case.machine.graph.groups[0].leading);
         check_everything(random_kernel(random), &case, &case.full());
     }
 }

@@ -7,10 +7,10 @@ mod kernel;
 use ndarray::array;
 use rand::RngExt;
 
-use super::{Envelope, PairMachine, PairTask};
+use super::*;
 use crate::machine::{Machine, State};
-use crate::random::Random;
 use crate::seq::{Alphabet, Codes, Column};
+use crate::testing::assert_all_close;
 
 /// Three states with these probabilities of opening and extending a gap, and of a mismatch.
 fn three_states(open: f64, extend: f64, mismatch: f64) -> Machine {
@@ -33,6 +33,12 @@ fn three_states(open: f64, extend: f64, mismatch: f64) -> Machine {
             [0.0, 1.0, 1.0 - extend - open, open, extend],
         ],
     }
+}
+
+#[track_caller]
+fn assert_same_counts(counts: &PairCounts, expected: &PairCounts, tolerance: f64) {
+    assert_all_close(&counts.transitions, &expected.transitions, tolerance);
+    assert_all_close(counts.emissions.iter().flatten(), expected.emissions.iter().flatten(), tolerance);
 }
 
 /// A machine, a pair, and an alignment of the pair.
@@ -108,15 +114,11 @@ impl Case {
 
     /// Visits each step of a path as (from, to, index of the emission).
     fn walk(&self, path: &[usize], mut visit: impl FnMut(usize, usize, Option<usize>)) {
-        let (mut from, mut row, mut column) = (self.machine.start(), 0, 0);
+        let (envelope, mut from, mut row, mut column) = (self.full(), self.machine.start(), 0, 0);
         for &to in path {
             let (up, across) = self.machine.column(to).advance();
             (row, column) = (row + up, column + across);
-            visit(
-                from,
-                to,
-                Some(self.machine.emission_index(to, (&self.ancestor, &self.descendant), row, column)),
-            );
+            visit(from, to, Some(self.task(&envelope).emission_index(to, row, column)));
             from = to;
         }
         assert_eq!((row, column), (self.ancestor.len(), self.descendant.len()));

@@ -5,27 +5,27 @@ use std::mem::replace;
 
 use fearless_simd::Simd;
 
-use super::super::backward::{Front, NEGLIGIBLE};
-use super::super::number::{LANES, Number};
-use super::super::passes::shift_left;
-use super::super::profile::{BlockWeights, Ends};
-use super::super::scan::Scan;
-use super::super::sums::Sums;
+use super::super::block::{Block, LANES};
+use super::super::counts::{Front, LaneCounts, NEGLIGIBLE};
+use super::super::insert_scan::ScanState;
+use super::super::loops::shift_left;
+use super::super::weights::{BlockWeights, Ends};
 use super::{Fused, Shape, dot, emissions, square};
+use crate::dp::simd::dispatch;
 
-impl<N: Number> Fused<N> {
+impl<B: Block> Fused<B> {
     /// Takes `front` through row `index`, going on to the left for as long as paths come from there.
     #[inline(always)]
     pub fn backward<const COUNT: bool>(
         &self,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        forward: &[N],
-        front: &mut Front<N>,
-        sums: &mut Sums<N>,
+        forward: &[B],
+        front: &mut Front<B>,
+        sums: &mut LaneCounts<B>,
     ) {
-        if N::SCALED {
-            by_shape!(profile, self.backward_row::<COUNT>(index, forward, front, sums));
+        if B::SCALED {
+            by_shape!(weights, self.backward_row::<COUNT>(index, forward, front, sums));
         }
     }
 
@@ -33,46 +33,46 @@ impl<N: Number> Fused<N> {
     fn backward_row<
         S: Simd,
         const MATCHES: usize,
-        const RECEIVERS: usize,
+        const READERS: usize,
         const INSERTS: usize,
         const STATES: usize,
         const COUNT: bool,
     >(
         &self,
         simd: S,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        forward: &[N],
-        front: &mut Front<N>,
-        sums: &mut Sums<N>,
+        forward: &[B],
+        front: &mut Front<B>,
+        sums: &mut LaneCounts<B>,
     ) {
-        let row = &profile.layout.rows[index];
-        let (first, length, stride) = (row.blocks.start, row.blocks.len(), profile.layout.columns.len());
+        let row = &weights.layout.rows[index];
+        let (first, length, stride) = (row.blocks.start, row.blocks.len(), weights.layout.columns.len());
         let (least, mut block) = (front.blocks.start - first, front.blocks.end - first);
         assert!(0 < block && block <= length);
-        // Copied, so that they stay in registers across the stores.
-        let (weights, runs) = (*square::<N, STATES>(&self.weights), *self.links.uniform::<INSERTS>());
-        let (matches, deletes) = emissions::<N, MATCHES, RECEIVERS>(profile, row, length);
-        let planes = &mut front.onward[first..][..(RECEIVERS - 1) * stride + length];
+        // The copies stay in registers across the stores.
+        let (transitions, runs) = (*square::<B, STATES>(&self.transitions), *self.scan.uniform::<INSERTS>());
+        let (matches, deletes) = emissions::<B, MATCHES, READERS>(weights, row, length);
+        let planes = &mut front.onward[first..][..(READERS - 1) * stride + length];
         let (matched, visited) =
             (&mut front.matched[first..][..length], &mut front.visited[first..][..length]);
         let forward = &forward[..STATES * length];
         let mut by_state = sums.emissions.iter_mut();
-        let tallies: [&mut [N]; STATES] = from_fn(
+        let emission_sums: [&mut [B]; STATES] = from_fn(
             #[inline(always)]
             |state| match by_state.next() {
                 Some(sums) if COUNT && state < MATCHES => &mut sums[row.strip_start..][..length],
-                Some(sums) if COUNT && state < RECEIVERS => &mut sums[row.residue..][..1],
+                Some(sums) if COUNT && state < READERS => &mut sums[row.residue..][..1],
                 Some(sums) if COUNT => &mut sums[first..][..length],
                 _ => &mut [],
             },
         );
-        assert!(!COUNT || tallies.iter().all(|tally| !tally.is_empty()));
-        let (mut after, mut scan) = ([N::ZERO; STATES], Scan::<N, INSERTS, true>::new());
-        let (mut uses, mut deleted) = (*square::<N, STATES>(&sums.fused), [N::ZERO; RECEIVERS]);
-        let Ends { first: left, last: mut right } = profile.ends(row, &(first..front.blocks.end));
+        assert!(!COUNT || emission_sums.iter().all(|sums| !sums.is_empty()));
+        let (mut after, mut scan) = ([B::ZERO; STATES], ScanState::<B, INSERTS, true>::new());
+        let (mut uses, mut deleted) = (*square::<B, STATES>(&sums.fused), [B::ZERO; READERS]);
+        let Ends { first: left, last: mut right } = weights.ends(row, &(first..front.blocks.end));
         // Reading a lane directly would make the compiler split each store of its block.
-        let (whole, first_lane) = (N::mask(0..LANES), N::mask(0..1));
+        let (whole, first_lane) = (B::mask(0..LANES), B::mask(0..1));
 
         // SAFETY, throughout: `block` stays below `length`, and every slice was cut above to end `length`
         // after the start of its last plane.
@@ -82,31 +82,31 @@ impl<N: Number> Fused<N> {
             if block == 0 {
                 mask = mask.masked(simd, left);
             }
-            let (mut onward, mut cell) = ([N::ZERO; STATES], [N::ZERO; STATES]);
-            for (state, value) in onward[..RECEIVERS].iter_mut().enumerate() {
+            let (mut onward, mut cell) = ([B::ZERO; STATES], [B::ZERO; STATES]);
+            for (state, value) in onward[..READERS].iter_mut().enumerate() {
                 *value = unsafe { *planes.get_unchecked(state * stride + block) };
             }
             let outflow = from_fn(
                 #[inline(always)]
                 |insert| {
-                    let sum = dot::<S, N, RECEIVERS>(
+                    let sum = dot::<S, B, READERS>(
                         simd,
                         #[inline(always)]
-                        |to| (onward[to], weights[RECEIVERS + insert][to]),
+                        |to| (onward[to], transitions[READERS + insert][to]),
                     );
                     sum.masked(simd, mask)
                 },
             );
             let inserts = scan.next(simd, &runs, outflow);
-            for state in RECEIVERS..STATES {
-                cell[state] = inserts[state - RECEIVERS];
+            for state in READERS..STATES {
+                cell[state] = inserts[state - READERS];
                 onward[state] = shift_left(simd, 0, cell[state], replace(&mut after[state], cell[state]));
             }
-            for from in 0..RECEIVERS {
-                let sum = dot::<S, N, STATES>(
+            for from in 0..READERS {
+                let sum = dot::<S, B, STATES>(
                     simd,
                     #[inline(always)]
-                    |to| (onward[to], weights[from][to]),
+                    |to| (onward[to], transitions[from][to]),
                 );
                 cell[from] = sum.masked(simd, mask);
                 let above = if from < MATCHES {
@@ -118,7 +118,7 @@ impl<N: Number> Fused<N> {
                 };
                 unsafe { *planes.get_unchecked_mut(from * stride + block) = above };
             }
-            let mut total = N::ZERO;
+            let mut total = B::ZERO;
             for from in 0..STATES {
                 let value = unsafe { *forward.get_unchecked(from * length + block) };
                 let posterior = value.mul_floored(simd, cell[from]);
@@ -130,10 +130,10 @@ impl<N: Number> Fused<N> {
                     for to in 0..STATES {
                         uses[from][to] = value.mul_add(simd, onward[to], uses[from][to]);
                     }
-                    let sum = if (MATCHES..RECEIVERS).contains(&from) {
+                    let sum = if (MATCHES..READERS).contains(&from) {
                         &mut deleted[from]
                     } else {
-                        unsafe { tallies[from].get_unchecked_mut(block) }
+                        unsafe { emission_sums[from].get_unchecked_mut(block) }
                     };
                     *sum = sum.add(simd, posterior);
                 }
@@ -145,8 +145,8 @@ impl<N: Number> Fused<N> {
         }
         front.blocks.start = first + block;
         if COUNT {
-            for state in MATCHES..RECEIVERS {
-                tallies[state][0] = tallies[state][0].add(simd, deleted[state]);
+            for state in MATCHES..READERS {
+                emission_sums[state][0] = emission_sums[state][0].add(simd, deleted[state]);
             }
             sums.fused[..STATES * STATES].copy_from_slice(uses.as_flattened());
         }

@@ -8,77 +8,78 @@ use std::mem::replace;
 
 use fearless_simd::Simd;
 
-use super::super::number::Number;
-use super::super::passes::{Planes, shift_right};
-use super::super::profile::BlockWeights;
-use super::super::scan::Scan;
+use super::super::block::Block;
+use super::super::insert_scan::ScanState;
+use super::super::loops::{Planes, shift_right};
+use super::super::weights::BlockWeights;
 use super::{Fused, Shape, dot, emissions, square};
+use crate::dp::simd::dispatch;
 
-impl<N: Number> Fused<N> {
+impl<B: Block> Fused<B> {
     /// Fills the first `length` blocks of row `index`. `above` starts at the same block, and may end
     /// sooner. Returns about the largest value.
     #[inline(always)]
     pub fn forward(
         &self,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        above: Planes<'_, N>,
-        out: &mut [N],
+        above: Planes<'_, B>,
+        out: &mut [B],
         length: usize,
     ) -> f64 {
-        if N::SCALED { by_shape!(profile, self.forward_row(index, above, out, length)) } else { 0.0 }
+        if B::SCALED { by_shape!(weights, self.forward_row(index, above, out, length)) } else { 0.0 }
     }
 
     #[inline(always)]
     fn forward_row<
         S: Simd,
         const MATCHES: usize,
-        const RECEIVERS: usize,
+        const READERS: usize,
         const INSERTS: usize,
         const STATES: usize,
     >(
         &self,
         simd: S,
-        profile: &BlockWeights<'_, N>,
+        weights: &BlockWeights<'_, B>,
         index: usize,
-        above: Planes<'_, N>,
-        out: &mut [N],
+        above: Planes<'_, B>,
+        out: &mut [B],
         length: usize,
     ) -> f64 {
-        let row = &profile.layout.rows[index];
+        let row = &weights.layout.rows[index];
         let (stride, shared) = (row.blocks.len(), above.blocks());
         assert!(0 < shared && shared <= length && length <= stride && STATES * stride <= out.len());
-        // Copied, so that they stay in registers across the stores.
-        let mut weights = *square::<N, STATES>(&self.weights);
-        let (matches, deletes) = emissions::<N, MATCHES, RECEIVERS>(profile, row, shared);
+        // The copies stay in registers across the stores.
+        let mut transitions = *square::<B, STATES>(&self.transitions);
+        let (matches, deletes) = emissions::<B, MATCHES, READERS>(weights, row, shared);
         // A delete state's emission is the same all along the row.
-        for from in &mut weights {
-            for to in MATCHES..RECEIVERS {
+        for from in &mut transitions {
+            for to in MATCHES..READERS {
                 from[to] = from[to].mul(simd, deletes[to]);
             }
         }
-        let above: [&[N]; STATES] = from_fn(
+        let above: [&[B]; STATES] = from_fn(
             #[inline(always)]
             |state| above.plane(state),
         );
-        let ends = profile.ends(row, &(row.blocks.start..row.blocks.start + length));
-        let (mut last_inflow, mut peak) = ([N::ZERO; STATES], N::ZERO);
+        let ends = weights.ends(row, &(row.blocks.start..row.blocks.start + length));
+        let (mut last_inflow, mut peak) = ([B::ZERO; STATES], B::ZERO);
 
         // SAFETY, throughout: `above` and `matches` have `shared` blocks, and `out` has `stride` for each
         // state, which is at least `length`.
-        let mut receive = std::convert::identity(
+        let mut fill_block = std::convert::identity(
             #[inline(always)]
-            |block: usize, mask: Option<N>| {
-                let source: [N; STATES] = from_fn(
+            |block: usize, mask: Option<B>| {
+                let source: [B; STATES] = from_fn(
                     #[inline(always)]
                     |state| unsafe { *above[state].get_unchecked(block) },
                 );
-                let mut cell = [N::ZERO; STATES];
-                for to in 0..RECEIVERS {
-                    let inflow = dot::<S, N, STATES>(
+                let mut cell = [B::ZERO; STATES];
+                for to in 0..READERS {
+                    let inflow = dot::<S, B, STATES>(
                         simd,
                         #[inline(always)]
-                        |from| (source[from], weights[from][to]),
+                        |from| (source[from], transitions[from][to]),
                     );
                     cell[to] = if to < MATCHES {
                         let diagonal = shift_right(simd, 0, replace(&mut last_inflow[to], inflow), inflow);
@@ -92,11 +93,11 @@ impl<N: Number> Fused<N> {
                     // A sum is near enough, and unlike a maximum it does not compete with the multiplications.
                     peak = peak.add(simd, cell[to]);
                 }
-                for to in RECEIVERS..STATES {
-                    let inflow = dot::<S, N, RECEIVERS>(
+                for to in READERS..STATES {
+                    let inflow = dot::<S, B, READERS>(
                         simd,
                         #[inline(always)]
-                        |from| (cell[from], weights[from][to]),
+                        |from| (cell[from], transitions[from][to]),
                     );
                     cell[to] = shift_right(simd, 0, replace(&mut last_inflow[to], inflow), inflow);
                 }
@@ -106,26 +107,26 @@ impl<N: Number> Fused<N> {
             },
         );
         // Cells left of the span would feed its inserts. Those on the right can be cleared afterwards.
-        receive(0, Some(ends.first));
+        fill_block(0, Some(ends.first));
         for block in 1..shared {
-            receive(block, None);
+            fill_block(block, None);
         }
         for block in shared..length {
             for (state, inflow) in last_inflow.iter_mut().enumerate() {
-                let inserted = shift_right(simd, 0, replace(inflow, N::FLOOR), N::FLOOR);
-                out[state * stride + block] = if state < RECEIVERS { N::ZERO } else { inserted };
+                let inserted = shift_right(simd, 0, replace(inflow, B::FLOOR), B::FLOOR);
+                out[state * stride + block] = if state < READERS { B::ZERO } else { inserted };
             }
         }
 
-        let runs = *self.links.uniform::<INSERTS>();
-        let mut scan = Scan::<N, INSERTS, false>::new();
+        let runs = *self.scan.uniform::<INSERTS>();
+        let mut scan = ScanState::<B, INSERTS, false>::new();
         for block in 0..length {
             let inflow = from_fn(
                 #[inline(always)]
-                |insert| unsafe { *out.get_unchecked((RECEIVERS + insert) * stride + block) },
+                |insert| unsafe { *out.get_unchecked((READERS + insert) * stride + block) },
             );
             for (insert, value) in scan.next(simd, &runs, inflow).into_iter().enumerate() {
-                unsafe { *out.get_unchecked_mut((RECEIVERS + insert) * stride + block) = value };
+                unsafe { *out.get_unchecked_mut((READERS + insert) * stride + block) = value };
             }
         }
         for state in 0..STATES {

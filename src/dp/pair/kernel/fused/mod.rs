@@ -1,22 +1,22 @@
 //! Whole rows in one or two loops, for the small machines that most runs use.
 //!
-//! This is the arithmetic of the separate passes, with every transition taken to be present and every
-//! value kept in registers between steps. It serves the ordinary rows of a scaled table whose insert
-//! states all emit alike. Rows next to START or END take the passes.
+//! The arithmetic is that of [`super::loops`], with every transition present and every value kept in
+//! registers. It serves a scaled table whose insert states all emit alike, except in rows next to START or END.
 
 /// Calls a method with the numbers of match states, of match and delete states, of insert states and of
 /// all states as constants. Each shape is compiled for every instruction set, so the list is kept short.
 macro_rules! by_shape {
-    ($profile:ident, $fused:ident.$method:ident$(::<$extra:ident>)?($($argument:expr),*)) => {
+    ($weights:ident, $fused:ident.$method:ident$(::<$extra:ident>)?($($argument:expr),*)) => {
         match $fused.shape {
-            Shape::ThreeState => by_shape!(@ $profile, $fused.$method::<1, 2, 1, 3 $(, $extra)?>($($argument),*)),
-            Shape::TwoGapClasses => by_shape!(@ $profile, $fused.$method::<1, 3, 2, 5 $(, $extra)?>($($argument),*)),
-            Shape::TwoMatchClasses => by_shape!(@ $profile, $fused.$method::<2, 3, 1, 4 $(, $extra)?>($($argument),*)),
-            Shape::TwoResidueClasses => by_shape!(@ $profile, $fused.$method::<2, 4, 1, 5 $(, $extra)?>($($argument),*)),
+            Shape::ThreeState => dispatch!($weights.level, simd =>
+                $fused.$method::<_, 1, 2, 1, 3 $(, $extra)?>(simd, $weights, $($argument),*)),
+            Shape::TwoGapClasses => dispatch!($weights.level, simd =>
+                $fused.$method::<_, 1, 3, 2, 5 $(, $extra)?>(simd, $weights, $($argument),*)),
+            Shape::TwoMatchClasses => dispatch!($weights.level, simd =>
+                $fused.$method::<_, 2, 3, 1, 4 $(, $extra)?>(simd, $weights, $($argument),*)),
+            Shape::TwoResidueClasses => dispatch!($weights.level, simd =>
+                $fused.$method::<_, 2, 4, 1, 5 $(, $extra)?>(simd, $weights, $($argument),*)),
         }
-    };
-    (@ $profile:ident, $fused:ident.$method:ident::<$($constant:tt),*>($($argument:expr),*)) => {
-        dispatch!($profile.level, simd => $fused.$method::<_, $($constant),*>(simd, $profile, $($argument),*))
     };
 }
 
@@ -27,10 +27,10 @@ use std::array::from_fn;
 
 use fearless_simd::Simd;
 
+use super::block::Block;
+use super::insert_scan::InsertScan;
 use super::layout::RowLayout;
-use super::number::Number;
-use super::profile::BlockWeights;
-use super::scan::Links;
+use super::weights::BlockWeights;
 
 #[derive(Clone, Copy)]
 enum Shape {
@@ -40,21 +40,20 @@ enum Shape {
     TwoResidueClasses,
 }
 
-pub struct Fused<N> {
+pub struct Fused<B> {
     shape: Shape,
     /// `[from][to]` over the emitting states.
-    weights: Vec<N>,
-    /// Over all insert states as one chain.
-    links: Links<N>,
+    transitions: Vec<B>,
+    /// It takes all insert states as one group.
+    scan: InsertScan<B>,
 }
 
-impl<N: Number> Fused<N> {
+impl<B: Block> Fused<B> {
     /// The loops for one direction, if there are any for this machine.
-    pub fn new<const REVERSE: bool>(profile: &BlockWeights<'_, N>) -> Option<Self> {
-        let machine = profile.task.machine;
-        let shape = match [machine.matches(), machine.deletes(), machine.inserts()].map(|states| states.len())
-        {
-            _ if !N::SCALED || !profile.inserts_alike => return None,
+    pub fn new(weights: &BlockWeights<'_, B>, reverse: bool) -> Option<Self> {
+        let machine = weights.task.machine;
+        let shape = match [machine.matches().len(), machine.deletes().len(), machine.inserts().len()] {
+            _ if !B::SCALED || !weights.inserts_alike => return None,
             [1, 1, 1] => Shape::ThreeState,
             [1, 2, 2] => Shape::TwoGapClasses,
             [2, 1, 1] => Shape::TwoMatchClasses,
@@ -62,44 +61,40 @@ impl<N: Number> Fused<N> {
             _ => return None,
         };
         let states = machine.states();
-        let weights =
-            (0..states * states).map(|at| N::splat(machine.transition(at / states, at % states))).collect();
-        Some(Self {
-            shape,
-            weights,
-            links: profile.chain_links::<REVERSE>(&machine.inserts().collect::<Vec<_>>()),
-        })
+        let transition = |at| B::from_probability(machine.transition(at / states, at % states));
+        let scan = InsertScan::new(weights, machine.inserts().collect(), reverse);
+        Some(Self { shape, transitions: (0..states * states).map(transition).collect(), scan })
     }
 }
 
 /// A flat table as a square one.
 #[inline(always)]
-fn square<N, const STATES: usize>(table: &[N]) -> &[[N; STATES]; STATES] {
+fn square<B, const STATES: usize>(table: &[B]) -> &[[B; STATES]; STATES] {
     table.as_chunks().0.first_chunk().expect("the table has a row for each state")
 }
 
 /// A row's emissions: `blocks` for each match state, and one block for each delete state.
 #[inline(always)]
-fn emissions<'a, N: Number, const MATCHES: usize, const RECEIVERS: usize>(
-    profile: &'a BlockWeights<'_, N>,
+fn emissions<'a, B: Block, const MATCHES: usize, const READERS: usize>(
+    weights: &'a BlockWeights<'_, B>,
     row: &RowLayout,
     blocks: usize,
-) -> ([&'a [N]; MATCHES], [N; RECEIVERS]) {
+) -> ([&'a [B]; MATCHES], [B; READERS]) {
     let matches = from_fn(
         #[inline(always)]
-        |state| &profile.emissions[state][row.strip_start..][..blocks],
+        |state| &weights.emissions[state][row.strip_start..][..blocks],
     );
     let deletes = from_fn(
         #[inline(always)]
-        |state| if state < MATCHES { N::ZERO } else { profile.emissions[state][row.residue] },
+        |state| if state < MATCHES { B::ZERO } else { weights.emissions[state][row.residue] },
     );
     (matches, deletes)
 }
 
 /// The floor plus `TERMS` products.
 #[inline(always)]
-fn dot<S: Simd, N: Number, const TERMS: usize>(simd: S, term: impl Fn(usize) -> (N, N)) -> N {
-    let mut sum = N::FLOOR;
+fn dot<S: Simd, B: Block, const TERMS: usize>(simd: S, term: impl Fn(usize) -> (B, B)) -> B {
+    let mut sum = B::FLOOR;
     for index in 0..TERMS {
         let (value, weight) = term(index);
         sum = value.mul_add(simd, weight, sum);

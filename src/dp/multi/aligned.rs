@@ -11,11 +11,11 @@ use crate::machine::{TapeSet, tapes_of};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Order {
     AsGiven,
-    /// Any that keeps each sequence in order.
+    /// Any order that keeps each sequence in order.
     Free,
 }
 
-/// About what a cell of the layer under construction takes, for each tape.
+/// The rough size of a cell of the layer under construction, for each tape.
 const PENDING_BYTES: usize = 100;
 
 impl Lattice {
@@ -23,19 +23,19 @@ impl Lattice {
     /// would take more than so many `bytes`.
     pub fn along(tapes: &[Vec<Symbol>], columns: &[Vec<usize>], order: Order, bytes: usize) -> Option<Self> {
         let mut tape_sets: Vec<TapeSet> = vec![0; columns.iter().flatten().max().map_or(0, |last| last + 1)];
-        for (tape, own) in columns.iter().enumerate() {
-            own.iter().for_each(|&column| tape_sets[column] |= 1 << tape);
+        for (tape, tape_columns) in columns.iter().enumerate() {
+            tape_columns.iter().for_each(|&column| tape_sets[column] |= 1 << tape);
         }
-        // A layer is the cells after so many columns, each with the ways into it.
+        // A layer is the cells after so many columns, each with the links into it.
         let mut builder = Builder::new(tapes);
         let mut layer = IndexMap::<Vec<u32>, Vec<(u32, TapeSet)>, FxBuildHasher>::default();
         layer.insert(vec![0; tapes.len()], Vec::new());
         while !layer.is_empty() {
             builder.start_layer();
-            for (counts, ways) in std::mem::take(&mut layer) {
+            for (counts, links) in std::mem::take(&mut layer) {
                 let position = counts[tapes.len() - 1];
                 let row = builder.add_row(position..position + 1);
-                ways.into_iter().for_each(|(from, pattern)| builder.add_link(from, pattern, &counts));
+                links.into_iter().for_each(|(from, pattern)| builder.add_link(from, pattern, &counts));
 
                 let next = |tape: usize| columns[tape].get(counts[tape] as usize).copied();
                 let mut ready: Vec<usize> = (0..tapes.len()).filter_map(next).collect();
@@ -66,7 +66,8 @@ impl Lattice {
             builder.add_link(row, last, &counts);
             if let Some(&pattern) = column {
                 tapes_of(pattern).for_each(|tape| counts[tape] += 1);
-                [pattern, pattern | last].into_iter().for_each(|own| builder.add_link(row - 1, own, &counts));
+                builder.add_link(row - 1, pattern, &counts);
+                builder.add_link(row - 1, pattern | last, &counts);
             }
         }
         builder.lattice

@@ -1,23 +1,23 @@
-//! The inner loops. Each runs along *planes*: the blocks of one state in one row.
+//! The inner loops for any topology, each of which runs along the planes of a row.
 //!
-//! A row is a short sequence of such passes, one or two for each state. So any topology costs in
-//! proportion to its transitions, and each loop is small enough to keep its weights in registers.
+//! A row takes one or two loops for each state. So a topology costs in proportion to its transitions, and
+//! each loop is small enough to keep its weights in registers.
 
 use std::ops::Range;
 
 use fearless_simd::Simd;
 
-use super::super::graph::Edge;
-use super::number::Number;
+use super::block::Block;
+use crate::dp::pair::graph::Edge;
 
 /// The most planes that one loop reads.
 const WIDEST: usize = 5;
 
 /// Some blocks of each plane of a row.
 #[derive(Clone, Copy)]
-pub struct Planes<'a, N> {
+pub struct Planes<'a, B> {
     /// The planes before and after one that is being written, each from its first block of interest.
-    halves: [&'a [N]; 2],
+    halves: [&'a [B]; 2],
     /// The first state in the second half.
     split: usize,
     /// The distance from one plane to the next.
@@ -25,20 +25,20 @@ pub struct Planes<'a, N> {
     blocks: usize,
 }
 
-impl<'a, N> Planes<'a, N> {
+impl<'a, B> Planes<'a, B> {
     /// `blocks` of each plane in `values`, where planes lie `stride` apart.
     #[inline(always)]
-    pub fn new(values: &'a [N], stride: usize, blocks: Range<usize>) -> Self {
+    pub fn new(values: &'a [B], stride: usize, blocks: Range<usize>) -> Self {
         let start = if blocks.is_empty() { 0 } else { blocks.start.min(values.len()) };
         Self { halves: [&[], &values[start..]], split: 0, stride, blocks: blocks.len() }
     }
 
     /// The first `blocks` of the plane of `state`, to be written, and of the others, to be read.
     #[inline(always)]
-    pub fn around(row: &'a mut [N], state: usize, stride: usize, blocks: usize) -> (&'a mut [N], Self) {
+    pub fn around(row: &'a mut [B], state: usize, stride: usize, blocks: usize) -> (&'a mut [B], Self) {
         let (before, rest) = row.split_at_mut(state * stride);
-        let (own, after) = rest.split_at_mut(stride);
-        (&mut own[..blocks], Self { halves: [before, after], split: state + 1, stride, blocks })
+        let (plane, after) = rest.split_at_mut(stride);
+        (&mut plane[..blocks], Self { halves: [before, after], split: state + 1, stride, blocks })
     }
 
     #[inline(always)]
@@ -47,7 +47,7 @@ impl<'a, N> Planes<'a, N> {
     }
 
     #[inline(always)]
-    pub fn plane(self, state: usize) -> &'a [N] {
+    pub fn plane(self, state: usize) -> &'a [B] {
         let (half, index) =
             if state < self.split { (self.halves[0], state) } else { (self.halves[1], state - self.split) };
         &half[index * self.stride..][..self.blocks]
@@ -74,12 +74,12 @@ macro_rules! with_count {
 }
 
 #[inline(always)]
-fn gather<'a, N: Number, const K: usize>(
-    planes: Planes<'a, N>,
+fn gather<'a, B: Block, const K: usize>(
+    planes: Planes<'a, B>,
     edges: &[Edge],
-    table: &[N],
-) -> ([&'a [N]; K], [N; K]) {
-    let (mut sources, mut weights) = ([planes.plane(edges[0].state); K], [N::ZERO; K]);
+    table: &[B],
+) -> ([&'a [B]; K], [B; K]) {
+    let (mut sources, mut weights) = ([planes.plane(edges[0].state); K], [B::ZERO; K]);
     for k in 0..K {
         sources[k] = planes.plane(edges[k].state);
         weights[k] = table[edges[k].weight];
@@ -87,26 +87,24 @@ fn gather<'a, N: Number, const K: usize>(
     (sources, weights)
 }
 
-/// What a pass reads and writes beside the planes that it sums: a block of each for each step.
-pub struct Streams<'a, N, const READ: usize, const WRITE: usize> {
-    pub read: [&'a [N]; READ],
-    pub write: [&'a mut [N]; WRITE],
+/// The other planes that a loop reads and writes, beside those that it sums.
+pub struct Streams<'a, B, const READ: usize, const WRITE: usize> {
+    pub read: [&'a [B]; READ],
+    pub write: [&'a mut [B]; WRITE],
 }
 
-/// The loop of every pass: it hands `step` each block of the `sources` and `streams`, with a `state`
-/// to carry along.
+/// Hands `step` each block of the `sources` and `streams`, with a `state` to carry along.
 #[inline(always)]
-fn run<N: Number, T, const K: usize, const READ: usize, const WRITE: usize>(
+fn run<B: Block, T, const K: usize, const READ: usize, const WRITE: usize>(
     blocks: usize,
-    sources: [&[N]; K],
-    streams: Streams<'_, N, READ, WRITE>,
+    sources: [&[B]; K],
+    streams: Streams<'_, B, READ, WRITE>,
     mut state: T,
-    step: impl Fn(&mut T, [&N; K], [&N; READ], [&mut N; WRITE]),
+    step: impl Fn(&mut T, [&B; K], [&B; READ], [&mut B; WRITE]),
 ) -> T {
     let Streams { read, mut write } = streams;
-    assert!(
-        sources.iter().all(|plane| blocks <= plane.len()) && read.iter().all(|plane| blocks <= plane.len())
-    );
+    assert!(sources.iter().all(|plane| blocks <= plane.len()));
+    assert!(read.iter().all(|plane| blocks <= plane.len()));
     assert!(write.iter().all(|plane| blocks <= plane.len()));
     for block in 0..blocks {
         // SAFETY: `block` is below `blocks`, and every slice was just checked to be that long. The
@@ -124,35 +122,35 @@ fn run<N: Number, T, const K: usize, const READ: usize, const WRITE: usize>(
 }
 
 /// The planes at the ends of some edges, to be summed with those edges' weights.
-pub struct Sum<'a, N> {
-    pub planes: Planes<'a, N>,
+pub struct Sum<'a, B> {
+    pub planes: Planes<'a, B>,
     pub edges: &'a [Edge],
-    pub weights: &'a [N],
+    pub weights: &'a [B],
     /// Working space for long lists of edges.
-    pub partial: &'a mut [N],
+    pub partial: &'a mut [B],
 }
 
-impl<N: Number> Sum<'_, N> {
-    /// A pass that hands `finish` each block of the sum. See [`run`].
+impl<B: Block> Sum<'_, B> {
+    /// Hands `finish` each block of the sum, as [`run`] does.
     #[inline(always)]
-    pub fn pass<S: Simd, T, const READ: usize, const WRITE: usize>(
+    pub fn each_block<S: Simd, T, const READ: usize, const WRITE: usize>(
         self,
         simd: S,
-        streams: Streams<'_, N, READ, WRITE>,
+        streams: Streams<'_, B, READ, WRITE>,
         state: T,
-        finish: impl Fn(&mut T, N, [&N; READ], [&mut N; WRITE]),
+        finish: impl Fn(&mut T, B, [&B; READ], [&mut B; WRITE]),
     ) -> T {
         let Self { planes, edges, weights, partial } = self;
         // The slower numbers gain little from one loop for each count, which is costly to compile.
-        if N::SCALED && (1..=WIDEST).contains(&edges.len()) {
+        if B::SCALED && (1..=WIDEST).contains(&edges.len()) {
             return with_count!(edges, K => {
-                let (sources, weights) = gather::<N, K>(planes, edges, weights);
-                run::<N, T, K, READ, WRITE>(planes.blocks, sources, streams, state,
-                    #[inline(always)] move |state, terms, read, write| finish(state, add_terms(simd, N::FLOOR, terms, &weights), read, write))
+                let (sources, weights) = gather::<B, K>(planes, edges, weights);
+                run::<B, T, K, READ, WRITE>(planes.blocks, sources, streams, state,
+                    #[inline(always)] move |state, terms, read, write| finish(state, add_terms(simd, B::FLOOR, terms, &weights), read, write))
             });
         }
         sum_into(simd, planes, edges, weights, partial);
-        run::<N, T, 1, READ, WRITE>(
+        run::<B, T, 1, READ, WRITE>(
             planes.blocks,
             [partial],
             streams,
@@ -164,19 +162,19 @@ impl<N: Number> Sum<'_, N> {
 }
 
 #[inline(never)]
-fn sum_into<S: Simd, N: Number>(
+fn sum_into<S: Simd, B: Block>(
     simd: S,
-    planes: Planes<'_, N>,
+    planes: Planes<'_, B>,
     edges: &[Edge],
-    weights: &[N],
-    sums: &mut [N],
+    weights: &[B],
+    sums: &mut [B],
 ) {
     simd.vectorize(#[inline(always)] || {
-    sums[..planes.blocks].fill(N::FLOOR);
+    sums[..planes.blocks].fill(B::FLOOR);
     for edges in edges.chunks(WIDEST) {
         with_count!(edges, K => {
-            let (sources, weights) = gather::<N, K>(planes, edges, weights);
-            run::<N, (), K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
+            let (sources, weights) = gather::<B, K>(planes, edges, weights);
+            run::<B, (), K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
                 #[inline(always)] move |(), terms, [], [sum]| *sum = add_terms(simd, *sum, terms, &weights));
         });
     }
@@ -184,7 +182,7 @@ fn sum_into<S: Simd, N: Number>(
 }
 
 #[inline(always)]
-fn add_terms<S: Simd, N: Number, const K: usize>(simd: S, mut sum: N, terms: [&N; K], weights: &[N; K]) -> N {
+fn add_terms<S: Simd, B: Block, const K: usize>(simd: S, mut sum: B, terms: [&B; K], weights: &[B; K]) -> B {
     for k in 0..K {
         sum = terms[k].mul_add(simd, weights[k], sum);
     }
@@ -193,28 +191,28 @@ fn add_terms<S: Simd, N: Number, const K: usize>(simd: S, mut sum: N, terms: [&N
 
 /// Adds the products of two planes to `sums`, block by block.
 #[inline(always)]
-pub fn add_products<S: Simd, N: Number>(simd: S, sums: &mut [N], one: &[N], other: &[N]) {
-    for ((sum, one), other) in sums.iter_mut().zip(one).zip(other) {
-        *sum = one.mul_add(simd, *other, *sum);
+pub fn add_products<S: Simd, B: Block>(simd: S, sums: &mut [B], left: &[B], right: &[B]) {
+    for ((sum, left), right) in sums.iter_mut().zip(left).zip(right) {
+        *sum = left.mul_add(simd, *right, *sum);
     }
 }
 
 /// Adds to each edge's entry of `sums` the products of `plane` with the plane at the edge's end.
 #[inline(always)]
-pub fn correlate<S: Simd, N: Number>(
+pub fn correlate<S: Simd, B: Block>(
     simd: S,
-    plane: &[N],
-    planes: Planes<'_, N>,
+    plane: &[B],
+    planes: Planes<'_, B>,
     edges: &[Edge],
-    sums: &mut [N],
+    sums: &mut [B],
 ) {
     for edges in edges.chunks(WIDEST) {
         with_count!(edges, K => {
-            let (others, totals) = gather::<N, K>(planes, edges, sums);
-            let totals = run::<N, _, K, 1, 0>(planes.blocks, others, Streams { read: [plane], write: [] }, totals,
-                #[inline(always)] move |totals: &mut [N; K], others, [value], []| {
+            let (targets, totals) = gather::<B, K>(planes, edges, sums);
+            let totals = run::<B, _, K, 1, 0>(planes.blocks, targets, Streams { read: [plane], write: [] }, totals,
+                #[inline(always)] move |totals: &mut [B; K], targets, [value], []| {
                     for k in 0..K {
-                        totals[k] = value.mul_add(simd, *others[k], totals[k]);
+                        totals[k] = value.mul_add(simd, *targets[k], totals[k]);
                     }
                 });
             for k in 0..K {
@@ -226,7 +224,7 @@ pub fn correlate<S: Simd, N: Number>(
 
 /// `block` with each value moved 2^`stage` columns on, and the end of the block `before` moved in.
 #[inline(always)]
-pub fn shift_right<S: Simd, N: Number>(simd: S, stage: usize, before: N, block: N) -> N {
+pub fn shift_right<S: Simd, B: Block>(simd: S, stage: usize, before: B, block: B) -> B {
     match stage {
         0 => before.slide::<S, 7>(simd, block),
         1 => before.slide::<S, 6>(simd, block),
@@ -237,7 +235,7 @@ pub fn shift_right<S: Simd, N: Number>(simd: S, stage: usize, before: N, block: 
 
 /// `block` with each value moved 2^`stage` columns back, and the start of the block `after` moved in.
 #[inline(always)]
-pub fn shift_left<S: Simd, N: Number>(simd: S, stage: usize, block: N, after: N) -> N {
+pub fn shift_left<S: Simd, B: Block>(simd: S, stage: usize, block: B, after: B) -> B {
     match stage {
         0 => block.slide::<S, 1>(simd, after),
         1 => block.slide::<S, 2>(simd, after),

@@ -1,4 +1,4 @@
-//! A proof, without Backward, that the floors added next to nothing to a scaled Forward sum.
+//! A proof, without Backward, that the floors added a negligible amount to a scaled Forward sum.
 //!
 //! What a floor adds is its own weight times a Backward value. No Backward value exceeds the largest in
 //! the row below by more than a *growth* factor, which is known from the machine and that row's residue.
@@ -7,35 +7,31 @@
 
 use std::f64::consts::LN_2;
 
-use super::forward::LEVEL;
-use super::number::Number;
-use super::profile::BlockWeights;
-use super::table::Table;
+use super::block::Block;
+use super::forward::PEAK;
+use super::table::BlockTable;
+use crate::dp::pair::PairMachine;
+use crate::dp::pair::task::Cells;
 
 /// The share of the sum that the floors may have added, as a power of two.
 const EXCESS: f64 = -64.0;
 
-impl<N: Number> Table<'_, N> {
+impl<B: Block> BlockTable<'_, B> {
     /// Whether the floors cannot have changed the sum, which must be finite.
     pub fn excess_is_bounded(&self) -> bool {
-        let (profile, task, shifts) = (&self.profile, self.profile.task, &self.forward.shifts);
+        let (weights, task, shifts) = (&self.weights, self.weights.task, &self.forward.shifts);
         let machine = task.machine;
         let (mut growths, mut largest_emission) = (vec![None; machine.codes()], 1f64);
         let mut growth_at = |residue: usize| {
             *growths[residue].get_or_insert_with(|| {
-                let emissions = largest_emissions(profile, residue);
+                let emissions = largest_emissions(machine, &weights.backgrounds, residue);
                 largest_emission = emissions.iter().copied().fold(largest_emission, f64::max);
-                growth(profile, |from| {
-                    emissions
-                        .iter()
-                        .enumerate()
-                        .map(|(to, emission)| machine.transition(from, to) * emission)
-                        .sum()
-                })
+                let term = |from, to| machine.transition(from, to) * emissions[to];
+                growth(machine, &|from| (0..emissions.len()).map(|to| term(from, to)).sum())
             })
         };
-        // All are powers of two. Forward's last sum has no floor, so its weights count as at least 1.
-        let mut backward = growth(profile, |from| machine.transition(from, machine.end())).max(0.0);
+        // These are exponents of two. Forward's last sum has no floor, so its weights count as at least 1.
+        let mut backward = growth(machine, &|from| machine.transition(from, machine.end())).max(0.0);
         let mut scale: f64 = shifts.iter().map(|&shift| f64::from(shift)).sum();
         let mut worst = f64::NEG_INFINITY;
         for (row, &shift) in shifts.iter().enumerate().rev() {
@@ -49,32 +45,24 @@ impl<N: Number> Table<'_, N> {
         // A value takes one floor before its emission, one after it, and one more if it is rescaled.
         let cells = shifts.len() as f64 * (task.descendant.len() + 1) as f64;
         let floors = cells * machine.states() as f64 * (largest_emission + 2.0);
-        let excess = worst + floors.log2() + N::FLOOR.weight(0).log2() - f64::from(LEVEL);
-        excess < (self.log_total() - profile.log_background) / LN_2 + EXCESS
+        let excess = worst + floors.log2() + B::FLOOR.weight(0).log2() - PEAK as f64;
+        excess < (self.log_total() - weights.log_background) / LN_2 + EXCESS
     }
 }
 
 /// For each match and delete state, the most that it can weigh in a row with this residue.
-fn largest_emissions<N: Number>(profile: &BlockWeights<'_, N>, residue: usize) -> Vec<f64> {
-    let machine = profile.task.machine;
+fn largest_emissions(machine: &PairMachine, backgrounds: &[f64], residue: usize) -> Vec<f64> {
     let of_match = |state| {
-        let row = &machine.emission(state)[residue * machine.codes()..];
-        row.iter()
-            .zip(&profile.backgrounds)
-            .map(|(weight, background)| weight / background)
-            .fold(0.0, f64::max)
+        let row = machine.emission(state)[residue * machine.codes()..].iter().zip(backgrounds);
+        row.map(|(weight, background)| weight / background).fold(0.0, f64::max)
     };
-    machine
-        .matches()
-        .map(of_match)
-        .chain(machine.deletes().map(|state| machine.emission(state)[residue]))
-        .collect()
+    let deletes = machine.deletes().map(|state| machine.emission(state)[residue]);
+    machine.matches().map(of_match).chain(deletes).collect()
 }
 
 /// A bound, as a power of two, on the Backward values in a row, given one on each state's ways `out` of
 /// it. Inserts emit at most 1, so their runs are bounded by a geometric series.
-fn growth<N: Number>(profile: &BlockWeights<'_, N>, out: impl Fn(usize) -> f64) -> f64 {
-    let machine = profile.task.machine;
+fn growth(machine: &PairMachine, out: &dyn Fn(usize) -> f64) -> f64 {
     let staying = |from: usize| machine.inserts().map(|to| machine.transition(from, to)).sum::<f64>();
     if machine.inserts().any(|state| staying(state) >= 1.0) {
         return f64::INFINITY;

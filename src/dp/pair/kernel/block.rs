@@ -1,4 +1,4 @@
-//! The three kinds of number that the kernel computes in, eight cells at a time.
+//! The three semirings that the kernel computes in, eight cells at a time.
 
 use std::f64::consts::LN_2;
 use std::ops::Range;
@@ -6,13 +6,15 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, u64x8};
 
+use crate::dp::semiring::{Semiring, exponent_of, power_of_two};
+
 /// The cells in a block.
 pub const LANES: usize = 8;
 
 /// Eight doubles on one cache line.
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 #[repr(align(64))]
-pub struct Lanes(pub [f64; LANES]);
+struct Lanes([f64; LANES]);
 
 impl Lanes {
     const fn splat(value: f64) -> Self {
@@ -35,13 +37,10 @@ impl Lanes {
     }
 }
 
-/// A block of weights in some semiring.
-pub trait Number: Copy + 'static {
-    const ZERO: Self;
-    /// Added to every sum and product, to stand in for whatever underflow could lose.
+/// The weights of eight neighbouring cells.
+pub trait Block: Semiring<Value = Self> + Copy + 'static {
+    /// This is added to every sum and product, to stand in for whatever underflow could lose.
     const FLOOR: Self = Self::ZERO;
-    /// Whether rows must be rescaled to stay in range.
-    const SCALED: bool = false;
 
     fn from_weights(weights: [f64; LANES]) -> Self;
     fn weight(&self, lane: usize) -> f64;
@@ -53,11 +52,7 @@ pub trait Number: Copy + 'static {
 
     /// One lane's reciprocal, in every lane.
     fn reciprocal(&self, lane: usize) -> Self {
-        Self::splat(self.weight(lane).recip())
-    }
-
-    fn splat(weight: f64) -> Self {
-        Self::from_weights([weight; LANES])
+        Self::from_probability(self.weight(lane).recip())
     }
 
     /// `weight` in one lane and zero in the rest.
@@ -98,37 +93,50 @@ pub trait Number: Copy + 'static {
         self.mul(simd, factor)
     }
 
-    /// The same value in the form in which it is kept.
+    /// The same value in the form in which it is stored.
     #[inline(always)]
     fn settle<S: Simd>(self, _simd: S) -> Self {
         self
     }
 
-    /// The greater value in each lane, where [`Self::SCALED`] needs it.
+    /// The greater value in each lane, where [`Semiring::SCALED`] needs it.
     #[inline(always)]
     fn larger<S: Simd>(self, _simd: S, _other: Self) -> Self {
         self
     }
 
-    /// The greatest lane, where [`Self::SCALED`] needs it.
+    /// The greatest lane, where [`Semiring::SCALED`] needs it.
     #[inline(always)]
     fn peak<S: Simd>(self, _simd: S) -> f64 {
         0.0
     }
 }
 
-pub const fn power_of_two(exponent: i32) -> f64 {
-    f64::from_bits(((exponent + 1023) as u64) << 52)
+/// Implements [`Semiring`] for a [`Block`].
+macro_rules! semiring {
+    ($block:ty, scaled: $scaled:literal, zero: $zero:expr) => {
+        impl Semiring for $block {
+            type Value = Self;
+            const ZERO: Self = $zero;
+            const SCALED: bool = $scaled;
+
+            fn from_probability(probability: f64) -> Self {
+                Self::from_weights([probability; LANES])
+            }
+        }
+    };
 }
 
-/// Plain doubles, with one scale for each row. The fast one, whose result must be verified.
-#[derive(Debug, Clone, Copy)]
+semiring!(Scaled, scaled: true, zero: Self(Lanes::splat(0.0)));
+semiring!(Wide, scaled: false, zero: Self { mantissa: Lanes::splat(1.0), exponent: Lanes::splat(ZERO_EXPONENT) });
+semiring!(Tropical, scaled: false, zero: Self(Lanes::splat(f64::NEG_INFINITY)));
+
+/// Plain doubles, with one scale for each row. They are the fastest, but the result must be verified.
+#[derive(Clone, Copy)]
 pub struct Scaled(Lanes);
 
-impl Number for Scaled {
-    const ZERO: Self = Self(Lanes::splat(0.0));
+impl Block for Scaled {
     const FLOOR: Self = Self(Lanes::splat(power_of_two(-950)));
-    const SCALED: bool = true;
 
     #[inline(always)]
     fn from_weights(weights: [f64; LANES]) -> Self {
@@ -159,7 +167,7 @@ impl Number for Scaled {
         Self(self.0.slide::<S, BY>(simd, next.0))
     }
 
-    /// Bits rather than factors, which leaves the multipliers free.
+    /// The mask is in bits rather than factors, which leaves the multipliers free.
     fn mask(lanes: Range<usize>) -> Self {
         let bits = |lane| if lanes.contains(&lane) { u64::MAX } else { 0 };
         Self(Lanes(std::array::from_fn(|lane| f64::from_bits(bits(lane)))))
@@ -167,8 +175,8 @@ impl Number for Scaled {
 
     #[inline(always)]
     fn masked<S: Simd>(self, simd: S, mask: Self) -> Self {
-        let (own, mask): (u64x8<S>, u64x8<S>) = (self.0.load(simd).bitcast(), mask.0.load(simd).bitcast());
-        Self(Lanes::store((own & mask).bitcast::<f64x8<S>>()))
+        let (bits, mask): (u64x8<S>, u64x8<S>) = (self.0.load(simd).bitcast(), mask.0.load(simd).bitcast());
+        Self(Lanes::store((bits & mask).bitcast::<f64x8<S>>()))
     }
 
     #[inline(always)]
@@ -194,8 +202,8 @@ impl Number for Scaled {
 
 /// `mantissa · 2^exponent`, with an exponent for each cell. It can neither underflow nor overflow.
 ///
-/// Mantissas are at least 1, and may exceed 2 until [`Number::settle`]. Zero is a vast negative exponent.
-#[derive(Debug, Clone, Copy)]
+/// Mantissas are at least 1, and may exceed 2 until [`Block::settle`]. Zero is a vast negative exponent.
+#[derive(Clone, Copy)]
 pub struct Wide {
     mantissa: Lanes,
     exponent: Lanes,
@@ -213,28 +221,21 @@ fn exp2<S: Simd>(power: f64x8<S>) -> f64x8<S> {
     (biased << 52).bitcast()
 }
 
-impl Number for Wide {
-    const ZERO: Self = Self { mantissa: Lanes::splat(1.0), exponent: Lanes::splat(ZERO_EXPONENT) };
-
+impl Block for Wide {
     #[inline(always)]
     fn from_weights(weights: [f64; LANES]) -> Self {
         let mut wide = Self::ZERO;
         for (lane, weight) in weights.into_iter().enumerate().filter(|&(_, weight)| weight > 0.0) {
             let lift = if weight < 1.0 { 64 } else { 0 };
-            let bits = (weight * power_of_two(lift)).to_bits();
-            wide.mantissa.0[lane] = f64::from_bits(bits & FRACTION_MASK | 1f64.to_bits());
-            wide.exponent.0[lane] = f64::from((bits >> 52) as i32 - 1023 - lift);
+            let lifted = weight * power_of_two(lift);
+            wide.mantissa.0[lane] = f64::from_bits(lifted.to_bits() & FRACTION_MASK | 1f64.to_bits());
+            wide.exponent.0[lane] = (exponent_of(lifted) - lift) as f64;
         }
         wide
     }
 
     fn weight(&self, lane: usize) -> f64 {
-        let exponent = self.exponent.0[lane];
-        if exponent < -1022.0 {
-            0.0
-        } else {
-            self.mantissa.0[lane] * power_of_two(exponent.min(1023.0) as i32)
-        }
+        self.mantissa.0[lane] * power_of_two(self.exponent.0[lane].min(1023.0) as i64)
     }
 
     fn log_weight(&self, lane: usize) -> f64 {
@@ -247,7 +248,7 @@ impl Number for Wide {
     }
 
     fn reciprocal(&self, lane: usize) -> Self {
-        let mut reciprocal = Self::splat(self.mantissa.0[lane].recip());
+        let mut reciprocal = Self::from_probability(self.mantissa.0[lane].recip());
         reciprocal.exponent = Lanes::splat(reciprocal.exponent.0[0] - self.exponent.0[lane]);
         reciprocal
     }
@@ -262,10 +263,10 @@ impl Number for Wide {
 
     #[inline(always)]
     fn add<S: Simd>(self, simd: S, term: Self) -> Self {
-        let (own, other) = (self.exponent.load(simd), term.exponent.load(simd));
-        let exponent = own.max(other);
-        let aligned = term.mantissa.load(simd) * exp2(other - exponent);
-        let mantissa = self.mantissa.load(simd).mul_add(exp2(own - exponent), aligned);
+        let (left, right) = (self.exponent.load(simd), term.exponent.load(simd));
+        let exponent = left.max(right);
+        let aligned = term.mantissa.load(simd) * exp2(right - exponent);
+        let mantissa = self.mantissa.load(simd).mul_add(exp2(left - exponent), aligned);
         Self { mantissa: Lanes::store(mantissa), exponent: Lanes::store(exponent) }
     }
 
@@ -290,12 +291,10 @@ impl Number for Wide {
 }
 
 /// Logarithms, with the maximum for a sum. Forward in these numbers is Viterbi.
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 pub struct Tropical(Lanes);
 
-impl Number for Tropical {
-    const ZERO: Self = Self(Lanes::splat(f64::NEG_INFINITY));
-
+impl Block for Tropical {
     fn from_weights(weights: [f64; LANES]) -> Self {
         Self(Lanes(weights.map(f64::ln)))
     }

@@ -6,11 +6,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{PairCounts, PairMachine};
+use super::machine::{MATCH, PairCounts, PairMachine};
+use crate::dp::semiring::log_sum;
 use crate::seq::Column;
-
-/// The match state's number.
-const MATCH: usize = 0;
 
 /// A pair with a gap of more cells than this is left to the kernel, which needs less memory for it.
 const MOST_GAP_CELLS: usize = 1 << 14;
@@ -23,24 +21,24 @@ const AFTER_MATCH: usize = 1;
 const AT_MATCH: usize = 0;
 const AT_END: usize = 1;
 
-/// Sums over pairs.
+/// The substitutions, insertions and gaps of the pairs added so far.
 pub(crate) struct Histogram {
     codes: usize,
     keeps_order: bool,
     /// By the ancestor's code, then the descendant's.
     matches: Vec<usize>,
     insertions: Vec<usize>,
-    /// The matches straight after a match, which are too many to look up.
-    neighbours: usize,
+    /// The matches that follow a match. They are too common to look up in `shapes`.
+    adjacent: usize,
     /// A shape is its first cell, its end, and then the lengths of its runs of deletions and insertions in turn.
     shapes: FxHashMap<Vec<usize>, usize>,
 }
 
 impl Histogram {
-    /// Unless it `keeps_order`, the deletions and insertions of a gap may come in any.
+    /// Without `keeps_order`, the deletions and insertions of a gap may come in any order.
     pub fn new(codes: usize, keeps_order: bool) -> Self {
         let (matches, insertions) = (vec![0; codes * codes], vec![0; codes]);
-        Self { codes, keeps_order, matches, insertions, neighbours: 0, shapes: FxHashMap::default() }
+        Self { codes, keeps_order, matches, insertions, adjacent: 0, shapes: FxHashMap::default() }
     }
 
     /// Returns false, and adds nothing, if the pair has too large a gap.
@@ -51,19 +49,19 @@ impl Histogram {
         if gaps().any(|gap| !gap.is_empty() && cells(gap) > MOST_GAP_CELLS) {
             return false;
         }
-        let (mut above, mut below, mut shape) = (0, 0, Vec::new());
+        let (mut row, mut column, mut shape) = (0, 0, Vec::new());
         for gap in gaps() {
-            let first = if above + below == 0 { AFTER_START } else { AFTER_MATCH };
+            let first = if row + column == 0 { AFTER_START } else { AFTER_MATCH };
             let runs = [deleted(gap), gap.len() - deleted(gap)];
-            descendant[below..][..runs[1]].iter().for_each(|&code| self.insertions[usize::from(code)] += 1);
-            (above, below) = (above + runs[0], below + runs[1]);
-            let end = if above < ancestor.len() { AT_MATCH } else { AT_END };
+            descendant[column..][..runs[1]].iter().for_each(|&code| self.insertions[usize::from(code)] += 1);
+            (row, column) = (row + runs[0], column + runs[1]);
+            let end = if row < ancestor.len() { AT_MATCH } else { AT_END };
             if end == AT_MATCH {
-                self.matches[usize::from(ancestor[above]) * self.codes + usize::from(descendant[below])] += 1;
-                (above, below) = (above + 1, below + 1);
+                self.matches[usize::from(ancestor[row]) * self.codes + usize::from(descendant[column])] += 1;
+                (row, column) = (row + 1, column + 1);
             }
             if gap.is_empty() && (first, end) == (AFTER_MATCH, AT_MATCH) {
-                self.neighbours += 1;
+                self.adjacent += 1;
                 continue;
             }
             shape.clear();
@@ -85,25 +83,25 @@ impl Histogram {
     pub fn merge(&mut self, other: Self) {
         let totals = self.matches.iter_mut().chain(&mut self.insertions);
         totals.zip(other.matches.iter().chain(&other.insertions)).for_each(|(total, count)| *total += count);
-        self.neighbours += other.neighbours;
+        self.adjacent += other.adjacent;
         other.shapes.into_iter().for_each(|(shape, count)| *self.shapes.entry(shape).or_default() += count);
     }
 
-    pub fn into_tally(self) -> Tally {
+    pub fn into_tally(self) -> AlignedPairs {
         let mut shapes: Vec<_> = self.shapes.into_iter().collect();
         shapes.sort_unstable();
-        let mut cells = Cells { all: vec![Cell::default(); 2], next: vec![[None; 2]; 2] };
-        cells.all[AFTER_MATCH].gaps[AT_MATCH] = self.neighbours;
+        let mut table = GapTable { cells: vec![Cell::default(); 2], next: vec![[None; 2]; 2] };
+        table.cells[AFTER_MATCH].gaps[AT_MATCH] = self.adjacent;
         for (shape, count) in shapes {
             let (first, end, runs) = (shape[0], shape[1], &shape[2..]);
-            let last = if self.keeps_order { cells.path(first, runs) } else { cells.rectangle(first, runs) };
-            cells.all[last].gaps[end] += count;
+            let last = if self.keeps_order { table.path(first, runs) } else { table.rectangle(first, runs) };
+            table.cells[last].gaps[end] += count;
         }
-        Tally { matches: self.matches, insertions: self.insertions, cells: cells.all }
+        AlignedPairs { matches: self.matches, insertions: self.insertions, cells: table.cells }
     }
 }
 
-/// A place within gaps.
+/// A cell of the table that all gaps share.
 #[derive(Debug, Clone, Default)]
 struct Cell {
     /// The cells that lead here by a deletion and by an insertion. They come earlier in the list.
@@ -112,20 +110,21 @@ struct Cell {
     gaps: [usize; 2],
 }
 
-struct Cells {
-    all: Vec<Cell>,
-    /// For each, where a deletion and an insertion lead.
+struct GapTable {
+    cells: Vec<Cell>,
+    /// For each cell, where a deletion and an insertion lead.
     next: Vec<[Option<usize>; 2]>,
 }
 
-impl Cells {
+impl GapTable {
+    /// The cell that follows these, which is made if it is new.
     fn after(&mut self, before: [Option<usize>; 2]) -> usize {
         let steps = || (0..2).filter_map(|step| Some((before[step]?, step)));
         steps().find_map(|(cell, step)| self.next[cell][step]).unwrap_or_else(|| {
-            steps().for_each(|(cell, step)| self.next[cell][step] = Some(self.all.len()));
-            self.all.push(Cell { before, gaps: [0; 2] });
+            steps().for_each(|(cell, step)| self.next[cell][step] = Some(self.cells.len()));
+            self.cells.push(Cell { before, gaps: [0; 2] });
             self.next.push([None; 2]);
-            self.all.len() - 1
+            self.cells.len() - 1
         })
     }
 
@@ -136,26 +135,27 @@ impl Cells {
     }
 
     fn rectangle(&mut self, first: usize, sides: &[usize]) -> usize {
-        let (mut row, mut last) = (vec![None; sides[1] + 1], first);
+        let (mut above, mut last) = (vec![None; sides[1] + 1], first);
         for _ in 0..=sides[0] {
             let mut left = None;
-            for above in &mut row {
-                last = if above.or(left).is_some() { self.after([*above, left]) } else { first };
-                (*above, left) = (Some(last), Some(last));
+            for up in &mut above {
+                last = if up.or(left).is_some() { self.after([*up, left]) } else { first };
+                (*up, left) = (Some(last), Some(last));
             }
         }
         last
     }
 }
 
+/// A finished [`Histogram`], ready to be scored under any machine.
 #[derive(Debug)]
-pub(crate) struct Tally {
+pub(crate) struct AlignedPairs {
     matches: Vec<usize>,
     insertions: Vec<usize>,
     cells: Vec<Cell>,
 }
 
-impl Tally {
+impl AlignedPairs {
     /// Adds the pairs' counts, and returns their log-likelihood, which is −∞ if any of them is impossible.
     /// All inserted residues are credited to the first insert state.
     pub fn add_counts(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
@@ -170,7 +170,7 @@ impl Tally {
         total
     }
 
-    /// Forward is in logarithms. Backward passes the gaps themselves down from where they end.
+    /// Forward is in logarithms. Backward sends the expected numbers of gaps back from where they end.
     fn add_transitions(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
         let width = machine.start() + 1;
         let into = |to: usize| {
@@ -184,44 +184,40 @@ impl Tally {
                 .filter_map(|(before, states)| Some((before?, states)))
                 .flat_map(|(before, states)| states.map(move |to| (before, to)))
         };
+        let inflow = |cell: &[f64], to: usize| log_sum(terms(cell, &sources[to]).map(|(_, term)| term));
         let mut forward = vec![f64::NEG_INFINITY; self.cells.len() * width];
         forward[AFTER_START * width + machine.start()] = 0.0;
         forward[AFTER_MATCH * width + MATCH] = 0.0;
         for cell in 0..self.cells.len() {
             for (before, to) in entries(cell) {
-                forward[cell * width + to] = log_sum(terms(&forward[before * width..], &sources[to]));
+                forward[cell * width + to] = inflow(&forward[before * width..], to);
             }
         }
 
-        let (mut total, mut passing) = (0.0, vec![0.0; forward.len()]);
-        let mut pass = |passing: &mut [f64], cell: usize, to: usize, gaps: f64, whole: f64| {
+        let (mut total, mut flows) = (0.0, vec![0.0; forward.len()]);
+        let mut send_back = |flows: &mut [f64], cell: usize, to: usize, gaps: f64, log_sum: f64| {
             for (from, term) in terms(&forward[cell * width..], &sources[to]) {
-                let share = gaps * (term - whole).exp();
-                passing[cell * width + from] += share;
+                let share = gaps * (term - log_sum).exp();
+                flows[cell * width + from] += share;
                 counts.transitions[[from, to]] += share;
             }
         };
         for (cell, Cell { gaps, .. }) in self.cells.iter().enumerate().rev() {
             for (&gaps, to) in gaps.iter().zip([MATCH, machine.end()]).filter(|(gaps, _)| **gaps > 0) {
-                let whole = log_sum(terms(&forward[cell * width..], &sources[to]));
-                total += gaps as f64 * whole;
-                pass(&mut passing, cell, to, gaps as f64, whole);
+                let log_sum = inflow(&forward[cell * width..], to);
+                total += gaps as f64 * log_sum;
+                send_back(&mut flows, cell, to, gaps as f64, log_sum);
             }
             for (before, to) in entries(cell) {
-                let gaps = passing[cell * width + to];
-                pass(&mut passing, before, to, gaps, forward[cell * width + to]);
+                let gaps = flows[cell * width + to];
+                send_back(&mut flows, before, to, gaps, forward[cell * width + to]);
             }
         }
         total
     }
 }
 
-/// The ways out of a cell by these transitions, each with its state and its logarithm.
+/// For each of these transitions that can leave a cell, its source and the logarithm of its term.
 fn terms(cell: &[f64], sources: &[(usize, f64)]) -> impl Iterator<Item = (usize, f64)> + Clone {
     sources.iter().map(|&(from, weight)| (from, cell[from] + weight)).filter(|(_, term)| term.is_finite())
-}
-
-fn log_sum(terms: impl Iterator<Item = (usize, f64)> + Clone) -> f64 {
-    let most = terms.clone().fold(f64::NEG_INFINITY, |most, (_, term)| most.max(term));
-    most + terms.map(|(_, term)| (term - most).exp()).sum::<f64>().ln()
 }

@@ -63,13 +63,12 @@ impl CornerCutting {
     }
 }
 
-/// How likely a pair's alignment is to visit each cell: for each count on the earlier tape, the first count
-/// on the later one that has any chance, and the chances from there on.
-#[derive(Debug, Clone)]
+/// How likely a pair's alignment is to visit each cell. Each row holds its first column with a positive
+/// probability, and the probabilities from there on.
 pub(crate) struct CellPosteriors(Vec<(u32, Vec<f32>)>);
 
 impl CellPosteriors {
-    /// From a whole table with so many columns.
+    /// Trims a whole table with so many columns.
     pub fn of_table(table: &[f32], columns: usize) -> Self {
         let trimmed = |row: &[f32]| {
             let first = row.iter().position(|&visit| visit > 0.0).unwrap_or(0);
@@ -79,7 +78,7 @@ impl CellPosteriors {
         Self(table.chunks(columns).map(trimmed).collect())
     }
 
-    /// Certain within the envelope, and impossible outside it.
+    /// The cells within the envelope are certain, and the rest impossible.
     pub fn of_envelope(envelope: &Envelope) -> Self {
         Self(envelope.spans().iter().map(|span| (span.first as u32, vec![1.0; span.width()])).collect())
     }
@@ -95,8 +94,7 @@ impl CellPosteriors {
     }
 }
 
-/// What chooses the cells.
-#[derive(Debug, Clone)]
+/// Chooses the cells to visit.
 pub(crate) struct CellFilter {
     pub strategy: CornerCutting,
     pub epsilon: f64,
@@ -122,21 +120,21 @@ impl CellFilter {
         range.find(passes).map_or(0..0, |first| first..range.rfind(passes).unwrap_or(first) + 1)
     }
 
-    /// About how many cells it lets through, and the bytes for their list and for Forward. It takes the
-    /// middle of each range to be like the rest, which for the whole table is exact.
-    pub fn estimate(&self, tapes: &[Vec<Symbol>], cell_graph: &CellGraph) -> (f64, f64) {
+    /// Estimates the number of cells, and the bytes for their list and for Forward. It takes the middle of each
+    /// range to be typical, which for the whole table is exact.
+    pub fn estimate(&self, tapes: &[Vec<Symbol>], graph: &CellGraph) -> (f64, f64) {
         let (mut rows, mut cells, mut largest) = (0.0, 0.0, 0.0f64);
         for first in 0..=tapes[0].len() as u32 {
-            let (mut counts, mut own_rows, mut own_cells) = (vec![first], 1.0, 1.0);
+            let (mut counts, mut layer_rows, mut layer_cells) = (vec![first], 1.0, 1.0);
             for tape in &tapes[1..] {
-                let range = if own_cells > 0.0 { self.range(&counts, tape.len()) } else { 0..0 };
-                (own_rows, own_cells) = (own_cells, own_cells * range.len() as f64);
+                let range = if layer_cells > 0.0 { self.range(&counts, tape.len()) } else { 0..0 };
+                (layer_rows, layer_cells) = (layer_cells, layer_cells * range.len() as f64);
                 counts.push(range.start.midpoint(range.end.saturating_sub(1)));
             }
-            (rows, cells, largest) = (rows + own_rows, cells + own_cells, largest.max(own_cells));
+            (rows, cells, largest) = (rows + layer_rows, cells + layer_cells, largest.max(layer_cells));
         }
         let row_bytes = size_of::<Row>() as f64 + size_of::<Link>() as f64 * 2f64.powi(tapes.len() as i32);
-        (cells, rows * row_bytes + 2.0 * largest * Lattice::cell_bytes(cell_graph) as f64)
+        (cells, rows * row_bytes + 2.0 * largest * Lattice::cell_bytes(graph) as f64)
     }
 
     /// Visits each row that begins with `counts`, in order, until `visit` gives `None`.
@@ -160,17 +158,17 @@ impl CellFilter {
 }
 
 impl Lattice {
-    /// The cells that `guide` lets through. The outer `None` means that the lattice would take more than so
+    /// The cells that `filter` lets through. The outer `None` means that the lattice would take more than so
     /// many `bytes`, and the inner one that it lacks a corner of the table.
-    pub fn cut(tapes: &[Vec<Symbol>], guide: &CellFilter, bytes: usize) -> Option<Option<Self>> {
+    pub fn cut(tapes: &[Vec<Symbol>], filter: &CellFilter, bytes: usize) -> Option<Option<Self>> {
         let (mut builder, last) = (Builder::new(tapes), tapes.len() - 1);
         // The rows of this layer and of the one before, by their counts.
-        let mut known: [FxHashMap<Vec<u32>, u32>; 2] = Default::default();
-        let (mut newest, mut source, mut has_origin) = (Vec::new(), Vec::new(), false);
-        guide.rows(tapes, &mut Vec::new(), &mut |counts, span| {
-            if builder.lattice.rows.is_empty() || counts.first() != newest.first() {
+        let mut numbered: [FxHashMap<Vec<u32>, u32>; 2] = Default::default();
+        let (mut latest, mut source, mut has_origin) = (Vec::new(), Vec::new(), false);
+        filter.rows(tapes, &mut Vec::new(), &mut |counts, span| {
+            if builder.lattice.rows.is_empty() || counts.first() != latest.first() {
                 builder.start_layer();
-                known = [FxHashMap::default(), std::mem::take(&mut known[0])];
+                numbered = [FxHashMap::default(), std::mem::take(&mut numbered[0])];
             }
             has_origin |= span.start == 0 && counts.iter().all(|&count| count == 0);
             let row = builder.add_row(span);
@@ -179,17 +177,17 @@ impl Lattice {
                 source.clear();
                 source.extend(counts);
                 tapes_of(others).for_each(|tape| source[tape] = counts[tape].wrapping_sub(1));
-                if let Some(&from) = known[others as usize & 1].get(&source) {
+                if let Some(&from) = numbered[others as usize & 1].get(&source) {
                     builder.add_link(from, others, counts);
                     builder.add_link(from, others | 1 << last, counts);
                 }
             }
-            newest = counts.to_vec();
-            known[0].insert(newest.clone(), row);
+            latest = counts.to_vec();
+            numbered[0].insert(latest.clone(), row);
             (!builder.exceeds(bytes)).then_some(())
         })?;
-        newest.extend(builder.lattice.rows.last().map(|row| row.span.end - 1));
-        let has_end = newest.iter().map(|&count| count as usize).eq(tapes.iter().map(Vec::len));
+        latest.extend(builder.lattice.rows.last().map(|row| row.span.end - 1));
+        let has_end = latest.iter().map(|&count| count as usize).eq(tapes.iter().map(Vec::len));
         Some((has_origin && has_end).then_some(builder.lattice))
     }
 }

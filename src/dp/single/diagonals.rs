@@ -1,70 +1,67 @@
-//! A circuit's arcs in *strips*: runs from neighbouring slots to neighbouring slots, which vectorise.
+//! A cell graph's arcs as *diagonals* of its matrix: runs from neighbouring slots to neighbouring slots, which
+//! vectorise.
 //!
-//! A profile whose states are listed kind by kind is about nine strips, however long it is.
+//! A profile HMM whose states are listed kind by kind is about nine diagonals, however long it is.
 
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use crate::dp::semiring::Semiring;
-use crate::machine::EliminatedMachine;
+use crate::dp::semiring::Scalar;
+use crate::machine::{EliminatedMachine, Transition};
 
-#[derive(Debug, Clone)]
-struct Strip {
+struct Diagonal {
     source: usize,
     target: usize,
     /// Its place among the weights.
     arcs: Range<usize>,
 }
 
-/// A arc, as (source, target, its number in the cell_graph).
-pub(super) type Arc = (usize, usize, usize);
-
-pub(super) struct Strips<R> {
-    strips: Vec<Strip>,
-    /// In the order of the strips: each arc's number in the cell_graph, and its weight in the ring.
+pub(super) struct Diagonals<R> {
+    diagonals: Vec<Diagonal>,
+    /// In the order of the diagonals: each arc's number in the cell graph, and its weight in the semiring.
     pub numbers: Vec<usize>,
     weights: Vec<f64>,
-    ring: PhantomData<R>,
+    semiring: PhantomData<R>,
 }
 
-/// Orders arcs that may run in any order so that they make long strips.
-pub(super) fn by_diagonal(mut arcs: Vec<Arc>) -> Vec<Arc> {
-    arcs.sort_by_key(|&(source, target, _)| (target.wrapping_sub(source), source));
+/// Orders arcs that may run in any order so that they make long diagonals.
+pub(super) fn by_diagonal(mut arcs: Vec<Transition>) -> Vec<Transition> {
+    arcs.sort_by_key(|arc| (arc.target.wrapping_sub(arc.source), arc.source));
     arcs
 }
 
-impl<R: Semiring> Strips<R> {
-    /// Within a row, a strip either misses its own sources or is a chain, in which each target is the next source.
-    pub fn new(arcs: &[Arc], machine: &EliminatedMachine<'_>, within_row: bool) -> Self {
-        let mut strips: Vec<Strip> = Vec::new();
-        for (place, &(source, target, _)) in arcs.iter().enumerate() {
-            let continues = |last: &&mut Strip| {
+impl<R: Scalar> Diagonals<R> {
+    /// Within a row, a diagonal either misses its sources or is a chain, in which each target is the next source.
+    pub fn new(arcs: &[Transition], machine: &EliminatedMachine<'_>, within_row: bool) -> Self {
+        let mut diagonals: Vec<Diagonal> = Vec::new();
+        for (place, &Transition { source, target, .. }) in arcs.iter().enumerate() {
+            let continues = |last: &&mut Diagonal| {
                 let overlaps = within_row && source >= last.target && target != source + 1;
                 (last.source + last.arcs.len(), last.target + last.arcs.len()) == (source, target)
                     && !overlaps
             };
-            match strips.last_mut().filter(continues) {
+            match diagonals.last_mut().filter(continues) {
                 Some(last) => last.arcs.end += 1,
-                None => strips.push(Strip { source, target, arcs: place..place + 1 }),
+                None => diagonals.push(Diagonal { source, target, arcs: place..place + 1 }),
             }
         }
-        let numbers: Vec<usize> = arcs.iter().map(|arc| arc.2).collect();
-        let weights = numbers.iter().map(|&arc| R::of(machine.weights[arc])).collect();
-        Self { strips, numbers, weights, ring: PhantomData }
+        let numbers: Vec<usize> = arcs.iter().map(|arc| arc.index).collect();
+        let weights = numbers.iter().map(|&arc| R::from_probability(machine.weights[arc])).collect();
+        Self { diagonals, numbers, weights, semiring: PhantomData }
     }
 
     /// Adds what flows from one row into another.
     #[inline(always)]
     pub fn push(&self, from: &[f64], into: &mut [f64]) {
-        for Strip { source, target, arcs } in &self.strips {
+        for Diagonal { source, target, arcs } in &self.diagonals {
             push::<R>(&self.weights[arcs.clone()], &from[*source..], &mut into[*target..]);
         }
     }
 
-    /// The way back: adds to the sources' `ratios` from the `onward` ones, and counts each arc.
+    /// For Backward: adds to the sources' `ratios` from the `onward` ones, and counts each arc.
     #[inline(always)]
     pub fn pull(&self, values: &[f64], onward: &[f64], ratios: &mut [f64], counts: &mut [f64]) {
-        for Strip { source, target, arcs } in &self.strips {
+        for Diagonal { source, target, arcs } in &self.diagonals {
             let (weights, counts) = (&self.weights[arcs.clone()], &mut counts[arcs.clone()]);
             pull::<R>(weights, &values[*source..], &onward[*target..], &mut ratios[*source..], counts);
         }
@@ -72,7 +69,7 @@ impl<R: Semiring> Strips<R> {
 
     #[inline(always)]
     pub fn push_within(&self, row: &mut [f64]) {
-        for Strip { source, target, arcs } in &self.strips {
+        for Diagonal { source, target, arcs } in &self.diagonals {
             let (weights, (before, after)) = (&self.weights[arcs.clone()], row.split_at_mut(*target));
             if *target == source + 1 {
                 let mut carried = before[*source];
@@ -88,7 +85,7 @@ impl<R: Semiring> Strips<R> {
 
     #[inline(always)]
     pub fn pull_within(&self, values: &[f64], ratios: &mut [f64], counts: &mut [f64]) {
-        for Strip { source, target, arcs } in self.strips.iter().rev() {
+        for Diagonal { source, target, arcs } in self.diagonals.iter().rev() {
             let (weights, counts) = (&self.weights[arcs.clone()], &mut counts[arcs.clone()]);
             if *target == source + 1 {
                 let slots = *source..source + arcs.len();
@@ -109,20 +106,14 @@ impl<R: Semiring> Strips<R> {
 }
 
 #[inline(always)]
-fn push<R: Semiring>(weights: &[f64], from: &[f64], into: &mut [f64]) {
+fn push<R: Scalar>(weights: &[f64], from: &[f64], into: &mut [f64]) {
     for ((slot, &value), &weight) in into.iter_mut().zip(from).zip(weights) {
         *slot = R::plus(*slot, R::times(value, weight));
     }
 }
 
 #[inline(always)]
-fn pull<R: Semiring>(
-    weights: &[f64],
-    values: &[f64],
-    onward: &[f64],
-    ratios: &mut [f64],
-    counts: &mut [f64],
-) {
+fn pull<R: Scalar>(weights: &[f64], values: &[f64], onward: &[f64], ratios: &mut [f64], counts: &mut [f64]) {
     let arcs = weights.iter().zip(values).zip(onward).zip(ratios).zip(counts);
     for ((((&weight, &value), &onward), ratio), count) in arcs {
         let share = R::times(weight, onward);

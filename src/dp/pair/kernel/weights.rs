@@ -7,53 +7,53 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd};
 
-use super::super::PairTask;
+use super::block::{Block, LANES};
 use super::layout::{Layout, RowLayout};
-use super::number::{LANES, Number};
-use super::scan::Links;
+use crate::dp::pair::PairTask;
+use crate::dp::simd::dispatch;
 use crate::seq::Column;
 
 /// Masks for the two ends of a plane.
 #[derive(Clone, Copy)]
-pub struct Ends<N> {
-    pub first: N,
-    pub last: N,
+pub struct Ends<B> {
+    pub first: B,
+    pub last: B,
 }
 
-impl<N: Number> Ends<N> {
+impl<B: Block> Ends<B> {
     /// Clears the columns of `plane` outside the row's span.
     #[inline(always)]
-    pub fn clear<S: Simd>(self, simd: S, plane: &mut [N]) {
+    pub fn clear<S: Simd>(self, simd: S, plane: &mut [B]) {
         let last = plane.len() - 1;
         plane[0] = plane[0].masked(simd, self.first);
         plane[last] = plane[last].masked(simd, self.last);
     }
 }
 
-pub struct BlockWeights<'a, N> {
+pub struct BlockWeights<'a, B> {
     pub task: PairTask<'a>,
     pub level: Level,
     pub layout: Layout,
-    /// For each code that the descendant has, the background. For the others, infinity.
+    /// The background of each code. It is infinite for a code that the descendant lacks.
     pub backgrounds: Vec<f64>,
     /// The logarithm of the background over the whole descendant.
     pub log_background: f64,
     /// In the order of the graph's transitions.
-    pub transitions: Vec<N>,
+    pub transitions: Vec<B>,
     /// For each state: the strips for a match, a block for each code for a delete, and all the blocks of
     /// columns for an insert.
-    pub emissions: Vec<Vec<N>>,
+    pub emissions: Vec<Vec<B>>,
     /// Whether every insert state emits the background.
     pub inserts_alike: bool,
     /// The weight of the least transition between insert states, with its emission.
-    pub least_link: f64,
+    pub least_insert_step: f64,
     /// `[k]` keeps the lanes before `k`.
-    lanes_before: [N; LANES + 1],
+    lanes_before: [B; LANES + 1],
     /// `[k]` keeps the lanes from `k` on.
-    lanes_from: [N; LANES + 1],
+    lanes_from: [B; LANES + 1],
 }
 
-impl<'a, N: Number> BlockWeights<'a, N> {
+impl<'a, B: Block> BlockWeights<'a, B> {
     pub fn new(task: PairTask<'a>, level: Level) -> Self {
         let (machine, codes) = (task.machine, task.machine.codes());
         let layout = Layout::new(task);
@@ -72,20 +72,18 @@ impl<'a, N: Number> BlockWeights<'a, N> {
         };
         let backgrounds: Vec<f64> = (0..codes).map(background).collect();
 
-        let mut emissions: Vec<Vec<N>> =
+        let mut emissions: Vec<Vec<B>> =
             machine.matches().map(|state| strips(&layout, machine.emission(state), &backgrounds)).collect();
-        emissions.extend(
-            machine
-                .deletes()
-                .map(|state| machine.emission(state).iter().map(|&weight| N::splat(weight)).collect()),
-        );
-        let (mut inserts_alike, mut least_link) = (true, 1f64);
+        let splat = |weight: &f64| B::from_probability(*weight);
+        emissions.extend(machine.deletes().map(|state| machine.emission(state).iter().map(splat).collect()));
+        let (mut inserts_alike, mut least_insert_step) = (true, 1f64);
         for state in machine.inserts() {
             let odds = odds(machine.emission(state), &backgrounds);
             emissions.push(layout.columns.iter().map(|codes| look_up(&odds, codes)).collect());
             inserts_alike &= present().all(|code| odds[code] == 1.0);
             let least = least_positive(machine.inserts().map(|from| machine.transition(from, state)));
-            least_link = least_link.min(least * least_positive(present().map(|code| odds[code])));
+            least_insert_step =
+                least_insert_step.min(least * least_positive(present().map(|code| odds[code])));
         }
         Self {
             task,
@@ -93,29 +91,16 @@ impl<'a, N: Number> BlockWeights<'a, N> {
             layout,
             log_background: present().map(|code| occurrences[code] as f64 * backgrounds[code].ln()).sum(),
             backgrounds,
-            transitions: machine.graph().transitions.iter().map(|&(_, _, weight)| N::splat(weight)).collect(),
+            transitions: machine.graph.transitions.iter().map(|(_, _, weight)| splat(weight)).collect(),
             emissions,
             inserts_alike,
-            least_link,
-            lanes_before: std::array::from_fn(|lane| N::mask(0..lane)),
-            lanes_from: std::array::from_fn(|lane| N::mask(lane..LANES)),
+            least_insert_step,
+            lanes_before: std::array::from_fn(|lane| B::mask(0..lane)),
+            lanes_from: std::array::from_fn(|lane| B::mask(lane..LANES)),
         }
     }
 
-    /// The links of each chain that has any, for a scan in one direction.
-    pub fn links<const REVERSE: bool>(&self) -> Vec<Option<Links<N>>> {
-        let chains = &self.task.machine.graph().chains;
-        chains.iter().map(|chain| chain.cyclic.then(|| self.chain_links::<REVERSE>(&chain.members))).collect()
-    }
-
-    /// The links among some insert states, for a scan in one direction.
-    pub fn chain_links<const REVERSE: bool>(&self, members: &[usize]) -> Links<N> {
-        let emissions = (!self.inserts_alike).then_some(|state: usize| &self.emissions[state][..]);
-        let link = |from, to| self.task.machine.transition(from, to);
-        dispatch!(self.level, simd => Links::new::<_, REVERSE>(simd, members, link, emissions, self.layout.columns.len()))
-    }
-
-    /// Where a state's emissions for some `blocks` of a row stand. A delete state has one for all.
+    /// The indices of a state's emissions for some `blocks` of a row. A delete state has one for them all.
     #[inline(always)]
     pub fn place(&self, state: usize, row: &RowLayout, blocks: &Range<usize>) -> Range<usize> {
         let start = match self.task.machine.column(state) {
@@ -128,61 +113,55 @@ impl<'a, N: Number> BlockWeights<'a, N> {
 
     /// The masks for the first and last of some `blocks` of a row. Those between lie wholly in its span.
     #[inline(always)]
-    pub fn ends(&self, row: &RowLayout, blocks: &Range<usize>) -> Ends<N> {
+    pub fn ends(&self, row: &RowLayout, blocks: &Range<usize>) -> Ends<B> {
         let first = if blocks.start == row.blocks.start { row.span.start } else { 0 };
         let last = if blocks.end == row.blocks.end { row.span.end % LANES } else { LANES };
         Ends { first: self.lanes_from[first], last: self.lanes_before[last] }
     }
 
     /// Multiplies `values` by `factor`, keeping them above the floor.
-    pub fn rescale(&self, values: &mut [N], factor: f64) {
-        let factor = N::splat(factor);
+    pub fn rescale(&self, values: &mut [B], factor: f64) {
+        let factor = B::from_probability(factor);
         dispatch!(self.level, simd => for value in values {
             *value = value.mul_floored(simd, factor);
         });
     }
 
-    /// `a · b + term`, for the few operations outside the passes.
-    pub fn mul_add(&self, a: N, b: N, term: N) -> N {
+    /// `a · b + term`, for the few operations outside the inner loops.
+    pub fn mul_add(&self, a: B, b: B, term: B) -> B {
         dispatch!(self.level, simd => a.mul_add(simd, b, term).settle(simd))
     }
 }
 
 /// One match state's emissions along every strip.
-fn strips<N: Number>(layout: &Layout, table: &[f64], backgrounds: &[f64]) -> Vec<N> {
+fn strips<B: Block>(layout: &Layout, table: &[f64], backgrounds: &[f64]) -> Vec<B> {
     let codes = backgrounds.len();
     let mut by_residue = vec![Vec::new(); codes];
-    let mut blocks = Vec::with_capacity(layout.strip_blocks());
+    let mut blocks =
+        Vec::with_capacity(layout.strips.last().map_or(0, |last| last.start + last.blocks.len()));
     for strip in &layout.strips {
         let Some(residue) = strip.residue else {
-            blocks.extend(strip.blocks.clone().map(|_| N::ZERO));
+            blocks.extend(strip.blocks.clone().map(|_| B::ZERO));
             continue;
         };
         if by_residue[residue].is_empty() {
             by_residue[residue] = odds(&table[residue * codes..][..codes], backgrounds);
         }
-        blocks.extend(
-            layout.columns[strip.blocks.clone()]
-                .iter()
-                .map(|codes| look_up::<N>(&by_residue[residue], codes)),
-        );
+        let columns = &layout.columns[strip.blocks.clone()];
+        blocks.extend(columns.iter().map(|codes| look_up::<B>(&by_residue[residue], codes)));
     }
     blocks
 }
 
 /// Emissions over their backgrounds, and a last zero for the columns with no residue.
 fn odds(emissions: &[f64], backgrounds: &[f64]) -> Vec<f64> {
-    emissions
-        .iter()
-        .zip(backgrounds)
-        .map(|(emission, background)| emission / background)
-        .chain([0.0])
-        .collect()
+    let odds = emissions.iter().zip(backgrounds).map(|(emission, background)| emission / background);
+    odds.chain([0.0]).collect()
 }
 
 #[inline(always)]
-fn look_up<N: Number>(odds: &[f64], codes: &[u8; LANES]) -> N {
-    N::from_weights(std::array::from_fn(|lane| odds[usize::from(codes[lane])]))
+fn look_up<B: Block>(odds: &[f64], codes: &[u8; LANES]) -> B {
+    B::from_weights(std::array::from_fn(|lane| odds[usize::from(codes[lane])]))
 }
 
 fn least_positive(weights: impl Iterator<Item = f64>) -> f64 {
