@@ -69,20 +69,16 @@ impl<R: Scalar> Table<'_, R> {
                     self.enter(layer, row, position);
                     let leaving = flows[0].by_state[place * states..][..states].iter().chain([&ending]);
                     for (slot, &flow) in (graph.sources()..).zip(leaving) {
-                        ratios[slot] = if flow > 0.0 {
-                            R::over(R::from_probability(flow), self.slots[slot])
-                        } else {
-                            R::ZERO
-                        };
+                        let ratio = || R::over(R::from_probability(flow), self.slots[slot]);
+                        ratios[slot] = if flow > 0.0 { ratio() } else { R::ZERO };
                     }
                     self.share_among_arcs(&mut ratios, &mut arcs);
                     for from in &self.predecessors {
                         let before = usize::from(from.cell < flows[0].first_cell);
                         let (cached, into) = (&self.emissions.columns[from.column], &mut flows[before]);
                         let place = from.cell - into.first_cell;
-                        for (state, emitted) in
-                            cached.states.clone().zip(&mut emitted[cached.weights.clone()])
-                        {
+                        let emitted = &mut emitted[cached.weights.clone()];
+                        for (state, emitted) in cached.states.clone().zip(emitted) {
                             let flow = R::probability(R::times(self.slots[state], ratios[state]));
                             into.by_state[place * states + state] = flow;
                             into.total[place] += flow;

@@ -120,8 +120,8 @@ impl CellFilter {
         range.find(passes).map_or(0..0, |first| first..range.rfind(passes).unwrap_or(first) + 1)
     }
 
-    /// Estimates the number of cells, and the bytes for their list and for Forward. It takes the middle of each
-    /// range to be typical, which for the whole table is exact.
+    /// Estimates the number of cells, and the bytes for their list and for Forward. It takes the middle of
+    /// each range to be typical, which for the whole table is exact.
     pub fn estimate(&self, tapes: &[Vec<Symbol>], graph: &CellGraph) -> (f64, f64) {
         let (mut rows, mut cells, mut largest) = (0.0, 0.0, 0.0f64);
         for first in 0..=tapes[0].len() as u32 {

@@ -33,13 +33,6 @@ pub(super) fn suits_doubles(machine: &EliminatedMachine<'_>) -> bool {
     least.iter().all(|&route| route >= LEAST_ROUTE)
 }
 
-/// Which layers to store.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Keep {
-    Nothing,
-    Checkpoints,
-}
-
 #[derive(Clone, Default)]
 struct Layer {
     first_cell: usize,
@@ -95,7 +88,8 @@ impl Lattice {
 }
 
 impl<'a, R: Scalar> Table<'a, R> {
-    pub fn fill(task: LatticeTask<'a>, keep: Keep) -> Self {
+    /// Checkpoints are stored only if the caller will go `back`.
+    pub fn fill(task: LatticeTask<'a>, back: bool) -> Self {
         let (lattice, graph) = (task.lattice, task.machine.cell_graph());
         let mut table = Self {
             task,
@@ -112,7 +106,7 @@ impl<'a, R: Scalar> Table<'a, R> {
         let mut spare = Layer::default();
         for layer in 0..lattice.layers() {
             table.fill_layer(layer, std::mem::take(&mut spare));
-            if layer > 0 && (keep == Keep::Nothing || (layer - 1) % table.interval != 0) {
+            if layer > 0 && (!back || (layer - 1) % table.interval != 0) {
                 spare = std::mem::take(&mut table.layers[layer - 1]);
             }
         }
@@ -182,9 +176,8 @@ impl<'a, R: Scalar> Table<'a, R> {
             let entering = &stored.values[place * states..][column.states.clone()];
             let emissions = &self.emissions.weights[column.weights.clone()];
             let shift = power_of_two(stored.exponents[place] - exponent);
-            for ((slot, &value), &emission) in
-                slots[column.states.clone()].iter_mut().zip(entering).zip(emissions)
-            {
+            let targets = &mut slots[column.states.clone()];
+            for ((slot, &value), &emission) in targets.iter_mut().zip(entering).zip(emissions) {
                 *slot = R::times(value, emission);
                 if R::SCALED {
                     *slot *= shift;

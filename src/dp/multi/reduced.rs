@@ -1,7 +1,7 @@
 //! The recursion with one state (Song, "A sufficient condition for reducing recursions in hidden Markov
 //! models"): P(K) = Σ G(E; K) P(K − E), over the columns E that can end the prefixes K.
 //!
-//! G is coefficient by requiring that equation for single columns. It then holds everywhere if it also holds for
+//! G is found by requiring that equation for single columns. It then holds everywhere if it also holds for
 //! single columns from each state η, in place of START, that writes to one of the column's tapes.
 
 use std::f64::consts::LN_2;
@@ -25,7 +25,7 @@ pub(crate) enum Verdict {
     Holds,
     /// The machine cannot write empty sequences, whose probability G is divided by.
     NeverEmpty,
-    /// The equation for this column is off by this share, from this state of the state graph.
+    /// From this state of the state graph, the equation for this column is off by this share.
     Fails {
         state: usize,
         pattern: TapeSet,
@@ -33,7 +33,7 @@ pub(crate) enum Verdict {
     },
 }
 
-/// A number, and the sum of the sizes of the terms that it is made of.
+/// A signed sum, and the sum of the sizes of the terms that it is made of.
 type Difference = [f64; 2];
 
 /// Subtracts a term G(E′) P(E − E′ | η) of the recursion.
@@ -182,7 +182,7 @@ pub(crate) fn song_condition(
 /// The log-likelihood, for a machine that passes [`song_condition`]. `None` if cancellation has spoilt it,
 /// or if there is no path.
 ///
-/// Beside each P(K) goes a constrained on its error in units of rounding: the sizes of its terms, plus the
+/// Beside each P(K) goes a bound on its error in units of rounding: the sizes of its terms, plus the
 /// earlier errors carried by the same recursion. That is exact to first order, since every suffix has a
 /// positive probability.
 pub(crate) fn reduced_log_likelihood(task: LatticeTask<'_>) -> Option<f64> {

@@ -55,9 +55,8 @@ impl Machine {
             return if is_whole { vec![(Vec::new(), 1.0)] } else { Vec::new() };
         }
         let mut paths = Vec::new();
-        for (edge, &(_, to)) in
-            self.graph.edges.iter().enumerate().filter(|(_, edge)| edge.0 as usize == state)
-        {
+        let leaving = self.graph.edges.iter().enumerate().filter(|(_, edge)| edge.0 as usize == state);
+        for (edge, &(_, to)) in leaving {
             let (mut after, mut weight) = (counts.to_vec(), self.weights[edge]);
             for tape in tapes_of(self.graph.tape_sets[to as usize]) {
                 let symbol = tapes[tape].get(counts[tape]);
@@ -75,9 +74,8 @@ impl Machine {
     fn without_silent_cycles(mut self) -> Self {
         let StateGraph { tape_sets, edges } = &self.graph;
         for (weight, &(from, to)) in self.weights.iter_mut().zip(edges) {
-            *weight *= f64::from(
-                to as usize == END || to > from || tape_sets[to as usize] | tape_sets[from as usize] != 0,
-            );
+            let emits = tape_sets[to as usize] | tape_sets[from as usize] != 0;
+            *weight *= f64::from(to as usize == END || to > from || emits);
         }
         self
     }
@@ -108,9 +106,8 @@ fn places(columns: &[TapeSet], tapes: usize) -> Vec<Vec<usize>> {
 #[test]
 fn every_recursion_matches_a_list_of_all_paths() {
     let mut compared = 0;
-    for (seed, lengths) in
-        [&[3][..], &[0], &[2, 2], &[0, 2], &[1, 1, 2], &[2, 0, 1]].iter().cycle().take(30).enumerate()
-    {
+    let lengths = [&[3][..], &[0], &[2, 2], &[0, 2], &[1, 1, 2], &[2, 0, 1]];
+    for (seed, lengths) in lengths.iter().cycle().take(30).enumerate() {
         let random = &mut stream(5, seed);
         let machine = Machine::random(lengths.len(), [5, 2], random).without_silent_cycles();
         let tapes = sequences(lengths, random);
@@ -208,7 +205,7 @@ fn a_state_that_falls_out_of_range_and_then_wins_is_not_lost() {
         let lattice = whole(&[[vec![0; first], vec![1; second]].concat()]);
         let expected = first.max(second) as f64 * 0.9f64.ln() + first.min(second) as f64 * 0.1f64.ln();
         machine.run(&lattice, FAST, |task| {
-            assert_eq!(task.scaled(Keep::Nothing).is_some(), first > second);
+            assert_eq!(task.scaled(false).is_some(), first > second);
             assert_close(task.counts().unwrap().log_likelihood, expected, 1e-12);
         });
     }

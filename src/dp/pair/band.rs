@@ -1,10 +1,11 @@
 //! An adaptive band: an envelope that follows the alignment of a long pair.
 //!
-//! It starts around a chain of shared words, which crosses gaps of any length. Wherever the posterior then
-//! touches its edge it is widened, twice as far in each round. For related sequences its width does not
-//! grow with their length. As with any band, an alignment far from the one found goes unseen.
+//! It starts around a chain of words that occur once in each sequence, which crosses gaps of any length.
+//! Wherever the posterior touches its edge it is widened, twice as far in each round. For related sequences
+//! its width does not grow with their length. As with any band, an alignment far from it goes unseen.
 
-use super::anchors::anchors;
+use std::collections::HashMap;
+
 use super::{PairMachine, PairTask};
 use crate::dp::{Engine, Envelope};
 
@@ -14,6 +15,9 @@ const MARGIN: usize = 32;
 const THICKEST: usize = 128;
 /// The posterior probability of a cell on the edge that makes the band widen there.
 const TOUCH: f64 = 1e-12;
+/// Words are so long that only about one in this many is shared by chance.
+const RARITY: f64 = 16.0;
+const LONGEST_WORD: f64 = 32.0;
 
 impl Engine {
     /// A connected envelope whose edge the posterior does not touch. `None` if the machine cannot produce
@@ -76,4 +80,55 @@ fn widened_where_touched(band: &Envelope, visited: &Envelope, reach: usize) -> O
         }
     }
     touched.then(|| Envelope::covering(&rows, right))
+}
+
+/// The longest increasing chain of cells (row, column) where a shared word starts.
+fn anchors(ancestor: &[u8], descendant: &[u8]) -> Vec<(usize, usize)> {
+    let length = word_length(ancestor, descendant);
+    // For each word: how often each sequence has it, and where the descendant does.
+    let mut words: HashMap<&[u8], ([u8; 2], usize)> = HashMap::with_capacity(ancestor.len());
+    for word in ancestor.windows(length) {
+        let ([count, _], _) = words.entry(word).or_default();
+        *count = count.saturating_add(1);
+    }
+    for (column, word) in descendant.windows(length).enumerate() {
+        if let Some(([_, count], start)) = words.get_mut(word) {
+            (*count, *start) = (count.saturating_add(1), column);
+        }
+    }
+    let shared = |(row, word)| match words[word] {
+        ([1, 1], column) => Some((row, column)),
+        _ => None,
+    };
+    longest_chain(&ancestor.windows(length).enumerate().filter_map(shared).collect::<Vec<_>>())
+}
+
+fn word_length(ancestor: &[u8], descendant: &[u8]) -> usize {
+    let frequencies = |sequence: &[u8]| {
+        let mut counts = [0usize; 256];
+        sequence.iter().for_each(|&code| counts[usize::from(code)] += 1);
+        counts.map(|count| count as f64 / sequence.len().max(1) as f64)
+    };
+    let identity: f64 = frequencies(ancestor).iter().zip(frequencies(descendant)).map(|(a, b)| a * b).sum();
+    let tries = RARITY * ancestor.len().max(descendant.len()).max(1) as f64;
+    (tries.ln() / identity.ln().abs()).ceil().clamp(1.0, LONGEST_WORD) as usize
+}
+
+/// The longest subsequence of `cells` whose columns increase, by patience sorting.
+fn longest_chain(cells: &[(usize, usize)]) -> Vec<(usize, usize)> {
+    // For each length, the chain's end that lies furthest left; and for each cell, the one before it.
+    let (mut ends, mut before) = (Vec::<usize>::new(), Vec::with_capacity(cells.len()));
+    for (index, &(_, column)) in cells.iter().enumerate() {
+        let length = ends.partition_point(|&end| cells[end].1 < column);
+        before.push(length.checked_sub(1).map(|shorter| ends[shorter]));
+        match ends.get_mut(length) {
+            Some(end) => *end = index,
+            None => ends.push(index),
+        }
+    }
+    let mut chain: Vec<_> = std::iter::successors(ends.last().copied(), |&index| before[index])
+        .map(|index| cells[index])
+        .collect();
+    chain.reverse();
+    chain
 }

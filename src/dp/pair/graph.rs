@@ -5,7 +5,7 @@ use ndarray::Array2;
 use crate::machine::reachable;
 
 /// The state at the far end of a transition, and the index of its weight.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(super) struct Edge {
     pub state: usize,
     pub weight: usize,

@@ -90,14 +90,15 @@ impl Histogram {
     pub fn into_tally(self) -> AlignedPairs {
         let mut shapes: Vec<_> = self.shapes.into_iter().collect();
         shapes.sort_unstable();
-        let mut table = GapTable { cells: vec![Cell::default(); 2], next: vec![[None; 2]; 2] };
-        table.cells[AFTER_MATCH].gaps[AT_MATCH] = self.adjacent;
+        let cells = vec![Cell::default(); 2];
+        let mut pairs = AlignedPairs { matches: self.matches, insertions: self.insertions, cells };
+        pairs.cells[AFTER_MATCH].gaps[AT_MATCH] = self.adjacent;
         for (shape, count) in shapes {
             let (first, end, runs) = (shape[0], shape[1], &shape[2..]);
-            let last = if self.keeps_order { table.path(first, runs) } else { table.rectangle(first, runs) };
-            table.cells[last].gaps[end] += count;
+            let last = if self.keeps_order { pairs.path(first, runs) } else { pairs.rectangle(first, runs) };
+            pairs.cells[last].gaps[end] += count;
         }
-        AlignedPairs { matches: self.matches, insertions: self.insertions, cells: table.cells }
+        pairs
     }
 }
 
@@ -106,25 +107,29 @@ impl Histogram {
 struct Cell {
     /// The cells that lead here by a deletion and by an insertion. They come earlier in the list.
     before: [Option<usize>; 2],
+    /// The cells that a deletion and an insertion lead to.
+    next: [Option<usize>; 2],
     /// How many gaps end here in a match, and how many at END.
     gaps: [usize; 2],
 }
 
-struct GapTable {
+/// A finished [`Histogram`], ready to be scored under any machine.
+#[derive(Debug)]
+pub(crate) struct AlignedPairs {
+    matches: Vec<usize>,
+    insertions: Vec<usize>,
     cells: Vec<Cell>,
-    /// For each cell, where a deletion and an insertion lead.
-    next: Vec<[Option<usize>; 2]>,
 }
 
-impl GapTable {
+impl AlignedPairs {
     /// The cell that follows these, which is made if it is new.
     fn after(&mut self, before: [Option<usize>; 2]) -> usize {
+        let new = self.cells.len();
         let steps = || (0..2).filter_map(|step| Some((before[step]?, step)));
-        steps().find_map(|(cell, step)| self.next[cell][step]).unwrap_or_else(|| {
-            steps().for_each(|(cell, step)| self.next[cell][step] = Some(self.cells.len()));
-            self.cells.push(Cell { before, gaps: [0; 2] });
-            self.next.push([None; 2]);
-            self.cells.len() - 1
+        steps().find_map(|(cell, step)| self.cells[cell].next[step]).unwrap_or_else(|| {
+            steps().for_each(|(cell, step)| self.cells[cell].next[step] = Some(new));
+            self.cells.push(Cell { before, ..Cell::default() });
+            new
         })
     }
 
@@ -145,17 +150,7 @@ impl GapTable {
         }
         last
     }
-}
 
-/// A finished [`Histogram`], ready to be scored under any machine.
-#[derive(Debug)]
-pub(crate) struct AlignedPairs {
-    matches: Vec<usize>,
-    insertions: Vec<usize>,
-    cells: Vec<Cell>,
-}
-
-impl AlignedPairs {
     /// Adds the pairs' counts, and returns their log-likelihood, which is −∞ if any of them is impossible.
     /// All inserted residues are credited to the first insert state.
     pub fn add_counts(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {

@@ -2,7 +2,6 @@
 //!
 //! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`].
 
-mod anchors;
 mod band;
 mod contraction;
 mod graph;

@@ -3,11 +3,8 @@
 
 use std::array::from_fn;
 
-use fearless_simd::Level;
-
 use super::segment::{FLOOR, LIFT, LOW, RATIO_FLOOR, Segment, Sums};
 use crate::dp::semiring::power_of_two;
-use crate::dp::simd::dispatch;
 use crate::machine::{EliminatedMachine, Transition};
 
 pub(super) const MOST_STATES: usize = 32;
@@ -22,9 +19,9 @@ pub(super) struct Dense {
     arcs: Vec<Transition>,
 }
 
-/// Calls a method for the matrix's size.
+/// Calls a method with the matrix's size as a constant.
 macro_rules! sized {
-    ($dense:ident, $level:ident, $method:ident $arguments:tt) => {
+    ($dense:ident, $level:expr, $method:ident $arguments:tt) => {
         match $dense.size {
             2 => dispatch!($level, _simd => $dense.$method::<2> $arguments),
             4 => dispatch!($level, _simd => $dense.$method::<4> $arguments),
@@ -34,13 +31,14 @@ macro_rules! sized {
         }
     };
 }
+pub(super) use sized;
 
 #[inline(always)]
 fn head<const N: usize>(numbers: &mut [f64]) -> &mut [f64; N] {
     numbers.first_chunk_mut().expect("rows are padded to the size of the matrix")
 }
 
-/// Keeps a branch a branch. As a selection, it would make every step wait for its condition.
+/// Stops the compiler from turning a branch into a selection, which would make every step wait for it.
 #[cold]
 fn rarely() {
     std::hint::black_box(());
@@ -54,7 +52,7 @@ impl Dense {
             return None;
         }
         let size = states.next_power_of_two().max(2);
-        let arcs: Vec<Transition> = to_emitting.iter().copied().filter(|arc| arc.source < states).collect();
+        let arcs: Vec<_> = to_emitting.iter().copied().filter(|arc| arc.source < states).collect();
         let (mut by_source, mut by_target) = (vec![0.0; size * size], vec![0.0; size * size]);
         for &Transition { source, target, index } in &arcs {
             by_source[source * size + target] = machine.weights[index];
@@ -68,25 +66,8 @@ impl Dense {
     }
 
     /// Takes the steps from `first` on.
-    pub fn forward(&self, level: Level, emissions: &[f64], segment: &mut Segment, first: usize) {
-        sized!(self, level, forward_sized(emissions, segment, first))
-    }
-
-    /// Goes back over the same steps.
-    pub fn backward(
-        &self,
-        level: Level,
-        emissions: &[f64],
-        segment: &mut Segment,
-        first: usize,
-        ratios: &mut [f64],
-        sums: &mut Sums,
-    ) {
-        sized!(self, level, backward_sized(emissions, segment, first, ratios, sums))
-    }
-
     #[inline(always)]
-    fn forward_sized<const N: usize>(&self, emissions: &[f64], segment: &mut Segment, first: usize) {
+    pub fn forward<const N: usize>(&self, emissions: &[f64], segment: &mut Segment, first: usize) {
         let (matrix, emissions) = (&self.by_source.as_chunks::<N>().0[..N], emissions.as_chunks::<N>().0);
         let width = segment.width;
         let floors: [f64; N] = from_fn(|state| if state < self.states { FLOOR } else { 0.0 });
@@ -94,16 +75,16 @@ impl Dense {
         let rows = segment.rows[(first + 1) * width..].chunks_exact_mut(width);
         for ((row, &symbol), lifted) in rows.zip(&segment.symbols[first..]).zip(&mut segment.lifted[first..])
         {
-            // Two partial halve the wait for each addition.
-            let mut partial: [[f64; N]; 2] =
+            // Two sums halve the wait for each addition.
+            let mut halves: [[f64; N]; 2] =
                 from_fn(|source| from_fn(|to| values[source] * matrix[source][to]));
             for source in (2..N).step_by(2) {
-                for (sum, source) in partial.iter_mut().zip([source, source + 1]) {
+                for (sum, source) in halves.iter_mut().zip([source, source + 1]) {
                     *sum = from_fn(|to| sum[to] + values[source] * matrix[source][to]);
                 }
             }
             let weights = &emissions[symbol as usize];
-            values = from_fn(|to| (partial[0][to] + partial[1][to]) * weights[to] + floors[to]);
+            values = from_fn(|to| (halves[0][to] + halves[1][to]) * weights[to] + floors[to]);
             *lifted = !values.iter().fold(false, |is_high, &value| is_high | (value >= LOW));
             if *lifted {
                 rarely();
@@ -113,8 +94,9 @@ impl Dense {
         }
     }
 
+    /// Goes back over the same steps.
     #[inline(always)]
-    fn backward_sized<const N: usize>(
+    pub fn backward<const N: usize>(
         &self,
         emissions: &[f64],
         segment: &mut Segment,
@@ -135,15 +117,15 @@ impl Dense {
             }
             ratio_sums = from_fn(|state| ratio_sums[state] + ratios[state]);
             let onward: [f64; N] = from_fn(|state| ratios[state] * emissions[symbol][state]);
-            let mut partial = [[RATIO_FLOOR; N]; 2];
+            let mut halves = [[RATIO_FLOOR; N]; 2];
             for target in (0..N).step_by(2) {
-                for (sum, target) in partial.iter_mut().zip([target, target + 1]) {
+                for (sum, target) in halves.iter_mut().zip([target, target + 1]) {
                     let shares: [f64; N] = from_fn(|from| matrix[target][from] * onward[target]);
                     *sum = from_fn(|from| sum[from] + shares[from]);
                     counts[target] = from_fn(|from| counts[target][from] + before[from] * shares[from]);
                 }
             }
-            ratios = from_fn(|from| partial[0][from] + partial[1][from]);
+            ratios = from_fn(|from| halves[0][from] + halves[1][from]);
         }
         *head(last_ratios) = ratios;
         sums.dense.iter_mut().zip(counts.as_flattened()).for_each(|(total, count)| *total += count);

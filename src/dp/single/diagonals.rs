@@ -1,5 +1,5 @@
-//! A cell graph's arcs as *diagonals* of its matrix: runs from neighbouring slots to neighbouring slots, which
-//! vectorise.
+//! A cell graph's arcs as *diagonals* of its matrix: runs from neighbouring slots to neighbouring slots,
+//! which vectorise.
 //!
 //! A profile HMM whose states are listed kind by kind is about nine diagonals, however long it is.
 
@@ -37,8 +37,8 @@ impl<R: Scalar> Diagonals<R> {
         for (place, &Transition { source, target, .. }) in arcs.iter().enumerate() {
             let continues = |last: &&mut Diagonal| {
                 let overlaps = within_row && source >= last.target && target != source + 1;
-                (last.source + last.arcs.len(), last.target + last.arcs.len()) == (source, target)
-                    && !overlaps
+                let length = last.arcs.len();
+                (last.source + length, last.target + length) == (source, target) && !overlaps
             };
             match diagonals.last_mut().filter(continues) {
                 Some(last) => last.arcs.end += 1,

@@ -3,7 +3,7 @@
 //!
 //! A *row* holds the values of the cell graph's sources after so many symbols.
 //!
-//! Recursion are scaled doubles in which nothing can underflow, since a tiny floor is added to every value. That
+//! Values are scaled doubles in which nothing can underflow, since a tiny floor is added to every value. That
 //! makes the Forward sum an upper bound, and Backward gives the posterior probability of the paths that begin
 //! at a floor. Unless that is negligible, the same loops run again in logarithms.
 
@@ -76,7 +76,7 @@ impl<'a> SingleKernel<'a> {
 
     /// The logarithm of the best path's weight, and its arcs. The machine must keep the best routes.
     pub fn viterbi(&self, sequence: Symbols<'_>) -> Option<(f64, Vec<u32>)> {
-        debug_assert_eq!(self.machine.routes(), Routes::Best);
+        debug_assert_eq!(self.machine.routes, Routes::Best);
         Some(self.forward(&self.best, sequence)?.trace(self.machine))
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use fearless_simd::Level;
 
-use super::dense::{Dense, MOST_STATES};
+use super::dense::{Dense, MOST_STATES, sized};
 use super::diagonals::{Diagonals, by_diagonal};
 use super::segment::{FLOOR, LIFT, LOW, PEAK, RATIO_FLOOR, Segment, Sums};
 use crate::dp::Symbol;
@@ -106,7 +106,7 @@ impl<R: Scalar> Recursion<R> {
         let steps = self.sparse_steps(segment);
         dispatch!(self.level, _simd => self.forward_sparse(segment, steps));
         if let Some(dense) = &self.dense {
-            dense.forward(self.level, &self.emissions, segment, steps);
+            sized!(dense, self.level, forward(&self.emissions, segment, steps));
         }
     }
 
@@ -146,12 +146,8 @@ impl<R: Scalar> Recursion<R> {
     /// The ratios in the last row.
     pub fn last_ratios(&self, row: &[f64], sums: &mut Sums) -> Vec<f64> {
         let mut ratios = vec![Self::RATIO_FLOOR; self.width];
-        self.to_end.pull(
-            row,
-            &[R::over(R::from_probability(1.0), self.total(row))],
-            &mut ratios,
-            &mut sums.arcs[2],
-        );
+        let per_total = R::over(R::from_probability(1.0), self.total(row));
+        self.to_end.pull(row, &[per_total], &mut ratios, &mut sums.arcs[2]);
         self.pull_silent(row, &mut ratios, sums);
         ratios
     }
@@ -169,7 +165,7 @@ impl<R: Scalar> Recursion<R> {
     pub fn backward(&self, segment: &mut Segment, ratios: &mut [f64], sums: &mut Sums) {
         let steps = self.sparse_steps(segment);
         if let Some(dense) = &self.dense {
-            dense.backward(self.level, &self.emissions, segment, steps, ratios, sums);
+            sized!(dense, self.level, backward(&self.emissions, segment, steps, ratios, sums));
         }
         // Sums of logarithms do not vectorise, so they are compiled only once.
         if R::SCALED {

@@ -6,15 +6,15 @@ use crate::dp::Symbol;
 use crate::dp::semiring::power_of_two;
 
 /// The exponents of START's value, and of the factor that lifts a row whose values are all below [`LOW`].
-pub const PEAK: i64 = 600;
-pub const LIFT: i64 = 100;
-pub const LOW: f64 = power_of_two(PEAK - LIFT);
+pub(super) const PEAK: i64 = 600;
+pub(super) const LIFT: i64 = 100;
+pub(super) const LOW: f64 = power_of_two(PEAK - LIFT);
 
 /// This is added to every double. It exceeds whatever underflow takes away, even before a lift.
-pub const FLOOR: f64 = power_of_two(-900);
+pub(super) const FLOOR: f64 = power_of_two(-900);
 
 /// This is added to every ratio, only to keep it a normal double. It is a probability of about 2⁻²⁰⁰ at most.
-pub const RATIO_FLOOR: f64 = power_of_two(-800);
+pub(super) const RATIO_FLOOR: f64 = power_of_two(-800);
 
 /// A sequence, in bytes where its symbols fit.
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ impl Symbols<'_> {
 }
 
 /// Part of a table. Step i leads from row i, by symbol i, to row i + 1.
-pub struct Segment {
+pub(super) struct Segment {
     /// Whether row 0 is the first of the table.
     pub is_first: bool,
     pub symbols: Vec<Symbol>,
@@ -51,7 +51,7 @@ pub struct Segment {
 }
 
 /// What Backward gathers.
-pub struct Sums {
+pub(super) struct Sums {
     /// The counts of the arcs to emitting states, to silent ones and to END.
     pub arcs: [Vec<f64>; 3],
     /// The counts of the dense steps, `[to][from]`.

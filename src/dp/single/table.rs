@@ -10,7 +10,7 @@ use crate::dp::traceback::trace_cell;
 use crate::machine::EliminatedMachine;
 
 pub(super) struct Table<'a, R> {
-    recursion: &'a Recursion<R>,
+    steps: &'a Recursion<R>,
     sequence: Symbols<'a>,
     /// The steps in a segment.
     interval: usize,
@@ -26,29 +26,20 @@ pub(super) struct Table<'a, R> {
 
 impl<'a, R: Scalar> Table<'a, R> {
     /// `None` if nothing reaches END.
-    pub fn forward(recursion: &'a Recursion<R>, sequence: Symbols<'a>) -> Option<Self> {
-        let (width, interval) =
-            (recursion.width, segment_rows(sequence.len(), size_of::<f64>() * recursion.width));
-        let (values, lifted) = (vec![0.0; (interval + 1) * width], vec![false; interval]);
-        let segment = Segment { is_first: true, symbols: Vec::new(), width, rows: values, lifted };
-        let (checkpoints, ratios) = (vec![recursion.first_row()], Vec::new());
-        let mut table = Self {
-            recursion,
-            sequence,
-            interval,
-            checkpoints,
-            ratios,
-            segment,
-            filled: None,
-            log_total: 0.0,
-        };
+    pub fn forward(steps: &'a Recursion<R>, sequence: Symbols<'a>) -> Option<Self> {
+        let (width, interval) = (steps.width, segment_rows(sequence.len(), size_of::<f64>() * steps.width));
+        let (rows, lifted) = (vec![0.0; (interval + 1) * width], vec![false; interval]);
+        let segment = Segment { is_first: true, symbols: Vec::new(), width, rows, lifted };
+        let (checkpoints, ratios) = (vec![steps.first_row()], Vec::new());
+        let mut table =
+            Self { steps, sequence, interval, checkpoints, ratios, segment, filled: None, log_total: 0.0 };
         let mut exponent = PEAK;
         for index in 0..table.segments() {
-            let steps = table.fill(index);
-            exponent += LIFT * table.segment.lifted[..steps].iter().filter(|&&lifted| lifted).count() as i64;
-            table.checkpoints.push(table.row(steps).to_vec());
+            let length = table.fill(index);
+            exponent += LIFT * table.segment.lifted[..length].iter().filter(|&&lifted| lifted).count() as i64;
+            table.checkpoints.push(table.row(length).to_vec());
         }
-        table.log_total = R::ln(recursion.total(table.last_row())) - exponent as f64 * LN_2;
+        table.log_total = R::ln(steps.total(table.last_row())) - exponent as f64 * LN_2;
         table.log_total.is_finite().then_some(table)
     }
 
@@ -71,37 +62,36 @@ impl<'a, R: Scalar> Table<'a, R> {
             self.segment.is_first = index == 0;
             self.segment.symbols = self.sequence.read(start..self.sequence.len().min(start + self.interval));
             self.segment.rows[..self.segment.width].copy_from_slice(&self.checkpoints[index]);
-            self.recursion.forward(&mut self.segment);
+            self.steps.forward(&mut self.segment);
         }
         self.segment.symbols.len()
     }
 
     /// `None` if the result cannot be proved right.
     pub fn backward(&mut self) -> Option<SingleCounts> {
-        let mut sums = self.recursion.zero_sums();
-        let mut ratios = self.recursion.last_ratios(self.last_row(), &mut sums);
+        let mut sums = self.steps.zero_sums();
+        let mut ratios = self.steps.last_ratios(self.last_row(), &mut sums);
         for index in (0..self.segments()).rev() {
             self.fill(index);
             self.ratios.push(ratios.clone());
-            self.recursion.backward(&mut self.segment, &mut ratios, &mut sums);
+            self.steps.backward(&mut self.segment, &mut ratios, &mut sums);
             self.filled = None;
         }
         self.ratios.reverse();
-        self.recursion.counts(sums, self.log_total)
+        self.steps.counts(sums, self.log_total)
     }
 
-    /// Nothing is visited until the whole is proved right, and by then only the first segment is still held.
+    /// Backward runs twice: once to verify the sum, and then segment by segment to give the rows in order.
     pub fn posteriors(mut self, visit: &mut dyn FnMut(&[f64]) -> bool) -> Option<f64> {
         self.backward()?;
-        let (recursion, mut unwanted) = (self.recursion, self.recursion.zero_sums());
+        let (steps, mut unwanted) = (self.steps, self.steps.zero_sums());
         for index in 0..self.segments() {
             if index > 0 {
                 self.fill(index);
-                recursion.backward(&mut self.segment, &mut self.ratios[index], &mut unwanted);
+                steps.backward(&mut self.segment, &mut self.ratios[index], &mut unwanted);
             }
-            for row in self.segment.rows.chunks_mut(recursion.width).skip(1).take(self.segment.symbols.len())
-            {
-                let row = &mut row[..recursion.states];
+            for row in self.segment.rows.chunks_mut(steps.width).skip(1).take(self.segment.symbols.len()) {
+                let row = &mut row[..steps.states];
                 clear_negligible(row);
                 if !visit(row) {
                     return Some(self.log_total);

@@ -18,8 +18,8 @@ impl Emissions for Weights {
     }
 }
 
-/// Checks every result against the general recursions in logarithms. Returns whether doubles sufficed, or `None`
-/// if there is no path.
+/// Checks every result against the general recursions in logarithms. Returns whether doubles sufficed, or
+/// `None` if there is no path.
 fn compare(
     graph: &StateGraph,
     weights: &[f64],
@@ -93,8 +93,7 @@ fn random_machines_match_the_general_recursions() {
 
 #[test]
 fn a_path_that_falls_far_behind_and_then_wins_is_not_lost() {
-    let (start, end) = (START as u32, END as u32);
-    let edges = vec![(start, 2), (start, 3), (2, 2), (3, 3), (2, end), (3, end)];
+    let edges = vec![(0, 2), (0, 3), (2, 2), (3, 3), (2, 1), (3, 1)];
     let graph = StateGraph { tape_sets: vec![0, 0, 1, 1], edges };
     let emissions = Weights(vec![[0.0; 3], [0.0; 3], [0.999, 0.001, 0.0], [0.001, 0.999, 0.0]]);
     for (run, in_doubles) in [(100, true), (135, true), (160, false), (1000, false)] {

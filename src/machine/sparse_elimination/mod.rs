@@ -86,7 +86,7 @@ pub(crate) struct EliminationPlan {
 /// A plan that has been run on some weights.
 pub(crate) struct EliminatedMachine<'a> {
     plan: &'a EliminationPlan,
-    routes: Routes,
+    pub routes: Routes,
     /// The weights of the state graph's edges.
     written: Vec<f64>,
     /// The final weight of every edge of the plan.
@@ -141,10 +141,6 @@ impl<'a> EliminatedMachine<'a> {
         &self.plan.cell_graph
     }
 
-    pub fn routes(&self) -> Routes {
-        self.routes
-    }
-
     /// Expected uses of the state graph's edges, given those of the cell graph's arcs.
     pub fn restore_counts(&self, arcs: &[f64]) -> Vec<f64> {
         let (plan, all) = (self.plan, &self.all);
@@ -169,8 +165,8 @@ impl<'a> EliminatedMachine<'a> {
         written.map(|(&edge, &part)| share(&counts, edge as usize, part)).collect()
     }
 
-    /// Turns a path of arcs into edges of the state graph. The routes through eliminated states are drawn with
-    /// `random`, or are the best ones without it.
+    /// Turns a path of arcs into edges of the state graph. The routes through eliminated states are drawn
+    /// with `random`, or are the best ones without it.
     pub fn unroll(&self, arcs: &[u32], mut random: Option<&mut Random>) -> Vec<usize> {
         let (plan, all) = (self.plan, &self.all);
         let origins = plan.origins.get_or_init(|| plan.list_origins());
@@ -188,9 +184,8 @@ impl<'a> EliminatedMachine<'a> {
                 Some(&Origin::Written(edge)) => path.push(edge as usize),
                 Some(&Origin::Route { step, into, out }) => {
                     stack.push(out);
-                    if let Some((self_loop, random)) =
-                        plan.steps[step as usize].self_loop.zip(random.as_mut())
-                    {
+                    let self_loop = plan.steps[step as usize].self_loop;
+                    if let Some((self_loop, random)) = self_loop.zip(random.as_mut()) {
                         while random.random::<f64>() < all[self_loop as usize] {
                             stack.push(self_loop);
                         }

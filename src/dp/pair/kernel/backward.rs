@@ -1,8 +1,8 @@
 //! One row of Backward, over the blocks that paths visit.
 //!
 //! Backward values are derivatives of the log-likelihood by the scaled Forward values. They need no
-//! scales of their own, and the product of the two is a posterior probability. Forward is complete by now,
-//! so each row tells exactly how much the paths through a cell fill_posteriors. The blocks at its ends where that
+//! scales of their own, and the product of the two is a posterior probability. Forward is complete,
+//! so each row tells exactly how much the paths through a cell weigh. The blocks at its ends where that
 //! is [`NEGLIGIBLE`] are dropped, which leaves a few blocks however long the row is.
 
 use std::ops::Range;
@@ -11,10 +11,10 @@ use fearless_simd::Simd;
 
 use super::block::{Block, LANES};
 use super::counts::{Front, LaneCounts, NEGLIGIBLE};
-use super::fused::Fused;
+use super::fused::{Fused, Shape, by_shape};
 use super::insert_scan::InsertScan;
 use super::layout::overlap;
-use super::loops::{Planes, Streams, Sum, add_products, shift_left};
+use super::loops::{Planes, Sum, add_products, shift_left};
 use super::weights::BlockWeights;
 use crate::dp::pair::graph::edges_in_row;
 use crate::dp::simd::dispatch;
@@ -48,17 +48,17 @@ impl<B: Block> Backward<B> {
         }
     }
 
-    /// Takes in row `index`, given that row of Forward as far as the front's last block.
+    /// Computes row `index`, given that row of Forward as far as the front's last block.
     pub fn step<const COUNT: bool>(&mut self, weights: &BlockWeights<'_, B>, index: usize, forward: &[B]) {
         match &self.fused {
-            Some(fused) if index > 0 && index < weights.task.ancestor.len() => {
-                fused.backward::<COUNT>(weights, index, forward, &mut self.front, &mut self.sums)
+            Some(fused) if B::SCALED && index > 0 && index < weights.task.ancestor.len() => {
+                by_shape!(weights, fused.backward::<COUNT>(index, forward, &mut self.front, &mut self.sums))
             }
             _ => self.step_by_state(weights, index, forward, COUNT),
         }
     }
 
-    /// Moves the front from row `index`, which Forward multiplied by `scale` if by anything, to the row
+    /// Moves the front from row `index`, which Forward may have multiplied by `scale`, to the row
     /// above. `None` if no path leads there.
     pub fn move_up(&mut self, weights: &BlockWeights<'_, B>, index: usize, scale: Option<f64>) -> Option<()> {
         let Front { blocks, onward, visited, .. } = &mut self.front;
@@ -97,7 +97,7 @@ impl<B: Block> Backward<B> {
                 self.front.blocks.start = start.saturating_sub(reach).max(row.blocks.start);
                 reach *= 4;
             };
-            let values = Planes::new(&self.values, forward.blocks(), 0..forward.blocks());
+            let values = Planes::new(&self.values, forward.blocks, 0..forward.blocks);
             self.sums.add_row(simd, weights, index, [forward, values], &self.front, count);
             for state in 0..machine.inserts().start {
                 self.front.emit(simd, weights, index, state, &self.values);
@@ -122,9 +122,9 @@ impl<B: Block> Backward<B> {
             for &state in states {
                 let edges = edges_in_row(&machine.graph.targets[state], machine.states(), is_last);
                 let plane = &mut values[state * blocks.len()..][..blocks.len()];
-                Sum { planes, edges, weights: &weights.transitions, partial }.each_block(
+                Sum { planes, edges, transitions: &weights.transitions, partial }.each_block(
                     simd,
-                    Streams { read: [], write: [plane] },
+                    ([], [plane]),
                     (),
                     #[inline(always)]
                     move |(), sum, [], [cell]| *cell = sum.settle(simd),
@@ -133,7 +133,7 @@ impl<B: Block> Backward<B> {
             }
             // The scan spreads values left of the span, but only cells outside the span read them.
             if let Some(scan) = scan {
-                scan.scan::<S, true>(simd, values, blocks.len(), blocks.clone());
+                scan.run::<S, true>(simd, values, blocks.len(), blocks.clone());
             }
             for &state in states.iter().filter(|state| machine.inserts().contains(state)) {
                 front.emit(simd, weights, index, state, values);

@@ -128,7 +128,10 @@ macro_rules! semiring {
 }
 
 semiring!(Scaled, scaled: true, zero: Self(Lanes::splat(0.0)));
-semiring!(Wide, scaled: false, zero: Self { mantissa: Lanes::splat(1.0), exponent: Lanes::splat(ZERO_EXPONENT) });
+semiring!(Wide, scaled: false, zero: Self {
+    mantissa: Lanes::splat(1.0),
+    exponent: Lanes::splat(ZERO_EXPONENT),
+});
 semiring!(Tropical, scaled: false, zero: Self(Lanes::splat(f64::NEG_INFINITY)));
 
 /// Plain doubles, with one scale for each row. They are the fastest, but the result must be verified.
@@ -290,7 +293,7 @@ impl Block for Wide {
     }
 }
 
-/// Logarithms, with the maximum for a sum. Forward in these numbers is Viterbi.
+/// Logarithms, with the maximum for a sum. Forward in this semiring is Viterbi.
 #[derive(Clone, Copy)]
 pub struct Tropical(Lanes);
 

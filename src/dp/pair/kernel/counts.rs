@@ -46,7 +46,7 @@ pub struct LaneCounts<B> {
 }
 
 impl<B: Block> LaneCounts<B> {
-    /// Emission sums are kept only with `count`. LaneCounts start at the floor so that they are never denormal,
+    /// Emission sums are kept only with `count`. Sums start at the floor so that they are never denormal,
     /// which is slow.
     pub fn new(weights: &BlockWeights<'_, B>, count: bool) -> Self {
         let floors = |table: &Vec<B>| vec![B::FLOOR; if count { table.len() } else { 0 }];

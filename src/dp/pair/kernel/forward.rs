@@ -7,10 +7,10 @@ use std::ops::Range;
 use fearless_simd::Simd;
 
 use super::block::Block;
-use super::fused::Fused;
+use super::fused::{Fused, Shape, by_shape};
 use super::insert_scan::InsertScan;
 use super::layout::overlap;
-use super::loops::{Planes, Streams, Sum, shift_right};
+use super::loops::{Planes, Sum, shift_right};
 use super::weights::BlockWeights;
 use crate::dp::pair::graph::edges_in_row;
 use crate::dp::semiring::{exponent_of, power_of_two};
@@ -65,8 +65,8 @@ impl<B: Block> Forward<B> {
         let within = shared.start - above_blocks.start..shared.end - above_blocks.start;
         let above = Planes::new(above, above_blocks.len(), within);
         let peak = match &self.fused {
-            Some(fused) if index > 1 && above_blocks.contains(&blocks.start) => {
-                fused.forward(weights, index, above, out, blocks.len())
+            Some(fused) if B::SCALED && index > 1 && above_blocks.contains(&blocks.start) => {
+                by_shape!(weights, fused.forward(index, above, out, blocks.len()))
             }
             _ => self.fill_by_state(weights, index, above, out, blocks.clone()),
         };
@@ -88,7 +88,7 @@ impl<B: Block> Forward<B> {
         (self.shifts[row] != 0).then(|| power_of_two(self.shifts[row].into()))
     }
 
-    /// `above` holds those of `blocks` that the row above has. Returns about the largest value.
+    /// Serves any machine. `above` holds those of `blocks` that the row above has. Returns about the peak.
     #[inline(never)]
     fn fill_by_state(
         &mut self,
@@ -98,94 +98,66 @@ impl<B: Block> Forward<B> {
         out: &mut [B],
         blocks: Range<usize>,
     ) -> f64 {
-        dispatch!(weights.level, simd => {
-            let peak = self.fill_readers(simd, weights, index, above, out, &blocks);
-            self.fill_inserts(simd, weights, index, out, &blocks);
-            peak
-        })
-    }
-
-    /// Fills the match and delete states, which need only the row above.
-    #[inline(always)]
-    fn fill_readers<S: Simd>(
-        &mut self,
-        simd: S,
-        weights: &BlockWeights<'_, B>,
-        index: usize,
-        planes: Planes<'_, B>,
-        out: &mut [B],
-        blocks: &Range<usize>,
-    ) -> f64 {
         let (machine, row) = (weights.task.machine, &weights.layout.rows[index]);
         let (states, stride) = (machine.states(), row.blocks.len());
+        let (transitions, partial) = (&weights.transitions[..], &mut self.partial[..]);
+        let skipped =
+            overlap(&blocks, &weights.layout.rows[index.saturating_sub(1)].blocks).start - blocks.start;
         if index == 0 {
             out.fill(B::ZERO);
             out[states * stride] = B::only(0, start_value::<B>());
-            return 0.0;
         }
-        let skipped = overlap(blocks, &weights.layout.rows[index - 1].blocks).start - blocks.start;
-        let (ends, mut peak) = (weights.ends(row, blocks), B::ZERO);
-        for state in 0..machine.inserts().start {
-            let whole = &mut out[state * stride..][..blocks.len()];
-            if planes.blocks() < blocks.len() {
-                whole.fill(B::ZERO);
-            }
-            let plane = &mut whole[skipped..][..planes.blocks()];
-            let edges = edges_in_row(&machine.graph.sources[state], states, index == 1);
-            let sum = Sum { planes, edges, weights: &weights.transitions, partial: &mut self.partial };
-            let largest = if machine.matches().contains(&state) {
-                advance(simd, sum, &weights.emissions[state][row.strip_start + skipped..], plane)
-            } else {
-                delete(simd, sum, weights.emissions[state][row.residue], plane)
-            };
-            peak = peak.larger(simd, largest);
-            ends.clear(simd, whole);
-        }
-        peak.peak(simd)
-    }
-
-    /// Fills the insert states, a group at a time, from the states already filled in this row.
-    #[inline(always)]
-    fn fill_inserts<S: Simd>(
-        &mut self,
-        simd: S,
-        weights: &BlockWeights<'_, B>,
-        index: usize,
-        out: &mut [B],
-        blocks: &Range<usize>,
-    ) {
-        let (machine, row) = (weights.task.machine, &weights.layout.rows[index]);
-        let (stride, ends) = (row.blocks.len(), weights.ends(row, blocks));
-        for (group, scan) in machine.graph.groups.iter().zip(&self.scans) {
-            if group.leading && index > 0 {
-                for &state in &group.states {
-                    out[state * stride..][..blocks.len()].fill(B::ZERO);
+        dispatch!(weights.level, simd => {
+            // Match and delete states need only the row above.
+            let (ends, mut peak) = (weights.ends(row, &blocks), B::ZERO);
+            for state in 0..if index > 0 { machine.inserts().start } else { 0 } {
+                let whole = &mut out[state * stride..][..blocks.len()];
+                if above.blocks < blocks.len() {
+                    whole.fill(B::ZERO);
                 }
-                continue;
+                let plane = &mut whole[skipped..][..above.blocks];
+                let edges = edges_in_row(&machine.graph.sources[state], states, index == 1);
+                let sum = Sum { planes: above, edges, transitions, partial };
+                let largest = if machine.matches().contains(&state) {
+                    advance(simd, sum, &weights.emissions[state][row.strip_start + skipped..], plane)
+                } else {
+                    delete(simd, sum, weights.emissions[state][row.residue], plane)
+                };
+                peak = peak.larger(simd, largest);
+                ends.clear(simd, whole);
             }
-            for &state in &group.states {
-                let (plane, planes) = Planes::around(out, state, stride, blocks.len());
-                let edges = edges_in_row(&machine.graph.sources[state], machine.states(), index == 0);
-                let sum = Sum { planes, edges, weights: &weights.transitions, partial: &mut self.partial };
-                advance(simd, sum, &weights.emissions[state][blocks.start..], plane);
+            // Insert states need the states already filled in this row.
+            for (group, scan) in machine.graph.groups.iter().zip(&self.scans) {
+                if group.leading && index > 0 {
+                    for &state in &group.states {
+                        out[state * stride..][..blocks.len()].fill(B::ZERO);
+                    }
+                    continue;
+                }
+                for &state in &group.states {
+                    let (plane, planes) = Planes::around(out, state, stride, blocks.len());
+                    let edges = edges_in_row(&machine.graph.sources[state], states, index == 0);
+                    let sum = Sum { planes, edges, transitions, partial };
+                    advance(simd, sum, &weights.emissions[state][blocks.start..], plane);
+                }
+                if let Some(scan) = scan {
+                    scan.run::<_, false>(simd, out, stride, blocks.clone());
+                }
+                for &state in &group.states {
+                    ends.clear(simd, &mut out[state * stride..][..blocks.len()]);
+                }
             }
-            if let Some(scan) = scan {
-                scan.scan::<S, false>(simd, out, stride, blocks.clone());
-            }
-            for &state in &group.states {
-                ends.clear(simd, &mut out[state * stride..][..blocks.len()]);
-            }
-        }
+            peak.peak(simd)
+        })
     }
 }
 
 /// Fills the `plane` of a state that writes a residue, and so moves a column on. Returns its largest lanes.
 #[inline(always)]
 fn advance<S: Simd, B: Block>(simd: S, inflow: Sum<'_, B>, emissions: &[B], plane: &mut [B]) -> B {
-    let streams = Streams { read: [emissions], write: [plane] };
     let [_, peak] = inflow.each_block(
         simd,
-        streams,
+        ([emissions], [plane]),
         [B::ZERO; 2],
         #[inline(always)]
         move |[before, peak], sum, [emission], [cell]| {
@@ -201,7 +173,7 @@ fn advance<S: Simd, B: Block>(simd: S, inflow: Sum<'_, B>, emissions: &[B], plan
 fn delete<S: Simd, B: Block>(simd: S, inflow: Sum<'_, B>, emission: B, plane: &mut [B]) -> B {
     inflow.each_block(
         simd,
-        Streams { read: [], write: [plane] },
+        ([], [plane]),
         B::ZERO,
         #[inline(always)]
         move |peak, sum, [], [cell]| {

@@ -51,7 +51,7 @@ impl<B: Block> InsertScan<B> {
             let (block, behind) = (order(step), order(step.saturating_sub(1)));
             for pair in 0..size * size {
                 let (from, to) = (pair / size, pair % size);
-                let (source, target) = if reverse { (states[to], states[from]) } else { (states[from], states[to]) };
+                let [source, target] = if reverse { [to, from] } else { [from, to] }.map(|at| states[at]);
                 let emission = match &weights.emissions[target] {
                     _ if uniform => B::from_probability(1.0),
                     plane if reverse => shift_left(simd, 0, plane[block], plane[behind]),
@@ -75,10 +75,9 @@ impl<B: Block> InsertScan<B> {
         Self { states, runs, stride: if uniform { 0 } else { width } }
     }
 
-    /// Adds every run of insertions to the states' planes in `row`, which lie `stride` apart and start with
-    /// `blocks`.
+    /// Adds every run of insertions to the planes in `row`, which lie `stride` apart and hold `blocks`.
     #[inline(never)]
-    pub fn scan<S: Simd, const REVERSE: bool>(
+    pub fn run<S: Simd, const REVERSE: bool>(
         &self,
         simd: S,
         row: &mut [B],
@@ -89,7 +88,7 @@ impl<B: Block> InsertScan<B> {
             #[inline(always)]
             || match self.states.len() {
                 1 => self.scan_small::<S, 1, REVERSE>(simd, row, stride, blocks),
-                // The slower numbers gain little from one loop for each size, which is costly to compile.
+                // The slower semirings gain little from one loop for each size, which is costly to compile.
                 2 if B::SCALED => self.scan_small::<S, 2, REVERSE>(simd, row, stride, blocks),
                 3 if B::SCALED => self.scan_small::<S, 3, REVERSE>(simd, row, stride, blocks),
                 4 if B::SCALED => self.scan_small::<S, 4, REVERSE>(simd, row, stride, blocks),
@@ -201,7 +200,7 @@ impl<B: Block, const SIZE: usize, const REVERSE: bool> ScanState<B, SIZE, REVERS
 
 /// One block of the scan, with `shifted` as working space.
 ///
-/// `behind`, `[stage][state]`, keeps what the block before held on entering each stage.
+/// `behind`, `[stage][state]`, keeps what the block before had on entering each stage.
 #[inline(always)]
 fn scan_block<S: Simd, B: Block, const REVERSE: bool>(
     simd: S,

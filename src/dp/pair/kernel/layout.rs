@@ -1,4 +1,4 @@
-//! Where an envelope's rows lie edges_in_row the blocks of columns, and edges_in_row the strips of match emissions.
+//! Where an envelope's rows lie among the blocks of columns, and among the strips of match emissions.
 
 use std::ops::Range;
 

@@ -22,7 +22,7 @@ pub struct Planes<'a, B> {
     split: usize,
     /// The distance from one plane to the next.
     stride: usize,
-    blocks: usize,
+    pub blocks: usize,
 }
 
 impl<'a, B> Planes<'a, B> {
@@ -39,11 +39,6 @@ impl<'a, B> Planes<'a, B> {
         let (before, rest) = row.split_at_mut(state * stride);
         let (plane, after) = rest.split_at_mut(stride);
         (&mut plane[..blocks], Self { halves: [before, after], split: state + 1, stride, blocks })
-    }
-
-    #[inline(always)]
-    pub fn blocks(self) -> usize {
-        self.blocks
     }
 
     #[inline(always)]
@@ -88,21 +83,17 @@ fn gather<'a, B: Block, const K: usize>(
 }
 
 /// The other planes that a loop reads and writes, beside those that it sums.
-pub struct Streams<'a, B, const READ: usize, const WRITE: usize> {
-    pub read: [&'a [B]; READ],
-    pub write: [&'a mut [B]; WRITE],
-}
+type Streams<'a, B, const READ: usize, const WRITE: usize> = ([&'a [B]; READ], [&'a mut [B]; WRITE]);
 
-/// Hands `step` each block of the `sources` and `streams`, with a `state` to carry along.
+/// Hands `step` each block of the `sources` and the other planes, with a `state` to carry along.
 #[inline(always)]
 fn run<B: Block, T, const K: usize, const READ: usize, const WRITE: usize>(
     blocks: usize,
     sources: [&[B]; K],
-    streams: Streams<'_, B, READ, WRITE>,
+    (read, mut write): Streams<'_, B, READ, WRITE>,
     mut state: T,
     step: impl Fn(&mut T, [&B; K], [&B; READ], [&mut B; WRITE]),
 ) -> T {
-    let Streams { read, mut write } = streams;
     assert!(sources.iter().all(|plane| blocks <= plane.len()));
     assert!(read.iter().all(|plane| blocks <= plane.len()));
     assert!(write.iter().all(|plane| blocks <= plane.len()));
@@ -125,7 +116,7 @@ fn run<B: Block, T, const K: usize, const READ: usize, const WRITE: usize>(
 pub struct Sum<'a, B> {
     pub planes: Planes<'a, B>,
     pub edges: &'a [Edge],
-    pub weights: &'a [B],
+    pub transitions: &'a [B],
     /// Working space for long lists of edges.
     pub partial: &'a mut [B],
 }
@@ -140,13 +131,14 @@ impl<B: Block> Sum<'_, B> {
         state: T,
         finish: impl Fn(&mut T, B, [&B; READ], [&mut B; WRITE]),
     ) -> T {
-        let Self { planes, edges, weights, partial } = self;
-        // The slower numbers gain little from one loop for each count, which is costly to compile.
+        let Self { planes, edges, transitions: weights, partial } = self;
+        // The slower semirings gain little from one loop for each count, which is costly to compile.
         if B::SCALED && (1..=WIDEST).contains(&edges.len()) {
             return with_count!(edges, K => {
                 let (sources, weights) = gather::<B, K>(planes, edges, weights);
                 run::<B, T, K, READ, WRITE>(planes.blocks, sources, streams, state,
-                    #[inline(always)] move |state, terms, read, write| finish(state, add_terms(simd, B::FLOOR, terms, &weights), read, write))
+                    #[inline(always)] move |state, terms, read, write|
+                        finish(state, add_terms(simd, B::FLOOR, terms, &weights), read, write))
             });
         }
         sum_into(simd, planes, edges, weights, partial);
@@ -162,23 +154,21 @@ impl<B: Block> Sum<'_, B> {
 }
 
 #[inline(never)]
-fn sum_into<S: Simd, B: Block>(
-    simd: S,
-    planes: Planes<'_, B>,
-    edges: &[Edge],
-    weights: &[B],
-    sums: &mut [B],
-) {
-    simd.vectorize(#[inline(always)] || {
-    sums[..planes.blocks].fill(B::FLOOR);
-    for edges in edges.chunks(WIDEST) {
-        with_count!(edges, K => {
-            let (sources, weights) = gather::<B, K>(planes, edges, weights);
-            run::<B, (), K, 0, 1>(planes.blocks, sources, Streams { read: [], write: [sums] }, (),
-                #[inline(always)] move |(), terms, [], [sum]| *sum = add_terms(simd, *sum, terms, &weights));
-        });
-    }
-    });
+fn sum_into<S: Simd, B: Block>(simd: S, planes: Planes<'_, B>, edges: &[Edge], table: &[B], sums: &mut [B]) {
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            sums[..planes.blocks].fill(B::FLOOR);
+            for edges in edges.chunks(WIDEST) {
+                with_count!(edges, K => {
+                    let (sources, weights) = gather::<B, K>(planes, edges, table);
+                    run::<B, (), K, 0, 1>(planes.blocks, sources, ([], [sums]), (),
+                        #[inline(always)] move |(), terms, [], [sum]|
+                            *sum = add_terms(simd, *sum, terms, &weights));
+                });
+            }
+        },
+    );
 }
 
 #[inline(always)]
@@ -209,7 +199,7 @@ pub fn correlate<S: Simd, B: Block>(
     for edges in edges.chunks(WIDEST) {
         with_count!(edges, K => {
             let (targets, totals) = gather::<B, K>(planes, edges, sums);
-            let totals = run::<B, _, K, 1, 0>(planes.blocks, targets, Streams { read: [plane], write: [] }, totals,
+            let totals = run::<B, _, K, 1, 0>(planes.blocks, targets, ([plane], []), totals,
                 #[inline(always)] move |totals: &mut [B; K], targets, [value], []| {
                     for k in 0..K {
                         totals[k] = value.mul_add(simd, *targets[k], totals[k]);

@@ -10,27 +10,12 @@ use super::super::counts::{Front, LaneCounts, NEGLIGIBLE};
 use super::super::insert_scan::ScanState;
 use super::super::loops::shift_left;
 use super::super::weights::{BlockWeights, Ends};
-use super::{Fused, Shape, dot, emissions, square};
-use crate::dp::simd::dispatch;
+use super::{Fused, dot, emissions, square};
 
 impl<B: Block> Fused<B> {
     /// Takes `front` through row `index`, going on to the left for as long as paths come from there.
     #[inline(always)]
-    pub fn backward<const COUNT: bool>(
-        &self,
-        weights: &BlockWeights<'_, B>,
-        index: usize,
-        forward: &[B],
-        front: &mut Front<B>,
-        sums: &mut LaneCounts<B>,
-    ) {
-        if B::SCALED {
-            by_shape!(weights, self.backward_row::<COUNT>(index, forward, front, sums));
-        }
-    }
-
-    #[inline(always)]
-    fn backward_row<
+    pub fn backward<
         S: Simd,
         const MATCHES: usize,
         const READERS: usize,

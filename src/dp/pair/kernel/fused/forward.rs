@@ -12,26 +12,13 @@ use super::super::block::Block;
 use super::super::insert_scan::ScanState;
 use super::super::loops::{Planes, shift_right};
 use super::super::weights::BlockWeights;
-use super::{Fused, Shape, dot, emissions, square};
-use crate::dp::simd::dispatch;
+use super::{Fused, dot, emissions, square};
 
 impl<B: Block> Fused<B> {
     /// Fills the first `length` blocks of row `index`. `above` starts at the same block, and may end
     /// sooner. Returns about the largest value.
     #[inline(always)]
-    pub fn forward(
-        &self,
-        weights: &BlockWeights<'_, B>,
-        index: usize,
-        above: Planes<'_, B>,
-        out: &mut [B],
-        length: usize,
-    ) -> f64 {
-        if B::SCALED { by_shape!(weights, self.forward_row(index, above, out, length)) } else { 0.0 }
-    }
-
-    #[inline(always)]
-    fn forward_row<
+    pub fn forward<
         S: Simd,
         const MATCHES: usize,
         const READERS: usize,
@@ -47,7 +34,7 @@ impl<B: Block> Fused<B> {
         length: usize,
     ) -> f64 {
         let row = &weights.layout.rows[index];
-        let (stride, shared) = (row.blocks.len(), above.blocks());
+        let (stride, shared) = (row.blocks.len(), above.blocks);
         assert!(0 < shared && shared <= length && length <= stride && STATES * stride <= out.len());
         // The copies stay in registers across the stores.
         let mut transitions = *square::<B, STATES>(&self.transitions);

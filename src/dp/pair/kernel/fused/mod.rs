@@ -19,6 +19,7 @@ macro_rules! by_shape {
         }
     };
 }
+pub(super) use by_shape;
 
 mod backward;
 mod forward;
@@ -33,7 +34,7 @@ use super::layout::RowLayout;
 use super::weights::BlockWeights;
 
 #[derive(Clone, Copy)]
-enum Shape {
+pub enum Shape {
     ThreeState,
     TwoGapClasses,
     TwoMatchClasses,
@@ -41,7 +42,7 @@ enum Shape {
 }
 
 pub struct Fused<B> {
-    shape: Shape,
+    pub shape: Shape,
     /// `[from][to]` over the emitting states.
     transitions: Vec<B>,
     /// It takes all insert states as one group.
