@@ -4,7 +4,7 @@
 //! j therefore gains 2·P(i ~ j) and loses the chances that each is unmatched. The best alignment is the
 //! heaviest chain of gains.
 
-use super::chain::{Gain, heaviest_chain};
+use super::heaviest_chain::{Gain, heaviest_chain};
 use crate::dp::MatchPosterior;
 use crate::seq::Column;
 
@@ -18,9 +18,9 @@ pub(super) struct Posteriors {
 impl Posteriors {
     pub fn new(matches: Vec<MatchPosterior>, ancestor: usize, descendant: usize) -> Self {
         let mut unmatched = [vec![1.0; ancestor], vec![1.0; descendant]];
-        for found in &matches {
-            unmatched[0][found.ancestor] -= found.probability;
-            unmatched[1][found.descendant] -= found.probability;
+        for pair in &matches {
+            unmatched[0][pair.ancestor] -= pair.probability;
+            unmatched[1][pair.descendant] -= pair.probability;
         }
         Self { matches, unmatched }
     }
@@ -33,9 +33,8 @@ impl Posteriors {
                 Column::Delete => self.unmatched[0][row],
                 Column::Insert => self.unmatched[1][column],
                 Column::Match => {
-                    let place = self
-                        .matches
-                        .binary_search_by_key(&(row, column), |found| (found.ancestor, found.descendant));
+                    let cell = |pair: &MatchPosterior| (pair.ancestor, pair.descendant);
+                    let place = self.matches.binary_search_by_key(&(row, column), cell);
                     place.map_or(0.0, |place| 2.0 * self.matches[place].probability)
                 }
             };
@@ -66,12 +65,10 @@ mod tests {
     fn all_alignments(rows: usize, columns: usize) -> Vec<Vec<Column>> {
         let mut all = if (rows, columns) == (0, 0) { vec![Vec::new()] } else { Vec::new() };
         for last in [Column::Match, Column::Delete, Column::Insert] {
-            if let (Some(rows), Some(columns)) =
-                (rows.checked_sub(last.advance().0), columns.checked_sub(last.advance().1))
-            {
-                all.extend(
-                    all_alignments(rows, columns).into_iter().map(|start| [start, vec![last]].concat()),
-                );
+            let (down, across) = last.advance();
+            if rows >= down && columns >= across {
+                let starts = all_alignments(rows - down, columns - across);
+                all.extend(starts.into_iter().map(|start| [start, vec![last]].concat()));
             }
         }
         all
@@ -83,29 +80,23 @@ mod tests {
             let (random, rows, columns) = (&mut stream(6, seed), seed % 5, seed / 5 % 5);
             let all = all_alignments(rows, columns);
             // The posteriors of a mixture of three alignments.
-            let mut table = vec![0.0; rows * columns];
+            let cell =
+                |at| MatchPosterior { ancestor: at / columns, descendant: at % columns, probability: 0.0 };
+            let mut table: Vec<_> = (0..rows * columns).map(cell).collect();
             for share in [0.45, 0.35, 0.2] {
                 let (mut row, mut column) = (0, 0);
                 for &step in &all[random.random_range(0..all.len())] {
                     if step == Column::Match {
-                        table[row * columns + column] += share;
+                        table[row * columns + column].probability += share;
                     }
                     (row, column) = (row + step.advance().0, column + step.advance().1);
                 }
             }
-            let found = |(at, &probability): (usize, &f64)| MatchPosterior {
-                ancestor: at / columns,
-                descendant: at % columns,
-                probability,
-            };
-            let posteriors = Posteriors::new(table.iter().enumerate().map(found).collect(), rows, columns);
+            let posteriors = Posteriors::new(table, rows, columns);
             let best = posteriors.most_accurate();
             assert!(all.contains(&best));
-            assert_close(
-                posteriors.accuracy(&best),
-                all.iter().map(|other| posteriors.accuracy(other)).fold(0.0, f64::max),
-                1e-12,
-            );
+            let most = all.iter().map(|columns| posteriors.accuracy(columns)).fold(0.0, f64::max);
+            assert_close(posteriors.accuracy(&best), most, 1e-12);
         }
     }
 }

@@ -1,14 +1,15 @@
-//! Aligns families.
+//! Multiple alignment: builds a guide tree for each family, and runs the chosen strategy on it.
 
 use serde::Serialize;
 
-use super::ancestral::{self, Effort, Neighbourhoods, Setting};
+use super::ancestral::{self, Machines, Setting};
 use super::comparison::Comparer;
-use super::guide::guide_tree;
-use super::{AncestralResidues, Format, Options, Strategy, consistency};
+use super::guide_tree::guide_tree;
+use super::{AncestralResidues, Confidence, Format, Options, Strategy, consistency};
 use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
 use crate::ehmm::History;
+use crate::io::alignment::stockholm_with_confidence;
 use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
 
@@ -20,9 +21,9 @@ pub struct FamilyAlignment {
     pub names: Vec<String>,
     /// The input's letters, with `-` for gaps.
     pub rows: Vec<String>,
-    /// The guide tree, in Newick.
+    /// The guide tree, in Newick, which [`Phylogeny`](crate::ehmm::Phylogeny) reads.
     pub tree: String,
-    /// If the strategy gives one.
+    /// From [`Strategy::Consistency`].
     #[serde(flatten)]
     pub confidence: Option<Confidence>,
     /// From the other strategies: the same alignment with its ancestors, and its probability.
@@ -34,23 +35,9 @@ pub struct FamilyAlignment {
     /// The histories that resampling kept.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub samples: Vec<History>,
+    /// The sequences' whole header lines.
     #[serde(skip)]
-    headers: Vec<String>,
-}
-
-/// How far each part of an alignment can be trusted, from 0 to 1.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Confidence {
-    /// The mean over all residues.
-    pub expected_accuracy: f32,
-    /// For each column, the mean over its residues.
-    #[serde(rename = "column_confidence")]
-    pub columns: Vec<f32>,
-    /// For each residue of each sequence: its mean posterior probability of matching the others in its
-    /// column, or of matching nothing if it stands alone.
-    #[serde(rename = "residue_confidence")]
-    pub residues: Vec<Vec<f32>>,
+    pub headers: Vec<String>,
 }
 
 impl FamilyAlignment {
@@ -58,7 +45,7 @@ impl FamilyAlignment {
     pub fn to_text(&self, format: Format) -> String {
         match &self.confidence {
             Some(Confidence { columns, residues, .. }) if format == Format::Stockholm => {
-                crate::io::alignment::stockholm_with_confidence(&self.headers, &self.rows, residues, columns)
+                stockholm_with_confidence(&self.headers, &self.rows, residues, columns)
             }
             _ => format.write(&self.headers, &self.rows),
         }
@@ -67,77 +54,47 @@ impl FamilyAlignment {
 
 /// Aligns each family of data that were read as [families](crate::data::Grouping::Families).
 pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<FamilyAlignment>> {
-    let families = data
-        .families()
-        .map_err(|error| error.with_help("use `align_pairs`, or read them with `Grouping::Families`"))?;
-    let mut likelihood = options.likelihood.clone();
-    likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
+    let help = "use `align_pairs`, or read them with `Grouping::Families`";
+    let families = data.families().map_err(|error| error.with_help(help))?;
+    let likelihood = options.likelihood_options();
     check(options, &likelihood)?;
     // The root matters only to histories, which can do without one that has no finite length.
     let model = crate::likelihood::with_root_from(model, data)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
     let comparer = Comparer::new(&evaluator, data, &likelihood)?;
-    let machines = Neighbourhoods::new(&evaluator, data.mean_length(), &likelihood);
+    let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
     let align_family = |(index, family): (usize, &Family)| {
-        let mut aligned = FamilyAlignment {
-            names: family.names(),
-            rows: Vec::new(),
-            tree: String::new(),
-            confidence: None,
-            history: None,
-            trace: Vec::new(),
-            samples: Vec::new(),
-            headers: family.sequences.iter().map(|sequence| sequence.header.clone()).collect(),
+        let is_consistency = options.strategy == Strategy::Consistency;
+        let comparisons = is_consistency.then(|| comparer.compare(family)).transpose()?;
+        let guide = guide_tree(&comparer, family, comparisons.as_deref())?;
+        let (rows, confidence, history, trace, samples) = if let Some(comparisons) = comparisons {
+            let (rows, confidence) = consistency::align(family, &comparisons, &guide);
+            (rows, Some(confidence), None, Vec::new(), Vec::new())
+        } else {
+            let draws_residues = options.ancestral_residues == AncestralResidues::Sampled;
+            let setting = Setting::new(&machines, family, &guide, draws_residues)?;
+            let outcome = ancestral::align(&setting, options, &mut stream(options.seed, index))?;
+            (outcome.best.alignment(), None, Some(outcome.best), outcome.trace, outcome.samples)
         };
-        let Options { sweeps, samples, seed, .. } = *options;
-        let effort = match options.strategy {
-            Strategy::Progressive => Effort::None,
-            Strategy::Refined => Effort::Refine,
-            Strategy::Resampled => {
-                Effort::Resample { sweeps, samples, random: Box::new(stream(seed, index)) }
-            }
-            Strategy::Consistency => {
-                let comparisons = comparer.compare(family)?;
-                let guide = guide_tree(&comparer, family, || Ok(comparer.distances(family, &comparisons)))?;
-                let (layout, confidence) = consistency::align(family, &comparisons, &guide);
-                (aligned.rows, aligned.tree) = (layout.gapped_rows(family), guide.tree.to_string());
-                return Ok(FamilyAlignment { confidence: Some(confidence), ..aligned });
-            }
-        };
-        let guide =
-            guide_tree(&comparer, family, || Ok(comparer.distances(family, &comparer.compare(family)?)))?;
-        let keeps_residues = options.ancestral_residues == AncestralResidues::Sampled;
-        let found = ancestral::align(&Setting::new(&machines, family, &guide, keeps_residues)?, effort)?;
-        (aligned.rows, aligned.tree) = (found.best.alignment(), guide.tree.to_string());
-        Ok(FamilyAlignment {
-            history: Some(found.best),
-            trace: found.trace,
-            samples: found.samples,
-            ..aligned
-        })
+        let (names, tree) = (family.names(), guide.tree.to_string());
+        let headers = family.sequences.iter().map(|sequence| sequence.header.clone()).collect();
+        Ok(FamilyAlignment { names, rows, tree, confidence, history, trace, samples, headers })
     };
     // One family at a time, so that the limit on memory holds. Its pairs are spread over the threads.
     families.iter().enumerate().map(align_family).collect()
 }
 
-fn check(options: &Options, likelihood: &counts::Options) -> Result<()> {
-    let keeps_input = likelihood.alignment != Some(AlignmentMode::Ignore)
-        || likelihood.band.is_some()
-        || likelihood.adaptive_band;
-    if keeps_input && options.strategy != Strategy::Consistency {
-        return Err(Error::options(
-            "this strategy aligns afresh, so it cannot keep to a given alignment or a band",
-        )
-        .with_help(
-            "use [`strategy = consistency`], or find the ancestors of a given alignment with [`ehmm::histories`]",
-        ));
+fn check(&Options { strategy, samples, sweeps, .. }: &Options, likelihood: &counts::Options) -> Result<()> {
+    let is_banded = likelihood.band.is_some() || likelihood.adaptive_band;
+    if strategy != Strategy::Consistency && (is_banded || likelihood.alignment != Some(AlignmentMode::Ignore))
+    {
+        let cause = "this strategy aligns afresh, so it cannot keep to a given alignment or a band";
+        let help = "use [`strategy = consistency`], or find the ancestors of a given alignment with [`ehmm::histories`]";
+        return Err(Error::options(cause).with_help(help));
     }
-    if options.strategy == Strategy::Resampled && options.samples > options.sweeps {
-        let cause = format!(
-            "{} samples need at least as many sweeps, and there are {}",
-            options.samples, options.sweeps
-        );
+    if strategy == Strategy::Resampled && samples > sweeps {
+        let cause = format!("{samples} samples need at least as many sweeps, and there are {sweeps}");
         return Err(Error::options(cause).with_help("raise [`iterations`]"));
     }
     Ok(())

@@ -18,18 +18,19 @@
 
 mod accuracy;
 mod ancestral;
-mod chain;
 mod comparison;
 mod consistency;
 mod distance;
 mod family;
-mod guide;
-mod layout;
+mod guide_tree;
+mod heaviest_chain;
+mod msa;
 mod pair;
-mod partners;
-mod sparse;
+mod pair_selection;
+mod sparse_matrix;
 
-pub use self::family::{Confidence, FamilyAlignment, align_families};
+pub use self::consistency::Confidence;
+pub use self::family::{FamilyAlignment, align_families};
 pub use self::pair::{PairAlignment, align_pairs};
 pub use crate::io::alignment::Format;
 use crate::{Alphabet, Model, Result, counts};
@@ -54,7 +55,7 @@ pub enum Strategy {
     /// For maximum expected accuracy, from the match posteriors of pairs, made consistent with each other.
     #[default]
     Consistency,
-    /// From the leaves of the guide tree up, matching each two siblings and giving them their most probable parent.
+    /// From the leaves of the guide tree up, matching each pair of siblings and giving them their most probable parent.
     Progressive,
     /// The same, and then by Viterbi on each branch and around each node until nothing improves.
     Refined,
@@ -97,6 +98,14 @@ impl Default for Options {
     fn default() -> Self {
         let (likelihood, decoding, strategy, ancestral_residues) = Default::default();
         Self { likelihood, decoding, strategy, ancestral_residues, sweeps: 20, samples: 0, seed: 0 }
+    }
+}
+
+impl Options {
+    fn likelihood_options(&self) -> counts::Options {
+        let mut options = self.likelihood.clone();
+        options.alignment.get_or_insert(counts::AlignmentMode::Ignore);
+        options
     }
 }
 

@@ -1,10 +1,11 @@
-//! Aligns pairs.
+//! Pairwise alignment: by maximum expected accuracy, by Viterbi, or by sampling.
 
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Decoding, Format, Options, accuracy};
-use crate::counts::{AlignmentMode, TimeSource};
+use super::accuracy::Posteriors;
+use super::{Decoding, Format, Options};
+use crate::counts::TimeSource;
 use crate::dp::{Envelope, PairTask, Path};
 use crate::likelihood::{Group, PairEStep, TimeSearch, in_order};
 use crate::model::Evaluator;
@@ -34,8 +35,9 @@ pub struct PairAlignment {
     /// A path through the model that gives these rows, null states included. It is empty if the model
     /// has none, which maximum accuracy does not rule out.
     pub states: Vec<String>,
+    /// The sequences' whole header lines.
     #[serde(skip)]
-    headers: [String; 2],
+    pub headers: [String; 2],
 }
 
 impl PairAlignment {
@@ -45,42 +47,40 @@ impl PairAlignment {
     }
 }
 
-/// Aligns each pair, at its own branch length or its most likely one. The samples of a pair come together.
+/// Aligns each pair, at its given branch length or its most likely one. The samples of a pair come together.
 pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<PairAlignment>> {
     data.pairs().map_err(|error| error.with_help("use `align_families`"))?;
     if let Decoding::Samples(samples) = options.decoding
         && samples.saturating_mul(data.ancestor_residues() + data.len()) > MOST_SAMPLED_COLUMNS
     {
-        return Err(Error::options(format!(
-            "{samples} samples would exceed the limit of {MOST_SAMPLED_COLUMNS} columns in all"
-        )));
+        let cause =
+            format!("{samples} samples would exceed the limit of {MOST_SAMPLED_COLUMNS} columns in all");
+        return Err(Error::limit(cause));
     }
-    let mut likelihood = options.likelihood.clone();
-    likelihood.alignment.get_or_insert(AlignmentMode::Ignore);
+    let likelihood = options.likelihood_options();
     let model = likelihood.compile(model, data)?;
-    let (work, evaluator) = (PairEStep::new(&model, data, &likelihood)?, model.at(&model.values)?);
-    let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
+    let (e_step, evaluator) = (PairEStep::new(&model, data, &likelihood)?, model.at(&model.values)?);
+    let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
     let mut pairs: Vec<(usize, &Group)> =
         groups.iter().flat_map(|group| group.records.iter().map(move |&index| (index, group))).collect();
     pairs.sort_by_key(|&(index, _)| index);
     let aligned =
-        pairs.into_par_iter().map(|(index, group)| align_pair(&work, &evaluator, index, group, options));
+        pairs.into_par_iter().map(|(index, group)| align_pair(&e_step, &evaluator, index, group, options));
     Ok(in_order(aligned)?.into_iter().flatten().collect())
 }
 
 fn align_pair(
-    work: &PairEStep<'_>,
+    e_step: &PairEStep<'_>,
     evaluator: &Evaluator<'_>,
     index: usize,
     group: &Group,
     options: &Options,
 ) -> Result<Vec<PairAlignment>> {
-    let (pair, branch, engine) =
-        (work.pairs[index].rows()?, work.branch(evaluator, group.time)?, work.engine);
-    let (log_likelihood, posteriors) = work
+    let (pair, branch) = (e_step.pairs[index].rows()?, e_step.branch(evaluator, group.time)?);
+    let engine = e_step.engine;
+    let (log_likelihood, matches) = e_step
         .run(&branch, index, |task| Some(engine.posteriors(task)).filter(|(total, _)| total.is_finite()))?;
-    let posteriors =
-        accuracy::Posteriors::new(posteriors, pair.ancestor.codes.len(), pair.descendant.codes.len());
+    let posteriors = Posteriors::new(matches, pair.ancestor.codes.len(), pair.descendant.codes.len());
     let finish = |columns: &[Column], states: Vec<usize>| PairAlignment {
         names: pair.names(),
         rows: gapped_rows(columns, &pair.ancestor.letters, &pair.descendant.letters),
@@ -88,34 +88,26 @@ fn align_pair(
         time_source: group.source,
         log_likelihood,
         expected_accuracy: posteriors.accuracy(columns),
-        states: states.into_iter().map(|state| work.model.state_name(state).to_owned()).collect(),
+        states: states.into_iter().map(|state| e_step.model.state_name(state).to_owned()).collect(),
         headers: [pair.ancestor.header.clone(), pair.descendant.header.clone()],
     };
     let of_path = |path: &Path, random: Option<&mut Random>| {
         let columns: Vec<Column> = path.iter().map(|&state| branch.machine.column(state)).collect();
         finish(&columns, branch.machine.restore_path(path, random))
     };
-    work.run(&branch, index, |task| match options.decoding {
+    e_step.run(&branch, index, |task| match options.decoding {
         Decoding::Viterbi => Some(vec![of_path(&engine.viterbi(task)?, None)]),
         Decoding::Samples(samples) => {
             let random = &mut stream(options.seed, index);
-            Some(
-                engine
-                    .sample(task, samples, random)?
-                    .iter()
-                    .map(|path| of_path(path, Some(random)))
-                    .collect(),
-            )
+            let paths = engine.sample(task, samples, random)?;
+            Some(paths.iter().map(|path| of_path(path, Some(random))).collect())
         }
         Decoding::MaximumAccuracy => {
             // Accuracy fixes only the matches. The model orders the gaps between them.
             let columns = posteriors.most_accurate();
             let homology = Envelope::homology(&columns);
-            let envelope = &if homology.overlaps(task.envelope) {
-                homology.intersected(task.envelope)
-            } else {
-                homology
-            };
+            let overlaps = homology.overlaps(task.envelope);
+            let envelope = &if overlaps { homology.intersected(task.envelope) } else { homology };
             let path = engine.viterbi(PairTask { envelope, ..task });
             Some(vec![path.map_or_else(|| finish(&columns, Vec::new()), |path| of_path(&path, None))])
         }

@@ -12,46 +12,47 @@ const NODE_BYTES: f64 = 8.0;
 #[derive(Clone, Copy)]
 struct Labellings {
     waiting: f64,
-    /// Just after a residue has come from above.
-    fresh: f64,
-    /// From then until all are waiting, and the same from START.
+    /// The labellings just after a residue has come from above.
+    reached: f64,
+    /// Those from then until all are waiting, and those from START until then.
     busy: f64,
     starting: f64,
-    /// The ways from all waiting to fresh.
+    /// The edges by which a residue comes from above.
     waves: f64,
-    /// The same for residues inserted within.
+    /// The edges by which one is inserted within.
     inner_waves: f64,
 }
 
 impl Labellings {
     const NOTHING: Self =
-        Self { waiting: 1.0, fresh: 1.0, busy: 0.0, starting: 0.0, waves: 1.0, inner_waves: 0.0 };
+        Self { waiting: 1.0, reached: 1.0, busy: 0.0, starting: 0.0, waves: 1.0, inner_waves: 0.0 };
 
     /// The later subtree runs first, so the earlier one is untouched until that one waits.
     fn beside(self, later: Self) -> Self {
         Self {
             waiting: self.waiting * later.waiting,
-            fresh: self.fresh * later.fresh,
-            busy: self.fresh * later.busy + self.busy * later.waiting,
+            reached: self.reached * later.reached,
+            busy: self.reached * later.busy + self.busy * later.waiting,
             starting: later.starting + self.starting * later.waiting,
             waves: self.waves * later.waves,
-            inner_waves: self.fresh * later.inner_waves + self.inner_waves * later.waiting,
+            inner_waves: self.reached * later.inner_waves + self.inner_waves * later.waiting,
         }
     }
 
     fn under(self, branch: &Transducer) -> Self {
-        let stations = &branch.stations;
-        let of = |column| stations.iter().filter(|station| station.column == Some(column)).count() as f64;
+        let states = &branch.states;
+        let count = |column| states.iter().filter(|state| state.column == Some(column)).count() as f64;
         let into = |column| {
-            let targets = stations.iter().flat_map(|station| &station.next);
-            targets.filter(|&&to| stations[to].column == Some(column)).count() as f64
+            let targets = states.iter().flat_map(|state| &state.next);
+            targets.filter(|&&to| states[to].column == Some(column)).count() as f64
         };
-        let (matches, deletes, inserts) = (of(Column::Match), of(Column::Delete), of(Column::Insert));
-        let waits = stations.iter().filter(|station| station.waits).count() as f64;
+        let (matches, deletes, inserts) =
+            (count(Column::Match), count(Column::Delete), count(Column::Insert));
+        let waits = states.iter().filter(|state| state.waits).count() as f64;
         let after_output = self.busy + self.waiting;
         Self {
             waiting: waits * self.waiting,
-            fresh: matches * self.fresh + deletes * self.waiting,
+            reached: matches * self.reached + deletes * self.waiting,
             busy: (matches + inserts) * after_output + deletes * self.waiting,
             starting: self.starting + self.waiting + inserts * after_output,
             waves: into(Column::Match) * self.waves + into(Column::Delete) * self.waiting,
@@ -60,12 +61,12 @@ impl Labellings {
     }
 }
 
-/// About how many states there are at most, and how many bytes they take.
+/// An upper bound on the number of states, and about how many bytes they take.
 pub(super) fn estimate(subtree: &Subtree, branches: &[&Transducer]) -> (f64, f64) {
     let mut below = vec![Labellings::NOTHING; subtree.nodes.len()];
-    for joint in (0..below.len()).rev() {
-        let children = subtree.children(joint).map(|child| below[child].under(branches[child - 1]));
-        below[joint] = children.fold(Labellings::NOTHING, Labellings::beside);
+    for node in (0..below.len()).rev() {
+        let children = subtree.children(node).map(|child| below[child].under(branches[child - 1]));
+        below[node] = children.fold(Labellings::NOTHING, Labellings::beside);
     }
     let Labellings { waiting, busy, starting, waves, inner_waves, .. } = below[0];
     let states = 2.0 + waiting + busy + starting;

@@ -2,29 +2,31 @@
 
 use std::collections::HashMap;
 
-use super::SMALLER;
 use crate::machine::MOST_TAPES;
 use crate::text::counted;
 use crate::tree::Tree;
 use crate::{Error, Result};
 
-/// Building recurses once for each node. Only branches on which nothing happens could come near this.
-const MOST_JOINTS: usize = 100;
+/// What to try when an Evolutionary HMM, or its table, is too large.
+pub(crate) const SMALLER: &str = "use [`pairing = cherries`], or fewer leaves, or raise [`memory_limit`]";
 
-#[derive(Debug, Clone)]
+/// Building recurses once for each node. Only branches on which nothing happens could come near this.
+const MOST_NODES: usize = 100;
+
+#[derive(Clone)]
 pub(crate) struct SubtreeNode {
-    /// The node of the tree.
+    /// Its number in the whole tree.
     pub node: usize,
     /// The root is its own parent.
     pub parent: usize,
-    /// One past the last joint below it.
+    /// One past the last node below it.
     pub end: usize,
     /// Where its sequence is written, if it is observed.
     pub tape: Option<usize>,
 }
 
-/// In preorder.
-#[derive(Debug, Clone)]
+/// Nodes in preorder. Throughout a composition, a node is known by its place in this list.
+#[derive(Clone)]
 pub(crate) struct Subtree {
     pub nodes: Vec<SubtreeNode>,
 }
@@ -37,8 +39,7 @@ impl Subtree {
 
     /// Without the branches that lead to nothing observed, which a normalised model sums to 1.
     pub fn pruned(tree: &Tree, observed: &[usize]) -> Self {
-        let above = |&node: &usize| std::iter::successors(Some(node), |&node| tree.nodes[node].parent);
-        let mut nodes: Vec<usize> = observed.iter().flat_map(above).collect();
+        let mut nodes: Vec<usize> = observed.iter().flat_map(|&node| tree.path_to_root(node)).collect();
         nodes.sort_unstable();
         nodes.dedup();
         Self::of_nodes(tree, observed, nodes)
@@ -46,13 +47,13 @@ impl Subtree {
 
     fn of_nodes(tree: &Tree, observed: &[usize], nodes: Vec<usize>) -> Self {
         let tapes: HashMap<usize, usize> = observed.iter().copied().zip(0..).collect();
-        let joint = |(index, &node): (usize, &usize)| SubtreeNode {
+        let keep = |(index, &node): (usize, &usize)| SubtreeNode {
             node,
-            parent: tree.nodes[node].parent.map_or(0, |parent| nodes.partition_point(|&own| own < parent)),
+            parent: tree.nodes[node].parent.map_or(0, |parent| nodes.partition_point(|&kept| kept < parent)),
             end: index + 1,
             tape: tapes.get(&node).copied(),
         };
-        let mut nodes: Vec<SubtreeNode> = nodes.iter().enumerate().map(joint).collect();
+        let mut nodes: Vec<SubtreeNode> = nodes.iter().enumerate().map(keep).collect();
         for index in (1..nodes.len()).rev() {
             let SubtreeNode { parent, end, .. } = nodes[index];
             nodes[parent].end = nodes[parent].end.max(end);
@@ -61,26 +62,25 @@ impl Subtree {
     }
 
     pub fn tapes(&self) -> usize {
-        self.nodes.iter().filter(|joint| joint.tape.is_some()).count()
+        self.nodes.iter().filter(|node| node.tape.is_some()).count()
     }
 
-    /// Fails on a tree that no memory would serve.
-    pub fn admit(&self) -> Result<()> {
-        if self.tapes() <= MOST_TAPES && self.nodes.len() <= MOST_JOINTS {
+    /// Fails if the tree is too large whatever the memory.
+    pub fn check_size(&self) -> Result<()> {
+        if self.tapes() <= MOST_TAPES && self.nodes.len() <= MOST_NODES {
             return Ok(());
         }
-        Err(self.refusal(&format!("is past the limit of {MOST_TAPES} sequences and {MOST_JOINTS} nodes")))
+        Err(self.too_large(&format!("is past the limit of {MOST_TAPES} sequences and {MOST_NODES} nodes")))
     }
 
-    pub(super) fn refusal(&self, fault: &str) -> Error {
-        let (sequences, branches) =
-            (counted(self.tapes(), "sequence"), counted(self.nodes.len() - 1, "branch"));
-        Error::model(format!("for {sequences} on {branches}, the Evolutionary HMM {fault}"))
-            .with_help(SMALLER)
+    pub(super) fn too_large(&self, fault: &str) -> Error {
+        let sequences = counted(self.tapes(), "sequence");
+        let subject = format!("for {sequences} on {}", counted(self.nodes.len() - 1, "branch"));
+        Error::limit(format!("{subject}, the Evolutionary HMM {fault}")).with_help(SMALLER)
     }
 
-    pub fn children(&self, joint: usize) -> impl Iterator<Item = usize> {
-        let within = move |child: usize| (child < self.nodes[joint].end).then_some(child);
-        std::iter::successors(within(joint + 1), move |&child| within(self.nodes[child].end))
+    pub fn children(&self, node: usize) -> impl Iterator<Item = usize> {
+        let within = move |child: usize| (child < self.nodes[node].end).then_some(child);
+        std::iter::successors(within(node + 1), move |&child| within(self.nodes[child].end))
     }
 }

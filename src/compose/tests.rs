@@ -1,13 +1,14 @@
-//! The product against Song's tables, and against sums over ancestors by the pair engine.
+//! The composition against Song's tables, and against sums over ancestors by the pair engine.
 
 use ndarray::Array2;
 
 use super::*;
 use crate::Model;
-use crate::dp::{CellFilter, Lattice, LatticeTask, Symbol, coefficient};
-use crate::dp::{Engine, Envelope, PairMachine, PairTask};
+use crate::dp::{
+    CellFilter, Engine, Envelope, Lattice, LatticeTask, PairMachine, PairTask, Symbol, coefficient,
+};
 use crate::io::Text;
-use crate::machine::{END, Routes, START};
+use crate::machine::{END, EliminatedMachine, Extent, Routes, START};
 use crate::model::Compiled;
 use crate::seq::Alphabet;
 use crate::testing::{assert_close, random_model};
@@ -21,13 +22,13 @@ struct Case {
 }
 
 #[derive(Clone, Copy)]
-struct How {
+struct Variant {
     form: Form,
     conditional: bool,
     pruned: bool,
 }
 
-const USUAL: How = How { form: Form::Inflated, conditional: false, pruned: false };
+const USUAL: Variant = Variant { form: Form::Inflated, conditional: false, pruned: false };
 
 impl Case {
     fn new(model: &Model, newick: &str) -> Self {
@@ -44,39 +45,32 @@ impl Case {
     fn with<T>(
         &self,
         observed: &[usize],
-        how: How,
-        work: impl FnOnce(&Pruning<'_>, &crate::machine::EliminatedMachine<'_>) -> T,
+        variant: Variant,
+        work: impl FnOnce(&Pruning<'_>, &EliminatedMachine<'_>) -> T,
     ) -> T {
-        let subtree = if how.pruned {
-            Subtree::pruned(&self.tree, observed)
-        } else {
-            Subtree::whole(&self.tree, observed)
-        };
-        let of_joint = |joint: &subtree::SubtreeNode| {
-            BranchWeights::new(&self.model, &self.weights[joint.node]).unwrap()
-        };
-        let branches: Vec<_> = subtree.nodes[1..].iter().map(of_joint).collect();
+        let select = if variant.pruned { Subtree::pruned } else { Subtree::whole };
+        let subtree = select(&self.tree, observed);
+        let weigh = |node: usize| BranchWeights::new(&self.model, &self.weights[node]).unwrap();
+        let branches: Vec<_> = subtree.nodes[1..].iter().map(|below| weigh(below.node)).collect();
         let transducer = Transducer::of_model(&self.model).unwrap();
         let transducers = vec![&transducer; branches.len()];
         let (most, _) = size::estimate(&subtree, &transducers);
-        let composition = &Composition::new(subtree, &transducers, how.form, usize::MAX).unwrap();
+        let composition = &Composition::new(subtree, &transducers, variant.form, usize::MAX).unwrap();
         assert!(composition.graph.tape_sets.len() as f64 <= most);
-        let root = &match how.conditional {
+        let root = &match variant.conditional {
             true => RootWeights::given(self.model.alphabet.size()),
             false => RootWeights::joint(&self.model, &self.weights[0]),
         };
-        let (weighted, symbols) = (
-            WeightedComposition { composition, root, branches: branches.iter().collect() },
-            self.model.codes.symbols(),
-        );
+        let weighted = WeightedComposition { composition, root, branches: branches.iter().collect() };
+        let symbols = self.model.codes.symbols();
         let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
-        let reduction = composition.reduce(Extent::Cycles, usize::MAX).unwrap();
-        work(&emissions, &reduction.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())
+        let plan = composition.reduce(Extent::Cycles, usize::MAX).unwrap();
+        work(&emissions, &plan.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())
     }
 
-    fn log_likelihood(&self, observed: &[usize], tapes: &[Vec<Symbol>], how: How) -> f64 {
+    fn log_likelihood(&self, observed: &[usize], tapes: &[Vec<Symbol>], variant: Variant) -> f64 {
         let lattice = &Lattice::cut(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
-        self.with(observed, how, |emissions, machine| {
+        self.with(observed, variant, |emissions, machine| {
             LatticeTask { machine, emissions, lattice, engine: Engine::Vector }.log_likelihood().unwrap()
         })
     }
@@ -84,12 +78,10 @@ impl Case {
     /// P(descendant | ancestor) on the branch above a node, by the pair engine.
     fn pair(&self, node: usize, ancestor: &[Symbol], descendant: &[Symbol]) -> f64 {
         let machine = &PairMachine::new(self.model.machine(&self.weights[node]), &self.model.codes).unwrap();
-        let [ancestor, descendant] =
-            [ancestor, descendant].map(|own| own.iter().map(|&code| code as u8).collect::<Vec<_>>());
+        let codes = |tape: &[Symbol]| tape.iter().map(|&code| code as u8).collect::<Vec<_>>();
+        let (ancestor, descendant) = (&codes(ancestor), &codes(descendant));
         let envelope = &Envelope::full(ancestor.len(), descendant.len());
-        Engine::Plain
-            .log_likelihood(PairTask { machine, ancestor: &ancestor, descendant: &descendant, envelope })
-            .exp()
+        Engine::Plain.log_likelihood(PairTask { machine, ancestor, descendant, envelope }).exp()
     }
 }
 
@@ -105,9 +97,12 @@ fn with_every_node_observed_the_branches_multiply() {
         let branch =
             |node: usize| case.pair(node, &tapes[case.tree.nodes[node].parent.unwrap()], &tapes[node]).ln();
         for form in [Form::Inflated, Form::Collapsed] {
-            let found =
-                case.log_likelihood(&[0, 1, 2, 3, 4], &tapes, How { form, conditional: true, ..USUAL });
-            assert_close(found, (1..5).map(branch).sum(), 1e-12);
+            let variant = Variant { form, conditional: true, ..USUAL };
+            assert_close(
+                case.log_likelihood(&[0, 1, 2, 3, 4], &tapes, variant),
+                (1..5).map(branch).sum(),
+                1e-12,
+            );
         }
     }
 }
@@ -126,12 +121,10 @@ fn a_hidden_node_is_the_sum_over_its_sequences() {
         };
         sums.push(sums[sums.len() - 1] + (0..1 << length).map(term).sum::<f64>());
     }
-    let found = case.log_likelihood(&[0, 2, 3], &tapes, How { conditional: true, ..USUAL }).exp();
+    let total = case.log_likelihood(&[0, 2, 3], &tapes, Variant { conditional: true, ..USUAL }).exp();
     // The terms fall faster than by halves, so the rest is less than the last.
-    assert!(
-        found > sums[10] && found - sums[10] < sums[10] - sums[9] && sums[10] - sums[9] < 1e-4 * found,
-        "{found} {sums:?}"
-    );
+    let (rest, last) = (total - sums[10], sums[10] - sums[9]);
+    assert!(0.0 < rest && rest < last && last < 1e-4 * total, "{total} {sums:?}");
 }
 
 #[test]
@@ -141,10 +134,10 @@ fn the_forms_agree_and_summing_out_a_leaf_removes_its_branch() {
         for (newick, leaves) in [("((a:0.2,b:0.5):0.3,c:0.4);", [2, 3, 4]), ("(a:0.2,b:0,c:0.4);", [1, 2, 3])]
         {
             let case = Case::new(&model, newick);
-            let collapsed = case.log_likelihood(&leaves, &tapes, How { form: Form::Collapsed, ..USUAL });
+            let collapsed = case.log_likelihood(&leaves, &tapes, Variant { form: Form::Collapsed, ..USUAL });
             assert_close(collapsed, case.log_likelihood(&leaves, &tapes, USUAL), 1e-12);
             for kept in [[leaves[0], leaves[2]], [leaves[0], leaves[1]]] {
-                let removed = case.log_likelihood(&kept, &tapes[..2], How { pruned: true, ..USUAL });
+                let removed = case.log_likelihood(&kept, &tapes[..2], Variant { pruned: true, ..USUAL });
                 assert_close(case.log_likelihood(&kept, &tapes[..2], USUAL), removed, 1e-12);
             }
         }
@@ -159,11 +152,11 @@ fn song_terms(lambda: f64, mu: f64, time: f64) -> [f64; 4] {
 }
 
 fn song_case() -> (Case, [f64; 2], [[f64; 4]; 2]) {
-    let (mut model, lambda, mu) =
-        (Model::load("tkf91").unwrap().with_alphabet(&Alphabet::Dna).unwrap(), 0.5, 0.8);
-    [("lambda", &[lambda][..]), ("mu", &[mu]), ("pi", &[0.1, 0.2, 0.3, 0.4])]
-        .iter()
-        .for_each(|(name, own)| model.set(name, own).unwrap());
+    let mut model = Model::load("tkf91").unwrap().with_alphabet(&Alphabet::Dna).unwrap();
+    let (lambda, mu) = (0.5, 0.8);
+    for (name, values) in [("lambda", &[lambda][..]), ("mu", &[mu]), ("pi", &[0.1, 0.2, 0.3, 0.4])] {
+        model.set(name, values).unwrap();
+    }
     (Case::new(&model, "(a:0.2,b:0.3);"), [lambda, mu], [0.2, 0.3].map(|time| song_terms(lambda, mu, time)))
 }
 
@@ -182,7 +175,7 @@ fn the_collapsed_machine_is_songs_table_2() {
         ("M I", [0.0, b2, not(b2) * b1], not(b1) * not(b2)),
         ("I W", [0.0, 0.0, b1], not(b1)),
     ];
-    case.with(&[1, 2], How { form: Form::Collapsed, ..USUAL }, |emissions, _| {
+    case.with(&[1, 2], Variant { form: Form::Collapsed, ..USUAL }, |emissions, _| {
         let composition = emissions.machine.composition;
         let states = composition.graph.tape_sets.len();
         let mut weights = Array2::<f64>::zeros((states, states));
@@ -196,13 +189,13 @@ fn the_collapsed_machine_is_songs_table_2() {
         for from in (0..states).filter(|&from| from != END && from != waiting) {
             let &(_, [five, six, seven], shared) = table.iter().find(|row| row.0 == name(from)).unwrap();
             let births =
-                [not(c1) * not(c2), not(c1) * c2, c1 * not(c2), c1 * c2].map(|own| gamma * shared * own);
+                [not(c1) * not(c2), not(c1) * c2, c1 * not(c2), c1 * c2].map(|fate| gamma * shared * fate);
             let expected = births.into_iter().chain([five, six, seven, not(gamma) * shared]);
             for (target, expected) in table[1..].iter().map(|row| row.0).chain(["END"]).zip(expected) {
                 let targets = (START..states).filter(|&to| name(to) == target);
-                let found =
+                let routes =
                     targets.map(|to| weights[[from, to]] + weights[[from, waiting]] * weights[[waiting, to]]);
-                assert_close(found.sum(), expected, 1e-14);
+                assert_close(routes.sum(), expected, 1e-14);
             }
         }
     });
@@ -212,17 +205,16 @@ fn the_collapsed_machine_is_songs_table_2() {
 fn the_coefficients_are_songs_equations_25_and_26() {
     let (case, [lambda, mu], [[beta1, _, _, c1], [beta2, _, _, c2]]) = song_case();
     let (first, second, loops) = (0.2, 0.4, 1.0 - lambda * mu * beta1 * beta2);
-    let single =
-        |own: f64, other: f64| (lambda * other + lambda * own * (1.0 - (lambda + mu) * other)) / loops;
+    let single = |a: f64, b: f64| (lambda * b + lambda * a * (1.0 - (lambda + mu) * b)) / loops;
     let (together, no_births) =
         (first * second * (1.0 - (-0.5f64).exp()), (1.0 - lambda * beta1) * (1.0 - lambda * beta2));
     let apart = (1.0 - c1 * c2) * no_births + (1.0 - mu * beta1) * (1.0 - mu * beta2) - loops;
     let both = lambda / (mu * loops) * (c1 * c2 * no_births * together + first * second * apart);
     case.with(&[1, 2], USUAL, |emissions, machine| {
-        for (pattern, expected) in
+        for (tapes, expected) in
             [(1, single(beta1, beta2) * first), (2, single(beta2, beta1) * second), (3, both)]
         {
-            assert_close(coefficient(machine, emissions, pattern, &[1, 3]), expected, 1e-14);
+            assert_close(coefficient(machine, emissions, tapes, &[1, 3]), expected, 1e-14);
         }
     });
 }

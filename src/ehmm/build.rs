@@ -1,46 +1,23 @@
 //! Builds each stage of the machine, and reports on it.
 
-use std::fmt;
-
 use serde::Serialize;
 
-use super::write::Listing;
-use super::{Format, Phylogeny, Reducibility};
+use super::stage::{Format, Listing, Size, Stage, Transitions};
+use super::{Phylogeny, Reducibility};
 use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Transducer, WeightedComposition,
 };
 use crate::machine::{Extent, Routes};
 use crate::model::Compiled;
 use crate::text::rounded;
-use crate::tree::Tree;
-use crate::tree::check_time;
+use crate::tree::{Tree, check_time};
 use crate::{Error, Model, Result};
 
 /// The root's mean length, for a model that has no root and was never trained.
 const USUAL_LENGTH: f64 = 100.0;
 
-/// A stage that is only to be measured is given up beyond this.
+/// The memory limit for a stage that is only measured, and not written.
 const MEASURING_BYTES: usize = 1 << 30;
-
-/// A stage in building the machine. All give the same probabilities.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Stage {
-    /// Each transition is one event on one branch.
-    Inflated,
-    /// Only START, END, the states that emit, and those in which every branch waits.
-    Collapsed,
-    /// Only START, END and the states that write to an observed sequence.
-    #[default]
-    Eliminated,
-}
-
-impl fmt::Display for Stage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
 
 /// Which machine to build.
 #[derive(Debug, Clone)]
@@ -62,30 +39,15 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        let (observed, summed_out) = Default::default();
         Self {
             conditional: false,
-            observed,
-            summed_out,
+            observed: Vec::new(),
+            summed_out: Vec::new(),
             time: None,
             output: None,
             memory_limit: crate::MEMORY_LIMIT,
         }
     }
-}
-
-/// How large a stage is.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Size {
-    /// Which stage.
-    pub stage: Stage,
-    /// With START and END.
-    pub states: usize,
-    /// The states that write to an observed sequence.
-    pub emitting: usize,
-    /// The pairs of states that are joined.
-    pub transitions: usize,
 }
 
 /// The result of [`build`].
@@ -96,7 +58,7 @@ pub struct Ehmm {
     pub sequences: Vec<String>,
     /// Whether the root's sequence is an input.
     pub conditional: bool,
-    /// Each stage, but for any that was too large to build only for its size.
+    /// The size of each stage. One that is large and is not needed may be left out, with a note.
     pub stages: Vec<Size>,
     /// Whether the reduced recursion applies.
     pub song: Reducibility,
@@ -107,63 +69,52 @@ pub struct Ehmm {
     pub text: Option<String>,
 }
 
-impl Phylogeny {
-    fn error(&self, cause: String) -> Error {
-        Error::options(cause).in_file(&self.name)
-    }
-
-    fn nodes_named(&self, names: &[String], leaves: bool) -> Result<Vec<usize>> {
-        let nodes = (0..self.tree.nodes.len()).filter(|&node| self.tree.nodes[node].is_leaf == leaves);
-        let labels: Vec<(usize, String)> =
-            nodes.filter(|_| !names.is_empty()).map(|node| (node, self.tree.label(node))).collect();
-        let find = |name: &String| {
-            let kind = if leaves { "leaf" } else { "inner node" };
-            match labels.iter().filter(|(_, label)| *label == name.replace(' ', "_")).collect::<Vec<_>>()[..]
-            {
-                [(node, _)] => Ok(*node),
-                [] => Err(self
-                    .error(format!("the tree has no {kind} `{name}`"))
-                    .suggesting(name, labels.iter().map(|own| &*own.1))),
-                _ => Err(self.error(format!("several nodes of the tree are called `{name}`"))),
-            }
-        };
-        names.iter().map(find).collect()
-    }
-
-    fn observed(&self, options: &Options) -> Result<Vec<usize>> {
-        let (inner, hidden) =
-            (self.nodes_named(&options.observed, false)?, self.nodes_named(&options.summed_out, true)?);
-        let is_observed = |node: &usize| match self.tree.nodes[*node].is_leaf {
-            true => !hidden.contains(node),
-            false => inner.contains(node) || (*node == 0 && options.conditional),
-        };
-        let observed: Vec<usize> = (0..self.tree.nodes.len()).filter(is_observed).collect();
-        if self.tree.nodes.len() < 2 {
-            return Err(self
-                .error("the tree has no branch".to_owned())
-                .with_help("write a single branch as `(a:0.5);`"));
+fn nodes_named(tree: &Tree, names: &[String], is_leaf: bool) -> Result<Vec<usize>> {
+    let nodes =
+        (0..tree.nodes.len()).filter(|&node| !names.is_empty() && tree.nodes[node].is_leaf == is_leaf);
+    let labels: Vec<(usize, String)> = nodes.map(|node| (node, tree.label(node))).collect();
+    let kind = if is_leaf { "leaf" } else { "inner node" };
+    let find = |name: &String| {
+        let mut matches = labels.iter().filter(|(_, label)| *label == name.replace(' ', "_"));
+        match (matches.next(), matches.next()) {
+            (Some((node, _)), None) => Ok(*node),
+            (Some(_), _) => Err(Error::options(format!("several nodes of the tree are called `{name}`"))),
+            (None, _) => Err(Error::options(format!("the tree has no {kind} `{name}`"))
+                .suggesting(name, labels.iter().map(|(_, label)| &**label))),
         }
-        if observed.is_empty() {
-            return Err(
-                self.error("every sequence is summed out, so the machine would write nothing".to_owned())
-            );
-        }
-        Ok(observed)
-    }
+    };
+    names.iter().map(find).collect()
+}
 
-    fn with_lengths(&self, time: Option<f64>) -> Result<Tree> {
-        time.into_iter().try_for_each(check_time)?;
-        let mut tree = self.tree.clone();
-        for (index, node) in tree.nodes.iter_mut().enumerate().skip(1) {
-            let missing = || {
-                let error =
-                    self.error(format!("the branch above `{}` has no length", self.tree.label(index)));
-                error.with_help("give it one, or give every branch the same with [`time`]")
-            };
-            node.length = Some(time.or(node.length).ok_or_else(missing)?);
-        }
-        Ok(tree)
+fn observed_nodes(tree: &Tree, options: &Options) -> Result<Vec<usize>> {
+    let inner = nodes_named(tree, &options.observed, false)?;
+    let hidden = nodes_named(tree, &options.summed_out, true)?;
+    let is_observed = |node: &usize| match tree.nodes[*node].is_leaf {
+        true => !hidden.contains(node),
+        false => inner.contains(node) || (*node == 0 && options.conditional),
+    };
+    let observed: Vec<usize> = (0..tree.nodes.len()).filter(is_observed).collect();
+    if tree.nodes.len() < 2 {
+        return Err(Error::data("the tree has no branch").with_help("write a single branch as `(a:0.5);`"));
     }
+    if observed.is_empty() {
+        return Err(Error::options("every sequence is summed out, so the machine would write nothing"));
+    }
+    Ok(observed)
+}
+
+fn with_lengths(phylogeny: &Phylogeny, time: Option<f64>) -> Result<Tree> {
+    time.into_iter().try_for_each(check_time)?;
+    let mut tree = phylogeny.tree.clone();
+    for (index, node) in tree.nodes.iter_mut().enumerate().skip(1) {
+        node.length = time.or(node.length);
+        if node.length.is_none() {
+            let error = Error::data(format!("the branch above `{}` has no length", phylogeny.label(index)));
+            let help = "give it one, or give every branch the same with [`time`]";
+            return Err(error.in_file(&phylogeny.file).with_help(help));
+        }
+    }
+    Ok(tree)
 }
 
 /// The model with a root, if it needs one, and a note if that had to be made up.
@@ -181,77 +132,63 @@ fn compile(model: &Model, conditional: bool) -> Result<(Compiled, Vec<String>)> 
 
 /// Builds the machine in each stage. A model that names no alphabet is built for DNA.
 pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<Ehmm> {
-    let (observed, tree) = (phylogeny.observed(options)?, phylogeny.with_lengths(options.time)?);
-    let (model, mut notes) = compile(model, options.conditional)?;
-    let (evaluator, subtree) = (model.at(&model.values)?, Subtree::whole(&tree, &observed));
-    subtree.admit()?;
-    let weights = tree.nodes[1..]
-        .iter()
-        .map(|node| evaluator.weights(node.length.unwrap_or(0.0)))
-        .collect::<Result<Vec<_>>>()?;
-    let branches = weights.iter().map(|own| BranchWeights::new(&model, own)).collect::<Result<Vec<_>>>()?;
-    let transducers: Vec<Transducer> =
-        branches.iter().map(|own| Transducer::of_weights(&model, own)).collect();
-    let root = if options.conditional {
-        RootWeights::given(model.alphabet.size())
-    } else {
-        RootWeights::joint(&model, &weights[0])
+    let Options { conditional, memory_limit, .. } = *options;
+    let observed =
+        observed_nodes(&phylogeny.tree, options).map_err(|error| error.in_file(&phylogeny.file))?;
+    let tree = &with_lengths(phylogeny, options.time)?;
+    let (ref model, mut notes) = compile(model, conditional)?;
+    let (evaluator, subtree) = (model.at(&model.values)?, Subtree::whole(tree, &observed));
+    subtree.check_size()?;
+    let weights = tree.nodes[1..].iter().map(|node| evaluator.weights(node.length.unwrap_or(0.0)));
+    let weights = weights.collect::<Result<Vec<_>>>()?;
+    let branches =
+        weights.iter().map(|branch| BranchWeights::new(model, branch)).collect::<Result<Vec<_>>>()?;
+    let transducers: Vec<_> = branches.iter().map(|branch| Transducer::of_weights(model, branch)).collect();
+    let root = &match conditional {
+        true => RootWeights::given(model.alphabet.size()),
+        false => RootWeights::joint(model, &weights[0]),
     };
     let symbols = model.codes.symbols();
+    let compose = |form, limit| Composition::new(subtree.clone(), &Vec::from_iter(&transducers), form, limit);
+    let in_model = |error| model.source.at(&["transitions"], error);
 
-    let composition =
-        |form, limit| Composition::new(subtree.clone(), &transducers.iter().collect::<Vec<_>>(), form, limit);
-    let inflated = composition(Form::Inflated, options.memory_limit)?;
-    let reduction = inflated.reduce(Extent::Cycles, options.memory_limit)?;
-    let weighted =
-        WeightedComposition { composition: &inflated, root: &root, branches: branches.iter().collect() };
+    let inflated = compose(Form::Inflated, memory_limit)?;
+    let plan = inflated.reduce(Extent::Cycles, memory_limit)?;
+    let weighted = WeightedComposition { composition: &inflated, root, branches: branches.iter().collect() };
     let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
-    let at_rows = |error| model.source.at(&["transitions"], error);
-    let machine = reduction.with_weights(emissions.edge_weights(), Routes::Summed).map_err(at_rows)?;
-    let song = Reducibility::test(&model, &tree, &emissions, &machine);
+    let machine = plan.with_weights(emissions.edge_weights(), Routes::Summed).map_err(in_model)?;
+    let song = Reducibility::test(model, tree, &emissions, &machine);
 
-    let (mut stages, mut text) = (Vec::new(), None);
+    let mut text = None;
+    let mut build_stage = |stage, format: Option<Format>| -> Result<Size> {
+        let limit = if format.is_some() { memory_limit } else { memory_limit.min(MEASURING_BYTES) };
+        let collapsed = (stage == Stage::Collapsed).then(|| compose(Form::Collapsed, limit)).transpose()?;
+        let composition = collapsed.as_ref().unwrap_or(&inflated);
+        let weighted = &WeightedComposition { composition, root, branches: branches.iter().collect() };
+        let edge_weights = Pruning::new(weighted, vec![&symbols; observed.len()]).edge_weights();
+        let transitions = if stage == Stage::Eliminated {
+            let plan = composition.reduce(Extent::All, limit)?;
+            Transitions::eliminated(&plan.with_weights(edge_weights, Routes::Summed).map_err(in_model)?)
+        } else {
+            Transitions::composed(&composition.graph, edge_weights)
+        };
+        let listing = Listing { model, tree, weighted, stage, conditional, transitions };
+        if let Some(format) = format {
+            text = Some(listing.write(format));
+        }
+        Ok(listing.size())
+    };
+    let mut stages = Vec::new();
     for stage in [Stage::Inflated, Stage::Collapsed, Stage::Eliminated] {
         let format = options.output.filter(|&(wanted, _)| wanted == stage).map(|(_, format)| format);
-        let limit =
-            if format.is_some() { options.memory_limit } else { options.memory_limit.min(MEASURING_BYTES) };
-        let mut report = |weighted: &WeightedComposition<'_>, listing: Listing| {
-            stages.push(listing.size(weighted.composition, stage));
-            if let Some(format) = format {
-                text = Some(listing.write(format, (&model, &tree, weighted), (stage, options.conditional)));
-            }
-        };
-        let built = match stage {
-            Stage::Inflated => {
-                report(&weighted, Listing::of_network(&emissions));
-                Ok(())
-            }
-            Stage::Collapsed => composition(Form::Collapsed, limit).map(|collapsed| {
-                let weighted = WeightedComposition {
-                    composition: &collapsed,
-                    root: &root,
-                    branches: branches.iter().collect(),
-                };
-                report(
-                    &weighted,
-                    Listing::of_network(&Pruning::new(&weighted, vec![&symbols; observed.len()])),
-                );
-            }),
-            Stage::Eliminated => inflated.reduce(Extent::All, limit).and_then(|reduction| {
-                let machine =
-                    reduction.with_weights(emissions.edge_weights(), Routes::Summed).map_err(at_rows)?;
-                report(&weighted, Listing::of_circuit(&machine));
-                Ok(())
-            }),
-        };
-        match built {
+        match build_stage(stage, format) {
+            Ok(size) => stages.push(size),
             Err(error) if format.is_some() => return Err(error),
             Err(_) => notes.push(format!(
                 "the {stage} stage is too large to build only for its size, and no likelihood needs it"
             )),
-            Ok(()) => {}
         }
     }
     let sequences = observed.iter().map(|&node| tree.label(node)).collect();
-    Ok(Ehmm { sequences, conditional: options.conditional, stages, song, notes, text })
+    Ok(Ehmm { sequences, conditional, stages, song, notes, text })
 }

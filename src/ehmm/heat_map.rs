@@ -1,6 +1,5 @@
 //! Draws where the alignment of two sequences goes, and the cells that corner cutting keeps.
 
-use std::fmt::Write;
 use std::ops::Range;
 
 use crate::counts::{AlignmentMode, CornerCutting, Options};
@@ -19,44 +18,46 @@ const MARGIN: f64 = 64.0;
 
 /// Each shade is a power of ten, down from 1. Anything less likely is left as the background.
 const SHADES: usize = 20;
-const RAMP: [[f64; 3]; 5] = [
-    [255.0, 255.0, 224.0],
-    [250.0, 190.0, 50.0],
-    [200.0, 60.0, 70.0],
-    [70.0, 30.0, 130.0],
-    [10.0, 10.0, 30.0],
-];
+const RAMP: [[u8; 3]; 5] = [[255, 255, 224], [250, 190, 50], [200, 60, 70], [70, 30, 130], [10, 10, 30]];
 const OUTLINE: &str = "#22e0e0";
 
 fn colour(shade: usize) -> String {
     let along = (shade as f64 / SHADES as f64).sqrt() * (RAMP.len() - 1) as f64;
     let low = (along as usize).min(RAMP.len() - 2);
-    let channel =
-        |own: usize| (RAMP[low][own] + (along - low as f64) * (RAMP[low + 1][own] - RAMP[low][own])) as u8;
-    format!("#{:02x}{:02x}{:02x}", channel(0), channel(1), channel(2))
+    let (from, to) = (RAMP[low].map(f64::from), RAMP[low + 1].map(f64::from));
+    let [red, green, blue] = [0, 1, 2].map(|i| (from[i] + (along - low as f64) * (to[i] - from[i])) as u8);
+    format!("#{red:02x}{green:02x}{blue:02x}")
+}
+
+fn rectangle(left: &str, top: usize, [width, height]: [usize; 2], shade: usize) -> String {
+    format!(
+        "<rect x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" fill=\"{}\"/>",
+        colour(shade)
+    )
 }
 
 /// The first family that has both sequences, cut down to them.
 fn pair_of(data: &Dataset, names: Option<[&str; 2]>) -> Result<Dataset> {
     let rows = |family: &Family| match names {
         Some(names) => {
-            let [a, b] = names.map(|name| family.sequences.iter().position(|own| own.name == name));
+            let [a, b] = names.map(|name| family.sequences.iter().position(|row| row.name == name));
             Some([a?, b?]).filter(|[a, b]| a != b)
         }
         None => (family.sequences.len() > 1).then_some([0, 1]),
     };
-    let Some((family, rows)) =
-        data.families().unwrap_or_default().iter().find_map(|family| Some((family, rows(family)?)))
-    else {
+    let missing = || {
         let wanted = names.map_or(String::new(), |[a, b]| format!(" called `{a}` and `{b}`"));
-        return Err(Error::options(format!("a heat map needs two sequences{wanted} on one tree")));
+        Error::data(format!("a heat map needs two sequences{wanted} on one tree"))
     };
+    let families = data.families().map_err(|error| missing().with_source(error))?;
+    let (family, rows) =
+        families.iter().find_map(|family| Some((family, rows(family)?))).ok_or_else(missing)?;
     let pair = Family {
         sequences: rows.map(|row| family.sequences[row].clone()).to_vec(),
         columns: family.columns.as_ref().map(|columns| rows.map(|row| columns[row].clone()).to_vec()),
-        placement: family.placement.as_ref().map(|own| Placement {
-            tree: own.tree.clone(),
-            leaves: rows.map(|row| own.leaves[row]).to_vec(),
+        placement: family.placement.as_ref().map(|Placement { tree, leaves }| Placement {
+            tree: tree.clone(),
+            leaves: rows.map(|row| leaves[row]).to_vec(),
         }),
     };
     Ok(data.with_records(Records::Families(vec![pair])))
@@ -74,20 +75,17 @@ pub fn heat_map(
     let (model, pair, mut options) = (options.compile(model, data)?, pair_of(data, names)?, options.clone());
     options.alignment = Some(AlignmentMode::Ignore);
     options.corner_cutting = options.corner_cutting.or(options.band.is_none().then_some(CornerCutting::Sum));
-    let (forest, evaluator) = (TreeEStep::new(&model, &pair, &options)?, model.at(&model.values)?);
-    let weights = &forest.weigh_all(&evaluator, &forest.groups(&evaluator, TimeSearch::PRECISE)?)?[0];
-    let (member, cut) = (&forest.members[0], forest.first_cut(&forest.members[0]));
-    let guide = forest.guide(member, weights, cut)?;
+    let (e_step, evaluator) = (TreeEStep::new(&model, &pair, &options)?, model.at(&model.values)?);
+    let weights = &e_step.weigh_all(&evaluator, &e_step.groups(&evaluator, TimeSearch::PRECISE)?)?[0];
+    let (placed, cut) = (&e_step.members[0], e_step.first_cut(&e_step.members[0]));
+    let guide = e_step.guide(placed, weights, cut)?;
     let envelope: Vec<Range<u32>> =
-        (0..=member.tapes[0].len() as u32).map(|row| guide.range(&[row], member.tapes[1].len())).collect();
-    let share = envelope.iter().map(Range::len).sum::<usize>() as f64 / member.table_cells();
-    let caption = format!(
-        "The outline is {}, and holds {:.1}% of the cells",
-        cut.describe().replace('`', ""),
-        100.0 * share
-    );
-    let names = [0, 1].map(|tape| &*member.family.sequences[member.rows[tape]].name);
-    Ok(draw(&forest.visits(member, weights, [0, 1])?, &envelope, member.tapes[1].len() + 1, names, &caption))
+        (0..=placed.tapes[0].len() as u32).map(|row| guide.range(&[row], placed.tapes[1].len())).collect();
+    let share = envelope.iter().map(Range::len).sum::<usize>() as f64 / placed.table_cells();
+    let outline = cut.describe().replace('`', "");
+    let caption = format!("The outline is {outline}, and holds {:.1}% of the cells", 100.0 * share);
+    let names = [0, 1].map(|tape| &*placed.family.sequences[placed.rows[tape]].name);
+    Ok(draw(&e_step.visits(placed, weights, [0, 1])?, &envelope, placed.tapes[1].len() + 1, names, &caption))
 }
 
 fn draw(
@@ -109,36 +107,24 @@ fn draw(
         };
         let shades: Vec<(usize, usize)> = (0..columns).step_by(square).map(shade).collect();
         for run in shades.chunk_by(|a, b| a.1 == b.1).filter(|run| run[0].1 < SHADES) {
-            let (left, height, fill) = (run[0].0, within(top, rows).len(), colour(run[0].1));
+            let (left, height) = (run[0].0, within(top, rows).len());
             let width = (run.len() * square).min(columns - left);
-            let _ = writeln!(
-                map,
-                "<rect x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" fill=\"{fill}\"/>"
-            );
+            map += &(rectangle(&left.to_string(), top, [width, height], run[0].1) + "\n");
         }
     }
     let kept = || envelope.iter().enumerate().filter(|(_, span)| !span.is_empty());
     let right = kept().map(|(row, span)| format!("{0},{row} {0},{1}", span.end, row + 1));
     let left = kept().rev().map(|(row, span)| format!("{0},{1} {0},{row}", span.start, row + 1));
-    let points = right.chain(left).collect::<Vec<_>>().join(" ");
-    let _ = writeln!(
-        map,
-        "<polygon points=\"{points}\" fill=\"none\" stroke=\"{OUTLINE}\" stroke-width=\"{:.3}\"/>",
-        1.2 / scale
-    );
+    let (points, stroke) = (right.chain(left).collect::<Vec<_>>().join(" "), 1.2 / scale);
 
     let (width, height) = (scale * columns as f64, scale * rows as f64);
     let (key_left, mut key) = (width + 24.0, String::new());
     for shade in 0..=SHADES {
         let top = 12 * shade;
-        let _ = write!(
-            key,
-            "<rect x=\"{key_left:.1}\" y=\"{top}\" width=\"14\" height=\"12\" fill=\"{}\"/>",
-            colour(shade)
-        );
+        key += &rectangle(&format!("{key_left:.1}"), top, [14, 12], shade);
         if shade % 5 == 0 {
             let label = if shade == 0 { "1".to_owned() } else { format!("1e-{shade}") };
-            let _ = writeln!(key, "<text x=\"{:.1}\" y=\"{}\">{label}</text>", key_left + 20.0, top + 5);
+            key += &format!("<text x=\"{:.1}\" y=\"{}\">{label}</text>\n", key_left + 20.0, top + 5);
         }
     }
     let (whole_width, whole_height) = (SIDE + 2.0 * MARGIN + 32.0, height.max(260.0) + 2.0 * MARGIN);
@@ -149,7 +135,8 @@ fn draw(
          <text x=\"{MARGIN}\" y=\"24\" font-size=\"15\">The posterior probability that the alignment visits each cell</text>\n\
          <g transform=\"translate({MARGIN} {MARGIN})\">\n\
          <text y=\"-8\">{}</text>\n<text transform=\"translate(-20 0) rotate(90)\">{}</text>\n\
-         <g transform=\"scale({scale:.5})\" shape-rendering=\"crispEdges\">\n{map}</g>\n{key}\
+         <g transform=\"scale({scale:.5})\" shape-rendering=\"crispEdges\">\n{map}\
+         <polygon points=\"{points}\" fill=\"none\" stroke=\"{OUTLINE}\" stroke-width=\"{stroke:.3}\"/>\n</g>\n{key}\
          <text y=\"{:.0}\">{}</text>\n</g>\n</svg>\n",
         axis(across, columns),
         axis(down, rows),

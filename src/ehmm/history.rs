@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::compose::{Pruning, Reconstruction};
+use crate::compose::{Reconstruction, Subtree};
 use crate::counts::Options;
 use crate::data::Family;
 use crate::io::alignment::Format;
@@ -57,12 +57,13 @@ pub struct History {
     pub ancestors: Vec<Ancestor>,
     /// The log-probability of the sequences together with this history.
     pub log_probability: f64,
-    /// That of the sequences alone, if it is known.
+    /// The log-probability of the sequences alone, if it is known.
     pub log_likelihood: Option<f64>,
     /// In Newick, with the lengths that were used and with the ancestors' names.
     pub tree: String,
+    /// The sequences' whole header lines.
     #[serde(skip)]
-    headers: Vec<String>,
+    pub headers: Vec<String>,
 }
 
 /// The result of [`histories`].
@@ -79,33 +80,36 @@ pub struct Histories {
 }
 
 impl History {
-    pub(crate) fn new(family: &Family, tree: &Tree, alphabet: &Alphabet, found: Reconstruction) -> Self {
-        let all = found.sequences.iter().chain(found.ancestors.iter().map(|(_, places, _)| places));
-        let width = all.filter_map(|places| places.last()).max().map_or(0, |last| last + 1);
+    /// `order` gives the family's sequence on each tape of `subtree`.
+    pub(crate) fn new(
+        (family, order): (&Family, &[usize]),
+        (tree, subtree): (&Tree, &Subtree),
+        alphabet: &Alphabet,
+        Reconstruction { columns, posteriors, log_probability }: Reconstruction,
+    ) -> Self {
+        let width = columns.iter().filter_map(|columns| columns.last()).max().map_or(0, |last| last + 1);
         // A model for DNA serves RNA too, whose ancestors should be spelt as its sequences are.
-        let spells = |letter: u8| {
-            family.sequences.iter().flat_map(|own| &own.letters).any(|own| own.eq_ignore_ascii_case(&letter))
-        };
-        let is_rna = *alphabet == Alphabet::Dna && spells(b'U') && !spells(b'T');
-        let (alphabet, mut named) =
-            (if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }, tree.clone());
-        let ancestor = |(node, places, posteriors): (usize, Vec<usize>, Vec<Vec<f64>>)| {
-            let best =
-                |posterior: &Vec<f64>| alphabet.as_bytes()[choose_or_best(posterior.iter().copied(), None)];
-            named.nodes[node].name = tree.label(node);
-            let row = row_of_places(&posteriors.iter().map(best).collect::<Vec<_>>(), &places, width);
-            Ancestor { name: named.nodes[node].name.clone(), row, posteriors }
-        };
-        let rows = family.sequences.iter().zip(&found.sequences);
-        Self {
-            names: family.names(),
-            rows: rows.map(|(sequence, places)| row_of_places(&sequence.letters, places, width)).collect(),
-            ancestors: found.ancestors.into_iter().map(ancestor).collect(),
-            log_probability: found.log_probability,
-            log_likelihood: None,
-            tree: named.to_string(),
-            headers: family.sequences.iter().map(|sequence| sequence.header.clone()).collect(),
+        let letters = family.sequences.iter().flat_map(|sequence| &sequence.letters);
+        let uses = |wanted: u8| letters.clone().any(|letter| letter.eq_ignore_ascii_case(&wanted));
+        let is_rna = *alphabet == Alphabet::Dna && uses(b'U') && !uses(b'T');
+        let letters = if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }.as_bytes();
+
+        let (mut rows, mut ancestors, mut named) =
+            (vec![String::new(); order.len()], Vec::new(), tree.clone());
+        for ((node, columns), posteriors) in subtree.nodes.iter().zip(columns).zip(posteriors) {
+            if let Some(tape) = node.tape {
+                rows[order[tape]] = row_of_places(&family.sequences[order[tape]].letters, &columns, width);
+                continue;
+            }
+            let (name, posteriors) = (tree.label(node.node), posteriors.chunks(letters.len()));
+            let best = |posterior: &[f64]| letters[choose_or_best(posterior.iter().copied(), None)];
+            let row = row_of_places(&posteriors.clone().map(best).collect::<Vec<_>>(), &columns, width);
+            named.nodes[node.node].name.clone_from(&name);
+            ancestors.push(Ancestor { name, row, posteriors: posteriors.map(Vec::from).collect() });
         }
+        let (names, tree) = (family.names(), named.to_string());
+        let headers = family.sequences.iter().map(|sequence| sequence.header.clone()).collect();
+        Self { names, rows, ancestors, log_probability, log_likelihood: None, tree, headers }
     }
 
     /// The sequences' rows, without the columns that only ancestors have.
@@ -116,9 +120,9 @@ impl History {
     /// The alignment as a file's text, with the ancestors after the sequences or without them.
     pub fn to_text(&self, format: Format, with_ancestors: bool) -> String {
         let ancestors = self.ancestors.iter().filter(|_| with_ancestors);
-        let headers: Vec<String> =
-            self.headers.iter().chain(ancestors.clone().map(|own| &own.name)).cloned().collect();
-        format.write(&headers, &without_empty_columns(self.rows.iter().chain(ancestors.map(|own| &own.row))))
+        let headers = self.headers.iter().chain(ancestors.clone().map(|ancestor| &ancestor.name));
+        let rows = self.rows.iter().chain(ancestors.map(|ancestor| &ancestor.row));
+        format.write(&headers.cloned().collect::<Vec<_>>(), &without_empty_columns(rows))
     }
 }
 
@@ -129,7 +133,7 @@ fn without_empty_columns<'a>(rows: impl Iterator<Item = &'a String>) -> Vec<Stri
     rows.iter().map(|row| used.iter().map(|&column| char::from(row[column])).collect()).collect()
 }
 
-/// Aligns each family exactly, but for corner cutting, and reconstructs its ancestors. For aligned data,
+/// Aligns each family exactly, apart from corner cutting, and reconstructs its ancestors. For aligned data,
 /// `options` keeps the alignment by default, and only the ancestors are found.
 pub fn histories(
     model: &Model,
@@ -140,81 +144,42 @@ pub fn histories(
     if let Traceback::Samples { samples, .. } = traceback
         && samples.saturating_mul(2 * (data.ancestor_residues() + data.len())) > MOST_SAMPLED_RESIDUES
     {
-        return Err(Error::options(format!(
-            "{samples} samples would exceed the limit of {MOST_SAMPLED_RESIDUES} residues in all"
-        )));
+        let cause =
+            format!("{samples} samples would exceed the limit of {MOST_SAMPLED_RESIDUES} residues in all");
+        return Err(Error::limit(cause));
     }
     let model = options.compile(model, data)?;
-    let (forest, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
-    let groups = forest.groups(&evaluator, TimeSearch::PRECISE)?;
-    let (weights, trees) = (forest.weigh_all(&evaluator, &groups)?, forest.trees(&groups));
-    in_order(forest.members.par_iter().map(|member| forest.prepare(member, &weights[member.stand], true)))?;
+    let (e_step, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
+    let (families, groups) = (&e_step.members, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
+    let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.trees(&groups));
+    in_order(families.par_iter().map(|placed| e_step.prepare(placed, &weights[placed.stand], true)))?;
 
-    let of_member = |(index, member): (usize, &PlacedFamily<'_>)| {
-        let (weights, tree) = (&weights[member.stand], &trees[member.stand]);
-        let machine = (weights, &member.leaves[..]);
-        let laid_out = |ready: TreeMachine<'_>, log_likelihood: f64, paths: &[Vec<usize>]| {
-            let edges = ready.emissions.edge_weights();
-            let history = |path: &Vec<usize>| History {
-                log_likelihood: Some(log_likelihood),
-                ..History::new(
-                    member.family,
-                    tree,
-                    &model.alphabet,
-                    reconstruct(member, ready.emissions, &edges, path),
-                )
+    let of_family = |(index, placed): (usize, &PlacedFamily<'_>)| {
+        let (weights, tree) = (&weights[placed.stand], &trees[placed.stand]);
+        let viterbi =
+            |best: TreeMachine<'_>| e_step.run((placed, weights, best), true, |task| task.viterbi());
+        e_step.with_machine((weights, &placed.leaves), Routes::Summed, |summed| {
+            let (subject, emissions) = ((placed, weights, summed), summed.emissions);
+            let (log_likelihood, paths) = match traceback {
+                Traceback::Samples { samples, seed } => {
+                    e_step.run(subject, true, |task| task.sample(samples, &mut stream(seed, index)))?
+                }
+                Traceback::Viterbi => (
+                    e_step.run(subject, true, |task| task.log_likelihood())?,
+                    vec![e_step.with_machine((weights, &placed.leaves), Routes::Best, viterbi)?.1],
+                ),
+            };
+            let (edge_weights, subtree) = (emissions.edge_weights(), &emissions.machine.composition.subtree);
+            let history = |path: &Vec<usize>| {
+                let log_edges = path.iter().map(|&edge| edge_weights[edge].ln()).sum();
+                let nodes = emissions.reconstruct(path, &placed.tapes, log_edges);
+                let history =
+                    History::new((placed.family, &placed.rows), (tree, subtree), &model.alphabet, nodes);
+                History { log_likelihood: Some(log_likelihood), ..history }
             };
             Ok(paths.iter().map(history).collect::<Vec<_>>())
-        };
-        forest.with_machine(machine, Routes::Summed, |summed| match traceback {
-            Traceback::Samples { samples, seed } => {
-                let (total, paths) = forest.run((member, weights, summed), true, |job| {
-                    job.sample(samples, &mut stream(seed, index))
-                })?;
-                laid_out(summed, total, &paths)
-            }
-            Traceback::Viterbi => {
-                let total = forest.run((member, weights, summed), true, |job| job.log_likelihood())?;
-                forest.with_machine(machine, Routes::Best, |best| {
-                    laid_out(
-                        best,
-                        total,
-                        &[forest.run((member, weights, best), true, |job| job.viterbi())?.1],
-                    )
-                })
-            }
         })
     };
-    let histories = in_order(forest.members.par_iter().enumerate().map(of_member))?.concat();
-    Ok(Histories { alphabet: model.alphabet.letters().to_owned(), histories, warnings: forest.warnings() })
-}
-
-fn reconstruct(
-    member: &PlacedFamily<'_>,
-    emissions: &Pruning<'_>,
-    edges: &[f64],
-    path: &[usize],
-) -> Reconstruction {
-    let (composition, nodes) = (emissions.machine.composition, &emissions.machine.composition.subtree.nodes);
-    let (mut places, mut posteriors) = (vec![Vec::new(); nodes.len()], vec![Vec::new(); nodes.len()]);
-    let (mut log_probability, mut width) = (path.iter().map(|&edge| edges[edge].ln()).sum(), 0);
-    for (state, symbols) in composition.columns(path, &member.tapes) {
-        // A hidden state's emission is in the edge that enters it.
-        if composition.graph.tape_sets[state] != 0 {
-            log_probability += emissions.weight(state, &symbols).ln();
-        }
-        for (joint, posterior) in emissions.posteriors(state, &symbols) {
-            places[joint].push(width);
-            posteriors[joint].push(posterior);
-        }
-        width += 1;
-    }
-    let (mut sequences, mut ancestors) = (vec![Vec::new(); member.rows.len()], Vec::new());
-    for ((joint, places), posteriors) in nodes.iter().zip(places).zip(posteriors) {
-        match joint.tape {
-            Some(tape) => sequences[member.rows[tape]] = places,
-            None => ancestors.push((joint.node, places, posteriors)),
-        }
-    }
-    Reconstruction { sequences, ancestors, log_probability }
+    let histories = in_order(families.par_iter().enumerate().map(of_family))?.concat();
+    Ok(Histories { alphabet: model.alphabet.letters().to_owned(), histories, warnings: e_step.warnings() })
 }

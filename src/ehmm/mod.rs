@@ -18,39 +18,13 @@
 mod build;
 mod heat_map;
 mod history;
-mod write;
+mod phylogeny;
+mod stage;
 
-use std::path::Path;
-
-pub use self::build::{Ehmm, Options, Size, Stage, build};
+pub use self::build::{Ehmm, Options, build};
 pub use self::heat_map::heat_map;
 pub use self::history::{Ancestor, Histories, History, Traceback, histories};
-pub use self::write::Format;
-use crate::Result;
+pub use self::phylogeny::Phylogeny;
+pub use self::stage::{Format, Size, Stage};
 pub use crate::compose::Reducibility;
-use crate::io::Text;
-use crate::tree::Tree;
-
-/// A rooted tree. A node may have any number of children.
-#[derive(Debug, Clone)]
-pub struct Phylogeny {
-    tree: Tree,
-    /// Where it was read from.
-    name: String,
-}
-
-impl Phylogeny {
-    /// Reads a Newick file.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        Self::parse(Text::read(path.as_ref())?)
-    }
-
-    /// Reads the text of one.
-    pub fn from_newick(newick: &str) -> Result<Self> {
-        Self::parse(Text::new("tree", newick))
-    }
-
-    fn parse(text: Text) -> Result<Self> {
-        Ok(Self { tree: Tree::from_newick(&text)?, name: text.name })
-    }
-}
+pub use crate::tree::Node;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::Tree;
 
-/// A tree made ready to say how far apart two named leaves are.
+/// Finds leaves by name, and the length of the path between two nodes.
 #[derive(Debug, Clone)]
 pub(crate) struct Distances {
     /// Each leaf's node, by its name with `_` for spaces. `None` if several leaves have the name.
@@ -17,18 +17,14 @@ pub(crate) struct Distances {
 
 impl Distances {
     pub fn new(tree: &Tree) -> Self {
-        let has_lengths = tree.nodes.iter().skip(1).all(|node| node.length.is_some());
+        let has_lengths = tree.has_lengths();
         let mut leaves = HashMap::new();
         for (index, node) in tree.leaves() {
-            leaves
-                .entry(node.name.replace(char::is_whitespace, "_"))
-                .and_modify(|own| *own = None)
-                .or_insert(Some(index));
+            let name = node.name.replace(char::is_whitespace, "_");
+            leaves.entry(name).and_modify(|leaf| *leaf = None).or_insert(Some(index));
         }
-        let above = tree
-            .nodes
-            .iter()
-            .map(|node| (node.parent.unwrap_or(0), node.length.filter(|_| has_lengths).unwrap_or(1.0)));
+        let length = |length: Option<f64>| length.filter(|_| has_lengths).unwrap_or(1.0);
+        let above = tree.nodes.iter().map(|node| (node.parent.unwrap_or(0), length(node.length)));
         Self { leaves, above: above.collect(), has_lengths }
     }
 

@@ -6,25 +6,30 @@ use super::{Node, Tree};
 
 /// A binary tree, built from its leaves up. The `n` leaves are numbered from 0, join `k` makes node
 /// `n + k`, and the last join is the root.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Joins(pub Vec<Join>);
+pub(crate) struct Joins(Vec<Join>);
 
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Join {
-    pub children: [usize; 2],
-    /// Of the branches to the children.
-    pub lengths: [f64; 2],
-    pub name: String,
+struct Join {
+    children: [usize; 2],
+    lengths: [f64; 2],
+    name: String,
+}
+
+/// A branch of an unrooted tree, taken in one direction.
+#[derive(Clone, Copy)]
+struct Step {
+    from: usize,
+    to: usize,
+    length: f64,
 }
 
 /// The nodes that are still to be joined, packed into the first rows and columns of a matrix.
-struct Open {
+struct Clusters {
     nodes: Vec<usize>,
     distances: Array2<f64>,
     sums: Vec<f64>,
 }
 
-impl Open {
+impl Clusters {
     fn new(distances: Array2<f64>) -> Self {
         let sums = distances.rows().into_iter().map(|row| row.sum()).collect();
         Self { nodes: (0..distances.nrows()).collect(), distances, sums }
@@ -32,10 +37,10 @@ impl Open {
 
     /// The places of the two nodes whose joining makes the tree shortest.
     fn neighbours(&self) -> [usize; 2] {
-        let (others, mut best) = (self.nodes.len() as f64 - 2.0, (f64::INFINITY, [0, 1]));
+        let (scale, mut best) = (self.nodes.len() as f64 - 2.0, (f64::INFINITY, [0, 1]));
         for a in 1..self.nodes.len() {
             for (b, (distance, sum)) in self.distances.row(a).iter().zip(&self.sums[..a]).enumerate() {
-                let length = others * distance - sum - self.sums[a];
+                let length = scale * distance - sum - self.sums[a];
                 if length < best.0 {
                     best = (length, [b, a]);
                 }
@@ -47,23 +52,23 @@ impl Open {
     /// Replaces the nodes at two places by `parent`, and returns the lengths of the branches to them.
     fn join(&mut self, [a, b]: [usize; 2], parent: usize) -> [f64; 2] {
         let (last, apart) = (self.nodes.len() - 1, self.distances[[a, b]]);
-        let lean = if last > 1 { (self.sums[a] - self.sums[b]) / (last - 1) as f64 } else { 0.0 };
+        let skew = if last > 1 { (self.sums[a] - self.sums[b]) / (last - 1) as f64 } else { 0.0 };
         (self.nodes[a], self.sums[a]) = (parent, 0.0);
-        for other in (0..=last).filter(|&other| other != a && other != b) {
-            let both = self.distances[[a, other]] + self.distances[[b, other]];
+        for third in (0..=last).filter(|&third| third != a && third != b) {
+            let both = self.distances[[a, third]] + self.distances[[b, third]];
             let distance = (both - apart) / 2.0;
-            (self.distances[[a, other]], self.distances[[other, a]]) = (distance, distance);
-            self.sums[other] += distance - both;
+            (self.distances[[a, third]], self.distances[[third, a]]) = (distance, distance);
+            self.sums[third] += distance - both;
             self.sums[a] += distance;
         }
-        for other in 0..last {
-            let moved = if other == b { 0.0 } else { self.distances[[last, other]] };
-            (self.distances[[b, other]], self.distances[[other, b]]) = (moved, moved);
+        for third in 0..last {
+            let moved = if third == b { 0.0 } else { self.distances[[last, third]] };
+            (self.distances[[b, third]], self.distances[[third, b]]) = (moved, moved);
         }
         self.nodes.swap_remove(b);
         self.sums.swap_remove(b);
         // Distances that fit no tree can ask for a negative length.
-        let first = ((apart + lean) / 2.0).min(apart).max(0.0);
+        let first = ((apart + skew) / 2.0).min(apart).max(0.0);
         [first, (apart - first).max(0.0)]
     }
 }
@@ -71,11 +76,11 @@ impl Open {
 impl Joins {
     /// The tree for a symmetric matrix, rooted halfway along its longest path.
     pub fn of_neighbours(distances: Array2<f64>) -> Self {
-        let (leaves, mut open) = (distances.nrows(), Open::new(distances));
+        let (leaves, mut clusters) = (distances.nrows(), Clusters::new(distances));
         let join = |parent| {
-            let places = open.neighbours();
-            let children = places.map(|place| open.nodes[place]);
-            Join { children, lengths: open.join(places, parent), name: String::new() }
+            let places = clusters.neighbours();
+            let children = places.map(|place| clusters.nodes[place]);
+            Join { children, lengths: clusters.join(places, parent), name: String::new() }
         };
         Self((leaves..2 * leaves - 1).map(join).collect()).rooted_at_midpoint()
     }
@@ -83,7 +88,7 @@ impl Joins {
     /// The part of `tree` above some of its `leaves`, which are numbered in that order. A node with many
     /// children becomes several, with no length between them. A missing length counts as 0.
     pub fn of_tree(tree: &Tree, leaves: &[usize]) -> Self {
-        // For each node of `tree`: the node here that stands for it, and how far below it that one is.
+        // For each node of `tree`: the node that replaces it, and how far below it that one is.
         let (mut below, mut joins) = (vec![None; tree.nodes.len()], Vec::new());
         leaves.iter().enumerate().for_each(|(number, &leaf)| below[leaf] = Some((number, 0.0)));
         for (index, children) in tree.children().iter().enumerate().rev() {
@@ -105,10 +110,11 @@ impl Joins {
 
     /// Gives the branches the lengths that neighbour joining would, had it chosen these joins.
     pub fn fit_lengths(&mut self, distances: Array2<f64>) {
-        let (leaves, mut open) = (distances.nrows(), Open::new(distances));
+        let (leaves, mut clusters) = (distances.nrows(), Clusters::new(distances));
         for (parent, join) in (leaves..).zip(&mut self.0) {
-            let place = |child| open.nodes.iter().position(|&node| node == child).expect("it is joined once");
-            join.lengths = open.join(join.children.map(place), parent);
+            let place =
+                |child| clusters.nodes.iter().position(|&node| node == child).expect("it is joined once");
+            join.lengths = clusters.join(join.children.map(place), parent);
         }
     }
 
@@ -116,20 +122,22 @@ impl Joins {
         self.0.len() + 1
     }
 
-    /// Each node's neighbours and their distances, with the root left out and its two branches made one.
-    fn unrooted(&self) -> Vec<Vec<(usize, f64)>> {
-        let mut neighbours = vec![Vec::new(); 2 * self.0.len()];
+    /// Each node's branches, with the root left out and its two branches made one.
+    fn unrooted(&self) -> Vec<Vec<Step>> {
+        let mut branches = vec![Vec::new(); 2 * self.0.len()];
+        let mut connect = |from: usize, to: usize, length| {
+            branches[from].push(Step { from, to, length });
+            branches[to].push(Step { from: to, to: from, length });
+        };
         for (parent, &Join { children: [a, b], lengths, .. }) in (self.leaves()..).zip(&self.0) {
-            let branches = match parent < neighbours.len() {
-                true => vec![(parent, a, lengths[0]), (parent, b, lengths[1])],
-                false => vec![(a, b, lengths[0] + lengths[1])],
-            };
-            for (from, to, length) in branches {
-                neighbours[from].push((to, length));
-                neighbours[to].push((from, length));
+            if parent == 2 * self.0.len() {
+                connect(a, b, lengths[0] + lengths[1]);
+            } else {
+                connect(parent, a, lengths[0]);
+                connect(parent, b, lengths[1]);
             }
         }
-        neighbours
+        branches
     }
 
     fn rooted_at_midpoint(self) -> Self {
@@ -137,44 +145,38 @@ impl Joins {
         if leaves < 3 {
             return self;
         }
-        let neighbours = self.unrooted();
-        // Breadth first from some steps, each to a node, from another, with the distance so far.
-        let walk = |mut steps: Vec<(usize, usize, f64)>| {
-            let mut done = 0;
-            while let Some(&(node, from, distance)) = steps.get(done) {
-                let onward = neighbours[node].iter().filter(|&&(next, _)| next != from);
-                steps.extend(onward.map(|&(next, length)| (next, node, distance + length)));
-                done += 1;
-            }
-            steps.sort_by_key(|&(node, ..)| node);
-            steps
-        };
+        let branches = self.unrooted();
+        let onward = |step: Step| branches[step.to].iter().copied().filter(move |next| next.to != step.from);
+        // The leaf furthest from `start`, and the last step to each node, with the whole distance as its length.
         let furthest = |start: usize| {
-            let steps = walk(vec![(start, start, 0.0)]);
-            let others = (0..leaves).filter(|&leaf| leaf != start);
-            (others.max_by(|&a, &b| steps[a].2.total_cmp(&steps[b].2)).unwrap_or(start), steps)
+            let first = Step { from: start, to: start, length: 0.0 };
+            let (mut steps, mut pending) = (vec![first; branches.len()], vec![first]);
+            while let Some(step) = pending.pop() {
+                steps[step.to] = step;
+                pending.extend(onward(step).map(|next| Step { length: step.length + next.length, ..next }));
+            }
+            let ends = (0..leaves).filter(|&leaf| leaf != start);
+            (ends.max_by(|&a, &b| steps[a].length.total_cmp(&steps[b].length)).unwrap_or(start), steps)
         };
         let (mut far, steps) = furthest(furthest(0).0);
-        let half = steps[far].2 / 2.0;
-        while steps[steps[far].1].2 > half {
-            far = steps[far].1;
+        let half = steps[far].length / 2.0;
+        while steps[steps[far].from].length > half {
+            far = steps[far].from;
         }
-        let near = steps[far].1;
+        let near = steps[far].from;
+        let to_near = Step { from: far, to: near, length: half - steps[near].length };
+        let to_far = Step { from: near, to: far, length: steps[far].length - half };
 
-        let root = [(near, far, half - steps[near].2), (far, near, steps[far].2 - half)];
         // Parents come before their children here, and the joins are in the reverse order.
-        let mut forks = vec![root];
-        let mut joins = Vec::new();
+        let (mut forks, mut joins) = (vec![[to_near, to_far]], Vec::new());
         while let Some(&fork) = forks.get(joins.len()) {
-            let children = fork.map(|(node, from, _)| {
-                let onward = neighbours[node].iter().filter(|&&(next, _)| next != from);
-                let onward: Vec<_> = onward.map(|&(next, length)| (next, node, length)).collect();
-                onward.try_into().map_or(node, |fork| {
+            let children = fork.map(|step| {
+                onward(step).collect::<Vec<_>>().try_into().map_or(step.to, |fork| {
                     forks.push(fork);
                     2 * leaves - 1 - forks.len()
                 })
             });
-            joins.push(Join { children, lengths: fork.map(|(.., length)| length), name: String::new() });
+            joins.push(Join { children, lengths: fork.map(|step| step.length), name: String::new() });
         }
         joins.reverse();
         Self(joins)
@@ -183,11 +185,11 @@ impl Joins {
     /// The tree with its leaves so named, and each leaf's node in it.
     pub fn to_tree(&self, names: &[String]) -> (Tree, Vec<usize>) {
         let (mut nodes, mut leaves) = (Vec::new(), vec![0; self.leaves()]);
-        let mut waiting = vec![(2 * self.0.len(), None, None)];
-        while let Some((node, parent, length)) = waiting.pop() {
+        let mut pending = vec![(2 * self.0.len(), None, None)];
+        while let Some((node, parent, length)) = pending.pop() {
             let join = node.checked_sub(self.leaves()).map(|join| &self.0[join]);
             match join {
-                Some(join) => waiting.extend(
+                Some(join) => pending.extend(
                     [1, 0].map(|side| (join.children[side], Some(nodes.len()), Some(join.lengths[side]))),
                 ),
                 None => leaves[node] = nodes.len(),
@@ -206,40 +208,37 @@ mod tests {
     use super::*;
     use crate::io::Text;
     use crate::random::stream;
-    use crate::testing::assert_close;
+    use crate::testing::{assert_all_close, assert_close};
     use crate::tree::Distances;
 
     /// The distances between leaves, and from the root to each.
     fn measure(joins: &Joins) -> (Array2<f64>, Vec<f64>) {
         let (tree, leaves) = joins.to_tree(&vec![String::new(); joins.leaves()]);
         let distances = Distances::new(&tree);
-        (
-            Array2::from_shape_fn([leaves.len(); 2], |(a, b)| distances.between(leaves[a], leaves[b])),
-            leaves.iter().map(|&leaf| distances.between(0, leaf)).collect(),
-        )
+        let depths = leaves.iter().map(|&leaf| distances.between(0, leaf)).collect();
+        (Array2::from_shape_fn([leaves.len(); 2], |(a, b)| distances.between(leaves[a], leaves[b])), depths)
     }
 
     #[test]
     fn a_tree_is_recovered_from_its_distances_and_rooted_in_the_middle() {
         for seed in 0..60 {
             let (random, leaves) = (&mut stream(7, seed), 1 + seed % 15);
-            let (mut open, mut truth) = ((0..leaves).collect::<Vec<_>>(), Joins::default());
+            let (mut clusters, mut truth) = ((0..leaves).collect::<Vec<_>>(), Joins(Vec::new()));
             for parent in leaves..2 * leaves - 1 {
-                let children = [(); 2].map(|()| open.swap_remove(random.random_range(0..open.len())));
+                let children = [(); 2].map(|()| clusters.swap_remove(random.random_range(0..clusters.len())));
                 let lengths = [(); 2].map(|()| random.random_range(0.01..1.0));
                 truth.0.push(Join { children, lengths, name: String::new() });
-                open.push(parent);
+                clusters.push(parent);
             }
             let distances = measure(&truth).0;
-            let (found, depths) = measure(&Joins::of_neighbours(distances.clone()));
+            let (joined, depths) = measure(&Joins::of_neighbours(distances.clone()));
             let most = |values: &mut dyn Iterator<Item = &f64>| values.copied().fold(0.0, f64::max);
             assert_close(2.0 * most(&mut depths.iter()), most(&mut distances.iter()), 1e-12);
 
             truth.0.iter_mut().for_each(|join| join.lengths = [0.0; 2]);
             truth.fit_lengths(distances.clone());
-            for found in [found, measure(&truth).0] {
-                found.iter().zip(&distances).for_each(|(&found, &truth)| assert_close(found, truth, 1e-12));
-            }
+            assert_all_close(&joined, &distances, 1e-12);
+            assert_all_close(&measure(&truth).0, &distances, 1e-12);
         }
     }
 

@@ -2,19 +2,24 @@
 
 mod distance;
 mod joining;
-mod write;
+mod newick;
 
 pub(crate) use distance::Distances;
 pub(crate) use joining::Joins;
 
 use crate::{Error, Result};
 
-/// One node, and the branch above it.
+/// A node of a tree, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Node {
+#[non_exhaustive]
+pub struct Node {
+    /// The parent's number. The root has none.
     pub parent: Option<usize>,
+    /// As written, and empty if there is none.
     pub name: String,
+    /// The length of the branch, if it is given.
     pub length: Option<f64>,
+    /// Whether the node has no children.
     pub is_leaf: bool,
 }
 
@@ -29,16 +34,25 @@ impl Tree {
         self.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf)
     }
 
-    /// A name for any node: a leaf's own, and an inner node's if no other has it and it is not a support value.
+    /// The node, and then each of its ancestors.
+    pub fn path_to_root(&self, node: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(node), |&node| self.nodes[node].parent)
+    }
+
+    pub fn has_lengths(&self) -> bool {
+        self.nodes.iter().skip(1).all(|node| node.length.is_some())
+    }
+
+    /// A name for any node. One is made up if an inner node's is missing, repeated or a support value.
     pub fn label(&self, node: usize) -> String {
         let name = &self.nodes[node].name;
-        let is_unique = || self.nodes.iter().filter(|other| other.name == *name).count() == 1;
+        let is_unique = || self.nodes.iter().filter(|node| node.name == *name).count() == 1;
         let is_number = name.chars().all(|letter| letter.is_ascii_digit() || "./".contains(letter));
         if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) {
             return name.replace(char::is_whitespace, "_");
         }
         let mut label = if node == 0 { "root".to_owned() } else { format!("node{node}") };
-        while self.nodes.iter().any(|other| other.name == label) {
+        while self.nodes.iter().any(|node| node.name == label) {
             label.push('_');
         }
         label

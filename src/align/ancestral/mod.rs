@@ -1,45 +1,28 @@
 //! Multiple alignment as a history on a tree: Holmes's progressive, refined and resampled strategies.
 //!
-//! A [`AncestralAlignment`] holds a path for every branch. A *move* redraws the paths around one branch or one node from
-//! the Evolutionary HMM of that neighbourhood, with the rest of the tree as evidence on its sequences. Viterbi
-//! moves climb, and sampled moves leave the posterior over histories as it is.
+//! An [`AncestralAlignment`] holds a path for every branch. A *move* redraws the paths around one branch or one
+//! node. Viterbi moves raise the probability, and sampled moves leave the posterior over histories as it is.
 
-mod compose;
-mod join;
 mod moves;
 mod neighbourhood;
-mod site;
+mod setting;
 mod state;
 #[cfg(test)]
 mod tests;
 
-use self::moves::Move;
-pub(crate) use self::neighbourhood::Neighbourhoods;
+use self::neighbourhood::Neighbourhood;
+use self::setting::Shape;
+pub(super) use self::setting::{Machines, Setting};
 use self::state::AncestralAlignment;
-pub(crate) use self::state::Setting;
+use super::{Options, Strategy};
 use crate::Result;
 use crate::ehmm::History;
 use crate::random::Random;
 
-/// A gain in log-probability below this is rounding.
-const LEAST_GAIN: f64 = 1e-6;
-
 /// Resampling refines a copy of its history after every so many sweeps, and after the last.
 const SWEEPS_PER_REFINEMENT: usize = 10;
 
-/// How far to go beyond the progressive alignment.
-pub(crate) enum Effort {
-    None,
-    Refine,
-    /// So many sweeps, of which so many, evenly spaced, are kept.
-    Resample {
-        sweeps: usize,
-        samples: usize,
-        random: Box<Random>,
-    },
-}
-
-pub(crate) struct Outcome {
+pub(super) struct Outcome {
     /// The most probable history that was met.
     pub best: History,
     /// The log-probability at the start, and after each sweep.
@@ -47,79 +30,73 @@ pub(crate) struct Outcome {
     pub samples: Vec<History>,
 }
 
-pub(crate) fn align(setting: &Setting<'_>, effort: Effort) -> Result<Outcome> {
+pub(super) fn align(setting: &Setting<'_>, options: &Options, random: &mut Random) -> Result<Outcome> {
     let mut best = AncestralAlignment::progressive(setting)?;
-    let (mut trace, mut kept) = (vec![best.log_probability()], Vec::new());
-    if !matches!(effort, Effort::None) {
-        best.refine(&mut |own| trace.push(own))?;
+    let (mut trace, mut samples) = (vec![best.log_probability()], Vec::new());
+    if options.strategy != Strategy::Progressive {
+        trace.extend(best.refine()?);
     }
-    if let Effort::Resample { sweeps, samples, mut random } = effort {
+    if options.strategy == Strategy::Resampled {
         let mut chain = best.clone();
-        for sweep in 1..=sweeps {
-            chain.resample(&mut random)?;
+        for sweep in 1..=options.sweeps {
+            chain.resample(random)?;
             trace.push(chain.log_probability());
-            if kept.len() < sweep.saturating_mul(samples) / sweeps {
-                kept.push(chain.history());
+            if samples.len() < sweep.saturating_mul(options.samples) / options.sweeps {
+                samples.push(chain.history());
             }
             // The chain itself is left alone, or its samples would be biased.
-            if sweep % SWEEPS_PER_REFINEMENT == 0 || sweep == sweeps {
-                let mut peak = chain.clone();
-                peak.refine(&mut |_| {})?;
-                best = if peak.log_probability() > best.log_probability() { peak } else { best };
+            if sweep % SWEEPS_PER_REFINEMENT == 0 || sweep == options.sweeps {
+                let mut refined = chain.clone();
+                refined.refine()?;
+                best = if refined.log_probability() > best.log_probability() { refined } else { best };
             }
         }
     }
-    Ok(Outcome { best: best.history(), trace, samples: kept })
+    Ok(Outcome { best: best.history(), trace, samples })
 }
 
 impl<'a> AncestralAlignment<'a> {
     /// Joins the two children of each node in turn, from the leaves up.
     fn progressive(setting: &'a Setting<'a>) -> Result<Self> {
-        let mut lineage = Self::of_leaves(setting);
+        let mut alignment = Self::of_leaves(setting);
         for node in setting.inner_nodes().rev() {
-            let change = lineage.join(node)?;
-            lineage.put(change);
-            lineage.weigh(node);
+            alignment.swap(alignment.join(node)?);
+            alignment.update(node);
         }
-        Ok(lineage)
+        Ok(alignment)
     }
 
-    /// Makes Viterbi moves until none improves. `report` is told the log-probability after each sweep.
-    fn refine(&mut self, report: &mut dyn FnMut(f64)) -> Result<()> {
-        // The moves around nodes cost far more, so they wait until those on branches have nothing to give.
-        let kinds = [self.branch_moves(), self.node_moves()];
-        let (mut kind, mut idle) = (0, 0);
-        while idle < kinds.len() {
+    /// Makes Viterbi moves until none improves, and returns the log-probability after each sweep.
+    fn refine(&mut self) -> Result<Vec<f64>> {
+        // The moves around nodes cost far more, so they wait until those on branches gain nothing.
+        let (sweeps, mut idle, mut trace) = (sweeps(self.setting), 0, Vec::new());
+        while let Some(sweep) = sweeps.get(idle) {
             let before = self.log_probability();
-            kinds[kind].iter().try_for_each(|&own| self.improve(own))?;
-            report(self.log_probability());
-            (kind, idle) =
-                if self.log_probability() > before { (0, 0) } else { ((kind + 1) % kinds.len(), idle + 1) };
+            sweep.iter().try_for_each(|around| self.improve(around))?;
+            trace.push(self.log_probability());
+            idle = if self.log_probability() > before { 0 } else { idle + 1 };
         }
-        Ok(())
+        Ok(trace)
     }
 
     /// One sweep of Gibbs sampling over every branch and every node.
     fn resample(&mut self, random: &mut Random) -> Result<()> {
-        [self.branch_moves(), self.node_moves()]
-            .concat()
-            .into_iter()
-            .try_for_each(|own| self.draw(own, random))
+        sweeps(self.setting).iter().flatten().try_for_each(|around| self.draw(around, random))
     }
+}
 
-    fn branch_moves(&self) -> Vec<Move> {
-        (1..self.setting.tree.nodes.len()).rev().map(Move::Branch).collect()
-    }
-
-    fn node_moves(&self) -> Vec<Move> {
-        let around = |node: usize| match node {
-            0 => vec![Move::Root],
-            _ => self.setting.children[node]
-                .iter()
-                .map(|&child| Move::Below(child))
-                .chain([Move::Above(node)])
-                .collect(),
-        };
-        self.setting.inner_nodes().rev().flat_map(around).collect()
-    }
+/// The neighbourhoods of all the branches, and those of all the inner nodes, from the leaves up.
+fn sweeps(setting: &Setting<'_>) -> [Vec<Neighbourhood>; 2] {
+    let around = |shape, nodes: &[usize]| Neighbourhood { shape, nodes: nodes.to_vec() };
+    let of_branch = |node| around(Shape::Branch, &[setting.parent(node), node]);
+    let of_node = |node| match (setting.parent(node), setting.children(node)) {
+        (_, [left, right]) if node == 0 => vec![around(Shape::Siblings, &[node, left, right])],
+        (parent, [left, right]) => vec![
+            around(Shape::FreeChild, &[parent, node, right, left]),
+            around(Shape::FreeChild, &[parent, node, left, right]),
+            around(Shape::FreeParent, &[parent, node, left, right]),
+        ],
+    };
+    let branches = (1..setting.tree.nodes.len()).rev().map(of_branch);
+    [branches.collect(), setting.inner_nodes().rev().flat_map(of_node).collect()]
 }

@@ -1,101 +1,97 @@
-//! The Evolutionary HMMs of a branch, of two siblings, and of a node with its three neighbours.
-//!
-//! Their shapes are the same all over the tree, so each is built once. The sequence that a move sets free is
-//! on the last tape.
+//! Runs the Evolutionary HMM of a few neighbouring nodes, with the rest of the tree as evidence.
 
-use std::sync::OnceLock;
+use super::setting::Shape;
+use super::state::{AncestralAlignment, Change, Path};
+use crate::compose::{BranchWeights, Pruning, RootWeights, Symbols, WeightedComposition};
+use crate::dp::{Envelope, Lattice, LatticeTask, Symbol};
+use crate::machine::{EliminatedMachine, Routes, TapeSet};
+use crate::random::{Random, choose_or_best};
+use crate::{Error, Result};
 
-use crate::Result;
-use crate::compose::{Composition, Form, RootWeights, Subtree, Symbols, Transducer};
-use crate::counts::{Engine, Options};
-use crate::io::Text;
-use crate::likelihood::TimeSearch;
-use crate::machine::{EliminationPlan, Extent};
-use crate::model::{Compiled, Evaluator};
-use crate::seq::Column;
-use crate::tree::{Node, Tree};
-
-/// On a branch much shorter than is typical, next to nothing could change, so none is taken as shorter than this share.
-const SHORTEST: f64 = 0.01;
-
-/// How far a move may stray from the present matches: on two sequences, and on three, where cells are dear.
-const MARGINS: [usize; 2] = [30, 3];
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shape {
-    Branch,
-    Siblings,
-    /// A node below its parent, with its second child free, or else its parent.
-    FreeChild,
-    FreeParent,
+pub(super) struct Neighbourhood {
+    pub shape: Shape,
+    /// The guide tree's node for each node of the shape.
+    pub nodes: Vec<usize>,
 }
 
-pub(super) struct Machine {
-    pub composition: Composition,
-    pub reduction: EliminationPlan,
-    /// The joint on each tape.
-    pub observed: &'static [usize],
+/// A neighbourhood with its weights and sequences, ready for dynamic programming.
+pub(super) struct LocalTask<'a> {
+    alignment: &'a AncestralAlignment<'a>,
+    nodes: &'a [usize],
+    emissions: &'a Pruning<'a>,
+    machine: &'a EliminatedMachine<'a>,
+    tapes: Vec<Vec<Symbol>>,
 }
 
-pub(crate) struct Neighbourhoods<'a> {
-    pub(super) evaluator: &'a Evaluator<'a>,
-    pub(super) model: &'a Compiled,
-    pub(super) root: RootWeights,
-    /// What each state of the model's machine writes.
-    pub(super) columns: Vec<Option<Column>>,
-    /// The meanings of the codes.
-    pub(super) symbols: Symbols,
-    shortest: f64,
-    pub(super) margins: [usize; 2],
-    pub(super) engine: Engine,
-    pub(super) memory_limit: usize,
-    machines: [OnceLock<Result<Machine>>; 4],
+impl AncestralAlignment<'_> {
+    /// Runs `work` with the branches of the guide tree.
+    pub fn with_task<T>(
+        &self,
+        around: &Neighbourhood,
+        routes: Routes,
+        work: impl FnOnce(LocalTask<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let above = (!matches!(around.shape, Shape::Siblings)).then(|| self.above(around.nodes[1]));
+        let branches = around.nodes[1..].iter().map(|&node| &self.setting.branches[node].weights).collect();
+        self.with_branches(around, (above.as_ref(), branches), routes, work)
+    }
+
+    /// Runs `work` with these branches. `above` weighs the residues of the first node, unless that is a root.
+    pub fn with_branches<T>(
+        &self,
+        Neighbourhood { shape, nodes }: &Neighbourhood,
+        (above, branches): (Option<&Symbols>, Vec<&BranchWeights>),
+        routes: Routes,
+        work: impl FnOnce(LocalTask<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let (local, size) = (self.setting.machines.get(*shape)?, self.residues());
+        let evidence = |&node: &usize| above.filter(|_| node == 0).unwrap_or(&self.nodes[nodes[node]].inside);
+        let symbols: Vec<&Symbols> = local.observed.iter().map(evidence).collect();
+        // Each position is a different symbol.
+        let tapes = symbols.iter().map(|tape| (0..(tape.len() / size) as Symbol).collect()).collect();
+        let root = if above.is_some() { &RootWeights::given(size) } else { &self.setting.machines.root };
+        let weighted = WeightedComposition { composition: &local.composition, root, branches };
+        let emissions = &Pruning::new(&weighted, symbols);
+        let machine = &local.plan.with_weights(emissions.edge_weights(), routes)?;
+        work(LocalTask { alignment: self, nodes, emissions, machine, tapes })
+    }
 }
 
-impl<'a> Neighbourhoods<'a> {
-    /// The root's length is the model's, if that is finite, and otherwise has this mean.
-    pub fn new(evaluator: &'a Evaluator<'a>, mean_length: f64, options: &Options) -> Self {
-        let model = evaluator.model;
-        let own = evaluator.root_extend().and_then(Result::ok).filter(|&extend| extend > 0.0);
-        let extend = own.unwrap_or((1.0 + mean_length) / (2.0 + mean_length));
-        Self {
-            evaluator,
-            model,
-            root: RootWeights::new(extend, &evaluator.frequencies()),
-            columns: model.machine(&vec![0.0; model.slots]).states.iter().map(|state| state.column).collect(),
-            symbols: model.codes.symbols(),
-            shortest: SHORTEST * TimeSearch::new(evaluator).typical,
-            margins: MARGINS,
-            engine: options.engine,
-            memory_limit: options.memory_limit,
-            machines: Default::default(),
+impl LocalTask<'_> {
+    /// Runs `work` on the paths that keep the `fixed` columns and stay within the envelope.
+    pub fn within<T>(
+        &self,
+        fixed: &[TapeSet],
+        envelope: &Envelope,
+        work: impl FnOnce(LatticeTask<'_>) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let (family, options) = (self.alignment.setting.family, self.alignment.setting.machines.options);
+        let (lattice, graph) = (&Lattice::beside(&self.tapes, fixed, envelope), self.machine.cell_graph());
+        let bytes = lattice.bytes() + lattice.table_bytes(graph, true) + lattice.distinct_column_bytes(graph);
+        if bytes > options.memory_limit {
+            let subject = format!("a table for {}", family.quoted());
+            let error = family.at(Error::over_memory_limit(&subject, bytes, options.memory_limit));
+            return Err(error.with_help("use [`strategy = consistency`], or raise [`memory_limit`]"));
         }
+        let Self { machine, emissions, .. } = *self;
+        Ok(work(LatticeTask { machine, emissions, lattice, engine: options.engine }))
     }
 
-    pub(super) fn length(&self, node: &Node) -> f64 {
-        node.length.unwrap_or(0.0).max(self.shortest)
-    }
-
-    pub(super) fn machine(&self, shape: Shape) -> Result<&Machine> {
-        let (newick, observed): (_, &[usize]) = match shape {
-            Shape::Branch => ("(child);", &[0, 1]),
-            Shape::Siblings => ("(first,second);", &[1, 2]),
-            Shape::FreeChild => ("((first,second));", &[0, 2, 3]),
-            Shape::FreeParent => ("((first,second));", &[2, 3, 0]),
-        };
-        let build = || {
-            let subtree = Subtree::whole(&Tree::from_newick(&Text::new("tree", newick))?, observed);
-            let branch = Transducer::of_model(self.model)?;
-            let branches = vec![&branch; subtree.nodes.len() - 1];
-            let help =
-                "use [`strategy = consistency`], or a model with fewer states, or raise [`memory_limit`]";
-            let composition = Composition::new(subtree, &branches, Form::Inflated, self.memory_limit)
-                .map_err(|error| error.with_help(help))?;
-            let reduction = composition
-                .reduce(Extent::Cycles, self.memory_limit)
-                .map_err(|error| error.with_help(help))?;
-            Ok(Machine { composition, reduction, observed })
-        };
-        self.machines[shape as usize].get_or_init(build).as_ref().map_err(Clone::clone)
+    /// Each branch's part of a path. If the hidden node needs residues, they are drawn with `random`, or else
+    /// are the most probable.
+    pub fn change(&self, edges: &[usize], mut random: Option<&mut Random>) -> Change {
+        let (setting, composition) = (self.alignment.setting, self.emissions.machine.composition);
+        let mut paths: Vec<_> = self.nodes[1..].iter().map(|&node| (node, Path::new())).collect();
+        for (node, state) in edges.iter().flat_map(|&edge| composition.entered(edge)) {
+            paths[node - 1].1.extend(setting.machines.kinds[state].map(|_| state));
+        }
+        let hidden = composition.subtree.nodes.iter().position(|node| node.tape.is_none());
+        let codes = hidden.filter(|_| setting.draws_residues).map(|node| {
+            let posteriors = &self.emissions.reconstruct(edges, &self.tapes, 0.0).posteriors[node];
+            let code =
+                |posterior: &[f64]| choose_or_best(posterior.iter().copied(), random.as_deref_mut()) as u8;
+            (self.nodes[node], Some(posteriors.chunks(self.alignment.residues()).map(code).collect()))
+        });
+        Change { paths, codes }
     }
 }

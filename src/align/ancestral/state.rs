@@ -1,109 +1,28 @@
-//! A path on every branch of a binary tree, and what the sequences then say of each ancestral residue.
+//! A path on every branch of a binary tree, with Felsenstein's pruning along those paths.
 
-use std::sync::Arc;
-
-use ndarray::Array2;
-
-use super::Neighbourhoods;
-use crate::Result;
-use crate::compose::{BranchWeights, Symbols, dot};
-use crate::data::{Family, Placement};
-use crate::machine::{END, Elimination, START};
+use super::setting::Setting;
+use crate::compose::felsenstein::{Symbols, add_to_child, dot, multiply, normalise, to_parent};
+use crate::compose::{Reconstruction, Subtree};
+use crate::ehmm::History;
+use crate::machine::{END, START};
 use crate::seq::Column;
-use crate::tree::Tree;
 
 /// The states that read or write a residue on one branch, numbered as in the model's machine.
 pub(super) type Path = Vec<usize>;
 
-pub(super) struct Branch {
-    pub weights: BranchWeights,
-    /// The log-weight from each state of a path to the next, with the null states between summed.
-    steps: Array2<f64>,
-}
-
-/// What stays the same while a family is aligned.
-pub(crate) struct Setting<'a> {
-    pub(super) machines: &'a Neighbourhoods<'a>,
-    pub(super) family: &'a Family,
-    pub(super) tree: Arc<Tree>,
-    pub(super) children: Vec<Vec<usize>>,
-    pub(super) leaves: Vec<usize>,
-    /// By the node below. The root has one that is never used.
-    pub(super) branches: Vec<Branch>,
-    /// Whether ancestors have residues of their own, instead of being summed over.
-    pub(super) keeps_residues: bool,
-}
-
-impl<'a> Setting<'a> {
-    /// `guide` must be binary, with a length on every branch.
-    pub fn new(
-        machines: &'a Neighbourhoods<'a>,
-        family: &'a Family,
-        guide: &Placement,
-        keeps_residues: bool,
-    ) -> Result<Self> {
-        let branch = |time: f64| -> Result<Branch> {
-            let (model, weights) = (machines.model, machines.evaluator.weights(time)?);
-            let machine = model.machine(&weights);
-            let is_kept = |state: &usize| *state <= END || machine.states[*state].column.is_some();
-            let kept: Vec<usize> = (0..machine.states.len()).filter(is_kept).collect();
-            let (elimination, mut steps) =
-                (Elimination::new(&machine.transitions, &kept)?, machine.transitions.clone());
-            elimination
-                .effective()
-                .indexed_iter()
-                .for_each(|((from, to), weight)| steps[[kept[from], kept[to]]] = weight.ln());
-            Ok(Branch { weights: BranchWeights::new(model, &weights)?, steps })
-        };
-        Ok(Self {
-            machines,
-            family,
-            branches: guide
-                .tree
-                .nodes
-                .iter()
-                .map(|node| branch(machines.length(node)))
-                .collect::<Result<_>>()?,
-            children: guide.tree.children(),
-            tree: guide.tree.clone(),
-            leaves: guide.leaves.clone(),
-            keeps_residues,
-        })
-    }
-
-    /// One branch as long as those of two siblings together.
-    pub(super) fn across(&self, siblings: [usize; 2]) -> Result<BranchWeights> {
-        let time = siblings.iter().map(|&node| self.machines.length(&self.tree.nodes[node])).sum();
-        BranchWeights::new(self.machines.model, &self.machines.evaluator.weights(time)?)
-    }
-
-    pub(super) fn inner_nodes(&self) -> impl DoubleEndedIterator<Item = usize> {
-        (0..self.children.len()).filter(|&node| !self.children[node].is_empty())
-    }
-
-    pub(super) fn parent(&self, node: usize) -> usize {
-        self.tree.nodes[node].parent.unwrap_or(0)
-    }
-
-    pub(super) fn sibling(&self, node: usize) -> usize {
-        self.children[self.parent(node)].iter().sum::<usize>() - node
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-struct Node {
-    /// On the branch above.
-    path: Path,
-    /// A leaf's codes, and an ancestor's if they are kept.
+#[derive(Clone, Default)]
+pub(super) struct NodeState {
+    /// The path on the branch above.
+    pub path: Path,
+    /// A leaf's codes, and an ancestor's if they are drawn.
     codes: Option<Vec<u8>>,
-    /// For each residue, the weight of all at and below it, scaled to sum to 1.
-    inside: Symbols,
-    /// The logarithm of those scales, and of everything below that no residue here leads to.
+    /// For each position, the likelihood of the node's subtree given each residue, scaled to sum to 1.
+    pub inside: Symbols,
+    /// The logarithm of those scales, and of the transitions and insertions in the subtree.
     log_weight: f64,
 }
 
 /// New paths for some branches, and new residues for an ancestor.
-#[derive(Debug, Clone, Default)]
 pub(super) struct Change {
     pub paths: Vec<(usize, Path)>,
     pub codes: Option<(usize, Option<Vec<u8>>)>,
@@ -111,176 +30,178 @@ pub(super) struct Change {
 
 #[derive(Clone)]
 pub(super) struct AncestralAlignment<'a> {
-    pub(super) setting: &'a Setting<'a>,
-    nodes: Vec<Node>,
-}
-
-/// Scales each residue's weights to sum to 1, and returns the logarithm of all that was taken out.
-fn normalise(symbols: &mut Symbols, size: usize) -> f64 {
-    let of_residue = |weights: &mut [f64]| {
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().filter(|_| total > 0.0).for_each(|weight| *weight /= total);
-        total.ln()
-    };
-    symbols.chunks_mut(size).map(of_residue).sum()
-}
-
-fn multiply(symbols: &mut [f64], by: &[f64]) {
-    symbols.iter_mut().zip(by).for_each(|(weight, by)| *weight *= by);
+    pub setting: &'a Setting<'a>,
+    pub nodes: Vec<NodeState>,
 }
 
 impl<'a> AncestralAlignment<'a> {
-    /// With no paths yet.
-    pub(super) fn of_leaves(setting: &'a Setting<'a>) -> Self {
-        let mut lineage = Self { setting, nodes: vec![Node::default(); setting.children.len()] };
-        for (&leaf, sequence) in setting.leaves.iter().zip(&setting.family.sequences) {
-            lineage.nodes[leaf].codes = Some(sequence.codes.clone());
-            lineage.weigh(leaf);
+    /// The leaves alone, with no paths yet.
+    pub fn of_leaves(setting: &'a Setting<'a>) -> Self {
+        let mut alignment = Self { setting, nodes: vec![NodeState::default(); setting.tree.nodes.len()] };
+        for (leaf, _) in setting.tree.leaves() {
+            let row = setting.subtree.nodes[leaf].tape;
+            alignment.nodes[leaf].codes = row.map(|row| setting.family.sequences[row].codes.clone());
+            alignment.update(leaf);
         }
-        lineage
+        alignment
     }
 
-    pub(super) fn size(&self) -> usize {
-        self.setting.machines.model.alphabet.size()
+    pub fn residues(&self) -> usize {
+        self.setting.machines.root.frequencies().len()
     }
 
-    pub(super) fn path(&self, node: usize) -> &Path {
-        &self.nodes[node].path
+    /// The length of a node's sequence.
+    pub fn length(&self, node: usize) -> usize {
+        self.nodes[node].inside.len() / self.residues()
     }
 
-    pub(super) fn inside(&self, node: usize) -> &Symbols {
-        &self.nodes[node].inside
-    }
-
-    /// A node's own residues, if it has them. Otherwise anything goes.
+    /// A node's codes as weights. Without codes, every residue has the weight 1.
     fn evidence(&self, node: usize, length: usize) -> Symbols {
-        let (size, symbols) = (self.size(), &self.setting.machines.symbols);
+        let (size, symbols) = (self.residues(), &self.setting.machines.symbols);
         let of_code = |&code: &u8| &symbols[usize::from(code) * size..][..size];
-        self.nodes[node]
-            .codes
-            .as_ref()
-            .map_or(vec![1.0; length * size], |codes| codes.iter().flat_map(of_code).copied().collect())
+        match &self.nodes[node].codes {
+            Some(codes) => codes.iter().flat_map(of_code).copied().collect(),
+            None => vec![1.0; length * size],
+        }
     }
 
-    /// What a node's branch and all below it say of its parent's residues, and the logarithm of the rest.
+    /// The likelihood of a node's branch and subtree: a factor for each position of the parent, and the
+    /// logarithm of the factor that does not depend on the parent's residues.
     fn message(&self, node: usize) -> (Symbols, f64) {
-        let (Node { path, inside, log_weight, .. }, branch) =
-            (&self.nodes[node], &self.setting.branches[node]);
-        let (mut message, mut rest, mut from) = (Vec::new(), *log_weight, START);
-        let mut residues = inside.chunks(self.size());
-        for &state in path {
-            let (column, table) = (self.setting.machines.columns[state], branch.weights.emission(state));
-            let below =
-                if column == Some(Column::Delete) { &[] } else { residues.next().unwrap_or_default() };
-            match column {
-                Some(Column::Match) => message.extend(table.chunks(self.size()).map(|row| dot(row, below))),
+        let (child, branch) = (&self.nodes[node], &self.setting.branches[node]);
+        let (mut message, mut log_weight, mut from) = (Vec::new(), child.log_weight, START);
+        let mut positions = child.inside.chunks(self.residues());
+        let mut inside = || positions.next().expect("the path writes the node's sequence");
+        for &state in &child.path {
+            let table = branch.weights.emission(state);
+            match self.setting.machines.kinds[state] {
+                Some(Column::Match) => message.extend(to_parent(table, inside())),
                 Some(Column::Delete) => message.extend(table),
-                _ => rest += dot(table, below).ln(),
+                _ => log_weight += dot(table, inside()).ln(),
             }
-            rest += branch.steps[[std::mem::replace(&mut from, state), state]];
+            log_weight += branch.log_transitions[[std::mem::replace(&mut from, state), state]];
         }
-        (message, rest + branch.steps[[from, END]])
+        (message, log_weight + branch.log_transitions[[from, END]])
     }
 
     /// Brings a node up to date with its children.
-    pub(super) fn weigh(&mut self, node: usize) {
-        let messages: Vec<_> = self.setting.children[node].iter().map(|&child| self.message(child)).collect();
-        let mut inside = self.evidence(node, messages.first().map_or(0, |(own, _)| own.len() / self.size()));
-        messages.iter().for_each(|(own, _)| multiply(&mut inside, own));
-        self.nodes[node].log_weight =
-            normalise(&mut inside, self.size()) + messages.iter().map(|own| own.1).sum::<f64>();
+    pub fn update(&mut self, node: usize) {
+        let (size, children) = (self.residues(), self.setting.subtree.children(node));
+        let (messages, log_weights): (Vec<_>, Vec<f64>) = children.map(|child| self.message(child)).unzip();
+        let mut inside = self.evidence(node, messages.first().map_or(0, |message| message.len() / size));
+        messages.iter().for_each(|message| multiply(&mut inside, message));
+        self.nodes[node].log_weight = normalise(&mut inside, size) + log_weights.iter().sum::<f64>();
         self.nodes[node].inside = inside;
     }
 
-    /// Of the sequences and the paths together, and of the ancestors' residues if they are kept.
+    /// The log-probability of the sequences, the paths, and any residues that are drawn.
     pub fn log_probability(&self) -> f64 {
         let (root, weights) = (&self.nodes[0], &self.setting.machines.root);
-        let of_residue = |below: &[f64]| (weights.extend() * dot(weights.frequencies(), below)).ln();
-        root.log_weight
-            + root.inside.chunks(self.size()).map(of_residue).sum::<f64>()
-            + (1.0 - weights.extend()).ln()
+        let of_position = |inside| (weights.extend() * dot(weights.frequencies(), inside)).ln();
+        let positions: f64 = root.inside.chunks(self.residues()).map(of_position).sum();
+        root.log_weight + positions + (1.0 - weights.extend()).ln()
     }
 
-    fn outside_root(&self) -> Symbols {
-        self.setting.machines.root.frequencies().repeat(self.nodes[0].inside.len() / self.size())
-    }
-
-    /// The weight of all but a node's branch and what lies below it, for each residue of its parent.
-    fn beside(&self, node: usize, mut outside_parent: Symbols) -> Symbols {
-        let length = outside_parent.len() / self.size();
-        multiply(&mut outside_parent, &self.evidence(self.setting.parent(node), length));
+    /// The weight of all but a node's branch and subtree, for each position of its parent.
+    fn outside_branch(&self, node: usize, mut outside_parent: Symbols) -> Symbols {
+        let parent = self.setting.parent(node);
+        multiply(&mut outside_parent, &self.evidence(parent, self.length(parent)));
         multiply(&mut outside_parent, &self.message(self.setting.sibling(node)).0);
-        normalise(&mut outside_parent, self.size());
+        normalise(&mut outside_parent, self.residues());
         outside_parent
     }
 
-    /// The weight of all that is not at or below a node, for each of its residues.
+    /// The weight of all but a node's subtree, for each of its positions. The root needs no `outside_parent`.
     fn outside(&self, node: usize, outside_parent: Symbols) -> Symbols {
-        let (size, beside) = (self.size(), self.beside(node, outside_parent));
-        let (mut outside, mut residues) = (Vec::new(), beside.chunks(size));
-        for &state in self.path(node) {
-            let (column, table) =
-                (self.setting.machines.columns[state], self.setting.branches[node].weights.emission(state));
-            if column == Some(Column::Insert) {
+        if node == 0 {
+            return self.setting.machines.root.frequencies().repeat(self.length(0));
+        }
+        let (size, above) = (self.residues(), self.outside_branch(node, outside_parent));
+        let (mut outside, mut positions) = (Vec::new(), above.chunks(size));
+        for &state in &self.nodes[node].path {
+            let (kind, table) =
+                (self.setting.machines.kinds[state], self.setting.branches[node].weights.emission(state));
+            if kind == Some(Column::Insert) {
                 outside.extend(table);
-            } else if let (Some(above), Some(Column::Match)) = (residues.next(), column) {
+            } else if let (Some(parent), Some(Column::Match)) = (positions.next(), kind) {
                 let first = outside.len();
                 outside.resize(first + size, 0.0);
-                for (row, weight) in table.chunks(size).zip(above) {
-                    outside[first..].iter_mut().zip(row).for_each(|(total, own)| *total += weight * own);
-                }
+                add_to_child(table, parent, &mut outside[first..]);
             }
         }
         outside
     }
 
-    /// What the rest of the tree says of the residues at the top of a node's branch.
-    pub(super) fn above(&self, node: usize) -> Symbols {
-        let ancestors = std::iter::successors(self.setting.tree.nodes[node].parent, |&own| {
-            self.setting.tree.nodes[own].parent
-        });
-        let descent: Vec<usize> = ancestors.filter(|&own| own > 0).collect();
-        self.beside(
-            node,
-            descent.into_iter().rev().fold(self.outside_root(), |outside, own| self.outside(own, outside)),
-        )
+    /// The evidence of the rest of the tree on the residues at the top of a node's branch.
+    pub fn above(&self, node: usize) -> Symbols {
+        let ancestors: Vec<usize> = self.setting.tree.path_to_root(node).skip(1).collect();
+        let descend = |outside, &ancestor| self.outside(ancestor, outside);
+        self.outside_branch(node, ancestors.iter().rev().fold(Symbols::new(), descend))
     }
 
-    /// For each inner node, the posterior of each of its residues given the paths.
-    pub(super) fn posteriors(&self) -> Vec<Symbols> {
-        let mut all = vec![Symbols::new(); self.nodes.len()];
-        for node in self.setting.inner_nodes() {
-            all[node] = if node == 0 {
-                self.outside_root()
-            } else {
-                self.outside(node, all[self.setting.parent(node)].clone())
-            };
-        }
-        for (own, node) in all.iter_mut().zip(&self.nodes) {
-            multiply(own, &node.inside);
-            normalise(own, self.size());
-        }
-        all
-    }
-
-    /// Makes a change without weighing anything, and returns the one that undoes it.
-    pub(super) fn put(&mut self, mut change: Change) -> Change {
+    /// Makes a change without updating any node, and returns the change that undoes it.
+    pub fn swap(&mut self, mut change: Change) -> Change {
         change.paths.iter_mut().for_each(|(node, path)| std::mem::swap(&mut self.nodes[*node].path, path));
         change.codes.iter_mut().for_each(|(node, codes)| std::mem::swap(&mut self.nodes[*node].codes, codes));
         change
     }
 
     /// Makes a change, and returns the one that undoes it.
-    pub(super) fn apply(&mut self, change: Change) -> Change {
-        let undo = self.put(change);
-        let is_same = undo.paths.iter().all(|(node, path)| self.path(*node) == path)
+    pub fn apply(&mut self, change: Change) -> Change {
+        let (setting, undo) = (self.setting, self.swap(change));
+        let is_same = undo.paths.iter().all(|(node, path)| self.nodes[*node].path == *path)
             && undo.codes.iter().all(|(node, codes)| self.nodes[*node].codes == *codes);
-        let mut stale =
-            undo.paths.iter().map(|&(node, _)| self.setting.parent(node)).max().filter(|_| !is_same);
-        while let Some(node) = stale {
-            self.weigh(node);
-            stale = self.setting.tree.nodes[node].parent;
+        if !is_same && let Some(lowest) = undo.paths.iter().map(|&(node, _)| setting.parent(node)).max() {
+            setting.tree.path_to_root(lowest).for_each(|node| self.update(node));
         }
         undo
+    }
+
+    pub fn history(&self) -> History {
+        let Setting { machines, family, tree, subtree, .. } = self.setting;
+        let mut columns = self.columns(subtree, self.nodes[1..].iter().map(|node| &node.path));
+        if let [only] = &mut columns[..] {
+            only.extend(0..self.length(0));
+        }
+        let mut posteriors = vec![Symbols::new(); self.nodes.len()];
+        for node in self.setting.inner_nodes() {
+            posteriors[node] = self.outside(node, posteriors[self.setting.parent(node)].clone());
+        }
+        for (outside, node) in posteriors.iter_mut().zip(&self.nodes) {
+            multiply(outside, &node.inside);
+            normalise(outside, self.residues());
+        }
+        let nodes = Reconstruction { columns, posteriors, log_probability: self.log_probability() };
+        let order = Vec::from_iter(0..family.sequences.len());
+        History::new((family, &order), (tree, subtree), &machines.evaluator.model.alphabet, nodes)
+    }
+
+    /// The column of each residue of each node, in the order in which the Evolutionary HMM writes them. `paths`
+    /// has one for each node but the root.
+    pub fn columns<'p>(&self, subtree: &Subtree, paths: impl Iterator<Item = &'p Path>) -> Vec<Vec<usize>> {
+        let (nodes, kinds) = (&subtree.nodes, &self.setting.machines.kinds);
+        let mut steps: Vec<_> = paths.map(|path| path.iter().map(|&state| kinds[state]).peekable()).collect();
+        let mut columns = vec![Vec::new(); nodes.len()];
+        // The nodes that may still insert. The last in preorder goes first.
+        let (mut active, mut column) = (Vec::from_iter(1..nodes.len()), 0);
+        loop {
+            let emitter = match active.pop() {
+                Some(node) if steps[node - 1].next_if_eq(&Some(Column::Insert)).is_some() => node,
+                Some(_) => continue,
+                None if steps.first_mut().is_some_and(|first| first.peek().is_some()) => 0,
+                None => return columns,
+            };
+            let mut node = emitter;
+            while node < nodes[emitter].end {
+                active.extend((node > 0).then_some(node));
+                if node == emitter || steps[node - 1].next() == Some(Some(Column::Match)) {
+                    columns[node].push(column);
+                    node += 1;
+                } else {
+                    node = nodes[node].end;
+                }
+            }
+            column += 1;
+        }
     }
 }

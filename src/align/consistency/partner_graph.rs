@@ -2,29 +2,28 @@
 
 use rayon::prelude::*;
 
-use crate::align::chain::{Gain, heaviest_chain};
 use crate::align::comparison::Comparison;
-use crate::align::layout::Layout;
-use crate::align::sparse::Sparse;
+use crate::align::heaviest_chain::{Gain, heaviest_chain};
+use crate::align::msa::Msa;
+use crate::align::sparse_matrix::Sparse;
 
-/// The link of a residue to itself, by which a pair's own posteriors count beside the ways through others.
+/// The link of a residue to itself, which weighs a pair's direct posteriors against routes through linked sequences.
 const SELF_LINK: f32 = 0.4;
 
 /// A residue's mean link to a column is dropped below this.
 const LEAST: f32 = 0.002;
 
 pub(super) struct PartnerGraph {
-    /// For each sequence: its partners, itself first, each with a matrix that has a row for each of the
-    /// sequence's own residues.
+    /// For each sequence: its partners, itself first, each with a matrix with a row for each of its residues.
     links: Vec<Vec<(usize, Sparse)>>,
 }
 
 impl PartnerGraph {
-    /// A link is the square root of a posterior, so that a way through two links is their geometric mean.
-    /// That keeps a doubtful match alive for other sequences to confirm.
+    /// A link is the square root of a posterior, so that a route through two links is their geometric mean.
+    /// That keeps a doubtful match alive for linked sequences to confirm.
     pub fn new(lengths: &[usize], comparisons: &[Comparison]) -> Self {
-        let itself = |(own, &length): (usize, &usize)| {
-            vec![(own, Sparse::new(length, (0..length).map(|residue| (residue, residue, SELF_LINK))))]
+        let itself = |(row, &length): (usize, &usize)| {
+            vec![(row, Sparse::new(length, (0..length).map(|residue| (residue, residue, SELF_LINK))))]
         };
         let mut links: Vec<_> = lengths.iter().enumerate().map(itself).collect();
         for &Comparison { pair: [a, b], ref posteriors, .. } in comparisons {
@@ -37,34 +36,32 @@ impl PartnerGraph {
     }
 
     /// The alignment of two groups that keeps each as it is, and holds the most weight between them.
-    pub fn merge(&self, groups: [Layout; 2]) -> Layout {
+    pub fn merge(&self, groups: [Msa; 2]) -> Msa {
         let weights = self.weights(&groups);
         let gains: Vec<Gain> = weights.entries().map(|(a, b, weight)| (a, b, weight.into())).collect();
         let columns = heaviest_chain(&gains, groups[0].width, groups[1].width);
-        Layout::joined(groups, &columns)
+        Msa::joined(groups, &columns)
     }
 
     /// Between each two columns: the sum of link(x, z)·link(z, y) over x and y in the groups, and every z.
     ///
-    /// Summing over each group before multiplying takes one composition for each z, instead of one for each
+    /// Summing over each group before multiplying takes one matrix product for each z, instead of one for each
     /// triple, and reaches the pairs that were never compared.
-    fn weights(&self, groups: &[Layout; 2]) -> Sparse {
+    fn weights(&self, groups: &[Msa; 2]) -> Sparse {
         let widths = groups.each_ref().map(|group| group.width);
         let through = |links: &Vec<(usize, Sparse)>| {
-            let members = groups.each_ref().map(|group| {
-                links
-                    .iter()
-                    .filter_map(|(partner, link)| Some((link, group.columns(*partner)?)))
-                    .collect::<Vec<_>>()
+            let [first, second] = groups.each_ref().map(|group| {
+                let linked =
+                    links.iter().filter_map(|(partner, link)| Some((link, group.columns(*partner)?)));
+                linked.collect::<Vec<_>>()
             });
-            members.iter().all(|own| !own.is_empty()).then(|| {
-                let [first, second] = [0, 1].map(|side| onto_columns(&members[side], widths[side]));
-                (first.transposed(widths[0]), second)
+            (!first.is_empty() && !second.is_empty()).then(|| {
+                (onto_columns(&first, widths[0]).transposed(widths[0]), onto_columns(&second, widths[1]))
             })
         };
-        let ways: Vec<_> = self.links.par_iter().filter_map(through).collect();
-        Sparse::from_sums(widths[0], widths[1], 0.0, |row, sum| {
-            for (first, second) in &ways {
+        let routes: Vec<_> = self.links.par_iter().filter_map(through).collect();
+        Sparse::from_sums(widths, 0.0, |row, sum| {
+            for (first, second) in &routes {
                 for (middle, weight) in first.row(row) {
                     second.row(middle).for_each(|(column, onward)| sum.add(column, weight * onward));
                 }
@@ -73,11 +70,11 @@ impl PartnerGraph {
     }
 }
 
-/// The sum of one sequence's links to some members of a group, each with the columns of its residues.
-fn onto_columns(members: &[(&Sparse, &[usize])], width: usize) -> Sparse {
-    Sparse::from_sums(members[0].0.rows(), width, LEAST * members.len() as f32, |residue, sum| {
-        for (link, columns) in members {
-            link.row(residue).for_each(|(other, value)| sum.add(columns[other], value));
+/// The sum of one sequence's links to some rows of a group, each with the columns of its residues.
+fn onto_columns(links: &[(&Sparse, &[usize])], width: usize) -> Sparse {
+    Sparse::from_sums([links[0].0.rows(), width], LEAST * links.len() as f32, |residue, sum| {
+        for (link, columns) in links {
+            link.row(residue).for_each(|(linked, value)| sum.add(columns[linked], value));
         }
     })
 }
@@ -95,7 +92,7 @@ mod tests {
     fn weights_are_the_sum_over_all_triples() {
         let (random, lengths) = (&mut stream(8, 0), [3, 4, 2, 3, 4]);
         let mut dense = lengths.map(|rows| lengths.map(|columns| Array2::<f32>::zeros([rows, columns])));
-        (0..5).for_each(|own| dense[own][own].diag_mut().fill(SELF_LINK));
+        (0..5).for_each(|row| dense[row][row].diag_mut().fill(SELF_LINK));
         let comparisons = [[0, 1], [0, 2], [0, 3], [0, 4], [1, 2], [2, 4], [3, 4]].map(|[a, b]| {
             dense[a][b].mapv_inplace(|_| random.random_range(0.1..1.0) * f32::from(random.random_bool(0.6)));
             dense[b][a] = dense[a][b].t().to_owned();
@@ -104,8 +101,8 @@ mod tests {
             Comparison { pair: [a, b], posteriors, distance: 1.0 }
         });
         let groups = [
-            Layout { rows: vec![(1, vec![0, 1, 3, 4]), (2, vec![1, 2])], width: 5 },
-            Layout { rows: vec![(3, vec![0, 2, 3]), (4, vec![0, 1, 2, 3])], width: 4 },
+            Msa { rows: vec![(1, vec![0, 1, 3, 4]), (2, vec![1, 2])], width: 5 },
+            Msa { rows: vec![(3, vec![0, 2, 3]), (4, vec![0, 1, 2, 3])], width: 4 },
         ];
         let mut difference = Array2::<f32>::zeros([5, 4]);
         for ((x, above), (y, below)) in
@@ -118,8 +115,8 @@ mod tests {
             }
         }
         assert!(difference.sum() > 1.0);
-        let found = PartnerGraph::new(&lengths, &comparisons).weights(&groups);
-        found.entries().for_each(|(a, b, weight)| difference[[a, b]] -= weight);
+        let weights = PartnerGraph::new(&lengths, &comparisons).weights(&groups);
+        weights.entries().for_each(|(a, b, weight)| difference[[a, b]] -= weight);
         difference.iter().for_each(|&left| assert_close(left.into(), 0.0, 1e-5));
     }
 }

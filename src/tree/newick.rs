@@ -1,10 +1,10 @@
-//! Writes Newick.
+//! Writes Newick. The parser is in `io`.
 
 use std::fmt::{self, Write};
 
 use super::{Node, Tree};
 
-fn annotate(node: &Node, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn write_name_and_length(node: &Node, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     if node.name.contains(|letter: char| letter.is_whitespace() || "()[]'\":;,".contains(letter)) {
         write!(f, "'{}'", node.name.replace('\'', "''"))?;
     } else {
@@ -20,12 +20,12 @@ impl fmt::Display for Tree {
                 f.write_char('(')?;
                 continue;
             }
-            annotate(node, f)?;
+            write_name_and_length(node, f)?;
             // Every bracket closes up to the one that the next node is in.
             let (mut open, next) = (node.parent, self.nodes.get(index + 1).and_then(|next| next.parent));
             while let Some(inner) = open.filter(|_| open != next) {
                 f.write_char(')')?;
-                annotate(&self.nodes[inner], f)?;
+                write_name_and_length(&self.nodes[inner], f)?;
                 open = self.nodes[inner].parent;
             }
             f.write_char(if next.is_some() { ',' } else { ';' })?;

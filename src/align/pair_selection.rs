@@ -14,7 +14,7 @@ const NEIGHBOURS: usize = 8;
 const WORDS_PER_RESIDUE: usize = 100;
 
 /// The pairs to compare, in order, each with its earlier sequence first.
-pub(super) fn choose(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 2]> {
+pub(super) fn select_pairs(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 2]> {
     let count = sequences.len();
     if count <= HUBS + NEIGHBOURS {
         return (0..count).flat_map(|first| (first + 1..count).map(move |second| [first, second])).collect();
@@ -22,31 +22,30 @@ pub(super) fn choose(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 2]> {
     let shared = shared_words(sequences, residues);
     let mut pairs = BTreeSet::new();
     let hubs = hubs(&shared);
-    for (own, shared) in shared.iter().enumerate() {
-        let mut others: Vec<usize> =
-            (0..count).filter(|other| *other != own && !hubs.contains(other)).collect();
+    for (a, shared) in shared.iter().enumerate() {
+        let mut nearest: Vec<usize> = (0..count).filter(|b| *b != a && !hubs.contains(b)).collect();
         // Ties go to the rows that follow, so that no one row is the neighbour of all its copies.
-        others.sort_by_key(|&other| (std::cmp::Reverse(shared[other]), (count + other - own) % count));
-        let partners = others.iter().take(NEIGHBOURS).chain(&hubs).filter(|&&other| other != own);
-        pairs.extend(partners.map(|&other| [own.min(other), own.max(other)]));
+        nearest.sort_by_key(|&b| (std::cmp::Reverse(shared[b]), (count + b - a) % count));
+        let partners = nearest.iter().take(NEIGHBOURS).chain(&hubs).filter(|&&b| b != a);
+        pairs.extend(partners.map(|&b| [a.min(b), a.max(b)]));
     }
     pairs.into_iter().collect()
 }
 
-/// How many different words each two sequences both hold.
+/// How many different words each pair of sequences has in common.
 fn shared_words(sequences: &[&[u8]], residues: usize) -> Vec<Vec<u32>> {
     let longest = sequences.iter().map(|sequence| sequence.len()).max().unwrap_or(0);
     let length = 1 + (WORDS_PER_RESIDUE * longest).max(1).ilog(residues.max(2)) as usize;
-    let mut found: Vec<(&[u8], usize)> = Vec::new();
+    let mut words: Vec<(&[u8], usize)> = Vec::new();
     for (holder, sequence) in sequences.iter().enumerate() {
-        found.extend(sequence.windows(length).map(|word| (word, holder)));
+        words.extend(sequence.windows(length).map(|word| (word, holder)));
     }
-    found.par_sort_unstable();
-    found.dedup();
+    words.par_sort_unstable();
+    words.dedup();
     let mut shared = vec![vec![0; sequences.len()]; sequences.len()];
-    for holders in found.chunk_by(|a, b| a.0 == b.0) {
-        for &(_, own) in holders {
-            holders.iter().for_each(|&(_, other)| shared[own][other] += 1);
+    for holders in words.chunk_by(|a, b| a.0 == b.0) {
+        for &(_, a) in holders {
+            holders.iter().for_each(|&(_, b)| shared[a][b] += 1);
         }
     }
     shared
@@ -58,14 +57,11 @@ fn hubs(shared: &[Vec<u32>]) -> Vec<usize> {
     let (mut hubs, mut covered) = (Vec::new(), vec![0; shared.len()]);
     for _ in 0..HUBS {
         let gain = |&hub: &usize| -> u64 {
-            shared[hub]
-                .iter()
-                .zip(&covered)
-                .map(|(own, &covered)| u64::from(own.saturating_sub(covered)))
-                .sum()
+            let counts = shared[hub].iter().zip(&covered);
+            counts.map(|(words, &covered)| u64::from(words.saturating_sub(covered))).sum()
         };
         let Some(hub) = (0..shared.len()).filter(|hub| !hubs.contains(hub)).max_by_key(gain) else { break };
-        covered.iter_mut().zip(&shared[hub]).for_each(|(covered, &own)| *covered = own.max(*covered));
+        covered.iter_mut().zip(&shared[hub]).for_each(|(covered, &words)| *covered = words.max(*covered));
         hubs.push(hub);
     }
     hubs

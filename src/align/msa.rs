@@ -1,17 +1,16 @@
-//! Where the residues of some sequences stand in an alignment.
+//! A multiple sequence alignment, held as the column of each residue.
 
-use crate::data::Family;
-use crate::seq::{Column, row_of_places};
+use crate::seq::Column;
 
 /// An alignment of some of a family's sequences, with no empty column.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(super) struct Layout {
+#[derive(Clone, Default)]
+pub(super) struct Msa {
     /// Each sequence's number, in order, and the column of each of its residues.
     pub rows: Vec<(usize, Vec<usize>)>,
     pub width: usize,
 }
 
-impl Layout {
+impl Msa {
     pub fn single(sequence: usize, length: usize) -> Self {
         Self { rows: vec![(sequence, (0..length).collect())], width: length }
     }
@@ -20,9 +19,8 @@ impl Layout {
     pub fn joined(parts: [Self; 2], columns: &[Column]) -> Self {
         let mut rows = Vec::new();
         for (mut part, absent) in parts.into_iter().zip([Column::Insert, Column::Delete]) {
-            part.renumber(
-                &(0..columns.len()).filter(|&column| columns[column] != absent).collect::<Vec<_>>(),
-            );
+            let numbers: Vec<_> = (0..columns.len()).filter(|&column| columns[column] != absent).collect();
+            part.renumber(&numbers);
             rows.append(&mut part.rows);
         }
         rows.sort_by_key(|&(sequence, _)| sequence);
@@ -43,18 +41,10 @@ impl Layout {
 
     /// The column of each residue of a sequence, if it is here.
     pub fn columns(&self, sequence: usize) -> Option<&[usize]> {
-        Some(&self.rows[self.rows.binary_search_by_key(&sequence, |&(own, _)| own).ok()?].1)
+        Some(&self.rows[self.rows.binary_search_by_key(&sequence, |row| row.0).ok()?].1)
     }
 
     fn renumber(&mut self, numbers: &[usize]) {
         self.rows.iter_mut().flat_map(|(_, columns)| columns).for_each(|column| *column = numbers[*column]);
-    }
-
-    /// The family's letters, with `-` for gaps.
-    pub fn gapped_rows(&self, family: &Family) -> Vec<String> {
-        let row = |(sequence, columns): &(usize, Vec<usize>)| {
-            row_of_places(&family.sequences[*sequence].letters, columns, self.width)
-        };
-        self.rows.iter().map(row).collect()
     }
 }

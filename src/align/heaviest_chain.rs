@@ -1,5 +1,7 @@
 //! The heaviest chain of matches, in O(k log n) for k candidates.
 
+use std::iter::{repeat_n, successors};
+
 use crate::seq::Column;
 
 /// A row, a column, and what matching them gains.
@@ -14,10 +16,8 @@ pub(super) fn heaviest_chain(gains: &[Gain], rows: usize, width: usize) -> Vec<C
     // A Fenwick tree of the best chain that ends in each range of columns, over the rows so far.
     let mut tree: Vec<Chain> = vec![(0.0, None); width + 1];
     let best_before = |tree: &[Chain], column: usize| {
-        let nodes = std::iter::successors(Some(column), |&node| (node > 0).then(|| node & (node - 1)));
-        nodes
-            .map(|node| tree[node])
-            .fold((0.0, None), |best: Chain, chain| if chain.0 > best.0 { chain } else { best })
+        let nodes = successors(Some(column), |&node| (node > 0).then(|| node & (node - 1)));
+        nodes.fold((0.0, None), |best, node| if tree[node].0 > best.0 { tree[node] } else { best })
     };
     let mut previous: Vec<Chain> = Vec::with_capacity(gains.len());
     for row in gains.chunk_by(|a, b| a.0 == b.0) {
@@ -34,17 +34,15 @@ pub(super) fn heaviest_chain(gains: &[Gain], rows: usize, width: usize) -> Vec<C
         }
     }
 
-    let chain = std::iter::successors(best_before(&tree, width).1, |&index| previous[index].1);
+    let chain = successors(best_before(&tree, width).1, |&index| previous[index].1);
     let (mut columns, mut row, mut column) = (Vec::new(), rows, width);
-    for found in chain.map(|index| Some(gains[index])).chain([None]) {
-        let (first_row, first_column) = found.map_or((0, 0), |(row, column, _)| (row + 1, column + 1));
-        columns.extend(std::iter::repeat_n(Column::Delete, row - first_row));
-        columns.extend(std::iter::repeat_n(Column::Insert, column - first_column));
-        if let Some(found) = found {
-            columns.push(Column::Match);
-            (row, column) = (found.0, found.1);
-        }
+    for (match_row, match_column, _) in chain.map(|index| gains[index]) {
+        columns.extend(repeat_n(Column::Delete, row - match_row - 1));
+        columns.extend(repeat_n(Column::Insert, column - match_column - 1));
+        columns.push(Column::Match);
+        (row, column) = (match_row, match_column);
     }
+    columns.extend(repeat_n(Column::Delete, row).chain(repeat_n(Column::Insert, column)));
     columns.reverse();
     columns
 }

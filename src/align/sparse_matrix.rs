@@ -1,6 +1,5 @@
 //! Sparse matrices of probabilities, stored row by row.
 
-#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Sparse {
     /// Where each row starts among the entries, and where the last ends.
     starts: Vec<u32>,
@@ -25,8 +24,7 @@ impl Sparse {
 
     /// Each row is what `fill` adds to it, without the values below `least`.
     pub fn from_sums(
-        rows: usize,
-        columns: usize,
+        [rows, columns]: [usize; 2],
         least: f32,
         mut fill: impl FnMut(usize, &mut RowSum),
     ) -> Self {
@@ -78,7 +76,7 @@ impl RowSum {
     /// `value` must be above zero.
     #[inline]
     pub fn add(&mut self, column: usize, value: f32) {
-        // Without a branch, which would be mispredicted.
+        // An `if` here would often be mispredicted.
         self.touched[self.count] = column as u32;
         self.count += usize::from(self.values[column] == 0.0);
         self.values[column] += value;

@@ -1,11 +1,11 @@
-//! Song's condition for an Evolutionary HMM, with its verdict in words.
+//! Tests Song's condition on an Evolutionary HMM, and puts the verdict in words.
 
 use rand::RngExt;
 use serde::Serialize;
 
-use super::{Composition, Pruning, Symbols};
+use super::{Pruning, Symbols};
 use crate::dp::{Symbol, Verdict, song_condition};
-use crate::machine::{END, EliminatedMachine, START, TapeSet, tapes_of};
+use crate::machine::EliminatedMachine;
 use crate::model::Compiled;
 use crate::random::stream;
 use crate::significant;
@@ -14,7 +14,7 @@ use crate::tree::Tree;
 /// The random mixtures of residues that each tape is tried with.
 const TRIALS: usize = 2;
 
-/// The test takes 3 to the number of tapes steps for each state, and is not begun beyond this many.
+/// The test takes 3^tapes steps for each state, and is limited to this many.
 const MOST_STEPS: f64 = 3e9;
 
 /// Whether likelihoods can be computed by Song's recursion with one state.
@@ -25,24 +25,6 @@ pub struct Reducibility {
     pub holds: Option<bool>,
     /// A sentence that says why.
     pub reason: String,
-}
-
-impl Composition {
-    /// Each branch's state, in preorder.
-    pub fn state_name(&self, model: &Compiled, state: usize) -> String {
-        match state {
-            START => "START".to_owned(),
-            END => "END".to_owned(),
-            _ => self.branch_states(state).map(|own| model.state_name(own)).collect::<Vec<_>>().join(" "),
-        }
-    }
-
-    /// The names of the nodes on these tapes.
-    pub fn tape_names(&self, tree: &Tree, pattern: TapeSet) -> Vec<String> {
-        let node =
-            |tape| self.subtree.nodes.iter().find(|joint| joint.tape == Some(tape)).map(|joint| joint.node);
-        tapes_of(pattern).filter_map(node).map(|node| tree.label(node)).collect()
-    }
 }
 
 impl Reducibility {
@@ -67,10 +49,10 @@ impl Reducibility {
                 (None, "the machine is too large to test Song's condition on".to_owned())
             }
             Verdict::Holds => (Some(true), "Song's condition holds, so one state is enough".to_owned()),
-            Verdict::NeverEmpty => (
-                Some(false),
-                "the machine cannot write empty sequences, which Song's coefficients need".to_owned(),
-            ),
+            Verdict::NeverEmpty => {
+                let reason = "the machine cannot write empty sequences, which Song's coefficients need";
+                (Some(false), reason.to_owned())
+            }
             Verdict::Fails { state, pattern, share } => {
                 let reason = format!(
                     "Song's condition fails: for a column of {}, the coefficient after the state `{}` is not the one after START (off by {} of its terms)",

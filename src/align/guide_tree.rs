@@ -1,8 +1,6 @@
 //! The guide tree of a family.
 
-use ndarray::Array2;
-
-use super::comparison::Comparer;
+use super::comparison::{Comparer, Comparison};
 use crate::Result;
 use crate::data::{Family, Placement};
 use crate::io::alignment::distinct_names;
@@ -11,13 +9,17 @@ use crate::tree::Joins;
 /// A rooted binary tree with one leaf for each sequence, and a length on every branch. No branch to a leaf
 /// has length 0, on which nothing could change.
 ///
-/// It is the family's own tree if it has one, and otherwise comes from neighbour joining. The model's
-/// `distances` are asked for only if they are needed.
+/// It is the family's tree if it has one, and otherwise comes from neighbour joining. Without `comparisons`,
+/// the sequences are compared only if distances are needed.
 pub(super) fn guide_tree(
     comparer: &Comparer<'_>,
     family: &Family,
-    distances: impl FnOnce() -> Result<Array2<f64>>,
+    comparisons: Option<&[Comparison]>,
 ) -> Result<Placement> {
+    let distances = || match comparisons {
+        Some(comparisons) => Ok(comparer.distances(family, comparisons)),
+        None => comparer.compare(family).map(|comparisons| comparer.distances(family, &comparisons)),
+    };
     let (joins, names) = match &family.placement {
         None => (Joins::of_neighbours(distances()?), distinct_names(&family.names())),
         Some(Placement { tree, leaves }) => {
