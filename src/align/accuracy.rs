@@ -43,7 +43,6 @@ impl Posteriors {
         if columns.is_empty() { 1.0 } else { (right / (row + column) as f64).clamp(0.0, 1.0) }
     }
 
-    /// Between matches, insertions come before deletions.
     pub fn most_accurate(&self) -> Vec<Column> {
         let gain = |&MatchPosterior { ancestor, descendant, probability }: &MatchPosterior| {
             let lost = self.unmatched[0][ancestor] + self.unmatched[1][descendant];

@@ -36,7 +36,7 @@ pub(super) struct Comparer<'a> {
     evaluator: &'a Evaluator<'a>,
     options: &'a Options,
     data: &'a Dataset,
-    estimator: DistanceEstimator,
+    pub estimator: DistanceEstimator,
 }
 
 pub(super) struct Comparison {
@@ -53,11 +53,6 @@ impl<'a> Comparer<'a> {
         let estimator =
             DistanceEstimator::new(&PairEStep::new(evaluator.model, &no_pairs, options)?, evaluator)?;
         Ok(Self { evaluator, options, data, estimator })
-    }
-
-    /// The least distance that is estimated.
-    pub fn shortest(&self) -> f64 {
-        self.estimator.shortest
     }
 
     /// Whether the family has a tree whose branch lengths are to be kept.
@@ -85,7 +80,7 @@ impl<'a> Comparer<'a> {
             };
             let run =
                 |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
-            let at = |time: f64| e_step.branch(self.evaluator, time.max(self.shortest()));
+            let at = |time: f64| e_step.branch(self.evaluator, time.max(self.estimator.shortest));
 
             let given = e_step.pairs[2 * index].time.map(at).transpose()?;
             let first = e_step.run(given.as_ref().unwrap_or(&distant), 2 * index, run)?;

@@ -112,10 +112,7 @@ fn substitutions(machine: &PairMachine, residues: usize) -> Vec<f64> {
     let mut table = vec![0.0; residues * residues];
     for (residue, mixed) in table.chunks_mut(residues).enumerate() {
         for state in machine.matches() {
-            mixed
-                .iter_mut()
-                .zip(row(state, residue))
-                .for_each(|(mixed, entry)| *mixed += uses[state] * entry);
+            mixed.iter_mut().zip(row(state, residue)).for_each(|(sum, term)| *sum += uses[state] * term);
         }
         let total = mixed.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         mixed.iter_mut().for_each(|mixed| *mixed /= total);

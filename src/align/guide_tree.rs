@@ -32,7 +32,10 @@ pub(super) fn guide_tree(
     };
     let (mut tree, leaves) = joins.to_tree(&names);
     for &leaf in &leaves {
-        tree.nodes[leaf].length = tree.nodes[leaf].length.map(|length| length.max(comparer.shortest() / 2.0));
+        tree.nodes[leaf]
+            .length
+            .iter_mut()
+            .for_each(|length| *length = length.max(comparer.estimator.shortest / 2.0));
     }
     Ok(Placement { tree: tree.into(), leaves })
 }

@@ -24,16 +24,15 @@ mod distance;
 mod family;
 mod guide_tree;
 mod heaviest_chain;
-mod msa;
 mod pair;
 mod pair_selection;
 mod sparse_matrix;
 
-pub use self::consistency::Confidence;
-pub use self::family::{FamilyAlignment, align_families};
-pub use self::pair::{PairAlignment, align_pairs};
 pub use crate::io::alignment::Format;
 use crate::{Alphabet, Model, Result, counts};
+pub use consistency::Confidence;
+pub use family::{FamilyAlignment, align_families};
+pub use pair::{PairAlignment, align_pairs};
 
 /// How the alignment of a pair is chosen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

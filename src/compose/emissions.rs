@@ -2,7 +2,7 @@
 
 use super::composition::WaveNode;
 use super::felsenstein::{Symbols, dot, multiply, to_parent};
-use super::subtree::SubtreeNode;
+use super::subtree::{Subtree, SubtreeNode};
 use super::weights::{CompositionCounts, WeightedComposition};
 use crate::dp::{ColumnCounts, Emissions, Symbol};
 use crate::machine::{END, tapes_of};
@@ -23,10 +23,11 @@ struct Partials {
 }
 
 /// One history, by the nodes of a subtree. Every column has a residue somewhere.
-pub(crate) struct Reconstruction {
+pub(crate) struct Reconstruction<'a> {
+    pub subtree: &'a Subtree,
     /// The column of each residue.
     pub columns: Vec<Vec<usize>>,
-    /// The posterior of each residue of a node that is not observed.
+    /// The posterior of each residue. Only the ancestors' are read.
     pub posteriors: Vec<Symbols>,
     pub log_probability: f64,
 }
@@ -109,7 +110,7 @@ impl<'a> Pruning<'a> {
     }
 
     /// The history along a path of edges, whose emissions are added to the logarithm of the edges' weights.
-    pub fn reconstruct(&self, path: &[usize], tapes: &[Vec<Symbol>], log_edges: f64) -> Reconstruction {
+    pub fn reconstruct(&self, path: &[usize], tapes: &[Vec<Symbol>], log_edges: f64) -> Reconstruction<'a> {
         let (composition, size) = (self.machine.composition, self.machine.residues());
         let nodes = composition.subtree.nodes.len();
         let (mut columns, mut posteriors) = (vec![Vec::new(); nodes], vec![Vec::new(); nodes]);
@@ -130,7 +131,7 @@ impl<'a> Pruning<'a> {
                 posteriors[reached.node].extend(posterior);
             }
         }
-        Reconstruction { columns, posteriors, log_probability }
+        Reconstruction { subtree: &composition.subtree, columns, posteriors, log_probability }
     }
 
     /// Whether a state's wave reaches no tape, which leaves the state silent.

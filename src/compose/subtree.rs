@@ -1,7 +1,5 @@
 //! The part of a tree that an Evolutionary HMM is built on.
 
-use std::collections::HashMap;
-
 use crate::machine::MOST_TAPES;
 use crate::text::counted;
 use crate::tree::Tree;
@@ -45,15 +43,16 @@ impl Subtree {
         Self::of_nodes(tree, observed, nodes)
     }
 
-    fn of_nodes(tree: &Tree, observed: &[usize], nodes: Vec<usize>) -> Self {
-        let tapes: HashMap<usize, usize> = observed.iter().copied().zip(0..).collect();
-        let keep = |(index, &node): (usize, &usize)| SubtreeNode {
+    fn of_nodes(tree: &Tree, observed: &[usize], kept: Vec<usize>) -> Self {
+        let place = |node: usize| kept.partition_point(|&kept| kept < node);
+        let keep = |(&node, end): (&usize, _)| SubtreeNode {
             node,
-            parent: tree.nodes[node].parent.map_or(0, |parent| nodes.partition_point(|&kept| kept < parent)),
-            end: index + 1,
-            tape: tapes.get(&node).copied(),
+            parent: tree.nodes[node].parent.map_or(0, place),
+            end,
+            tape: None,
         };
-        let mut nodes: Vec<SubtreeNode> = nodes.iter().enumerate().map(keep).collect();
+        let mut nodes: Vec<SubtreeNode> = kept.iter().zip(1..).map(keep).collect();
+        observed.iter().enumerate().for_each(|(tape, &node)| nodes[place(node)].tape = Some(tape));
         for index in (1..nodes.len()).rev() {
             let SubtreeNode { parent, end, .. } = nodes[index];
             nodes[parent].end = nodes[parent].end.max(end);

@@ -2,6 +2,7 @@
 
 use ndarray::Array2;
 
+use super::Form::{Collapsed, Inflated};
 use super::*;
 use crate::Model;
 use crate::dp::{
@@ -14,21 +15,11 @@ use crate::seq::Alphabet;
 use crate::testing::{assert_close, random_model};
 use crate::tree::Tree;
 
-/// A model on a tree.
 struct Case {
     model: Compiled,
     tree: Tree,
     weights: Vec<Vec<f64>>,
 }
-
-#[derive(Clone, Copy)]
-struct Variant {
-    form: Form,
-    conditional: bool,
-    pruned: bool,
-}
-
-const USUAL: Variant = Variant { form: Form::Inflated, conditional: false, pruned: false };
 
 impl Case {
     fn new(model: &Model, newick: &str) -> Self {
@@ -42,35 +33,38 @@ impl Case {
         Self { weights, tree, model }
     }
 
+    /// A root that is observed is taken as given.
     fn with<T>(
         &self,
-        observed: &[usize],
-        variant: Variant,
+        subtree: Subtree,
+        form: Form,
         work: impl FnOnce(&Pruning<'_>, &EliminatedMachine<'_>) -> T,
     ) -> T {
-        let select = if variant.pruned { Subtree::pruned } else { Subtree::whole };
-        let subtree = select(&self.tree, observed);
         let weigh = |node: usize| BranchWeights::new(&self.model, &self.weights[node]).unwrap();
         let branches: Vec<_> = subtree.nodes[1..].iter().map(|below| weigh(below.node)).collect();
         let transducer = Transducer::of_model(&self.model).unwrap();
         let transducers = vec![&transducer; branches.len()];
         let (most, _) = size::estimate(&subtree, &transducers);
-        let composition = &Composition::new(subtree, &transducers, variant.form, usize::MAX).unwrap();
+        let composition = &Composition::new(subtree, &transducers, form, usize::MAX).unwrap();
         assert!(composition.graph.tape_sets.len() as f64 <= most);
-        let root = &match variant.conditional {
-            true => RootWeights::given(self.model.alphabet.size()),
-            false => RootWeights::joint(&self.model, &self.weights[0]),
+        let root = &match composition.subtree.nodes[0].tape {
+            Some(_) => RootWeights::given(self.model.alphabet.size()),
+            None => RootWeights::joint(&self.model, &self.weights[0]),
         };
         let weighted = WeightedComposition { composition, root, branches: branches.iter().collect() };
         let symbols = self.model.codes.symbols();
-        let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
+        let emissions = Pruning::new(&weighted, vec![&symbols; composition.subtree.tapes()]);
         let plan = composition.reduce(Extent::Cycles, usize::MAX).unwrap();
         work(&emissions, &plan.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())
     }
 
-    fn log_likelihood(&self, observed: &[usize], tapes: &[Vec<Symbol>], variant: Variant) -> f64 {
+    fn whole(&self, observed: &[usize]) -> Subtree {
+        Subtree::whole(&self.tree, observed)
+    }
+
+    fn log_likelihood(&self, subtree: Subtree, form: Form, tapes: &[Vec<Symbol>]) -> f64 {
         let lattice = &Lattice::cut(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
-        self.with(observed, variant, |emissions, machine| {
+        self.with(subtree, form, |emissions, machine| {
             LatticeTask { machine, emissions, lattice, engine: Engine::Vector }.log_likelihood().unwrap()
         })
     }
@@ -96,13 +90,9 @@ fn with_every_node_observed_the_branches_multiply() {
         let case = Case::new(&model, "((a:0.2,b:0.5):0.3,c:0.4);");
         let branch =
             |node: usize| case.pair(node, &tapes[case.tree.nodes[node].parent.unwrap()], &tapes[node]).ln();
-        for form in [Form::Inflated, Form::Collapsed] {
-            let variant = Variant { form, conditional: true, ..USUAL };
-            assert_close(
-                case.log_likelihood(&[0, 1, 2, 3, 4], &tapes, variant),
-                (1..5).map(branch).sum(),
-                1e-12,
-            );
+        for form in [Inflated, Collapsed] {
+            let total = case.log_likelihood(case.whole(&[0, 1, 2, 3, 4]), form, &tapes);
+            assert_close(total, (1..5).map(branch).sum(), 1e-12);
         }
     }
 }
@@ -121,7 +111,7 @@ fn a_hidden_node_is_the_sum_over_its_sequences() {
         };
         sums.push(sums[sums.len() - 1] + (0..1 << length).map(term).sum::<f64>());
     }
-    let total = case.log_likelihood(&[0, 2, 3], &tapes, Variant { conditional: true, ..USUAL }).exp();
+    let total = case.log_likelihood(case.whole(&[0, 2, 3]), Inflated, &tapes).exp();
     // The terms fall faster than by halves, so the rest is less than the last.
     let (rest, last) = (total - sums[10], sums[10] - sums[9]);
     assert!(0.0 < rest && rest < last && last < 1e-4 * total, "{total} {sums:?}");
@@ -134,11 +124,11 @@ fn the_forms_agree_and_summing_out_a_leaf_removes_its_branch() {
         for (newick, leaves) in [("((a:0.2,b:0.5):0.3,c:0.4);", [2, 3, 4]), ("(a:0.2,b:0,c:0.4);", [1, 2, 3])]
         {
             let case = Case::new(&model, newick);
-            let collapsed = case.log_likelihood(&leaves, &tapes, Variant { form: Form::Collapsed, ..USUAL });
-            assert_close(collapsed, case.log_likelihood(&leaves, &tapes, USUAL), 1e-12);
+            let of_form = |form| case.log_likelihood(case.whole(&leaves), form, &tapes);
+            assert_close(of_form(Collapsed), of_form(Inflated), 1e-12);
             for kept in [[leaves[0], leaves[2]], [leaves[0], leaves[1]]] {
-                let removed = case.log_likelihood(&kept, &tapes[..2], Variant { pruned: true, ..USUAL });
-                assert_close(case.log_likelihood(&kept, &tapes[..2], USUAL), removed, 1e-12);
+                let of_pair = |subtree| case.log_likelihood(subtree, Inflated, &tapes[..2]);
+                assert_close(of_pair(case.whole(&kept)), of_pair(Subtree::pruned(&case.tree, &kept)), 1e-12);
             }
         }
     }
@@ -175,7 +165,7 @@ fn the_collapsed_machine_is_songs_table_2() {
         ("M I", [0.0, b2, not(b2) * b1], not(b1) * not(b2)),
         ("I W", [0.0, 0.0, b1], not(b1)),
     ];
-    case.with(&[1, 2], Variant { form: Form::Collapsed, ..USUAL }, |emissions, _| {
+    case.with(case.whole(&[1, 2]), Collapsed, |emissions, _| {
         let composition = emissions.machine.composition;
         let states = composition.graph.tape_sets.len();
         let mut weights = Array2::<f64>::zeros((states, states));
@@ -210,7 +200,7 @@ fn the_coefficients_are_songs_equations_25_and_26() {
         (first * second * (1.0 - (-0.5f64).exp()), (1.0 - lambda * beta1) * (1.0 - lambda * beta2));
     let apart = (1.0 - c1 * c2) * no_births + (1.0 - mu * beta1) * (1.0 - mu * beta2) - loops;
     let both = lambda / (mu * loops) * (c1 * c2 * no_births * together + first * second * apart);
-    case.with(&[1, 2], USUAL, |emissions, machine| {
+    case.with(case.whole(&[1, 2]), Inflated, |emissions, machine| {
         for (tapes, expected) in
             [(1, single(beta1, beta2) * first), (2, single(beta2, beta1) * second), (3, both)]
         {

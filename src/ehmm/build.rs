@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::stage::{Format, Listing, Size, Stage, Transitions};
+use super::stage::{Format, Listing, Size, Stage, list_composed, list_eliminated};
 use super::{Phylogeny, Reducibility};
 use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Transducer, WeightedComposition,
@@ -166,13 +166,13 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         let composition = collapsed.as_ref().unwrap_or(&inflated);
         let weighted = &WeightedComposition { composition, root, branches: branches.iter().collect() };
         let edge_weights = Pruning::new(weighted, vec![&symbols; observed.len()]).edge_weights();
-        let transitions = if stage == Stage::Eliminated {
+        let (states, transitions) = if stage == Stage::Eliminated {
             let plan = composition.reduce(Extent::All, limit)?;
-            Transitions::eliminated(&plan.with_weights(edge_weights, Routes::Summed).map_err(in_model)?)
+            list_eliminated(&plan.with_weights(edge_weights, Routes::Summed).map_err(in_model)?)
         } else {
-            Transitions::composed(&composition.graph, edge_weights)
+            list_composed(&composition.graph, edge_weights)
         };
-        let listing = Listing { model, tree, weighted, stage, conditional, transitions };
+        let listing = Listing { model, tree, weighted, stage, conditional, states, transitions };
         if let Some(format) = format {
             text = Some(listing.write(format));
         }

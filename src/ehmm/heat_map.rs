@@ -30,10 +30,8 @@ fn colour(shade: usize) -> String {
 }
 
 fn rectangle(left: &str, top: usize, [width, height]: [usize; 2], shade: usize) -> String {
-    format!(
-        "<rect x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" fill=\"{}\"/>",
-        colour(shade)
-    )
+    let fill = colour(shade);
+    format!(r#"<rect x="{left}" y="{top}" width="{width}" height="{height}" fill="{fill}"/>"#)
 }
 
 /// The first family that has both sequences, cut down to them.
@@ -130,14 +128,19 @@ fn draw(
     let (whole_width, whole_height) = (SIDE + 2.0 * MARGIN + 32.0, height.max(260.0) + 2.0 * MARGIN);
     let axis = |name: &str, cells: usize| escape(&format!("{name}: residues 0 to {}", cells - 1));
     format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{whole_width:.0}\" height=\"{whole_height:.0}\" font-family=\"sans-serif\" font-size=\"13\">\n\
-         <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n\
-         <text x=\"{MARGIN}\" y=\"24\" font-size=\"15\">The posterior probability that the alignment visits each cell</text>\n\
-         <g transform=\"translate({MARGIN} {MARGIN})\">\n\
-         <text y=\"-8\">{}</text>\n<text transform=\"translate(-20 0) rotate(90)\">{}</text>\n\
-         <g transform=\"scale({scale:.5})\" shape-rendering=\"crispEdges\">\n{map}\
-         <polygon points=\"{points}\" fill=\"none\" stroke=\"{OUTLINE}\" stroke-width=\"{stroke:.3}\"/>\n</g>\n{key}\
-         <text y=\"{:.0}\">{}</text>\n</g>\n</svg>\n",
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{whole_width:.0}" height="{whole_height:.0}" font-family="sans-serif" font-size="13">
+<rect width="100%" height="100%" fill="white"/>
+<text x="{MARGIN}" y="24" font-size="15">The posterior probability that the alignment visits each cell</text>
+<g transform="translate({MARGIN} {MARGIN})">
+<text y="-8">{}</text>
+<text transform="translate(-20 0) rotate(90)">{}</text>
+<g transform="scale({scale:.5})" shape-rendering="crispEdges">
+{map}<polygon points="{points}" fill="none" stroke="{OUTLINE}" stroke-width="{stroke:.3}"/>
+</g>
+{key}<text y="{:.0}">{}</text>
+</g>
+</svg>
+"#,
         axis(across, columns),
         axis(down, rows),
         height.max(260.0) + 26.0,

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::compose::{Reconstruction, Subtree};
+use crate::compose::Reconstruction;
 use crate::counts::Options;
 use crate::data::Family;
 use crate::io::alignment::Format;
@@ -80,12 +80,13 @@ pub struct Histories {
 }
 
 impl History {
-    /// `order` gives the family's sequence on each tape of `subtree`.
+    /// `order` gives the family's sequence on each tape of the subtree.
     pub(crate) fn new(
-        (family, order): (&Family, &[usize]),
-        (tree, subtree): (&Tree, &Subtree),
+        family: &Family,
+        order: &[usize],
+        tree: &Tree,
         alphabet: &Alphabet,
-        Reconstruction { columns, posteriors, log_probability }: Reconstruction,
+        Reconstruction { subtree, columns, posteriors, log_probability }: Reconstruction<'_>,
     ) -> Self {
         let width = columns.iter().filter_map(|columns| columns.last()).max().map_or(0, |last| last + 1);
         // A model for DNA serves RNA too, whose ancestors should be spelt as its sequences are.
@@ -169,12 +170,11 @@ pub fn histories(
                     vec![e_step.with_machine((weights, &placed.leaves), Routes::Best, viterbi)?.1],
                 ),
             };
-            let (edge_weights, subtree) = (emissions.edge_weights(), &emissions.machine.composition.subtree);
+            let edge_weights = emissions.edge_weights();
             let history = |path: &Vec<usize>| {
                 let log_edges = path.iter().map(|&edge| edge_weights[edge].ln()).sum();
                 let nodes = emissions.reconstruct(path, &placed.tapes, log_edges);
-                let history =
-                    History::new((placed.family, &placed.rows), (tree, subtree), &model.alphabet, nodes);
+                let history = History::new(placed.family, &placed.rows, tree, &model.alphabet, nodes);
                 History { log_likelihood: Some(log_likelihood), ..history }
             };
             Ok(paths.iter().map(history).collect::<Vec<_>>())

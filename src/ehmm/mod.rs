@@ -21,10 +21,10 @@ mod history;
 mod phylogeny;
 mod stage;
 
-pub use self::build::{Ehmm, Options, build};
-pub use self::heat_map::heat_map;
-pub use self::history::{Ancestor, Histories, History, Traceback, histories};
-pub use self::phylogeny::Phylogeny;
-pub use self::stage::{Format, Size, Stage};
 pub use crate::compose::Reducibility;
 pub use crate::tree::Node;
+pub use build::{Ehmm, Options, build};
+pub use heat_map::heat_map;
+pub use history::{Ancestor, Histories, History, Traceback, histories};
+pub use phylogeny::Phylogeny;
+pub use stage::{Format, Size, Stage};

@@ -74,34 +74,28 @@ impl Format {
 }
 
 /// Some states of a composition, START and END first, and the weights between their places in that list.
-pub(super) struct Transitions {
-    states: Vec<usize>,
-    weights: BTreeMap<(usize, usize), f64>,
+type Graph = (Vec<usize>, BTreeMap<(usize, usize), f64>);
+
+pub(super) fn list_composed(graph: &StateGraph, edge_weights: Vec<f64>) -> Graph {
+    let mut weights = BTreeMap::new();
+    for (&(from, to), weight) in graph.edges.iter().zip(edge_weights) {
+        *weights.entry((from as usize, to as usize)).or_default() += weight;
+    }
+    ((0..graph.tape_sets.len()).collect(), weights)
 }
 
-impl Transitions {
-    pub fn composed(graph: &StateGraph, edge_weights: Vec<f64>) -> Self {
-        let mut weights = BTreeMap::new();
-        for (&(from, to), weight) in graph.edges.iter().zip(edge_weights) {
-            *weights.entry((from as usize, to as usize)).or_default() += weight;
-        }
-        Self { states: (0..graph.tape_sets.len()).collect(), weights }
-    }
-
-    /// The machine must have no silent states left.
-    pub fn eliminated(machine: &EliminatedMachine<'_>) -> Self {
-        let graph = machine.cell_graph();
-        let place = |slot: usize| match slot {
-            _ if slot == graph.start() => START,
-            _ if slot == graph.end() => END,
-            _ => 2 + slot.checked_sub(graph.sources()).unwrap_or(slot),
-        };
-        let entry =
-            |from, arc: usize| ((place(from), place(graph.targets[arc] as usize)), machine.weights[arc]);
-        let weights = (0..graph.sources()).flat_map(|from| graph.arcs(from).map(move |arc| entry(from, arc)));
-        let emitting = graph.emitting.iter().map(|&state| state as usize);
-        Self { states: [START, END].into_iter().chain(emitting).collect(), weights: weights.collect() }
-    }
+/// The machine must have no silent states left.
+pub(super) fn list_eliminated(machine: &EliminatedMachine<'_>) -> Graph {
+    let graph = machine.cell_graph();
+    let place = |slot: usize| match slot {
+        _ if slot == graph.start() => START,
+        _ if slot == graph.end() => END,
+        _ => 2 + slot.checked_sub(graph.sources()).unwrap_or(slot),
+    };
+    let entry = |from, arc: usize| ((place(from), place(graph.targets[arc] as usize)), machine.weights[arc]);
+    let weights = (0..graph.sources()).flat_map(|from| graph.arcs(from).map(move |arc| entry(from, arc)));
+    let emitting = graph.emitting.iter().map(|&state| state as usize);
+    ([START, END].into_iter().chain(emitting).collect(), weights.collect())
 }
 
 /// A stage, with all that is needed to write it.
@@ -111,14 +105,15 @@ pub(super) struct Listing<'a> {
     pub weighted: &'a WeightedComposition<'a>,
     pub stage: Stage,
     pub conditional: bool,
-    pub transitions: Transitions,
+    pub states: Vec<usize>,
+    pub transitions: BTreeMap<(usize, usize), f64>,
 }
 
 impl Listing<'_> {
     pub fn size(&self) -> Size {
-        let (Transitions { states, weights }, graph) = (&self.transitions, &self.weighted.composition.graph);
-        let emitting = states.iter().filter(|&&state| graph.tape_sets[state] != 0).count();
-        Size { stage: self.stage, states: states.len(), emitting, transitions: weights.len() }
+        let tape_sets = &self.weighted.composition.graph.tape_sets;
+        let emitting = self.states.iter().filter(|&&state| tape_sets[state] != 0).count();
+        Size { stage: self.stage, states: self.states.len(), emitting, transitions: self.transitions.len() }
     }
 
     pub fn write(&self, format: Format) -> String {
@@ -153,7 +148,7 @@ impl Listing<'_> {
             let (name, writes) = self.names(state);
             json!({ "name": name, "writes": writes, "wave": wave.collect::<Value>() })
         };
-        let states: Value = self.transitions.states.iter().map(state).collect();
+        let states: Value = self.states.iter().map(state).collect();
         let node = |((node, name), tables): ((&Node, _), IndexMap<_, Value>)| {
             let (length, tables) = (node.parent.and(node.length), tables.into_values().collect::<Value>());
             json!({ "name": name, "parent": node.parent, "length": length, "tables": tables })
@@ -170,7 +165,7 @@ impl Listing<'_> {
             "sequences": observed.map(|observed| &*labels[observed.node]).collect::<Value>(),
             "nodes": self.tree.nodes.iter().zip(labels).zip(tables).map(node).collect::<Value>(),
             "states": states,
-            "transitions": self.transitions.weights.iter().map(transition).collect::<Value>(),
+            "transitions": self.transitions.iter().map(transition).collect::<Value>(),
         })
     }
 
@@ -178,14 +173,14 @@ impl Listing<'_> {
         let (name, stage) = (&self.model.file.name, self.stage);
         let title = format!("{name}, {stage}: the states of the branches to {}", labels[1..].join(", "));
         let mut lines = vec![format!("label = {};", dot_quoted(&title)), "rankdir = LR;".to_owned()];
-        for (place, &state) in self.transitions.states.iter().enumerate() {
+        for (place, &state) in self.states.iter().enumerate() {
             let (label, shape) = match self.names(state) {
                 (name, writes) if writes.is_empty() => (name, "ellipse"),
                 (name, writes) => (format!("{name} ({})", writes.join(", ")), "box"),
             };
             lines.push(format!("s{place} [label = {}, shape = {shape}];", dot_quoted(&label)));
         }
-        for (&(from, to), &weight) in &self.transitions.weights {
+        for (&(from, to), &weight) in &self.transitions {
             lines.push(format!("s{from} -> s{to} [label = \"{}\"];", significant(weight, 3)));
         }
         format!("digraph ehmm {{\n    {}\n}}\n", lines.join("\n    "))

@@ -232,8 +232,8 @@ mod tests {
             }
             let distances = measure(&truth).0;
             let (joined, depths) = measure(&Joins::of_neighbours(distances.clone()));
-            let most = |values: &mut dyn Iterator<Item = &f64>| values.copied().fold(0.0, f64::max);
-            assert_close(2.0 * most(&mut depths.iter()), most(&mut distances.iter()), 1e-12);
+            let diameter = distances.iter().copied().fold(0.0, f64::max);
+            assert_close(2.0 * depths.into_iter().fold(0.0, f64::max), diameter, 1e-12);
 
             truth.0.iter_mut().for_each(|join| join.lengths = [0.0; 2]);
             truth.fit_lengths(distances.clone());

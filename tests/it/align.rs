@@ -14,10 +14,10 @@ fn align(model: &Model, data: &Dataset, decoding: Decoding) -> Vec<PairAlignment
 
 /// Each residue, by its row and place, with its partner's place if it has one.
 fn partners(rows: [&[u8]; 2]) -> HashSet<(usize, usize, Option<usize>)> {
-    let (mut places, mut found) = ([0, 0], HashSet::new());
+    let (mut places, mut residues) = ([0, 0], HashSet::new());
     for column in 0..rows[0].len() {
         let present = rows.map(|row| row[column] != b'-');
-        found.extend(
+        residues.extend(
             [0, 1]
                 .into_iter()
                 .filter(|&row| present[row])
@@ -25,7 +25,7 @@ fn partners(rows: [&[u8]; 2]) -> HashSet<(usize, usize, Option<usize>)> {
         );
         places = [0, 1].map(|row| places[row] + usize::from(present[row]));
     }
-    found
+    residues
 }
 
 #[test]
@@ -35,11 +35,11 @@ fn expected_accuracy_is_what_is_achieved_and_beats_viterbi() {
     let model = model("long-indel", &[("lambda", 0.1), ("mu", 0.1)]);
     let [best, viterbi] = [Decoding::MaximumAccuracy, Decoding::Viterbi].map(|decoding| {
         let (mut achieved, mut expected) = (0.0, 0.0);
-        for (found, truth) in align(&model, &data, decoding).iter().zip(rows(&truth).chunks(2)) {
-            let (own, truth) =
-                (partners(found.rows.each_ref().map(String::as_bytes)), partners([truth[0], truth[1]]));
-            achieved += own.intersection(&truth).count() as f64 / truth.len() as f64 / 200.0;
-            expected += found.expected_accuracy / 200.0;
+        for (aligned, truth) in align(&model, &data, decoding).iter().zip(rows(&truth).chunks(2)) {
+            let (pairs, truth) =
+                (partners(aligned.rows.each_ref().map(String::as_bytes)), partners([truth[0], truth[1]]));
+            achieved += pairs.intersection(&truth).count() as f64 / truth.len() as f64 / 200.0;
+            expected += aligned.expected_accuracy / 200.0;
         }
         assert_near(achieved, expected, 0.02);
         achieved
@@ -70,8 +70,8 @@ fn sampled_paths_have_their_null_states_and_average_to_the_counts() {
 #[test]
 fn viterbi_is_the_likeliest_alignment() {
     let (model, data) = (model("affine", &[]), fasta(&PAIR.replace('-', "")));
-    let exact = |found: &PairAlignment| {
-        score_with(&model, &fasta(&found.to_text(Format::Fasta)), &mode(AlignmentMode::Exact))
+    let exact = |aligned: &PairAlignment| {
+        score_with(&model, &fasta(&aligned.to_text(Format::Fasta)), &mode(AlignmentMode::Exact))
             .unwrap()
             .log_likelihood
     };
@@ -88,11 +88,17 @@ fn output_keeps_headers_and_letters_even_for_empty_sequences() {
     for decoding in [Decoding::MaximumAccuracy, Decoding::Viterbi, Decoding::Samples(1)] {
         let out: String = align(&model("affine", &[]), &fasta(text), decoding)
             .iter()
-            .map(|found| found.to_text(Format::Fasta))
+            .map(|aligned| aligned.to_text(Format::Fasta))
             .collect();
         assert_eq!(out.replace('-', "").replace("\n\n", "\n"), text.replace("\n\n", "\n"));
         assert!(rows(&out).chunks(2).all(|pair| pair[0].len() == pair[1].len()));
     }
+}
+
+#[test]
+fn a_pairs_headers_can_be_read() {
+    let aligned = align(&model("affine", &[]), &fasta(">x a note\nACG\n>y t=0.1\nAG\n"), Decoding::Viterbi);
+    assert_eq!(aligned[0].headers, ["x a note", "y t=0.1"]);
 }
 
 #[test]
@@ -101,7 +107,7 @@ fn local_finds_an_overlap_between_long_flanks() {
     let [a, b, c] = [0, 2, 4].map(|row| str::from_utf8(rows(&text)[row]).unwrap());
     let data = fasta(&format!(">ab\n{a}{}\n>bc t=0.1\n{}{c}\n", &b[..400], &b[..400]));
     for decoding in [Decoding::MaximumAccuracy, Decoding::Viterbi] {
-        let found = align(&model("local", &[]), &data, decoding).remove(0);
-        assert_eq!(found.rows[1], format!("{}{}{c}", "-".repeat(1600), &b[..400]));
+        let aligned = align(&model("local", &[]), &data, decoding).remove(0);
+        assert_eq!(aligned.rows[1], format!("{}{}{c}", "-".repeat(1600), &b[..400]));
     }
 }

@@ -1,5 +1,7 @@
-//! The `ehmm` command, and `--tree` on the command line.
+//! The `ehmm` module and command, and `--tree` on the command line.
 
+use branchhmm::ErrorKind;
+use branchhmm::ehmm::{Options, Phylogeny, build};
 use serde_json::Value;
 
 use crate::common::*;
@@ -22,26 +24,36 @@ fn list(value: &Value) -> &Vec<Value> {
 
 /// A state's weight for these residues, from the written machine alone.
 fn emission(machine: &Value, state: &Value, residues: &[(&str, usize)]) -> f64 {
-    fn below(machine: &Value, wave: &[Value], part: &Value, residues: &[(&str, usize)], own: usize) -> f64 {
-        let node = &machine["nodes"][part["node"].as_u64().unwrap() as usize];
-        let fits = residues.iter().all(|&(name, residue)| node["name"] != name || residue == own);
+    fn below(
+        machine: &Value,
+        wave: &[Value],
+        reached: &Value,
+        residues: &[(&str, usize)],
+        from: usize,
+    ) -> f64 {
+        let node = &machine["nodes"][reached["node"].as_u64().unwrap() as usize];
+        let fits = residues.iter().all(|&(name, residue)| node["name"] != name || residue == from);
         let children = wave.iter().filter(|child| {
-            machine["nodes"][child["node"].as_u64().unwrap() as usize]["parent"] == part["node"]
+            machine["nodes"][child["node"].as_u64().unwrap() as usize]["parent"] == reached["node"]
         });
         let message = |child: &Value| {
             (0..4)
-                .map(|to| number(&table(machine, child)[own][to]) * below(machine, wave, child, residues, to))
+                .map(|to| {
+                    number(&table(machine, child)[from][to]) * below(machine, wave, child, residues, to)
+                })
                 .sum::<f64>()
         };
         f64::from(fits) * children.map(message).product::<f64>()
     }
-    fn table<'a>(machine: &'a Value, part: &Value) -> &'a Value {
-        &machine["nodes"][part["node"].as_u64().unwrap() as usize]["tables"]
-            [part["table"].as_u64().unwrap() as usize]
+    fn table<'a>(machine: &'a Value, reached: &Value) -> &'a Value {
+        &machine["nodes"][reached["node"].as_u64().unwrap() as usize]["tables"]
+            [reached["table"].as_u64().unwrap() as usize]
     }
     let wave = list(&state["wave"]);
     (0..4)
-        .map(|own| number(&table(machine, &wave[0])[own]) * below(machine, wave, &wave[0], residues, own))
+        .map(|first| {
+            number(&table(machine, &wave[0])[first]) * below(machine, wave, &wave[0], residues, first)
+        })
         .sum()
 }
 
@@ -50,17 +62,46 @@ fn onward(machine: &Value, from: u64, rest: &[(&str, &[usize])]) -> f64 {
     let term = |transition: &Value| {
         let to = transition["to"].as_u64().unwrap();
         let state = &machine["states"][to as usize];
-        let writes = |name: &str| list(&state["writes"]).iter().any(|own| own == name);
-        if to == 1 || rest.iter().any(|(name, own)| writes(name) && own.is_empty()) {
-            return f64::from(to == 1 && rest.iter().all(|own| own.1.is_empty()))
+        let writes = |name: &str| list(&state["writes"]).iter().any(|written| written == name);
+        if to == 1 || rest.iter().any(|(name, tape)| writes(name) && tape.is_empty()) {
+            return f64::from(to == 1 && rest.iter().all(|(_, tape)| tape.is_empty()))
                 * number(&transition["weight"]);
         }
-        let column: Vec<_> = rest.iter().filter(|own| writes(own.0)).map(|own| (own.0, own.1[0])).collect();
+        let column: Vec<_> =
+            rest.iter().filter(|(name, _)| writes(name)).map(|&(name, tape)| (name, tape[0])).collect();
         let after: Vec<_> =
-            rest.iter().map(|&(name, own)| (name, &own[usize::from(writes(name))..])).collect();
+            rest.iter().map(|&(name, tape)| (name, &tape[usize::from(writes(name))..])).collect();
         number(&transition["weight"]) * emission(machine, state, &column) * onward(machine, to, &after)
     };
-    list(&machine["transitions"]).iter().filter(|own| own["from"] == from).map(term).sum()
+    list(&machine["transitions"]).iter().filter(|edge| edge["from"] == from).map(term).sum()
+}
+
+#[test]
+fn a_phylogeny_can_be_walked() {
+    let tree = Phylogeny::from_newick("((a:0.2,'b c':0.3)95:0.1,d,(e:1)x:2);").unwrap();
+    let nodes = tree.nodes();
+    assert_eq!((tree.root(), nodes.len(), nodes[0].parent), (0, 7, None));
+    assert_eq!(tree.children(0), [1, 4, 5]);
+    assert_eq!(tree.leaves().collect::<Vec<_>>(), [2, 3, 4, 6]);
+    for (number, node) in nodes.iter().enumerate() {
+        assert_eq!(node.is_leaf, tree.children(number).is_empty());
+        assert!(tree.children(number).iter().all(|&child| nodes[child].parent == Some(number)));
+    }
+    assert_eq!([1, 3, 4].map(|node| nodes[node].length), [Some(0.1), Some(0.3), None]);
+    assert_eq!([0, 1, 3, 5].map(|node| &nodes[node].name), ["", "95", "b c", "x"]);
+    assert_eq!([0, 1, 3, 5].map(|node| tree.label(node)), ["root", "node1", "b_c", "x"]);
+}
+
+#[test]
+fn refusals_have_their_kinds() {
+    let kind = |newick: &str, change: fn(&mut Options)| {
+        let mut options = Options::default();
+        change(&mut options);
+        build(&model("tkf91", &[]), &Phylogeny::from_newick(newick).unwrap(), &options).unwrap_err().kind()
+    };
+    assert_eq!(kind("(a,b:1);", |_| {}), ErrorKind::Data);
+    assert_eq!(kind("(a:1,b:1);", |options| options.summed_out.push("z".into())), ErrorKind::Options);
+    assert_eq!(kind("(a:1,b:1);", |options| options.memory_limit = 100), ErrorKind::Limit);
 }
 
 #[test]
@@ -81,7 +122,7 @@ fn the_written_machine_is_whole() {
         let mut sums = vec![0.0; list(&machine["states"]).len()];
         list(&machine["transitions"])
             .iter()
-            .for_each(|own| sums[number(&own["from"]) as usize] += number(&own["weight"]));
+            .for_each(|edge| sums[number(&edge["from"]) as usize] += number(&edge["weight"]));
         sums.iter().enumerate().for_each(|(state, &sum)| assert_near(sum, f64::from(state != 1), 1e-12));
     }
 }
@@ -104,7 +145,7 @@ fn flags_choose_the_sequences_and_the_format() {
     folder.write("zero.nwk", "((a:0.2,b:0.3):0,c:0.4);");
     let [star, zero] =
         ["star", "zero"].map(|tree| folder.json(&format!("ehmm --model tkf91 --tree {tree}.nwk")));
-    assert_eq!([&star, &zero].map(|own| number(&own["stages"][2]["emitting"])), [16.0, 17.0]);
+    assert_eq!([&star, &zero].map(|report| number(&report["stages"][2]["emitting"])), [16.0, 17.0]);
 }
 
 #[test]
@@ -126,8 +167,8 @@ fn histories_keep_the_input_and_give_the_ancestors() {
     assert_near(number(&history["ancestors"][0]["posteriors"][1][1]), expected, 1e-12);
 
     let sampled = folder.json(&format!("{command} --samples 4000"));
-    let is_best = |own: &&Value| {
-        own["rows"] == history["rows"] && own["ancestors"][0]["row"] == history["ancestors"][0]["row"]
+    let is_best = |sample: &&Value| {
+        sample["rows"] == history["rows"] && sample["ancestors"][0]["row"] == history["ancestors"][0]["row"]
     };
     let share = list(&sampled["histories"]).iter().filter(is_best).count() as f64 / 4000.0;
     assert_near(
@@ -185,7 +226,7 @@ fn commands_take_a_tree() {
     folder.write("two.nwk", "((a:0.2):0.1,c:0.4);");
     folder.write("two.fa", ">a\nACG\n>c\nA-G\n");
     let [blocks, two] = ["deep.nwk --data blocks.maf", "two.nwk --data two.fa"]
-        .map(|own| folder.json(&format!("score --model tkf91 --tree {own}")));
+        .map(|inputs| folder.json(&format!("score --model tkf91 --tree {inputs}")));
     assert_eq!(blocks["records"][0]["log_likelihood"], two["log_likelihood"]);
     assert_near(number(&blocks["records"][1]["log_likelihood"]), (5.0f64 / 36.0 / 4.0).ln(), 1e-12);
 }

@@ -4,6 +4,7 @@ use branchhmm::align::{
     AncestralResidues, FamilyAlignment, Format, Options, Strategy, align_families, align_pairs, default_model,
 };
 use branchhmm::data::{Grouping, Pairing, ReadOptions};
+use branchhmm::ehmm::Phylogeny;
 use branchhmm::simulate::Scenario;
 use branchhmm::{Alphabet, Dataset, Model};
 
@@ -58,63 +59,58 @@ fn every_pair(count: usize) -> impl Iterator<Item = (usize, usize)> {
 }
 
 /// The share of the true matches that the alignments of `every_pair` hold.
-fn share_found<'a>(truth: &str, pairs: impl Iterator<Item = [&'a String; 2]>) -> f64 {
-    let (truth, mut found, mut all) = (rows(truth), 0.0, 0.0);
+fn share_recovered<'a>(truth: &str, pairs: impl Iterator<Item = [&'a String; 2]>) -> f64 {
+    let (truth, mut shared, mut all) = (rows(truth), 0.0, 0.0);
     for ((a, b), [above, below]) in every_pair(truth.len()).zip(pairs) {
-        for (right, own) in
+        for (right, partner) in
             partners(truth[a], truth[b]).into_iter().zip(partners(above.as_bytes(), below.as_bytes()))
         {
             all += f64::from(right.is_some());
-            found += f64::from(right.is_some() && right == own);
+            shared += f64::from(right.is_some() && right == partner);
         }
     }
-    found / all
+    shared / all
 }
 
-fn accuracy(truth: &str, found: &FamilyAlignment) -> f64 {
-    share_found(truth, every_pair(found.rows.len()).map(|(a, b)| [&found.rows[a], &found.rows[b]]))
+fn accuracy(truth: &str, aligned: &FamilyAlignment) -> f64 {
+    share_recovered(truth, every_pair(aligned.rows.len()).map(|(a, b)| [&aligned.rows[a], &aligned.rows[b]]))
 }
 
 /// The leaves under each inner node of a Newick tree, sorted.
-fn clades(newick: &str) -> Vec<Vec<&str>> {
-    let (mut open, mut clades) = (Vec::new(), Vec::new());
-    for (at, bracket) in newick.match_indices(['(', ')']) {
-        if bracket == "(" {
-            open.push(at);
-            continue;
-        }
-        let names = newick[open.pop().unwrap()..at]
-            .split(',')
-            .map(|part| part.trim_start_matches('(').split([':', ')']));
-        let mut names: Vec<&str> = names.filter_map(|mut parts| parts.next()).collect();
-        names.sort_unstable();
-        clades.push(names);
+fn clades(newick: &str) -> Vec<Vec<String>> {
+    let tree = Phylogeny::from_newick(&format!("{};", newick.trim_end_matches([';', '\n']))).unwrap();
+    let mut below = vec![Vec::new(); tree.nodes().len()];
+    for leaf in tree.leaves() {
+        let ancestors = std::iter::successors(Some(leaf), |&node| tree.nodes()[node].parent).skip(1);
+        ancestors.for_each(|node| below[node].push(tree.label(leaf)));
     }
-    clades.sort();
-    clades
+    below.retain(|names| !names.is_empty());
+    below.iter_mut().for_each(|names| names.sort());
+    below.sort();
+    below
 }
 
 #[test]
 fn a_family_is_aligned_better_than_its_pairs_and_knows_where_it_is_right() {
     let truth = evolve(&balanced(3, 0.35, "s"), Alphabet::Protein, 200);
-    let (found, mut reading) = (align(&truth), ReadOptions::default());
+    let (aligned, mut reading) = (align(&truth), ReadOptions::default());
     reading.pairing = Some(Pairing::All);
     let model = default_model(&Alphabet::Protein, Strategy::Consistency).unwrap();
     let pairs =
         align_pairs(&model, &Dataset::from_text(&truth, &reading).unwrap(), &Options::default()).unwrap();
     let (together, apart) =
-        (accuracy(&truth, &found), share_found(&truth, pairs.iter().map(|pair| pair.rows.each_ref())));
+        (accuracy(&truth, &aligned), share_recovered(&truth, pairs.iter().map(|pair| pair.rows.each_ref())));
     assert!(together > 0.85 && together > apart + 0.02, "{together} against {apart}");
 
     // For doubted and for trusted residues: the matches made, and those that are right.
-    let (truth, confidence, mut tallies) = (rows(&truth), found.confidence.unwrap(), [[0.0; 2]; 2]);
+    let (truth, confidence, mut tallies) = (rows(&truth), aligned.confidence.unwrap(), [[0.0; 2]; 2]);
     for (a, b) in every_pair(truth.len()) {
-        let own = partners(found.rows[a].as_bytes(), found.rows[b].as_bytes());
-        for ((own, right), &trust) in
-            own.into_iter().zip(partners(truth[a], truth[b])).zip(&confidence.residues[a])
+        let partner = partners(aligned.rows[a].as_bytes(), aligned.rows[b].as_bytes());
+        for ((partner, right), &trust) in
+            partner.into_iter().zip(partners(truth[a], truth[b])).zip(&confidence.residues[a])
         {
-            tallies[usize::from(trust > 0.8)][0] += f64::from(own.is_some());
-            tallies[usize::from(trust > 0.8)][1] += f64::from(own.is_some() && own == right);
+            tallies[usize::from(trust > 0.8)][0] += f64::from(partner.is_some());
+            tallies[usize::from(trust > 0.8)][1] += f64::from(partner.is_some() && partner == right);
         }
     }
     let [doubted, trusted] = tallies.map(|[made, right]| right / made);
@@ -124,25 +120,22 @@ fn a_family_is_aligned_better_than_its_pairs_and_knows_where_it_is_right() {
 #[test]
 fn the_guide_tree_is_the_true_one_with_its_lengths() {
     let tree = balanced(3, 0.08, "s");
-    let found = align_with(
+    let aligned = align_with(
         &model("long-indel", &[("lambda", 0.02), ("mu", 0.02)]),
         &evolve(&tree, Alphabet::Dna, 600),
     );
-    assert_eq!(clades(&found.tree.replace("family1/", "")), clades(&tree));
-    let lengths = found
-        .tree
-        .split(':')
-        .skip(1)
-        .map(|rest| rest.split([',', ')']).next().unwrap().parse::<f64>().unwrap());
+    assert_eq!(clades(&aligned.tree.replace("family1/", "")), clades(&tree));
+    let guide = Phylogeny::from_newick(&aligned.tree).unwrap();
+    let lengths = guide.nodes().iter().filter_map(|node| node.length);
     assert_near(lengths.sum::<f64>() / 14.0, 0.08, 0.01);
 }
 
 #[test]
 fn a_large_family_is_aligned_through_its_hubs() {
     let truth = evolve(&balanced(6, 0.05, "s"), Alphabet::Protein, 60);
-    let found = align_with(&model("long-indel", &[("lambda", 0.02), ("mu", 0.02)]), &truth);
-    assert!(accuracy(&truth, &found) > 0.95, "{}", accuracy(&truth, &found));
-    let cherries = clades(&found.tree).into_iter().filter(|clade| clade.len() == 2);
+    let aligned = align_with(&model("long-indel", &[("lambda", 0.02), ("mu", 0.02)]), &truth);
+    assert!(accuracy(&truth, &aligned) > 0.95, "{}", accuracy(&truth, &aligned));
+    let cherries = clades(&aligned.tree).into_iter().filter(|clade| clade.len() == 2);
     assert!(
         cherries.filter(|pair| pair[0][..pair[0].len() - 1] == pair[1][..pair[1].len() - 1]).count() >= 26
     );
@@ -161,30 +154,39 @@ fn names_order_and_letters_are_kept_whatever_the_family() {
             let mut reading = ReadOptions::default();
             (reading.grouping, reading.alphabet) = (Grouping::Families, model.alphabet().cloned());
             let data = Dataset::from_text(text, &reading).unwrap();
-            let found = align_families(&model, &data, &Options::default()).unwrap().remove(0);
+            let aligned = align_families(&model, &data, &Options::default()).unwrap().remove(0);
             let plain = |text: &str| text.replace('-', "").replace("\n\n", "\n");
-            assert_eq!(plain(&found.to_text(Format::Fasta)), plain(text));
+            assert_eq!(plain(&aligned.to_text(Format::Fasta)), plain(text));
             for residues in [AncestralResidues::Marginalised, AncestralResidues::Sampled] {
                 let resampled = align_families(&model, &data, &by_history(Strategy::Resampled, residues))
                     .unwrap()
                     .remove(0);
                 assert_eq!(plain(&resampled.to_text(Format::Fasta)), plain(text));
                 assert!(resampled.rows.iter().all(|row| row.len() == resampled.rows[0].len()));
-                assert!(resampled.trace.iter().all(|own| own.is_finite()), "{text}");
+                assert!(resampled.trace.iter().all(|value| value.is_finite()), "{text}");
             }
-            let confidence = found.confidence.unwrap();
-            assert!(found.rows.iter().all(|row| row.len() == confidence.columns.len()));
+            let confidence = aligned.confidence.unwrap();
+            assert!(aligned.rows.iter().all(|row| row.len() == confidence.columns.len()));
             assert!(
                 confidence
                     .residues
                     .iter()
                     .flatten()
                     .chain(&confidence.columns)
-                    .all(|own| (0.0..=1.0).contains(own))
+                    .all(|value| (0.0..=1.0).contains(value))
             );
-            assert!(!found.tree.contains("NaN") && !found.tree.contains(":-"), "{}", found.tree);
+            assert!(!aligned.tree.contains("NaN") && !aligned.tree.contains(":-"), "{}", aligned.tree);
         }
     }
+}
+
+#[test]
+fn the_headers_of_an_alignment_and_its_history_can_be_read() {
+    let options = by_history(Strategy::Progressive, AncestralResidues::Marginalised);
+    let data = families(">a first\nACGT\n>b\nACT\n");
+    let aligned = align_families(&model("tkf91", &[]), &data, &options).unwrap().remove(0);
+    assert_eq!(aligned.headers, ["a first", "b"]);
+    assert_eq!(aligned.history.unwrap().headers, aligned.headers);
 }
 
 #[test]
@@ -214,7 +216,7 @@ fn fragments_find_their_places() {
 }
 
 #[test]
-fn pairs_and_families_each_need_their_own_function() {
+fn pairs_and_families_each_need_their_function() {
     let (model, options) = (model("affine", &[]), Options::default());
     assert!(align_families(&model, &fasta(PAIR), &options).is_err());
     assert!(align_pairs(&model, &families(PAIR), &options).is_err());
@@ -227,21 +229,21 @@ fn the_command_needs_only_data_and_reports_confidence() {
     let folder = Folder::new();
     folder.write("family.fa", FAMILY);
     folder.write("protein", "a file that must not be taken for the default model");
-    let found = &folder.json("align --data family.fa --out family.sto --threads 1")["alignments"][0];
+    let aligned = &folder.json("align --data family.fa --out family.sto --threads 1")["alignments"][0];
     assert_eq!(
-        found,
+        aligned,
         &folder.json("align --data family.fa --strategy consistency --threads 3")["alignments"][0]
     );
-    assert_eq!((&found["names"][0], &found["rows"][0]), (&"a".into(), &"MKWVC-HDEFGYRST".into()));
-    assert_eq!(found["column_confidence"].as_array().unwrap().len(), 15);
-    assert_eq!(found["residue_confidence"][2].as_array().unwrap().len(), 12);
+    assert_eq!((&aligned["names"][0], &aligned["rows"][0]), (&"a".into(), &"MKWVC-HDEFGYRST".into()));
+    assert_eq!(aligned["column_confidence"].as_array().unwrap().len(), 15);
+    assert_eq!(aligned["residue_confidence"][2].as_array().unwrap().len(), 12);
 
     let stockholm = folder.read("family.sto");
     let marks = |label: &str| stockholm.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim();
     assert_eq!((marks("#=GR a PP").find('.'), marks("#=GC PP_cons").len()), (Some(5), 15));
-    let tenths = (10.0 * found["residue_confidence"][0][6].as_f64().unwrap()).round() as usize;
+    let tenths = (10.0 * aligned["residue_confidence"][0][6].as_f64().unwrap()).round() as usize;
     assert_eq!(marks("#=GR a PP").as_bytes()[7], b"0123456789*"[tenths]);
-    assert_eq!(folder.json("align --data family.sto")["alignments"][0]["rows"], found["rows"]);
+    assert_eq!(folder.json("align --data family.sto")["alignments"][0]["rows"], aligned["rows"]);
 
     folder.write("two.fa", PAIR);
     assert!(folder.json("align --data two.fa")["alignments"][0]["states"].is_array());
@@ -267,10 +269,10 @@ fn a_given_tree_keeps_its_shape_and_gains_the_lengths_that_it_lacks() {
     assert_eq!((clades(&fitted), fitted.matches(':').count()), (clades(timed), 6));
     assert_eq!(saved(timed, "--time estimate"), fitted);
 
-    folder.expect(0, "align --data family.fa --tree-out own.nwk --band 3");
-    let own = folder.read("own.nwk");
-    assert!(clades(&own).contains(&vec!["c", "d"]));
-    assert_eq!(saved(&own, ""), own);
+    folder.expect(0, "align --data family.fa --tree-out built.nwk --band 3");
+    let built = folder.read("built.nwk");
+    assert!(clades(&built).iter().any(|clade| *clade == ["c", "d"]));
+    assert_eq!(saved(&built, ""), built);
 }
 
 #[test]
@@ -278,17 +280,21 @@ fn each_strategy_finds_a_more_probable_history_than_the_one_before() {
     let truth = evolve(&balanced(3, 0.25, "s"), Alphabet::Protein, 70);
     let (data, model) = (families(&truth), default_model(&Alphabet::Protein, Strategy::Refined).unwrap());
     for residues in [AncestralResidues::Marginalised, AncestralResidues::Sampled] {
-        let found = [Strategy::Progressive, Strategy::Refined, Strategy::Resampled].map(|strategy| {
-            let found = align_families(&model, &data, &by_history(strategy, residues)).unwrap().remove(0);
-            assert!(accuracy(&truth, &found) > 0.85, "{strategy:?}: {}", accuracy(&truth, &found));
-            found.history.unwrap()
+        let aligned = [Strategy::Progressive, Strategy::Refined, Strategy::Resampled].map(|strategy| {
+            let aligned = align_families(&model, &data, &by_history(strategy, residues)).unwrap().remove(0);
+            assert!(accuracy(&truth, &aligned) > 0.85, "{strategy:?}: {}", accuracy(&truth, &aligned));
+            aligned.history.unwrap()
         });
         assert!(
-            found[0].log_probability < found[1].log_probability
-                && found[1].log_probability <= found[2].log_probability
+            aligned[0].log_probability < aligned[1].log_probability
+                && aligned[1].log_probability <= aligned[2].log_probability
         );
-        let certain = found[2].ancestors.iter().flat_map(|own| &own.posteriors).all(|own| own.contains(&1.0));
-        assert_eq!((found[2].ancestors.len(), certain), (7, residues == AncestralResidues::Sampled));
+        let certain = aligned[2]
+            .ancestors
+            .iter()
+            .flat_map(|ancestor| &ancestor.posteriors)
+            .all(|row| row.contains(&1.0));
+        assert_eq!((aligned[2].ancestors.len(), certain), (7, residues == AncestralResidues::Sampled));
     }
 }
 

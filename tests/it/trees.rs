@@ -88,14 +88,14 @@ fn under_tkf91_the_root_may_be_anywhere() {
     ];
     let tkf91 = model("tkf91", &[("lambda", 0.3), ("mu", 0.35), ("s", 1.3)]);
     for alignment in [AlignmentMode::Ignore, AlignmentMode::Homology] {
-        let found = trees.map(|tree| scores(&tkf91, &on_tree(tree, FOUR), &mode(alignment)).log_likelihood);
-        found.iter().for_each(|&own| assert_near(own, found[0], 1e-10));
+        let totals = trees.map(|tree| scores(&tkf91, &on_tree(tree, FOUR), &mode(alignment)).log_likelihood);
+        totals.iter().for_each(|&total| assert_near(total, totals[0], 1e-10));
     }
 }
 
 #[test]
 fn one_branch_gives_the_pair_likelihoods_and_counts() {
-    // With the ancestor on a branch of length 0, only the root's own part is added.
+    // With the ancestor on a branch of length 0, only the root's part is added.
     let (tkf91, on_branch) = (model("tkf91", &[]), on_tree("(a:0,b:0.5);", PAIR));
     for alignment in [AlignmentMode::Exact, AlignmentMode::Homology, AlignmentMode::Ignore] {
         let mut options = mode(alignment);
@@ -119,7 +119,7 @@ fn songs_condition_holds_for_tkf91_and_both_recursions_agree() {
         let data =
             simulated(tree, &[("lambda", 0.19), ("mu", 0.2)], (2, Ancestor::Length(length)), Times::Recorded);
         let [full, reduced] =
-            [Recursion::Full, Recursion::Reduced].map(|own| by_recursion(&tkf91, &data, own));
+            [Recursion::Full, Recursion::Reduced].map(|recursion| by_recursion(&tkf91, &data, recursion));
         assert_near(reduced, full, 1e-9);
         let recursion = |model: &Model| {
             scores(model, &data, &unaligned(|_| {})).families[0].on_tree.as_ref().unwrap().recursion
@@ -143,10 +143,10 @@ fn cancellation_is_caught() {
     };
     let mut options = unaligned(|options| options.corner_cutting = Some(CornerCutting::None));
     for (repeats, recursion) in [(2, Recursion::Reduced), (18, Recursion::Full)] {
-        let found = scores(&tkf91, &unrelated(repeats), &options);
-        assert_eq!(found.families[0].on_tree.as_ref().unwrap().recursion, recursion);
+        let scored = scores(&tkf91, &unrelated(repeats), &options);
+        assert_eq!(scored.families[0].on_tree.as_ref().unwrap().recursion, recursion);
         assert_near(
-            found.log_likelihood,
+            scored.log_likelihood,
             3.0 * ((5 * repeats) as f64 * (5.0f64 / 24.0).ln() - 6f64.ln()),
             1e-9,
         );
@@ -161,23 +161,24 @@ fn every_strategy_cuts_corners_and_loses_little() {
     let (tkf91, data) =
         (model("tkf91", &rates), simulated(STAR, &rates, (1, Ancestor::Length(70)), Times::Recorded));
     let with = |strategy, epsilon| {
-        let options = unaligned(|own| {
-            (own.corner_cutting, own.epsilon, own.recursion) = (strategy, epsilon, Some(Recursion::Full))
+        let options = unaligned(|options| {
+            (options.corner_cutting, options.epsilon, options.recursion) =
+                (strategy, epsilon, Some(Recursion::Full))
         });
-        let found = scores(&tkf91, &data, &options);
-        (found.log_likelihood, found.families[0].on_tree.as_ref().unwrap().cells, found.warnings)
+        let scored = scores(&tkf91, &data, &options);
+        (scored.log_likelihood, scored.families[0].on_tree.as_ref().unwrap().cells, scored.warnings)
     };
     let (exact, all, _) = with(Some(CornerCutting::None), 1e-6);
     use CornerCutting::{First, Max, Min, Previous, Product, Sum};
     let cells = [Max, Sum, Product, Min, First, Previous].map(|strategy| {
-        let (found, cells, warnings) = with(Some(strategy), 1e-6);
+        let (total, cells, warnings) = with(Some(strategy), 1e-6);
         assert!(
-            found <= exact && found > exact - 0.01 && cells < all / 10 && warnings.is_empty(),
+            total <= exact && total > exact - 0.01 && cells < all / 10 && warnings.is_empty(),
             "{strategy}"
         );
         // No cell is this sure to be visited, but for the corners.
-        let (found, _, warnings) = with(Some(strategy), 0.9999);
-        assert!(found < exact && warnings[0].contains("widened"), "{strategy}: {warnings:?}");
+        let (total, _, warnings) = with(Some(strategy), 0.9999);
+        assert!(total < exact && warnings[0].contains("widened"), "{strategy}: {warnings:?}");
         cells
     });
     assert!(cells[..4].is_sorted_by(|wider, narrower| wider > narrower), "{cells:?}");
@@ -188,7 +189,7 @@ fn every_strategy_cuts_corners_and_loses_little() {
         scores(
             &tkf91,
             &data,
-            &unaligned(|own| (own.band, own.recursion) = (Some(band), Some(Recursion::Full))),
+            &unaligned(|options| (options.band, options.recursion) = (Some(band), Some(Recursion::Full))),
         )
     };
     assert!(banded(1).log_likelihood < banded(8).log_likelihood && banded(8).log_likelihood > exact - 0.01);
@@ -202,15 +203,15 @@ fn rates_are_recovered_from_unaligned_triples() {
     let fit = train(&model("tkf91", &[]), &data, |options| options.likelihood = unaligned(|_| {}));
     assert!(fit.converged && assert_recovered(&fit) >= 3);
     assert!(
-        ["lambda", "mu", "s"]
-            .iter()
-            .all(|name| fit.estimate(name).is_some_and(|own| own.std_error.unwrap() < 0.15 * own.estimate))
+        ["lambda", "mu", "s"].iter().all(|name| fit
+            .estimate(name)
+            .is_some_and(|rate| rate.std_error.unwrap() < 0.15 * rate.estimate))
     );
     assert!(
         fit.families
             .iter()
-            .filter_map(|own| own.on_tree.as_ref())
-            .any(|own| (own.cells as f64) < own.table_cells)
+            .filter_map(|family| family.on_tree.as_ref())
+            .any(|on_tree| (on_tree.cells as f64) < on_tree.table_cells)
     );
 }
 
@@ -221,9 +222,9 @@ fn branch_lengths_and_free_rows_are_learnt_from_alignments() {
         simulated("((a:0.1,b:0.3):0.2,c:0.4,d:0.05);", &rates, (60, Ancestor::Equilibrium), Times::Estimated);
     let fit = train(&model("tkf91", &[]), &data, |_| {});
     // One unit of the fit's time is a substitution for each site, which takes 4/3 of the simulation's.
-    for ((found, source), expected) in fit.times().zip([0.2, 0.1, 0.3, 0.4, 0.05]) {
+    for ((time, source), expected) in fit.times().zip([0.2, 0.1, 0.3, 0.4, 0.05]) {
         assert!(source.is_estimated());
-        assert_near(found, 0.75 * expected, 0.025);
+        assert_near(time, 0.75 * expected, 0.025);
     }
     let mu = fit.estimate("mu").unwrap();
     assert_near(mu.estimate, 0.1 / 0.75, 4.0 * mu.std_error.unwrap());

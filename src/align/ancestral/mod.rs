@@ -4,20 +4,19 @@
 //! node. Viterbi moves raise the probability, and sampled moves leave the posterior over histories as it is.
 
 mod moves;
-mod neighbourhood;
 mod setting;
 mod state;
 #[cfg(test)]
 mod tests;
 
-use self::neighbourhood::Neighbourhood;
-use self::setting::Shape;
-pub(super) use self::setting::{Machines, Setting};
-use self::state::AncestralAlignment;
 use super::{Options, Strategy};
 use crate::Result;
 use crate::ehmm::History;
 use crate::random::Random;
+use moves::Neighbourhood;
+use setting::Shape;
+pub(super) use setting::{Machines, Setting};
+use state::AncestralAlignment;
 
 /// Resampling refines a copy of its history after every so many sweeps, and after the last.
 const SWEEPS_PER_REFINEMENT: usize = 10;

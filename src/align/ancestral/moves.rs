@@ -6,15 +6,14 @@
 
 use rand::RngExt;
 
-use super::neighbourhood::Neighbourhood;
 use super::setting::{LocalMachine, Setting, Shape};
 use super::state::{AncestralAlignment, Change, Path};
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
-use crate::compose::BranchWeights;
 use crate::compose::felsenstein::multiply;
-use crate::dp::Envelope;
-use crate::machine::{Routes, TapeSet};
-use crate::random::Random;
+use crate::compose::{BranchWeights, Pruning, RootWeights, Symbols, WeightedComposition};
+use crate::dp::{Envelope, Lattice, LatticeTask, Symbol};
+use crate::machine::{EliminatedMachine, Routes, TapeSet};
+use crate::random::{Random, choose_or_best};
 use crate::seq::{Column, columns_of_places};
 use crate::{Error, Result};
 
@@ -23,6 +22,21 @@ const LEAST_GAIN: f64 = 1e-6;
 
 /// A match of two siblings gains its posterior less this, so that hopeless ones are left unmade.
 const LEAST_POSTERIOR: f64 = 0.002;
+
+pub(super) struct Neighbourhood {
+    pub shape: Shape,
+    /// The guide tree's node for each node of the shape.
+    pub nodes: Vec<usize>,
+}
+
+/// A neighbourhood with its weights and sequences, ready for dynamic programming.
+struct LocalTask<'a> {
+    alignment: &'a AncestralAlignment<'a>,
+    nodes: &'a [usize],
+    emissions: &'a Pruning<'a>,
+    machine: &'a EliminatedMachine<'a>,
+    tapes: Vec<Vec<Symbol>>,
+}
 
 /// Some paths, as the fixed sequences' columns, the free sequence's alignment to them, and an envelope around that.
 struct Split {
@@ -41,7 +55,8 @@ impl AncestralAlignment<'_> {
         let (family, [left, right]) = (self.setting.family, self.setting.children(node));
         let (fixed, whole) =
             (vec![1; self.length(left)], Envelope::full(self.length(left), self.length(right)));
-        let matched = self.most_accurate([left, right], &whole)?.map(|columns| Envelope::homology(&columns));
+        let across = Neighbourhood { shape: Shape::Across, nodes: vec![left, right] };
+        let matched = self.with_task(&across, Routes::Summed, |local| local.most_accurate(&fixed, &whole))?;
         let around = Neighbourhood { shape: Shape::Siblings, nodes: vec![node, left, right] };
         self.with_task(&around, Routes::Best, |local| {
             for envelope in matched.iter().chain([&whole]) {
@@ -53,32 +68,6 @@ impl AncestralAlignment<'_> {
             let help = "look for a zero among the model's probabilities, or a transition that it lacks";
             Err(family.at(Error::impossible(cause)).with_help(help))
         })
-    }
-
-    /// Aligns two siblings by the machine of one branch as long as both of theirs.
-    fn most_accurate(&self, [left, right]: [usize; 2], whole: &Envelope) -> Result<Option<Vec<Column>>> {
-        let (Setting { machines, branches, .. }, rows) = (self.setting, self.length(left));
-        let weights = machines.evaluator.weights(branches[left].time + branches[right].time)?;
-        let branch = BranchWeights::new(machines.evaluator.model, &weights)?;
-        let mut above = machines.root.frequencies().repeat(rows);
-        multiply(&mut above, &self.nodes[left].inside);
-        let around = Neighbourhood { shape: Shape::Branch, nodes: vec![left, right] };
-        let counts = self.with_branches(&around, (Some(&above), vec![&branch]), Routes::Summed, |local| {
-            local.within(&vec![1; rows], whole, |task| task.counts())
-        })?;
-        let tape_sets = &machines.get(Shape::Branch)?.composition.graph.tape_sets;
-        Ok(counts.map(|counts| {
-            let matches =
-                counts.columns.iter().filter(|column| tape_sets[column.counts[0].0 as usize] == 0b11);
-            let mut gains: Vec<Gain> = matches
-                .map(|pair| {
-                    (pair.symbols[0] as usize, pair.symbols[1] as usize, pair.total() - LEAST_POSTERIOR)
-                })
-                .filter(|&(.., gain)| gain > 0.0)
-                .collect();
-            gains.sort_by_key(|&(row, column, _)| (row, column));
-            heaviest_chain(&gains, rows, self.length(right))
-        }))
     }
 
     /// Takes the most probable paths, if they are better than the present ones.
@@ -141,5 +130,92 @@ impl AncestralAlignment<'_> {
         let free = columns_of_places(&columns, &by_node[free]);
         let envelope = Envelope::homology(&free).widened(self.setting.machines.margins[fixed.len() - 1]);
         Ok(Split { fixed: columns.iter().map(tapes).collect(), free, envelope })
+    }
+
+    /// Runs `work` on a neighbourhood, with the rest of the tree as evidence.
+    fn with_task<T>(
+        &self,
+        Neighbourhood { shape, nodes }: &Neighbourhood,
+        routes: Routes,
+        work: impl FnOnce(LocalTask<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let (Setting { machines, branches, .. }, size) = (self.setting, self.residues());
+        let weights = || nodes[1..].iter().map(|&node| &branches[node].weights).collect();
+        let across;
+        // `above` weighs the residues of the first node, unless that is taken as a root.
+        let (above, branches) = match shape {
+            Shape::Siblings => (None, weights()),
+            Shape::Across => {
+                let mut above = machines.root.frequencies().repeat(self.length(nodes[0]));
+                multiply(&mut above, &self.nodes[nodes[0]].inside);
+                let weights =
+                    machines.evaluator.weights(branches[nodes[0]].time + branches[nodes[1]].time)?;
+                across = BranchWeights::new(machines.evaluator.model, &weights)?;
+                (Some(above), vec![&across])
+            }
+            _ => (Some(self.above(nodes[1])), weights()),
+        };
+        let (local, above) = (machines.get(*shape)?, above.as_ref());
+        let evidence = |&node: &usize| above.filter(|_| node == 0).unwrap_or(&self.nodes[nodes[node]].inside);
+        let symbols: Vec<&Symbols> = local.observed.iter().map(evidence).collect();
+        // Each position is a different symbol.
+        let tapes = symbols.iter().map(|tape| (0..(tape.len() / size) as Symbol).collect()).collect();
+        let root = if above.is_some() { &RootWeights::given(size) } else { &machines.root };
+        let weighted = WeightedComposition { composition: &local.composition, root, branches };
+        let emissions = &Pruning::new(&weighted, symbols);
+        let machine = &local.plan.with_weights(emissions.edge_weights(), routes)?;
+        work(LocalTask { alignment: self, nodes, emissions, machine, tapes })
+    }
+}
+
+impl LocalTask<'_> {
+    /// Runs `work` on the paths that keep the `fixed` columns and stay within the envelope.
+    fn within<T>(
+        &self,
+        fixed: &[TapeSet],
+        envelope: &Envelope,
+        work: impl FnOnce(LatticeTask<'_>) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let (family, options) = (self.alignment.setting.family, self.alignment.setting.machines.options);
+        let (lattice, graph) = (&Lattice::beside(&self.tapes, fixed, envelope), self.machine.cell_graph());
+        let bytes = lattice.bytes() + lattice.table_bytes(graph, true) + lattice.distinct_column_bytes(graph);
+        if bytes > options.memory_limit {
+            let subject = format!("a table for {}", family.quoted());
+            let error = family.at(Error::over_memory_limit(&subject, bytes, options.memory_limit));
+            return Err(error.with_help("use [`strategy = consistency`], or raise [`memory_limit`]"));
+        }
+        let Self { machine, emissions, .. } = *self;
+        Ok(work(LatticeTask { machine, emissions, lattice, engine: options.engine }))
+    }
+
+    /// The envelope of the matches of maximum expected accuracy between two sequences.
+    fn most_accurate(&self, fixed: &[TapeSet], whole: &Envelope) -> Result<Option<Envelope>> {
+        let Some(counts) = self.within(fixed, whole, |task| task.counts())? else { return Ok(None) };
+        let tape_sets = &self.emissions.machine.composition.graph.tape_sets;
+        let matches = counts.columns.iter().filter(|column| tape_sets[column.counts[0].0 as usize] == 0b11);
+        let mut gains: Vec<Gain> = matches
+            .map(|pair| (pair.symbols[0] as usize, pair.symbols[1] as usize, pair.total() - LEAST_POSTERIOR))
+            .filter(|&(.., gain)| gain > 0.0)
+            .collect();
+        gains.sort_by_key(|&(row, column, _)| (row, column));
+        Ok(Some(Envelope::homology(&heaviest_chain(&gains, self.tapes[0].len(), self.tapes[1].len()))))
+    }
+
+    /// Each branch's part of a path. If the hidden node needs residues, they are drawn with `random`, or else
+    /// are the most probable.
+    fn change(&self, edges: &[usize], mut random: Option<&mut Random>) -> Change {
+        let (setting, composition) = (self.alignment.setting, self.emissions.machine.composition);
+        let mut paths: Vec<_> = self.nodes[1..].iter().map(|&node| (node, Path::new())).collect();
+        for (node, state) in edges.iter().flat_map(|&edge| composition.entered(edge)) {
+            paths[node - 1].1.extend(setting.machines.kinds[state].map(|_| state));
+        }
+        let hidden = composition.subtree.nodes.iter().position(|node| node.tape.is_none());
+        let codes = hidden.filter(|_| setting.draws_residues).map(|node| {
+            let posteriors = &self.emissions.reconstruct(edges, &self.tapes, 0.0).posteriors[node];
+            let code =
+                |posterior: &[f64]| choose_or_best(posterior.iter().copied(), random.as_deref_mut()) as u8;
+            (self.nodes[node], Some(posteriors.chunks(self.alignment.residues()).map(code).collect()))
+        });
+        Change { paths, codes }
     }
 }

@@ -25,6 +25,8 @@ const MARGINS: [usize; 2] = [30, 3];
 #[derive(Clone, Copy)]
 pub(super) enum Shape {
     Branch,
+    /// Two siblings, with one branch between them that is as long as both of theirs.
+    Across,
     Siblings,
     /// A node with its three neighbours, of which the second child is free.
     FreeChild,
@@ -50,7 +52,7 @@ pub(crate) struct Machines<'a> {
     pub symbols: Symbols,
     pub margins: [usize; 2],
     shortest: f64,
-    by_shape: [OnceLock<Result<LocalMachine>>; 4],
+    by_shape: [OnceLock<Result<LocalMachine>>; 5],
 }
 
 impl<'a> Machines<'a> {
@@ -73,7 +75,7 @@ impl<'a> Machines<'a> {
 
     pub(super) fn get(&self, shape: Shape) -> Result<&LocalMachine> {
         let (newick, observed): (_, &[usize]) = match shape {
-            Shape::Branch => ("(child);", &[0, 1]),
+            Shape::Branch | Shape::Across => ("(child);", &[0, 1]),
             Shape::Siblings => ("(first,second);", &[1, 2]),
             Shape::FreeChild => ("((first,second));", &[0, 2, 3]),
             Shape::FreeParent => ("((first,second));", &[2, 3, 0]),

@@ -171,9 +171,9 @@ impl<'a> AncestralAlignment<'a> {
             multiply(outside, &node.inside);
             normalise(outside, self.residues());
         }
-        let nodes = Reconstruction { columns, posteriors, log_probability: self.log_probability() };
+        let nodes = Reconstruction { subtree, columns, posteriors, log_probability: self.log_probability() };
         let order = Vec::from_iter(0..family.sequences.len());
-        History::new((family, &order), (tree, subtree), &machines.evaluator.model.alphabet, nodes)
+        History::new(family, &order, tree, &machines.evaluator.model.alphabet, nodes)
     }
 
     /// The column of each residue of each node, in the order in which the Evolutionary HMM writes them. `paths`

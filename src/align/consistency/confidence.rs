@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
+use super::msa::Msa;
 use crate::align::comparison::Comparison;
-use crate::align::msa::Msa;
 
 /// How far each part of an alignment can be trusted, from 0 to 1.
 #[derive(Debug, Clone, Serialize)]
@@ -14,7 +14,7 @@ pub struct Confidence {
     /// For each column, the mean over its residues.
     #[serde(rename = "column_confidence")]
     pub columns: Vec<f32>,
-    /// For each residue of each sequence: its mean posterior probability of matching the filled in its
+    /// For each residue of each sequence: its mean posterior probability of matching the others in its
     /// column, or of matching nothing if it stands alone.
     #[serde(rename = "residue_confidence")]
     pub residues: Vec<Vec<f32>>,
@@ -65,10 +65,8 @@ pub(super) fn confidence(msa: &Msa, comparisons: &[Comparison]) -> Confidence {
         supports.iter().map(|row| row.iter().map(Support::confidence).collect()).collect();
 
     let mut sums = vec![(0.0, 0.0); msa.width];
-    for (sequence, row) in residues.iter().enumerate() {
-        for (&column, &confidence) in columns_of(sequence).iter().zip(row) {
-            sums[column] = (sums[column].0 + f64::from(confidence), sums[column].1 + 1.0);
-        }
+    for (&column, &confidence) in msa.rows.iter().flat_map(|row| &row.1).zip(residues.iter().flatten()) {
+        sums[column] = (sums[column].0 + f64::from(confidence), sums[column].1 + 1.0);
     }
     let mean = |(total, count): (f64, f64)| if count > 0.0 { (total / count) as f32 } else { 1.0 };
     Confidence {

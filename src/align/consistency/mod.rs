@@ -5,17 +5,18 @@
 //! so as to hold the most of that weight, and the result is then split at branches and merged again.
 
 mod confidence;
+mod msa;
 mod partner_graph;
 
 use std::collections::HashMap;
 
-pub use self::confidence::Confidence;
-use self::partner_graph::PartnerGraph;
 use super::comparison::Comparison;
-use super::msa::Msa;
 use crate::compose::Subtree;
 use crate::data::{Family, Placement};
 use crate::seq::row_of_places;
+pub use confidence::Confidence;
+use msa::Msa;
+use partner_graph::PartnerGraph;
 
 /// The most branches that refinement splits at.
 const SPLITS: usize = 32;
@@ -27,34 +28,29 @@ pub(super) fn align(
     guide: &Placement,
 ) -> (Vec<String>, Confidence) {
     let lengths: Vec<usize> = family.sequences.iter().map(|sequence| sequence.codes.len()).collect();
-    let graph = PartnerGraph::new(&lengths, comparisons);
-    let msa = refine(merge_up(&graph, &lengths, guide), &graph, guide);
-    let msa = with_copies_alike(msa, family);
+    let (graph, subtree) =
+        (PartnerGraph::new(&lengths, comparisons), Subtree::whole(&guide.tree, &guide.leaves));
+    // In reverse preorder, a node's first child is on top of the stack, and its second is next.
+    let mut stack = Vec::new();
+    for node in subtree.nodes.iter().rev() {
+        let msa = match node.tape {
+            Some(sequence) => Msa::single(sequence, lengths[sequence]),
+            None => graph.merge([(); 2].map(|()| stack.pop().expect("the tree is binary"))),
+        };
+        stack.push(msa);
+    }
+    let msa = with_copies_alike(refine(stack.remove(0), &graph, guide, &subtree), family);
     let rows = family.sequences.iter().zip(&msa.rows);
     let rows = rows.map(|(sequence, (_, columns))| row_of_places(&sequence.letters, columns, msa.width));
     (rows.collect(), confidence::confidence(&msa, comparisons))
 }
 
-fn merge_up(graph: &PartnerGraph, lengths: &[usize], guide: &Placement) -> Msa {
-    let mut by_node = vec![Msa::default(); guide.tree.nodes.len()];
-    for (sequence, &leaf) in guide.leaves.iter().enumerate() {
-        by_node[leaf] = Msa::single(sequence, lengths[sequence]);
-    }
-    for (node, children) in guide.tree.children().iter().enumerate().rev() {
-        if let &[left, right] = &children[..] {
-            by_node[node] = graph.merge([left, right].map(|child| std::mem::take(&mut by_node[child])));
-        }
-    }
-    by_node.swap_remove(0)
-}
-
 /// Merges the two sides of each of the longest branches again, from the leaves up. The old alignment is
 /// among those that a merge chooses from.
-fn refine(mut msa: Msa, graph: &PartnerGraph, guide: &Placement) -> Msa {
-    let (nodes, subtree) = (&guide.tree.nodes, Subtree::whole(&guide.tree, &[]));
+fn refine(mut msa: Msa, graph: &PartnerGraph, guide: &Placement, subtree: &Subtree) -> Msa {
     // The root's two branches make one split, so the first is skipped.
-    let mut splits: Vec<usize> = (2..nodes.len()).collect();
-    let length = |node: usize| nodes[node].length.unwrap_or(0.0);
+    let mut splits: Vec<usize> = (2..subtree.nodes.len()).collect();
+    let length = |node: usize| guide.tree.nodes[node].length.unwrap_or(0.0);
     splits.sort_by(|&a, &b| length(b).total_cmp(&length(a)));
     splits.truncate(SPLITS);
     splits.sort_unstable();

@@ -2,28 +2,28 @@
 
 use rayon::prelude::*;
 
+use super::msa::Msa;
 use crate::align::comparison::Comparison;
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
-use crate::align::msa::Msa;
 use crate::align::sparse_matrix::Sparse;
 
-/// The link of a residue to itself, which weighs a pair's direct posteriors against routes through linked sequences.
+/// The link of a residue to itself, which weighs a pair's direct posteriors against indirect routes.
 const SELF_LINK: f32 = 0.4;
 
 /// A residue's mean link to a column is dropped below this.
 const LEAST: f32 = 0.002;
 
 pub(super) struct PartnerGraph {
-    /// For each sequence: its partners, itself first, each with a matrix with a row for each of its residues.
+    /// For each sequence: its partners, itself first, each with a matrix whose rows are its residues.
     links: Vec<Vec<(usize, Sparse)>>,
 }
 
 impl PartnerGraph {
     /// A link is the square root of a posterior, so that a route through two links is their geometric mean.
-    /// That keeps a doubtful match alive for linked sequences to confirm.
+    /// That keeps a doubtful match alive for other sequences to confirm.
     pub fn new(lengths: &[usize], comparisons: &[Comparison]) -> Self {
-        let itself = |(row, &length): (usize, &usize)| {
-            vec![(row, Sparse::new(length, (0..length).map(|residue| (residue, residue, SELF_LINK))))]
+        let itself = |(sequence, &length): (usize, &usize)| {
+            vec![(sequence, Sparse::new(length, (0..length).map(|residue| (residue, residue, SELF_LINK))))]
         };
         let mut links: Vec<_> = lengths.iter().enumerate().map(itself).collect();
         for &Comparison { pair: [a, b], ref posteriors, .. } in comparisons {
@@ -43,7 +43,7 @@ impl PartnerGraph {
         Msa::joined(groups, &columns)
     }
 
-    /// Between each two columns: the sum of link(x, z)·link(z, y) over x and y in the groups, and every z.
+    /// For each pair of columns: the sum of link(x, z)·link(z, y) over x and y in the groups, and every z.
     ///
     /// Summing over each group before multiplying takes one matrix product for each z, instead of one for each
     /// triple, and reaches the pairs that were never compared.

@@ -3,7 +3,6 @@
 use crate::seq::Column;
 
 /// An alignment of some of a family's sequences, with no empty column.
-#[derive(Clone, Default)]
 pub(super) struct Msa {
     /// Each sequence's number, in order, and the column of each of its residues.
     pub rows: Vec<(usize, Vec<usize>)>,
