@@ -2,19 +2,25 @@
 
 mod distance;
 mod joining;
-mod write;
+
+use std::fmt::{self, Write};
 
 pub(crate) use distance::Distances;
 pub(crate) use joining::Joins;
 
 use crate::{Error, Result};
 
-/// One node, and the branch above it.
+/// A node of a tree, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Node {
+#[non_exhaustive]
+pub struct Node {
+    /// The parent's number. The root has none.
     pub parent: Option<usize>,
+    /// As written, and empty if there is none.
     pub name: String,
+    /// The length of the branch, if it is given.
     pub length: Option<f64>,
+    /// Whether the node has no children.
     pub is_leaf: bool,
 }
 
@@ -29,16 +35,25 @@ impl Tree {
         self.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf)
     }
 
-    /// A name for any node: a leaf's own, and an inner node's if no other has it and it is not a support value.
+    /// The node, and then each of its ancestors.
+    pub fn path_to_root(&self, node: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(node), |&node| self.nodes[node].parent)
+    }
+
+    pub fn has_lengths(&self) -> bool {
+        self.nodes.iter().skip(1).all(|node| node.length.is_some())
+    }
+
+    /// A name for any node. One is made up if an inner node's is missing, repeated or a support value.
     pub fn label(&self, node: usize) -> String {
         let name = &self.nodes[node].name;
-        let is_unique = || self.nodes.iter().filter(|other| other.name == *name).count() == 1;
+        let is_unique = || self.nodes.iter().filter(|node| node.name == *name).count() == 1;
         let is_number = name.chars().all(|letter| letter.is_ascii_digit() || "./".contains(letter));
         if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) {
             return name.replace(char::is_whitespace, "_");
         }
         let mut label = if node == 0 { "root".to_owned() } else { format!("node{node}") };
-        while self.nodes.iter().any(|other| other.name == label) {
+        while self.nodes.iter().any(|node| node.name == label) {
             label.push('_');
         }
         label
@@ -60,4 +75,47 @@ pub(crate) fn check_time(time: f64) -> Result<()> {
         return Ok(());
     }
     Err(Error::options(format!("{time} is not a branch length: it must be finite and not negative")))
+}
+
+fn write_name_and_length(node: &Node, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    if node.name.contains(|letter: char| letter.is_whitespace() || "()[]'\":;,".contains(letter)) {
+        write!(f, "'{}'", node.name.replace('\'', "''"))?;
+    } else {
+        f.write_str(&node.name)?;
+    }
+    node.length.map_or(Ok(()), |length| write!(f, ":{length}"))
+}
+
+impl fmt::Display for Tree {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, node) in self.nodes.iter().enumerate() {
+            if !node.is_leaf {
+                f.write_char('(')?;
+                continue;
+            }
+            write_name_and_length(node, f)?;
+            // Every bracket closes up to the one that the next node is in.
+            let (mut open, next) = (node.parent, self.nodes.get(index + 1).and_then(|next| next.parent));
+            while let Some(inner) = open.filter(|_| open != next) {
+                f.write_char(')')?;
+                write_name_and_length(&self.nodes[inner], f)?;
+                open = self.nodes[inner].parent;
+            }
+            f.write_char(if next.is_some() { ',' } else { ';' })?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::io::Text;
+
+    #[test]
+    fn what_is_read_is_written() {
+        for newick in ["((a:0.1,'b ''x'', y':0.2)95:0.3,c:4,((d)));", "a;", "(a,(b,c)x)root:0;"] {
+            assert_eq!(Tree::from_newick(&Text::new("tree", newick)).unwrap().to_string(), newick);
+        }
+    }
 }
