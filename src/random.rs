@@ -2,10 +2,10 @@
 
 use rand::{RngExt, SeedableRng};
 
-/// A generator whose output is the same on every platform.
+/// A source of random numbers that are the same on every platform.
 pub(crate) type Random = rand_chacha::ChaCha8Rng;
 
-/// The generator for one numbered piece of work.
+/// The stream for one numbered piece of work.
 pub(crate) fn stream(seed: u64, piece: usize) -> Random {
     let mut random = Random::seed_from_u64(seed);
     random.set_stream(piece as u64);
@@ -31,11 +31,9 @@ pub(crate) fn choose_or_best(
     weights: impl Iterator<Item = f64> + Clone,
     random: Option<&mut Random>,
 ) -> usize {
-    match random {
-        Some(random) => choose(weights, random),
-        None => weights
-            .enumerate()
-            .reduce(|best, own| if own.1 > best.1 { own } else { best })
-            .map_or(0, |best| best.0),
+    if let Some(random) = random {
+        return choose(weights, random);
     }
+    let best = weights.enumerate().reduce(|best, next| if next.1 > best.1 { next } else { best });
+    best.map_or(0, |(index, _)| index)
 }

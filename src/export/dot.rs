@@ -1,10 +1,9 @@
 //! Graphviz DOT.
 
-use super::{Exported, TIME_LOSS};
+use super::Exported;
 use crate::model::Compiled;
 use crate::model::format::State;
-use crate::text::dot_quoted as quoted;
-use crate::text::significant;
+use crate::text::{dot_quoted, significant};
 
 /// The colour of a kind of state, in every picture.
 pub(crate) fn colour(state: &State) -> &'static str {
@@ -18,11 +17,8 @@ pub(crate) fn colour(state: &State) -> &'static str {
 }
 
 pub(super) fn write(model: &Compiled, weights: &[f64], title: &str) -> Exported {
-    let mut lines = vec![
-        format!("label = {};", quoted(title)),
-        "rankdir = LR;".to_owned(),
-        "node [style = filled];".to_owned(),
-    ];
+    let mut lines = vec![format!("label = {};", dot_quoted(title))];
+    lines.extend(["rankdir = LR;", "node [style = filled];"].map(str::to_owned));
     for (index, name) in model.topology.names.iter().enumerate() {
         let state = model.file.states.get(name);
         let shape = match state {
@@ -33,21 +29,15 @@ pub(super) fn write(model: &Compiled, weights: &[f64], title: &str) -> Exported 
             Some(State::Silent) => "ellipse",
             None => "plaintext",
         };
-        let colour = state.map_or("#ffffff", colour);
-        lines
-            .push(format!("s{index} [label = {}, shape = {shape}, fillcolor = \"{colour}\"];", quoted(name)));
+        let (label, colour) = (dot_quoted(name), state.map_or("#ffffff", colour));
+        lines.push(format!("s{index} [label = {label}, shape = {shape}, fillcolor = \"{colour}\"];"));
     }
     for arrow in model.arrows(weights) {
-        let label =
-            significant(arrow.weight, 3) + &arrow.class.map_or(String::new(), |class| format!(" if {class}"));
-        lines.push(format!("s{} -> s{} [label = {}];", arrow.from, arrow.to, quoted(&label)));
+        let condition = arrow.class.map_or(String::new(), |class| format!(" if {class}"));
+        let label = dot_quoted(&(significant(arrow.weight, 3) + &condition));
+        lines.push(format!("s{} -> s{} [label = {label}];", arrow.from, arrow.to));
     }
-    Exported {
-        text: format!("digraph model {{\n    {}\n}}\n", lines.join("\n    ")),
-        loses: vec![
-            TIME_LOSS.to_owned(),
-            "the emissions, and all but three digits of each transition".to_owned(),
-        ],
-        usage: "dot -Tsvg FILE > model.svg".to_owned(),
-    }
+    let text = format!("digraph model {{\n    {}\n}}\n", lines.join("\n    "));
+    let loss = "the emissions, and all but three digits of each transition";
+    Exported::new(text, &[loss], "dot -Tsvg FILE > model.svg")
 }

@@ -5,7 +5,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Exported, TIME_LOSS};
+use super::Exported;
 use crate::dp::PairMachine;
 use crate::model::Compiled;
 use crate::seq::Column;
@@ -28,32 +28,21 @@ pub(super) fn write(model: &Compiled, machine: &PairMachine) -> Exported {
                 Column::Delete => all.push(json!({"to": to, "in": letter, "weight": weights[code]})),
                 Column::Insert => all.push(json!({"to": to, "out": letter, "weight": weights[code]})),
                 Column::Match => {
-                    let row = letters.iter().zip(&weights[code * machine.codes()..]);
-                    all.extend(row.map(
-                        |(below, weight)| json!({"to": to, "in": letter, "out": below, "weight": weight}),
-                    ));
+                    for (below, weight) in letters.iter().zip(&weights[code * machine.codes()..]) {
+                        all.push(json!({"to": to, "in": letter, "out": below, "weight": weight}));
+                    }
                 }
             }
         }
         all.into_iter().filter(|transition| transition["weight"] != 0.0).collect()
     };
-    let mut states = vec![json!({"id": "START", "trans": onward(machine.start())})];
-    states
-        .extend((0..machine.states()).map(|state| json!({"id": id("after", state), "trans": onward(state)})));
-    states.extend(
-        (0..machine.states()).map(|state| json!({"id": id("before", state), "trans": emitting(state)})),
-    );
-    states.push(json!({"id": "END"}));
-    Exported {
-        text: format!(
-            "{{\"state\": [\n{}\n]}}\n",
-            states.iter().map(Value::to_string).collect::<Vec<_>>().join(",\n")
-        ),
-        loses: vec![
-            TIME_LOSS.to_owned(),
-            "the null states, which are summed into the transitions; the root; and ambiguity codes"
-                .to_owned(),
-        ],
-        usage: "boss FILE --input-fasta ancestor.fa --output-fasta descendant.fa --loglike".to_owned(),
-    }
+    let line = |id: Value, transitions: Vec<Value>| format!("{},\n", json!({"id": id, "trans": transitions}));
+    let mut lines = line(json!("START"), onward(machine.start()));
+    lines.extend((0..machine.states()).map(|state| line(id("after", state), onward(state))));
+    lines.extend((0..machine.states()).map(|state| line(id("before", state), emitting(state))));
+    Exported::new(
+        format!("{{\"state\": [\n{lines}{}\n]}}\n", json!({"id": "END"})),
+        &["the null states, which are summed into the transitions; the root; and ambiguity codes"],
+        "boss FILE --input-fasta ancestor.fa --output-fasta descendant.fa --loglike",
+    )
 }

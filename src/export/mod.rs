@@ -9,12 +9,13 @@
 //! ```
 
 mod dot;
+mod exported;
 mod machine_boss;
 mod scores;
 
-use serde::Serialize;
-
 pub(crate) use self::dot::colour;
+pub use self::exported::Exported;
+use self::scores::Scores;
 use crate::dp::PairMachine;
 use crate::{Model, Result};
 
@@ -32,18 +33,6 @@ pub enum Format {
     Emboss,
 }
 
-/// The result of [`export`].
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Exported {
-    /// The file's content.
-    pub text: String,
-    /// What the model has and the file lacks.
-    pub loses: Vec<String>,
-    /// A command that uses the file, with `FILE` for its name.
-    pub usage: String,
-}
-
 /// `model` at `time`. One that takes its alphabet from the data is written for DNA.
 pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
     crate::tree::check_time(time)?;
@@ -56,17 +45,11 @@ pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
     let effective = || PairMachine::new(compiled.machine(&weights), &compiled.codes);
     let title =
         format!("{} at t = {time}, from {}", model.name().replace(char::is_control, " "), crate::PROGRAM);
-    match format {
-        Format::Dot => Ok(dot::write(&compiled, &weights, &title)),
-        Format::MachineBoss => Ok(machine_boss::write(&compiled, &effective()?)),
-        Format::Last => {
-            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.frequencies())?.to_last(&title))
-        }
-        Format::Emboss => {
-            Ok(scores::Scores::new(&compiled, &effective()?, &evaluator.frequencies())?.to_emboss(&title))
-        }
-    }
+    let scores = || Scores::new(&compiled, &effective()?, &evaluator.frequencies());
+    Ok(match format {
+        Format::Dot => dot::write(&compiled, &weights, &title),
+        Format::MachineBoss => machine_boss::write(&compiled, &effective()?),
+        Format::Last => scores()?.to_last(&title),
+        Format::Emboss => scores()?.to_emboss(&title),
+    })
 }
-
-/// What every format loses.
-const TIME_LOSS: &str = "the parameters, and so every other branch length";

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{Exported, TIME_LOSS};
+use super::Exported;
 use crate::dp::PairMachine;
 use crate::model::Compiled;
 use crate::seq::{Alphabet, Column};
@@ -23,11 +23,10 @@ const TYPICAL_COLUMNS: usize = 300;
 /// Gaps are summed up to this length.
 const LONGEST_GAP: usize = 10_000;
 
-/// A gap of length k costs `exists + k · extends`.
-#[derive(Clone, Copy)]
+/// A gap of length k costs `existence + k · extension`.
 struct GapCost {
-    exists: f64,
-    extends: f64,
+    existence: f64,
+    extension: f64,
 }
 
 pub(super) struct Scores {
@@ -41,14 +40,14 @@ pub(super) struct Scores {
     is_protein: bool,
 }
 
-/// The machine with the residues summed out, for an ancestor of a given frequencies.
-struct Chain<'a> {
+/// The machine with the residues summed out, for an ancestor of given frequencies.
+struct StateChain<'a> {
     machine: &'a PairMachine,
     /// The probability that each state can read the next residue.
     reads: Vec<f64>,
 }
 
-impl<'a> Chain<'a> {
+impl<'a> StateChain<'a> {
     fn new(machine: &'a PairMachine, frequencies: &[f64]) -> Self {
         let of_residue = |state: usize, residue: usize| match machine.column(state) {
             Column::Match => {
@@ -65,15 +64,11 @@ impl<'a> Chain<'a> {
 
     /// One step from the weights `from`, keeping only what enters the states `into`.
     fn step(&self, from: &[f64], into: Range<usize>) -> Vec<f64> {
-        let inflow = |to: usize| {
-            from.iter()
-                .enumerate()
-                .map(|(state, weight)| weight * self.machine.transition(state, to))
-                .sum::<f64>()
+        let inflow = |to: usize| -> f64 {
+            from.iter().enumerate().map(|(state, weight)| weight * self.machine.transition(state, to)).sum()
         };
-        (0..self.machine.states())
-            .map(|to| if into.contains(&to) { inflow(to) * self.reads[to] } else { 0.0 })
-            .collect()
+        let entering = |to| if into.contains(&to) { inflow(to) * self.reads[to] } else { 0.0 };
+        (0..self.machine.states()).map(entering).collect()
     }
 
     /// Each match state's share of the matches.
@@ -107,8 +102,8 @@ impl<'a> Chain<'a> {
         let extend = if mass > 0.0 { (1.0 - mass / length).max(0.0) } else { 0.0 };
         let first = -score(mass * (1.0 - extend) / self.next_match(shares));
         // Aligners need a cost for each residue, and none that is negative.
-        let extends = (-score(extend)).min(first).max(1.0);
-        GapCost { exists: (first - extends).max(0.0), extends }
+        let extension = (-score(extend)).min(first).max(1.0);
+        GapCost { existence: (first - extension).max(0.0), extension }
     }
 }
 
@@ -118,56 +113,40 @@ fn score(odds: f64) -> f64 {
 
 impl Scores {
     pub fn new(model: &Compiled, machine: &PairMachine, frequencies: &[f64]) -> Result<Self> {
-        let chain = Chain::new(machine, frequencies);
+        let chain = StateChain::new(machine, frequencies);
         let shares = chain.match_shares();
         let no_gap = chain.next_match(&shares);
         if model.file.subnormalised || !no_gap.is_normal() {
-            return Err(model
-                .source
-                .error(&[], "scores need a normalised model in which one match can follow another"));
+            let cause = "scores need a normalised model in which one match can follow another";
+            return Err(model.source.error(&[], cause));
         }
-        let extra = match model.alphabet {
+        let ambiguous = match model.alphabet {
             Alphabet::Dna => "URYSWKMBDHVN",
             Alphabet::Rna => "TRYSWKMBDHVN",
             Alphabet::Protein => "BZX",
-            Alphabet::Custom(_) => {
-                return Err(Error::model("other aligners take scores only for DNA, RNA and protein"));
-            }
+            _ => return Err(Error::model("other aligners take scores only for DNA, RNA and protein")),
         };
-        let letters: Vec<char> = model.alphabet.letters().chars().chain(extra.chars()).collect();
+        let letters: Vec<char> = model.alphabet.letters().chars().chain(ambiguous.chars()).collect();
         let codes: Vec<usize> =
             letters.iter().filter_map(|&letter| model.codes.code(letter as u8)).map(usize::from).collect();
         let matched = |above: usize, below: usize| -> f64 {
-            let each = |state: usize| {
-                if shares[state] > 0.0 {
-                    shares[state] / chain.reads[state]
-                        * machine.emission(state)[above * machine.codes() + below]
-                } else {
-                    0.0
-                }
-            };
-            machine.matches().map(each).sum()
+            let emission = |state| machine.emission(state)[above * machine.codes() + below];
+            let used = machine.matches().filter(|&state| shares[state] > 0.0);
+            used.map(|state| shares[state] / chain.reads[state] * emission(state)).sum()
         };
         let entry = |above: usize, below: usize| {
-            let given = matched(above, below)
-                / (0..frequencies.len()).map(|residue| matched(above, residue)).sum::<f64>();
-            score(
-                given * no_gap
-                    / model.codes.members(below).iter().map(|&residue| frequencies[residue]).sum::<f64>(),
-            )
-            .min(-WORST)
+            let total: f64 = (0..frequencies.len()).map(|residue| matched(above, residue)).sum();
+            let background: f64 =
+                model.codes.members(below).iter().map(|&residue| frequencies[residue]).sum();
+            score(matched(above, below) / total * no_gap / background).min(-WORST)
         };
         if !(0..frequencies.len()).any(|residue| entry(residue, residue) >= 0.5) {
-            return Err(Error::model(
-                "at this branch length no match scores above zero, so nothing would align",
-            )
-            .with_help("choose a shorter [`time`]"));
+            let cause = "at this branch length no match scores above zero, so nothing would align";
+            return Err(Error::options(cause).with_help("choose a shorter [`time`]"));
         }
+        let row = |&above: &usize| codes.iter().map(|&below| entry(above, below)).collect();
         Ok(Self {
-            matrix: codes
-                .iter()
-                .map(|&above| codes.iter().map(|&below| entry(above, below)).collect())
-                .collect(),
+            matrix: codes.iter().map(row).collect(),
             letters,
             deletion: chain.gap_cost(&shares, machine.deletes()),
             insertion: chain.gap_cost(&shares, machine.inserts()),
@@ -176,81 +155,53 @@ impl Scores {
         })
     }
 
-    fn table(&self, letters: &[char]) -> String {
-        let row = |(letter, row): (&char, &Vec<f64>)| {
-            format!(
-                "{letter}{}\n",
-                row[..letters.len()]
-                    .iter()
-                    .map(|score| format!("{:>5}", score.round() as i32))
-                    .collect::<String>()
-            )
-        };
-        format!(
-            " {}\n{}",
-            letters.iter().map(|letter| format!("{letter:>5}")).collect::<String>(),
-            letters.iter().zip(&self.matrix).map(row).collect::<String>()
-        )
-    }
-
-    fn exported(title: &str, settings: &str, table: String, usage: String, also_loses: &[&str]) -> Exported {
-        let usual = [
-            TIME_LOSS,
+    /// The file: comments, then the tool's `settings`, then the matrix over these first `letters`.
+    fn write(&self, title: &str, settings: &str, letters: &[char], usage: &str, loses: &[&str]) -> Exported {
+        let always = [
             "all structure beyond one kind of match and affine gaps",
             "precision: scores are whole thirds of a bit",
         ];
-        let loses: Vec<String> = usual.iter().chain(also_loses).map(|&loss| loss.to_owned()).collect();
-        let comments: String = loses.iter().map(|loss| format!("# Loses {loss}.\n")).collect();
-        Exported {
-            text: format!(
-                "# {title}\n# Rows are the ancestor, and columns the descendant.\n{comments}# Use: {usage}\n{settings}{table}"
-            ),
-            loses,
-            usage,
+        let mut exported = Exported::new(format!("# {title}\n"), &[&always, loses].concat(), usage);
+        let text = &mut exported.text;
+        *text += "# Rows are the ancestor, and columns the descendant.\n";
+        text.extend(exported.loses.iter().map(|loss| format!("# Loses {loss}.\n")));
+        *text += &format!("# Use: {usage}\n{settings} ");
+        text.extend(letters.iter().map(|letter| format!("{letter:>5}")));
+        for (letter, row) in letters.iter().zip(&self.matrix) {
+            text.extend(['\n', *letter]);
+            text.extend(row[..letters.len()].iter().map(|score| format!("{:>5}", score.round() as i32)));
         }
+        text.push('\n');
+        exported
     }
 
     pub fn to_last(&self, title: &str) -> Exported {
-        let options = [
-            ('a', self.deletion.exists),
-            ('b', self.deletion.extends),
-            ('A', self.insertion.exists),
-            ('B', self.insertion.extends),
-        ];
+        let costs = [&self.deletion, &self.insertion].map(|gap| [gap.existence, gap.extension]).concat();
+        let options = "abAB".chars().zip(costs);
         let settings: String =
-            options.iter().map(|(option, cost)| format!("#last -{option} {}\n", cost.round())).collect();
+            options.map(|(option, cost)| format!("#last -{option} {}\n", cost.round())).collect();
         // LAST reads U as T, and scores ambiguous letters by itself.
-        let letters: Vec<char> = self.letters[..self.residues]
-            .iter()
-            .map(|&letter| if letter == 'U' { 'T' } else { letter })
-            .collect();
-        let usage = format!(
-            "lastdb {}db ancestors.fa && lastal -p FILE db descendants.fa",
-            if self.is_protein { "-p " } else { "" }
-        );
-        Self::exported(title, &settings, self.table(&letters), usage, &[])
+        let as_dna = |&letter: &char| if letter == 'U' { 'T' } else { letter };
+        let letters: Vec<char> = self.letters[..self.residues].iter().map(as_dna).collect();
+        let protein = if self.is_protein { "-p " } else { "" };
+        let usage = format!("lastdb {protein}db ancestors.fa && lastal -p FILE db descendants.fa");
+        self.write(title, &settings, &letters, &usage, &[])
     }
 
     pub fn to_emboss(&self, title: &str) -> Exported {
-        let extends = (self.deletion.extends + self.insertion.extends) / 2.0;
-        let opens = (self.deletion.exists + self.insertion.exists) / 2.0 + extends;
-        // These are the largest costs that EMBOSS accepts.
+        let extend = (self.deletion.extension + self.insertion.extension) / 2.0;
+        let open = (self.deletion.existence + self.insertion.existence) / 2.0 + extend;
         let usage = format!(
             "needle ancestor.fa descendant.fa -datafile FILE -gapopen {:.1} -gapextend {:.1} -outfile aligned.txt",
-            opens.min(100.0),
-            extends.min(10.0)
+            open.min(100.0),
+            extend.min(10.0)
         );
-        let mut also_loses =
-            vec!["the difference between insertions and deletions, whose costs are averaged"];
-        also_loses.extend(
-            (opens > 100.0 || extends > 10.0)
-                .then_some("in EMBOSS, the gap costs above its limits of 100 and 10"),
-        );
-        let settings = format!(
-            "# For BLAST and FASTA, a gap of length k costs {} + {} k.\n",
-            (opens - extends).round(),
-            extends.round()
-        );
-        Self::exported(title, &settings, self.table(&self.letters), usage, &also_loses)
+        let mut loses = vec!["the difference between insertions and deletions, whose costs are averaged"];
+        if open > 100.0 || extend > 10.0 {
+            loses.push("in EMBOSS, the gap costs above its limits of 100 and 10");
+        }
+        let (exist, extend) = ((open - extend).round(), extend.round());
+        let settings = format!("# For BLAST and FASTA, a gap of length k costs {exist} + {extend} k.\n");
+        self.write(title, &settings, &self.letters, &usage, &loses)
     }
 }

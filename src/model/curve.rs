@@ -35,29 +35,20 @@ impl Curve {
 
     pub fn probabilities(&self, values: &[f64], out: &mut [f64]) {
         for (log, (near, far)) in out.iter_mut().zip(self.entries(values)) {
-            *log = if near > 0.0 && far > 0.0 {
-                near.ln() + self.fraction * (far / near).ln()
-            } else {
-                f64::NEG_INFINITY
-            };
+            let is_possible = near > 0.0 && far > 0.0;
+            *log =
+                if is_possible { near.ln() + self.fraction * (far / near).ln() } else { f64::NEG_INFINITY };
         }
         softmax(out);
     }
 
     /// The derivative of Σ count · log(probability) by time. Those by the values are added to `gradient`.
-    pub fn pull_back(
-        &self,
-        values: &[f64],
-        probabilities: &[f64],
-        counts: &[f64],
-        gradient: &mut [f64],
-    ) -> f64 {
+    pub fn pull_back(&self, values: &[f64], row: &[f64], counts: &[f64], gradient: &mut [f64]) -> f64 {
         let total: f64 = counts.iter().sum();
         let mut by_fraction = 0.0;
-        for (entry, (near, far)) in
-            self.entries(values).enumerate().filter(|(_, (near, far))| *near > 0.0 && *far > 0.0)
-        {
-            let excess = counts[entry] - total * probabilities[entry];
+        let entries = self.entries(values).enumerate();
+        for (entry, (near, far)) in entries.filter(|&(_, (near, far))| near > 0.0 && far > 0.0) {
+            let excess = counts[entry] - total * row[entry];
             gradient[self.ends[0].start + entry] += excess * (1.0 - self.fraction) / near;
             gradient[self.ends[1].start + entry] += excess * self.fraction / far;
             by_fraction += excess * (far / near).ln();

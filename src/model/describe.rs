@@ -3,10 +3,12 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::compile::{Compiled, RowSource};
-use super::substitution::MatchEmission;
-use super::{Model, format::Parameter};
+use super::Model;
+use super::compiled::{Compiled, RowSource};
+use super::format::{Parameter, State};
+use super::substitution::Emission;
 use crate::Result;
+use crate::io::ron_file::Entries;
 
 /// A number for each transition as written in a model, as `{from: {to: number}}`.
 pub type ByTransition<T> = IndexMap<String, IndexMap<String, T>>;
@@ -54,6 +56,14 @@ impl<T: Clone> Shaped<T> {
     }
 }
 
+impl Shaped<f64> {
+    /// The numbers of each parameter.
+    pub(crate) fn of_each(parameters: &Entries<Parameter>) -> IndexMap<String, Self> {
+        let shaped = parameters.values().map(|parameter| Self::like(parameter, &parameter.values()));
+        parameters.keys().cloned().zip(shaped).collect()
+    }
+}
+
 /// A model at one branch length. See [`Model::describe`].
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -92,52 +102,33 @@ pub(crate) struct Arrow<'a> {
 }
 
 impl Compiled {
-    /// The name of a state of the machine.
-    pub fn state_name(&self, state: usize) -> &str {
-        &self.topology.names[self.topology.copies[state].state]
-    }
-
     /// The transitions that have any weight.
     pub fn arrows(&self, weights: &[f64]) -> Vec<Arrow<'_>> {
-        let mut arrows = Vec::new();
-        for row in &self.topology.rows {
-            let class = row.name.split_once('|').map(|(_, class)| class.trim());
-            arrows.extend(row.all_targets().zip(&weights[row.slot..]).map(|(to, &weight)| Arrow {
-                from: row.from,
-                to,
-                weight,
-                class,
-            }));
-        }
-        arrows.retain(|arrow| arrow.weight > 0.0);
-        arrows
+        let arrows = self.topology.rows.iter().flat_map(|row| {
+            let class = row.class.and_then(|class| self.file.classes.names().nth(class));
+            let targets = row.all_targets().zip(&weights[row.slot..]);
+            targets.map(move |(to, &weight)| Arrow { from: row.from, to, weight, class })
+        });
+        arrows.filter(|arrow| arrow.weight > 0.0).collect()
     }
 
     /// Names the transitions among weights or counts.
-    pub fn by_transition(&self, slots: &[f64]) -> ByTransition<f64> {
+    pub fn by_transition(&self, numbers: &[f64]) -> ByTransition<f64> {
         let rows = self.topology.rows.iter().map(|row| {
-            let targets = row.all_targets();
-            (
-                row.name.clone(),
-                targets
-                    .zip(&slots[row.slot..])
-                    .map(|(to, &number)| (self.topology.names[to].clone(), number))
-                    .collect(),
-            )
+            let targets = row.all_targets().map(|to| self.topology.names[to].clone());
+            (row.name.clone(), targets.zip(numbers[row.slot..].iter().copied()).collect())
         });
         rows.collect()
     }
 
     /// Names the emissions among weights or counts. Where a state has two sets, the earlier is `NAME first`.
-    pub fn by_emission(&self, slots: &[f64]) -> IndexMap<String, Shaped<f64>> {
+    pub fn by_emission(&self, numbers: &[f64]) -> IndexMap<String, Shaped<f64>> {
         let size = self.alphabet.size();
         let states = self.emitters.iter().enumerate().map(|(index, emitter)| {
-            let own = &slots[emitter.slots.clone()];
-            let is_list = matches!(&emitter.source, MatchEmission::Table(_)) && own.len() == size;
-            let shaped = if is_list {
-                Shaped::List(own.to_vec())
-            } else {
-                Shaped::Table(own.chunks(size).map(<[f64]>::to_vec).collect())
+            let numbers = &numbers[emitter.slots.clone()];
+            let shaped = match emitter.emission {
+                Emission::Values(_) if numbers.len() == size => Shaped::List(numbers.to_vec()),
+                _ => Shaped::Table(numbers.chunks(size).map(<[f64]>::to_vec).collect()),
             };
             let is_first = self.emitters.get(index + 1).is_some_and(|next| next.state == emitter.state);
             (self.topology.names[emitter.state].clone() + if is_first { " first" } else { "" }, shaped)
@@ -152,30 +143,20 @@ impl Model {
     pub fn describe(&self, time: f64) -> Result<Description> {
         crate::tree::check_time(time)?;
         let compiled = self.compile_for_any()?;
-        let weights = compiled.at(&compiled.values)?.weights(time)?;
-        let rows = compiled.topology.rows.iter().zip(&compiled.rows);
-        let parameters = compiled.file.parameters.iter();
+        let transitions = compiled.by_transition(&compiled.weights(time)?);
+        let free_rows = compiled.rows().filter(|(_, source)| !matches!(source, RowSource::Formula(_)));
+        let kinds = self.file.states.values().map(State::kind_name).map(str::to_owned);
         Ok(Description {
             name: self.name().to_owned(),
             alphabet: self.alphabet().map(|alphabet| alphabet.letters().to_owned()),
             sequences: self.sequences(),
             groups: (*self.file.groups).clone(),
-            states: self
-                .file
-                .states
-                .iter()
-                .map(|(name, state)| (name.clone(), state.kind_name().to_owned()))
-                .collect(),
-            parameters: parameters
-                .map(|(name, parameter)| (name.clone(), Shaped::like(parameter, &parameter.values())))
-                .collect(),
-            free_rows: rows
-                .filter(|(_, source)| !matches!(source, RowSource::Formula(_)))
-                .map(|(row, _)| row.name.clone())
-                .collect(),
+            states: self.file.states.keys().cloned().zip(kinds).collect(),
+            parameters: Shaped::of_each(&compiled.file.parameters),
+            free_rows: free_rows.map(|(row, _)| row.name.clone()).collect(),
             fixed: self.file.fixed.clone(),
             time,
-            transitions: compiled.by_transition(&weights),
+            transitions,
             warnings: compiled.validate()?,
         })
     }

@@ -1,16 +1,76 @@
-//! Parses an expression onto a tape.
+//! Expressions as a file writes them, and their parser.
 //!
 //! `^` binds tightest and groups to the right, so `-a^b^c` is `-(a^(b^c))`.
 
-use super::expression_graph::{ExpressionGraph, Function, Node, NodeId, Operator};
+use std::fmt;
+
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::expression_graph::{ExpressionGraph, FUNCTIONS, NEGATE, Node, NodeId, Operator};
 use crate::text::shorten;
 use crate::{Error, Result};
 
 /// The deepest nesting of brackets, signs and powers.
 const DEEPEST: usize = 100;
 
-pub(super) const FUNCTIONS: [(&str, Function); 4] =
-    [("exp", Function::Exp), ("log", Function::Log), ("sqrt", Function::Sqrt), ("exprel", Function::Exprel)];
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Weight {
+    Number(f64),
+    Expression(String),
+    /// One probability for each of the model's knots.
+    Curve(Vec<f64>),
+}
+
+impl Weight {
+    pub fn text(&self) -> Option<&str> {
+        if let Self::Expression(text) = self { Some(text) } else { None }
+    }
+}
+
+impl From<&str> for Weight {
+    fn from(expression: &str) -> Self {
+        Self::Expression(expression.to_owned())
+    }
+}
+
+impl<'de> Deserialize<'de> for Weight {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        deserializer.deserialize_any(WeightVisitor)
+    }
+}
+
+struct WeightVisitor;
+
+impl<'de> Visitor<'de> for WeightVisitor {
+    type Value = Weight;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a number, or an expression in quotes")
+    }
+
+    fn visit_f64<E>(self, number: f64) -> std::result::Result<Weight, E> {
+        Ok(Weight::Number(number))
+    }
+
+    fn visit_i64<E>(self, number: i64) -> std::result::Result<Weight, E> {
+        Ok(Weight::Number(number as f64))
+    }
+
+    fn visit_u64<E>(self, number: u64) -> std::result::Result<Weight, E> {
+        Ok(Weight::Number(number as f64))
+    }
+
+    fn visit_str<E>(self, expression: &str) -> std::result::Result<Weight, E> {
+        Ok(expression.into())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> std::result::Result<Weight, A::Error> {
+        Vec::deserialize(SeqAccessDeserializer::new(list)).map(Weight::Curve)
+    }
+}
 
 /// Whether `name` can be written in an expression.
 pub(super) fn is_name(name: &str) -> bool {
@@ -26,13 +86,12 @@ pub(super) fn words(expression: &str) -> impl Iterator<Item = &str> {
     expression.split(|letter| !is_name_letter(letter)).filter(|word| is_name(word))
 }
 
-/// Appends `expression` to `tape`, with `look_up` giving the node of each name.
-pub(super) fn parse(
-    expression: &str,
-    tape: &mut ExpressionGraph,
-    look_up: &dyn Fn(&str) -> Result<NodeId>,
-) -> Result<NodeId> {
-    let mut parser = Parser { whole: expression, rest: expression, tape, look_up, depth: 0 };
+/// Gives the node of a name.
+type LookUp<'a> = &'a dyn Fn(&str) -> Result<NodeId>;
+
+/// Adds `expression` to `graph`.
+pub(super) fn parse(expression: &str, graph: &mut ExpressionGraph, look_up: LookUp) -> Result<NodeId> {
+    let mut parser = Parser { whole: expression, rest: expression, graph, look_up, depth: 0 };
     let node = parser.sum()?;
     if parser.rest.trim().is_empty() { Ok(node) } else { Err(parser.expected("an operator")) }
 }
@@ -40,8 +99,8 @@ pub(super) fn parse(
 struct Parser<'a> {
     whole: &'a str,
     rest: &'a str,
-    tape: &'a mut ExpressionGraph,
-    look_up: &'a dyn Fn(&str) -> Result<NodeId>,
+    graph: &'a mut ExpressionGraph,
+    look_up: LookUp<'a>,
     depth: usize,
 }
 
@@ -68,13 +127,13 @@ impl Parser<'_> {
 
     fn chain(
         &mut self,
-        operators: [(char, Operator); 2],
+        marks: [(char, Operator); 2],
         operand: fn(&mut Self) -> Result<NodeId>,
     ) -> Result<NodeId> {
         let mut left = operand(self)?;
-        while let Some((_, operator)) = operators.into_iter().find(|&(mark, _)| self.take(mark)) {
+        while let Some((_, operator)) = marks.into_iter().find(|&(mark, _)| self.take(mark)) {
             let right = operand(self)?;
-            left = self.tape.push(Node::Binary(operator, left, right));
+            left = self.graph.push(Node::Binary(operator, left, right));
         }
         Ok(left)
     }
@@ -87,7 +146,7 @@ impl Parser<'_> {
         }
         let node = if self.take('-') {
             let operand = self.signed()?;
-            self.tape.push(Node::Unary(Function::Negate, operand))
+            self.graph.push(Node::Unary(&NEGATE, operand))
         } else if self.take('+') {
             self.signed()?
         } else {
@@ -103,7 +162,7 @@ impl Parser<'_> {
             return Ok(base);
         }
         let exponent = self.signed()?;
-        Ok(self.tape.push(Node::Binary(Operator::Power, base, exponent)))
+        Ok(self.graph.push(Node::Binary(Operator::Power, base, exponent)))
     }
 
     fn atom(&mut self) -> Result<NodeId> {
@@ -111,8 +170,8 @@ impl Parser<'_> {
             return self.bracketed();
         }
         self.rest = self.rest.trim_start();
-        let (name, after) =
-            self.rest.split_at(self.rest.find(|letter| !is_name_letter(letter)).unwrap_or(self.rest.len()));
+        let after = self.rest.trim_start_matches(is_name_letter);
+        let name = &self.rest[..self.rest.len() - after.len()];
         if !is_name(name) {
             return self.number();
         }
@@ -120,13 +179,12 @@ impl Parser<'_> {
         if !self.take('(') {
             return (self.look_up)(name);
         }
-        let unknown = || {
-            Error::model(format!("unknown function `{name}`"))
-                .suggesting(name, FUNCTIONS.map(|(name, _)| name))
+        let Some(function) = FUNCTIONS.iter().find(|function| function.name == name) else {
+            let names = FUNCTIONS.iter().map(|function| function.name);
+            return Err(Error::model(format!("unknown function `{name}`")).suggesting(name, names));
         };
-        let (_, function) = FUNCTIONS.into_iter().find(|&(own, _)| own == name).ok_or_else(unknown)?;
         let argument = self.bracketed()?;
-        Ok(self.tape.push(Node::Unary(function, argument)))
+        Ok(self.graph.push(Node::Unary(function, argument)))
     }
 
     fn bracketed(&mut self) -> Result<NodeId> {
@@ -137,16 +195,13 @@ impl Parser<'_> {
     fn number(&mut self) -> Result<NodeId> {
         let mut previous = ' ';
         let ends = |letter: char| {
-            let continues = matches!(
-                (std::mem::replace(&mut previous, letter), letter),
-                (_, '0'..='9' | '.' | 'e' | 'E') | ('e' | 'E', '+' | '-')
-            );
-            !continues
+            let letters = (std::mem::replace(&mut previous, letter), letter);
+            !matches!(letters, (_, '0'..='9' | '.' | 'e' | 'E') | ('e' | 'E', '+' | '-'))
         };
         let (digits, after) = self.rest.split_at(self.rest.find(ends).unwrap_or(self.rest.len()));
         let number = digits.parse().map_err(|_| self.expected("a number, a name or `(`"))?;
         self.rest = after;
-        Ok(self.tape.push(Node::Constant(number)))
+        Ok(self.graph.push(Node::Constant(number)))
     }
 }
 
@@ -157,13 +212,13 @@ mod tests {
 
     /// The value of an expression in `a` and `t`, and its derivatives by them.
     fn evaluate(expression: &str, a: f64, time: f64) -> Result<[f64; 3]> {
-        let mut tape = ExpressionGraph::default();
-        let names = [tape.push(Node::Value(0)), tape.push(Node::Time)];
-        let node = parse(expression, &mut tape, &|name| Ok(names[usize::from(name == "t")]))?;
-        let results = tape.evaluate(&[a], time);
+        let mut graph = ExpressionGraph::default();
+        let names = [graph.push(Node::Value(0)), graph.push(Node::Time)];
+        let node = parse(expression, &mut graph, &|name| Ok(names[usize::from(name == "t")]))?;
+        let results = graph.evaluate(&[a], time);
         let by_node = (0..results.len()).map(|id| f64::from(id == node)).collect();
         let mut gradient = [0.0];
-        let by_time = tape.pull_back(&results, by_node, &mut gradient);
+        let by_time = graph.pull_back(&results, by_node, &mut gradient);
         Ok([results[node], gradient[0], by_time])
     }
 
@@ -196,19 +251,8 @@ mod tests {
 
     #[test]
     fn malformed_expressions_are_errors() {
-        for expression in [
-            "",
-            "1 +",
-            "(a",
-            "a)",
-            "2 a",
-            "1e",
-            "sin(a)",
-            "a ** 2",
-            "é$",
-            &"(".repeat(100_000),
-            &"-".repeat(100_000),
-        ] {
+        let (brackets, signs) = ("(".repeat(100_000), "-".repeat(100_000));
+        for expression in ["", "1 +", "(a", "a)", "2 a", "1e", "sin(a)", "a ** 2", "é$", &brackets, &signs] {
             assert!(evaluate(expression, 1.0, 1.0).is_err(), "{expression}");
         }
     }

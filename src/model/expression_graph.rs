@@ -1,19 +1,25 @@
-//! Compiled expressions, and their exact derivatives by one sweep in reverse.
+//! Compiled expressions, and their exact derivatives by reverse-mode differentiation.
 
-/// A node's place on its tape. Operands come before the nodes that use them.
+/// A node's place in its graph. Operands come before the nodes that use them.
 pub(crate) type NodeId = usize;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Function {
-    Negate,
-    Exp,
-    Log,
-    Sqrt,
-    /// (eˣ − 1) / x, which is 1 at 0.
-    Exprel,
+pub(crate) struct Function {
+    pub name: &'static str,
+    apply: fn(f64) -> f64,
+    /// The derivative, given the argument and the result.
+    slope: fn(f64, f64) -> f64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) static NEGATE: Function = Function { name: "-", apply: |x| -x, slope: |_, _| -1.0 };
+
+pub(super) static FUNCTIONS: [Function; 4] = [
+    Function { name: "exp", apply: f64::exp, slope: |_, result| result },
+    Function { name: "log", apply: f64::ln, slope: |x, _| x.recip() },
+    Function { name: "sqrt", apply: f64::sqrt, slope: |_, result| 0.5 / result },
+    Function { name: "exprel", apply: exprel, slope: |x, _| exprel_slope(x) },
+];
+
+#[derive(Clone, Copy)]
 pub(crate) enum Operator {
     Add,
     Subtract,
@@ -22,22 +28,23 @@ pub(crate) enum Operator {
     Power,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(crate) enum Node {
     Constant(f64),
     /// An index into the model's values.
     Value(usize),
     Time,
-    Unary(Function, NodeId),
+    Unary(&'static Function, NodeId),
     Binary(Operator, NodeId, NodeId),
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Default)]
 pub(crate) struct ExpressionGraph {
     nodes: Vec<Node>,
     uses_time: Vec<bool>,
 }
 
+/// (eˣ − 1) / x, which is 1 at 0.
 pub(crate) fn exprel(x: f64) -> f64 {
     if x == 0.0 { 1.0 } else { x.exp_m1() / x }
 }
@@ -48,28 +55,6 @@ fn exprel_slope(x: f64) -> f64 {
     }
     // The difference above cancels near 0, so sum the series of k·x^(k−1) / (k + 1)!.
     (1..12).rev().fold(0.0, |rest, k| (f64::from(k) + x * rest) / f64::from(k + 1))
-}
-
-impl Function {
-    fn apply(self, x: f64) -> f64 {
-        match self {
-            Self::Negate => -x,
-            Self::Exp => x.exp(),
-            Self::Log => x.ln(),
-            Self::Sqrt => x.sqrt(),
-            Self::Exprel => exprel(x),
-        }
-    }
-
-    fn slope(self, x: f64, result: f64) -> f64 {
-        match self {
-            Self::Negate => -1.0,
-            Self::Exp => result,
-            Self::Log => x.recip(),
-            Self::Sqrt => 0.5 / result,
-            Self::Exprel => exprel_slope(x),
-        }
-    }
 }
 
 impl Operator {
@@ -116,9 +101,9 @@ impl ExpressionGraph {
     }
 
     /// The indices of the values that any of `roots` depends on.
-    pub fn values_behind(&self, roots: impl IntoIterator<Item = NodeId>) -> Vec<usize> {
+    pub fn values_behind(&self, roots: &[NodeId]) -> Vec<usize> {
         let mut needed = vec![false; self.nodes.len()];
-        roots.into_iter().for_each(|root| needed[root] = true);
+        roots.iter().for_each(|&root| needed[root] = true);
         let mut values = Vec::new();
         for (id, &node) in self.nodes.iter().enumerate().rev() {
             match node {
@@ -140,7 +125,7 @@ impl ExpressionGraph {
                 Node::Constant(constant) => constant,
                 Node::Value(index) => values[index],
                 Node::Time => time,
-                Node::Unary(function, x) => function.apply(results[x]),
+                Node::Unary(function, x) => (function.apply)(results[x]),
                 Node::Binary(operator, a, b) => operator.apply(results[a], results[b]),
             });
         }
@@ -152,18 +137,16 @@ impl ExpressionGraph {
     pub fn pull_back(&self, results: &[f64], mut by_node: Vec<f64>, gradient: &mut [f64]) -> f64 {
         let mut by_time = 0.0;
         for (id, &node) in self.nodes.iter().enumerate().rev() {
-            let own = by_node[id];
+            let (by, result) = (by_node[id], results[id]);
             match node {
                 Node::Constant(_) => {}
-                Node::Value(index) => gradient[index] += own,
-                Node::Time => by_time += own,
-                Node::Unary(function, x) => {
-                    by_node[x] += product(own, function.slope(results[x], results[id]))
-                }
+                Node::Value(index) => gradient[index] += by,
+                Node::Time => by_time += by,
+                Node::Unary(function, x) => by_node[x] += product(by, (function.slope)(results[x], result)),
                 Node::Binary(operator, a, b) => {
-                    let slopes = operator.slopes(results[a], results[b], results[id]);
-                    by_node[a] += product(own, slopes[0]);
-                    by_node[b] += product(own, slopes[1]);
+                    let slopes = operator.slopes(results[a], results[b], result);
+                    by_node[a] += product(by, slopes[0]);
+                    by_node[b] += product(by, slopes[1]);
                 }
             }
         }

@@ -1,15 +1,16 @@
 //! A model file as written. `docs/models.md` describes each field.
 
-use std::fmt;
+use serde::{Deserialize, Serialize};
 
-use serde::de::{SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize};
-
+pub(crate) use super::expression::Weight;
 use super::substitution::Substitution;
 use crate::io::ron_file::Entries;
-use crate::seq::Alphabet;
+use crate::seq::{Alphabet, Column};
 
 pub(crate) const FORMAT: u32 = 1;
+
+/// States are numbered START, END, and then as written.
+pub(super) const FIRST_WRITTEN: usize = 2;
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(rename = "Model", deny_unknown_fields)]
@@ -19,7 +20,6 @@ pub(crate) struct ModelFile {
     #[serde(default)]
     pub description: String,
     pub kind: Kind,
-    #[serde(default)]
     pub alphabet: Option<Alphabet>,
     #[serde(default)]
     pub subnormalised: bool,
@@ -39,10 +39,28 @@ pub(crate) struct ModelFile {
     #[serde(default)]
     pub knots: Vec<f64>,
     pub transitions: Entries<Entries<Weight>>,
-    #[serde(default)]
     pub root: Option<Root>,
-    #[serde(default)]
     pub training: Option<TrainingRecord>,
+}
+
+impl ModelFile {
+    /// How the state with this number was declared. START and END were not.
+    pub fn state(&self, number: usize) -> Option<&State> {
+        self.states.get_index(number.checked_sub(FIRST_WRITTEN)?).map(|(_, state)| state)
+    }
+
+    pub fn state_number(&self, name: &str) -> Option<usize> {
+        self.states.get_index_of(name).map(|index| FIRST_WRITTEN + index)
+    }
+
+    /// The names that `fixed` and `priors` may hold.
+    pub fn fixable(&self) -> impl Iterator<Item = &str> {
+        self.parameters.names().chain(self.transitions.names())
+    }
+
+    pub fn trained_times(&self) -> Option<(f64, f64)> {
+        self.training.as_ref()?.times
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,21 +94,12 @@ pub(crate) enum Parameter {
 impl Parameter {
     /// The numbers, with a table's row by row.
     pub fn values(&self) -> Vec<f64> {
-        match self {
-            Self::Rate(value) | Self::Positive(value) | Self::Probability(value) | Self::Real(value) => {
-                vec![*value]
-            }
-            Self::Distribution(values) => values.clone(),
-            Self::Frequencies => Vec::new(),
-            Self::Table(rows) => rows.concat(),
-        }
+        self.clone().values_mut().into_iter().map(|value| *value).collect()
     }
 
     pub fn values_mut(&mut self) -> Vec<&mut f64> {
         match self {
-            Self::Rate(value) | Self::Positive(value) | Self::Probability(value) | Self::Real(value) => {
-                vec![value]
-            }
+            Self::Rate(x) | Self::Positive(x) | Self::Probability(x) | Self::Real(x) => vec![x],
             Self::Distribution(values) => values.iter_mut().collect(),
             Self::Frequencies => Vec::new(),
             Self::Table(rows) => rows.iter_mut().flatten().collect(),
@@ -129,7 +138,7 @@ pub(crate) enum State {
     Column {
         of: Vec<usize>,
         from: String,
-        #[serde(default, skip_serializing_if = "Option::is_none")]
+        #[serde(skip_serializing_if = "Option::is_none")]
         substitution: Option<Substitution>,
     },
 }
@@ -173,24 +182,14 @@ impl State {
         }
     }
 
-    /// Whether the state reads a residue of the ancestor.
-    pub fn receives(&self) -> bool {
-        matches!(self, Self::Match(_) | Self::Delete)
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(untagged)]
-pub(crate) enum Weight {
-    Number(f64),
-    Expression(String),
-    /// One probability for each of the model's knots.
-    Curve(Vec<f64>),
-}
-
-impl From<&str> for Weight {
-    fn from(expression: &str) -> Self {
-        Self::Expression(expression.to_owned())
+    /// The column that a Branch model's state writes.
+    pub fn column(&self) -> Option<Column> {
+        match self {
+            Self::Match(_) => Some(Column::Match),
+            Self::Insert(_) => Some(Column::Insert),
+            Self::Delete => Some(Column::Delete),
+            _ => None,
+        }
     }
 }
 
@@ -225,7 +224,7 @@ pub(crate) struct TrainingRecord {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Steps {
-    /// The digest of this file's own values, which shows whether they have been edited.
+    /// The digest of this file's values, which shows whether they have been edited.
     pub values: String,
     /// The data that the shards held, by their digests.
     pub data: Entries<String>,
@@ -235,47 +234,7 @@ pub(crate) struct Steps {
     pub trace: Vec<f64>,
     /// The values before the last step.
     pub previous: Vec<f64>,
-    /// If the last step was a leap: its length, and the values that the plain step gave.
+    /// If the last step was extrapolated: by how much, and the values that the plain step gave.
     pub leap: Option<(f64, Vec<f64>)>,
     pub longest_leap: f64,
-}
-
-impl<'de> Deserialize<'de> for Weight {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct AnyWeight;
-
-        impl<'de> Visitor<'de> for AnyWeight {
-            type Value = Weight;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a number, or an expression in quotes")
-            }
-
-            fn visit_f64<E>(self, number: f64) -> Result<Weight, E> {
-                Ok(Weight::Number(number))
-            }
-
-            fn visit_i64<E>(self, number: i64) -> Result<Weight, E> {
-                Ok(Weight::Number(number as f64))
-            }
-
-            fn visit_u64<E>(self, number: u64) -> Result<Weight, E> {
-                Ok(Weight::Number(number as f64))
-            }
-
-            fn visit_str<E>(self, expression: &str) -> Result<Weight, E> {
-                Ok(expression.into())
-            }
-
-            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Weight, A::Error> {
-                let mut numbers = Vec::new();
-                while let Some(number) = list.next_element()? {
-                    numbers.push(number);
-                }
-                Ok(Weight::Curve(numbers))
-            }
-        }
-
-        deserializer.deserialize_any(AnyWeight)
-    }
 }

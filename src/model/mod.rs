@@ -13,41 +13,60 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
-mod block;
-mod choose_substitution;
-mod compile;
-mod curve;
-mod describe;
-mod evaluate;
+// In reading order: the file as written, then its compiled form, then the numbers that it gives.
 mod expression;
 mod expression_graph;
 pub(crate) mod format;
+mod write;
+
+mod compile;
+mod compiled;
+mod emitter;
 mod generator;
-mod library;
-pub(crate) mod scope;
+pub(crate) mod parameters;
 pub(crate) mod substitution;
+mod topology;
+mod value_block;
+
+mod curve;
+mod describe;
+mod matrices;
+mod set_substitution;
 #[cfg(test)]
 mod tests;
-mod topology;
 mod validate;
-mod write;
+mod weights;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use self::block::{Block, Domain, Owner};
-pub(crate) use self::choose_substitution::choose_process;
-pub(crate) use self::compile::Compiled;
+pub(crate) use self::compiled::Compiled;
 pub(crate) use self::curve::softmax;
 pub use self::describe::{ByTransition, Description, Shaped};
-pub(crate) use self::evaluate::{Evaluator, log_weight_of};
-use self::format::{FORMAT, Kind, ModelFile, Parameter, State};
+use self::format::{FORMAT, Kind, ModelFile, Parameter, Root, State};
 pub(crate) use self::generator::{Generator, Writer};
+pub use self::matrices::Matrices;
+pub(crate) use self::set_substitution::choose_process;
+pub(crate) use self::value_block::{Block, Domain, Owner, parameter_blocks};
+pub(crate) use self::weights::{Evaluator, log_weight_of};
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{OutputFile, Text};
 use crate::seq::Alphabet;
 use crate::{Error, Result};
+
+/// The name and the text of each of these RON files in a folder of the repository.
+macro_rules! embed {
+    ($folder:literal: $($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../", $folder, "/", $name, ".ron")))),*]
+    };
+}
+pub(crate) use embed;
+
+const BUILT_IN: &[(&str, &str)] = embed!("models":
+    "tkf91", "tkf92", "long-indel", "affine", "local", "mixture", "mixture-local", "blocks", "hydrophobic",
+    "nested", "single-event", "casino", "cpg", "pair", "protein", "protein-global", "nucleotide"
+);
 
 /// A valid Branch HMM or Generator. It displays as its RON file.
 #[derive(Debug, Clone)]
@@ -59,7 +78,7 @@ pub struct Model {
 impl Model {
     /// Reads the file at `name`, or else the built-in model called that, with or without `.ron`.
     pub fn load(name: impl AsRef<Path>) -> Result<Self> {
-        Self::parse(file_or_built_in(name.as_ref(), "model", library::BUILT_IN)?)
+        Self::parse(file_or_built_in(name.as_ref(), "model", BUILT_IN)?)
     }
 
     /// Reads a model from the text of its file.
@@ -69,7 +88,13 @@ impl Model {
 
     /// The name and the file of each built-in model.
     pub fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {
-        library::BUILT_IN.iter().copied()
+        BUILT_IN.iter().copied()
+    }
+
+    /// A built-in model, whatever files the working folder holds.
+    pub(crate) fn load_built_in(name: &str) -> Result<Self> {
+        let (_, text) = BUILT_IN.iter().find(|entry| entry.0 == name).expect("the model is built in");
+        Self::parse(Text::new(&format!("built-in model {name}"), text))
     }
 
     fn parse(text: Text) -> Result<Self> {
@@ -124,17 +149,16 @@ impl Model {
 
     /// Gives a parameter new numbers.
     pub fn set(&mut self, name: &str, values: &[f64]) -> Result<()> {
-        scope::set_parameter(&mut self.file.parameters, name, values)
+        parameters::set_parameter(&mut self.file.parameters, name, values)
     }
 
     /// Keeps a parameter or a free row out of training.
     pub fn fix(&mut self, name: &str) -> Result<()> {
-        let known = || self.file.parameters.names().chain(self.file.transitions.names());
-        if !known().any(|own| own == name) {
-            return Err(Error::model(format!("there is no parameter or row `{name}` to fix"))
-                .suggesting(name, known()));
+        if !self.file.fixable().any(|known| known == name) {
+            let error = Error::options(format!("there is no parameter or row `{name}` to fix"));
+            return Err(error.suggesting(name, self.file.fixable()));
         }
-        if !self.file.fixed.iter().any(|own| own == name) {
+        if !self.file.fixed.iter().any(|fixed| fixed == name) {
             self.file.fixed.push(name.to_owned());
         }
         Ok(())
@@ -143,16 +167,14 @@ impl Model {
     /// The model with `alphabet` filled in, if it named none. Fails if it named another.
     pub fn with_alphabet(&self, alphabet: &Alphabet) -> Result<Self> {
         let mut file = self.file.clone();
-        let own = file.alphabet.get_or_insert_with(|| alphabet.clone());
-        if own != alphabet && !(own.is_nucleotide() && alphabet.is_nucleotide()) {
-            return Err(self
-                .source
-                .error(&["alphabet"], format!("the model is for {own}, but the data are {alphabet}")));
+        let named = file.alphabet.get_or_insert_with(|| alphabet.clone());
+        if named != alphabet && !(named.is_nucleotide() && alphabet.is_nucleotide()) {
+            let cause = format!("the model is for {named}, but the data are {alphabet}");
+            return Err(self.source.error(&["alphabet"], cause));
         }
-        scope::fill_frequencies(&mut file.parameters, alphabet);
-        for substitution in file.states.values_mut().filter_map(State::substitution_mut) {
-            *substitution = substitution.resolved(alphabet);
-        }
+        parameters::fill_frequencies(&mut file.parameters, alphabet);
+        let substitutions = file.states.values_mut().filter_map(State::substitution_mut);
+        substitutions.for_each(|substitution| substitution.resolve(alphabet));
         Ok(self.with_file(file))
     }
 
@@ -161,10 +183,10 @@ impl Model {
         let mut file = self.file.clone();
         if file.root.is_none() {
             let (extend, frequencies) = ("root_extend", "root_frequencies");
-            file.parameters
-                .insert(extend.to_owned(), Parameter::Probability(mean_length / (1.0 + mean_length)));
+            let probability = Parameter::Probability(mean_length / (1.0 + mean_length));
+            file.parameters.insert(extend.to_owned(), probability);
             file.parameters.insert(frequencies.to_owned(), Parameter::Distribution(distribution));
-            file.root = Some(format::Root { extend: extend.into(), frequencies: frequencies.to_owned() });
+            file.root = Some(Root { extend: extend.into(), frequencies: frequencies.to_owned() });
         }
         self.with_file(file)
     }
@@ -172,29 +194,24 @@ impl Model {
     /// A branch length to show the model at: its middle knot, or else the middle of the times that it was
     /// trained at, or else 0.5.
     pub fn typical_time(&self) -> f64 {
-        let trained = self.file.training.as_ref().and_then(|training| training.times);
         let middle =
-            trained.map(|(least, most)| if least > 0.0 { least * (most / least).sqrt() } else { most / 2.0 });
-        self.knots()
-            .get(self.knots().len() / 2)
-            .copied()
-            .or(middle)
-            .filter(|time| time.is_normal() && *time > 0.0)
-            .unwrap_or(0.5)
+            |(least, most): (f64, f64)| if least > 0.0 { least * (most / least).sqrt() } else { most / 2.0 };
+        let time =
+            self.knots().get(self.knots().len() / 2).copied().or(self.file.trained_times().map(middle));
+        time.filter(|time| time.is_normal() && *time > 0.0).unwrap_or(0.5)
     }
 
     /// A warning, if the model's free rows were trained at branch lengths far from some of these.
     pub fn time_warning(&self, times: impl IntoIterator<Item = f64>) -> Option<String> {
-        let (shortest, longest) = self.file.training.as_ref()?.times?;
+        let (shortest, longest) = self.file.trained_times()?;
         let compiled = self.compile_for_any().ok()?;
-        // Curves extend in a reasoned way, so they are trusted further than rows that ignore time.
+        // Curves extrapolate, so they are trusted further than rows that ignore time.
         let margin = if compiled.has_curves() { 5.0 } else { 2.0 };
         compiled.blocks.iter().find(|block| {
             block.domain == Domain::Simplex && block.range.len() > 1 && compiled.is_tied_to_times(block)
         })?;
-        let far: Vec<f64> =
-            times.into_iter().filter(|&time| time * margin < shortest || time > longest * margin).collect();
-        let (least, most) = crate::text::range(far.into_iter())?;
+        let far = times.into_iter().filter(|&time| time * margin < shortest || time > longest * margin);
+        let (least, most) = crate::text::range(far)?;
         let range = |least: f64, most: f64| match [least, most].map(|time| crate::significant(time, 3)) {
             [least, most] if least == most => format!("t = {least}"),
             [least, most] => format!("t = {least} to {most}"),
@@ -206,7 +223,7 @@ impl Model {
         ))
     }
 
-    /// The file without what is only said about the model. Two models that give the same text train alike.
+    /// The file without its name, description and history. Two models that give the same text train alike.
     pub(crate) fn definition(&self) -> String {
         let (name, description) = (String::new(), String::new());
         ModelFile { format: FORMAT, name, description, training: None, ..self.file.clone() }.to_string()
@@ -216,7 +233,7 @@ impl Model {
         Self { file, source: self.source.clone() }
     }
 
-    /// A Branch model, for pairs or trees. With `joint`, the weights include the root's, if the model has one.
+    /// A Branch model, for pairs or trees.
     pub(crate) fn compile(&self, alphabet: &Alphabet, joint: bool) -> Result<Compiled> {
         if self.file.kind != Kind::Branch {
             let cause = format!("`{}` is a Generator, and this needs a Branch model", self.name());
@@ -234,14 +251,11 @@ impl Model {
     /// The model's alphabet, or else one that it would accept.
     pub(crate) fn likely_alphabet(&self) -> Alphabet {
         let suits = |alphabet: &Alphabet| self.compile_any_kind(alphabet, false).is_ok();
-        let guess = || {
-            if !suits(&Alphabet::Dna) && suits(&Alphabet::Protein) {
-                Alphabet::Protein
-            } else {
-                Alphabet::Dna
-            }
-        };
-        self.alphabet().cloned().unwrap_or_else(guess)
+        match self.alphabet() {
+            Some(alphabet) => alphabet.clone(),
+            None if !suits(&Alphabet::Dna) && suits(&Alphabet::Protein) => Alphabet::Protein,
+            None => Alphabet::Dna,
+        }
     }
 
     pub(crate) fn compile_for_any(&self) -> Result<Compiled> {

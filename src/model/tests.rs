@@ -1,14 +1,23 @@
 use ndarray::Array2;
 use rand::RngExt;
 
+use super::substitution::named::{Exchange, PROCESSES};
 use super::*;
 use crate::random::stream;
 use crate::testing::{assert_all_close, assert_close, slope};
 
+/// Each named process, with an alphabet that it suits, and whether it redraws.
+fn processes() -> impl Iterator<Item = (&'static str, Alphabet, bool)> {
+    PROCESSES.iter().map(|process| {
+        let alphabet = if process.table().is_some() { Alphabet::Protein } else { Alphabet::Dna };
+        (process.names[0], alphabet, process.exchange == Exchange::Redraw)
+    })
+}
+
 fn with_substitution(choice: &str, alphabet: &Alphabet) -> Compiled {
     let mut model = Model::load("tkf91").unwrap().with_alphabet(alphabet).unwrap();
     model.set_substitution(choice).unwrap();
-    if alphabet.is_nucleotide() && !choice.starts_with(['J', 'K']) {
+    if alphabet.is_nucleotide() && model.file.fixed.is_empty() {
         model.set("pi", &[0.1, 0.2, 0.3, 0.4]).unwrap();
     }
     if choice.starts_with("GTR") && alphabet.is_nucleotide() {
@@ -18,22 +27,22 @@ fn with_substitution(choice: &str, alphabet: &Alphabet) -> Compiled {
 }
 
 fn match_table(model: &Compiled, time: f64) -> Array2<f64> {
-    let weights = model.at(&model.values).unwrap().weights(time).unwrap();
+    let weights = model.weights(time).unwrap();
     let size = model.alphabet.size();
     Array2::from_shape_vec((size, size), model.by_emission(&weights)["M"].flattened()).unwrap()
 }
 
 /// Compares the derivatives of Σ count · log(weight), for random counts, with finite differences.
 fn check_gradient(model: &Compiled, time: f64) {
-    let random = &mut stream(5, model.slots);
-    let weights = model.at(&model.values).unwrap().weights(time).unwrap();
+    let (random, evaluator) = (&mut stream(5, model.slots), model.at(&model.values).unwrap());
+    let weights = evaluator.weights(time).unwrap();
     let counts: Vec<f64> = weights.iter().map(|weight| weight * random.random_range(0.0..10.0)).collect();
     let objective =
         |values: &[f64], time| log_weight_of(&counts, &model.at(values).unwrap().weights(time).unwrap());
     let mut gradient = vec![0.0; model.values.len()];
-    let by_time = model.at(&model.values).unwrap().pull_back(time, &weights, &counts, Some(&mut gradient));
+    let by_time = evaluator.pull_back(time, &weights, &counts, Some(&mut gradient));
     assert_close(by_time, slope(time, |time| objective(&model.values, time)), 1e-6);
-    assert_eq!(by_time, model.at(&model.values).unwrap().pull_back(time, &weights, &counts, None));
+    assert_eq!(by_time, evaluator.pull_back(time, &weights, &counts, None));
     for index in (0..gradient.len()).filter(|&index| model.values[index] > 1e-4) {
         let mut values = model.values.clone();
         let expected = slope(values[index], |value| {
@@ -46,16 +55,16 @@ fn check_gradient(model: &Compiled, time: f64) {
 
 #[test]
 fn every_substitution_has_exact_gradients() {
-    for choice in ["JC69", "F81", "K80", "HKY85", "GTR", "TABLE", "F81+G", "HKY85+G3", "GTR+G"] {
-        check_gradient(&with_substitution(choice, &Alphabet::Dna), 0.7);
+    let others = [("TABLE", Alphabet::Dna), ("HKY85+G3", Alphabet::Dna), ("GTR", Alphabet::Protein)];
+    others.iter().for_each(|(choice, alphabet)| check_gradient(&with_substitution(choice, alphabet), 0.7));
+    for (name, alphabet, _) in processes() {
+        check_gradient(&with_substitution(name, &alphabet), 0.7);
+        check_gradient(&with_substitution(&format!("{name}+G"), &alphabet), 0.7);
     }
     for choice in ["F81", "GTR"] {
         let mut rates = Model::load("single-event").unwrap().with_alphabet(&Alphabet::Dna).unwrap();
         rates.set_substitution(choice).unwrap();
         check_gradient(&rates.compile_for_any().unwrap(), 0.7);
-    }
-    for choice in ["LG", "WAG+G", "JTT", "GTR"] {
-        check_gradient(&with_substitution(choice, &Alphabet::Protein), 0.7);
     }
 }
 
@@ -78,38 +87,23 @@ fn k80_matches_its_closed_form() {
     let transversion = 1.0 / (kappa + 2.0);
     let (slow, fast) =
         ((-4.0 * transversion * time).exp(), (-2.0 * (kappa + 1.0) * transversion * time).exp());
-    let expected = [
-        0.25 + 0.25 * slow + 0.5 * fast,
-        0.25 - 0.25 * slow,
-        0.25 + 0.25 * slow - 0.5 * fast,
-        0.25 - 0.25 * slow,
-    ];
+    let (same_kind, other_kind) = (0.25 + 0.25 * slow, 0.25 - 0.25 * slow);
+    let expected = [same_kind + 0.5 * fast, other_kind, same_kind - 0.5 * fast, other_kind];
     assert_all_close(match_table(&with_substitution("K80", &Alphabet::Dna), time).row(0), &expected, 1e-14);
 }
 
 #[test]
 fn processes_are_reversible_semigroups_with_one_change_for_each_unit_of_time() {
-    let choices = [
-        ("JC69", Alphabet::Dna),
-        ("HKY85", Alphabet::Dna),
-        ("GTR", Alphabet::Dna),
-        ("LG", Alphabet::Protein),
-        ("WAG", Alphabet::Protein),
-        ("JTT", Alphabet::Protein),
-    ];
-    for (choice, alphabet) in choices {
-        let model = with_substitution(choice, &alphabet);
+    for (name, alphabet, _) in processes().filter(|(.., redraws)| !redraws) {
+        let model = with_substitution(name, &alphabet);
+        let table = |time| match_table(&model, time);
         let pi = ndarray::Array1::from(model.at(&model.values).unwrap().frequencies());
-        assert_all_close(
-            &match_table(&model, 0.2).dot(&match_table(&model, 0.5)),
-            &match_table(&model, 0.7),
-            1e-13,
-        );
-        let flow = match_table(&model, 0.4).reversed_axes() * &pi;
+        assert_all_close(&table(0.2).dot(&table(0.5)), &table(0.7), 1e-13);
+        let flow = table(0.4).reversed_axes() * &pi;
         assert_all_close(&flow, flow.t(), 1e-14);
-        assert_close((1.0 - pi.dot(&match_table(&model, 1e-7).diag())) / 1e-7, 1.0, 1e-6);
-        assert_all_close(match_table(&model, 1e9).row(1), &pi, 1e-12);
-        assert_eq!(match_table(&model, 0.0), Array2::<f64>::eye(alphabet.size()));
+        assert_close((1.0 - pi.dot(&table(1e-7).diag())) / 1e-7, 1.0, 1e-6);
+        assert_all_close(table(1e9).row(1), &pi, 1e-12);
+        assert_eq!(table(0.0), Array2::<f64>::eye(alphabet.size()));
     }
 }
 
@@ -121,9 +115,8 @@ fn curves_pass_through_their_knots_and_extend_as_powers() {
     );
     let model =
         Model::from_ron(&text.replace("transitions:", "knots: [0.1, 0.3, 0.9], transitions:")).unwrap();
-    let odds = |time| {
-        model.describe(time).map(|found| found.transitions["M"]["I"] / found.transitions["M"]["W"]).unwrap()
-    };
+    let from_match = |time, to: &str| model.describe(time).unwrap().transitions["M"][to];
+    let odds = |time| from_match(time, "I") / from_match(time, "W");
     assert_close(odds(0.3), 0.003 / 0.997, 1e-14);
     assert_close(odds(0.1 / 3.0) / odds(0.1), odds(0.1) / odds(0.3), 1e-12);
     assert_close(odds(0.27f64.sqrt()), (odds(0.3) * odds(0.9)).sqrt(), 1e-14);

@@ -12,19 +12,18 @@ pub(super) const FORMAT: u32 = 1;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(rename = "Scenario", deny_unknown_fields)]
 pub(super) struct ScenarioFile {
-    #[expect(dead_code, reason = "it must be there, but is judged before parsing")]
+    #[expect(dead_code, reason = "it must be there, but is checked before parsing")]
     format: u32,
     pub name: String,
     #[serde(default)]
     pub description: String,
-    #[serde(default)]
     pub alphabet: Option<Alphabet>,
     pub process: ProcessKind,
     #[serde(default)]
     pub parameters: Entries<Parameter>,
     #[serde(default)]
     pub definitions: Entries<Weight>,
-    #[serde(default = "default_substitution")]
+    #[serde(default)]
     pub substitution: Substitution,
     #[serde(default = "default_ancestor")]
     pub ancestor: Ancestor,
@@ -32,16 +31,11 @@ pub(super) struct ScenarioFile {
     pub times: Vec<f64>,
     #[serde(default = "default_pairs")]
     pub pairs: usize,
-    #[serde(default)]
     pub tree: Option<String>,
-    #[serde(default = "default_families")]
+    #[serde(default = "one")]
     pub families: usize,
-    #[serde(default = "default_seed")]
+    #[serde(default = "one")]
     pub seed: u64,
-}
-
-fn default_substitution() -> Substitution {
-    Substitution::Default { rate: "s".into(), frequencies: "pi".to_owned() }
 }
 
 fn default_ancestor() -> Ancestor {
@@ -56,12 +50,8 @@ fn default_pairs() -> usize {
     1000
 }
 
-fn default_families() -> usize {
-    1
-}
-
-fn default_seed() -> u64 {
-    1
+fn one<T: From<u8>>() -> T {
+    T::from(1)
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -18,7 +18,7 @@ pub(super) struct Drawn {
     pub labels: String,
 }
 
-pub(super) struct Walker {
+pub(super) struct GeneratorSampler {
     model: Compiled,
     /// By the bits of each time.
     weights: HashMap<u64, Vec<f64>>,
@@ -29,13 +29,11 @@ pub(super) struct Walker {
     pub is_timed: bool,
 }
 
-impl Walker {
+impl GeneratorSampler {
     pub fn new(model: Compiled, times: &[f64], length: Option<usize>) -> Result<Self> {
         let evaluator = model.at(&model.values)?;
-        let weights = times
-            .iter()
-            .map(|&time| Ok((time.to_bits(), evaluator.weights(time)?)))
-            .collect::<Result<_>>()?;
+        let weights = times.iter().map(|&time| Ok((time.to_bits(), evaluator.weights(time)?)));
+        let weights = weights.collect::<Result<_>>()?;
         let mut rows = vec![0; model.topology.names.len()];
         model.topology.rows.iter().enumerate().for_each(|(place, row)| rows[row.from] = place);
         Ok(Self { is_timed: model.depends_on_time(), model, weights, length, rows })
@@ -56,8 +54,8 @@ impl Walker {
     /// The record with this index. Several sequences come aligned.
     pub fn draw(&self, index: usize, time: f64, random: &mut Random) -> Result<Drawn> {
         let (generator, weights) = (self.generator(), &self.weights[&time.to_bits()]);
-        let (writer, letters) =
-            (generator.writer(&self.model, weights), self.model.alphabet.letters().as_bytes());
+        let writer = generator.writer(&self.model, weights);
+        let letters = self.model.alphabet.letters().as_bytes();
         let name = format!("{}{}", self.record_name(), index + 1);
         let (mut rows, mut drawn, mut runs) =
             (vec![String::new(); generator.sequences], Drawn::default(), Runs::new());
@@ -73,7 +71,7 @@ impl Walker {
                 return Err(too_long().with_help("make END likelier, and silent cycles easier to leave"));
             }
             let row = &self.model.topology.rows[self.rows[state]];
-            state = row.targets[choose(weights[row.slot..][..row.targets.len()].iter().copied(), random)];
+            state = row.targets[choose(weights[row.slots()].iter().copied(), random)];
             if generator.emits(state) {
                 writer.sample(state, random, |tape, residue| rows[tape].push(letters[residue].into()));
                 columns += 1;

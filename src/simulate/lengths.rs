@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::format::LengthKind;
 use crate::model::format::Weight;
-use crate::model::scope::normalise;
+use crate::model::parameters::normalise;
 use crate::random::{Random, choose};
 use crate::{Error, Result};
 
@@ -29,24 +29,21 @@ impl Lengths {
         locate: &dyn Fn(Error) -> Error,
     ) -> Result<Self> {
         let one = Weight::Number(1.0);
-        let components: Vec<(&Weight, &Weight)> = match kind {
+        let parts: Vec<(&Weight, &Weight)> = match kind {
             LengthKind::Geometric(extend) => vec![(&one, extend)],
-            LengthKind::Mixture(components) => {
-                components.iter().map(|(share, extend)| (share, extend)).collect()
-            }
+            LengthKind::Mixture(parts) => parts.iter().map(|(share, extend)| (share, extend)).collect(),
             LengthKind::PowerLaw { exponent, longest } => {
                 return Self::power_law(value(exponent)?, *longest).map_err(locate);
             }
         };
-        let mut shares = components.iter().map(|(share, _)| value(share)).collect::<Result<Vec<_>>>()?;
+        let mut shares = parts.iter().map(|(share, _)| value(share)).collect::<Result<Vec<_>>>()?;
         normalise(&mut shares, "the list of shares in the mixture").map_err(locate)?;
-        let extends = components.iter().map(|(_, extend)| value(extend)).collect::<Result<Vec<_>>>()?;
-        match extends.iter().find(|extend| !(0.0..1.0).contains(*extend)) {
-            Some(bad) => Err(locate(Error::model(format!(
-                "a gap is extended with probability {bad}, which must be from 0 to below 1"
-            )))),
-            None => Ok(Self::Geometric(shares.into_iter().zip(extends).collect())),
+        let extends = parts.iter().map(|(_, extend)| value(extend)).collect::<Result<Vec<_>>>()?;
+        if let Some(bad) = extends.iter().find(|extend| !(0.0..1.0).contains(*extend)) {
+            let cause = format!("a gap is extended with probability {bad}, which must be from 0 to below 1");
+            return Err(locate(Error::model(cause)));
         }
+        Ok(Self::Geometric(shares.into_iter().zip(extends).collect()))
     }
 
     fn power_law(exponent: f64, longest: usize) -> Result<Self> {
@@ -55,28 +52,22 @@ impl Lengths {
                 "a power law needs an exponent of 0 or more, and `longest` from 1 to {LONGEST_POWER_LAW}"
             )));
         }
-        let mut total = 0.0;
-        let mut add = |length: usize| {
-            total += (length as f64).powf(-exponent);
-            total
-        };
-        let sums: Vec<f64> = (1..=longest).map(&mut add).collect();
-        Ok(Self::Cumulative(sums.iter().map(|sum| sum / total).collect()))
+        let mut sums: Vec<f64> = (1..=longest).map(|length| (length as f64).powf(-exponent)).collect();
+        (1..longest).for_each(|index| sums[index] += sums[index - 1]);
+        Ok(Self::Cumulative(sums.iter().map(|sum| sum / sums[longest - 1]).collect()))
     }
 
     pub fn mean(&self) -> f64 {
         match self {
-            Self::Geometric(components) => {
-                components.iter().map(|(share, extend)| share / (1.0 - extend)).sum()
-            }
+            Self::Geometric(parts) => parts.iter().map(|(share, extend)| share / (1.0 - extend)).sum(),
             Self::Cumulative(sums) => 1.0 + sums.iter().map(|sum| 1.0 - sum).sum::<f64>(),
         }
     }
 
     pub fn sample(&self, random: &mut Random) -> usize {
         match self {
-            Self::Geometric(components) => {
-                let (_, extend) = components[choose(components.iter().map(|&(share, _)| share), random)];
+            Self::Geometric(parts) => {
+                let (_, extend) = parts[choose(parts.iter().map(|&(share, _)| share), random)];
                 extensions(extend, random).saturating_add(1)
             }
             Self::Cumulative(sums) => {
@@ -103,17 +94,14 @@ mod tests {
         let cases = [
             (Lengths::single(), [1.0, 0.0, 0.0]),
             (Lengths::Geometric(vec![(0.7, 0.2), (0.3, 0.9)]), [0.59, 0.139, 0.0467]),
-            (
-                Lengths::power_law(2.0, 3).unwrap(),
-                [1.0, 1.0 / 4.0, 1.0 / 9.0].map(|weight| weight / harmonic),
-            ),
+            (Lengths::power_law(2.0, 3).unwrap(), [1.0, 4.0, 9.0].map(|square| 1.0 / square / harmonic)),
         ];
         for (lengths, expected) in cases {
             let (random, draws) = (&mut stream(1, 0), 200_000.0);
             let samples: Vec<usize> = (0..draws as usize).map(|_| lengths.sample(random)).collect();
             for (index, expected) in expected.into_iter().enumerate() {
-                let found = samples.iter().filter(|&&length| length == index + 1).count() as f64 / draws;
-                assert!((found - expected).abs() < 0.004, "length {}: {found} against {expected}", index + 1);
+                let share = samples.iter().filter(|&&length| length == index + 1).count() as f64 / draws;
+                assert!((share - expected).abs() < 0.004, "length {}: {share} against {expected}", index + 1);
             }
             assert!((samples.iter().sum::<usize>() as f64 / draws / lengths.mean() - 1.0).abs() < 0.015);
         }

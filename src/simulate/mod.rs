@@ -2,7 +2,7 @@
 //!
 //! TKF91 and the long-indel process run event by event in continuous time, substitutions included, so
 //! they owe nothing to the formulas that they are used to test. Any Branch model or Generator can be sampled too.
-//! Each pair or family has its own random stream, so a seed gives the same bytes on any number of threads.
+//! Each pair or family has a separate random stream, so a seed gives the same bytes on any number of threads.
 //!
 //! ```
 //! use branchhmm::simulate::Scenario;
@@ -14,22 +14,22 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
-mod folder;
+mod branch_model;
 mod format;
 mod generator;
 mod indels;
 mod lengths;
+mod output;
 mod process;
-mod sampler;
 mod scenario;
 mod simulator;
 
+pub(crate) use self::branch_model::sample_columns;
 pub use self::format::Ancestor;
-pub(crate) use self::sampler::sample_columns;
 pub use self::scenario::Scenario;
 
 /// A simulated residue, with the rate class that its descendants inherit.
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 struct Site {
     residue: u8,
     class: u8,
@@ -45,6 +45,6 @@ struct Branch {
 const LONGEST: usize = 100_000_000;
 
 fn too_long() -> crate::Error {
-    crate::Error::model(format!("a simulated sequence would be longer than the limit of {LONGEST} residues"))
+    crate::Error::limit(format!("a simulated sequence would be longer than the limit of {LONGEST} residues"))
         .with_help("shorten the ancestor or the branch, or make insertions rarer")
 }

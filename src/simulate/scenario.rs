@@ -1,27 +1,21 @@
-//! What to simulate: a scenario file, and the changes that flags make to it.
+//! What to simulate: a scenario file, and the changes that a caller makes to it.
 
 use std::path::Path;
 use std::sync::Arc;
 
+use indexmap::IndexMap;
+
 use super::format::{Ancestor, FORMAT, ProcessKind, ScenarioFile};
-use super::simulator::Simulator;
 use crate::io::Text;
 use crate::io::ron_file::{Source, file_or_built_in};
-use crate::model::choose_process;
-use crate::model::scope::set_parameter;
+use crate::model::parameters::{fill_frequencies, set_parameter};
+use crate::model::{Shaped, choose_process, embed};
 use crate::seq::Alphabet;
-use crate::tree::Tree;
-use crate::tree::check_time;
+use crate::tree::{Tree, check_time};
 use crate::{Error, Model, Result};
 
-macro_rules! files {
-    ($($name:literal),*) => {
-        &[$(($name, include_str!(concat!("../../simulations/", $name, ".ron")))),*]
-    };
-}
-
 const BUILT_IN: &[(&str, &str)] =
-    files!("tkf91", "long-indel", "long-indel-mixed", "long-indel-power-law", "tree");
+    embed!("simulations": "tkf91", "long-indel", "long-indel-mixed", "long-indel-power-law", "tree");
 
 /// A process or a model, and how much to draw from it.
 #[derive(Debug, Clone)]
@@ -41,11 +35,10 @@ impl Scenario {
 
     /// The built-in scenario of that name, whatever files there are.
     pub fn named(name: &str) -> Result<Self> {
-        let unknown = || {
-            Error::model(format!("there is no built-in scenario `{name}`"))
-                .suggesting(name, BUILT_IN.iter().map(|own| own.0))
+        let Some((_, text)) = BUILT_IN.iter().find(|entry| entry.0 == name) else {
+            let error = Error::options(format!("there is no built-in scenario `{name}`"));
+            return Err(error.suggesting(name, BUILT_IN.iter().map(|entry| entry.0)));
         };
-        let (_, text) = BUILT_IN.iter().find(|own| own.0 == name).ok_or_else(unknown)?;
         Self::parse(Text::new(&format!("built-in scenario {name}"), text), Path::new(""))
     }
 
@@ -75,25 +68,25 @@ impl Scenario {
     /// `folder` is where a model's path starts from.
     pub(crate) fn parse(text: Text, folder: &Path) -> Result<Self> {
         let (file, source): (ScenarioFile, _) = Source::parse(text, "Scenario", FORMAT)?;
-        let mut scenario = Self { file: file.clone(), source: Arc::new(source), model: None, tree: None };
-        let source = scenario.source.clone();
+        let source = Arc::new(source);
+        let mut scenario = Self { file: file.clone(), source: source.clone(), model: None, tree: None };
         if let ProcessKind::Model(name) = &file.process {
             let beside = folder.join(name);
             let model = Model::load(if beside.is_file() { &beside } else { Path::new(name) });
-            scenario.model = Some(model.map_err(|error| {
-                if error.line().is_some() { error } else { source.error(&["process"], error.to_string()) }
-            })?);
+            let locate = |error: Error| match error.line() {
+                Some(_) => error,
+                None => source.error(&["process"], error.to_string()).with_source(error),
+            };
+            scenario.model = Some(model.map_err(locate)?);
             for (name, parameter) in file.parameters.iter() {
-                scenario
-                    .set(name, &parameter.values())
-                    .map_err(|error| source.at(&["parameters", name], error))?;
+                let at = |error| source.at(&["parameters", name], error);
+                scenario.set(name, &parameter.values()).map_err(at)?;
             }
         }
         scenario.set_times(&file.times).map_err(|error| source.at(&["times"], error))?;
         if let Some(newick) = &file.tree {
-            scenario
-                .set_newick(&Text::new("tree", newick))
-                .map_err(|error| source.error(&["tree"], error.message()))?;
+            let locate = |error: Error| source.error(&["tree"], error.message()).with_source(error);
+            scenario.set_newick(&Text::new("tree", newick)).map_err(locate)?;
         }
         Ok(scenario)
     }
@@ -106,6 +99,14 @@ impl Scenario {
     /// The file's one-line description, which may be empty.
     pub fn description(&self) -> &str {
         &self.file.description
+    }
+
+    /// The parameters of the process or the model.
+    pub fn parameters(&self) -> IndexMap<String, Shaped<f64>> {
+        let mut parameters =
+            self.model.as_ref().map_or(&self.file.parameters, |model| &model.file.parameters).clone();
+        fill_frequencies(&mut parameters, &self.alphabet());
+        Shaped::of_each(&parameters)
     }
 
     /// Gives a parameter of the process or the model new numbers.
@@ -121,7 +122,8 @@ impl Scenario {
         self.file.alphabet = Some(alphabet);
     }
 
-    pub(super) fn alphabet(&self) -> Alphabet {
+    /// The alphabet that was chosen, or else the model's, or else DNA.
+    pub fn alphabet(&self) -> Alphabet {
         let from_model = || self.model.as_ref().map_or(Alphabet::Dna, Model::likely_alphabet);
         self.file.alphabet.clone().unwrap_or_else(from_model)
     }
@@ -129,26 +131,22 @@ impl Scenario {
     /// Chooses the substitution process, by the names of [`Model::set_substitution`].
     pub fn set_substitution(&mut self, choice: &str) -> Result<()> {
         let (alphabet, file) = (self.alphabet(), &mut self.file);
-        match &mut self.model {
-            Some(model) => {
-                *model = model.with_alphabet(&alphabet)?;
-                model.set_substitution(choice)
-            }
-            None => {
-                let mut equal = Vec::new();
-                file.substitution =
-                    choose_process(choice, &file.substitution, &alphabet, &mut file.parameters, &mut equal)?;
-                // Frequencies that the process ignores must not be set, or recorded as true.
-                file.parameters.retain(|name, _| !equal.contains(name));
-                Ok(())
-            }
+        if let Some(model) = &mut self.model {
+            *model = model.with_alphabet(&alphabet)?;
+            return model.set_substitution(choice);
         }
+        let mut ignored = Vec::new();
+        file.substitution =
+            choose_process(choice, &file.substitution, &alphabet, &mut file.parameters, &mut ignored)?;
+        // Frequencies that the process ignores must not be set, or recorded as true.
+        file.parameters.retain(|name, _| !ignored.contains(name));
+        Ok(())
     }
 
     /// The branch lengths, which the pairs take in turn. This replaces a tree.
     pub fn set_times(&mut self, times: &[f64]) -> Result<()> {
         if times.is_empty() {
-            return Err(Error::model("there must be at least one time"));
+            return Err(Error::options("there must be at least one time"));
         }
         times.iter().copied().try_for_each(check_time)?;
         (self.file.times, self.tree) = (times.to_vec(), None);
@@ -165,35 +163,41 @@ impl Scenario {
         if let Some(node) = tree.nodes.iter().skip(1).find(|node| node.length.is_none()) {
             let which =
                 if node.name.is_empty() { "an inner node".to_owned() } else { format!("`{}`", node.name) };
-            return Err(Error::model(format!("the branch above {which} has no length")).in_file(&text.name));
+            return Err(Error::data(format!("the branch above {which} has no length")).in_file(&text.name));
         }
         self.tree = Some(tree);
         self.file.tree = Some(text.content.trim().to_owned());
         Ok(())
     }
 
-    /// The number of pairs, of families on a tree, or of a Generator's records.
+    /// Sets the number of pairs, of families on a tree, or of a Generator's records.
     pub fn set_count(&mut self, count: usize) {
         (self.file.pairs, self.file.families) = (count, count);
     }
 
-    pub(super) fn count(&self) -> usize {
+    /// How many pairs, families or records will be drawn.
+    pub fn count(&self) -> usize {
         if self.tree.is_some() { self.file.families } else { self.file.pairs }
     }
 
     /// How long the first sequence is.
+    pub fn ancestor(&self) -> Ancestor {
+        self.file.ancestor
+    }
+
+    /// Chooses how long the first sequence is.
     pub fn set_ancestor(&mut self, ancestor: Ancestor) {
         self.file.ancestor = ancestor;
     }
 
     /// The seed of the random numbers.
-    pub fn set_seed(&mut self, seed: u64) {
-        self.file.seed = seed;
+    pub fn seed(&self) -> u64 {
+        self.file.seed
     }
 
-    /// Checks that the scenario can run, and says in one line what it would make.
-    pub fn summary(&self) -> Result<String> {
-        Ok(Simulator::new(self)?.summary())
+    /// Chooses the seed.
+    pub fn set_seed(&mut self, seed: u64) {
+        self.file.seed = seed;
     }
 
     /// A warning, if the model is to be sampled far from the times that it was trained at.
@@ -201,29 +205,11 @@ impl Scenario {
         self.model.as_ref()?.time_warning(self.branch_lengths())
     }
 
-    pub(super) fn branch_lengths(&self) -> Vec<f64> {
+    /// The pairs' times, or the lengths of the tree's branches.
+    pub fn branch_lengths(&self) -> Vec<f64> {
         match &self.tree {
             Some(tree) => tree.nodes.iter().skip(1).filter_map(|node| node.length).collect(),
             None => self.file.times.clone(),
         }
-    }
-
-    /// Simulates, and hands `write` the gapped FASTA piece by piece. On a tree there must be one family.
-    pub fn run(&self, mut write: impl FnMut(&str) -> Result<()>) -> Result<()> {
-        if self.tree.is_some() && self.count() > 1 {
-            return Err(Error::model("several families cannot share one FASTA file")
-                .with_help("write them to a folder"));
-        }
-        Simulator::new(self)?.run(|_, drawn| write(&drawn.fasta))
-    }
-
-    /// What [`Scenario::run`] writes, as one string.
-    pub fn to_fasta(&self) -> Result<String> {
-        let mut all = String::new();
-        self.run(|fasta| {
-            all.push_str(fasta);
-            Ok(())
-        })?;
-        Ok(all)
     }
 }

@@ -13,21 +13,21 @@ fn forward(
     state: usize,
     input: &str,
     output: &str,
-    known: &mut HashMap<(usize, usize, usize), f64>,
+    memo: &mut HashMap<(usize, usize, usize), f64>,
 ) -> f64 {
-    if let Some(&total) = known.get(&(state, input.len(), output.len())) {
+    if let Some(&total) = memo.get(&(state, input.len(), output.len())) {
         return total;
     }
     let mut total = f64::from(state + 1 == states.len() && input.is_empty() && output.is_empty());
     for transition in states[state]["trans"].as_array().into_iter().flatten() {
-        let to = states.iter().position(|own| own["id"] == transition["to"]).unwrap();
+        let to = states.iter().position(|target| target["id"] == transition["to"]).unwrap();
         let [reads, writes] = ["in", "out"].map(|tape| transition[tape].as_str().unwrap_or_default());
         assert!(to > state || !(reads.is_empty() && writes.is_empty()));
         if let Some((input, output)) = input.strip_prefix(reads).zip(output.strip_prefix(writes)) {
-            total += transition["weight"].as_f64().unwrap() * forward(states, to, input, output, known);
+            total += transition["weight"].as_f64().unwrap() * forward(states, to, input, output, memo);
         }
     }
-    known.insert((state, input.len(), output.len()), total);
+    memo.insert((state, input.len(), output.len()), total);
     total
 }
 
@@ -40,9 +40,9 @@ fn the_machine_boss_transducer_has_our_likelihood() {
     ] {
         let json: Value =
             serde_json::from_str(&export(&model, Format::MachineBoss, 0.3).unwrap().text).unwrap();
-        let found = forward(json["state"].as_array().unwrap(), 0, "GACTT", "GCTAT", &mut HashMap::new());
+        let likelihood = forward(json["state"].as_array().unwrap(), 0, "GACTT", "GCTAT", &mut HashMap::new());
         assert_near(
-            found.ln(),
+            likelihood.ln(),
             score(&model, &read_for(&model, ">a\nGACTT\n>b t=0.3\nGCTAT\n").unwrap()),
             1e-12,
         );

@@ -29,6 +29,58 @@ fn probabilities_of_all_descendants_sum_to_one() {
 }
 
 #[test]
+fn the_matrices_of_tkf91_and_jukes_cantor_match_their_closed_forms() {
+    let (lambda, mu, time) = (0.4, 0.7, 0.9f64);
+    let (alpha, growth) = ((-mu * time).exp(), ((lambda - mu) * time).exp());
+    let beta = lambda * (1.0 - growth) / (mu - lambda * growth);
+    let gamma = 1.0 - mu * beta / (lambda * (1.0 - alpha));
+    let mut model = model("tkf91", &[("lambda", lambda), ("mu", mu)]).with_alphabet(&Alphabet::Dna).unwrap();
+    model.set_substitution("JC69").unwrap();
+    let matrices = model.matrices(&Alphabet::Dna, time).unwrap();
+    assert_eq!(matrices.states, ["START", "END", "W", "M", "D", "I"]);
+    assert_eq!(matrices.effective_states, ["START", "END", "M", "D", "I"]);
+
+    let row = |insert: f64| [0.0, 0.0, 1.0 - insert, 0.0, 0.0, insert];
+    let written =
+        [row(beta), [0.0; 6], [0.0, 1.0, 0.0, alpha, 1.0 - alpha, 0.0], row(beta), row(gamma), row(beta)];
+    let row =
+        |insert: f64| [0.0, 1.0 - insert, (1.0 - insert) * alpha, (1.0 - insert) * (1.0 - alpha), insert];
+    let effective = [row(beta), [0.0; 5], row(beta), row(gamma), row(beta)];
+    matrices.transitions.indexed_iter().for_each(|((i, j), &entry)| assert_near(entry, written[i][j], 1e-14));
+    matrices.effective.indexed_iter().for_each(|((i, j), &entry)| assert_near(entry, effective[i][j], 1e-14));
+    let kept = (-4.0 / 3.0 * time).exp();
+    for ((i, j), &entry) in matrices.tables["M"].indexed_iter() {
+        assert_near(entry, (1.0 - kept) / 4.0 + kept * f64::from(i == j), 1e-14);
+    }
+    assert_eq!(matrices.frequencies["I"].to_vec(), [0.25; 4]);
+}
+
+#[test]
+fn matrices_cover_classes_of_residue_and_generators() {
+    let hydrophobic = model("hydrophobic", &[]).matrices(&Alphabet::Protein, 0.5).unwrap();
+    assert!(hydrophobic.effective_states.iter().any(|name| name == "D | hydrophobic"));
+    let casino = model("casino", &[]);
+    let matrices = casino.matrices(casino.alphabet().unwrap(), 0.0).unwrap();
+    // The casino has no END, so each state goes on with probability 1 and may also stop.
+    assert_near(matrices.effective.row(2).sum(), 2.0, 1e-14);
+    assert_eq!(matrices.frequencies.len(), 2);
+    assert!(casino.matrices(&Alphabet::Dna, 0.0).is_err());
+}
+
+#[test]
+fn every_listed_substitution_survives_a_rewrite() {
+    for name in Model::substitutions() {
+        let chosen = [Alphabet::Dna, Alphabet::Protein].iter().find_map(|alphabet| {
+            let mut model = model("tkf91", &[]).with_alphabet(alphabet).unwrap();
+            model.set_substitution(name).is_ok().then(|| model.to_string())
+        });
+        let text = chosen.unwrap();
+        assert!(text.contains(&format!("Match({name}(rate: ")), "{text}");
+        assert_eq!(Model::from_ron(&text).unwrap().to_string(), text);
+    }
+}
+
+#[test]
 fn richer_models_reduce_to_tkf91() {
     let rates = [("lambda", 0.3), ("mu", 0.4)];
     let expected = unaligned(&model("tkf91", &rates), "ACGTTGCA", "AGTTCCGA");

@@ -25,9 +25,9 @@ fn estimates_are_unbiased_and_intervals_cover() {
             let mut scenario = process("tkf91", &[("lambda", 0.12), ("mu", 0.15), ("s", 0.6)], 40, 70);
             scenario.set_seed(seed);
             let fit = train(&start, &simulate(&scenario), |options| options.likelihood = mode(alignment));
-            for (score, own) in scores.iter_mut().zip(&fit.estimates) {
-                let (truth, [low, high]) = (own.truth.unwrap(), own.interval.unwrap());
-                *score += (own.estimate - truth) / own.std_error.unwrap() / (SETS as f64).sqrt();
+            for (score, parameter) in scores.iter_mut().zip(&fit.estimates) {
+                let (truth, [low, high]) = (parameter.truth.unwrap(), parameter.interval.unwrap());
+                *score += (parameter.estimate - truth) / parameter.std_error.unwrap() / (SETS as f64).sqrt();
                 covered += u32::from((low..high).contains(&truth));
             }
         }

@@ -59,13 +59,13 @@ fn counts_through_null_cycles() {
     for engine in [Engine::Vector, Engine::Plain] {
         let mut options = mode(Ignore);
         options.engine = engine;
-        let found =
+        let result =
             counts(&Model::load(fixture("models/null-cycle.ron")).unwrap(), &fasta(PAIR), &options).unwrap();
         for (from, row) in expected {
-            assert_eq!(found.transitions[from].len(), row.len());
-            row.iter().for_each(|&(to, count)| assert_near(found.transitions[from][to], count, 1e-6));
+            assert_eq!(result.transitions[from].len(), row.len());
+            row.iter().for_each(|&(to, count)| assert_near(result.transitions[from][to], count, 1e-6));
         }
-        assert_near(found.emissions.values().flat_map(|state| state.flattened()).sum(), 18.0, 1e-9);
+        assert_near(result.emissions.values().flat_map(|state| state.flattened()).sum(), 18.0, 1e-9);
     }
 }
 
@@ -87,11 +87,11 @@ fn long_indel_gap_table() {
     }
     for (inserted, row) in expected.into_iter().enumerate() {
         for (deleted, expected) in row.into_iter().enumerate() {
-            let found =
+            let share =
                 gaps.iter().filter(|&&gap| gap == (inserted, deleted)).count() as f64 / gaps.len() as f64;
             // Four standard errors of both simulations together, and the table's rounding.
             let noise = (expected * (1.0 - expected) * (1.0 / gaps.len() as f64 + 1.0 / 2.2e6)).sqrt();
-            assert_near(found, expected, 4.0 * noise + if expected > 0.1 { 5e-4 } else { 5e-5 });
+            assert_near(share, expected, 4.0 * noise + if expected > 0.1 { 5e-4 } else { 5e-5 });
         }
     }
 }

@@ -1,6 +1,6 @@
-use branchhmm::Model;
 use branchhmm::counts::{AlignmentMode, counts};
 use branchhmm::simulate::{Ancestor, Scenario};
+use branchhmm::{Alphabet, Model};
 
 use crate::common::*;
 
@@ -14,19 +14,22 @@ fn tkf91_counts_agree_with_alpha_beta_and_gamma() {
 
         let mut scenario = process("tkf91", &[("lambda", lambda), ("mu", mu)], 4000, 60);
         scenario.set_times(&[time]).unwrap();
-        let found = counts(&model("tkf91", &[]), &simulate(&scenario), &mode(AlignmentMode::Exact)).unwrap();
-        for (from, to, other, expected) in [
+        let observed =
+            counts(&model("tkf91", &[]), &simulate(&scenario), &mode(AlignmentMode::Exact)).unwrap();
+        for (from, to, alternative, expected) in [
             ("W", "M", "D", alpha),
             ("START", "I", "W", beta),
             ("M", "I", "W", beta),
             ("I", "I", "W", beta),
             ("D", "I", "W", gamma),
         ] {
-            let (count, total) =
-                (found.transitions[from][to], found.transitions[from][to] + found.transitions[from][other]);
+            let (count, total) = (
+                observed.transitions[from][to],
+                observed.transitions[from][to] + observed.transitions[from][alternative],
+            );
             assert_near(count / total, expected, 4.0 * (expected * (1.0 - expected) / total).sqrt());
         }
-        let matches = found.emissions["M"].flattened();
+        let matches = observed.emissions["M"].flattened();
         let same = matches.iter().step_by(5).sum::<f64>() / matches.iter().sum::<f64>();
         assert_near(same, 0.25 + 0.75 * (-time).exp(), 0.006);
     }
@@ -121,7 +124,7 @@ fn a_seed_gives_the_same_bytes_on_any_number_of_threads() {
 }
 
 #[test]
-fn a_second_run_replaces_only_the_simulators_own_files() {
+fn a_second_run_replaces_only_the_files_of_the_first() {
     let folder = Folder::new();
     folder.expect(0, "simulate --scenario tree --families 3 --out sims");
     folder.write("sims/mine.fa", PAIR);
@@ -146,4 +149,16 @@ fn a_scenario_can_name_a_model_beside_it() {
     folder.write("in/scenario.ron", r#"Scenario(format: 1, name: "x", process: Model("mine.ron"), parameters: {"mu": Rate(0)}, pairs: 20)"#);
     let text = folder.expect(0, "simulate --scenario in/scenario.ron").0;
     assert!(rows(&text).chunks(2).all(|pair| !pair[1].contains(&b'-')) && text.contains('-'));
+}
+
+#[test]
+fn a_scenario_reads_back_what_was_set() {
+    let mut scenario = process("tkf91", &[("mu", 0.3)], 7, 40);
+    scenario.set_alphabet(Alphabet::Protein);
+    scenario.set_times(&[0.1, 0.9]).unwrap();
+    scenario.set_seed(5);
+    assert_eq!((scenario.count(), scenario.ancestor(), scenario.seed()), (7, Ancestor::Length(40), 5));
+    assert_eq!((scenario.alphabet(), scenario.branch_lengths()), (Alphabet::Protein, vec![0.1, 0.9]));
+    assert_eq!(scenario.parameters()["mu"].flattened(), [0.3]);
+    assert_eq!(Scenario::from_model(model("tkf91", &[])).parameters()["pi"].flattened(), [0.25; 4]);
 }

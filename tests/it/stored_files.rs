@@ -27,8 +27,8 @@ fn every_part_of_a_generator_of_format_1_survives_a_rewrite() {
     let expected = related * (0.2 * 0.1 * 0.9) * (0.15 * 0.3 * 0.2) / 0.9f64.powi(3);
     for model in [model, rewritten] {
         let data = crate::generators::records(&model, ">a\nHT-\n>b\nT-H\n>c t=0.2\nTH-\n");
-        let found = branchhmm::counts::score(&model, &data, &mode(branchhmm::counts::AlignmentMode::Exact));
-        assert_near(found.unwrap().log_likelihood, expected.ln(), 1e-12);
+        let scores = branchhmm::counts::score(&model, &data, &mode(branchhmm::counts::AlignmentMode::Exact));
+        assert_near(scores.unwrap().log_likelihood, expected.ln(), 1e-12);
     }
 }
 

@@ -3,7 +3,7 @@
 use statrs::function::gamma::gamma_lr;
 
 /// The shapes that the classes can be computed for. Beyond them the rates hardly change.
-pub const SHAPES: std::ops::RangeInclusive<f64> = 0.01..=1000.0;
+const SHAPES: std::ops::RangeInclusive<f64> = 0.01..=1000.0;
 
 /// The point below which a gamma variable of unit scale falls with `probability`, by bisection of its logarithm.
 fn quantile(shape: f64, probability: f64) -> f64 {
@@ -15,7 +15,7 @@ fn quantile(shape: f64, probability: f64) -> f64 {
     high.exp()
 }
 
-/// The distribution function. The library rounds tiny arguments to zero, where one term of the series is exact.
+/// The distribution function. `statrs` rounds tiny arguments to zero, where one term of the series is exact.
 fn below(shape: f64, point: f64) -> f64 {
     const TINY: f64 = 1e-14;
     if point < TINY { gamma_lr(shape, TINY) * (point / TINY).powf(shape) } else { gamma_lr(shape, point) }

@@ -2,126 +2,107 @@
 
 use std::ops::Range;
 
-use super::tables::{self, ProteinTable};
-use super::{Substitution, equal_frequencies, residue_pairs};
+use super::named::{Exchange, NamedProcess};
+use super::written::Substitution;
 use crate::Result;
 use crate::model::expression_graph::NodeId;
-use crate::model::scope::Scope;
+use crate::model::parameters::Scope;
 use crate::seq::Alphabet;
 
 const MOST_RATE_CLASSES: usize = 64;
 
-/// Where a match state's probabilities come from.
-#[derive(Debug, Clone)]
-pub(crate) enum MatchEmission {
-    Table(Range<usize>),
+/// Where a state's emission probabilities come from.
+pub(crate) enum Emission {
+    /// These values, which hold a distribution or a table.
+    Values(Range<usize>),
     Identity,
     Process(Process),
 }
 
 /// A reversible process in continuous time.
-#[derive(Debug, Clone)]
 pub(crate) struct Process {
-    pub size: usize,
     pub rate: NodeId,
-    pub exchange: Exchange,
-    pub frequencies: Frequencies,
+    redraws: bool,
+    /// One for each of [`residue_pairs`](super::residue_pairs).
+    pub exchangeabilities: Vec<Input>,
+    pub frequencies: Vec<Input>,
     /// The shape of the gamma distribution of rates, and the number of its classes.
     pub gamma: Option<(NodeId, usize)>,
     /// Whether the state emits the rates of change, instead of the probabilities after a time.
-    pub instant: bool,
+    pub emits_rates: bool,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) enum Exchange {
-    /// F81: at each event the residue is drawn afresh, so it may stay the same. Every other process is
-    /// scaled so that its rate counts only changes.
-    Redraw,
-    Equal,
-    /// Transitions are this many times as exchangeable as transversions.
-    Kappa(NodeId),
-    Free(Range<usize>),
-    Published(&'static ProteinTable),
+/// Where one of a process's numbers comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Input {
+    Constant(f64),
+    Value(usize),
+    Node(NodeId),
 }
 
-#[derive(Debug, Clone)]
-pub(crate) enum Frequencies {
-    Fixed(Vec<f64>),
-    Free(Range<usize>),
-}
-
-impl MatchEmission {
-    /// Compiles the substitution that stands at `path`.
+impl Emission {
+    /// Compiles the resolved substitution that stands at `path`.
     pub fn new(
         written: &Substitution,
         alphabet: &Alphabet,
-        scope: &mut Scope<'_>,
+        scope: &mut Scope,
         path: &[&str],
     ) -> Result<Self> {
-        let (size, source) = (alphabet.size(), scope.source);
-        let require = |holds: bool, needs: &str| {
-            if holds {
-                Ok(())
-            } else {
-                Err(source
-                    .error(path, format!("this substitution is for {needs}, but the alphabet is {alphabet}")))
-            }
-        };
-        let published =
-            |table| require(*alphabet == Alphabet::Protein, "proteins").map(|()| Exchange::Published(table));
-        let written = written.resolved(alphabet);
-        let exchange = match &written {
-            Substitution::Table(name) => return scope.table(name, size, path).map(Self::Table),
+        let source = scope.source;
+        let fail = |cause: &str| Err(source.error(path, cause));
+        let process = match written {
+            Substitution::Table(name) => return scope.table(name, alphabet.size(), path).map(Self::Values),
             Substitution::Identity => return Ok(Self::Identity),
-            Substitution::Rates(of) => {
-                return match Self::new(of, alphabet, scope, path)? {
-                    Self::Process(process) if !process.instant => {
-                        Ok(Self::Process(Process { instant: true, ..process }))
-                    }
-                    _ => Err(source.error(path, "`Rates` needs a process with a rate")),
-                };
-            }
-            Substitution::Gamma { shape, classes, of } => {
+            Substitution::Rates(inner) => match Self::new(inner, alphabet, scope, path)? {
+                Self::Process(process) if !process.emits_rates => Process { emits_rates: true, ..process },
+                _ => return fail("`Rates` needs a process with a rate"),
+            },
+            Substitution::Gamma(shape, classes, inner) => {
                 if !(1..=MOST_RATE_CLASSES).contains(classes) {
-                    return Err(
-                        source.error(path, format!("`classes` must be from 1 to {MOST_RATE_CLASSES}"))
-                    );
+                    return fail(&format!("`classes` must be from 1 to {MOST_RATE_CLASSES}"));
                 }
                 let gamma = Some((scope.timeless(shape, path, "the gamma shape")?, *classes));
-                return match Self::new(of, alphabet, scope, path)? {
-                    Self::Process(process) if process.gamma.is_none() => {
-                        Ok(Self::Process(Process { gamma, ..process }))
+                match Self::new(inner, alphabet, scope, path)? {
+                    Self::Process(process) if process.gamma.is_none() => Process { gamma, ..process },
+                    _ => {
+                        return fail("`Gamma` needs a process with a rate, not a `Table` or another `Gamma`");
                     }
-                    _ => Err(source.error(
-                        path,
-                        "`Gamma` needs a process with a rate, not a `Table` or another `Gamma`",
-                    )),
-                };
+                }
             }
-            Substitution::Default { .. } | Substitution::F81 { .. } => Exchange::Redraw,
-            Substitution::Jc69 { .. } => Exchange::Equal,
-            Substitution::K80 { kappa, .. } | Substitution::Hky85 { kappa, .. } => {
-                require(alphabet.is_nucleotide(), "nucleotides")?;
-                Exchange::Kappa(scope.timeless(kappa, path, "kappa")?)
+            Substitution::Named(named, arguments) => {
+                let unsuited =
+                    |needs| format!("this substitution is for {needs}, but the alphabet is {alphabet}");
+                let size = alphabet.size();
+                let mut process = Process::fixed(named, size);
+                match &named.exchange {
+                    Exchange::Published(_) if *alphabet != Alphabet::Protein => {
+                        return fail(&unsuited("proteins"));
+                    }
+                    Exchange::Nucleotide(_) if !alphabet.is_nucleotide() => {
+                        return fail(&unsuited("nucleotides"));
+                    }
+                    Exchange::Nucleotide(by_pair) => {
+                        for (field, ratio) in arguments.iter().filter(|(field, _)| by_pair.contains(field)) {
+                            let node = Input::Node(scope.timeless(ratio, path, field)?);
+                            let pairs = (0..by_pair.len()).filter(|&pair| by_pair[pair] == *field);
+                            pairs.for_each(|pair| process.exchangeabilities[pair] = node);
+                        }
+                    }
+                    _ => {}
+                }
+                for (field, inputs, each) in [
+                    ("exchangeabilities", &mut process.exchangeabilities, "pair of different residues"),
+                    ("frequencies", &mut process.frequencies, "residue"),
+                ] {
+                    if let Some(name) = arguments.get(field).and_then(|argument| argument.text()) {
+                        *inputs =
+                            scope.distribution(name, inputs.len(), each, path)?.map(Input::Value).collect();
+                    }
+                }
+                Process { rate: scope.expression(&arguments["rate"], path)?, ..process }
             }
-            Substitution::Gtr { exchangeabilities, .. } => Exchange::Free(scope.distribution(
-                exchangeabilities,
-                residue_pairs(size).count(),
-                "pair of different residues",
-                path,
-            )?),
-            Substitution::Lg { .. } => published(&tables::LG)?,
-            Substitution::Wag { .. } => published(&tables::WAG)?,
-            Substitution::Jtt { .. } => published(&tables::JTT)?,
         };
-        let (rate, frequencies) = written.rate_and_frequencies();
-        let frequencies = match (frequencies, &exchange) {
-            (Some(name), _) => Frequencies::Free(scope.distribution(name, size, "residue", path)?),
-            (None, Exchange::Published(table)) => Frequencies::Fixed(table.frequencies()),
-            (None, _) => Frequencies::Fixed(equal_frequencies(size)),
-        };
-        let rate = scope.expression(rate.expect("every process has a rate"), path)?;
-        Ok(Self::Process(Process { size, rate, exchange, frequencies, gamma: None, instant: false }))
+        Ok(Self::Process(process))
     }
 
     pub fn process(&self) -> Option<&Process> {
@@ -130,48 +111,48 @@ impl MatchEmission {
 }
 
 impl Process {
+    /// The process before any of its fields is read.
+    pub(super) fn fixed(named: &NamedProcess, size: usize) -> Self {
+        Self {
+            rate: 0,
+            redraws: named.exchange == Exchange::Redraw,
+            exchangeabilities: named.exchangeabilities(size).map(Input::Constant).collect(),
+            frequencies: named.frequencies(size).into_iter().map(Input::Constant).collect(),
+            gamma: None,
+            emits_rates: false,
+        }
+    }
+
     pub fn is_f81(&self) -> bool {
-        matches!(self.exchange, Exchange::Redraw)
+        self.redraws
     }
 
     /// What the rate is multiplied by, and the derivative of that by time.
     pub fn duration(&self, time: f64) -> (f64, f64) {
-        if self.instant { (1.0, 0.0) } else { (time, 1.0) }
+        if self.emits_rates { (1.0, 0.0) } else { (time, 1.0) }
     }
 
-    /// The tape nodes that the process reads.
-    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
-        let kappa = if let Exchange::Kappa(node) = self.exchange { Some(node) } else { None };
-        [Some(self.rate), kappa, self.gamma.map(|(shape, _)| shape)].into_iter().flatten()
-    }
-
-    /// The distributions that the process reads.
-    pub fn distributions(&self) -> impl Iterator<Item = &Range<usize>> {
-        let exchange = if let Exchange::Free(range) = &self.exchange { Some(range) } else { None };
-        let frequencies = if let Frequencies::Free(range) = &self.frequencies { Some(range) } else { None };
-        exchange.into_iter().chain(frequencies)
-    }
-
-    pub fn frequencies<'a>(&'a self, values: &'a [f64]) -> &'a [f64] {
-        match &self.frequencies {
-            Frequencies::Fixed(frequencies) => frequencies,
-            Frequencies::Free(range) => &values[range.clone()],
-        }
-    }
-
-    /// One for each of [`residue_pairs`], given the model's `values` and the `results` of its tape.
-    pub fn exchangeabilities(&self, values: &[f64], results: &[f64]) -> Vec<f64> {
-        let each = |(index, (first, second)): (usize, (usize, usize))| match &self.exchange {
-            Exchange::Kappa(kappa) if is_transition(first, second) => results[*kappa],
-            Exchange::Redraw | Exchange::Equal | Exchange::Kappa(_) => 1.0,
-            Exchange::Free(range) => values[range.start + index],
-            Exchange::Published(table) => table.exchangeability(first, second),
-        };
-        residue_pairs(self.size).enumerate().map(each).collect()
+    /// Every number that the process reads.
+    pub fn inputs(&self) -> impl Iterator<Item = Input> {
+        let nodes = [self.rate].into_iter().chain(self.gamma.map(|(shape, _)| shape)).map(Input::Node);
+        self.exchangeabilities.iter().chain(&self.frequencies).copied().chain(nodes)
     }
 }
 
-/// In the order ACGT, the purines are two apart, and so are the pyrimidines.
-pub(super) fn is_transition(first: usize, second: usize) -> bool {
-    second - first == 2
+impl Input {
+    pub(super) fn get(self, values: &[f64], results: &[f64]) -> f64 {
+        match self {
+            Self::Constant(constant) => constant,
+            Self::Value(index) => values[index],
+            Self::Node(node) => results[node],
+        }
+    }
+
+    pub(super) fn add_derivative(self, derivative: f64, by_node: &mut [f64], gradient: &mut [f64]) {
+        match self {
+            Self::Constant(_) => {}
+            Self::Value(index) => gradient[index] += derivative,
+            Self::Node(node) => by_node[node] += derivative,
+        }
+    }
 }

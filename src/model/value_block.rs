@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use super::format::{Parameter, Prior};
+use super::substitution::residue_pairs;
+use crate::io::ron_file::Entries;
 use crate::seq::Alphabet;
 use crate::{Error, Result};
 
@@ -17,19 +19,14 @@ pub(crate) enum Domain {
     Simplex,
 }
 
-/// Which part of the file a block was written in.
+/// Which part of the file a block was written in. A row that varies with time has a block at each knot.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Owner {
     Parameter(usize),
-    /// A row of `transitions`, at one knot if it varies with time.
-    Row {
-        row: usize,
-        knot: Option<usize>,
-    },
+    Row { row: usize, knot: Option<usize> },
 }
 
 /// A scalar, or one distribution.
-#[derive(Debug, Clone)]
 pub(crate) struct Block {
     pub owner: Owner,
     pub domain: Domain,
@@ -39,7 +36,7 @@ pub(crate) struct Block {
     pub labels: Vec<String>,
     pub fixed: bool,
     pub prior: Option<Prior>,
-    /// Where the weights hold this block unchanged.
+    /// The first slot of each run of weights that holds this block unchanged.
     pub copies: Vec<usize>,
     /// Whether any weight is computed from it. If none is, Baum–Welch has a closed form for it.
     pub computed_from: bool,
@@ -47,47 +44,8 @@ pub(crate) struct Block {
 
 impl Block {
     pub fn new(owner: Owner, domain: Domain, start: usize, labels: Vec<String>) -> Self {
-        let range = start..start + labels.len();
-        Self {
-            owner,
-            domain,
-            range,
-            labels,
-            fixed: false,
-            prior: None,
-            copies: Vec::new(),
-            computed_from: false,
-        }
-    }
-
-    /// The blocks of one parameter, whose numbers begin at `start`.
-    pub fn of_parameter(
-        index: usize,
-        name: &str,
-        parameter: &Parameter,
-        start: usize,
-        alphabet: &Alphabet,
-    ) -> Vec<Self> {
-        let block = |domain, start, labels| Self::new(Owner::Parameter(index), domain, start, labels);
-        let scalar = |domain| vec![block(domain, start, vec![name.to_owned()])];
-        let labels = |prefix: &str, length| {
-            entry_names(alphabet, length).iter().map(|entry| format!("{name}[{prefix}{entry}]")).collect()
-        };
-        match parameter {
-            Parameter::Rate(_) => scalar(Domain::Rate),
-            Parameter::Positive(_) => scalar(Domain::Positive),
-            Parameter::Probability(_) => scalar(Domain::Probability),
-            Parameter::Real(_) => scalar(Domain::Real),
-            Parameter::Distribution(values) => vec![block(Domain::Simplex, start, labels("", values.len()))],
-            Parameter::Frequencies => Vec::new(),
-            Parameter::Table(rows) => {
-                let names = entry_names(alphabet, rows.len());
-                let row = |(row, above): (usize, &String)| {
-                    block(Domain::Simplex, start + row * rows.len(), labels(above, rows.len()))
-                };
-                names.iter().enumerate().map(row).collect()
-            }
-        }
+        let (range, copies) = (start..start + labels.len(), Vec::new());
+        Self { owner, domain, range, labels, fixed: false, prior: None, copies, computed_from: false }
     }
 
     pub fn is_used(&self) -> bool {
@@ -127,14 +85,41 @@ impl Block {
     }
 }
 
+/// The blocks of all parameters, whose numbers come first among the values.
+pub(crate) fn parameter_blocks(parameters: &Entries<Parameter>, alphabet: &Alphabet) -> Vec<Block> {
+    let mut blocks: Vec<Block> = Vec::new();
+    for (index, (name, parameter)) in parameters.iter().enumerate() {
+        let mut add = |domain, labels| {
+            let start = blocks.last().map_or(0, |block| block.range.end);
+            blocks.push(Block::new(Owner::Parameter(index), domain, start, labels));
+        };
+        let labels = |row: &str, length| {
+            entry_names(alphabet, length).iter().map(|entry| format!("{name}[{row}{entry}]")).collect()
+        };
+        match parameter {
+            Parameter::Rate(_) => add(Domain::Rate, vec![name.clone()]),
+            Parameter::Positive(_) => add(Domain::Positive, vec![name.clone()]),
+            Parameter::Probability(_) => add(Domain::Probability, vec![name.clone()]),
+            Parameter::Real(_) => add(Domain::Real, vec![name.clone()]),
+            Parameter::Distribution(values) => add(Domain::Simplex, labels("", values.len())),
+            Parameter::Frequencies => {}
+            Parameter::Table(rows) => {
+                for row in entry_names(alphabet, rows.len()) {
+                    add(Domain::Simplex, labels(&row, rows.len()));
+                }
+            }
+        }
+    }
+    blocks
+}
+
 /// Residues, pairs of residues or numbers: whichever a list of this length must be over.
 fn entry_names(alphabet: &Alphabet, length: usize) -> Vec<String> {
     let letters: Vec<char> = alphabet.letters().chars().collect();
-    let pairs = super::substitution::residue_pairs(letters.len());
     if length == letters.len() {
         letters.iter().map(char::to_string).collect()
     } else if length == letters.len() * (letters.len() - 1) / 2 {
-        pairs.map(|(first, second)| format!("{}{}", letters[first], letters[second])).collect()
+        residue_pairs(letters.len()).map(|(a, b)| format!("{}{}", letters[a], letters[b])).collect()
     } else {
         (1..=length).map(|number| number.to_string()).collect()
     }

@@ -14,25 +14,20 @@ pub(crate) fn sample_columns(
     random: &mut Random,
 ) -> Result<Vec<Column>> {
     let site = |&code: &u8| {
-        let members = codes.members(usize::from(code));
-        Site { residue: members[choose(members.iter().map(|_| 1.0), random)] as u8, class: 0 }
+        let residues = codes.members(usize::from(code));
+        Site { residue: residues[choose(residues.iter().map(|_| 1.0), random)] as u8, class: 0 }
     };
     let ancestor: Vec<Site> = ancestor.iter().map(site).collect();
     Ok(sample(machine, codes.residues(), &ancestor, random)?.columns)
 }
 
-/// `size` is the number of residues. The machine must be normalised.
-pub(super) fn sample(
-    machine: &Machine,
-    size: usize,
-    ancestor: &[Site],
-    random: &mut Random,
-) -> Result<Branch> {
+/// Evolves the sequence `above`, of residues numbered below `size`. The machine must be normalised.
+pub(super) fn sample(machine: &Machine, size: usize, above: &[Site], random: &mut Random) -> Result<Branch> {
     let mut branch = Branch { descendant: Vec::new(), columns: Vec::new() };
     let (mut state, mut position) = (START, 0);
     // Silent steps count too, since a cycle may be very hard to leave.
     for _ in 0..8 * LONGEST {
-        let next = ancestor.get(position).map(|site| usize::from(site.residue));
+        let next = above.get(position).map(|site| usize::from(site.residue));
         // The weights with which a state can write each residue, or read the next one.
         let emission = |state: usize| match (machine.states[state].column, next) {
             (Some(Column::Match), Some(residue)) => &machine.states[state].emission[residue * size..][..size],
@@ -42,21 +37,17 @@ pub(super) fn sample(
             (None, Some(_)) if state != END => &[1.0],
             _ => &[],
         };
-        let row = machine.transitions.row(state);
-        state = choose(
-            row.iter().enumerate().map(|(to, &weight)| {
-                if weight > 0.0 { weight * emission(to).iter().sum::<f64>() } else { 0.0 }
-            }),
-            random,
-        );
+        let step = |(to, &weight): (usize, &f64)| {
+            if weight > 0.0 { weight * emission(to).iter().sum::<f64>() } else { 0.0 }
+        };
+        state = choose(machine.transitions.row(state).iter().enumerate().map(step), random);
         if state == END {
             return Ok(branch);
         }
         if let Some(column) = machine.states[state].column {
             if column != Column::Delete {
-                branch
-                    .descendant
-                    .push(Site { residue: choose(emission(state).iter().copied(), random) as u8, class: 0 });
+                let residue = choose(emission(state).iter().copied(), random) as u8;
+                branch.descendant.push(Site { residue, class: 0 });
             }
             position += column.advance().0;
             branch.columns.push(column);

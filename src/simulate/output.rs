@@ -1,5 +1,6 @@
-//! Writes a simulation to a folder, with a record of the true values and of which files are ours.
+//! Runs a scenario into text, or into a folder with a record of the true values and of the files written.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
@@ -21,14 +22,8 @@ impl Simulation {
     pub const FILE: &str = "simulation.ron";
 
     fn new(simulator: &Simulator<'_>, files: Vec<String>) -> Self {
-        Self {
-            format: FORMAT,
-            program: crate::PROGRAM.to_owned(),
-            summary: simulator.summary(),
-            truth: simulator.truth.clone(),
-            f81: simulator.f81,
-            files,
-        }
+        let (program, truth) = (crate::PROGRAM.to_owned(), simulator.truth.clone());
+        Self { format: FORMAT, program, summary: simulator.summary(), truth, f81: simulator.f81, files }
     }
 
     /// The folder's record, if it has one.
@@ -39,19 +34,16 @@ impl Simulation {
         }
         let (record, source): (Self, _) = Source::parse(Text::read(&path)?, "Simulation", FORMAT)?;
         // These files get deleted, so only names that the simulator gives are believed.
-        let is_family = |name: &str| {
-            name.strip_prefix("family")
-                .and_then(|rest| rest.strip_suffix(".fa"))
-                .is_some_and(|number| number.bytes().all(|digit| digit.is_ascii_digit()))
-        };
-        match record.files.iter().find(|name| {
-            ![PAIRS_FILE, SEQUENCES_FILE, LABELS_FILE, TREE_FILE].contains(&name.as_str()) && !is_family(name)
-        }) {
-            Some(name) => {
-                Err(source.error(&["files"], format!("`{name}` is not a file that the simulator writes")))
-            }
-            None => Ok(Some(record)),
+        let is_simulated =
+            |name: &str| match name.strip_prefix("family").and_then(|rest| rest.strip_suffix(".fa")) {
+                Some(number) => number.bytes().all(|digit| digit.is_ascii_digit()),
+                None => [PAIRS_FILE, SEQUENCES_FILE, LABELS_FILE, TREE_FILE].contains(&name),
+            };
+        if let Some(name) = record.files.iter().find(|name| !is_simulated(name)) {
+            let error = Error::format(format!("`{name}` is not a file that the simulator writes"));
+            return Err(source.at(&["files"], error));
         }
+        Ok(Some(record))
     }
 
     fn write(&self, folder: &Path) -> Result<()> {
@@ -62,6 +54,30 @@ impl Simulation {
 }
 
 impl Scenario {
+    /// Checks that the scenario can run, and says in one line what it would make.
+    pub fn summary(&self) -> Result<String> {
+        Ok(Simulator::new(self)?.summary())
+    }
+
+    /// Simulates, and hands `write` the gapped FASTA piece by piece. On a tree there must be one family.
+    pub fn run(&self, mut write: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        if self.tree.is_some() && self.count() > 1 {
+            let error = Error::options("several families cannot share one FASTA file");
+            return Err(error.with_help("write them to a folder"));
+        }
+        Simulator::new(self)?.run(&mut |_, drawn| write(&drawn.fasta))
+    }
+
+    /// What [`Scenario::run`] writes, as one string.
+    pub fn to_fasta(&self) -> Result<String> {
+        let mut all = String::new();
+        self.run(|fasta| {
+            all.push_str(fasta);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
     /// Simulates in memory, and returns the record. `take` is given the FASTA of each file that
     /// [`Scenario::write_folder`] would write, and whether more of that file follows. Pairs come in pieces of
     /// about `piece` bytes.
@@ -72,15 +88,15 @@ impl Scenario {
     ) -> Result<Simulation> {
         let simulator = Simulator::new(self)?;
         if simulator.bytes() > most_bytes as f64 {
-            let cause =
-                format!("the simulation would hold more than the limit of {}", crate::text::size(most_bytes));
+            let limit = crate::text::size(most_bytes);
+            let error = Error::limit(format!("the simulation would hold more than the limit of {limit}"));
             return Err(self
                 .source
-                .error(&["pairs"], cause)
+                .at(&["pairs"], error)
                 .with_help("simulate less, or raise [`memory_limit`]"));
         }
         let mut text = String::new();
-        simulator.run(|index, Drawn { fasta, .. }| {
+        simulator.run(&mut |index, Drawn { fasta, .. }| {
             text.push_str(&fasta);
             let goes_on = self.tree.is_none() && index + 1 < self.count();
             if !goes_on || (text.len() > piece && simulator.rows() == 2) {
@@ -108,35 +124,30 @@ impl Scenario {
             (None, _) => vec![SEQUENCES_FILE.to_owned()],
         };
         let elsewhere = "move it, or choose another folder";
-        let earlier = Simulation::read(folder)
-            .map_err(|error| error.with_help(elsewhere))?
-            .map_or(Vec::new(), |record| record.files);
-        let earlier: std::collections::BTreeSet<String> = earlier.into_iter().collect();
-        if let Some(path) = files
-            .iter()
-            .filter(|name| !earlier.contains(*name))
-            .map(|name| folder.join(name))
-            .find(|path| path.symlink_metadata().is_ok())
-        {
-            let error = Error::model("this file is in the way, and the simulator did not write it");
+        let earlier = Simulation::read(folder).map_err(|error| error.with_help(elsewhere))?;
+        let earlier: BTreeSet<String> = earlier.into_iter().flat_map(|record| record.files).collect();
+        let mut new_paths =
+            files.iter().filter(|name| !earlier.contains(*name)).map(|name| folder.join(name));
+        if let Some(path) = new_paths.find(|path| path.symlink_metadata().is_ok()) {
+            let error = Error::options("this file is in the way, and the simulator did not write it");
             return Err(error.in_file(&path.display().to_string()).with_help(elsewhere));
         }
 
-        // Everything is drafted out of sight, so that a failure leaves the earlier run whole.
+        // Everything is drafted in a hidden folder, so that a failure leaves the earlier run whole.
         let drafts = fs::create_dir_all(folder)
             .and_then(|()| tempfile::Builder::new().prefix(".branchhmm-").tempdir_in(folder));
         let drafts = drafts.map_err(|cause| Error::io("write in this folder", folder, cause))?;
+        let unwritten = |name: &str, cause| Error::io("write", &folder.join(name), cause);
         let draft = |name: &str, text: &str| {
-            fs::write(drafts.path().join(name), text)
-                .map_err(|cause| Error::io("write", &folder.join(name), cause))
+            fs::write(drafts.path().join(name), text).map_err(|cause| unwritten(name, cause))
         };
         if let Some(newick) = self.file.tree.as_ref().filter(|_| self.tree.is_some()) {
             draft(TREE_FILE, &format!("{newick}\n"))?;
-            simulator.run(|index, drawn| draft(&files[index], &drawn.fasta))?;
+            simulator.run(&mut |index, drawn| draft(&files[index], &drawn.fasta))?;
         } else {
             let outputs = files.iter().map(|name| OutputFile::create(&drafts.path().join(name)));
             let mut outputs = outputs.collect::<Result<Vec<_>>>()?;
-            simulator.run(|_, Drawn { fasta, labels }| {
+            simulator.run(&mut |_, Drawn { fasta, labels }| {
                 outputs.iter_mut().zip([fasta, labels]).try_for_each(|(output, text)| output.append(&text))
             })?;
             outputs.into_iter().try_for_each(OutputFile::commit)?;
@@ -150,7 +161,7 @@ impl Scenario {
         }
         for name in &files {
             fs::rename(drafts.path().join(name), folder.join(name))
-                .map_err(|cause| Error::io("write", &folder.join(name), cause))?;
+                .map_err(|cause| unwritten(name, cause))?;
         }
         Simulation::new(&simulator, files).write(folder)
     }

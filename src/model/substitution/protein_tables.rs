@@ -1,7 +1,7 @@
 //! Published exchangeabilities and frequencies of amino acids, in the order `ARNDCQEGHILKMFPSTWYV`.
 
 /// One published model.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct ProteinTable {
     /// The lower triangle, row by row.
     exchangeabilities: [f64; 190],

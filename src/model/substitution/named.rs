@@ -1,0 +1,91 @@
+//! The named substitution processes. To add one, add a row to [`PROCESSES`]: reading and writing files,
+//! `set_substitution`, the lists in messages and the tests all follow from it.
+
+use self::Exchange::{Equal, Free, Nucleotide, Published, Redraw};
+use super::protein_tables::{JTT, LG, ProteinTable, WAG};
+use crate::seq::Alphabet;
+
+pub(crate) static PROCESSES: &[NamedProcess] = &[
+    named(&["JC69", "JC"], &["rate"], Equal),
+    named(&["F81"], &["rate", "frequencies"], Redraw),
+    named(&["K80", "K2P"], &["rate", "kappa"], KAPPA),
+    named(&["HKY85", "HKY"], &["rate", "kappa", "frequencies"], KAPPA),
+    named(&["GTR", "REV", "REVERSIBLE"], &["rate", "exchangeabilities", "frequencies"], Free),
+    named(&["LG"], &["rate", "frequencies"], Published(&LG)),
+    named(&["WAG"], &["rate", "frequencies"], Published(&WAG)),
+    named(&["JTT"], &["rate", "frequencies"], Published(&JTT)),
+];
+
+/// Transitions are `kappa` times as exchangeable as transversions.
+const KAPPA: Exchange = Nucleotide(["", "kappa", "", "", "kappa", ""]);
+
+/// Stands for [`usual_process`] until the alphabet is known.
+pub(super) static DEFAULT: NamedProcess = named(&["Default"], &["rate", "frequencies"], Redraw);
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct NamedProcess {
+    /// Its name in files, and then any aliases that `set_substitution` accepts, in capitals.
+    pub names: &'static [&'static str],
+    /// Its fields in files. `frequencies` and `exchangeabilities` name a `Distribution`, and the others hold
+    /// expressions. Without `frequencies`, they are the published ones, or else equal.
+    pub fields: &'static [&'static str],
+    pub exchange: Exchange,
+}
+
+/// Where the exchangeabilities come from.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Exchange {
+    /// Each event draws the residue afresh, so it may stay the same. The others' rates count only changes.
+    Redraw,
+    Equal,
+    /// The field that holds each of AC, AG, AT, CG, CT and GT, or `""` for 1.
+    Nucleotide([&'static str; 6]),
+    /// The field `exchangeabilities`.
+    Free,
+    Published(&'static ProteinTable),
+}
+
+type Names = &'static [&'static str];
+
+const fn named(names: Names, fields: Names, exchange: Exchange) -> NamedProcess {
+    NamedProcess { names, fields, exchange }
+}
+
+impl NamedProcess {
+    pub fn find(name: &str) -> Option<&'static Self> {
+        PROCESSES.iter().find(|process| process.names.contains(&name))
+    }
+
+    pub fn table(&self) -> Option<&'static ProteinTable> {
+        if let Published(table) = self.exchange { Some(table) } else { None }
+    }
+
+    /// The frequencies when no parameter gives them.
+    pub fn frequencies(&self, size: usize) -> Vec<f64> {
+        self.table().map_or_else(|| equal_frequencies(size), ProteinTable::frequencies)
+    }
+
+    /// One for each of [`residue_pairs`]: the published ones, or else 1.
+    pub fn exchangeabilities(&self, size: usize) -> impl Iterator<Item = f64> {
+        residue_pairs(size).map(|(a, b)| self.table().map_or(1.0, |table| table.exchangeability(a, b)))
+    }
+}
+
+/// LG for proteins, and otherwise F81.
+pub(crate) fn usual_process(alphabet: &Alphabet) -> &'static NamedProcess {
+    NamedProcess::find(if *alphabet == Alphabet::Protein { "LG" } else { "F81" }).expect("both are listed")
+}
+
+/// The frequencies to start from when nothing is known.
+pub(crate) fn usual_frequencies(alphabet: &Alphabet) -> Vec<f64> {
+    usual_process(alphabet).frequencies(alphabet.size())
+}
+
+pub(crate) fn equal_frequencies(size: usize) -> Vec<f64> {
+    vec![1.0 / size as f64; size]
+}
+
+/// Each pair of different residues, in the order in which exchangeabilities are listed.
+pub(crate) fn residue_pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(move |first| (first + 1..size).map(move |second| (first, second)))
+}
