@@ -121,7 +121,7 @@ pub(crate) enum Prior {
     Dirichlet(Vec<f64>),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) enum State {
     Match(Substitution),
@@ -138,7 +138,6 @@ pub(crate) enum State {
     Column {
         of: Vec<usize>,
         from: String,
-        #[serde(skip_serializing_if = "Option::is_none")]
         substitution: Option<Substitution>,
     },
 }

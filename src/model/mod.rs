@@ -13,7 +13,7 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
-// In reading order: the file as written, then its compiled form, then the numbers that it gives.
+// The groups are the file as written, its compiled form, and what is computed from that.
 mod expression;
 mod expression_graph;
 pub(crate) mod format;

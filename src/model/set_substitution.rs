@@ -123,7 +123,7 @@ pub(crate) fn choose_process(
     provide(parameters, pi, Parameter::Distribution(usual_frequencies(alphabet)));
     // Insertions often share these frequencies, so they follow the process even if it does not read them.
     let (size, ignores_pi) = (alphabet.size(), !process.fields.contains(&"frequencies"));
-    if (ignores_pi || process.table().is_some()) && process.frequencies(size).len() == size {
+    if (ignores_pi || process.is_published()) && process.frequencies(size).len() == size {
         parameters[pi] = Parameter::Distribution(process.frequencies(size));
     }
     if ignores_pi && !fixed.iter().any(|name| name == pi) {

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
-use super::format::{ModelFile, Parameter, TrainingRecord, Weight};
+use super::format::{ModelFile, Parameter, State, TrainingRecord, Weight};
 use crate::io::ron_file::{Entries, inline};
 
 /// The longest list or map that stays on one line.
@@ -49,6 +49,20 @@ fn parameter(parameter: &Parameter) -> String {
     }
 }
 
+fn state(state: &State) -> String {
+    let content = match state {
+        State::Delete | State::Wait | State::Silent => return state.kind_name().to_owned(),
+        State::Insert(name) | State::Emit(name) | State::Letter(name) => inline(name),
+        State::Match(substitution) => substitution.to_string(),
+        State::Column { of, from, substitution } => {
+            let last =
+                substitution.as_ref().map_or(String::new(), |inner| format!(", substitution: {inner}"));
+            format!("of: {}, from: {}{last}", inline(of), inline(from))
+        }
+    };
+    format!("{}({content})", state.kind_name())
+}
+
 fn row(row: &Entries<Weight>) -> String {
     map(row, true, &|weight| if *weight == Weight::Number(1.0) { "1".to_owned() } else { inline(weight) })
 }
@@ -85,7 +99,7 @@ impl Display for ModelFile {
             ("priors", map(&self.priors, false, &inline)),
             ("definitions", map(&self.definitions, false, &inline)),
             ("classes", map(&self.classes, false, &inline)),
-            ("states", map(&self.states, false, &inline)),
+            ("states", map(&self.states, false, &state)),
             ("groups", map(&self.groups, false, &|names| list(names))),
             ("knots", list(&self.knots)),
             ("transitions", map(&self.transitions, false, &row)),

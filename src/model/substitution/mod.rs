@@ -6,7 +6,6 @@
 mod gamma;
 pub(super) mod named;
 mod process;
-mod protein_tables;
 mod rate_matrix;
 mod written;
 

@@ -2,7 +2,6 @@
 //! `set_substitution`, the lists in messages and the tests all follow from it.
 
 use self::Exchange::{Equal, Free, Nucleotide, Published, Redraw};
-use super::protein_tables::{JTT, LG, ProteinTable, WAG};
 use crate::seq::Alphabet;
 
 pub(crate) static PROCESSES: &[NamedProcess] = &[
@@ -11,9 +10,9 @@ pub(crate) static PROCESSES: &[NamedProcess] = &[
     named(&["K80", "K2P"], &["rate", "kappa"], KAPPA),
     named(&["HKY85", "HKY"], &["rate", "kappa", "frequencies"], KAPPA),
     named(&["GTR", "REV", "REVERSIBLE"], &["rate", "exchangeabilities", "frequencies"], Free),
-    named(&["LG"], &["rate", "frequencies"], Published(&LG)),
-    named(&["WAG"], &["rate", "frequencies"], Published(&WAG)),
-    named(&["JTT"], &["rate", "frequencies"], Published(&JTT)),
+    named(&["LG"], &["rate", "frequencies"], Published(include_str!("paml/lg.dat"))),
+    named(&["WAG"], &["rate", "frequencies"], Published(include_str!("paml/wag.dat"))),
+    named(&["JTT"], &["rate", "frequencies"], Published(include_str!("paml/jtt.dat"))),
 ];
 
 /// Transitions are `kappa` times as exchangeable as transversions.
@@ -25,10 +24,10 @@ pub(super) static DEFAULT: NamedProcess = named(&["Default"], &["rate", "frequen
 #[derive(Debug, PartialEq)]
 pub(crate) struct NamedProcess {
     /// Its name in files, and then any aliases that `set_substitution` accepts, in capitals.
-    pub names: &'static [&'static str],
+    pub names: Names,
     /// Its fields in files. `frequencies` and `exchangeabilities` name a `Distribution`, and the others hold
     /// expressions. Without `frequencies`, they are the published ones, or else equal.
-    pub fields: &'static [&'static str],
+    pub fields: Names,
     pub exchange: Exchange,
 }
 
@@ -42,7 +41,8 @@ pub(crate) enum Exchange {
     Nucleotide([&'static str; 6]),
     /// The field `exchangeabilities`.
     Free,
-    Published(&'static ProteinTable),
+    /// A protein model in PAML's layout: the lower triangle row by row, then the frequencies, then any notes.
+    Published(&'static str),
 }
 
 type Names = &'static [&'static str];
@@ -56,18 +56,27 @@ impl NamedProcess {
         PROCESSES.iter().find(|process| process.names.contains(&name))
     }
 
-    pub fn table(&self) -> Option<&'static ProteinTable> {
-        if let Published(table) = self.exchange { Some(table) } else { None }
+    pub fn is_published(&self) -> bool {
+        matches!(self.exchange, Published(_))
     }
 
-    /// The frequencies when no parameter gives them.
+    fn published_numbers(&self) -> Option<Vec<f64>> {
+        let Published(text) = self.exchange else { return None };
+        Some(text.split_whitespace().map_while(|word| word.parse().ok()).collect())
+    }
+
+    /// The frequencies when no parameter gives them. Published ones are rounded, so they are normalised.
     pub fn frequencies(&self, size: usize) -> Vec<f64> {
-        self.table().map_or_else(|| equal_frequencies(size), ProteinTable::frequencies)
+        let Some(numbers) = self.published_numbers() else { return equal_frequencies(size) };
+        let frequencies = &numbers[190..210];
+        let sum: f64 = frequencies.iter().sum();
+        frequencies.iter().map(|frequency| frequency / sum).collect()
     }
 
     /// One for each of [`residue_pairs`]: the published ones, or else 1.
     pub fn exchangeabilities(&self, size: usize) -> impl Iterator<Item = f64> {
-        residue_pairs(size).map(|(a, b)| self.table().map_or(1.0, |table| table.exchangeability(a, b)))
+        let triangle = self.published_numbers();
+        residue_pairs(size).map(move |(a, b)| triangle.as_ref().map_or(1.0, |rows| rows[b * (b - 1) / 2 + a]))
     }
 }
 

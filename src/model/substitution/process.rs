@@ -70,25 +70,23 @@ impl Emission {
                 }
             }
             Substitution::Named(named, arguments) => {
-                let unsuited =
-                    |needs| format!("this substitution is for {needs}, but the alphabet is {alphabet}");
-                let size = alphabet.size();
-                let mut process = Process::fixed(named, size);
-                match &named.exchange {
-                    Exchange::Published(_) if *alphabet != Alphabet::Protein => {
-                        return fail(&unsuited("proteins"));
+                let needs = match named.exchange {
+                    Exchange::Published(_) if *alphabet != Alphabet::Protein => Some("proteins"),
+                    Exchange::Nucleotide(_) if !alphabet.is_nucleotide() => Some("nucleotides"),
+                    _ => None,
+                };
+                if let Some(needs) = needs {
+                    return fail(&format!(
+                        "this substitution is for {needs}, but the alphabet is {alphabet}"
+                    ));
+                }
+                let mut process = Process::fixed(named, alphabet.size());
+                if let Exchange::Nucleotide(by_pair) = named.exchange {
+                    for (field, ratio) in arguments.iter().filter(|(field, _)| by_pair.contains(field)) {
+                        let node = Input::Node(scope.timeless(ratio, path, field)?);
+                        let pairs = (0..by_pair.len()).filter(|&pair| by_pair[pair] == *field);
+                        pairs.for_each(|pair| process.exchangeabilities[pair] = node);
                     }
-                    Exchange::Nucleotide(_) if !alphabet.is_nucleotide() => {
-                        return fail(&unsuited("nucleotides"));
-                    }
-                    Exchange::Nucleotide(by_pair) => {
-                        for (field, ratio) in arguments.iter().filter(|(field, _)| by_pair.contains(field)) {
-                            let node = Input::Node(scope.timeless(ratio, path, field)?);
-                            let pairs = (0..by_pair.len()).filter(|&pair| by_pair[pair] == *field);
-                            pairs.for_each(|pair| process.exchangeabilities[pair] = node);
-                        }
-                    }
-                    _ => {}
                 }
                 for (field, inputs, each) in [
                     ("exchangeabilities", &mut process.exchangeabilities, "pair of different residues"),

@@ -5,10 +5,10 @@ use std::sync::LazyLock;
 
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{EnumAccess, Error, MapAccess, VariantAccess, Visitor};
-use serde::ser::SerializeStructVariant;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer};
 
 use super::named::{DEFAULT, NamedProcess, PROCESSES, usual_process};
+use crate::io::ron_file::inline;
 use crate::model::expression::Weight;
 use crate::seq::Alphabet;
 
@@ -54,28 +54,19 @@ impl Default for Substitution {
     }
 }
 
-const ENUM: &str = "Substitution";
-
-impl Serialize for Substitution {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+impl fmt::Display for Substitution {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Table(name) => serializer.serialize_newtype_variant(ENUM, 0, "Table", name),
-            Self::Identity => serializer.serialize_unit_variant(ENUM, 0, "Identity"),
-            Self::Rates(inner) => serializer.serialize_newtype_variant(ENUM, 0, "Rates", inner),
+            Self::Table(name) => write!(f, "Table({})", inline(name)),
+            Self::Identity => write!(f, "Identity"),
+            Self::Rates(inner) => write!(f, "Rates({inner})"),
             Self::Gamma(shape, classes, inner) => {
-                let mut out = serializer.serialize_struct_variant(ENUM, 0, "Gamma", 3)?;
-                out.serialize_field("shape", shape)?;
-                out.serialize_field("classes", classes)?;
-                out.serialize_field("of", inner)?;
-                out.end()
+                write!(f, "Gamma(shape: {}, classes: {classes}, of: {inner})", inline(shape))
             }
             Self::Named(process, arguments) => {
-                let mut out =
-                    serializer.serialize_struct_variant(ENUM, 0, process.names[0], arguments.len())?;
-                for field in process.fields.iter().filter(|&field| arguments.contains_key(field)) {
-                    out.serialize_field(field, &arguments[field])?;
-                }
-                out.end()
+                let written = |field: &&str| Some(format!("{field}: {}", inline(arguments.get(field)?)));
+                let fields: Vec<String> = process.fields.iter().filter_map(written).collect();
+                write!(f, "{}({})", process.names[0], fields.join(", "))
             }
         }
     }
@@ -88,12 +79,12 @@ static VARIANTS: LazyLock<Vec<&str>> = LazyLock::new(|| {
 
 impl<'de> Deserialize<'de> for Substitution {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_enum(ENUM, &VARIANTS, Reader(None))
+        deserializer.deserialize_enum("Substitution", &VARIANTS, VariantVisitor(None))
     }
 }
 
 /// Reads the variant, and then the fields of this process, or else those of `Gamma`.
-struct Reader(Option<&'static NamedProcess>);
+struct VariantVisitor(Option<&'static NamedProcess>);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -110,7 +101,7 @@ enum Identifier {
     Any(String),
 }
 
-impl<'de> Visitor<'de> for Reader {
+impl<'de> Visitor<'de> for VariantVisitor {
     type Value = Substitution;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -136,7 +127,7 @@ impl<'de> Visitor<'de> for Reader {
             let gamma = GammaFields::deserialize(MapAccessDeserializer::new(map))?;
             return Ok(Substitution::Gamma(gamma.shape, gamma.classes, gamma.of));
         };
-        let is_optional = |field: &str| field == "frequencies" && process.table().is_some();
+        let is_optional = |field: &str| field == "frequencies" && process.is_published();
         let (mut seen, mut arguments) = (Vec::new(), Arguments::new());
         while let Some(Identifier::Any(name)) = map.next_key()? {
             let field = match process.fields.iter().find(|&&field| field == name) {
