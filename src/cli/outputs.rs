@@ -2,79 +2,65 @@
 
 use std::path::{Path, PathBuf};
 
+use branchhmm::align::Format;
 use branchhmm::data::may_be_data;
-use branchhmm::{Error, OutputFile, Result, align, ehmm};
+use branchhmm::{Error, OutputFile, Result};
 
-use super::Context;
+use super::context::Context;
 
 /// One name for a file, whether or not it exists yet.
-pub fn identity(path: &Path) -> PathBuf {
+pub fn canonical(path: &Path) -> PathBuf {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     path.canonicalize()
         .or_else(|_| folder.canonicalize().map(|folder| folder.join(path.file_name().unwrap_or_default())))
         .unwrap_or(path.to_owned())
 }
 
-/// A file itself, or those in a folder that may be read as data.
-fn files_of(input: &Path) -> Vec<PathBuf> {
-    let within = input
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-        .filter(|path| may_be_data(path));
-    within.chain([input.to_owned()]).filter(|path| path.is_file()).collect()
+/// The file that `--out` names, where `-` stands for standard output.
+pub fn file(out: &Option<PathBuf>) -> Option<&PathBuf> {
+    out.as_ref().filter(|out| out.as_os_str() != "-")
 }
 
 /// Fails if an output cannot be written, or would replace an input or another output.
-pub fn claim<'a>(
+pub fn check<'a>(
     outputs: impl IntoIterator<Item = &'a PathBuf>,
     inputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {
-    let mut outputs = outputs.into_iter().peekable();
-    if outputs.peek().is_none() {
-        return Ok(());
+    let outputs = Vec::from_iter(outputs);
+    if outputs.is_empty() { Ok(()) } else { check_paths(&outputs, &Vec::from_iter(inputs)) }
+}
+
+fn check_paths(outputs: &[&PathBuf], inputs: &[&PathBuf]) -> Result<()> {
+    let mut taken = Vec::new();
+    for &input in inputs {
+        let in_folder = input.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let files = in_folder.filter(|path| may_be_data(path)).chain([input.clone()]);
+        taken.extend(files.filter(|path| path.is_file()).map(|path| (canonical(&path), "an input")));
     }
-    let mut taken: Vec<(PathBuf, &str)> = inputs
-        .into_iter()
-        .flat_map(|input| files_of(input))
-        .map(|input| (identity(&input), "an input"))
-        .collect();
     for output in outputs {
         OutputFile::probe(output)?;
-        let own = identity(output);
-        if let Some((_, role)) =
-            taken.iter().find(|(other, _)| *other == own && (own.is_file() || !own.exists()))
-        {
-            return Err(Error::new(format!(
-                "{}: this is {role} of the same run, and would be lost",
-                output.display()
-            ))
-            .with_help("choose another name"));
+        let path = canonical(output);
+        let clash = taken.iter().find(|(earlier, _)| *earlier == path && (path.is_file() || !path.exists()));
+        if let Some((_, role)) = clash {
+            let cause = format!("{}: this is {role} of the same run, and would be lost", output.display());
+            return Err(Error::new(cause).with_help("choose another name"));
         }
-        taken.push((own, "another output"));
+        taken.push((path, "another output"));
     }
     Ok(())
 }
 
 /// The format to write an alignment in at `path`.
-pub fn alignment_format(path: &Path, context: &Context) -> align::Format {
-    or_default(align::Format::named_by(path), path, "FASTA", context)
-}
-
-/// The format to write an Evolutionary HMM in at `path`.
-pub fn machine_format(path: &Path, context: &Context) -> ehmm::Format {
-    or_default(ehmm::Format::named_by(path), path, "JSON", context)
+pub fn alignment_format(path: &Path, context: &Context) -> Format {
+    format_or_default(Format::named_by(path), path, "FASTA", context)
 }
 
 /// Warns of an ending such as `.nex` or `.gz`, which would promise what the file does not hold.
-fn or_default<F: Default>(named: Option<F>, path: &Path, default: &str, context: &Context) -> F {
-    context.console.warn(path.extension().filter(|_| named.is_none()).map(|ending| {
-        let (path, ending) = (path.display(), ending.to_string_lossy());
-        format!(
-            "{path}: `.{ending}` is not a format that can be written, so the file will hold plain {default}"
-        )
-    }));
+pub fn format_or_default<F: Default>(named: Option<F>, path: &Path, default: &str, context: &Context) -> F {
+    if let (None, Some(ending)) = (&named, path.extension()) {
+        let cause =
+            format!("{}: `.{}` is not a format that can be written", path.display(), ending.display());
+        context.warn([format!("{cause}, so the file will hold plain {default}")]);
+    }
     named.unwrap_or_default()
 }

@@ -1,8 +1,10 @@
+//! `completions`: prints a script for a shell.
+
 use branchhmm::Result;
-use clap::{Args, CommandFactory};
+use clap::Args;
 use clap_complete::Shell;
 
-use super::{Cli, Context};
+use crate::cli::Context;
 
 #[derive(Args)]
 #[command(
@@ -15,7 +17,7 @@ pub struct Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(flags.shell, &mut Cli::command(), "branchhmm", &mut script);
+    clap_complete::generate(flags.shell, &mut context.definition.clone(), "branchhmm", &mut script);
     let script = String::from_utf8_lossy(&script).into_owned();
     context.report(&serde_json::json!({ "script": script }), || script.clone())
 }

@@ -1,12 +1,13 @@
-use std::path::{Path, PathBuf};
+//! `simulate`: draws alignments from a process, a scenario or a model.
+
+use std::path::PathBuf;
 
 use branchhmm::simulate::{Ancestor, Scenario};
 use branchhmm::{Alphabet, Model, OutputFile, Result};
 use clap::{ArgGroup, Args};
 
-use super::Context;
-use super::flags::{ALPHABETS, Setting, choice, non_negative, setting};
-use super::outputs::claim;
+use crate::cli::flags::{ALPHABETS, Setting, choice, non_negative, setting};
+use crate::cli::{Context, outputs};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("source").required(true).args(["scenario", "process", "model"]))]
@@ -49,10 +50,9 @@ pub struct Flags {
 }
 
 fn ancestor(text: &str) -> std::result::Result<Ancestor, &'static str> {
-    if text == "equilibrium" {
-        Ok(Ancestor::Equilibrium)
-    } else {
-        text.parse().map(Ancestor::Length).map_err(|_| "expected a whole number, or `equilibrium`")
+    match text {
+        "equilibrium" => Ok(Ancestor::Equilibrium),
+        _ => text.parse().map(Ancestor::Length).map_err(|_| "expected a whole number, or `equilibrium`"),
     }
 }
 
@@ -72,7 +72,7 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     };
     flags.alphabet.iter().for_each(|alphabet| scenario.set_alphabet(alphabet.clone()));
     flags.substitution.iter().try_for_each(|choice| scenario.set_substitution(choice))?;
-    flags.set.iter().try_for_each(|setting| scenario.set(&setting.name, &setting.values))?;
+    flags.set.iter().try_for_each(|(name, values)| scenario.set(name, values))?;
     if !flags.time.is_empty() {
         scenario.set_times(&flags.time)?;
     }
@@ -83,30 +83,26 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     Ok(scenario)
 }
 
-fn names_a_file(path: &Path) -> bool {
-    !path.is_dir() && path.extension().is_some_and(|ending| ending == "fa" || ending == "fasta")
-}
-
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let scenario = scenario(&flags, context)?;
-    let out = flags.out.filter(|out| out.as_os_str() != "-");
-    let mut report = Report {
-        summary: scenario.summary()?,
-        out: out.as_ref().map(|out| out.display().to_string()),
-        fasta: None,
-    };
-    context.console.warn(scenario.warning());
-    match &out {
-        Some(path) if names_a_file(path) => {
-            claim([path], [&flags.scenario, &flags.model, &flags.tree].into_iter().flatten())?;
+    let out = outputs::file(&flags.out);
+    let mut report =
+        Report { summary: scenario.summary()?, out: out.map(|out| out.display().to_string()), fasta: None };
+    context.warn(scenario.warning());
+    match out {
+        Some(path)
+            if !path.is_dir()
+                && path.extension().is_some_and(|ending| ending == "fa" || ending == "fasta") =>
+        {
+            outputs::check([path], [&flags.scenario, &flags.model, &flags.tree].into_iter().flatten())?;
             let mut file = OutputFile::create(path)?;
             scenario.run(|fasta| file.append(fasta))?;
             file.commit()?;
         }
         Some(folder) => scenario.write_folder(folder)?,
         None if context.json => report.fasta = Some(scenario.to_fasta()?),
-        None => scenario.run(|fasta| context.console.print(fasta))?,
+        None => scenario.run(|fasta| context.print(fasta))?,
     }
-    context.console.say(format_args!("simulated {}", report.summary));
+    context.say(format!("simulated {}", report.summary));
     context.report(&report, String::new)
 }

@@ -1,3 +1,5 @@
+//! `counts`: prints expected counts, or saves them as a shard.
+
 use std::path::PathBuf;
 
 use branchhmm::Result;
@@ -5,11 +7,9 @@ use branchhmm::counts::{Counts, Shard, ShardOptions, counts};
 use branchhmm::data::Weighting;
 use clap::Args;
 
-use super::Context;
-use super::flags::{Inputs, choice};
-use super::outputs::claim;
-use super::table::aligned;
-use super::training_flags::WEIGHTINGS;
+use crate::cli::flags::{Inputs, WEIGHTINGS, choice};
+use crate::cli::table::table;
+use crate::cli::{Context, outputs};
 
 #[derive(Args)]
 #[command(
@@ -30,34 +30,29 @@ pub struct Flags {
 }
 
 fn part(text: &str) -> std::result::Result<(usize, usize), &'static str> {
-    let numbers = text
-        .split_once('/')
-        .and_then(|(part, parts)| part.trim().parse().ok().zip(parts.trim().parse().ok()));
+    let number = |text: &str| text.trim().parse().ok();
+    let numbers = text.split_once('/').and_then(|(part, parts)| number(part).zip(number(parts)));
     numbers.filter(|&(part, parts)| (1..=parts).contains(&part)).ok_or("expected I/N, with I from 1 to N")
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = ShardOptions::default();
-    options.likelihood = flags.inputs.setup.data.likelihood();
+    options.likelihood = flags.inputs.data.likelihood();
     (options.weighting, options.part) = (flags.weights, flags.shard);
-    claim(&flags.out, flags.inputs.setup.data.paths().chain([&flags.inputs.model]))?;
-    let (model, data) = flags.inputs.load(Default::default(), &options.likelihood, context)?;
+    outputs::check(&flags.out, flags.inputs.paths())?;
+    let (model, data) = flags.inputs.load(Default::default(), context)?;
     let counts = match &flags.out {
         Some(out) => {
             let (shard, counts) = Shard::count(&model, &data, &options)?;
             shard.save(out)?;
-            context.console.say(format_args!(
-                "saved {}, with {} of the {} records",
-                out.display(),
-                shard.records(),
-                data.len()
-            ));
+            let (saved, all) = (shard.records(), data.len());
+            context.say(format!("saved {}, with {saved} of the {all} records", out.display()));
             counts
         }
         None => counts(&model, &data, &options.likelihood)?,
     };
-    context.console.warn(&counts.warnings);
-    context.console.warn(model.time_warning(counts.times.iter().copied()));
+    context.warn(&counts.warnings);
+    context.warn(model.time_warning(counts.times.iter().copied()));
     let single = if model.sequences().is_some() { "written" } else { "inserted" };
     context.report(&counts, || if flags.out.is_some() { String::new() } else { text(&counts, single) })
 }
@@ -67,31 +62,23 @@ fn text(counts: &Counts, single: &str) -> String {
     let rows = counts.transitions.iter().flat_map(|(from, row)| {
         row.iter().map(move |(to, count)| vec![format!("{from} -> {to}"), format!("{count:.6}")])
     });
-    let mut text = format!(
-        "log-likelihood: {}\n\n{}",
-        counts.log_likelihood,
-        aligned(&["transition", "count"], &rows.collect::<Vec<_>>())
-    );
+    let transitions = table(&["transition", "count"], &Vec::from_iter(rows));
+    let mut text = format!("log-likelihood: {}\n\n{transitions}", counts.log_likelihood);
     let letters: Vec<String> = counts.alphabet.chars().map(String::from).collect();
     for (state, emissions) in &counts.emissions {
         let numbers = emissions.flattened();
-        // A row is for the residues of a column before its last.
-        let mut earlier = vec![String::new()];
-        while earlier.len() * letters.len() < numbers.len() {
-            earlier = earlier
-                .iter()
-                .flat_map(|own| letters.iter().map(move |next| format!("{own}{next}")))
-                .collect();
+        // The table has a row for each choice of all the residues that the state emits but the last.
+        let mut prefixes = vec![String::new()];
+        while prefixes.len() * letters.len() < numbers.len() {
+            let extend = |prefix| letters.iter().map(move |letter| format!("{prefix}{letter}"));
+            prefixes = prefixes.into_iter().flat_map(extend).collect();
         }
-        let row = |(earlier, counts): (&String, &[f64])| {
-            let label = if earlier.is_empty() { single.to_owned() } else { format!("from {earlier}") };
+        let rows = prefixes.iter().zip(numbers.chunks(letters.len())).map(|(prefix, counts)| {
+            let label = if prefix.is_empty() { single.to_owned() } else { format!("from {prefix}") };
             std::iter::once(label).chain(counts.iter().map(|count| format!("{count:.3}"))).collect()
-        };
+        });
         let header: Vec<&str> = std::iter::once(state).chain(&letters).map(String::as_str).collect();
-        text += &format!(
-            "\n{}",
-            aligned(&header, &earlier.iter().zip(numbers.chunks(letters.len())).map(row).collect::<Vec<_>>())
-        );
+        text += &format!("\n{}", table(&header, &Vec::from_iter(rows)));
     }
     text
 }

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use branchhmm::counts::{FamilyScore, PairScore};
 use branchhmm::data::{Pairing, ReadOptions};
-use branchhmm::{Dataset, Error, OutputFile, Result, distances};
+use branchhmm::{Dataset, Error, Result, distances};
 use clap::Args;
+
+use crate::cli::context::save;
 
 #[derive(Args)]
 #[command(next_help_heading = "Branch lengths")]
-pub struct TimeFiles {
+pub struct BranchLengthFlags {
     /// Write each pair's branch length to a tab-separated table
     #[arg(long, value_name = "FILE")]
     times_out: Option<PathBuf>,
@@ -21,7 +23,7 @@ pub struct TimeFiles {
     tree_out: Option<PathBuf>,
 }
 
-impl TimeFiles {
+impl BranchLengthFlags {
     pub fn read_options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         options.pairing = self.distances_out.as_ref().map(|_| Pairing::All);
@@ -32,7 +34,7 @@ impl TimeFiles {
         self.times_out.iter().chain(&self.distances_out).chain(&self.tree_out)
     }
 
-    /// Fails now if the data cannot fill the files, and returns what writes them.
+    /// Fails now if the data cannot fill the files, and returns a function that writes them.
     pub fn prepare(&self, data: &Dataset) -> Result<impl FnOnce(&[PairScore], &[FamilyScore]) -> Result<()>> {
         if self.times_out.is_some() && !data.holds_pairs() {
             let error = Error::new("`--times-out` lists pairs, and these data are not read as pairs");
@@ -40,17 +42,16 @@ impl TimeFiles {
         }
         let matrix = self.distances_out.as_ref().map(|_| distances::Matrix::new(data)).transpose()?;
         Ok(move |pairs: &[PairScore], families: &[FamilyScore]| {
-            let texts = [
-                self.times_out.as_ref().map(|path| (path, distances::table(pairs))),
-                self.distances_out.as_ref().zip(matrix.map(|matrix| matrix.to_phylip(pairs))),
-                self.tree_out.as_ref().zip(tree(families).map(|tree| format!("{tree}\n"))),
-            ];
-            texts.into_iter().flatten().try_for_each(|(path, text)| OutputFile::write(path, &text))
+            save(self.times_out.as_ref(), &|| distances::table(pairs))?;
+            if let Some(matrix) = matrix {
+                save(self.distances_out.as_ref(), &|| matrix.to_phylip(pairs))?;
+            }
+            shared_tree(families).map_or(Ok(()), |tree| save(self.tree_out.as_ref(), &|| format!("{tree}\n")))
         })
     }
 }
 
 /// The tree that all the families are on, since `--tree` gives one.
-pub fn tree(families: &[FamilyScore]) -> Option<&str> {
+pub fn shared_tree(families: &[FamilyScore]) -> Option<&str> {
     Some(&families.first()?.on_tree.as_ref()?.tree)
 }

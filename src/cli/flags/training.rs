@@ -3,17 +3,17 @@
 use branchhmm::counts;
 use branchhmm::data::Weighting;
 use branchhmm::fit::{Knots, Method, Options};
-use clap::Args;
+use clap::{Args, value_parser};
 
-use super::Context;
-use super::flags::{choice, non_negative};
+use super::{Choices, choice, non_negative};
+use crate::cli::Context;
 
-const METHODS: &[(&str, &str, Method)] = &[
+const METHODS: Choices<Method> = &[
     ("lbfgs", "quasi-Newton, with exact gradients", Method::Lbfgs),
     ("em", "accelerated expectation-maximisation", Method::Em),
 ];
 
-pub const WEIGHTINGS: &[(&str, &str, Weighting)] = &[
+pub const WEIGHTINGS: Choices<Weighting> = &[
     ("sequences", "each sequence, however many pairs it is in", Weighting::Sequences),
     ("families", "each family, however large", Weighting::Families),
     ("pairs", "each pair", Weighting::Pairs),
@@ -44,7 +44,7 @@ pub struct TrainingFlags {
     #[arg(long, value_name = "N", default_value_t = Options::default().restarts)]
     restarts: usize,
     /// Let free rows vary with time at up to N knots; 1 adds no curves [default: 3 if the times differ]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=20))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(0..=20))]
     knots: Option<u8>,
     /// Fill the whole table of a long unaligned pair in every iteration, not only the cells that matter
     #[arg(long)]

@@ -1,15 +1,16 @@
+//! `decode`: state paths and posteriors of single sequences.
+
 use std::path::PathBuf;
 
+use branchhmm::data::ReadOptions;
 use branchhmm::decode::{Decoded, Decoder, Options, Rule};
-use branchhmm::{Model, OutputFile, Result};
-use clap::Args;
+use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result};
+use clap::{Args, value_parser};
 
-use super::Context;
-use super::flags::choice;
-use super::outputs::claim;
-use super::sequence_flags::SequenceFlags;
+use crate::cli::flags::{ALPHABETS, Choices, LabelFlags, Setting, choice, gibibytes, misuse, setting};
+use crate::cli::{Context, outputs};
 
-const RULES: &[(&str, &str, Rule)] = &[
+const RULES: Choices<Rule> = &[
     ("viterbi", "the most probable path", Rule::Viterbi),
     ("posterior", "each residue's most probable group", Rule::Posterior),
 ];
@@ -40,10 +41,29 @@ pub struct Flags {
     #[arg(long, value_name = "FILE")]
     paths: Option<PathBuf>,
     /// The decimal places of probabilities in files
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=15))]
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u8).range(1..=15))]
     digits: u8,
     #[command(flatten)]
-    sequences: SequenceFlags,
+    data: SequenceFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+struct SequenceFlags {
+    /// Files of sequences, folders of them, `-`, or a scenario, which is simulated on the spot
+    #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
+    data: Vec<PathBuf>,
+    #[command(flatten)]
+    labels: LabelFlags,
+    /// Give a parameter a value; a distribution takes a list. Repeats
+    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    set: Vec<Setting>,
+    /// For a model that names none [default: told from the data]
+    #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS))]
+    alphabet: Option<Alphabet>,
+    /// The memory that the data may take, in GiB [default: 8]
+    #[arg(long, value_name = "GIB", value_parser = gibibytes)]
+    memory_limit: Option<usize>,
 }
 
 #[derive(serde::Serialize)]
@@ -56,20 +76,27 @@ type Writer<'a> = fn(&Decoder<'a>, &mut dyn FnMut(&str) -> Result<()>) -> Result
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let named = [&flags.bed, &flags.bedgraph, &flags.posteriors, &flags.paths];
-    let (printed, files): (Vec<_>, Vec<_>) =
-        named.into_iter().flatten().partition(|path| path.as_os_str() == "-");
+    let is_printed = |path: &PathBuf| path.as_os_str() == "-";
+    let (printed, files): (Vec<_>, Vec<_>) = named.into_iter().flatten().partition(|path| is_printed(path));
     if printed.len() + usize::from(context.json) > 1 {
-        let cause = "only one result can go to standard output\n";
-        clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, cause).exit();
+        misuse("only one result can go to standard output");
     }
-    claim(files, flags.sequences.paths().chain([&flags.model]))?;
+    let SequenceFlags { data: paths, labels, set, alphabet, memory_limit } = flags.data;
+    outputs::check(files, paths.iter().chain(&labels.labels).chain([&flags.model]))?;
     let model = Model::load(&flags.model)?;
     Decoder::check(&model)?;
-    let (model, data) = flags.sequences.load(&model, context)?;
+
+    let mut reading = ReadOptions::for_model(&model);
+    (reading.alphabet, reading.seed) = (alphabet.or(reading.alphabet), context.seed);
+    reading.memory_limit = memory_limit.unwrap_or(branchhmm::MEMORY_LIMIT);
+    let mut data = Dataset::read(&paths, &reading)?;
+    context.describe(&data, "");
+    labels.apply(&mut data, context)?;
+    let mut model = model.with_alphabet(data.alphabet())?;
+    set.iter().try_for_each(|(name, values)| model.set(name, values))?;
     let mut options = Options::default();
-    (options.groups, options.rule, options.digits) =
-        (flags.group.clone(), flags.decoding, flags.digits.into());
-    options.memory_limit = flags.sequences.memory_limit();
+    (options.groups, options.rule, options.digits) = (flags.group, flags.decoding, flags.digits.into());
+    options.memory_limit = reading.memory_limit;
     let decoder = Decoder::new(&model, &data, &options)?;
 
     let records = context.json.then(|| decoder.decode()).transpose()?;
@@ -78,9 +105,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut drafts = Vec::new();
     for (path, write) in named.into_iter().zip(writers) {
         match path {
-            Some(path) if path.as_os_str() == "-" => {
-                write(&decoder, &mut |text| context.console.print(text))?
-            }
+            Some(path) if is_printed(path) => write(&decoder, &mut |text| context.print(text))?,
             Some(path) => {
                 let mut file = OutputFile::create(path)?;
                 write(&decoder, &mut |text| file.append(text))?;
@@ -95,9 +120,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
             let log_likelihood = records.iter().map(|record| record.log_likelihood).sum();
             context.report(&Report { log_likelihood, records }, String::new)
         }
-        None if named.iter().all(|path| path.is_none()) => {
-            decoder.write_bed(&mut |text| context.console.print(text))
-        }
+        None if named.iter().all(|path| path.is_none()) => decoder.write_bed(&mut |text| context.print(text)),
         None => Ok(()),
     }
 }

@@ -1,11 +1,13 @@
+//! `check`: validates and describes a model.
+
 use std::path::PathBuf;
 
 use branchhmm::model::Description;
-use branchhmm::{Model, Result, significant};
+use branchhmm::{Result, significant};
 use clap::{ArgGroup, Args};
 
-use super::Context;
-use super::flags::{ModelFlags, non_negative};
+use crate::cli::Context;
+use crate::cli::flags::{ModelFlags, non_negative};
 
 /// The most names on a line. The JSON has them all.
 const MOST_LISTED: usize = 40;
@@ -27,9 +29,9 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let model = flags.changes.apply(Model::load(flags.model.or(flags.file).unwrap_or_default())?)?;
+    let model = flags.changes.load(&flags.model.or(flags.file).unwrap_or_default())?;
     let description = model.describe(flags.time.unwrap_or(model.typical_time()))?;
-    context.console.warn(&description.warnings);
+    context.warn(&description.warnings);
     context.report(&description, || text(&description))
 }
 
@@ -49,20 +51,15 @@ fn text(model: &Description) -> String {
     };
     line("alphabet", vec![model.alphabet.clone().unwrap_or_else(|| "taken from the data".to_owned())]);
     for kind in ["Match", "Insert", "Delete", "Wait", "Emit", "Letter", "Column", "Silent"] {
-        line(
-            kind,
-            model.states.iter().filter(|(_, own)| *own == kind).map(|(name, _)| name.clone()).collect(),
-        );
+        let states = model.states.iter().filter(|state| *state.1 == kind);
+        line(kind, states.map(|(name, _)| name.clone()).collect());
     }
     line("groups", model.groups.keys().cloned().collect());
-    let parameter = |(name, values): (&String, Vec<f64>)| match values[..] {
-        [value] => format!("{name} = {}", significant(value, 5)),
-        _ => format!("{name} ({} numbers)", values.len()),
-    };
-    line(
-        "parameters",
-        model.parameters.iter().map(|(name, values)| parameter((name, values.flattened()))).collect(),
-    );
+    let parameters = model.parameters.iter().map(|(name, values)| match &values.flattened()[..] {
+        &[value] => format!("{name} = {}", significant(value, 5)),
+        values => format!("{name} ({} numbers)", values.len()),
+    });
+    line("parameters", parameters.collect());
     line("free rows", model.free_rows.clone());
     line("fixed", model.fixed.clone());
     let time = if model.sequences == Some(1) { String::new() } else { format!(" at t = {}", model.time) };

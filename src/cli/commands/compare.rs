@@ -1,16 +1,15 @@
+//! `compare`: ranks models on the same data.
+
 use std::path::PathBuf;
 
-use super::outputs::claim;
 use branchhmm::compare::{Options, Ranking, Standing, compare};
-use branchhmm::data::ReadOptions;
 use branchhmm::fit::Errors;
 use branchhmm::{Error, Model, OutputFile, Result, report};
 use clap::Args;
 
-use super::Context;
-use super::flags::{DataFlags, ModelFlags};
-use super::table::aligned;
-use super::training_flags::TrainingFlags;
+use crate::cli::flags::{DataFlags, TrainingFlags};
+use crate::cli::table::table;
+use crate::cli::{Context, outputs};
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  branchhmm compare --model tkf91 tkf92 affine --data families/")]
@@ -30,8 +29,6 @@ pub struct Flags {
     #[command(flatten)]
     data: DataFlags,
     #[command(flatten)]
-    changes: ModelFlags,
-    #[command(flatten)]
     training: TrainingFlags,
 }
 
@@ -40,41 +37,36 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     options.training = flags.training.options(flags.data.likelihood(), context);
     (options.train, options.folds) = (!flags.no_training, flags.folds);
     options.training.errors = if flags.report.is_some() { Errors::Information } else { Errors::None };
-    claim(&flags.report, flags.data.paths().chain(&flags.model))?;
+    outputs::check(&flags.report, flags.data.paths().chain(&flags.model))?;
     let models = flags.model.iter().map(Model::load).collect::<Result<Vec<_>>>()?;
-    let mut reading = ReadOptions::default();
-    reading.alphabet = flags.changes.alphabet.clone().or(models.iter().find_map(Model::alphabet).cloned());
-    let data = flags.data.read(models.first(), reading, &options.training.likelihood, context)?;
-    let mut models =
-        models.iter().map(|model| flags.changes.bind(model, data.alphabet())).collect::<Result<Vec<_>>>()?;
-    for setting in &flags.changes.set {
-        where_possible(&mut models, |model| model.set(&setting.name, &setting.values))?;
+    let (data, changes) = (flags.data.read(&models, Default::default(), context)?, &flags.data.changes);
+    let models = models.iter().map(|model| changes.with_substitution(model, data.alphabet()));
+    let mut models = models.collect::<Result<Vec<_>>>()?;
+    for (name, values) in &changes.set {
+        change_any(&mut models, &|model| model.set(name, values))?;
     }
-    for name in &flags.changes.fix {
-        where_possible(&mut models, |model| model.fix(name))?;
+    for name in &changes.fix {
+        change_any(&mut models, &|model| model.fix(name))?;
     }
 
     let ranking = compare(&models, &data, &options, &|model, fold, step| match fold {
-        0 => context.console.progress(format_args!("{}: {step}", model.name())),
-        _ => context.console.progress(format_args!("{}, fold {fold}: {step}", model.name())),
+        0 => context.progress(format_args!("{}: {step}", model.name())),
+        _ => context.progress(format_args!("{}, fold {fold}: {step}", model.name())),
     })?;
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::comparison_page(&ranking, &data, &options.training.likelihood)?)?;
     }
-    let unconverged = ranking.models.iter().filter(|standing| !standing.converged);
-    context.console.warn(
-        unconverged
-            .map(|standing| format!("a fit of `{}` has not converged: raise --iterations", standing.name)),
-    );
-    context.console.warn(
-        (options.train && options.folds > 1 && ranking.folds == 0)
-            .then_some("the data are one family, so none can be held out"),
-    );
+    for standing in ranking.models.iter().filter(|standing| !standing.converged) {
+        context.warn([format!("a fit of `{}` has not converged: raise --iterations", standing.name)]);
+    }
+    if options.train && options.folds > 1 && ranking.folds == 0 {
+        context.warn(["the data are one family, so none can be held out"]);
+    }
     context.report(&ranking, || text(&ranking, &flags.model))
 }
 
 /// Models have different parameters, so a change need only suit one of them.
-fn where_possible(models: &mut [Model], change: impl Fn(&mut Model) -> Result<()>) -> Result<()> {
+fn change_any(models: &mut [Model], change: &dyn Fn(&mut Model) -> Result<()>) -> Result<()> {
     let refusals: Vec<Error> = models.iter_mut().filter_map(|model| change(model).err()).collect();
     if refusals.len() == models.len() { refusals.into_iter().next().map_or(Ok(()), Err) } else { Ok(()) }
 }
@@ -83,32 +75,20 @@ fn text(ranking: &Ranking, paths: &[PathBuf]) -> String {
     let least = |loss: fn(&Standing) -> f64| ranking.models.iter().map(loss).fold(f64::INFINITY, f64::min);
     let (aic, bic) = (least(|standing| standing.aic), least(|standing| standing.bic));
     let row = |standing: &Standing| {
-        let shares_name = ranking.models.iter().filter(|other| other.name == standing.name).count() > 1;
-        let behind = standing
-            .held_out_log_likelihood
-            .zip(ranking.models[0].held_out_log_likelihood)
-            .map(|(own, best)| best - own);
+        let shares_name = ranking.models.iter().filter(|rival| rival.name == standing.name).count() > 1;
+        let (held_out, best) = (standing.held_out_log_likelihood, ranking.models[0].held_out_log_likelihood);
         let shown = |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:.1}"));
         vec![
             if shares_name { paths[standing.index].display().to_string() } else { standing.name.clone() },
             standing.free_parameters.to_string(),
             shown(Some(standing.log_likelihood)),
-            shown(standing.held_out_log_likelihood),
-            shown(behind),
+            shown(held_out),
+            shown(best.zip(held_out).map(|(best, held_out)| best - held_out)),
             shown(standing.held_out_std_error),
             shown(Some(standing.aic - aic)),
             shown(Some(standing.bic - bic)),
         ]
     };
-    let header = [
-        "model",
-        "parameters",
-        "log-likelihood",
-        "held out",
-        "behind",
-        "std error",
-        "AIC - best",
-        "BIC - best",
-    ];
-    aligned(&header, &ranking.models.iter().map(row).collect::<Vec<_>>())
+    let header = "model,parameters,log-likelihood,held out,behind,std error,AIC - best,BIC - best";
+    table(&Vec::from_iter(header.split(',')), &Vec::from_iter(ranking.models.iter().map(row)))
 }

@@ -1,16 +1,13 @@
-//! The `profile` command, and what `align` does with a profile.
+//! `profile`: makes a profile HMM.
 
 use std::path::PathBuf;
 
-use branchhmm::align::{Decoding, Format};
 use branchhmm::data::{Grouping, ReadOptions};
-use branchhmm::decode::{self, Rule};
-use branchhmm::{Alphabet, Dataset, Error, Model, OutputFile, Result, profile};
+use branchhmm::{Alphabet, Dataset, Result, profile};
 use clap::Args;
 
-use super::Context;
-use super::flags::{ALPHABETS, Setup, choice};
-use super::outputs::claim;
+use crate::cli::flags::{ALPHABETS, choice};
+use crate::cli::{Context, outputs};
 
 #[derive(Args)]
 #[command(after_help = "Examples:\n  branchhmm profile --data family.sto --out family.ron\n  \
@@ -48,8 +45,8 @@ struct Report<'a> {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let out = flags.out.as_ref().filter(|out| out.as_os_str() != "-");
-    claim(out, &flags.data)?;
+    let out = outputs::file(&flags.out);
+    outputs::check(out, &flags.data)?;
     let stem = out.and_then(|out| out.file_stem()?.to_str());
     let name = flags.name.as_deref().or(stem).unwrap_or("profile");
     let model = match (&flags.data[..], &flags.alphabet, flags.length) {
@@ -57,10 +54,9 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         _ => {
             let mut reading = ReadOptions::default();
             (reading.alphabet, reading.grouping, reading.seed) =
-                (flags.alphabet.clone(), Grouping::Families, context.seed);
+                (flags.alphabet, Grouping::Families, context.seed);
             let data = Dataset::read(&flags.data, &reading)?;
-            context.console.say(format_args!("read {}", data.summary()));
-            context.console.warn(data.warnings());
+            context.describe(&data, "");
             match flags.aligned || (data.is_aligned() && !flags.unaligned) {
                 true => profile::from_alignment(name, &data, flags.length)?,
                 false => profile::from_sequences(name, &data, flags.length)?,
@@ -68,37 +64,8 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         }
     };
     out.iter().try_for_each(|out| model.save(out))?;
-    context.console.say(format_args!("made `{name}`: {}", model.description()));
+    context.say(format!("made `{name}`: {}", model.description()));
     let report =
         Report { name, description: model.description(), file: out.is_none().then(|| model.to_string()) };
     context.report(&report, || report.file.clone().unwrap_or_default())
-}
-
-/// Aligns each sequence to the profile `model`, and writes them all as one alignment.
-pub fn align(
-    model: &Model,
-    setup: &Setup,
-    decoding: Decoding,
-    (out, format): (Option<&PathBuf>, Format),
-    context: &Context,
-) -> Result<()> {
-    profile::check(model)?;
-    let (mut options, likelihood) = (decode::Options::default(), setup.data.likelihood());
-    options.memory_limit = likelihood.memory_limit;
-    options.rule = match decoding {
-        Decoding::MaximumAccuracy => Rule::Posterior,
-        Decoding::Viterbi => Rule::Viterbi,
-        _ => {
-            return Err(
-                Error::new("alignments to a profile are not sampled").with_help("use `mea` or `viterbi`")
-            );
-        }
-    };
-    let data = setup.read(Some(model), ReadOptions::for_model(model), &likelihood, context)?;
-    let alignments = [profile::align(&setup.bind(model, &data)?, &data, &options)?];
-    let text = || alignments[0].to_text(format);
-    out.iter().try_for_each(|out| OutputFile::write(out, &text()))?;
-    context.report(&serde_json::json!({ "alignments": alignments }), || {
-        if out.is_some() { String::new() } else { text() }
-    })
 }

@@ -1,14 +1,16 @@
+//! `export`: writes a model for another tool.
+
 use std::path::PathBuf;
 
+use branchhmm::Result;
 use branchhmm::export::{Format, export};
-use branchhmm::{Model, OutputFile, Result};
 use clap::Args;
 
-use super::Context;
-use super::flags::{ModelFlags, choice, non_negative};
-use super::outputs::claim;
+use crate::cli::context::save;
+use crate::cli::flags::{Choices, ModelFlags, choice, non_negative};
+use crate::cli::{Context, outputs};
 
-const FORMATS: &[(&str, &str, Format)] = &[
+const FORMATS: Choices<Format> = &[
     ("dot", "a Graphviz graph", Format::Dot),
     ("machine-boss", "a Machine Boss transducer, in JSON", Format::MachineBoss),
     ("last", "scores and gap costs for lastal -p", Format::Last),
@@ -38,19 +40,17 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
-    let model = flags.changes.apply(Model::load(&flags.model)?)?;
-    let out = flags.out.filter(|out| out.as_os_str() != "-");
-    claim(&out, [&flags.model])?;
+    let model = flags.changes.load(&flags.model)?;
+    let out = outputs::file(&flags.out);
+    outputs::check(out, [&flags.model])?;
     let time = flags.time.unwrap_or(model.typical_time());
     let exported = export(&model, flags.format, time)?;
-    context.console.warn(model.time_warning([time]));
-    out.iter().try_for_each(|out| OutputFile::write(out, &exported.text))?;
+    context.warn(model.time_warning([time]));
+    save(out, &|| exported.text.clone())?;
     let alphabet = if model.alphabet().is_none() { ", for DNA (see --alphabet)" } else { "" };
-    context.console.say(format_args!("exported {} at t = {time}{alphabet}", model.name()));
-    exported.loses.iter().for_each(|loss| context.console.say(format_args!("note: this loses {loss}")));
-    context.console.say(format_args!(
-        "use: {}",
-        exported.usage.replace("FILE", &out.as_ref().map_or("FILE".into(), |out| out.to_string_lossy()))
-    ));
+    context.say(format!("exported {} at t = {time}{alphabet}", model.name()));
+    exported.loses.iter().for_each(|loss| context.say(format!("note: this loses {loss}")));
+    let file = out.map_or("FILE".into(), |out| out.to_string_lossy());
+    context.say(format!("use: {}", exported.usage.replace("FILE", &file)));
     context.report(&exported, || if out.is_some() { String::new() } else { exported.text.clone() })
 }

@@ -1,24 +1,23 @@
+//! `ehmm`: builds the Evolutionary HMM of a model on a tree, or finds histories with it.
+
 use std::path::PathBuf;
 
-use branchhmm::data::{Grouping, ReadOptions};
-use branchhmm::ehmm::{
-    Ehmm, Format, History, Options, Phylogeny, Stage, Traceback, build, heat_map, histories,
-};
-use branchhmm::{Model, OutputFile, Result};
-use clap::Args;
+use branchhmm::data::{Grouping, ReadOptions, Times};
+use branchhmm::ehmm::{self, Ehmm, Format, History, Options, Phylogeny, Stage, Traceback};
+use branchhmm::{Error, OutputFile, Result};
+use clap::{Args, value_parser};
 
-use super::Context;
-use super::flags::{Inputs, choice};
-use super::outputs::{alignment_format, claim, machine_format};
-use super::table::aligned;
+use crate::cli::flags::{Choices, Inputs, choice};
+use crate::cli::table::table;
+use crate::cli::{Context, outputs};
 
-const STAGES: &[(&str, &str, Stage)] = &[
+const STAGES: Choices<Stage> = &[
     ("inflated", "each transition is one event on one branch", Stage::Inflated),
     ("collapsed", "the states that emit, and those in which every branch waits", Stage::Collapsed),
     ("eliminated", "only the states that write to an observed sequence", Stage::Eliminated),
 ];
 
-const FORMATS: &[(&str, &str, Format)] =
+const FORMATS: Choices<Format> =
     &[("json", "states, transitions and emissions", Format::Json), ("dot", "a Graphviz graph", Format::Dot)];
 
 /// The shared flags that mean nothing without data.
@@ -72,7 +71,7 @@ struct MachineFlags {
 #[group(requires = "data")]
 struct HistoryFlags {
     /// Draw N histories from the posterior, instead of taking the most probable
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     samples: Option<u32>,
     /// Write the ancestors' rows too
     #[arg(long)]
@@ -89,34 +88,36 @@ fn two_names(text: &str) -> std::result::Result<[String; 2], &'static str> {
     text.split_once(',').map(|(a, b)| [a.to_owned(), b.to_owned()]).ok_or("expected two names, as in a,b")
 }
 
-pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
-    let to_stream = flags.out.take_if(|out| out.as_os_str() == "-").is_some();
-    let data = &flags.inputs.setup.data;
-    claim(flags.out.iter().chain(&flags.history.heat_map), data.paths().chain([&flags.inputs.model]))?;
-    if data.is_given() { trace(&flags, context) } else { describe(flags, to_stream, context) }
+pub fn run(flags: Flags, context: &Context) -> Result<()> {
+    let out = outputs::file(&flags.out);
+    outputs::check(out.into_iter().chain(&flags.history.heat_map), flags.inputs.paths())?;
+    if flags.inputs.data.data.is_empty() { build(flags, context) } else { find_histories(&flags, context) }
 }
 
-fn describe(Flags { out, machine, inputs, .. }: Flags, to_stream: bool, context: &Context) -> Result<()> {
-    let (model, data) = (inputs.setup.changes.apply(Model::load(&inputs.model)?)?, &inputs.setup.data);
+fn build(Flags { out, machine, inputs, .. }: Flags, context: &Context) -> Result<()> {
+    let model = inputs.data.changes.load(&inputs.model)?;
     let mut options = Options::default();
-    (options.conditional, options.observed, options.summed_out) =
-        (machine.conditional, machine.observe, machine.sum_out);
-    (options.time, options.memory_limit) = (data.fixed_time()?, data.likelihood().memory_limit);
-    let is_wanted = to_stream || machine.stage.is_some();
-    let format = machine
-        .format
-        .or_else(|| out.as_ref().map(|out| machine_format(out, context)))
-        .or(is_wanted.then(Format::default));
+    (options.observed, options.summed_out) = (machine.observe, machine.sum_out);
+    (options.conditional, options.memory_limit) =
+        (machine.conditional, inputs.data.likelihood().memory_limit);
+    options.time = match inputs.data.time {
+        Some(Times::Fixed(time)) => Some(time),
+        Some(_) => return Err(Error::new("branch lengths can be estimated only from `--data`")),
+        None => None,
+    };
+    let (is_wanted, out) = (out.is_some() || machine.stage.is_some(), outputs::file(&out));
+    let by_ending = || out.map(|out| outputs::format_or_default(Format::named_by(out), out, "JSON", context));
+    let format = machine.format.or_else(by_ending).or(is_wanted.then(Format::default));
     options.output = format.map(|format| (machine.stage.unwrap_or_default(), format));
 
-    let built = build(&model, &Phylogeny::read(data.tree.clone().unwrap_or_default())?, &options)?;
-    built.notes.iter().for_each(|note| context.console.say(format_args!("note: {note}")));
+    let built = ehmm::build(&model, &Phylogeny::read(inputs.data.tree.unwrap_or_default())?, &options)?;
+    context.note(&built.notes);
     out.iter().zip(&built.text).try_for_each(|(out, text)| OutputFile::write(out, text))?;
-    let printed = built.text.as_ref().filter(|_| out.is_none());
-    printed.iter().filter(|_| !context.json).for_each(|_| context.console.say(summary(&built).trim_end()));
-    context.report(&Report { built: &built, text: printed }, || {
-        printed.cloned().unwrap_or_else(|| summary(&built))
-    })
+    let text = built.text.as_ref().filter(|_| out.is_none());
+    if text.is_some() && !context.json {
+        context.say(summary(&built).trim_end());
+    }
+    context.report(&Report { built: &built, text }, || text.cloned().unwrap_or_else(|| summary(&built)))
 }
 
 #[derive(serde::Serialize)]
@@ -129,39 +130,36 @@ struct Report<'a> {
 
 fn summary(built: &Ehmm) -> String {
     let rows = built.stages.iter().map(|size| {
-        std::iter::once(size.stage.to_string())
-            .chain([size.states, size.emitting, size.transitions].map(|own| own.to_string()))
-            .collect()
+        let counts = [size.states, size.emitting, size.transitions].map(|count| count.to_string());
+        std::iter::once(size.stage.to_string()).chain(counts).collect()
     });
     format!(
         "sequences: {} ({})\n\n{}\nreduced recursion: {}\n",
         built.sequences.join(", "),
         if built.conditional { "conditional on the root" } else { "jointly normalised" },
-        aligned(&["stage", "states", "emitting", "transitions"], &rows.collect::<Vec<_>>()),
+        table(&["stage", "states", "emitting", "transitions"], &rows.collect::<Vec<_>>()),
         built.song.reason
     )
 }
 
-fn trace(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Result<()> {
-    let (options, mut reading) = (inputs.setup.data.likelihood(), ReadOptions::default());
+fn find_histories(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Result<()> {
+    let (out, options, mut reading) = (outputs::file(out), inputs.data.likelihood(), ReadOptions::default());
     reading.grouping = Grouping::Families;
-    let format = out.as_ref().map(|out| alignment_format(out, context)).unwrap_or_default();
-    let (model, data) = inputs.load(reading, &options, context)?;
+    let format = out.map(|out| outputs::alignment_format(out, context)).unwrap_or_default();
+    let (model, data) = inputs.load(reading, context)?;
     if let Some(path) = &history.heat_map {
         let names = history.pair.as_ref().map(|names| names.each_ref().map(String::as_str));
-        OutputFile::write(path, &heat_map(&model, &data, &options, names)?)?;
+        OutputFile::write(path, &ehmm::heat_map(&model, &data, &options, names)?)?;
     }
-    let seed = context.seed.unwrap_or(1);
-    let traceback = history
-        .samples
-        .map_or(Traceback::Viterbi, |samples| Traceback::Samples { samples: samples as usize, seed });
-    let found = histories(&model, &data, &options, traceback)?;
-    context.console.warn(&found.warnings);
-    if let [History { log_probability: own, log_likelihood: Some(all), .. }] = &found.histories[..] {
-        context.console.say(format_args!("log-likelihood {all:.4}; with this history, {own:.4}"));
+    let traceback = match history.samples {
+        Some(samples) => Traceback::Samples { samples: samples as usize, seed: context.seed.unwrap_or(1) },
+        None => Traceback::Viterbi,
+    };
+    let result = ehmm::histories(&model, &data, &options, traceback)?;
+    context.warn(&result.warnings);
+    if let [History { log_probability, log_likelihood: Some(total), .. }] = &result.histories[..] {
+        context.say(format!("log-likelihood {total:.4}; with this history, {log_probability:.4}"));
     }
-    let text =
-        || found.histories.iter().map(|own| own.to_text(format, history.ancestors)).collect::<String>();
-    out.iter().try_for_each(|out| OutputFile::write(out, &text()))?;
-    context.report(&found, || if out.is_some() { String::new() } else { text() })
+    let text = || result.histories.iter().map(|each| each.to_text(format, history.ancestors)).collect();
+    context.save_or_report(out, &result, &text)
 }

@@ -1,8 +1,10 @@
+//! `models`: lists and prints the built-in models and scenarios.
+
 use branchhmm::simulate::Scenario;
 use branchhmm::{Error, Model, Result};
 use clap::Args;
 
-use super::Context;
+use crate::cli::Context;
 
 #[derive(Args)]
 #[command(
@@ -46,24 +48,17 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         (Some(name), _) => (name, "model", &listing.models),
         (None, Some(name)) => (name, "scenario", &listing.scenarios),
         (None, None) => {
-            let lines = |entries: &[Entry]| {
-                entries
-                    .iter()
-                    .map(|entry| format!("  {:<22}{}\n", entry.name, entry.description))
-                    .collect::<String>()
-            };
-            return context.report(&listing, || {
-                format!("Models:\n{}\nScenarios:\n{}", lines(&listing.models), lines(&listing.scenarios))
-            });
+            let line = |entry: &Entry| format!("  {:<22}{}\n", entry.name, entry.description);
+            let [models, scenarios] =
+                [&listing.models, &listing.scenarios].map(|list| String::from_iter(list.iter().map(line)));
+            return context.report(&listing, || format!("Models:\n{models}\nScenarios:\n{scenarios}"));
         }
     };
-    let entry = entries
-        .iter()
-        .find(|entry| entry.name == wanted.strip_suffix(".ron").unwrap_or(&wanted))
-        .ok_or_else(|| {
-            let names: Vec<&str> = entries.iter().map(|entry| entry.name).collect();
-            Error::new(format!("there is no built-in {kind} `{wanted}`"))
-                .with_help(format!("choose from {}", names.join(", ")))
-        })?;
+    let name = wanted.strip_suffix(".ron").unwrap_or(&wanted);
+    let Some(entry) = entries.iter().find(|entry| entry.name == name) else {
+        let names = Vec::from_iter(entries.iter().map(|entry| entry.name)).join(", ");
+        let error = Error::new(format!("there is no built-in {kind} `{wanted}`"));
+        return Err(error.with_help(format!("choose from {names}")));
+    };
     context.report(entry, || entry.file.to_owned())
 }

@@ -1,0 +1,261 @@
+//! `align`: pairs and families with a Branch model, or sequences with a profile.
+
+use std::path::PathBuf;
+
+use branchhmm::align::{
+    self, AncestralResidues, Decoding, FamilyAlignment, Format, Options, PairAlignment, Strategy,
+};
+use branchhmm::counts::{AlignmentMode, TimeSource};
+use branchhmm::data::{Grouping, ReadOptions};
+use branchhmm::{Error, Model, Result, decode, profile};
+use clap::{Args, value_parser};
+
+use crate::cli::context::save;
+use crate::cli::flags::{Choices, DataFlags, choice, misuse};
+use crate::cli::{Context, outputs};
+
+const DECODINGS: Choices<Decoding> = &[
+    ("mea", "maximum expected accuracy", Decoding::MaximumAccuracy),
+    ("viterbi", "the most probable path", Decoding::Viterbi),
+    ("sample", "a draw from the posterior", Decoding::Samples(1)),
+];
+
+const STRATEGIES: Choices<Strategy> = &[
+    ("consistency", "maximum expected accuracy, from the posteriors of pairs", Strategy::Consistency),
+    (
+        "progressive",
+        "the most probable parent of each two siblings, from the leaves up",
+        Strategy::Progressive,
+    ),
+    ("refined", "then Viterbi on branches and nodes, until nothing improves", Strategy::Refined),
+    ("resampled", "then Gibbs sampling, with periodic refinement", Strategy::Resampled),
+];
+
+const FORMATS: Choices<Format> = &[
+    ("fasta", "gapped, with the input's headers", Format::Fasta),
+    ("stockholm", "for .sto and .stk", Format::Stockholm),
+    ("clustal", "for .aln", Format::Clustal),
+    ("phylip", "sequential, for .phy", Format::Phylip),
+];
+
+const RESIDUES: Choices<AncestralResidues> = &[
+    ("marginalised", "sum over them", AncestralResidues::Marginalised),
+    ("sampled", "give each one letter", AncestralResidues::Sampled),
+];
+
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
+)]
+#[command(mut_args(|flag| if FOR_WHOLE_TREES.contains(&flag.get_id().as_str()) { flag.hide(true).conflicts_with("data") } else { flag }))]
+pub struct Flags {
+    /// A Branch model or a profile: a file, or a built-in name [default: a trained one that suits the data and the strategy]
+    #[arg(long, short, value_name = "M")]
+    model: Option<PathBuf>,
+    /// Write the alignments here [default: standard output]
+    #[arg(long, short, value_name = "PATH")]
+    out: Option<PathBuf>,
+    /// The format to write [default: by the ending of --out, else fasta]
+    #[arg(long, short, value_name = "F", value_parser = choice(FORMATS))]
+    format: Option<Format>,
+    /// Align each file as one family, in this way [default: consistency, unless the files hold pairs]
+    #[arg(long, value_name = "S", value_parser = choice(STRATEGIES), conflicts_with_all = FOR_PAIRS)]
+    strategy: Option<Strategy>,
+    /// Write the guide tree here, in Newick, with a line for each family
+    #[arg(long, value_name = "FILE", conflicts_with_all = FOR_PAIRS)]
+    tree_out: Option<PathBuf>,
+    /// How the alignment of a pair is chosen [default: mea]
+    #[arg(long, value_name = "HOW", value_parser = choice(DECODINGS))]
+    decoding: Option<Decoding>,
+    /// Draw N alignments of each pair from the posterior, or keep N from `--strategy resampled`
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    samples: Option<u32>,
+    #[command(flatten)]
+    history: HistoryFlags,
+    #[command(flatten)]
+    data: DataFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Progressive, refined and resampled")]
+struct HistoryFlags {
+    /// How ancestral residues are treated [default: marginalised]
+    #[arg(long, value_name = "HOW", value_parser = choice(RESIDUES))]
+    ancestral_residues: Option<AncestralResidues>,
+    /// Write the ancestors' rows too, and name them in --tree-out
+    #[arg(long)]
+    ancestors: bool,
+    /// Write the log-probability after each sweep to a tab-separated table
+    #[arg(long, value_name = "FILE")]
+    trace_out: Option<PathBuf>,
+    /// The sweeps of resampling [default: 20, or --samples if that is more]
+    #[arg(long, value_name = "N")]
+    iterations: Option<u32>,
+    /// Write the samples here, one after another: one for each sweep, or --samples of them
+    #[arg(long, value_name = "FILE")]
+    samples_out: Option<PathBuf>,
+}
+
+/// No strategy fills the table of a whole tree, so these shared flags do not apply.
+const FOR_WHOLE_TREES: [&str; 3] = ["corner_cutting", "epsilon", "recursion"];
+const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
+
+#[derive(serde::Serialize)]
+struct Report<'a, A> {
+    alignments: &'a [A],
+}
+
+impl Flags {
+    fn wants_families(&self) -> bool {
+        self.strategy.is_some() || self.tree_out.is_some()
+    }
+
+    fn options(&self, context: &Context) -> Options {
+        let (history, mut options) = (&self.history, Options::default());
+        (options.likelihood, options.seed) = (self.data.likelihood(), context.seed.unwrap_or(1));
+        options.strategy = self.strategy.unwrap_or_default();
+        let resamples = options.strategy == Strategy::Resampled;
+        let samples = self.samples.map(|samples| samples as usize);
+        options.decoding = match (self.decoding, samples.filter(|_| !resamples)) {
+            (decoding, None) => decoding.unwrap_or_default(),
+            (None | Some(Decoding::Samples(_)), Some(samples)) if !self.wants_families() => {
+                Decoding::Samples(samples)
+            }
+            _ => misuse("--samples goes only with `--decoding sample` or `--strategy resampled`"),
+        };
+        let samples = samples.filter(|_| resamples);
+        if samples.is_some() && history.samples_out.is_none() && !context.json {
+            misuse("the samples need somewhere to go: --samples-out or --json");
+        }
+        if !resamples && (history.iterations.is_some() || history.samples_out.is_some()) {
+            misuse("--iterations and --samples-out go only with `--strategy resampled`");
+        }
+        if options.strategy == Strategy::Consistency
+            && (history.ancestral_residues.is_some() || history.ancestors || history.trace_out.is_some())
+        {
+            misuse("ancestors and traces need `--strategy progressive`, `refined` or `resampled`");
+        }
+        options.ancestral_residues = history.ancestral_residues.unwrap_or_default();
+        let default_sweeps = options.sweeps.max(samples.unwrap_or(0));
+        options.sweeps = history.iterations.map_or(default_sweeps, |sweeps| sweeps as usize);
+        options.samples = samples.or(history.samples_out.as_ref().map(|_| options.sweeps)).unwrap_or(0);
+        options
+    }
+
+    fn write<A: serde::Serialize>(
+        &self,
+        alignments: &[A],
+        text: &dyn Fn(&A) -> String,
+        context: &Context,
+    ) -> Result<()> {
+        let text = || alignments.iter().map(text).collect();
+        context.save_or_report(outputs::file(&self.out), &Report { alignments }, &text)
+    }
+}
+
+pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
+    flags.data.alignment.get_or_insert(AlignmentMode::Ignore);
+    let (options, out) = (flags.options(context), outputs::file(&flags.out));
+    let side_files = [&flags.tree_out, &flags.history.trace_out, &flags.history.samples_out];
+    outputs::check(
+        out.into_iter().chain(side_files.into_iter().flatten()),
+        flags.data.paths().chain(&flags.model),
+    )?;
+    let format = flags.format.or_else(|| Some(outputs::alignment_format(out?, context))).unwrap_or_default();
+    let model = flags.model.as_ref().map(Model::load).transpose()?;
+    if let Some(profile) = model.as_ref().filter(|model| model.sequences().is_some()) {
+        return align_to_profile(&flags, profile, options.decoding, format, context);
+    }
+    let mut reading = ReadOptions::default();
+    reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
+    let data = flags.data.read(model.as_slice(), reading, context)?;
+    let model = model.map_or_else(|| align::default_model(data.alphabet(), options.strategy), Ok)?;
+    if flags.model.is_none() {
+        context.say(format!("aligning with the built-in model `{}`", model.name()));
+    }
+    let model = flags.data.changes.apply(&model, data.alphabet())?;
+    if !data.holds_pairs() {
+        if options.decoding != Decoding::default() {
+            return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
+                .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
+        }
+        return write_families(&flags, &align::align_families(&model, &data, &options)?, format, context);
+    }
+    let alignments = align::align_pairs(&model, &data, &options)?;
+    let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
+    context.warn(model.time_warning(timed.map(|alignment| alignment.time)));
+    if let [PairAlignment { time, time_source, log_likelihood, expected_accuracy, .. }] = &alignments[..] {
+        context.say(format!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
+    }
+    flags.write(&alignments, &|alignment| alignment.to_text(format), context)
+}
+
+fn write_families(
+    flags: &Flags,
+    families: &[FamilyAlignment],
+    format: Format,
+    context: &Context,
+) -> Result<()> {
+    let HistoryFlags { ancestors, trace_out, samples_out, .. } = &flags.history;
+    if let [FamilyAlignment { confidence: Some(confidence), .. }] = families {
+        let (columns, accuracy) = (confidence.columns.len(), confidence.expected_accuracy);
+        context.say(format!("{columns} columns, expected accuracy {accuracy:.3}"));
+    }
+    if families.len() > 1 && format == Format::Fasta && (outputs::file(&flags.out).is_some() || !context.json)
+    {
+        context.warn(["FASTA does not show where one family ends: `--format stockholm` does"]);
+    }
+    let tree = |family: &FamilyAlignment| match &family.history {
+        Some(history) if *ancestors => format!("{}\n", history.tree),
+        _ => format!("{}\n", family.tree),
+    };
+    save(flags.tree_out.as_ref(), &|| families.iter().map(tree).collect())?;
+    if let [FamilyAlignment { history: Some(history), rows, .. }] = families {
+        context.say(format!("{} columns, log-probability {:.4}", rows[0].len(), history.log_probability));
+    }
+    save(trace_out.as_ref(), &|| {
+        let mut table = "family\tsweep\tlog_probability\n".to_owned();
+        for (number, family) in (1..).zip(families) {
+            for (sweep, value) in family.trace.iter().enumerate() {
+                table += &format!("{number}\t{sweep}\t{value}\n");
+            }
+        }
+        table
+    })?;
+    if let Some(path) = samples_out {
+        let format = outputs::alignment_format(path, context);
+        let samples = || families.iter().flat_map(|family| &family.samples);
+        save(Some(path), &|| samples().map(|sample| sample.to_text(format, *ancestors)).collect())?;
+    }
+    let text = |family: &FamilyAlignment| match &family.history {
+        Some(history) if *ancestors => history.to_text(format, true),
+        _ => family.to_text(format),
+    };
+    flags.write(families, &text, context)
+}
+
+fn align_to_profile(
+    flags: &Flags,
+    model: &Model,
+    decoding: Decoding,
+    format: Format,
+    context: &Context,
+) -> Result<()> {
+    if flags.wants_families() {
+        return Err(Error::new("`--strategy` and `--tree-out` need a Branch model, not a Generator"));
+    }
+    profile::check(model)?;
+    let mut options = decode::Options::default();
+    options.memory_limit = flags.data.likelihood().memory_limit;
+    options.rule = match decoding {
+        Decoding::MaximumAccuracy => decode::Rule::Posterior,
+        Decoding::Viterbi => decode::Rule::Viterbi,
+        _ => {
+            return Err(
+                Error::new("alignments to a profile are not sampled").with_help("use `mea` or `viterbi`")
+            );
+        }
+    };
+    let (model, data) = flags.data.load(model, ReadOptions::for_model(model), context)?;
+    flags.write(&[profile::align(&model, &data, &options)?], &|alignment| alignment.to_text(format), context)
+}

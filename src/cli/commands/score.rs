@@ -1,0 +1,39 @@
+//! `score`: prints the log-likelihood of the data.
+
+use branchhmm::counts::score;
+use branchhmm::{Result, distances};
+use clap::Args;
+
+use crate::cli::flags::{BranchLengthFlags, Inputs, shared_tree};
+use crate::cli::{Context, outputs};
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  branchhmm score --model tkf91 --data pairs.fa --time 0.5")]
+pub struct Flags {
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    lengths: BranchLengthFlags,
+}
+
+pub fn run(Flags { inputs, lengths }: Flags, context: &Context) -> Result<()> {
+    outputs::check(lengths.paths(), inputs.paths())?;
+    let (model, data) = inputs.load(lengths.read_options(), context)?;
+    let write_lengths = lengths.prepare(&data)?;
+    let scores = score(&model, &data, &inputs.data.likelihood())?;
+    write_lengths(&scores.records, &scores.families)?;
+    context.warn(&scores.warnings);
+    context.warn(model.time_warning(scores.times().map(|(time, _)| time)));
+    let is_estimated = scores.times().any(|(_, source)| source.is_estimated());
+    if let Some(tree) = shared_tree(&scores.families).filter(|_| is_estimated) {
+        context.say(format!("estimated branch lengths: {tree}"));
+    }
+    context.report(&scores, || {
+        let table = if data.holds_pairs() {
+            distances::table(&scores.records)
+        } else {
+            distances::family_table(&scores.families)
+        };
+        format!("{table}# total log-likelihood: {}\n", scores.log_likelihood)
+    })
+}

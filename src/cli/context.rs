@@ -1,0 +1,155 @@
+//! What every command is given: the general flags, and the console.
+//!
+//! Results go to standard output; progress, warnings and errors go to standard error.
+
+use std::fmt::Display;
+use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use branchhmm::{Dataset, Error, OutputFile, Result};
+use clap::{Args, value_parser};
+use indicatif::ProgressBar;
+use serde::Serialize;
+
+use super::advice::flag_for;
+
+/// In a log, progress gets a line this often.
+const LOG_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Args)]
+#[command(next_help_heading = "General")]
+pub struct Context {
+    /// Print the results as one JSON object
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Print only results and errors
+    #[arg(long, short, global = true)]
+    quiet: bool,
+    /// Threads to use; results do not depend on it [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
+    pub threads: Option<u16>,
+    /// Seed of all random numbers, a scenario's included [default: 1, or the scenario's]
+    #[arg(long, global = true, value_name = "N")]
+    pub seed: Option<u64>,
+    /// The whole command line, for `completions`.
+    #[arg(skip)]
+    pub definition: clap::Command,
+    #[arg(skip)]
+    console: Console,
+}
+
+#[derive(Default)]
+struct Console {
+    /// On a terminal, this line shows progress, from the first step on.
+    spinner: Mutex<Option<ProgressBar>>,
+    last_logged: Mutex<Option<Instant>>,
+    /// Whether the reader of standard output has gone, as `head` does. That is no failure.
+    pipe_closed: AtomicBool,
+}
+
+impl Context {
+    /// Prints `value` as JSON, or else the `text` for people.
+    pub fn report(&self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
+        if !self.json {
+            return self.print(&text());
+        }
+        self.print_with(&|out| {
+            serde_json::to_writer_pretty(&mut *out, value)?;
+            writeln!(out)
+        })
+    }
+
+    /// Like [`Self::report`], but `text` is saved and not printed if there is an `out` file.
+    pub fn save_or_report(
+        &self,
+        out: Option<&PathBuf>,
+        value: &impl Serialize,
+        text: &dyn Fn() -> String,
+    ) -> Result<()> {
+        save(out, text)?;
+        self.report(value, || if out.is_some() { String::new() } else { text() })
+    }
+
+    pub fn print(&self, text: &str) -> Result<()> {
+        self.print_with(&|out| out.write_all(text.as_bytes()))
+    }
+
+    fn print_with(&self, write: &dyn Fn(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+        self.clear_progress();
+        let mut out = BufWriter::new(std::io::stdout().lock());
+        write(&mut out).and_then(|()| out.flush()).map_err(|cause| {
+            self.console.pipe_closed.store(cause.kind() == ErrorKind::BrokenPipe, Ordering::Relaxed);
+            Error::new(format!("cannot write to standard output: {cause}"))
+        })
+    }
+
+    pub fn say(&self, line: impl Display) {
+        if !self.quiet {
+            self.log(&line);
+        }
+    }
+
+    pub fn warn(&self, warnings: impl IntoIterator<Item = impl Display>) {
+        warnings.into_iter().for_each(|warning| self.say(format!("warning: {warning}")));
+    }
+
+    pub fn note(&self, notes: &[String]) {
+        notes.iter().for_each(|note| self.say(format!("note: {note}")));
+    }
+
+    /// Says how the data were read.
+    pub fn describe(&self, data: &Dataset, details: &str) {
+        self.say(format!("read {}{details}", data.summary()));
+        self.warn(data.warnings());
+    }
+
+    pub fn progress(&self, step: impl Display) {
+        if self.quiet {
+            return;
+        }
+        if std::io::stderr().is_terminal() {
+            if let Ok(mut spinner) = self.console.spinner.lock() {
+                let spinner = spinner.get_or_insert_with(ProgressBar::new_spinner);
+                spinner.enable_steady_tick(Duration::from_millis(120));
+                spinner.set_message(step.to_string());
+            }
+        } else if let Ok(mut last) = self.console.last_logged.lock()
+            && last.is_none_or(|last| last.elapsed() >= LOG_INTERVAL)
+        {
+            *last = Some(Instant::now());
+            self.log(&step);
+        }
+    }
+
+    fn clear_progress(&self) {
+        if let Some(spinner) = self.console.spinner.lock().ok().and_then(|mut spinner| spinner.take()) {
+            spinner.finish_and_clear();
+        }
+    }
+
+    fn log(&self, line: &dyn Display) {
+        self.clear_progress();
+        // There is nowhere left to report a failure to write here.
+        let _ = writeln!(std::io::stderr(), "{line}");
+    }
+
+    pub fn finish(&self, outcome: Result<()>) -> ExitCode {
+        self.clear_progress();
+        match outcome {
+            Err(error) if !self.console.pipe_closed.load(Ordering::Relaxed) => {
+                self.log(&format_args!("error: {}", error.rename_in_help(flag_for)));
+                ExitCode::FAILURE
+            }
+            _ => ExitCode::SUCCESS,
+        }
+    }
+}
+
+/// Writes the `text` to `path`, if the user named one.
+pub fn save(path: Option<&PathBuf>, text: &dyn Fn() -> String) -> Result<()> {
+    path.map_or(Ok(()), |path| OutputFile::write(path, &text()))
+}

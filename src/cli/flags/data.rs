@@ -1,0 +1,225 @@
+//! Flags that say what data to read, and which likelihood they have.
+
+use std::path::PathBuf;
+
+use branchhmm::counts::{self, AlignmentMode, CornerCutting, Engine, Recursion};
+use branchhmm::data::{Grouping, Pairing, ReadOptions, Times};
+use branchhmm::{Dataset, Error, Model, Result};
+use clap::Args;
+
+use super::{Choices, ModelFlags, choice, gibibytes, non_negative};
+use crate::cli::Context;
+
+const PAIRINGS: Choices<Pairing> = &[
+    ("consecutive", "first with second, third with fourth, and so on", Pairing::Consecutive),
+    ("cherries", "disjoint nearest pairs", Pairing::Cherries),
+    ("all", "every pair", Pairing::All),
+    ("reference", "the first with each of the others", Pairing::Reference),
+];
+
+const ALIGNMENTS: Choices<AlignmentMode> = &[
+    (
+        "homology",
+        "keep the matches, and sum over the order of the gaps between them",
+        AlignmentMode::Homology,
+    ),
+    ("exact", "keep the columns as given", AlignmentMode::Exact),
+    ("ignore", "sum over all alignments", AlignmentMode::Ignore),
+];
+
+const ENGINES: Choices<Engine> =
+    &[("vector", "the fast kernel", Engine::Vector), ("plain", "the slow reference", Engine::Plain)];
+
+const CORNER_CUTTINGS: Choices<CornerCutting> = &[
+    ("none", "fill the whole table", CornerCutting::None),
+    ("band", "stay within --band cells of the diagonal, or else 20", CornerCutting::Band),
+    ("first", "judge each sequence by its pair with the first", CornerCutting::First),
+    ("previous", "by its pair with the one before", CornerCutting::Previous),
+    ("sum", "by the sum over its pairs with all before it", CornerCutting::Sum),
+    ("product", "by their product", CornerCutting::Product),
+    ("max", "by the greatest of them", CornerCutting::Max),
+    ("min", "by the least of them", CornerCutting::Min),
+];
+
+const RECURSIONS: Choices<Recursion> = &[
+    ("full", "a value for each state", Recursion::Full),
+    ("reduced", "Song's, with one value for each cell", Recursion::Reduced),
+];
+
+fn below_one(text: &str) -> std::result::Result<f64, &'static str> {
+    non_negative(text).ok().filter(|&number| number < 1.0).ok_or("expected a number from 0 to below 1")
+}
+
+fn times(text: &str) -> std::result::Result<Times, String> {
+    match text {
+        "estimate" => Ok(Times::Estimated),
+        _ => non_negative(text).map(Times::Fixed).map_err(|cause| format!("{cause}, or `estimate`")),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Band {
+    Width(usize),
+    Adaptive,
+}
+
+fn band(text: &str) -> std::result::Result<Band, &'static str> {
+    match text {
+        "auto" => Ok(Band::Adaptive),
+        _ => text.parse().map(Band::Width).map_err(|_| "expected a whole number, or `auto`"),
+    }
+}
+
+#[derive(Args)]
+pub struct LabelFlags {
+    /// For a Generator of one sequence: known states, as BED intervals named by a group or a state
+    #[arg(long, value_name = "FILE")]
+    pub labels: Option<PathBuf>,
+    /// The label of the residues in no interval [default: they may have any state]
+    #[arg(long, value_name = "NAME", requires = "labels")]
+    label_rest: Option<String>,
+}
+
+impl LabelFlags {
+    pub fn apply(&self, data: &mut Dataset, context: &Context) -> Result<()> {
+        if let Some(path) = &self.labels {
+            context.warn(data.read_labels(path, self.label_rest.as_deref())?);
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct DataFlags {
+    /// Files of sequences or alignments, folders of them, `-`, or a scenario, which is simulated on the spot
+    #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
+    pub data: Vec<PathBuf>,
+    /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else the tree, else estimated]
+    #[arg(long, short, value_name = "T", value_parser = times, allow_negative_numbers = true)]
+    pub time: Option<Times>,
+    /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
+    #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
+    pairing: Option<Pairing>,
+    /// A Newick tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
+    #[arg(long, value_name = "FILE")]
+    pub tree: Option<PathBuf>,
+    /// Keep only these rows, in this order: species for MAF, and whole names otherwise
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    species: Vec<String>,
+    /// The FASTA file that SAM or BAM reads are aligned to
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
+    /// The memory that the data may take, and that each pair's table may, in GiB [default: 8]
+    #[arg(long, value_name = "GIB", value_parser = gibibytes)]
+    memory_limit: Option<usize>,
+    /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
+    #[arg(long, value_name = "MODE", value_parser = choice(ALIGNMENTS))]
+    pub alignment: Option<AlignmentMode>,
+    /// Stay within K cells of the given alignment, or of the diagonal; `auto` follows each long pair's own alignment
+    #[arg(long, value_name = "K", value_parser = band)]
+    band: Option<Band>,
+    /// Use P(ancestor, descendant) instead of P(descendant | ancestor)
+    #[arg(long)]
+    joint: bool,
+    #[command(flatten)]
+    labels: LabelFlags,
+    /// Which implementation of the recursions to run
+    #[arg(long, value_name = "E", value_parser = choice(ENGINES), default_value = "vector")]
+    engine: Engine,
+    /// Which cells of the table to fill [default: sum, or none for two sequences or a small table]
+    #[arg(long, value_name = "C", value_parser = choice(CORNER_CUTTINGS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    corner_cutting: Option<CornerCutting>,
+    /// The posterior probability below which corners are cut [default: 1e-6]
+    #[arg(long, value_name = "E", value_parser = below_one, requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    epsilon: Option<f64>,
+    /// The recursion for likelihoods [default: reduced where it holds]
+    #[arg(long, value_name = "R", value_parser = choice(RECURSIONS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
+    recursion: Option<Recursion>,
+    #[command(flatten)]
+    pub changes: ModelFlags,
+}
+
+impl DataFlags {
+    /// The files that the flags name.
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.data.iter().chain(&self.tree).chain(&self.reference).chain(&self.labels.labels)
+    }
+
+    pub fn likelihood(&self) -> counts::Options {
+        let mut options = counts::Options::default();
+        (options.alignment, options.joint, options.engine) = (self.alignment, self.joint, self.engine);
+        options.band = if let Some(Band::Width(width)) = self.band { Some(width) } else { None };
+        options.adaptive_band = self.band == Some(Band::Adaptive);
+        (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
+        options.epsilon = self.epsilon.unwrap_or(options.epsilon);
+        options.memory_limit = self.memory_limit.unwrap_or(branchhmm::MEMORY_LIMIT);
+        options
+    }
+
+    /// Reads the data as the `models` take them, and says how. `options` gives what the flags leave open.
+    pub fn read(&self, models: &[Model], mut options: ReadOptions, context: &Context) -> Result<Dataset> {
+        options.alphabet = self.changes.alphabet.clone().or(models.iter().find_map(Model::alphabet).cloned());
+        options.pairing = self.pairing.or(options.pairing);
+        if let Some(model) = models.first().filter(|model| !matches!(model.sequences(), None | Some(2))) {
+            options.grouping = ReadOptions::for_model(model).grouping;
+            let is_single = options.grouping == Grouping::Sequences;
+            let unsuited = [
+                ("--pairing", options.pairing.is_some()),
+                ("--tree", self.tree.is_some()),
+                ("--band", self.band.is_some()),
+                ("--time", is_single && self.time.is_some()),
+            ];
+            if let Some((flag, _)) = unsuited.into_iter().find(|&(_, given)| given) {
+                let records = if is_single { "one sequence" } else { "sets of sequences" };
+                let cause =
+                    format!("`{}` is a Generator of {records}, so `{flag}` does not apply", model.name());
+                return Err(Error::new(cause));
+            }
+        }
+        if self.tree.is_some() && options.pairing.is_none() && options.grouping == Grouping::Pairs {
+            options.grouping = Grouping::Families;
+        }
+        let likelihood = self.likelihood();
+        (options.times, options.seed) = (self.time.unwrap_or_default(), context.seed);
+        (options.tree, options.reference) = (self.tree.clone(), self.reference.clone());
+        (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
+        let mut data = Dataset::read(&self.data, &options)?;
+        let mode = format!("; alignment: {}", likelihood.alignment_for(&data));
+        let details = match self.band {
+            _ if options.grouping == Grouping::Sequences => String::new(),
+            Some(Band::Width(width)) => format!("{mode}, within a band of {width}"),
+            Some(Band::Adaptive) => mode + ", within an adaptive band",
+            None => mode,
+        };
+        context.describe(&data, &details);
+        self.labels.apply(&mut data, context)?;
+        Ok(data)
+    }
+
+    /// Reads the data for one model, and returns them with the model as the flags change it.
+    pub fn load(&self, model: &Model, options: ReadOptions, context: &Context) -> Result<(Model, Dataset)> {
+        let data = self.read(std::slice::from_ref(model), options, context)?;
+        Ok((self.changes.apply(model, data.alphabet())?, data))
+    }
+}
+
+/// One model and its data.
+#[derive(Args)]
+pub struct Inputs {
+    /// A model file, or the name of a built-in model
+    #[arg(long, short, value_name = "M")]
+    pub model: PathBuf,
+    #[command(flatten)]
+    pub data: DataFlags,
+}
+
+impl Inputs {
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.data.paths().chain([&self.model])
+    }
+
+    pub fn load(&self, options: ReadOptions, context: &Context) -> Result<(Model, Dataset)> {
+        self.data.load(&Model::load(&self.model)?, options, context)
+    }
+}

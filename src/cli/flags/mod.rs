@@ -1,0 +1,13 @@
+//! Flags that mean the same in several commands.
+
+mod branch_lengths;
+mod data;
+mod model;
+mod training;
+mod values;
+
+pub use branch_lengths::{BranchLengthFlags, shared_tree};
+pub use data::{DataFlags, Inputs, LabelFlags};
+pub use model::ModelFlags;
+pub use training::{TrainingFlags, WEIGHTINGS};
+pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, misuse, non_negative, setting};
