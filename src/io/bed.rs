@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::ops::Range;
 
 use super::Text;
+use crate::Result;
 use crate::text::shorten;
-use crate::{Error, Result};
 
 pub(crate) struct Row<'a> {
     pub sequence: &'a str,
@@ -14,7 +14,7 @@ pub(crate) struct Row<'a> {
     pub line: usize,
 }
 
-/// The first four fields of each line. Comments, UCSC's header lines and a row of column names are passed over.
+/// The first four fields of each line. Comments, UCSC's header lines and a row of column names are skipped.
 pub(crate) fn parse(text: &Text) -> Result<Vec<Row<'_>>> {
     let mut rows = Vec::new();
     for (line, content) in (1..).zip(text.content.lines().map(str::trim)) {
@@ -31,17 +31,14 @@ pub(crate) fn parse(text: &Text) -> Result<Vec<Row<'_>>> {
         {
             continue;
         }
-        let fail = |cause: String| text.at_line(line, Error::format(cause));
+        let fail = |cause: String| text.error_at(line, cause);
         let [sequence, start, end, name, ..] = fields[..] else {
             return Err(fail("this line needs four fields: a sequence, a start, an end and a name".into())
                 .with_help("BED parts them with tabs or spaces"));
         };
-        let number = |field: &str| {
-            field
-                .parse()
-                .map_err(|_| fail(format!("`{}` is not a whole number, 0 or more", shorten(field, 40))))
-        };
-        let range = number(start)?..number(end)?;
+        let [first, last] = [start, end].map(|field| field.parse().map_err(|_| shorten(field, 40)));
+        let not_a_number = |field| fail(format!("`{field}` is not a whole number, 0 or more"));
+        let range = first.map_err(not_a_number)?..last.map_err(not_a_number)?;
         if range.start > range.end {
             return Err(fail(format!("the interval ends at {end}, before its start at {start}")));
         }
@@ -69,7 +66,7 @@ impl<T: PartialEq> Runs<T> {
     #[inline]
     pub fn push(&mut self, value: T) -> Option<(Range<usize>, T)> {
         match &mut self.open {
-            Some((range, own)) if *own == value => {
+            Some((range, current)) if *current == value => {
                 range.end += 1;
                 None
             }

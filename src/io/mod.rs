@@ -2,15 +2,16 @@
 
 pub(crate) mod alignment;
 pub(crate) mod bed;
+mod input_stream;
 mod newick;
-mod outline;
-mod output;
+mod output_file;
+pub(crate) mod ron_checksum;
 pub(crate) mod ron_file;
-pub(crate) mod sealed;
-mod stream;
-mod text;
+mod ron_keys;
+mod text_file;
 mod zstd;
 
-pub use output::OutputFile;
-pub(crate) use stream::{Bytes, Stream};
-pub(crate) use text::Text;
+pub(crate) use input_stream::{Bytes, Stream};
+pub use output_file::OutputFile;
+pub(crate) use ron_checksum as sealed; // SHIM
+pub(crate) use text_file::Text;

@@ -17,12 +17,10 @@ impl Tree {
         let mut nodes: Vec<Node> = Vec::new();
         let mut parent = None;
         if parser.peek()?.is_none() {
-            return Err(Error::format("there is no tree here").in_file(&text.name));
+            return Err(text.error("there is no tree here"));
         }
         if parser.rest().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("#nexus")) {
-            return Err(Error::format("this is NEXUS, not Newick")
-                .in_file(&text.name)
-                .with_help("save the tree as Newick"));
+            return Err(text.error("this is NEXUS, not Newick").with_help("save the tree as Newick"));
         }
         // A title, or a count of the leaves, may stand before the tree, on its own line or on the tree's.
         if let Some((title, _)) = parser.rest().split_once("\n(").filter(|(title, _)| is_title(title)) {
@@ -42,11 +40,11 @@ impl Tree {
                 continue;
             }
             loop {
-                parser.annotate(&mut nodes[current])?;
+                parser.read_label(&mut nodes[current])?;
                 parent = nodes[current].parent;
                 match parent {
                     Some(_) if parser.take(',')? => break,
-                    Some(above) if parser.take(')')? => current = above,
+                    Some(parent) if parser.take(')')? => current = parent,
                     Some(_) => return Err(parser.error("expected `,` or `)`")),
                     None => return parser.finish().map(|()| Self { nodes }),
                 }
@@ -72,10 +70,8 @@ impl<'a> Parser<'a> {
             Some(rest) => format!("at `{}`", shorten(rest, 20)),
             None => "at the end of the tree".to_owned(),
         };
-        self.text.at_offset(
-            self.offset.min(self.text.content.trim_end().len()),
-            Error::format(format!("{cause} {place}")),
-        )
+        let offset = self.offset.min(self.text.content.trim_end().len());
+        self.text.at_offset(offset, Error::format(format!("{cause} {place}")))
     }
 
     /// The next character after spaces and comments.
@@ -91,18 +87,18 @@ impl<'a> Parser<'a> {
     }
 
     fn take(&mut self, mark: char) -> Result<bool> {
-        let found = self.peek()? == Some(mark);
-        self.offset += usize::from(found);
-        Ok(found)
+        let is_next = self.peek()? == Some(mark);
+        self.offset += usize::from(is_next);
+        Ok(is_next)
     }
 
-    /// It may be wrapped over lines.
+    /// The next unquoted name or number, which may be wrapped over lines.
     fn word(&self) -> &'a str {
         self.rest().split(['(', ')', '[', ',', ':', ';']).next().unwrap_or_default().trim_end()
     }
 
     /// Reads the name and the branch length that follow a node.
-    fn annotate(&mut self, node: &mut Node) -> Result<()> {
+    fn read_label(&mut self, node: &mut Node) -> Result<()> {
         if let Some(quote @ ('\'' | '"')) = self.peek()? {
             // A doubled quote stands for itself.
             let mut pieces = Vec::new();
@@ -118,16 +114,12 @@ impl<'a> Parser<'a> {
         }
         if self.take(':')? {
             self.peek()?;
-            let length = self
-                .word()
-                .replace('\n', "")
-                .parse()
-                .ok()
-                .filter(|length: &f64| length.is_finite() && *length >= 0.0);
-            node.length = Some(length.ok_or_else(|| {
-                self.error("expected a branch length of 0 or more")
-                    .with_help("set a negative length, as neighbour joining can give, to 0")
-            })?);
+            let length = self.word().replace('\n', "").parse::<f64>().ok();
+            node.length =
+                Some(length.filter(|&length| length.is_finite() && length >= 0.0).ok_or_else(|| {
+                    self.error("expected a branch length of 0 or more")
+                        .with_help("set a negative length, as neighbour joining can give, to 0")
+                })?);
             self.offset += self.word().len();
         }
         Ok(())
@@ -154,7 +146,7 @@ mod tests {
     #[test]
     fn reads_quotes_comments_labels_and_exponents() {
         let tree = parse("[rooted] ((a:1e-1,'b ''x'', y':0.2)95[note]:0.3,\n c : 4);").unwrap();
-        let found: Vec<_> =
+        let nodes: Vec<_> =
             tree.nodes.iter().map(|node| (node.parent, &*node.name, node.length, node.is_leaf)).collect();
         let expected = [
             (None, "", None, false),
@@ -163,7 +155,7 @@ mod tests {
             (Some(1), "b 'x', y", Some(0.2), true),
             (Some(0), "c", Some(4.0), true),
         ];
-        assert_eq!(found, expected);
+        assert_eq!(nodes, expected);
     }
 
     #[test]
@@ -176,14 +168,8 @@ mod tests {
 
     #[test]
     fn faults_name_their_line() {
-        for (newick, line) in [
-            ("(a,\nb:x);", 2),
-            ("(a,(b,c);", 1),
-            ("(a,b));", 1),
-            ("(a,b);\n(c,d);", 2),
-            ("(a,'b", 1),
-            ("(a:-1,b);", 1),
-        ] {
+        let on_first = ["(a,(b,c);", "(a,b));", "(a,'b", "(a:-1,b);"].map(|newick| (newick, 1));
+        for (newick, line) in on_first.into_iter().chain([("(a,\nb:x);", 2), ("(a,b);\n(c,d);", 2)]) {
             assert_eq!(parse(newick).unwrap_err().line(), Some(line), "{newick}");
         }
     }

@@ -11,8 +11,8 @@ use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Text;
-use super::outline::Outline;
-use crate::{Error, Result};
+use super::ron_keys::KeyIndex;
+use crate::{Error, ErrorKind, Result};
 
 fn options() -> ron::Options {
     ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME)
@@ -22,43 +22,41 @@ fn options() -> ron::Options {
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
     text: Text,
-    outline: Outline,
+    keys: KeyIndex,
 }
 
 impl Source {
     /// Parses a document of the `kind` (`Model`, say) whose latest format is `format`.
     pub fn parse<T: DeserializeOwned>(text: Text, kind: &str, format: u32) -> Result<(T, Self)> {
-        let outline = Self::recognise(&text, kind, format)?;
+        let keys = Self::recognise(&text, kind, format)?;
         match options().from_str(&text.content) {
-            Ok(value) => Ok((value, Self { text, outline })),
-            Err(error) => Err(text.at_line(error.span.end.line, Error::format(error.code.to_string()))),
+            Ok(value) => Ok((value, Self { text, keys })),
+            Err(error) => Err(text.error_at(error.span.end.line, error.code.to_string()).with_source(error)),
         }
     }
 
     /// Fails unless the text begins as a document of this kind, in a format that can be read.
-    pub(super) fn recognise(text: &Text, kind: &str, format: u32) -> Result<Outline> {
+    pub(super) fn recognise(text: &Text, kind: &str, format: u32) -> Result<KeyIndex> {
         if text.content.trim().is_empty() {
-            return Err(Error::format("the file is empty").in_file(&text.name));
+            return Err(text.error("the file is empty"));
         }
         if kind_of(text) != Some(kind) && !first_token(text).starts_with(['(', '#']) {
             let cause = format!("this is not a {} file: it should start with `{kind}(`", kind.to_lowercase());
             return Err(text.at_offset(text.content.len() - first_token(text).len(), Error::format(cause)));
         }
         // The version is judged first, since a later format may hold anything.
-        let outline = Outline::new(&text.content);
-        if let Some(offset) = outline.find(&["format"]) {
+        let keys = KeyIndex::new(&text.content);
+        if let Some(offset) = keys.find(&["format"]) {
             let after = text.content[offset..].split_once(':').map_or("", |(_, after)| after.trim_start());
             let written = after.split(|letter: char| !letter.is_ascii_digit()).next().unwrap_or_default();
-            if !written.is_empty()
-                && !written.parse().is_ok_and(|version: u32| (1..=format).contains(&version))
-            {
+            if !written.is_empty() && !written.parse().is_ok_and(|number| (1..=format).contains(&number)) {
                 let cause = format!("format {written} is unknown: this branchhmm reads format {format}");
-                return Err(
-                    text.at_offset(offset, Error::format(cause).with_help("a later release may read it"))
-                );
+                return Err(text
+                    .at_offset(offset, Error::format(cause))
+                    .with_help("a later release may read it"));
             }
         }
-        Ok(outline)
+        Ok(keys)
     }
 
     pub fn name(&self) -> &str {
@@ -67,23 +65,23 @@ impl Source {
 
     /// Points `error` at the key at `path`.
     pub fn at(&self, path: &[&str], error: Error) -> Error {
-        match self.outline.find(path) {
+        match self.keys.find(path) {
             Some(offset) => self.text.at_offset(offset, error),
             None => error.in_file(self.name()),
         }
     }
 
-    /// An error at the key at `path`.
+    /// An error in what a model or a scenario says at `path`.
     pub fn error(&self, path: &[&str], cause: impl Into<String>) -> Error {
-        self.at(path, Error::format(cause))
+        self.at(path, Error::model(cause))
     }
 }
 
 /// The text from its first token on.
 fn first_token(text: &Text) -> &str {
     let mut rest = text.content.trim_start();
-    while let Some(end) =
-        [("//", "\n"), ("/*", "*/")].iter().find(|(start, _)| rest.starts_with(start)).map(|pair| pair.1)
+    while let Some((_, end)) =
+        [("//", "\n"), ("/*", "*/")].into_iter().find(|marks| rest.starts_with(marks.0))
     {
         rest = rest.split_once(end).map_or("", |(_, after)| after).trim_start();
     }
@@ -101,12 +99,12 @@ pub(crate) fn file_or_built_in(name: &Path, kind: &str, built_in: &[(&'static st
     let written = name.to_string_lossy();
     let bare = written.strip_suffix(".ron").unwrap_or(&written);
     let is_file = name.exists() && !name.is_dir();
-    match built_in.iter().find(|(own, _)| *own == bare) {
-        Some((own, content)) if !is_file => Ok(Text::new(&format!("built-in {kind} {own}"), content)),
+    match built_in.iter().find(|entry| entry.0 == bare) {
+        Some((_, content)) if !is_file => Ok(Text::new(&format!("built-in {kind} {bare}"), content)),
         None if !name.exists() && written != "-" => {
-            let error =
-                Error::format(format!("no such file, and no built-in {kind} of that name")).in_file(&written);
-            Err(error.suggesting(bare, built_in.iter().map(|(own, _)| *own)))
+            let error = Error::format(format!("no such file, and no built-in {kind} of that name"));
+            let names = built_in.iter().map(|entry| entry.0);
+            Err(error.with_kind(ErrorKind::Io).in_file(&written).suggesting(bare, names))
         }
         _ => Text::read(name),
     }
@@ -139,7 +137,7 @@ impl Entries<String> {
     /// The first name whose value differs, with its value here and in `other`.
     pub fn difference<'a>(&'a self, other: &'a Self) -> Option<(&'a str, [&'a str; 2])> {
         let name = self.names().chain(other.names()).find(|&name| self.get(name) != other.get(name))?;
-        Some((name, [self, other].map(|own| own.get(name).map_or("none", String::as_str))))
+        Some((name, [self, other].map(|map| map.get(name).map_or("none", String::as_str))))
     }
 }
 

@@ -13,7 +13,7 @@ use crate::seq::Column;
 use crate::simulate::sample_columns;
 use crate::{Dataset, Result};
 
-/// The pairs whose gaps are held before they are added up.
+/// How many pairs have their gaps in memory at once.
 const PAIRS_AT_ONCE: usize = 4096;
 
 /// About how many ancestral residues the model is sampled on.
@@ -21,7 +21,7 @@ const SAMPLED_RESIDUES: usize = 3_000_000;
 const MOST_ROUNDS: usize = 2000;
 
 /// For insertions and for deletions: how often each total length lies between two matches, or at an end.
-#[derive(Default, Clone)]
+#[derive(Default)]
 pub(super) struct Lengths(pub [BTreeMap<usize, f64>; 2]);
 
 impl Lengths {
@@ -36,49 +36,46 @@ impl Lengths {
         }
     }
 
-    fn merge(&mut self, other: &Self) {
-        for (own, other) in self.0.iter_mut().zip(&other.0) {
-            other.iter().for_each(|(&length, count)| *own.entry(length).or_default() += count);
+    fn merge(&mut self, part: &Self) {
+        for (totals, counts) in self.0.iter_mut().zip(&part.0) {
+            counts.iter().for_each(|(&length, count)| *totals.entry(length).or_default() += count);
         }
     }
 }
 
-/// The observed and the predicted lengths. Where the alignment is not given, a draw from the posterior is.
+/// The observed and the predicted lengths. A posterior sample stands in for an alignment that is not given.
 pub(super) fn observe_and_predict(
     fit: &Fit,
     evaluator: &Evaluator<'_>,
     data: &Dataset,
     options: &Options,
 ) -> Result<[Lengths; 2]> {
-    let work = PairEStep::new(evaluator.model, data, options)?;
+    let e_step = PairEStep::new(evaluator.model, data, options)?;
     let rounds = SAMPLED_RESIDUES.div_ceil(data.ancestor_residues() + data.len()).min(MOST_ROUNDS);
     let of_pair = |index: usize| {
-        let pair = work.pairs[index].rows()?;
-        let (branch, random) = (work.branch(evaluator, fit.records[index].time)?, &mut stream(1, index));
-        let [mut observed, mut predicted] = [Lengths::default(), Lengths::default()];
+        let pair = e_step.pairs[index].rows()?;
+        let (branch, random) = (e_step.branch(evaluator, fit.records[index].time)?, &mut stream(1, index));
+        let [mut observed, mut predicted] = <[Lengths; 2]>::default();
         match pair.columns.as_ref().filter(|_| options.alignment_for(data) != AlignmentMode::Ignore) {
             Some(given) => observed.add(given, 1.0),
             None => {
-                let path = work.run(&branch, index, |task| work.engine.sample(task, 1, random))?.concat();
-                observed
-                    .add(&path.iter().map(|&state| branch.machine.column(state)).collect::<Vec<_>>(), 1.0);
+                let path = e_step.run(&branch, index, |task| e_step.engine.sample(task, 1, random))?.concat();
+                let columns: Vec<_> = path.iter().map(|&state| branch.machine.column(state)).collect();
+                observed.add(&columns, 1.0);
             }
         }
         let machine = evaluator.model.machine(&branch.weights);
         for _ in 0..rounds {
-            predicted.add(
-                &sample_columns(&machine, &evaluator.model.codes, &pair.ancestor.codes, random)?,
-                1.0 / rounds as f64,
-            );
+            let columns = sample_columns(&machine, &evaluator.model.codes, &pair.ancestor.codes, random)?;
+            predicted.add(&columns, 1.0 / rounds as f64);
         }
         Ok([observed, predicted])
     };
-    let mut totals = [Lengths::default(), Lengths::default()];
-    for first in (0..work.pairs.len()).step_by(PAIRS_AT_ONCE) {
-        for own in
-            in_order((first..work.pairs.len().min(first + PAIRS_AT_ONCE)).into_par_iter().map(of_pair))?
-        {
-            totals.iter_mut().zip(&own).for_each(|(total, own)| total.merge(own));
+    let mut totals = <[Lengths; 2]>::default();
+    for first in (0..e_step.pairs.len()).step_by(PAIRS_AT_ONCE) {
+        let batch = first..e_step.pairs.len().min(first + PAIRS_AT_ONCE);
+        for pair in in_order(batch.into_par_iter().map(of_pair))? {
+            totals.iter_mut().zip(&pair).for_each(|(total, part)| total.merge(part));
         }
     }
     Ok(totals)

@@ -1,7 +1,7 @@
 //! The page's frame. Every name from a user's file goes through [`escape`].
 
 use crate::Dataset;
-use crate::text::escape;
+use crate::text::{escape, shorten};
 
 /// The cells must already be escaped.
 pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
@@ -9,20 +9,14 @@ pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) ->
     let used: Vec<usize> =
         (0..header.len()).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
     let head: String = used.iter().map(|&column| format!("<th>{}</th>", header[column])).collect();
-    let line = |row: &Vec<String>| {
-        format!(
-            "<tr>{}</tr>",
-            used.iter().map(|&column| format!("<td>{}</td>", row[column])).collect::<String>()
-        )
-    };
-    format!(
-        "<div class=\"scroll\"><table><thead><tr>{head}</tr></thead><tbody>{}</tbody></table></div>",
-        rows.iter().map(line).collect::<String>()
-    )
+    let cells =
+        |row: &[String]| String::from_iter(used.iter().map(|&column| format!("<td>{}</td>", row[column])));
+    let body: String = rows.iter().map(|row| format!("<tr>{}</tr>", cells(row))).collect();
+    format!(r#"<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"#)
 }
 
 pub(super) fn page(title: &str, data: &Dataset, body: &str) -> String {
-    let (title, inputs) = (escape(title), escape(&crate::text::shorten(&data.inputs.join(", "), 300)));
+    let (title, inputs) = (escape(title), escape(&shorten(&data.inputs.join(", "), 300)));
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\

@@ -11,8 +11,7 @@ use self::sections::Sections;
 use crate::compare::Ranking;
 use crate::counts::Options;
 use crate::fit::Fit;
-use crate::text::escape;
-use crate::text::significant;
+use crate::text::{escape, significant};
 use crate::{Dataset, Result};
 
 /// The page for a model trained on `data` under the likelihood `options`.
@@ -31,7 +30,7 @@ pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> 
             standing.free_parameters.to_string(),
             shown(Some(standing.log_likelihood)),
             shown(standing.held_out_log_likelihood),
-            shown(best.zip(standing.held_out_log_likelihood).map(|(best, own)| best - own)),
+            shown(best.zip(standing.held_out_log_likelihood).map(|(best, held_out)| best - held_out)),
             standing.held_out_std_error.map_or(String::new(), |error| significant(error, 2)),
             shown(Some(standing.aic)),
             shown(Some(standing.bic)),
@@ -46,8 +45,8 @@ pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> 
     let mut body =
         format!("<section><h2>Ranking</h2><p>Best first; {method}.</p>{}</section>", table(&header, rows));
     for (rank, standing) in ranking.models.iter().enumerate() {
-        let (open, sections) =
-            (if rank == 0 { " open" } else { "" }, Sections::new(&standing.fit, data, options)?.all()?);
+        let open = if rank == 0 { " open" } else { "" };
+        let sections = Sections::new(&standing.fit, data, options)?.all()?;
         body += &format!("<details{open}><summary>{}</summary>{sections}</details>", escape(&standing.name));
     }
     Ok(page("Comparison of models", data, &body))

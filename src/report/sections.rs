@@ -2,15 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::chart::{Axis, Series, heat_map, lines};
+use super::chart::{Axis, Series, heat_map, line_chart};
 use super::html::table;
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
 use crate::model::{Compiled, Evaluator, Owner};
-use crate::text::escape;
-use crate::text::{range, significant};
-use crate::{Dataset, Result};
+use crate::text::{escape, range, significant};
+use crate::{Dataset, Error, Result};
 
 /// The most states in a diagram.
 const MOST_DRAWN: usize = 500;
@@ -20,7 +19,7 @@ pub(super) struct Sections<'a> {
     data: &'a Dataset,
     options: &'a Options,
     model: Compiled,
-    /// The median branch length, which the machine is shown at.
+    /// The machine is shown at the median branch length.
     time: f64,
 }
 
@@ -33,18 +32,13 @@ impl<'a> Sections<'a> {
         let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
         times.extend(times.is_empty().then_some(1.0));
         if fit.records.len() + fit.families.len() != data.len() {
-            return Err(crate::Error::data("the report needs the data that the model was fitted to"));
+            return Err(Error::data("the report needs the data that the model was fitted to"));
         }
         times.sort_by(f64::total_cmp);
         // Nothing happens on a branch of length 0, so there would be nothing to see.
         let first = times.partition_point(|&time| time == 0.0).min(times.len() - 1);
-        Ok(Self {
-            fit,
-            data,
-            options,
-            model: options.compile_any_kind(&fit.model, data)?,
-            time: times[(first + times.len()) / 2],
-        })
+        let model = options.compile_any_kind(&fit.model, data)?;
+        Ok(Self { fit, data, options, model, time: times[(first + times.len()) / 2] })
     }
 
     pub fn all(&self) -> Result<String> {
@@ -89,18 +83,13 @@ impl<'a> Sections<'a> {
     }
 
     fn estimates(&self) -> String {
-        let rows = self.fit.estimates.iter().map(|own| {
-            let interval = own
-                .interval
-                .map(|[low, high]| format!("{} to {}", significant(low, 3), significant(high, 3)));
-            let remark = if own.status == Status::Estimated { String::new() } else { own.status.to_string() };
-            vec![
-                escape(&own.label),
-                significant(own.estimate, 4),
-                own.std_error.map_or(String::new(), |error| significant(error, 2)),
-                interval.unwrap_or(remark),
-                own.truth.map_or(String::new(), |truth| significant(truth, 4)),
-            ]
+        let rows = self.fit.estimates.iter().map(|row| {
+            let shown =
+                |value: Option<f64>, digits| value.map_or(String::new(), |value| significant(value, digits));
+            let interval = row.interval.map(|ends| ends.map(|end| significant(end, 3)).join(" to "));
+            let remark = if row.status == Status::Estimated { String::new() } else { row.status.to_string() };
+            let (label, estimate) = (escape(&row.label), significant(row.estimate, 4));
+            vec![label, estimate, shown(row.std_error, 2), interval.unwrap_or(remark), shown(row.truth, 4)]
         });
         section(
             "Estimates",
@@ -113,24 +102,9 @@ impl<'a> Sections<'a> {
         if self.fit.trace.is_empty() {
             return String::new();
         }
-        let points: Vec<(f64, f64)> = self
-            .fit
-            .trace
-            .iter()
-            .enumerate()
-            .map(|(index, &objective)| ((index + 1) as f64, objective))
-            .collect();
-        let series = [false, true].map(|dotted| Series {
-            label: String::new(),
-            colour: 0,
-            dotted,
-            points: points.clone(),
-        });
-        let chart = lines(
-            &Axis { title: "iteration", logarithmic: false },
-            &Axis { title: "", logarithmic: false },
-            &series,
-        );
+        let dots: Vec<_> = (1..).map(f64::from).zip(self.fit.trace.iter().copied()).collect();
+        let series = Series { label: String::new(), colour: 0, line: dots.clone(), dots };
+        let chart = line_chart(Axis::Linear("iteration"), Axis::Linear(""), &[series]);
         section("Likelihood by iteration", "The objective: the log-likelihood plus the log-prior.", &chart)
     }
 
@@ -142,36 +116,21 @@ impl<'a> Sections<'a> {
         let Some(&longest) = observed.0.iter().filter_map(|lengths| lengths.keys().last()).max() else {
             return Ok(section("Gap lengths", "The data have no gaps.", ""));
         };
-        let mut series = Vec::new();
-        for (kind, label) in ["insertions", "deletions"].into_iter().enumerate() {
-            for (lengths, dotted) in [(&predicted, false), (&observed, true)] {
-                let label = if dotted { label.to_owned() } else { String::new() };
-                series.push(Series {
-                    label,
-                    colour: 2 - kind,
-                    dotted,
-                    points: binned(&lengths.0[kind], longest),
-                });
-            }
-        }
+        let series = [(0, "insertions"), (1, "deletions")].map(|(kind, label)| {
+            let [line, dots] = [&predicted, &observed].map(|lengths| binned(&lengths.0[kind], longest));
+            Series { label: label.to_owned(), colour: 2 - kind, line, dots }
+        });
         let is_sampled = self.options.alignment_for(self.data) == AlignmentMode::Ignore;
         let source = if is_sampled { "in alignments drawn from the posterior" } else { "in the data" };
-        let chart = lines(
-            &Axis { title: "residues between two matches", logarithmic: true },
-            &Axis { title: "gaps of each length", logarithmic: true },
-            &series,
-        );
-        Ok(section(
-            "Gap lengths",
-            &format!("Dots are observed {source}. Lines are predicted from the same ancestors."),
-            &chart,
-        ))
+        let caption = format!("Dots are observed {source}. Lines are predicted from the same ancestors.");
+        let axes = (Axis::Log("residues between two matches"), Axis::Log("gaps of each length"));
+        Ok(section("Gap lengths", &caption, &line_chart(axes.0, axes.1, &series)))
     }
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
         let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.frequencies());
         let substitutes = |state: &String| {
-            self.model.file.states.get(state).is_some_and(|own| own.substitution().is_some())
+            self.model.file.states.get(state).is_some_and(|state| state.substitution().is_some())
         };
         for (state, table) in
             self.model.by_emission(weights).into_iter().filter(|(state, _)| substitutes(state))
@@ -186,11 +145,8 @@ impl<'a> Sections<'a> {
             significant(self.time, 3)
         );
         let panel = |(names, table): &(String, Vec<f64>)| {
-            section(
-                &format!("Substitution in {names}"),
-                &caption,
-                &heat_map(self.model.alphabet.letters(), table, &background),
-            )
+            let chart = heat_map(self.model.alphabet.letters(), table, &background);
+            section(&format!("Substitution in {names}"), &caption, &chart)
         };
         tables.iter().map(panel).collect()
     }
@@ -208,46 +164,27 @@ impl<'a> Sections<'a> {
             let Owner::Row { row, knot: Some(0) } = block.owner else { continue };
             let (row, values) = (&self.model.topology.rows[row], &self.model.values[block.range.start..]);
             let width = row.targets.len();
-            // The likeliest entry is what the others leave, so it would add nothing.
+            // The likeliest entry is one minus the others, so it would show nothing new.
             let likeliest = (0..width).max_by(|&a, &b| values[a].total_cmp(&values[b]));
             for entry in (0..width).filter(|&entry| Some(entry) != likeliest && values[entry] > 0.0) {
-                let (label, colour) = (
-                    format!("{} → {}", row.name, self.model.topology.names[row.targets[entry]]),
-                    series.len() / 2,
-                );
-                let points =
-                    samples.iter().map(|(time, weights)| (*time, weights[row.slot + entry])).collect();
-                series.push(Series { label, colour, dotted: false, points });
-                let points = knots
-                    .iter()
-                    .enumerate()
-                    .map(|(knot, &time)| (time, values[knot * width + entry]))
-                    .collect();
-                series.push(Series { label: String::new(), colour, dotted: true, points });
+                let label = format!("{} → {}", row.name, self.model.topology.names[row.targets[entry]]);
+                let line = samples.iter().map(|(time, weights)| (*time, weights[row.slot + entry])).collect();
+                let dots = (0..knots.len()).map(|knot| (knots[knot], values[knot * width + entry])).collect();
+                series.push(Series { label, colour: series.len(), line, dots });
             }
         }
-        let chart = lines(
-            &Axis { title: "branch length", logarithmic: true },
-            &Axis { title: "probability", logarithmic: true },
-            &series,
-        );
-        section(
-            "Rows that vary with time",
-            "Dots are the knots. Each row's likeliest entry is left out.",
-            &chart,
-        )
+        let chart = line_chart(Axis::Log("branch length"), Axis::Log("probability"), &series);
+        let caption = "Dots are the knots. Each row's likeliest entry is left out.";
+        section("Rows that vary with time", caption, &chart)
     }
 }
 
 /// The mean count for each length up to `longest`, in bins that widen so that the tail is not all zeros.
 fn binned(counts: &BTreeMap<usize, f64>, longest: usize) -> Vec<(f64, f64)> {
-    let bins = std::iter::successors(Some(1..2), |bin| Some(bin.end..bin.end + 1 + bin.end / 6))
-        .take_while(|bin| bin.start <= longest);
-    bins.map(|bin| {
-        (
-            (bin.start + bin.end - 1) as f64 / 2.0,
-            counts.range(bin.clone()).map(|(_, count)| count).sum::<f64>() / bin.len() as f64,
-        )
-    })
-    .collect()
+    let bins = std::iter::successors(Some(1..2), |bin| Some(bin.end..bin.end + 1 + bin.end / 6));
+    let points = bins.take_while(|bin| bin.start <= longest).map(|bin| {
+        let total: f64 = counts.range(bin.clone()).map(|(_, count)| count).sum();
+        ((bin.start + bin.end - 1) as f64 / 2.0, total / bin.len() as f64)
+    });
+    points.collect()
 }

@@ -1,4 +1,4 @@
-//! Alphabets, their ambiguity codes, and telling one from the data.
+//! Alphabets, their ambiguity codes, and their detection from data.
 
 use std::fmt;
 
@@ -21,19 +21,9 @@ pub enum Alphabet {
     Custom(String),
 }
 
-const NUCLEOTIDE_AMBIGUITIES: &[(&str, &str)] = &[
-    ("R", "AG"),
-    ("Y", "CT"),
-    ("S", "CG"),
-    ("W", "AT"),
-    ("K", "GT"),
-    ("M", "AC"),
-    ("B", "CGT"),
-    ("D", "AGT"),
-    ("H", "ACT"),
-    ("V", "ACG"),
-];
-const PROTEIN_AMBIGUITIES: &[(&str, &str)] = &[("B", "ND"), ("Z", "QE"), ("J", "IL")];
+/// Each word is an ambiguity code, followed by the residues that it stands for.
+const NUCLEOTIDE_AMBIGUITIES: &str = "RAG YCT SCG WAT KGT MAC BCGT DAGT HACT VACG";
+const PROTEIN_AMBIGUITIES: &str = "BND ZQE JIL";
 
 impl Alphabet {
     /// The residues, in order.
@@ -62,9 +52,8 @@ impl Alphabet {
         }
         for (position, &letter) in letters.iter().enumerate() {
             if !letter.is_ascii_graphic() || is_gap(letter) || b">;?".contains(&letter) {
-                return Err(Error::model(
-                    "an alphabet holds printable ASCII characters other than - . ~ > ; ?",
-                ));
+                let cause = "an alphabet holds printable ASCII characters other than - . ~ > ; ?";
+                return Err(Error::model(cause));
             }
             if letters[..position].contains(&letter) {
                 return Err(Error::model(format!("the alphabet lists `{}` twice", char::from(letter))));
@@ -124,12 +113,12 @@ impl Codes {
             Alphabet::Rna => (&[(b'T', b'U')], NUCLEOTIDE_AMBIGUITIES, b"NX?"),
             // Selenocysteine and pyrrolysine read as the residues they derive from.
             Alphabet::Protein => (&[(b'U', b'C'), (b'O', b'K')], PROTEIN_AMBIGUITIES, b"X?"),
-            Alphabet::Custom(_) => (&[], &[][..], b"?"),
+            Alphabet::Custom(_) => (&[], "", b"?"),
         };
         for &(alias, letter) in aliases {
             codes.by_letter[usize::from(alias)] = codes.code(letter);
         }
-        for (letter, members) in ambiguities {
+        for (letter, members) in ambiguities.split_terminator(' ').map(|word| word.split_at(1)) {
             let members = members.bytes().filter_map(|member| codes.code(member)).map(usize::from).collect();
             codes.add(letter.as_bytes(), members);
         }

@@ -40,7 +40,7 @@ pub(crate) fn columns_of_rows(ancestor: &[u8], descendant: &[u8]) -> Vec<Column>
     ancestor.iter().zip(descendant).filter_map(|(&above, &below)| Column::of(above, below)).collect()
 }
 
-/// Two rows of a larger alignment, from the column of each of their residues.
+/// The pairwise alignment of two rows of a larger one, given the column of each of their residues.
 pub(crate) fn columns_of_places(ancestor: &[usize], descendant: &[usize]) -> Vec<Column> {
     let (mut above, mut below) = (ancestor.iter().peekable(), descendant.iter().peekable());
     let next = || {
@@ -65,7 +65,7 @@ pub(crate) fn gapped_rows(columns: &[Column], ancestor: &[u8], descendant: &[u8]
     })
 }
 
-/// Letters in their columns, with `-` in the rest.
+/// A gapped row, given the column of each letter.
 pub(crate) fn row_of_places(letters: &[u8], places: &[usize], width: usize) -> String {
     let mut row = vec!['-'; width];
     places.iter().zip(letters).for_each(|(&place, &letter)| row[place] = letter.into());

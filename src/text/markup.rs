@@ -1,6 +1,6 @@
 //! Puts names from users' files into other languages safely.
 
-/// Text that stays text, in HTML and in SVG, between tags or in a quoted attribute.
+/// Escapes text for HTML and SVG, between tags or in a quoted attribute.
 pub(crate) fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
     for letter in text.chars() {
@@ -15,8 +15,6 @@ pub(crate) fn escape(text: &str) -> String {
 
 /// A string in quotes, which Graphviz shows as it is.
 pub(crate) fn dot_quoted(text: &str) -> String {
-    format!(
-        "\"{}\"",
-        text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ")
-    )
+    let escaped = text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+    format!("\"{}\"", escaped.replace(char::is_control, " "))
 }

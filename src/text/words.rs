@@ -23,7 +23,7 @@ pub(crate) fn size(bytes: usize) -> String {
     if mebibytes < 1000.0 { format!("{mebibytes:.1} MiB") } else { format!("{:.1} GiB", mebibytes / 1024.0) }
 }
 
-/// The same, for an estimate that may be vast.
+/// Like [`size`], for an estimate that may not fit in a `usize`.
 pub(crate) fn rough_size(bytes: f64) -> String {
     if bytes < 1e15 { size(bytes as usize) } else { format!("{bytes:.0e} bytes") }
 }

@@ -1,24 +1,27 @@
 //! FASTA, gapped or not, which includes A2M, and A3M.
 
-use super::{Block, Record, lines};
+use super::{Block, Record};
+use crate::Result;
 use crate::io::Text;
 use crate::seq::is_gap;
-use crate::{Error, Result};
 
 /// Records that HH-suite puts in A3M files, and that are not sequences.
 const ANNOTATIONS: [&str; 5] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_dssp"];
 
-/// Whether a line is the header of a sequence.
-pub(super) fn begins_sequence(line: &[u8]) -> bool {
-    let name =
-        line.strip_prefix(b">").map(|header| header.trim_ascii().split(u8::is_ascii_whitespace).next());
-    name.flatten().is_some_and(|name| ANNOTATIONS.iter().all(|own| own.as_bytes() != name))
+pub(super) fn detect(line: &str, _: &str) -> bool {
+    line.starts_with('>')
 }
 
-pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
+pub(super) fn begins_record(line: &[u8]) -> bool {
+    let name =
+        line.strip_prefix(b">").and_then(|header| header.trim_ascii().split(u8::is_ascii_whitespace).next());
+    name.is_some_and(|name| ANNOTATIONS.iter().all(|annotation| annotation.as_bytes() != name))
+}
+
+pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let mut records: Vec<Record> = Vec::new();
     let is_comment = |line: &str| line.starts_with(';') || (line.starts_with('#') && !letters.contains('#'));
-    let mut lines = lines(text).map(|(number, line)| (number, line.trim()));
+    let mut lines = text.lines().map(|(number, line)| (number, line.trim()));
     while let Some((number, line)) = lines.next() {
         if let Some(header) = line.strip_prefix('>') {
             let name = header.split_whitespace().next().unwrap_or_default();
@@ -31,30 +34,28 @@ pub(crate) fn parse(text: &Text, letters: &str) -> Result<Block> {
             }
         } else if is_comment(line) {
         } else if line.contains('>') && !records.is_empty() {
-            let error = Error::format("a `>` must start its line");
-            return Err(text
-                .at_line(number, error)
-                .with_help("were files joined that lack a final newline?"));
+            let error = text.error_at(number, "a `>` must start its line");
+            return Err(error.with_help("were files joined that lack a final newline?"));
         } else if let Some(record) = records.last_mut() {
-            record.extend(line, letters, (text, number))?;
+            record.extend(line, letters, text, number)?;
         } else if looks_like_sequence(line) {
             // A title may stand above the first record, but a sequence must not be lost as one.
-            return Err(text.at_line(number, Error::format("this sequence has no `>` line above it")));
+            return Err(text.error_at(number, "this sequence has no `>` line above it"));
         }
     }
     let all = records.len();
     records.retain(|record| !ANNOTATIONS.contains(&record.name.as_str()));
-    let says_so =
+    let is_marked_a3m =
         records.len() < all || text.name.to_lowercase().contains(".a3m") || text.content.starts_with("#A3M");
     let mut block = Block { records, ..Block::default() };
-    // A file is read in pieces only if its first shows that it is not A3M.
-    if text.lines_above == 0 && (says_so || looks_like_a3m(&block)) {
+    // A file is read in pieces only if its first piece shows that it is not A3M.
+    if text.lines_above == 0 && (is_marked_a3m || looks_like_a3m(&block)) {
         block.loose_insertions = true;
         block.aligned = block.is_even();
         block.loose_insertions = block.aligned;
         block.records.retain(|record| !(block.aligned && record.name == "Consensus"));
     }
-    Ok(block)
+    Ok(vec![block])
 }
 
 /// Soft-masked rows can agree in their upper case by chance. So an unmarked file is A3M only if it cannot

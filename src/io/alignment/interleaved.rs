@@ -2,45 +2,37 @@
 
 use std::collections::HashMap;
 
-use super::{Block, Kind, Record, lines};
+use super::record::{Block, Record, first_word, lower_start};
+use crate::Result;
 use crate::io::Text;
-use crate::{Error, Result};
 
-/// Joins the pieces of each row.
-struct Joiner<'a> {
+/// Joins the pieces of each row, one paragraph at a time.
+struct Paragraphs<'a> {
     text: &'a Text,
     letters: &'a str,
     block: Block,
-    /// The record of each name's first, second and later lines in a paragraph. Names may repeat.
-    places: HashMap<(&'a str, usize), usize>,
+    /// The row for each name and occurrence, since a name may repeat within a paragraph.
+    rows: HashMap<(&'a str, usize), usize>,
     /// The current paragraph's lines, with their numbers.
-    paragraph: Vec<(usize, &'a str)>,
+    current: Vec<(usize, &'a str)>,
 }
 
-impl<'a> Joiner<'a> {
+impl<'a> Paragraphs<'a> {
     fn new(text: &'a Text, letters: &'a str) -> Self {
-        Self {
-            text,
-            letters,
-            block: Block::aligned(Vec::new()),
-            places: HashMap::new(),
-            paragraph: Vec::new(),
-        }
+        Self { text, letters, block: Block::aligned(Vec::new()), rows: HashMap::new(), current: Vec::new() }
     }
 
     /// Each line's number, name and piece. A name ends at the first space, unless every line of the paragraph
     /// has a wider space that ends in one column.
     fn split_paragraph(&mut self) -> Result<Vec<(usize, &'a str, &'a str)>> {
-        let lines = std::mem::take(&mut self.paragraph);
+        let lines = std::mem::take(&mut self.current);
         let after_padding = |line: &str| line.find("  ").map(|at| line.len() - line[at..].trim_start().len());
         let column = lines.first().and_then(|first| after_padding(first.1));
         let column = column.filter(|_| lines.iter().all(|line| after_padding(line.1) == column));
         let mut split = Vec::new();
         for (number, line) in lines {
             let Some((word, rest)) = line.split_once(char::is_whitespace) else {
-                return Err(self
-                    .text
-                    .at_line(number, Error::format("expected a name, a space and a sequence")));
+                return Err(self.text.error_at(number, "expected a name, a space and a sequence"));
             };
             let padded = column
                 .map(|column| line.split_at(column))
@@ -57,22 +49,22 @@ impl<'a> Joiner<'a> {
     fn end_paragraph(&mut self) -> Result<()> {
         let lines = self.split_paragraph()?;
         // A list of names that repeats whole is several paragraphs with no blank line between them.
-        let again = lines.iter().skip(1).position(|line| line.1 == lines[0].1).map(|position| position + 1);
+        let period = lines.iter().skip(1).position(|line| line.1 == lines[0].1).map(|position| position + 1);
         let repeats = |&period: &usize| {
             period > 1
                 && lines.len().is_multiple_of(period)
                 && lines.iter().zip(&lines[period..]).all(|(a, b)| a.1 == b.1)
         };
-        for lines in lines.chunks(again.filter(repeats).unwrap_or(usize::MAX)) {
+        for lines in lines.chunks(period.filter(repeats).unwrap_or(usize::MAX)) {
             let mut seen: HashMap<&str, usize> = HashMap::new();
             for &(number, name, piece) in lines {
                 let occurrence = *seen.entry(name).and_modify(|count| *count += 1).or_default();
                 let records = &mut self.block.records;
-                let place = *self.places.entry((name, occurrence)).or_insert_with(|| {
+                let row = *self.rows.entry((name, occurrence)).or_insert_with(|| {
                     records.push(Record::new(name, number));
                     records.len() - 1
                 });
-                records[place].extend(piece, self.letters, (self.text, number))?;
+                records[row].extend(piece, self.letters, self.text, number)?;
             }
         }
         Ok(())
@@ -84,51 +76,61 @@ impl<'a> Joiner<'a> {
     }
 }
 
-/// The lines from the one that names the format on.
-fn body(text: &Text, kind: Kind) -> impl Iterator<Item = (usize, &str)> {
-    lines(text).skip_while(move |(_, line)| Kind::of_line(line.trim(), "") != Some(kind))
+pub(super) fn detect_stockholm(line: &str, _: &str) -> bool {
+    line.strip_prefix('#').is_some_and(|rest| first_word(rest) == "stockholm")
+}
+
+pub(super) fn detect_clustal(line: &str, _: &str) -> bool {
+    let start = lower_start(line);
+    ["clustal", "clustalw", "clustalx", "clustalo"].contains(&&*first_word(line))
+        || start.contains("clustalw format")
+        || start.contains("multiple sequence alignment")
+}
+
+/// The trimmed lines, from the one that names the format on.
+fn body(text: &Text, detect: fn(&str, &str) -> bool) -> impl Iterator<Item = (usize, &str)> {
+    text.lines().map(|(number, line)| (number, line.trim())).skip_while(move |(_, line)| !detect(line, ""))
 }
 
 pub(super) fn stockholm(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut blocks, mut joiner) = (Vec::new(), Joiner::new(text, letters));
-    for (number, line) in body(text, Kind::Stockholm).map(|(number, line)| (number, line.trim())) {
+    let (mut blocks, mut paragraphs) = (Vec::new(), Paragraphs::new(text, letters));
+    for (number, line) in body(text, detect_stockholm) {
         let tree = line
             .strip_prefix("#=GF")
             .and_then(|rest| rest.trim_start().strip_prefix("NH"))
             .filter(|rest| rest.starts_with(char::is_whitespace));
         if let Some(piece) = tree {
-            let (_, newick) = joiner.block.newick.get_or_insert((number, String::new()));
+            let (_, newick) = paragraphs.block.newick.get_or_insert((number, String::new()));
             // Of several trees, the first counts.
             newick.push_str(if newick.ends_with(';') { "" } else { piece.trim() });
-        } else if line == "//" || (line.starts_with('#') && Kind::of_line(line, "") == Some(Kind::Stockholm))
-        {
-            blocks.push(joiner.end_block()?);
+        } else if line == "//" || detect_stockholm(line, "") {
+            blocks.push(paragraphs.end_block()?);
         } else if line.is_empty() {
-            joiner.end_paragraph()?;
+            paragraphs.end_paragraph()?;
         } else if !line.starts_with('#') {
-            joiner.paragraph.push((number, line.trim()));
+            paragraphs.current.push((number, line));
         }
     }
     blocks.push(Block {
         warning: Some("the last alignment has no closing `//`, so the file may be cut short"),
-        ..joiner.end_block()?
+        ..paragraphs.end_block()?
     });
     Ok(blocks)
 }
 
 pub(super) fn clustal(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut blocks, mut joiner) = (Vec::new(), Joiner::new(text, letters));
-    for (number, line) in body(text, Kind::Clustal) {
+    let (mut blocks, mut paragraphs) = (Vec::new(), Paragraphs::new(text, letters));
+    for (number, line) in body(text, detect_clustal) {
         if line.chars().all(|mark| mark.is_whitespace() || "*:.".contains(mark)) {
-            joiner.end_paragraph()?;
+            paragraphs.end_paragraph()?;
         } else if (blocks.is_empty() || line.contains('(') || line.to_lowercase().contains("alignment"))
-            && Kind::of_line(line.trim(), "") == Some(Kind::Clustal)
+            && detect_clustal(line, "")
         {
-            blocks.push(joiner.end_block()?);
+            blocks.push(paragraphs.end_block()?);
         } else {
-            joiner.paragraph.push((number, line.trim()));
+            paragraphs.current.push((number, line));
         }
     }
-    blocks.push(joiner.end_block()?);
+    blocks.push(paragraphs.end_block()?);
     Ok(blocks)
 }

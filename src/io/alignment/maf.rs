@@ -1,37 +1,41 @@
 //! MAF: a block for each `a` line, with a row for each `s` line.
 
-use super::{Block, Record, lines};
+use super::record::{Block, Record, first_word};
+use crate::Result;
 use crate::io::Text;
-use crate::{Error, Result};
+
+const WRONG_SIZE: &str = "a row does not have the size that its `s` line gives, so the file may be damaged";
+
+pub(super) fn detect(line: &str, next: &str) -> bool {
+    let is_row = || next.starts_with(['s', 'S']) && next.split_whitespace().count() == 7;
+    first_word(line) == "##maf" || (first_word(line) == "a" && is_row())
+}
+
+pub(super) fn begins_record(line: &[u8]) -> bool {
+    matches!(line, [b'a', space, ..] if space.is_ascii_whitespace())
+}
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let mut blocks: Vec<Block> = Vec::new();
-    for (number, line) in lines(text) {
+    for (number, line) in text.lines() {
         let words: Vec<&str> = line.split_whitespace().collect();
         match (&words[..], blocks.last_mut()) {
             (["a", ..], _) => blocks.push(Block::aligned(Vec::new())),
             (["s", name, start, size, "+" | "-", _, row @ ..], Some(block)) if !row.is_empty() => {
                 let mut record = Record::new(&format!("{name}:{start}"), number);
-                row.iter().try_for_each(|piece| record.extend(piece, letters, (text, number)))?;
-                if size.parse()
-                    != Ok(record.row.iter().filter(|letter| letter.is_ascii_alphanumeric()).count())
-                {
-                    block.warning = Some(
-                        "a row does not have the size that its `s` line gives, so the file may be damaged",
-                    );
+                row.iter().try_for_each(|piece| record.extend(piece, letters, text, number))?;
+                let residues = record.row.iter().filter(|letter| letter.is_ascii_alphanumeric()).count();
+                if size.parse() != Ok(residues) {
+                    block.warning = Some(WRONG_SIZE);
                 }
                 block.records.push(record);
             }
             (["s", ..], Some(_)) => {
-                return Err(text.at_line(
-                    number,
-                    Error::format(
-                        "an `s` line needs a name, a start, a size, a strand, a length and a sequence",
-                    ),
-                ));
+                let cause = "an `s` line needs a name, a start, a size, a strand, a length and a sequence";
+                return Err(text.error_at(number, cause));
             }
             (["s", _, _, _, "+" | "-", _, _], None) => {
-                return Err(text.at_line(number, Error::format("this `s` line has no `a` line above it")));
+                return Err(text.error_at(number, "this `s` line has no `a` line above it"));
             }
             _ => {}
         }

@@ -2,7 +2,7 @@
 //!
 //! A file does not say which it is. Each reading is tried, and kept if every row has the stated length.
 
-use super::{Block, Record, lines};
+use super::{Block, Record};
 use crate::io::Text;
 use crate::{Error, Result};
 
@@ -12,14 +12,19 @@ const NAME_WIDTH: usize = 10;
 type Line<'a> = (usize, &'a str);
 
 /// The numbers of sequences and of columns, if this is the first line of an alignment.
-pub(super) fn dimensions(line: &str) -> Option<(usize, usize)> {
+fn dimensions(line: &str) -> Option<(usize, usize)> {
     let mut words = line.split_whitespace();
     let size = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
     words.all(|option| ["I", "S", "i", "s"].contains(&option)).then_some(size)
 }
 
+pub(super) fn detect(line: &str, _: &str) -> bool {
+    dimensions(line).is_some()
+}
+
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let lines: Vec<Line<'_>> = lines(text)
+    let lines: Vec<Line<'_>> = text
+        .lines()
         .filter(|(_, line)| !line.trim().is_empty() && !is_tree(line))
         .skip_while(|(_, line)| dimensions(line).is_none())
         .collect();
@@ -48,63 +53,44 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn read(&self, lines: &[Line<'_>]) -> Result<Block> {
-        if self.sequences == 0 || self.sequences > lines.len() {
-            return Err(self.at_top(format!(
-                "the first line promises {} sequences, but {} lines follow",
-                self.sequences,
-                lines.len()
-            )));
+        let Self { sequences, columns, .. } = *self;
+        let promise = format!("the first line promises {sequences} sequences");
+        if sequences == 0 || sequences > lines.len() {
+            return Err(self.header_error(format!("{promise}, but {} lines follow", lines.len())));
         }
         let readings = [(false, true), (true, true), (false, false), (true, false)]
             .map(|(strict, interleaved)| self.attempt(lines, strict, interleaved));
-        let misfits = |records: &[Record]| {
-            records.iter().filter(|record| !self.fits(record)).count()
-                + self.sequences.abs_diff(records.len())
-        };
         let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
         let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
         // Lines that continue a row are often indented, and then names are not.
-        let indent = |line: usize| {
-            lines
-                .binary_search_by_key(&line, |own| own.0)
-                .map_or(0, |at| lines[at].1.len() - lines[at].1.trim_start().len())
+        let indent = |record: &Record| {
+            let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
+            line.len() - line.trim_start().len()
         };
         let flaws = |records: &[Record]| {
-            (misfits(records), records.iter().any(|record| indent(record.line) != indent(records[0].line)))
+            let misfits = records.iter().filter(|record| !self.fits(record)).count();
+            let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
+            (misfits + sequences.abs_diff(records.len()), is_ragged)
         };
         readings.sort_by_key(|records| flaws(records));
         let Some(best) = readings.first() else {
             return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
         };
-        if let Some(odd) = best.iter().find(|record| !self.fits(record)) {
-            let cause = format!(
-                "`{}` has {} columns, but the first line promises {}",
-                odd.name,
-                odd.row.len(),
-                self.columns
-            );
-            return Err(self
-                .text
-                .at_line(odd.line, Error::format(cause))
-                .with_help("mend the row or the number; a name takes ten characters, or ends at a space"));
+        if let Some(Record { name, row, line, .. }) = best.iter().find(|record| !self.fits(record)) {
+            let cause = format!("`{name}` has {} columns, but the first line promises {columns}", row.len());
+            let help = "mend the row or the number; a name takes ten characters, or ends at a space";
+            return Err(self.text.error_at(*line, cause).with_help(help));
         }
-        if best.len() != self.sequences {
-            return Err(self.at_top(format!(
-                "the first line promises {} sequences, but {} follow",
-                self.sequences,
-                best.len()
-            )));
+        if best.len() != sequences {
+            return Err(self.header_error(format!("{promise}, but {} follow", best.len())));
         }
-        if readings
-            .iter()
-            .any(|other| flaws(other) == flaws(best) && other.iter().zip(best).any(|(a, b)| a.row != b.row))
-        {
-            return Err(self
-                .at_top("the file can be read as sequential or as interleaved, with different rows".into())
-                .with_help("put each sequence on one line"));
+        let differs = |rival: &[Record]| rival.iter().zip(best).any(|(a, b)| a.row != b.row);
+        if readings.iter().any(|rival| flaws(rival) == flaws(best) && differs(rival)) {
+            let cause = "the file can be read as sequential or as interleaved, with different rows";
+            return Err(self.header_error(cause.into()).with_help("put each sequence on one line"));
         }
         let mut records = readings.swap_remove(0);
-        let warning = expand_dittos(&mut records).then_some(
+        let warning = expand_dots(&mut records).then_some(
             "dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`",
         );
         Ok(Block { warning, ..Block::aligned(records) })
@@ -116,8 +102,8 @@ impl Reader<'_> {
             || (record.row.len() - usize::from(record.row.ends_with(b"*"))) == self.columns
     }
 
-    fn at_top(&self, cause: String) -> Error {
-        self.text.at_line(self.first_line, Error::format(cause))
+    fn header_error(&self, cause: String) -> Error {
+        self.text.error_at(self.first_line, cause)
     }
 
     fn attempt(&self, lines: &[Line<'_>], strict: bool, interleaved: bool) -> Result<Vec<Record>> {
@@ -135,13 +121,13 @@ impl Reader<'_> {
                 (true, false) => line.trim_start().split_once(char::is_whitespace).unwrap_or((line, "")),
             };
             records.extend(is_named.then(|| Record::new(name, number)));
-            let place = if interleaved { index % self.sequences } else { records.len() - 1 };
+            let row = if interleaved { index % self.sequences } else { records.len() - 1 };
             // Some programs repeat the names in every paragraph.
             let repeated = piece
-                .strip_prefix(&records[place].name)
+                .strip_prefix(&records[row].name)
                 .filter(|rest| !is_named && interleaved && rest.starts_with("  "));
             let piece = repeated.unwrap_or(piece);
-            records[place].extend(piece, self.letters, (self.text, number))?;
+            records[row].extend(piece, self.letters, self.text, number)?;
         }
         Ok(records)
     }
@@ -149,17 +135,17 @@ impl Reader<'_> {
 
 /// In old files a dot means "as in the first row". Dots are taken so only where they cannot well be gaps:
 /// the first row has none, and the file has `-` for gaps or is mostly dots.
-fn expand_dittos(records: &mut [Record]) -> bool {
+fn expand_dots(records: &mut [Record]) -> bool {
     let Some((first, rest)) = records.split_first_mut() else { return false };
     let count =
         |mark: u8| rest.iter().flat_map(|record| &record.row).filter(|&&letter| letter == mark).count();
     let has_other_gaps = first.row.contains(&b'-') || count(b'-') > 0;
     let dots = if first.row.contains(&b'.') { 0 } else { count(b'.') };
-    let are_dittos = dots > 0 && (has_other_gaps || 2 * dots > rest.len() * first.row.len());
-    if are_dittos {
+    let mean_same = dots > 0 && (has_other_gaps || 2 * dots > rest.len() * first.row.len());
+    if mean_same {
         for (letter, &above) in rest.iter_mut().flat_map(|record| record.row.iter_mut().zip(&first.row)) {
             *letter = if *letter == b'.' { above } else { *letter };
         }
     }
-    are_dittos
+    mean_same
 }

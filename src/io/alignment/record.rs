@@ -24,11 +24,11 @@ pub(crate) struct Block {
     pub records: Vec<Record>,
     /// Whether the format says that the rows are aligned, even if they have no gaps.
     pub aligned: bool,
-    /// As in A3M: lower case marks insertions, which have no columns.
+    /// As in A3M: lower case marks insertions, which are aligned to nothing.
     pub loose_insertions: bool,
     /// A tree that the file gives for these rows, and its first line.
     pub newick: Option<(usize, String)>,
-    /// What the reader had to guess, or found odd.
+    /// A guess that the reader made, or a sign of damage.
     pub warning: Option<&'static str>,
 }
 
@@ -40,17 +40,15 @@ impl Record {
     }
 
     /// Adds a piece of line number `line`. Spaces are dropped, and so are digits unless they are among `letters`.
-    pub fn extend(&mut self, piece: &str, letters: &str, (text, line): (&Text, usize)) -> Result<()> {
+    pub fn extend(&mut self, piece: &str, letters: &str, text: &Text, line: usize) -> Result<()> {
         if piece.bytes().all(|letter| letter.is_ascii_alphabetic() || letter == b'-') {
             self.row.extend_from_slice(piece.as_bytes());
             return Ok(());
         }
         for letter in piece.chars().filter(|letter| !letter.is_whitespace()) {
             if !letter.is_ascii_graphic() {
-                return Err(text.at_line(
-                    line,
-                    Error::format(format!("{letter:?} cannot be part of the sequence `{}`", self.name)),
-                ));
+                let cause = format!("{letter:?} cannot be part of the sequence `{}`", self.name);
+                return Err(text.error_at(line, cause));
             }
             if !letter.is_ascii_digit() || letters.contains(letter) {
                 self.row.push(letter as u8);
@@ -70,11 +68,8 @@ impl Record {
         match written.trim_end_matches([',', ';']).parse::<f64>() {
             Ok(time) if time.is_finite() && time >= 0.0 => Ok(Some(time.abs())),
             _ => {
-                let cause = format!(
-                    "`t={}` is not a branch length: it must be a number, 0 or more",
-                    shorten(written, 40)
-                );
-                Err(text.at_line(self.line, Error::format(cause)))
+                let cause = "is not a branch length: it must be a number, 0 or more";
+                Err(text.error_at(self.line, format!("`t={}` {cause}", shorten(written, 40))))
             }
         }
     }
@@ -98,12 +93,13 @@ impl Block {
     }
 
     /// Drops each final `*`, and checks that the rows are equally long if they must be.
-    pub(super) fn finish(&mut self, text: &Text, letters: &str, must_be_even: bool) -> Result<()> {
-        // Where the stop holds a column open, it becomes a gap.
-        let holds_column = (must_be_even || self.has_gaps()) && self.is_even() && !self.loose_insertions;
+    pub(super) fn finish(&mut self, text: &Text, letters: &str) -> Result<()> {
+        let must_be_even = self.aligned && !self.loose_insertions;
+        // In an alignment the stop becomes a gap, so that the rows stay equally long.
+        let keeps_column = (must_be_even || self.has_gaps()) && self.is_even() && !self.loose_insertions;
         for record in self.records.iter_mut().filter(|_| !letters.contains('*')) {
             match record.row.iter().rposition(|&letter| !is_gap(letter)) {
-                Some(last) if record.row[last] == b'*' && last + 1 == record.row.len() && !holds_column => {
+                Some(last) if record.row[last] == b'*' && last + 1 == record.row.len() && !keeps_column => {
                     record.row.truncate(last)
                 }
                 Some(last) if record.row[last] == b'*' => record.row[last] = b'-',
@@ -120,12 +116,12 @@ impl Block {
     /// A row without the residues that have no column.
     pub fn in_columns<'a>(&self, record: &'a Record) -> Cow<'a, [u8]> {
         match self.loose_insertions {
-            true => record.row.iter().copied().filter(|&letter| !is_loose(letter)).collect(),
+            true => record.row.iter().copied().filter(|&letter| !is_insertion(letter)).collect(),
             false => Cow::Borrowed(&record.row),
         }
     }
 
-    /// Whether all rows have as many columns.
+    /// Whether all rows have the same number of columns.
     pub fn is_even(&self) -> bool {
         let mut widths = self.records.iter().map(|record| self.in_columns(record).len());
         widths.next().is_none_or(|first| widths.all(|width| width == first))
@@ -139,27 +135,21 @@ impl Block {
         by_length.sort_by_key(|record| record.row.len());
         let usual = by_length[by_length.len() / 2];
         let odd = self.records.iter().find(|record| record.row.len() != usual.row.len()).unwrap_or(usual);
-        let cause = format!(
-            "`{}` has {} columns, but `{}` has {}",
-            odd.name,
-            odd.row.len(),
-            usual.name,
-            usual.row.len()
-        );
-        Err(text.at_line(odd.line, Error::format(cause)).with_help(
+        let [actual, expected] =
+            [odd, usual].map(|record| format!("`{}` has {}", record.name, record.row.len()));
+        Err(text.error_at(odd.line, format!("{actual} columns, but {expected}")).with_help(
             "the rows of an alignment must be equally long: is the file cut short, or is a gap missing?",
         ))
     }
 
-    /// The column of each residue of each row, if the rows are equally long. A residue that has no column
-    /// gets one to itself.
+    /// The column of each residue of each row, if the rows are equally long. An A3M insertion gets its own.
     pub fn places(&self) -> Option<Vec<Vec<usize>>> {
         let width = self.in_columns(self.records.first().filter(|_| self.is_even())?).len();
         let mut rows: Vec<_> = self.records.iter().map(|record| record.row.iter().peekable()).collect();
         let (mut places, mut next) = (vec![Vec::new(); rows.len()], 0);
         for _ in 0..=width {
             for (row, places) in rows.iter_mut().zip(&mut places).filter(|_| self.loose_insertions) {
-                while let Some(&letter) = row.next_if(|&&letter| is_loose(letter)) {
+                while let Some(&letter) = row.next_if(|&&letter| is_insertion(letter)) {
                     places.extend((!is_gap(letter)).then_some(next));
                     next += 1;
                 }
@@ -172,7 +162,7 @@ impl Block {
         Some(places)
     }
 
-    /// Two rows as an alignment, if they have as many columns.
+    /// Two rows as an alignment, if they have the same number of columns.
     pub fn columns(&self, above: &Record, below: &Record) -> Option<Vec<Column>> {
         if !self.loose_insertions {
             return (above.row.len() == below.row.len()).then(|| columns_of_rows(&above.row, &below.row));
@@ -181,7 +171,7 @@ impl Block {
         let mut columns = Vec::new();
         loop {
             for (row, column) in rows.iter_mut().zip([Column::Delete, Column::Insert]) {
-                while let Some(letter) = row.next_if(|&letter| is_loose(letter)) {
+                while let Some(letter) = row.next_if(|&letter| is_insertion(letter)) {
                     columns.extend((!is_gap(letter)).then_some(column));
                 }
             }
@@ -193,6 +183,15 @@ impl Block {
     }
 }
 
-fn is_loose(letter: u8) -> bool {
+fn is_insertion(letter: u8) -> bool {
     letter.is_ascii_lowercase() || letter == b'.' || letter == b'*'
+}
+
+/// The start of a line in lower case. A whole line may be a chromosome.
+pub(super) fn lower_start(line: &str) -> String {
+    line.chars().take(200).collect::<String>().to_lowercase()
+}
+
+pub(super) fn first_word(line: &str) -> String {
+    lower_start(line).split_whitespace().next().unwrap_or_default().to_owned()
 }

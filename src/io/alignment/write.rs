@@ -1,13 +1,13 @@
 //! Writes alignments.
 
+use std::ops::Range;
 use std::path::Path;
 
 use indexmap::IndexSet;
 
 use super::fasta;
 
-/// The columns on a line of Clustal.
-const LINE: usize = 60;
+const CLUSTAL_COLUMNS: usize = 60;
 
 /// A format that alignments can be written in.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -51,16 +51,11 @@ impl Format {
     /// One alignment, from its headers and its rows, which are ASCII and equally long.
     pub(crate) fn write(self, headers: &[String], rows: &[String]) -> String {
         let names = distinct_names(headers);
-        let (width, columns) = (
-            names.iter().map(|name| name.chars().count()).max().unwrap_or(0),
-            rows.first().map_or(0, String::len),
-        );
-        let named = |range: std::ops::Range<usize>, width: usize| -> String {
-            names
-                .iter()
-                .zip(rows)
-                .map(|(name, row)| format!("{name:<width$} {}\n", &row[range.clone()]))
-                .collect()
+        let width = names.iter().map(|name| name.chars().count()).fold(10, usize::max);
+        let columns = rows.first().map_or(0, String::len);
+        let paragraph = |range: Range<usize>, width: usize| -> String {
+            let line = |(name, row): (_, &String)| format!("{name:<width$} {}\n", &row[range.clone()]);
+            names.iter().zip(rows).map(line).collect()
         };
         match self {
             Self::Fasta => {
@@ -69,25 +64,20 @@ impl Format {
                 out
             }
             Self::Stockholm => stockholm(names.iter().zip(rows)),
-            Self::Phylip => format!("{} {columns}\n{}", rows.len(), named(0..columns, width.max(10))),
+            Self::Phylip => format!("{} {columns}\n{}", rows.len(), paragraph(0..columns, width)),
             Self::Clustal => {
-                let width = width.max(10) + 5;
-                let is_conserved = |column: usize| {
-                    rows.iter().all(|row| {
-                        row.as_bytes()[column] != b'-'
-                            && row.as_bytes()[column].eq_ignore_ascii_case(&rows[0].as_bytes()[column])
-                    })
+                let mark = |column: usize| {
+                    let first = rows[0].as_bytes()[column];
+                    let is_same = |row: &String| row.as_bytes()[column].eq_ignore_ascii_case(&first);
+                    if first != b'-' && rows.iter().all(is_same) { '*' } else { ' ' }
                 };
-                let paragraph = |start: usize| {
-                    let range = start..columns.min(start + LINE);
-                    let marks: String =
-                        range.clone().map(|column| if is_conserved(column) { '*' } else { ' ' }).collect();
-                    format!("\n{}{:width$} {marks}\n", named(range, width), "")
-                };
-                format!(
-                    "CLUSTAL multiple sequence alignment by branchhmm\n\n{}",
-                    (0..columns).step_by(LINE).map(paragraph).collect::<String>()
-                )
+                let mut out = "CLUSTAL multiple sequence alignment by branchhmm\n\n".to_owned();
+                for start in (0..columns).step_by(CLUSTAL_COLUMNS) {
+                    let (range, width) = (start..columns.min(start + CLUSTAL_COLUMNS), width + 5);
+                    let marks: String = range.clone().map(mark).collect();
+                    out += &format!("\n{}{:width$} {marks}\n", paragraph(range, width), "");
+                }
+                out
             }
         }
     }
@@ -103,8 +93,8 @@ pub(crate) fn stockholm_with_confidence(
 ) -> String {
     let tenth = |probability: &f32| char::from_digit((10.0 * probability).round() as u32, 10).unwrap_or('*');
     let mut lines = Vec::new();
-    for ((name, row), own) in distinct_names(headers).into_iter().zip(rows).zip(residues) {
-        let mut tenths = own.iter().map(tenth);
+    for ((name, row), probabilities) in distinct_names(headers).into_iter().zip(rows).zip(residues) {
+        let mut tenths = probabilities.iter().map(tenth);
         let marks = row.chars().filter_map(|letter| if letter == '-' { Some('.') } else { tenths.next() });
         lines.extend([(name.clone(), row.clone()), (format!("#=GR {name} PP"), marks.collect())]);
     }

@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 
 use super::ron_file::Source;
 use super::{Bytes, OutputFile, Text};
+use crate::Result;
 use crate::digest::Digest;
-use crate::{Error, Result};
 
 const MARK: &str = "// checksum ";
 
@@ -37,5 +37,5 @@ pub(crate) fn read<T: DeserializeOwned>(path: &Path, kind: &str, format: u32) ->
         None => "the file is cut short: it does not end with its checksum",
     };
     Source::recognise(&text, kind, format)?;
-    Err(Error::format(cause).in_file(&text.name))
+    Err(text.error(cause))
 }

@@ -1,6 +1,5 @@
 //! Files that appear whole or not at all.
 
-use std::ffi::OsString;
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -36,8 +35,8 @@ impl OutputFile {
         Self::begin(path, false)
     }
 
-    /// The same for a file that one writer saves again and again. Its draft always has the same name, so those that
-    /// kills leave behind do not pile up.
+    /// Starts a file that is saved again and again. Its draft always has the same name, so that killed runs leave
+    /// at most one behind.
     pub(crate) fn recreate(path: &Path) -> Result<Self> {
         Self::begin(path, true)
     }
@@ -67,20 +66,18 @@ impl OutputFile {
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             return Ok((OpenOptions::new().write(true).open(path)?, None));
         }
-        if path.file_name().is_none() || path.as_os_str().to_string_lossy().ends_with(std::path::is_separator)
-        {
+        if path.file_name().is_none() || path.to_string_lossy().ends_with(std::path::is_separator) {
             return Err(io::Error::other("this names a folder, not a file"));
         }
-        // Through a link, it is the file linked to that is replaced.
+        // A link stays, and its target is replaced.
         let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let folder =
             target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let create = |draft: &Path| OpenOptions::new().write(true).create_new(true).open(draft);
-        let (mut builder, mut prefix) = (tempfile::Builder::new(), OsString::from(".branchhmm-"));
+        let (mut builder, mut prefix) = (tempfile::Builder::new(), ".branchhmm-".to_owned());
         if reuses_draft {
-            prefix.push(
-                Digest::default().bytes(target.file_name().unwrap_or_default().as_encoded_bytes()).text(),
-            );
+            prefix +=
+                &Digest::default().bytes(target.file_name().unwrap_or_default().as_encoded_bytes()).text();
             builder.rand_bytes(0);
             // If a stale draft cannot be removed, creating the new one will say why.
             let _ = std::fs::remove_file(folder.join(&prefix));
@@ -101,7 +98,7 @@ impl OutputFile {
     pub fn commit(mut self) -> Result<()> {
         self.writer.flush().map_err(|cause| Error::io("write", &self.path, cause))?;
         let Some((draft, target)) = self.draft else { return Ok(()) };
-        let placed = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));
-        placed.map_err(|cause| Error::io("write", &self.path, cause))
+        let result = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));
+        result.map_err(|cause| Error::io("write", &self.path, cause))
     }
 }

@@ -10,12 +10,12 @@ use crate::{Error, Result};
 pub(crate) struct Text {
     pub name: String,
     pub content: String,
-    /// How many lines of the file stand above these, if it is read in pieces.
+    /// How many lines of the file precede `content`, if it is read in pieces.
     pub lines_above: usize,
 }
 
 /// The largest model, scenario or tree file. Data have a limit of their own.
-const LARGEST: usize = 64 << 20;
+const LARGEST_FILE: usize = 64 << 20;
 
 /// The longest line, in bytes: several times a human chromosome.
 const LONGEST_LINE: usize = 1 << 30;
@@ -33,7 +33,7 @@ impl Text {
 
     /// Reads a small file, or standard input for `-`.
     pub fn read(path: &Path) -> Result<Self> {
-        Self::decode(Bytes::read(path, LARGEST)?)
+        Self::decode(Bytes::read(path, LARGEST_FILE)?)
     }
 
     pub fn decode(Bytes { name, content: bytes }: Bytes) -> Result<Self> {
@@ -53,15 +53,28 @@ impl Text {
             return Err(Error::format("this is not a text file").in_file(&name));
         }
         let text = Self::new(&name, content);
-        match (text.content.len() > LONGEST_LINE)
-            .then(|| text.content.lines().position(|line| line.len() > LONGEST_LINE))
-            .flatten()
+        if text.content.len() > LONGEST_LINE
+            && let Some(index) = text.content.lines().position(|line| line.len() > LONGEST_LINE)
         {
-            Some(index) => Err(text
-                .at_line(index + 1, Error::format("the line is longer than the limit of 1 GiB"))
-                .with_help("wrap it")),
-            None => Ok(text),
+            let error = Error::limit("the line is longer than the limit of 1 GiB");
+            return Err(text.at_line(index + 1, error.with_help("wrap it")));
         }
+        Ok(text)
+    }
+
+    /// Each line with its number. Joining files can leave a byte order mark on any line, so those are dropped.
+    pub(super) fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
+        (self.lines_above + 1..).zip(self.content.lines().map(|line| line.trim_start_matches('\u{feff}')))
+    }
+
+    /// A fault in the format of the whole file.
+    pub(super) fn error(&self, cause: impl Into<String>) -> Error {
+        Error::format(cause).in_file(&self.name)
+    }
+
+    /// A fault in the format of one line.
+    pub(super) fn error_at(&self, line: usize, cause: impl Into<String>) -> Error {
+        self.at_line(line, Error::format(cause))
     }
 
     /// The lines from this one on, counted from 1.

@@ -6,12 +6,15 @@ use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::rc::Rc;
 
+use bzip2::bufread::MultiBzDecoder;
+use lzma_rust2::XzReader;
+
 use super::zstd::Frames;
 use crate::text::size;
 use crate::{Error, Result};
 
 /// Enough bytes to tell any compression by.
-const MAGIC: u64 = 6;
+const MAGIC_BYTES: u64 = 6;
 
 /// The empty block that ends a BGZF file. Like every block, it has `BC` at byte 12.
 const BGZF_END: [u8; 28] =
@@ -24,9 +27,10 @@ struct Ends {
     last: Vec<u8>,
 }
 
-struct Watched<R>(R, Rc<RefCell<Ends>>);
+/// A reader that records the [`Ends`] of what passes through it.
+struct EndRecorder<R>(R, Rc<RefCell<Ends>>);
 
-impl<R: Read> Read for Watched<R> {
+impl<R: Read> Read for EndRecorder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let (read, Ends { first, last }) = (self.0.read(buffer)?, &mut *self.1.borrow_mut());
         first.extend(&buffer[..read.min(BGZF_END.len() - first.len())]);
@@ -37,14 +41,13 @@ impl<R: Read> Read for Watched<R> {
 }
 
 /// Unpacked content, and the name to use for it in messages.
-#[derive(Debug, Clone)]
 pub(crate) struct Bytes {
     pub name: String,
     pub content: Vec<u8>,
 }
 
 impl Bytes {
-    /// Reads a file, or standard input for `-`. One with more than `limit` bytes, once unpacked, is refused.
+    /// Reads a file, or standard input for `-`. Fails if it unpacks to more than `limit` bytes.
     pub fn read(path: &Path, limit: usize) -> Result<Self> {
         let mut stream = Stream::open(path)?;
         stream.rest(limit)?.ok_or_else(|| stream.too_large(limit))
@@ -63,15 +66,14 @@ pub(crate) struct Stream {
 impl Stream {
     /// Opens a file, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self> {
-        let (name, reader): (_, Box<dyn Read>) = match path == Path::new("-") {
-            true => ("standard input".to_owned(), Box::new(io::stdin())),
-            false => {
-                let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
-                (path.display().to_string(), Box::new(file))
-            }
+        let (name, reader): (_, Box<dyn Read>) = if path == Path::new("-") {
+            ("standard input".to_owned(), Box::new(io::stdin()))
+        } else {
+            let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
+            (path.display().to_string(), Box::new(file))
         };
         let ends = Rc::default();
-        let reader = Box::new(Watched(reader, Rc::clone(&ends)));
+        let reader = Box::new(EndRecorder(reader, Rc::clone(&ends)));
         let stream = Self { name, reader, compression: None, ends, pending: Vec::new(), has_ended: false };
         // Twice, since a compressed file is sometimes compressed again.
         stream.unpacked()?.unpacked()
@@ -79,22 +81,24 @@ impl Stream {
 
     fn unpacked(mut self) -> Result<Self> {
         let mut magic = Vec::new();
-        self.reader.by_ref().take(MAGIC).read_to_end(&mut magic).map_err(|cause| self.failure(cause))?;
+        self.reader
+            .by_ref()
+            .take(MAGIC_BYTES)
+            .read_to_end(&mut magic)
+            .map_err(|cause| self.failure(cause))?;
         let packed = io::BufReader::new(Cursor::new(magic.clone()).chain(self.reader));
-        let (compression, reader): (_, Box<dyn Read>) = match magic[..] {
-            [0x1f, 0x8b, ..] => (Some("gzip"), Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
-            [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
-                (Some("bzip2"), Box::new(bzip2::bufread::MultiBzDecoder::new(packed)))
-            }
+        let (format, reader): (_, Box<dyn Read>) = match magic[..] {
+            [0x1f, 0x8b, ..] => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => ("bzip2", Box::new(MultiBzDecoder::new(packed))),
             [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-                (Some("xz"), Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, 1 << 20)))
+                ("xz", Box::new(XzReader::new_mem_limit(packed, true, 1 << 20)))
             }
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                (Some("zstd"), Box::new(Frames::new(packed)))
+                ("zstd", Box::new(Frames::new(packed)))
             }
-            _ => (self.compression, Box::new(packed)),
+            _ => return Ok(Self { reader: Box::new(packed), ..self }),
         };
-        Ok(Self { reader, compression, ..self })
+        Ok(Self { reader, compression: Some(format), ..self })
     }
 
     fn failure(&self, cause: io::Error) -> Error {
@@ -107,7 +111,7 @@ impl Stream {
     }
 
     pub fn too_large(&self, limit: usize) -> Error {
-        Error::format(format!("the file holds more than the limit of {}", size(limit))).in_file(&self.name)
+        Error::limit(format!("the file holds more than the limit of {}", size(limit))).in_file(&self.name)
     }
 
     /// Reads on until more than so many bytes are pending, or the file ends.
@@ -130,7 +134,7 @@ impl Stream {
         self.has_ended
     }
 
-    /// Whether a file that has ended is BGZF without its last block. Cut between two blocks, it unpacks as if whole.
+    /// Whether the file, once read, is BGZF without its last block. Nothing else shows a cut between two blocks.
     pub fn lacks_bgzf_end(&self) -> bool {
         let Ends { first, last } = &*self.ends.borrow();
         first.starts_with(&BGZF_END[..4]) && first.get(12..14) == Some(b"BC") && *last != BGZF_END

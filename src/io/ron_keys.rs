@@ -2,11 +2,11 @@
 
 /// Each field name or map key, as its path from the top, with its byte offset.
 #[derive(Debug, Clone)]
-pub(super) struct Outline {
+pub(super) struct KeyIndex {
     keys: Vec<(Vec<String>, usize)>,
 }
 
-impl Outline {
+impl KeyIndex {
     /// `document` must be valid RON.
     pub fn new(document: &str) -> Self {
         let mut keys = Vec::new();
@@ -16,7 +16,7 @@ impl Outline {
         let mut offset = 0;
         while let Some(first) = document[offset..].chars().next() {
             let rest = &document[offset..];
-            let length = token_length(rest, first);
+            let token = &rest[..token_length(rest, first)];
             match first {
                 '(' | '{' | '[' => open.push(None),
                 ')' | '}' | ']' => drop(open.pop()),
@@ -29,14 +29,9 @@ impl Outline {
                 }
                 '/' => {}
                 _ if first.is_whitespace() => {}
-                _ => {
-                    word = Some((
-                        ron::from_str(&rest[..length]).unwrap_or_else(|_| rest[..length].to_owned()),
-                        offset,
-                    ))
-                }
+                _ => word = Some((ron::from_str(token).unwrap_or_else(|_| token.to_owned()), offset)),
             }
-            offset += length;
+            offset += token.len();
         }
         Self { keys }
     }
@@ -83,11 +78,11 @@ mod tests {
         let document = r##"A(// "x": (
             name: "a \" ( b:", /* y: { */ other: r#"} " :"#,
             map: {"x": B(C(rate: 1)), "y": {"x": [1, 2], "é": 3}})"##;
-        let outline = Outline::new(document);
-        let at = |path: &[&str]| &document[outline.find(path).unwrap()..];
+        let keys = KeyIndex::new(document);
+        let at = |path: &[&str]| &document[keys.find(path).unwrap()..];
         assert!(at(&["map", "x", "rate"]).starts_with("rate: 1"));
         assert!(at(&["map", "y", "é"]).starts_with("\"é\": 3"));
         assert!(at(&["map", "y", "missing"]).starts_with("\"y\": {"));
-        assert_eq!(outline.find(&["x"]), None);
+        assert_eq!(keys.find(&["x"]), None);
     }
 }

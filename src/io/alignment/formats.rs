@@ -1,0 +1,152 @@
+//! The table of input formats. A file's format is detected from its content, not from its name.
+
+use std::fmt;
+
+use super::sam::{self, Reads, Reference};
+use super::{Block, axt, fasta, interleaved, maf, phylip};
+use crate::io::Text;
+use crate::{Error, Result};
+
+struct Row {
+    /// The format's name, and then those of its dialects.
+    names: &'static str,
+    /// In a folder, a file with one of these endings must be data.
+    endings: &'static str,
+    /// Whether a line, given the next one, begins a file in this format.
+    detect: fn(&str, &str) -> bool,
+    reader: Reader,
+    /// Whether a line begins a record, if a large file can be cut there and read in pieces.
+    cut: Option<fn(&[u8]) -> bool>,
+}
+
+enum Reader {
+    /// It is given the alphabet's letters, since digits and `*` are residues only if they are among them.
+    Sequences(fn(&Text, &str) -> Result<Vec<Block>>),
+    /// For reads that are aligned to a reference in another file.
+    Mapped(fn(&Reference, &Text) -> Result<Reads>),
+    /// The file is not text, so the caller reads it from the stream.
+    Binary,
+}
+use Reader::{Binary, Mapped, Sequences};
+
+/// Defines [`InputFormat`] and [`TABLE`] from one list, with the fields of a [`Row`] in order.
+macro_rules! formats {
+    ($($format:ident: $names:expr, $endings:expr, $detect:expr, $reader:expr, $cut:expr;)*) => {
+        #[derive(Clone, Copy, PartialEq)]
+        pub(crate) enum InputFormat { $($format),* }
+
+        const TABLE: &[(InputFormat, Row)] = &[$((
+            InputFormat::$format,
+            Row { names: $names, endings: $endings, detect: $detect, reader: $reader, cut: $cut },
+        )),*];
+    };
+}
+
+formats! {
+    Fasta: "FASTA, A2M, A3M", "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m",
+        fasta::detect, Sequences(fasta::parse), Some(fasta::begins_record);
+    Stockholm: "Stockholm", "sto stk sth stockholm", interleaved::detect_stockholm,
+        Sequences(interleaved::stockholm), Some(|line| line.starts_with(b"# STOCKHOLM"));
+    Clustal: "Clustal", "aln clw", interleaved::detect_clustal, Sequences(interleaved::clustal), None;
+    Phylip: "PHYLIP", "phy phylip", phylip::detect, Sequences(phylip::parse), None;
+    Maf: "MAF", "maf", maf::detect, Sequences(maf::parse), Some(maf::begins_record);
+    Axt: "AXT", "axt", axt::detect, Sequences(axt::parse), Some(axt::begins_record);
+    Sam: "SAM", "sam", sam::detect, Mapped(Reference::read_sam), Some(sam::begins_record);
+    Bam: "BAM", "bam", |_, _| false, Binary, None;
+}
+
+/// How many lines of title may stand above the first line that shows the format.
+const LONGEST_TITLE: usize = 30;
+
+impl fmt::Display for InputFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.row().names.split(',').next().unwrap_or_default())
+    }
+}
+
+impl InputFormat {
+    fn row(self) -> &'static Row {
+        &TABLE[self as usize].1
+    }
+
+    /// Whether some format has this file ending, in lower case.
+    #[expect(dead_code)] // SHIM
+    pub fn has_ending(ending: &str) -> bool {
+        TABLE.iter().any(|(_, row)| row.endings.split(' ').any(|known| known == ending))
+    }
+
+    /// The format, and whether a title stands above the line that shows it.
+    pub fn detect(text: &Text) -> Option<(Self, bool)> {
+        let mut title_lines = 0;
+        let mut lines = text.lines().map(|(_, line)| line.trim()).filter(|line| !line.is_empty()).peekable();
+        while let Some(line) = lines.next().filter(|_| title_lines < LONGEST_TITLE) {
+            if let Some(format) = Self::of_line(line, lines.peek().copied().unwrap_or_default()) {
+                let is_title = format.may_be_title() && lines.take(5).any(|line| line.starts_with('>'));
+                return Some(if is_title { (Self::Fasta, true) } else { (format, title_lines > 0) });
+            }
+            if line.starts_with('@') && text.content.contains("\n+") {
+                return None;
+            }
+            title_lines += usize::from(!line.starts_with(['#', ';']) && !line.starts_with("track "));
+        }
+        None
+    }
+
+    /// Whether another format's title can look like this one's first line.
+    fn may_be_title(self) -> bool {
+        matches!(self, Self::Clustal | Self::Phylip)
+    }
+
+    fn of_line(line: &str, next: &str) -> Option<Self> {
+        let matches = TABLE.iter().filter(|(_, row)| (row.detect)(line, next));
+        let format = matches.map(|&(format, _)| format).min_by_key(|format| format.may_be_title())?;
+        let is_title = format == Self::Clustal && Self::of_line(next, "").is_some_and(|next| next != format);
+        (!is_title).then_some(format)
+    }
+
+    /// The error for a text whose format is not detected.
+    pub fn unknown(text: &Text) -> Error {
+        let names = Vec::from_iter(TABLE.iter().map(|(_, row)| row.names));
+        let (last, rest) = names.split_last().expect("the table has rows");
+        let (cause, help) = match text.content.trim_start().chars().next() {
+            None => return text.error("the file is empty"),
+            Some('(') => ("this looks like a tree, not like sequences", "give it to [`tree`]"),
+            Some('@') => (
+                "this looks like FASTQ, which holds no pairs",
+                "align the reads, and give the SAM or BAM file",
+            ),
+            _ => ("the format is not recognised", &*format!("use {} or {last}", rest.join(", "))),
+        };
+        text.error(cause).with_help(help)
+    }
+
+    /// The last offset at which `bytes` can be cut between records. FASTA is cut only between pairs.
+    pub fn last_break(self, bytes: &[u8]) -> Option<usize> {
+        let (begins_record, mut end) = (self.row().cut?, 0);
+        let starts = bytes.split_inclusive(|&byte| byte == b'\n').filter_map(|line| {
+            end += line.len();
+            let content = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
+            begins_record(content).then_some(end - line.len())
+        });
+        starts.step_by(if self == Self::Fasta { 2 } else { 1 }).skip(1).last()
+    }
+
+    // SHIM
+    pub fn parse(self, text: &Text, letters: &str) -> Result<Vec<Block>> {
+        Ok(self.read(text, letters, None)?.blocks)
+    }
+
+    pub fn read(self, text: &Text, letters: &str, reference: Option<&Reference>) -> Result<Reads> {
+        let mut blocks = match (&self.row().reader, reference) {
+            (Sequences(parse), _) => parse(text, letters)?,
+            (Mapped(parse), Some(reference)) => return parse(reference, text),
+            (Mapped(_) | Binary, _) => return Err(sam::needs_reference(&text.name)),
+        };
+        blocks.retain(|block| !block.records.is_empty());
+        if blocks.is_empty() && text.lines_above == 0 {
+            return Err(text.error(format!("this {self} file holds no sequences")));
+        }
+        blocks.iter_mut().try_for_each(|block| block.finish(text, letters))?;
+        Ok(Reads { blocks, skipped: 0 })
+    }
+}
