@@ -1,4 +1,4 @@
-//! Short fingerprints of data, by which stored files tell what they were made from.
+//! Short fingerprints, which record what a stored file was made from.
 //!
 //! They are stored, so they must be the same on every machine and in every release: XXH64 with seed 0, over
 //! little-endian numbers.

@@ -59,7 +59,7 @@ struct Details {
     excerpt: Option<String>,
     /// The library's options and functions are marked as ``[`memory_limit`]`` or ``[`alignment = ignore`]``.
     help: Option<String>,
-    /// It is only ever read, so a panic cannot leave it half changed.
+    /// It is never changed, so it is safe across a panic.
     source: Option<Arc<AssertUnwindSafe<Box<dyn std::error::Error + Send + Sync>>>>,
 }
 
@@ -120,13 +120,12 @@ impl Error {
 
     constructors!(format: Format, model: Model, data: Data, options: Options, impossible: Impossible, limit: Limit, numerical: Numerical);
 
-    /// `subject` would take so many `bytes`, which is more than the memory `limit`.
     pub(crate) fn over_memory_limit(subject: &str, bytes: usize, limit: usize) -> Self {
         Self::limit(format!("{subject} would take {}, and the limit is {}", size(bytes), size(limit)))
     }
 
     pub(crate) fn io(action: &str, path: &Path, source: std::io::Error) -> Self {
-        // The wording of the kind omits the temporary names and error numbers that only confuse.
+        // These words omit temporary names and error numbers, which only confuse.
         let cause = match source.kind() {
             std::io::ErrorKind::NotFound => "no such file or folder".to_owned(),
             std::io::ErrorKind::PermissionDenied => "permission denied".to_owned(),

@@ -4,16 +4,13 @@
 
 use std::fmt::Display;
 use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use branchhmm::{Dataset, Error, OutputFile, Result};
+use branchhmm::{Dataset, Error, Result};
 use clap::{Args, value_parser};
 use indicatif::ProgressBar;
-use serde::Serialize;
 
 use super::advice::flag_for;
 
@@ -39,21 +36,21 @@ pub struct Context {
     #[arg(skip)]
     pub definition: clap::Command,
     #[arg(skip)]
-    console: Console,
+    console: Mutex<Console>,
 }
 
 #[derive(Default)]
 struct Console {
     /// On a terminal, this line shows progress, from the first step on.
-    spinner: Mutex<Option<ProgressBar>>,
-    last_logged: Mutex<Option<Instant>>,
+    spinner: Option<ProgressBar>,
+    last_logged: Option<Instant>,
     /// Whether the reader of standard output has gone, as `head` does. That is no failure.
-    pipe_closed: AtomicBool,
+    pipe_closed: bool,
 }
 
 impl Context {
     /// Prints `value` as JSON, or else the `text` for people.
-    pub fn report(&self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
+    pub fn report(&self, value: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
         if !self.json {
             return self.print(&text());
         }
@@ -61,17 +58,6 @@ impl Context {
             serde_json::to_writer_pretty(&mut *out, value)?;
             writeln!(out)
         })
-    }
-
-    /// Like [`Self::report`], but `text` is saved and not printed if there is an `out` file.
-    pub fn save_or_report(
-        &self,
-        out: Option<&PathBuf>,
-        value: &impl Serialize,
-        text: &dyn Fn() -> String,
-    ) -> Result<()> {
-        save(out, text)?;
-        self.report(value, || if out.is_some() { String::new() } else { text() })
     }
 
     pub fn print(&self, text: &str) -> Result<()> {
@@ -82,7 +68,7 @@ impl Context {
         self.clear_progress();
         let mut out = BufWriter::new(std::io::stdout().lock());
         write(&mut out).and_then(|()| out.flush()).map_err(|cause| {
-            self.console.pipe_closed.store(cause.kind() == ErrorKind::BrokenPipe, Ordering::Relaxed);
+            self.console().pipe_closed = cause.kind() == ErrorKind::BrokenPipe;
             Error::new(format!("cannot write to standard output: {cause}"))
         })
     }
@@ -108,27 +94,24 @@ impl Context {
     }
 
     pub fn progress(&self, step: impl Display) {
-        if self.quiet {
-            return;
-        }
-        if std::io::stderr().is_terminal() {
-            if let Ok(mut spinner) = self.console.spinner.lock() {
-                let spinner = spinner.get_or_insert_with(ProgressBar::new_spinner);
-                spinner.enable_steady_tick(Duration::from_millis(120));
-                spinner.set_message(step.to_string());
-            }
-        } else if let Ok(mut last) = self.console.last_logged.lock()
-            && last.is_none_or(|last| last.elapsed() >= LOG_INTERVAL)
-        {
-            *last = Some(Instant::now());
-            self.log(&step);
+        let mut console = self.console();
+        if !self.quiet && std::io::stderr().is_terminal() {
+            let spinner = console.spinner.get_or_insert_with(ProgressBar::new_spinner);
+            spinner.enable_steady_tick(Duration::from_millis(120));
+            spinner.set_message(step.to_string());
+        } else if console.last_logged.is_none_or(|last| last.elapsed() >= LOG_INTERVAL) {
+            console.last_logged = Some(Instant::now());
+            drop(console);
+            self.say(step);
         }
     }
 
+    fn console(&self) -> MutexGuard<'_, Console> {
+        self.console.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn clear_progress(&self) {
-        if let Some(spinner) = self.console.spinner.lock().ok().and_then(|mut spinner| spinner.take()) {
-            spinner.finish_and_clear();
-        }
+        self.console().spinner.take().inspect(ProgressBar::finish_and_clear);
     }
 
     fn log(&self, line: &dyn Display) {
@@ -140,16 +123,11 @@ impl Context {
     pub fn finish(&self, outcome: Result<()>) -> ExitCode {
         self.clear_progress();
         match outcome {
-            Err(error) if !self.console.pipe_closed.load(Ordering::Relaxed) => {
+            Err(error) if !self.console().pipe_closed => {
                 self.log(&format_args!("error: {}", error.rename_in_help(flag_for)));
                 ExitCode::FAILURE
             }
             _ => ExitCode::SUCCESS,
         }
     }
-}
-
-/// Writes the `text` to `path`, if the user named one.
-pub fn save(path: Option<&PathBuf>, text: &dyn Fn() -> String) -> Result<()> {
-    path.map_or(Ok(()), |path| OutputFile::write(path, &text()))
 }

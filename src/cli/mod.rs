@@ -11,6 +11,7 @@ use branchhmm::Error;
 use clap::{CommandFactory, Parser};
 
 use self::context::Context;
+use self::table::table;
 
 /// Train Branch HMMs: the transducers that model evolution along one branch of a tree
 #[derive(Parser)]

@@ -1,12 +1,13 @@
-//! Checks the files that a command will write, before it does any work.
+//! The files that a command writes. They are checked before any work is done.
 
 use std::path::{Path, PathBuf};
 
 use branchhmm::align::Format;
 use branchhmm::data::may_be_data;
 use branchhmm::{Error, OutputFile, Result};
+use serde::Serialize;
 
-use super::context::Context;
+use super::Context;
 
 /// One name for a file, whether or not it exists yet.
 pub fn canonical(path: &Path) -> PathBuf {
@@ -21,18 +22,33 @@ pub fn file(out: &Option<PathBuf>) -> Option<&PathBuf> {
     out.as_ref().filter(|out| out.as_os_str() != "-")
 }
 
+/// Writes the `text` to `path`, if the user named one.
+pub fn save(path: Option<&PathBuf>, text: &dyn Fn() -> String) -> Result<()> {
+    path.map_or(Ok(()), |path| OutputFile::write(path, &text()))
+}
+
+/// Saves the `text` in `out`, or else prints it. JSON is printed either way.
+pub fn deliver(
+    out: Option<&PathBuf>,
+    text: &dyn Fn() -> String,
+    json: &impl Serialize,
+    context: &Context,
+) -> Result<()> {
+    save(out, text)?;
+    context.report(json, || if out.is_some() { String::new() } else { text() })
+}
+
 /// Fails if an output cannot be written, or would replace an input or another output.
 pub fn check<'a>(
     outputs: impl IntoIterator<Item = &'a PathBuf>,
     inputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {
-    let outputs = Vec::from_iter(outputs);
-    if outputs.is_empty() { Ok(()) } else { check_paths(&outputs, &Vec::from_iter(inputs)) }
+    check_paths(Vec::from_iter(outputs), Vec::from_iter(inputs))
 }
 
-fn check_paths(outputs: &[&PathBuf], inputs: &[&PathBuf]) -> Result<()> {
+fn check_paths(outputs: Vec<&PathBuf>, inputs: Vec<&PathBuf>) -> Result<()> {
     let mut taken = Vec::new();
-    for &input in inputs {
+    for input in inputs.into_iter().filter(|_| !outputs.is_empty()) {
         let in_folder = input.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
         let files = in_folder.filter(|path| may_be_data(path)).chain([input.clone()]);
         taken.extend(files.filter(|path| path.is_file()).map(|path| (canonical(&path), "an input")));
@@ -50,7 +66,6 @@ fn check_paths(outputs: &[&PathBuf], inputs: &[&PathBuf]) -> Result<()> {
     Ok(())
 }
 
-/// The format to write an alignment in at `path`.
 pub fn alignment_format(path: &Path, context: &Context) -> Format {
     format_or_default(Format::named_by(path), path, "FASTA", context)
 }

@@ -1,6 +1,6 @@
 //! Files that appear whole or not at all.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -32,19 +32,13 @@ pub struct OutputFile {
 impl OutputFile {
     /// Starts the file. This fails at once if it could not be written.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::begin(path, false)
+        Self::open(path, false).map_err(|cause| Error::io("write", path, cause))
     }
 
     /// Starts a file that is saved again and again. Its draft always has the same name, so that killed runs leave
     /// at most one behind.
     pub(crate) fn recreate(path: &Path) -> Result<Self> {
-        Self::begin(path, true)
-    }
-
-    fn begin(path: &Path, reuses_draft: bool) -> Result<Self> {
-        let (file, draft) =
-            Self::open(path, reuses_draft).map_err(|cause| Error::io("write", path, cause))?;
-        Ok(Self { path: path.to_owned(), writer: BufWriter::new(file), draft })
+        Self::open(path, true).map_err(|cause| Error::io("write", path, cause))
     }
 
     /// Fails if a file could not be written at `path`, so that long work need not be lost. Changes nothing.
@@ -61,10 +55,11 @@ impl OutputFile {
         file.commit()
     }
 
-    fn open(path: &Path, reuses_draft: bool) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+    fn open(path: &Path, reuses_draft: bool) -> io::Result<Self> {
+        let new = |file, draft| Self { path: path.to_owned(), writer: BufWriter::new(file), draft };
         let existing = path.metadata().ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-            return Ok((OpenOptions::new().write(true).open(path)?, None));
+            return Ok(new(File::options().write(true).open(path)?, None));
         }
         if path.file_name().is_none() || path.to_string_lossy().ends_with(std::path::is_separator) {
             return Err(io::Error::other("this names a folder, not a file"));
@@ -73,7 +68,7 @@ impl OutputFile {
         let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let folder =
             target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let create = |draft: &Path| OpenOptions::new().write(true).create_new(true).open(draft);
+        let create = |draft: &Path| File::options().write(true).create_new(true).open(draft);
         let (mut builder, mut prefix) = (tempfile::Builder::new(), ".branchhmm-".to_owned());
         if reuses_draft {
             prefix +=
@@ -86,7 +81,7 @@ impl OutputFile {
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }
-        Ok((file, Some((draft, target))))
+        Ok(new(file, Some((draft, target))))
     }
 
     /// Adds text at the end.

@@ -1,7 +1,6 @@
 //! What the stored RON formats share: versions, maps that keep their order, and errors that name a line.
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::path::Path;
 
@@ -134,10 +133,10 @@ impl<T> Entries<T> {
 }
 
 impl Entries<String> {
-    /// The first name whose value differs, with its value here and in `other`.
-    pub fn difference<'a>(&'a self, other: &'a Self) -> Option<(&'a str, [&'a str; 2])> {
-        let name = self.names().chain(other.names()).find(|&name| self.get(name) != other.get(name))?;
-        Some((name, [self, other].map(|map| map.get(name).map_or("none", String::as_str))))
+    /// The first name whose value differs, with its value here and in `second`.
+    pub fn difference<'a>(&'a self, second: &'a Self) -> Option<(&'a str, [&'a str; 2])> {
+        let name = self.names().chain(second.names()).find(|&name| self.get(name) != second.get(name))?;
+        Some((name, [self, second].map(|map| map.get(name).map_or("none", String::as_str))))
     }
 }
 
@@ -163,27 +162,24 @@ impl<T> FromIterator<(String, T)> for Entries<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Entries<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        struct Unique<T>(PhantomData<T>);
+        deserializer.deserialize_map(Self::default())
+    }
+}
 
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Unique<T> {
-            type Value = Entries<T>;
+impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
+    type Value = Self;
 
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a map such as {\"name\": value}")
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map such as {\"name\": value}")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> std::result::Result<Self, A::Error> {
+        while let Some(key) = map.next_key::<String>()? {
+            if self.contains_key(&key) {
+                return Err(serde::de::Error::custom(format!("`{key}` is given twice")));
             }
-
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
-                let mut entries = Entries::default();
-                while let Some(key) = map.next_key::<String>()? {
-                    if entries.contains_key(&key) {
-                        return Err(serde::de::Error::custom(format!("`{key}` is given twice")));
-                    }
-                    entries.insert(key, map.next_value()?);
-                }
-                Ok(entries)
-            }
+            self.insert(key, map.next_value()?);
         }
-
-        deserializer.deserialize_map(Unique(PhantomData))
+        Ok(self)
     }
 }

@@ -1,23 +1,21 @@
 //! A fit, or a comparison, as one HTML page that needs no network and runs no script.
+//! Every name from a user's file is escaped.
 
 mod chart;
 mod diagram;
 mod gaps;
-mod html;
 mod sections;
 
-use self::html::{page, table};
-use self::sections::Sections;
+use self::sections::{render, table};
 use crate::compare::Ranking;
 use crate::counts::Options;
 use crate::fit::Fit;
-use crate::text::{escape, significant};
+use crate::text::{escape, shorten, significant};
 use crate::{Dataset, Result};
 
 /// The page for a model trained on `data` under the likelihood `options`.
 pub fn fit_page(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
-    let body = Sections::new(fit, data, options)?.all()?;
-    Ok(page(&format!("Fit of {}", fit.model.name()), data, &body))
+    Ok(page(&format!("Fit of {}", fit.model.name()), data, &render(fit, data, options)?))
 }
 
 /// The page for models compared on `data`: the ranking, and then each model's fit.
@@ -46,8 +44,21 @@ pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> 
         format!("<section><h2>Ranking</h2><p>Best first; {method}.</p>{}</section>", table(&header, rows));
     for (rank, standing) in ranking.models.iter().enumerate() {
         let open = if rank == 0 { " open" } else { "" };
-        let sections = Sections::new(&standing.fit, data, options)?.all()?;
+        let sections = render(&standing.fit, data, options)?;
         body += &format!("<details{open}><summary>{}</summary>{sections}</details>", escape(&standing.name));
     }
     Ok(page("Comparison of models", data, &body))
+}
+
+fn page(title: &str, data: &Dataset, body: &str) -> String {
+    let (title, inputs) = (escape(title), escape(&shorten(&data.inputs.join(", "), 300)));
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
+         <title>{title}</title><style>\n{}</style></head>\n<body><h1>{title}</h1><p>{inputs}: {}.</p>\n{body}\n<footer>{}</footer></body></html>\n",
+        include_str!("style.css"),
+        escape(&data.summary()),
+        crate::PROGRAM
+    )
 }

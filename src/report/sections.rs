@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::chart::{Axis, Series, heat_map, line_chart};
-use super::html::table;
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
@@ -14,7 +13,7 @@ use crate::{Dataset, Error, Result};
 /// The most states in a diagram.
 const MOST_DRAWN: usize = 500;
 
-pub(super) struct Sections<'a> {
+struct Sections<'a> {
     fit: &'a Fit,
     data: &'a Dataset,
     options: &'a Options,
@@ -27,46 +26,41 @@ fn section(title: &str, caption: &str, content: &str) -> String {
     format!("<section><h2>{}</h2><p>{}</p>{content}</section>\n", escape(title), escape(caption))
 }
 
-impl<'a> Sections<'a> {
-    pub fn new(fit: &'a Fit, data: &'a Dataset, options: &'a Options) -> Result<Self> {
-        let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
-        times.extend(times.is_empty().then_some(1.0));
-        if fit.records.len() + fit.families.len() != data.len() {
-            return Err(Error::data("the report needs the data that the model was fitted to"));
-        }
-        times.sort_by(f64::total_cmp);
-        // Nothing happens on a branch of length 0, so there would be nothing to see.
-        let first = times.partition_point(|&time| time == 0.0).min(times.len() - 1);
-        let model = options.compile_any_kind(&fit.model, data)?;
-        Ok(Self { fit, data, options, model, time: times[(first + times.len()) / 2] })
-    }
+/// The cells must already be escaped.
+pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let rows: Vec<Vec<String>> = rows.collect();
+    let used: Vec<usize> =
+        (0..header.len()).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
+    let head: String = used.iter().map(|&column| format!("<th>{}</th>", header[column])).collect();
+    let cells =
+        |row: &[String]| String::from_iter(used.iter().map(|&column| format!("<td>{}</td>", row[column])));
+    let body: String = rows.iter().map(|row| format!("<tr>{}</tr>", cells(row))).collect();
+    format!(r#"<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"#)
+}
 
-    pub fn all(&self) -> Result<String> {
+/// The HTML for one fit.
+pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
+    if fit.records.len() + fit.families.len() != data.len() {
+        return Err(Error::data("the report needs the data that the model was fitted to"));
+    }
+    let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
+    times.sort_by(f64::total_cmp);
+    // Nothing happens on a branch of length 0, so there would be nothing to see.
+    let first = times.partition_point(|&time| time == 0.0);
+    let time = times.get((first + times.len()) / 2).or(times.last()).copied().unwrap_or(1.0);
+    let model = options.compile_any_kind(&fit.model, data)?;
+    Sections { fit, data, options, model, time }.all()
+}
+
+impl Sections<'_> {
+    fn all(&self) -> Result<String> {
         let (fit, evaluator) = (self.fit, self.model.at(&self.model.values)?);
         let weights = evaluator.weights(self.time)?;
         let outcome = if fit.converged { "Converged" } else { "Not converged" };
         let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
-        let classes =
-            if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
-        let time = format!("At t = {}. ", significant(self.time, 3));
-        let caption = match fit.model.sequences() {
-            None => format!(
-                "{time}Matches are blue, insertions green and deletions orange. Pale arrows have weight 1.{classes}"
-            ),
-            Some(sequences) => format!(
-                "{}Silent states are white. Pale arrows have weight 1.",
-                if sequences > 1 { &time } else { "" }
-            ),
-        };
-        let machine = match self.model.topology.names.len() {
-            states if states > MOST_DRAWN => {
-                section("Machine", &format!("Its {states} states are too many to draw."), "")
-            }
-            _ => section("Machine", &caption, &diagram::draw(&self.model, &weights)),
-        };
         let panels = [
             self.estimates(),
-            machine,
+            self.machine(&weights),
             self.gap_lengths(&evaluator)?,
             self.substitution(&evaluator, &weights),
             self.curves(&evaluator),
@@ -91,11 +85,23 @@ impl<'a> Sections<'a> {
             let (label, estimate) = (escape(&row.label), significant(row.estimate, 4));
             vec![label, estimate, shown(row.std_error, 2), interval.unwrap_or(remark), shown(row.truth, 4)]
         });
-        section(
-            "Estimates",
-            "",
-            &table(&["parameter", "estimate", "std error", "95% interval", "true"], rows),
-        )
+        let header = ["parameter", "estimate", "std error", "95% interval", "true"];
+        section("Estimates", "", &table(&header, rows))
+    }
+
+    fn machine(&self, weights: &[f64]) -> String {
+        let states = self.model.topology.names.len();
+        if states > MOST_DRAWN {
+            return section("Machine", &format!("Its {states} states are too many to draw."), "");
+        }
+        let time = format!("At t = {}. ", significant(self.time, 3));
+        let star = if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
+        let (time, colours, star) = match self.fit.model.sequences() {
+            None => (&*time, "Matches are blue, insertions green and deletions orange", star),
+            Some(sequences) => (if sequences > 1 { &*time } else { "" }, "Silent states are white", ""),
+        };
+        let caption = format!("{time}{colours}. Pale arrows have weight 1.{star}");
+        section("Machine", &caption, &diagram::draw(&self.model, weights))
     }
 
     fn trace(&self) -> String {
@@ -129,20 +135,17 @@ impl<'a> Sections<'a> {
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
         let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.frequencies());
-        let substitutes = |state: &String| {
-            self.model.file.states.get(state).is_some_and(|state| state.substitution().is_some())
-        };
-        for (state, table) in
-            self.model.by_emission(weights).into_iter().filter(|(state, _)| substitutes(state))
-        {
-            match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
-                Some((names, _)) => *names += &format!(", {state}"),
-                None => tables.push((state, table.flattened())),
+        for (state, table) in self.model.by_emission(weights) {
+            if self.model.file.states.get(&state).is_some_and(|state| state.substitution().is_some()) {
+                match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
+                    Some((names, _)) => *names += &format!(", {state}"),
+                    None => tables.push((state, table.flattened())),
+                }
             }
         }
+        let time = significant(self.time, 3);
         let caption = format!(
-            "From each row's residue to each column's, at t = {}. Blue is more often than by chance.",
-            significant(self.time, 3)
+            "From each row's residue to each column's, at t = {time}. Blue is more often than by chance."
         );
         let panel = |(names, table): &(String, Vec<f64>)| {
             let chart = heat_map(self.model.alphabet.letters(), table, &background);

@@ -11,13 +11,13 @@ pub(crate) enum Column {
 }
 
 impl Column {
-    /// The column of two letters, unless both are gaps.
-    pub fn of(above: u8, below: u8) -> Option<Self> {
-        match (is_gap(above), is_gap(below)) {
-            (false, false) => Some(Self::Match),
-            (false, true) => Some(Self::Delete),
-            (true, false) => Some(Self::Insert),
-            (true, true) => None,
+    /// The column in which these sequences have a residue, unless neither has.
+    fn of(ancestor: bool, descendant: bool) -> Option<Self> {
+        match (ancestor, descendant) {
+            (true, true) => Some(Self::Match),
+            (true, false) => Some(Self::Delete),
+            (false, true) => Some(Self::Insert),
+            (false, false) => None,
         }
     }
 
@@ -37,7 +37,8 @@ pub(crate) fn is_gap(letter: u8) -> bool {
 
 /// The columns of two gapped rows of one length. Columns with two gaps drop out.
 pub(crate) fn columns_of_rows(ancestor: &[u8], descendant: &[u8]) -> Vec<Column> {
-    ancestor.iter().zip(descendant).filter_map(|(&above, &below)| Column::of(above, below)).collect()
+    let column = |(&above, &below)| Column::of(!is_gap(above), !is_gap(below));
+    ancestor.iter().zip(descendant).filter_map(column).collect()
 }
 
 /// The pairwise alignment of two rows of a larger one, given the column of each of their residues.
@@ -45,11 +46,7 @@ pub(crate) fn columns_of_places(ancestor: &[usize], descendant: &[usize]) -> Vec
     let (mut above, mut below) = (ancestor.iter().peekable(), descendant.iter().peekable());
     let next = || {
         let column = *above.peek().into_iter().chain(below.peek()).min()?;
-        Some(match (above.next_if_eq(&column), below.next_if_eq(&column)) {
-            (Some(_), Some(_)) => Column::Match,
-            (Some(_), None) => Column::Delete,
-            (None, _) => Column::Insert,
-        })
+        Column::of(above.next_if_eq(&column).is_some(), below.next_if_eq(&column).is_some())
     };
     std::iter::from_fn(next).collect()
 }

@@ -1,6 +1,7 @@
 //! Each fault gives one message that names the file, the line and the cause.
 
-use branchhmm::Model;
+use branchhmm::data::ReadOptions;
+use branchhmm::{Dataset, ErrorKind, Model};
 
 use crate::common::*;
 
@@ -93,7 +94,13 @@ fn faults_in_data_name_the_file_and_the_line() {
     let folder = Folder::new();
     for (content, words) in [
         ("", &["bad.fa: the file is empty"][..]),
-        ("Dear reader,\n", &["bad.fa: the format is not recognised"]),
+        (
+            "Dear reader,\n",
+            &[
+                "bad.fa: the format is not recognised",
+                "use FASTA, A2M, A3M, Stockholm, Clustal, PHYLIP, MAF, AXT, SAM or BAM",
+            ],
+        ),
         ("ACGTACGT\n>a\nACGT\n>b\nACGT\n", &["bad.fa:1:", "no `>` line"]),
         (">a\nACGT\n", &["bad.fa:1:", "only sequence"]),
         (">a\nACGT\n>b\nACG\n>c\nAC\n", &["bad.fa:5:", "`c` has no partner"]),
@@ -127,6 +134,20 @@ fn faults_in_data_name_the_file_and_the_line() {
     folder.write("bad.fa", ">a\nACG\n>b\nAC\n>c\nACGG\n>d\nA\n");
     folder.refuses("align --model affine --data bad.fa --decoding viterbi", &["for pairs", "--pairing"]);
     assert_eq!(folder.list(""), ["bad.fa", "dna.ron"]);
+}
+
+#[test]
+fn faults_in_files_have_their_kinds() {
+    let read = |text: &str| Dataset::from_text(text, &ReadOptions::default()).unwrap_err();
+    assert_eq!(read("2 3\na AC\n").kind(), ErrorKind::Format);
+    assert_eq!(read(&fixture_text("formats/reads.sam")).kind(), ErrorKind::Options);
+    assert_eq!(Model::load("afine").unwrap_err().kind(), ErrorKind::Io);
+
+    let broken =
+        |from, to| Model::from_ron(&fixture_text("models/affine.ron").replace(from, to)).unwrap_err();
+    assert_eq!(broken(r#""I": 0.05"#, r#""I": 0.5"#).kind(), ErrorKind::Model);
+    let syntax = broken("kind: Branch,", "kind: Branch");
+    assert!(syntax.kind() == ErrorKind::Format && std::error::Error::source(&syntax).is_some());
 }
 
 #[test]

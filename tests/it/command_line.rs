@@ -1,6 +1,11 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::common::*;
+
+#[path = "../../src/cli/advice.rs"]
+mod advice;
 
 #[test]
 fn the_three_main_commands_run_in_an_empty_folder() {
@@ -120,7 +125,7 @@ fn branch_lengths_are_written_as_a_table_and_a_matrix() {
     lines[1][1..]
         .iter()
         .zip([0.0, 0.3, 0.9, 1.0])
-        .for_each(|(found, expected)| assert_near(found.parse().unwrap(), expected, 0.08));
+        .for_each(|(actual, expected)| assert_near(actual.parse().unwrap(), expected, 0.08));
     assert_near(
         table.lines().nth(1).unwrap().split('\t').nth(3).unwrap().parse().unwrap(),
         lines[1][2].parse().unwrap(),
@@ -162,26 +167,79 @@ fn a_closed_pipe_is_not_an_error() {
     assert!(output.status.success() && output.stderr.is_empty());
 }
 
+/// The help of each command that `branchhmm --help` lists.
+fn help_by_command() -> BTreeMap<String, String> {
+    let help = |command: &str| Folder::new().expect(0, &format!("{command} --help")).0;
+    let overview = help("");
+    let listing = overview.split_once("Commands:\n").unwrap().1.split_once("\n  help ").unwrap().0;
+    let commands = listing.lines().map(|line| line.split_whitespace().next().unwrap());
+    commands.map(|command| (command.to_owned(), help(command))).collect()
+}
+
+/// Collects the options that string literals mark for the command line to respell.
+#[derive(Default)]
+struct MarkedItems(BTreeSet<String>);
+
+impl MarkedItems {
+    fn scan(&mut self, path: &Path) {
+        if path.is_dir() {
+            path.read_dir().unwrap().for_each(|entry| self.scan(&entry.unwrap().path()));
+        } else if path.extension().is_some_and(|ending| ending == "rs") {
+            let source = std::fs::read_to_string(path).unwrap();
+            for line in source.lines().filter(|line| !line.trim_start().starts_with("//")) {
+                let items = line.split("[`").skip(1).filter_map(|rest| Some(rest.split_once("`]")?.0));
+                // `Error` itself spells the two marks, each in a literal of its own.
+                self.0.extend(items.filter(|item| !item.contains('"')).map(str::to_owned));
+            }
+        }
+    }
+}
+
+#[test]
+fn the_advice_of_the_library_is_respelt_as_real_flags() {
+    let (help, mut items) = (help_by_command(), MarkedItems::default());
+    items.scan(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"));
+    assert!(items.0.len() > 30, "the marks were not understood");
+    for item in &items.0 {
+        let spelling = advice::flag_for(item);
+        let words: Vec<&str> = spelling.trim_start_matches("branchhmm ").split(' ').collect();
+        let (command, words) = words.split_at(usize::from(!words[0].starts_with("--")));
+        let has_flag = |name: &String, flag: &str| {
+            let mut definitions = help[name].lines().filter(|line| line.trim_start().starts_with('-'));
+            definitions.any(|line| line.split_whitespace().take(2).any(|word| word == flag))
+        };
+        let is_accepted = |name: &String| match *words {
+            [] => true,
+            // A placeholder, such as `K` or `{name}`, stands for any value.
+            [flag, value] if value.starts_with(|first: char| first.is_lowercase() || first.is_numeric()) => {
+                // clap checks the value before it reaches `--help`.
+                let output = Folder::new().run_with_input(&format!("{name} {flag} {value} --help"), "");
+                has_flag(name, flag) && output.status.success()
+            }
+            [flag, ..] => has_flag(name, flag),
+        };
+        let mut candidates = help.keys().filter(|name| command.iter().all(|command| command == name));
+        assert!(candidates.any(is_accepted), "`{item}` is spelt `{spelling}`, which no command takes");
+    }
+    Folder::new().expect(2, "score --alignment unheard-of --help");
+}
+
+#[test]
+fn reads_without_a_reference_are_told_about_the_flag() {
+    let folder = Folder::new();
+    for name in ["reads.sam", "reads.bam"] {
+        folder.write(name, std::fs::read(fixture(&format!("formats/{name}"))).unwrap());
+        let advice = "help: give the reference's FASTA file to `--reference`";
+        folder.refuses(&format!("score --model affine --data {name}"), &[name, advice]);
+    }
+}
+
 #[test]
 fn every_command_has_an_example_and_completions() {
     let folder = Folder::new();
     let script = folder.expect(0, "completions bash").0;
-    for command in [
-        "simulate",
-        "train",
-        "score",
-        "counts",
-        "compare",
-        "align",
-        "check",
-        "models",
-        "export",
-        "completions",
-    ] {
-        assert!(
-            folder.expect(0, &format!("{command} --help")).0.contains(&format!("\n  branchhmm {command}"))
-                && script.contains(command)
-        );
+    for (command, help) in help_by_command() {
+        assert!(help.contains(&format!("\n  branchhmm {command}")) && script.contains(&command), "{command}");
     }
     assert!(folder.expect(0, "completions zsh").0.contains("--substitution"));
 }
@@ -218,6 +276,6 @@ fn an_ending_that_names_no_format_gets_the_default_and_a_warning() {
         assert_eq!(["x.nex", "x.fa.gz", known, "bare"].map(warnings), [1, 1, 0, 0], "{command}");
         assert!(folder.read("x.nex").starts_with(first), "{command}");
     }
-    let (_, said) = folder.expect(0, "align --data three.fa --format clustal --out x.nex");
-    assert!(folder.read("x.nex").starts_with("CLUSTAL") && !said.contains("x.nex"), "{said}");
+    let (_, log) = folder.expect(0, "align --data three.fa --format clustal --out x.nex");
+    assert!(folder.read("x.nex").starts_with("CLUSTAL") && !log.contains("x.nex"), "{log}");
 }

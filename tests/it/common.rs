@@ -92,15 +92,15 @@ pub fn train(model: &Model, data: &Dataset, change: impl FnOnce(&mut fit::Option
 /// Every estimate that has a true value is within four standard errors of it. Returns how many there are.
 #[track_caller]
 pub fn assert_recovered(fit: &Fit) -> usize {
-    let judged = fit.estimates.iter().filter_map(|own| Some((own, own.truth?, own.std_error?)));
+    let judged = fit.estimates.iter().filter_map(|row| Some((row, row.truth?, row.std_error?)));
     judged
-        .inspect(|(own, truth, error)| assert!((own.estimate - truth).abs() < 4.0 * error, "{own:?}"))
+        .inspect(|(row, truth, error)| assert!((row.estimate - truth).abs() < 4.0 * error, "{row:?}"))
         .count()
 }
 
 #[track_caller]
-pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "found {found}, expected {expected} within {tolerance}");
+pub fn assert_near(actual: f64, expected: f64, tolerance: f64) {
+    assert!((actual - expected).abs() <= tolerance, "found {actual}, expected {expected} within {tolerance}");
 }
 
 /// An empty folder to run the program in.

@@ -147,9 +147,9 @@ fn a_bam_header_that_promises_too_much_is_refused() {
 
 #[test]
 fn a3m_insertions_are_aligned_to_nothing() {
-    let (found, clean) = (all_pairs(sample("family.a3m")), all_pairs(sample("family.fa")));
-    assert_eq!([found[0], found[1], found[2], found[5]], [clean[0], clean[1], clean[2], clean[5]]);
-    assert_eq!(found[4], all_pairs(">mouse\nGGCTTTACGT--AATAGGA-T\n>rat\nGGCATTAC--GTAATAGGACT\n")[0]);
+    let (a3m, clean) = (all_pairs(sample("family.a3m")), all_pairs(sample("family.fa")));
+    assert_eq!([a3m[0], a3m[1], a3m[2], a3m[5]], [clean[0], clean[1], clean[2], clean[5]]);
+    assert_eq!(a3m[4], all_pairs(">mouse\nGGCTTTACGT--AATAGGA-T\n>rat\nGGCATTAC--GTAATAGGACT\n")[0]);
     assert!(!fasta(">a\nACGT\n>b\nACggGT\n").is_aligned());
 }
 

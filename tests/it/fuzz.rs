@@ -80,8 +80,8 @@ fn fuzz(originals: &[Vec<u8>], read: impl Fn(&std::path::Path) -> Result<f64> + 
 }
 
 fn total(model: &Model, data: &Dataset) -> Result<f64> {
-    let found = counts::counts(model, data, &Default::default())?;
-    Ok(found.log_likelihood + found.transitions.values().flat_map(|row| row.values()).sum::<f64>())
+    let counts = counts::counts(model, data, &Default::default())?;
+    Ok(counts.log_likelihood + counts.transitions.values().flat_map(|row| row.values()).sum::<f64>())
 }
 
 fn options() -> ReadOptions {

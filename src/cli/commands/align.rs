@@ -1,5 +1,4 @@
-//! `align`: pairs and families with a Branch model, or sequences with a profile.
-
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use branchhmm::align::{
@@ -9,8 +8,8 @@ use branchhmm::counts::{AlignmentMode, TimeSource};
 use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::{Error, Model, Result, decode, profile};
 use clap::{Args, value_parser};
+use serde::Serialize;
 
-use crate::cli::context::save;
 use crate::cli::flags::{Choices, DataFlags, choice, misuse};
 use crate::cli::{Context, outputs};
 
@@ -43,6 +42,7 @@ const RESIDUES: Choices<AncestralResidues> = &[
     ("sampled", "give each one letter", AncestralResidues::Sampled),
 ];
 
+/// Align pairs or families, or sequences to a profile
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
@@ -100,11 +100,6 @@ struct HistoryFlags {
 const FOR_WHOLE_TREES: [&str; 3] = ["corner_cutting", "epsilon", "recursion"];
 const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
 
-#[derive(serde::Serialize)]
-struct Report<'a, A> {
-    alignments: &'a [A],
-}
-
 impl Flags {
     fn wants_families(&self) -> bool {
         self.strategy.is_some() || self.tree_out.is_some()
@@ -142,14 +137,15 @@ impl Flags {
         options
     }
 
-    fn write<A: serde::Serialize>(
+    fn write<A: Serialize>(
         &self,
-        alignments: &[A],
-        text: &dyn Fn(&A) -> String,
+        all: &[A],
+        text: &dyn Fn(&A, Format) -> String,
         context: &Context,
     ) -> Result<()> {
-        let text = || alignments.iter().map(text).collect();
-        context.save_or_report(outputs::file(&self.out), &Report { alignments }, &text)
+        let json = BTreeMap::from([("alignments", all)]);
+        let text = || all.iter().map(|one| text(one, self.format.unwrap_or_default())).collect();
+        outputs::deliver(outputs::file(&self.out), &text, &json, context)
     }
 }
 
@@ -157,14 +153,12 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     flags.data.alignment.get_or_insert(AlignmentMode::Ignore);
     let (options, out) = (flags.options(context), outputs::file(&flags.out));
     let side_files = [&flags.tree_out, &flags.history.trace_out, &flags.history.samples_out];
-    outputs::check(
-        out.into_iter().chain(side_files.into_iter().flatten()),
-        flags.data.paths().chain(&flags.model),
-    )?;
-    let format = flags.format.or_else(|| Some(outputs::alignment_format(out?, context))).unwrap_or_default();
+    let files = out.into_iter().chain(side_files.into_iter().flatten());
+    outputs::check(files, flags.data.paths().chain(&flags.model))?;
+    flags.format = flags.format.or_else(|| Some(outputs::alignment_format(out?, context)));
     let model = flags.model.as_ref().map(Model::load).transpose()?;
     if let Some(profile) = model.as_ref().filter(|model| model.sequences().is_some()) {
-        return align_to_profile(&flags, profile, options.decoding, format, context);
+        return align_to_profile(&flags, profile, options.decoding, context);
     }
     let mut reading = ReadOptions::default();
     reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
@@ -179,7 +173,7 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
             return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
                 .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
         }
-        return write_families(&flags, &align::align_families(&model, &data, &options)?, format, context);
+        return write_families(&flags, &align::align_families(&model, &data, &options)?, context);
     }
     let alignments = align::align_pairs(&model, &data, &options)?;
     let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
@@ -187,33 +181,28 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     if let [PairAlignment { time, time_source, log_likelihood, expected_accuracy, .. }] = &alignments[..] {
         context.say(format!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
     }
-    flags.write(&alignments, &|alignment| alignment.to_text(format), context)
+    flags.write(&alignments, &PairAlignment::to_text, context)
 }
 
-fn write_families(
-    flags: &Flags,
-    families: &[FamilyAlignment],
-    format: Format,
-    context: &Context,
-) -> Result<()> {
+fn write_families(flags: &Flags, families: &[FamilyAlignment], context: &Context) -> Result<()> {
     let HistoryFlags { ancestors, trace_out, samples_out, .. } = &flags.history;
     if let [FamilyAlignment { confidence: Some(confidence), .. }] = families {
         let (columns, accuracy) = (confidence.columns.len(), confidence.expected_accuracy);
         context.say(format!("{columns} columns, expected accuracy {accuracy:.3}"));
     }
-    if families.len() > 1 && format == Format::Fasta && (outputs::file(&flags.out).is_some() || !context.json)
-    {
+    let is_text = outputs::file(&flags.out).is_some() || !context.json;
+    if families.len() > 1 && is_text && flags.format.unwrap_or_default() == Format::Fasta {
         context.warn(["FASTA does not show where one family ends: `--format stockholm` does"]);
     }
     let tree = |family: &FamilyAlignment| match &family.history {
         Some(history) if *ancestors => format!("{}\n", history.tree),
         _ => format!("{}\n", family.tree),
     };
-    save(flags.tree_out.as_ref(), &|| families.iter().map(tree).collect())?;
+    outputs::save(flags.tree_out.as_ref(), &|| families.iter().map(tree).collect())?;
     if let [FamilyAlignment { history: Some(history), rows, .. }] = families {
         context.say(format!("{} columns, log-probability {:.4}", rows[0].len(), history.log_probability));
     }
-    save(trace_out.as_ref(), &|| {
+    outputs::save(trace_out.as_ref(), &|| {
         let mut table = "family\tsweep\tlog_probability\n".to_owned();
         for (number, family) in (1..).zip(families) {
             for (sweep, value) in family.trace.iter().enumerate() {
@@ -225,22 +214,16 @@ fn write_families(
     if let Some(path) = samples_out {
         let format = outputs::alignment_format(path, context);
         let samples = || families.iter().flat_map(|family| &family.samples);
-        save(Some(path), &|| samples().map(|sample| sample.to_text(format, *ancestors)).collect())?;
+        outputs::save(Some(path), &|| samples().map(|sample| sample.to_text(format, *ancestors)).collect())?;
     }
-    let text = |family: &FamilyAlignment| match &family.history {
+    let text = |family: &FamilyAlignment, format| match &family.history {
         Some(history) if *ancestors => history.to_text(format, true),
         _ => family.to_text(format),
     };
     flags.write(families, &text, context)
 }
 
-fn align_to_profile(
-    flags: &Flags,
-    model: &Model,
-    decoding: Decoding,
-    format: Format,
-    context: &Context,
-) -> Result<()> {
+fn align_to_profile(flags: &Flags, model: &Model, decoding: Decoding, context: &Context) -> Result<()> {
     if flags.wants_families() {
         return Err(Error::new("`--strategy` and `--tree-out` need a Branch model, not a Generator"));
     }
@@ -251,11 +234,10 @@ fn align_to_profile(
         Decoding::MaximumAccuracy => decode::Rule::Posterior,
         Decoding::Viterbi => decode::Rule::Viterbi,
         _ => {
-            return Err(
-                Error::new("alignments to a profile are not sampled").with_help("use `mea` or `viterbi`")
-            );
+            let error = Error::new("alignments to a profile are not sampled");
+            return Err(error.with_help("use `mea` or `viterbi`"));
         }
     };
     let (model, data) = flags.data.load(model, ReadOptions::for_model(model), context)?;
-    flags.write(&[profile::align(&model, &data, &options)?], &|alignment| alignment.to_text(format), context)
+    flags.write(&[profile::align(&model, &data, &options)?], &profile::Alignment::to_text, context)
 }

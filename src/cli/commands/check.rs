@@ -1,5 +1,3 @@
-//! `check`: validates and describes a model.
-
 use std::path::PathBuf;
 
 use branchhmm::model::Description;
@@ -12,6 +10,7 @@ use crate::cli::flags::{ModelFlags, non_negative};
 /// The most names on a line. The JSON has them all.
 const MOST_LISTED: usize = 40;
 
+/// Validate and describe a model
 #[derive(Args)]
 #[command(group = ArgGroup::new("which").required(true).args(["file", "model"]))]
 #[command(after_help = "Example:\n  branchhmm check --model my-model.ron --time 0.2")]

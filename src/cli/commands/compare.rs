@@ -1,17 +1,14 @@
-//! `compare`: ranks models on the same data.
-
 use std::path::PathBuf;
 
 use branchhmm::compare::{Options, Ranking, Standing, compare};
 use branchhmm::fit::Errors;
 use branchhmm::{Error, Model, OutputFile, Result, report};
-use clap::Args;
 
 use crate::cli::flags::{DataFlags, TrainingFlags};
-use crate::cli::table::table;
-use crate::cli::{Context, outputs};
+use crate::cli::{Context, outputs, table};
 
-#[derive(Args)]
+/// Rank several models on the same data
+#[derive(clap::Args)]
 #[command(after_help = "Example:\n  branchhmm compare --model tkf91 tkf92 affine --data families/")]
 pub struct Flags {
     /// Model files or built-in names; list them, or repeat the flag

@@ -1,12 +1,10 @@
-//! `completions`: prints a script for a shell.
-
 use branchhmm::Result;
-use clap::Args;
 use clap_complete::Shell;
 
 use crate::cli::Context;
 
-#[derive(Args)]
+/// Print a script that completes commands and flags in a shell
+#[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  branchhmm completions bash > ~/.local/share/bash-completion/completions/branchhmm"
 )]
@@ -18,6 +16,6 @@ pub struct Flags {
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(flags.shell, &mut context.definition.clone(), "branchhmm", &mut script);
-    let script = String::from_utf8_lossy(&script).into_owned();
-    context.report(&serde_json::json!({ "script": script }), || script.clone())
+    let script = String::from_utf8_lossy(&script);
+    context.report(&serde_json::json!({ "script": script }), || script.into_owned())
 }

@@ -1,17 +1,14 @@
-//! `counts`: prints expected counts, or saves them as a shard.
-
 use std::path::PathBuf;
 
 use branchhmm::Result;
 use branchhmm::counts::{Counts, Shard, ShardOptions, counts};
 use branchhmm::data::Weighting;
-use clap::Args;
 
 use crate::cli::flags::{Inputs, WEIGHTINGS, choice};
-use crate::cli::table::table;
-use crate::cli::{Context, outputs};
+use crate::cli::{Context, outputs, table};
 
-#[derive(Args)]
+/// Print the expected counts of every transition and emission
+#[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  branchhmm counts --model affine.ron --data sims/ --alignment ignore --json\n  branchhmm counts --model affine.ron --data sims/ --shard 1/4 --out 1.counts"
 )]

@@ -1,5 +1,3 @@
-//! `decode`: state paths and posteriors of single sequences.
-
 use std::path::PathBuf;
 
 use branchhmm::data::ReadOptions;
@@ -15,6 +13,7 @@ const RULES: Choices<Rule> = &[
     ("posterior", "each residue's most probable group", Rule::Posterior),
 ];
 
+/// Find which states wrote single sequences: paths, intervals and posteriors
 #[derive(Args)]
 #[command(after_help = "Example:\n  \
     branchhmm decode --model cpg --data chromosome.fa --group island --bed islands.bed --bedgraph islands.bedgraph")]

@@ -1,5 +1,3 @@
-//! `ehmm`: builds the Evolutionary HMM of a model on a tree, or finds histories with it.
-
 use std::path::PathBuf;
 
 use branchhmm::data::{Grouping, ReadOptions, Times};
@@ -8,8 +6,7 @@ use branchhmm::{Error, OutputFile, Result};
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{Choices, Inputs, choice};
-use crate::cli::table::table;
-use crate::cli::{Context, outputs};
+use crate::cli::{Context, outputs, table};
 
 const STAGES: Choices<Stage> = &[
     ("inflated", "each transition is one event on one branch", Stage::Inflated),
@@ -23,6 +20,7 @@ const FORMATS: Choices<Format> =
 /// The shared flags that mean nothing without data.
 const FOR_DATA: [&str; 6] = ["species", "reference", "alignment", "band", "corner_cutting", "epsilon"];
 
+/// Build the Evolutionary HMM of a model on a tree, and find histories with it
 #[derive(Args)]
 #[command(mut_arg("data", |data| data.required(false).help("Sequences at the leaves, to find a history for")))]
 #[command(mut_arg("tree", |tree| tree.required(true).help("A Newick tree")))]
@@ -161,5 +159,5 @@ fn find_histories(Flags { out, history, inputs, .. }: &Flags, context: &Context)
         context.say(format!("log-likelihood {total:.4}; with this history, {log_probability:.4}"));
     }
     let text = || result.histories.iter().map(|each| each.to_text(format, history.ancestors)).collect();
-    context.save_or_report(out, &result, &text)
+    outputs::deliver(out, &text, &result, context)
 }

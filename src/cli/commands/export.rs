@@ -1,12 +1,8 @@
-//! `export`: writes a model for another tool.
-
 use std::path::PathBuf;
 
 use branchhmm::Result;
 use branchhmm::export::{Format, export};
-use clap::Args;
 
-use crate::cli::context::save;
 use crate::cli::flags::{Choices, ModelFlags, choice, non_negative};
 use crate::cli::{Context, outputs};
 
@@ -18,7 +14,8 @@ const FORMATS: Choices<Format> = &[
     ("ncbi", "the same file as emboss", Format::Emboss),
 ];
 
-#[derive(Args)]
+/// Write a model for another tool
+#[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  branchhmm export --model affine.trained.ron --format last --time 0.3 --out scores.mat"
 )]
@@ -46,7 +43,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let time = flags.time.unwrap_or(model.typical_time());
     let exported = export(&model, flags.format, time)?;
     context.warn(model.time_warning([time]));
-    save(out, &|| exported.text.clone())?;
+    outputs::save(out, &|| exported.text.clone())?;
     let alphabet = if model.alphabet().is_none() { ", for DNA (see --alphabet)" } else { "" };
     context.say(format!("exported {} at t = {time}{alphabet}", model.name()));
     exported.loses.iter().for_each(|loss| context.say(format!("note: this loses {loss}")));

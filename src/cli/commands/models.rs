@@ -1,12 +1,10 @@
-//! `models`: lists and prints the built-in models and scenarios.
-
 use branchhmm::simulate::Scenario;
 use branchhmm::{Error, Model, Result};
-use clap::Args;
 
 use crate::cli::Context;
 
-#[derive(Args)]
+/// List the built-in models and scenarios, or print one
+#[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  branchhmm models\n  branchhmm models affine > my-model.ron\n  branchhmm models --scenario long-indel > my-scenario.ron"
 )]
@@ -28,30 +26,23 @@ struct Entry {
     file: &'static str,
 }
 
-#[derive(serde::Serialize)]
-struct Listing {
-    models: Vec<Entry>,
-    scenarios: Vec<Entry>,
-}
-
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let model =
         |(name, file)| Ok(Entry { name, description: Model::from_ron(file)?.description().to_owned(), file });
     let scenario = |(name, file)| {
         Ok(Entry { name, description: Scenario::from_ron(file)?.description().to_owned(), file })
     };
-    let listing = Listing {
-        models: Model::built_in().map(model).collect::<Result<_>>()?,
-        scenarios: Scenario::built_in().map(scenario).collect::<Result<_>>()?,
-    };
+    let models: Vec<Entry> = Model::built_in().map(model).collect::<Result<_>>()?;
+    let scenarios: Vec<Entry> = Scenario::built_in().map(scenario).collect::<Result<_>>()?;
     let (wanted, kind, entries) = match (flags.name.or(flags.model), flags.scenario) {
-        (Some(name), _) => (name, "model", &listing.models),
-        (None, Some(name)) => (name, "scenario", &listing.scenarios),
+        (Some(name), _) => (name, "model", &models),
+        (None, Some(name)) => (name, "scenario", &scenarios),
         (None, None) => {
+            let json = serde_json::json!({ "models": models, "scenarios": scenarios });
             let line = |entry: &Entry| format!("  {:<22}{}\n", entry.name, entry.description);
             let [models, scenarios] =
-                [&listing.models, &listing.scenarios].map(|list| String::from_iter(list.iter().map(line)));
-            return context.report(&listing, || format!("Models:\n{models}\nScenarios:\n{scenarios}"));
+                [&models, &scenarios].map(|list| String::from_iter(list.iter().map(line)));
+            return context.report(&json, || format!("Models:\n{models}\nScenarios:\n{scenarios}"));
         }
     };
     let name = wanted.strip_suffix(".ron").unwrap_or(&wanted);

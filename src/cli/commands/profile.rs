@@ -1,15 +1,13 @@
-//! `profile`: makes a profile HMM.
-
 use std::path::PathBuf;
 
 use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::{Alphabet, Dataset, Result, profile};
-use clap::Args;
 
 use crate::cli::flags::{ALPHABETS, choice};
 use crate::cli::{Context, outputs};
 
-#[derive(Args)]
+/// Make a profile HMM from an alignment, or at a given length
+#[derive(clap::Args)]
 #[command(after_help = "Examples:\n  branchhmm profile --data family.sto --out family.ron\n  \
     branchhmm profile --data unaligned.fa --length 120 --out start.ron")]
 pub struct Flags {
@@ -36,14 +34,6 @@ pub struct Flags {
     out: Option<PathBuf>,
 }
 
-#[derive(serde::Serialize)]
-struct Report<'a> {
-    name: &'a str,
-    description: &'a str,
-    /// The model's file, when there is no `out` to hold it.
-    file: Option<String>,
-}
-
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let out = outputs::file(&flags.out);
     outputs::check(out, &flags.data)?;
@@ -65,7 +55,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     };
     out.iter().try_for_each(|out| model.save(out))?;
     context.say(format!("made `{name}`: {}", model.description()));
-    let report =
-        Report { name, description: model.description(), file: out.is_none().then(|| model.to_string()) };
-    context.report(&report, || report.file.clone().unwrap_or_default())
+    let file = out.is_none().then(|| model.to_string());
+    let json = serde_json::json!({ "name": name, "description": model.description(), "file": file });
+    context.report(&json, || file.unwrap_or_default())
 }

@@ -1,13 +1,11 @@
-//! `score`: prints the log-likelihood of the data.
-
 use branchhmm::counts::score;
 use branchhmm::{Result, distances};
-use clap::Args;
 
 use crate::cli::flags::{BranchLengthFlags, Inputs, shared_tree};
 use crate::cli::{Context, outputs};
 
-#[derive(Args)]
+/// Print the log-likelihood of the data
+#[derive(clap::Args)]
 #[command(after_help = "Example:\n  branchhmm score --model tkf91 --data pairs.fa --time 0.5")]
 pub struct Flags {
     #[command(flatten)]

@@ -1,5 +1,3 @@
-//! `simulate`: draws alignments from a process, a scenario or a model.
-
 use std::path::PathBuf;
 
 use branchhmm::simulate::{Ancestor, Scenario};
@@ -9,6 +7,7 @@ use clap::{ArgGroup, Args};
 use crate::cli::flags::{ALPHABETS, Setting, choice, non_negative, setting};
 use crate::cli::{Context, outputs};
 
+/// Simulate alignments from a process, a scenario file or a model
 #[derive(Args)]
 #[command(group = ArgGroup::new("source").required(true).args(["scenario", "process", "model"]))]
 #[command(after_help = "Examples:\n  branchhmm simulate --scenario long-indel.ron --out sims/\n  \
@@ -56,14 +55,6 @@ fn ancestor(text: &str) -> std::result::Result<Ancestor, &'static str> {
     }
 }
 
-#[derive(serde::Serialize)]
-struct Report {
-    summary: String,
-    out: Option<String>,
-    /// The alignments, when there is no `out` to hold them.
-    fasta: Option<String>,
-}
-
 fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     let mut scenario = match (&flags.model, &flags.process) {
         (Some(model), _) => Scenario::from_model(Model::load(model)?),
@@ -86,8 +77,9 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let scenario = scenario(&flags, context)?;
     let out = outputs::file(&flags.out);
-    let mut report =
-        Report { summary: scenario.summary()?, out: out.map(|out| out.display().to_string()), fasta: None };
+    let summary = scenario.summary()?;
+    let mut json =
+        serde_json::json!({ "summary": summary, "out": out.map(|out| out.to_string_lossy()), "fasta": null });
     context.warn(scenario.warning());
     match out {
         Some(path)
@@ -100,9 +92,9 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
             file.commit()?;
         }
         Some(folder) => scenario.write_folder(folder)?,
-        None if context.json => report.fasta = Some(scenario.to_fasta()?),
+        None if context.json => json["fasta"] = scenario.to_fasta()?.into(),
         None => scenario.run(|fasta| context.print(fasta))?,
     }
-    context.say(format!("simulated {}", report.summary));
-    context.report(&report, String::new)
+    context.say(format!("simulated {summary}"));
+    context.report(&json, String::new)
 }

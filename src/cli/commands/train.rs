@@ -1,5 +1,3 @@
-//! `train`: fits a model to data, or takes one step from shards of counts.
-
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,8 +7,7 @@ use branchhmm::{Error, Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{BranchLengthFlags, Inputs, TrainingFlags, misuse, non_negative, shared_tree};
-use crate::cli::table::table;
-use crate::cli::{Context, outputs};
+use crate::cli::{Context, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
 const MOST_SHOWN: usize = 32;
@@ -24,6 +21,7 @@ const FOR_DATA: &str = "data time pairing tree species reference memory_limit al
     label_rest engine corner_cutting epsilon recursion weights restarts bootstrap report times_out \
     distances_out tree_out full_matrix resume checkpoint checkpoint_every";
 
+/// Fit a model and save it
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  branchhmm train --model affine.ron --data sims/\n  branchhmm train --model affine.ron --counts 1.counts 2.counts --out next.ron"
@@ -53,7 +51,7 @@ pub struct Flags {
     /// Instead of data: sum these shards, which `counts --out` made with the same model, and take one M-step
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = FOR_DATA.split(' '), help_heading = "Shards")]
     counts: Vec<PathBuf>,
-    /// Let every third such step leap ahead, so that fewer are needed
+    /// Extrapolate on every third such step, so that fewer are needed
     #[arg(long, conflicts_with = "data", help_heading = "Shards")]
     extrapolate: bool,
 }
@@ -76,12 +74,6 @@ fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
     non_negative(text).map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
-fn with_ending(path: &Path, ending: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(ending);
-    name.into()
-}
-
 /// Whether a path names a device or a pipe, or leads to a file only by way of one.
 fn is_stream(path: &Path) -> bool {
     path.starts_with("/dev/fd")
@@ -93,7 +85,7 @@ fn is_stream(path: &Path) -> bool {
 impl ResumeFlags {
     /// There is no checkpoint if the model goes to a stream, and no file was named.
     fn checkpoint(&self, out: &Path) -> Result<Option<Checkpoint>> {
-        let path = self.checkpoint.clone().unwrap_or_else(|| with_ending(out, ".checkpoint"));
+        let path = self.checkpoint.clone().unwrap_or_else(|| out.with_added_extension("checkpoint"));
         if is_stream(self.checkpoint.as_deref().unwrap_or(out)) {
             let is_wanted = self.resume || self.checkpoint.is_some() || self.checkpoint_every.is_some();
             let error =
@@ -101,8 +93,8 @@ impl ResumeFlags {
             return if is_wanted { Err(error) } else { Ok(None) };
         }
         let mut checkpoint = Checkpoint::new(path);
-        (checkpoint.resume, checkpoint.interval) =
-            (self.resume, self.checkpoint_every.unwrap_or(checkpoint.interval));
+        checkpoint.resume = self.resume;
+        checkpoint.interval = self.checkpoint_every.unwrap_or(checkpoint.interval);
         Ok(Some(checkpoint))
     }
 }
@@ -114,8 +106,8 @@ fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Cont
         (true, true) => context.say(format!("resuming from {name}")),
         (true, false) => context.say(format!("note: there is no {name}, so the fit begins at its start")),
         (false, true) => {
-            let numbered = (2..).map(|number| with_ending(path, &format!(".{number}.bak")));
-            let mut backups = std::iter::once(with_ending(path, ".bak")).chain(numbered);
+            let ending = |number| if number == 1 { "bak".to_owned() } else { format!("{number}.bak") };
+            let mut backups = (1..).map(|number| path.with_added_extension(ending(number)));
             let backup = backups.find(|backup| !backup.exists()).unwrap_or_default();
             std::fs::rename(path, &backup)
                 .map_err(|cause| Error::new(format!("{name}: cannot move it aside: {cause}")))?;

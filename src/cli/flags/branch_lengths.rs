@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use branchhmm::counts::{FamilyScore, PairScore};
 use branchhmm::data::{Pairing, ReadOptions};
 use branchhmm::{Dataset, Error, Result, distances};
-use clap::Args;
 
-use crate::cli::context::save;
+use crate::cli::outputs::save;
 
-#[derive(Args)]
+#[derive(clap::Args)]
 #[command(next_help_heading = "Branch lengths")]
 pub struct BranchLengthFlags {
     /// Write each pair's branch length to a tab-separated table

@@ -141,7 +141,6 @@ pub struct DataFlags {
 }
 
 impl DataFlags {
-    /// The files that the flags name.
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
         self.data.iter().chain(&self.tree).chain(&self.reference).chain(&self.labels.labels)
     }

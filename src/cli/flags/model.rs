@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use branchhmm::{Alphabet, Model, Result};
-use clap::Args;
 
 use super::{ALPHABETS, Setting, choice, setting};
 
-#[derive(Args)]
+#[derive(clap::Args)]
 #[command(next_help_heading = "Model")]
 pub struct ModelFlags {
     /// Give a parameter a value; a distribution takes a list, as in pi=0.3,0.2,0.2,0.3. Repeats

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::record::{Block, Record, first_word, lower_start};
+use super::record::{Block, Record, begins_with};
 use crate::Result;
 use crate::io::Text;
 
 /// Joins the pieces of each row, one paragraph at a time.
-struct Paragraphs<'a> {
+struct Reader<'a> {
     text: &'a Text,
     letters: &'a str,
     block: Block,
@@ -17,7 +17,7 @@ struct Paragraphs<'a> {
     current: Vec<(usize, &'a str)>,
 }
 
-impl<'a> Paragraphs<'a> {
+impl<'a> Reader<'a> {
     fn new(text: &'a Text, letters: &'a str) -> Self {
         Self { text, letters, block: Block::aligned(Vec::new()), rows: HashMap::new(), current: Vec::new() }
     }
@@ -77,12 +77,12 @@ impl<'a> Paragraphs<'a> {
 }
 
 pub(super) fn detect_stockholm(line: &str, _: &str) -> bool {
-    line.strip_prefix('#').is_some_and(|rest| first_word(rest) == "stockholm")
+    line.strip_prefix('#').is_some_and(|rest| begins_with(rest, &["stockholm"]))
 }
 
 pub(super) fn detect_clustal(line: &str, _: &str) -> bool {
-    let start = lower_start(line);
-    ["clustal", "clustalw", "clustalx", "clustalo"].contains(&&*first_word(line))
+    let start = line.chars().take(200).collect::<String>().to_lowercase();
+    begins_with(line, &["clustal", "clustalw", "clustalx", "clustalo"])
         || start.contains("clustalw format")
         || start.contains("multiple sequence alignment")
 }
@@ -93,44 +93,42 @@ fn body(text: &Text, detect: fn(&str, &str) -> bool) -> impl Iterator<Item = (us
 }
 
 pub(super) fn stockholm(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut blocks, mut paragraphs) = (Vec::new(), Paragraphs::new(text, letters));
+    let (mut blocks, mut reader) = (Vec::new(), Reader::new(text, letters));
     for (number, line) in body(text, detect_stockholm) {
         let tree = line
             .strip_prefix("#=GF")
             .and_then(|rest| rest.trim_start().strip_prefix("NH"))
             .filter(|rest| rest.starts_with(char::is_whitespace));
         if let Some(piece) = tree {
-            let (_, newick) = paragraphs.block.newick.get_or_insert((number, String::new()));
+            let (_, newick) = reader.block.newick.get_or_insert((number, String::new()));
             // Of several trees, the first counts.
             newick.push_str(if newick.ends_with(';') { "" } else { piece.trim() });
         } else if line == "//" || detect_stockholm(line, "") {
-            blocks.push(paragraphs.end_block()?);
+            blocks.push(reader.end_block()?);
         } else if line.is_empty() {
-            paragraphs.end_paragraph()?;
+            reader.end_paragraph()?;
         } else if !line.starts_with('#') {
-            paragraphs.current.push((number, line));
+            reader.current.push((number, line));
         }
     }
-    blocks.push(Block {
-        warning: Some("the last alignment has no closing `//`, so the file may be cut short"),
-        ..paragraphs.end_block()?
-    });
+    let warning = Some("the last alignment has no closing `//`, so the file may be cut short");
+    blocks.push(Block { warning, ..reader.end_block()? });
     Ok(blocks)
 }
 
 pub(super) fn clustal(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut blocks, mut paragraphs) = (Vec::new(), Paragraphs::new(text, letters));
+    let (mut blocks, mut reader) = (Vec::new(), Reader::new(text, letters));
     for (number, line) in body(text, detect_clustal) {
         if line.chars().all(|mark| mark.is_whitespace() || "*:.".contains(mark)) {
-            paragraphs.end_paragraph()?;
+            reader.end_paragraph()?;
         } else if (blocks.is_empty() || line.contains('(') || line.to_lowercase().contains("alignment"))
             && detect_clustal(line, "")
         {
-            blocks.push(paragraphs.end_block()?);
+            blocks.push(reader.end_block()?);
         } else {
-            paragraphs.current.push((number, line));
+            reader.current.push((number, line));
         }
     }
-    blocks.push(paragraphs.end_block()?);
+    blocks.push(reader.end_block()?);
     Ok(blocks)
 }

@@ -1,6 +1,6 @@
 //! MAF: a block for each `a` line, with a row for each `s` line.
 
-use super::record::{Block, Record, first_word};
+use super::record::{Block, Record, begins_with};
 use crate::Result;
 use crate::io::Text;
 
@@ -8,7 +8,7 @@ const WRONG_SIZE: &str = "a row does not have the size that its `s` line gives, 
 
 pub(super) fn detect(line: &str, next: &str) -> bool {
     let is_row = || next.starts_with(['s', 'S']) && next.split_whitespace().count() == 7;
-    first_word(line) == "##maf" || (first_word(line) == "a" && is_row())
+    begins_with(line, &["##maf"]) || (begins_with(line, &["a"]) && is_row())
 }
 
 pub(super) fn begins_record(line: &[u8]) -> bool {

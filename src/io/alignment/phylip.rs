@@ -3,8 +3,8 @@
 //! A file does not say which it is. Each reading is tried, and kept if every row has the stated length.
 
 use super::{Block, Record};
+use crate::Result;
 use crate::io::Text;
-use crate::{Error, Result};
 
 /// The characters that a strict name takes.
 const NAME_WIDTH: usize = 10;
@@ -31,11 +31,7 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     // In an alphabet of digits a row can look like a first line, so such a file holds one alignment.
     let may_start =
         |line: &str| dimensions(line).is_some() && !letters.contains(|letter: char| letter.is_ascii_digit());
-    let read = |lines: &[Line<'_>]| {
-        let (sequences, columns) = dimensions(lines[0].1).unwrap_or_default();
-        Reader { text, letters, first_line: lines[0].0, sequences, columns }.read(&lines[1..])
-    };
-    lines.chunk_by(|_, next| !may_start(next.1)).map(read).collect()
+    lines.chunk_by(|_, next| !may_start(next.1)).map(|lines| read_block(text, letters, lines)).collect()
 }
 
 /// PHYLIP's programs take trees from the end of the same file.
@@ -43,94 +39,85 @@ fn is_tree(line: &str) -> bool {
     line.trim_start().starts_with('(') && line.trim_end().ends_with(';')
 }
 
-struct Reader<'a> {
-    text: &'a Text,
-    letters: &'a str,
-    first_line: usize,
-    sequences: usize,
-    columns: usize,
+/// Reads one alignment, from its first line on.
+fn read_block(text: &Text, letters: &str, lines: &[Line<'_>]) -> Result<Block> {
+    let (header, size, lines) = (lines[0].0, dimensions(lines[0].1).unwrap_or_default(), &lines[1..]);
+    let (sequences, columns) = size;
+    // A final `*` may or may not be counted.
+    let fits = |Record { row, .. }: &Record| {
+        row.len() == columns || (row.ends_with(b"*") && row.len() - 1 == columns)
+    };
+    let promise = format!("the first line promises {sequences} sequences");
+    if sequences == 0 || sequences > lines.len() {
+        return Err(text.error_at(header, format!("{promise}, but {} lines follow", lines.len())));
+    }
+    let readings = [(false, true), (true, true), (false, false), (true, false)]
+        .map(|(strict, interleaved)| read_rows(text, letters, lines, size, strict, interleaved));
+    let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
+    let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
+    // Lines that continue a row are often indented, and then names are not.
+    let indent = |record: &Record| {
+        let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
+        line.len() - line.trim_start().len()
+    };
+    let flaws = |records: &[Record]| {
+        let misfits = records.iter().filter(|record| !fits(record)).count();
+        let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
+        (misfits + sequences.abs_diff(records.len()), is_ragged)
+    };
+    readings.sort_by_key(|records| flaws(records));
+    let Some(best) = readings.first() else {
+        return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
+    };
+    if let Some(Record { name, row, line, .. }) = best.iter().find(|record| !fits(record)) {
+        let cause = format!("`{name}` has {} columns, but the first line promises {columns}", row.len());
+        let help = "mend the row or the number; a name takes ten characters, or ends at a space";
+        return Err(text.error_at(*line, cause).with_help(help));
+    }
+    if best.len() != sequences {
+        return Err(text.error_at(header, format!("{promise}, but {} follow", best.len())));
+    }
+    let differs = |rival: &[Record]| rival.iter().zip(best).any(|(a, b)| a.row != b.row);
+    if readings.iter().any(|rival| flaws(rival) == flaws(best) && differs(rival)) {
+        let cause = "the file can be read as sequential or as interleaved, with different rows";
+        return Err(text.error_at(header, cause).with_help("put each sequence on one line"));
+    }
+    let mut records = readings.swap_remove(0);
+    let warning = expand_dots(&mut records)
+        .then_some("dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`");
+    Ok(Block { warning, ..Block::aligned(records) })
 }
 
-impl Reader<'_> {
-    fn read(&self, lines: &[Line<'_>]) -> Result<Block> {
-        let Self { sequences, columns, .. } = *self;
-        let promise = format!("the first line promises {sequences} sequences");
-        if sequences == 0 || sequences > lines.len() {
-            return Err(self.header_error(format!("{promise}, but {} lines follow", lines.len())));
-        }
-        let readings = [(false, true), (true, true), (false, false), (true, false)]
-            .map(|(strict, interleaved)| self.attempt(lines, strict, interleaved));
-        let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
-        let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
-        // Lines that continue a row are often indented, and then names are not.
-        let indent = |record: &Record| {
-            let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
-            line.len() - line.trim_start().len()
+fn read_rows(
+    text: &Text,
+    letters: &str,
+    lines: &[Line<'_>],
+    (sequences, columns): (usize, usize),
+    strict: bool,
+    interleaved: bool,
+) -> Result<Vec<Record>> {
+    let mut records: Vec<Record> = Vec::new();
+    for (index, &(number, line)) in lines.iter().enumerate() {
+        let is_named = if interleaved {
+            index < sequences
+        } else {
+            records.last().is_none_or(|last| last.row.len() >= columns)
         };
-        let flaws = |records: &[Record]| {
-            let misfits = records.iter().filter(|record| !self.fits(record)).count();
-            let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
-            (misfits + sequences.abs_diff(records.len()), is_ragged)
+        let (name, piece) = match (is_named, strict) {
+            (false, _) => ("", line),
+            (true, true) => line.split_at(line.chars().take(NAME_WIDTH).map(char::len_utf8).sum()),
+            (true, false) => line.trim_start().split_once(char::is_whitespace).unwrap_or((line, "")),
         };
-        readings.sort_by_key(|records| flaws(records));
-        let Some(best) = readings.first() else {
-            return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
-        };
-        if let Some(Record { name, row, line, .. }) = best.iter().find(|record| !self.fits(record)) {
-            let cause = format!("`{name}` has {} columns, but the first line promises {columns}", row.len());
-            let help = "mend the row or the number; a name takes ten characters, or ends at a space";
-            return Err(self.text.error_at(*line, cause).with_help(help));
-        }
-        if best.len() != sequences {
-            return Err(self.header_error(format!("{promise}, but {} follow", best.len())));
-        }
-        let differs = |rival: &[Record]| rival.iter().zip(best).any(|(a, b)| a.row != b.row);
-        if readings.iter().any(|rival| flaws(rival) == flaws(best) && differs(rival)) {
-            let cause = "the file can be read as sequential or as interleaved, with different rows";
-            return Err(self.header_error(cause.into()).with_help("put each sequence on one line"));
-        }
-        let mut records = readings.swap_remove(0);
-        let warning = expand_dots(&mut records).then_some(
-            "dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`",
-        );
-        Ok(Block { warning, ..Block::aligned(records) })
+        records.extend(is_named.then(|| Record::new(name, number)));
+        let row = if interleaved { index % sequences } else { records.len() - 1 };
+        // Some programs repeat the names in every paragraph.
+        let repeated = piece
+            .strip_prefix(&records[row].name)
+            .filter(|rest| !is_named && interleaved && rest.starts_with("  "));
+        let piece = repeated.unwrap_or(piece);
+        records[row].extend(piece, letters, text, number)?;
     }
-
-    /// A final `*` may or may not be counted.
-    fn fits(&self, record: &Record) -> bool {
-        record.row.len() == self.columns
-            || (record.row.len() - usize::from(record.row.ends_with(b"*"))) == self.columns
-    }
-
-    fn header_error(&self, cause: String) -> Error {
-        self.text.error_at(self.first_line, cause)
-    }
-
-    fn attempt(&self, lines: &[Line<'_>], strict: bool, interleaved: bool) -> Result<Vec<Record>> {
-        let mut records: Vec<Record> = Vec::new();
-        for (index, &(number, line)) in lines.iter().enumerate() {
-            let is_named = if interleaved {
-                index < self.sequences
-            } else {
-                records.last().is_none_or(|last| last.row.len() >= self.columns)
-            };
-            let (name, piece) = match (is_named, strict) {
-                (false, _) => ("", line),
-                (true, true) => line
-                    .split_at(line.char_indices().nth(NAME_WIDTH).map_or(line.len(), |(offset, _)| offset)),
-                (true, false) => line.trim_start().split_once(char::is_whitespace).unwrap_or((line, "")),
-            };
-            records.extend(is_named.then(|| Record::new(name, number)));
-            let row = if interleaved { index % self.sequences } else { records.len() - 1 };
-            // Some programs repeat the names in every paragraph.
-            let repeated = piece
-                .strip_prefix(&records[row].name)
-                .filter(|rest| !is_named && interleaved && rest.starts_with("  "));
-            let piece = repeated.unwrap_or(piece);
-            records[row].extend(piece, self.letters, self.text, number)?;
-        }
-        Ok(records)
-    }
+    Ok(records)
 }
 
 /// In old files a dot means "as in the first row". Dots are taken so only where they cannot well be gaps:

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::io::Text;
-use crate::seq::{Column, columns_of_rows, is_gap};
+use crate::seq::{Column, columns_of_places, columns_of_rows, is_gap};
 use crate::text::shorten;
 use crate::{Error, Result};
 
@@ -131,7 +131,7 @@ impl Block {
         if self.is_even() {
             return Ok(());
         }
-        let mut by_length: Vec<&Record> = self.records.iter().collect();
+        let mut by_length = Vec::from_iter(&self.records);
         by_length.sort_by_key(|record| record.row.len());
         let usual = by_length[by_length.len() / 2];
         let odd = self.records.iter().find(|record| record.row.len() != usual.row.len()).unwrap_or(usual);
@@ -144,22 +144,26 @@ impl Block {
 
     /// The column of each residue of each row, if the rows are equally long. An A3M insertion gets its own.
     pub fn places(&self) -> Option<Vec<Vec<usize>>> {
-        let width = self.in_columns(self.records.first().filter(|_| self.is_even())?).len();
-        let mut rows: Vec<_> = self.records.iter().map(|record| record.row.iter().peekable()).collect();
+        (!self.records.is_empty() && self.is_even()).then(|| self.places_of(&Vec::from_iter(&self.records)))
+    }
+
+    fn places_of(&self, records: &[&Record]) -> Vec<Vec<usize>> {
+        let width = records.iter().map(|record| self.in_columns(record).len()).min().unwrap_or(0);
+        let mut rows: Vec<_> = records.iter().map(|record| record.row.iter().peekable()).collect();
         let (mut places, mut next) = (vec![Vec::new(); rows.len()], 0);
-        for _ in 0..=width {
+        for column in 0..=width {
             for (row, places) in rows.iter_mut().zip(&mut places).filter(|_| self.loose_insertions) {
                 while let Some(&letter) = row.next_if(|&&letter| is_insertion(letter)) {
                     places.extend((!is_gap(letter)).then_some(next));
                     next += 1;
                 }
             }
-            for (row, places) in rows.iter_mut().zip(&mut places) {
+            for (row, places) in rows.iter_mut().zip(&mut places).filter(|_| column < width) {
                 places.extend(row.next().filter(|&&letter| !is_gap(letter)).map(|_| next));
             }
             next += 1;
         }
-        Some(places)
+        places
     }
 
     /// Two rows as an alignment, if they have the same number of columns.
@@ -167,19 +171,8 @@ impl Block {
         if !self.loose_insertions {
             return (above.row.len() == below.row.len()).then(|| columns_of_rows(&above.row, &below.row));
         }
-        let mut rows = [&above.row, &below.row].map(|row| row.iter().copied().peekable());
-        let mut columns = Vec::new();
-        loop {
-            for (row, column) in rows.iter_mut().zip([Column::Delete, Column::Insert]) {
-                while let Some(letter) = row.next_if(|&letter| is_insertion(letter)) {
-                    columns.extend((!is_gap(letter)).then_some(column));
-                }
-            }
-            let [Some(above), Some(below)] = rows.each_mut().map(Iterator::next) else {
-                return Some(columns);
-            };
-            columns.extend(Column::of(above, below));
-        }
+        let places = self.places_of(&[above, below]);
+        Some(columns_of_places(&places[0], &places[1]))
     }
 }
 
@@ -187,11 +180,9 @@ fn is_insertion(letter: u8) -> bool {
     letter.is_ascii_lowercase() || letter == b'.' || letter == b'*'
 }
 
-/// The start of a line in lower case. A whole line may be a chromosome.
-pub(super) fn lower_start(line: &str) -> String {
-    line.chars().take(200).collect::<String>().to_lowercase()
-}
-
-pub(super) fn first_word(line: &str) -> String {
-    lower_start(line).split_whitespace().next().unwrap_or_default().to_owned()
+/// Whether a line's first word is one of `words`, in either case.
+pub(super) fn begins_with(line: &str, words: &[&str]) -> bool {
+    line.split_whitespace()
+        .next()
+        .is_some_and(|first| words.iter().any(|word| word.eq_ignore_ascii_case(first)))
 }

@@ -6,7 +6,7 @@ use std::io;
 use noodles_sam::alignment::record::cigar::op::Kind as Operation;
 
 use super::fasta;
-use super::record::{Block, Record, first_word, lower_start};
+use super::record::{Block, Record, begins_with};
 use crate::io::{Stream, Text};
 use crate::seq::is_gap;
 use crate::{Error, Result};
@@ -16,10 +16,8 @@ const MAGIC: &[u8] = b"BAM\x01";
 const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
 
 pub(super) fn detect(line: &str, _: &str) -> bool {
-    let has_flags =
-        || lower_start(line).split_whitespace().nth(1).is_some_and(|flags| flags.parse::<u16>().is_ok());
-    ["@hd", "@sq", "@pg", "@rg"].contains(&&*first_word(line))
-        || (line.split('\t').nth(10).is_some() && has_flags())
+    let has_flags = line.split_whitespace().nth(1).is_some_and(|flags| flags.parse::<u16>().is_ok());
+    begins_with(line, &["@HD", "@SQ", "@PG", "@RG"]) || (has_flags && line.split('\t').count() >= 11)
 }
 
 pub(super) fn begins_record(line: &[u8]) -> bool {
@@ -74,9 +72,10 @@ impl Reference {
 
     /// Fails if the header gives a sequence another length, which is the sign of another assembly.
     fn require_length(&self, name: &str, length: usize) -> Result<()> {
-        let Some(actual) = self.sequences.get(name).map(Vec::len).filter(|&actual| actual != length) else {
+        let actual = self.sequences.get(name).map_or(length, Vec::len);
+        if actual == length {
             return Ok(());
-        };
+        }
         let cause = format!("the header gives `{name}` {length} bases, but it has {actual} in {}", self.file);
         Err(Error::data(cause).with_help(WRONG_REFERENCE))
     }
