@@ -56,7 +56,7 @@ impl OutputFile {
     }
 
     fn open(path: &Path, reuses_draft: bool) -> io::Result<Self> {
-        let new = |file, draft| Self { path: path.to_owned(), writer: BufWriter::new(file), draft };
+        let new = |file, draft| Self { path: path.into(), writer: BufWriter::new(file), draft };
         let existing = path.metadata().ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             return Ok(new(File::options().write(true).open(path)?, None));

@@ -84,9 +84,10 @@ impl Text {
 
     /// Points `error` at a line, counted from 1.
     pub fn at_line(&self, line: usize, error: Error) -> Error {
-        match self.lines_from(line).next().filter(|text| !text.trim().is_empty()) {
-            Some(text) => error.at(&self.name, line).with_excerpt(text),
-            None => error.at(&self.name, line),
+        let error = error.at(&self.name, line);
+        match self.lines_from(line).next() {
+            Some(text) if !text.trim().is_empty() => error.with_excerpt(text),
+            _ => error,
         }
     }
 

@@ -124,8 +124,7 @@ pub(super) fn heat_map(letters: &str, probabilities: &[f64], background: &[f64])
     let (size, cell) = (letters.len(), 340.0 / letters.len() as f64);
     let mut svg = String::new();
     for (index, letter) in letters.iter().enumerate() {
-        let middle = (index as f64 + 0.5) * cell;
-        let (x, y) = (60.0 + middle, 24.0 + middle);
+        let [x, y] = [60.0, 24.0].map(|edge| edge + (index as f64 + 0.5) * cell);
         svg += &format!(r#"<text x="{x:.1}" y="14">{letter}</text><text x="50" y="{y:.1}">{letter}</text>"#);
     }
     for (at, &probability) in probabilities.iter().enumerate() {

@@ -38,7 +38,6 @@ pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) ->
     format!(r#"<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"#)
 }
 
-/// The HTML for one fit.
 pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
     if fit.records.len() + fit.families.len() != data.len() {
         return Err(Error::data("the report needs the data that the model was fitted to"));
@@ -129,8 +128,8 @@ impl Sections<'_> {
         let is_sampled = self.options.alignment_for(self.data) == AlignmentMode::Ignore;
         let source = if is_sampled { "in alignments drawn from the posterior" } else { "in the data" };
         let caption = format!("Dots are observed {source}. Lines are predicted from the same ancestors.");
-        let axes = (Axis::Log("residues between two matches"), Axis::Log("gaps of each length"));
-        Ok(section("Gap lengths", &caption, &line_chart(axes.0, axes.1, &series)))
+        let [x, y] = ["residues between two matches", "gaps of each length"].map(Axis::Log);
+        Ok(section("Gap lengths", &caption, &line_chart(x, y, &series)))
     }
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {

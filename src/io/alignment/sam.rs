@@ -137,9 +137,9 @@ impl Reference {
         let flags = record.flags().map_err(damaged)?;
         let bases: Vec<u8> = record.sequence().iter().collect();
         let is_rejected = flags.is_unmapped() || flags.is_secondary() || flags.is_qc_fail();
-        let is_usable = !(is_rejected || bases.is_empty() || record.cigar().is_empty());
+        let is_empty = bases.is_empty() || record.cigar().is_empty();
         let start = record.alignment_start().transpose().map_err(damaged)?;
-        let (Some(target), Some(start), true) = (target, start, is_usable) else {
+        let (Some(target), Some(start), false) = (target, start, is_rejected || is_empty) else {
             reads.skipped += 1;
             return Ok(());
         };

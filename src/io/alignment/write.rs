@@ -1,6 +1,5 @@
 //! Writes alignments.
 
-use std::ops::Range;
 use std::path::Path;
 
 use indexmap::IndexSet;
@@ -53,7 +52,7 @@ impl Format {
         let names = distinct_names(headers);
         let width = names.iter().map(|name| name.chars().count()).fold(10, usize::max);
         let columns = rows.first().map_or(0, String::len);
-        let paragraph = |range: Range<usize>, width: usize| -> String {
+        let paragraph = |range: std::ops::Range<usize>, width: usize| -> String {
             let line = |(name, row): (_, &String)| format!("{name:<width$} {}\n", &row[range.clone()]);
             names.iter().zip(rows).map(line).collect()
         };
