@@ -2,25 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use super::chart::{Axis, Series, heat_map, lines};
-use super::html::table;
+use super::chart::{Axis, Series, heat_map, line_chart};
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
 use crate::model::{Compiled, Evaluator, Owner};
-use crate::text::escape;
-use crate::text::{range, significant};
-use crate::{Dataset, Result};
+use crate::text::{escape, range, significant};
+use crate::{Dataset, Error, Result};
 
 /// The most states in a diagram.
 const MOST_DRAWN: usize = 500;
 
-pub(super) struct Sections<'a> {
+struct Sections<'a> {
     fit: &'a Fit,
     data: &'a Dataset,
     options: &'a Options,
     model: Compiled,
-    /// The median branch length, which the machine is shown at.
+    /// The machine is shown at the median branch length.
     time: f64,
 }
 
@@ -28,51 +26,40 @@ fn section(title: &str, caption: &str, content: &str) -> String {
     format!("<section><h2>{}</h2><p>{}</p>{content}</section>\n", escape(title), escape(caption))
 }
 
-impl<'a> Sections<'a> {
-    pub fn new(fit: &'a Fit, data: &'a Dataset, options: &'a Options) -> Result<Self> {
-        let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
-        times.extend(times.is_empty().then_some(1.0));
-        if fit.records.len() + fit.families.len() != data.len() {
-            return Err(crate::Error::data("the report needs the data that the model was fitted to"));
-        }
-        times.sort_by(f64::total_cmp);
-        // Nothing happens on a branch of length 0, so there would be nothing to see.
-        let first = times.partition_point(|&time| time == 0.0).min(times.len() - 1);
-        Ok(Self {
-            fit,
-            data,
-            options,
-            model: options.compile_any_kind(&fit.model, data)?,
-            time: times[(first + times.len()) / 2],
-        })
-    }
+/// The cells must already be escaped.
+pub(super) fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let rows: Vec<Vec<String>> = rows.collect();
+    let used: Vec<usize> =
+        (0..header.len()).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
+    let head: String = used.iter().map(|&column| format!("<th>{}</th>", header[column])).collect();
+    let cells =
+        |row: &[String]| String::from_iter(used.iter().map(|&column| format!("<td>{}</td>", row[column])));
+    let body: String = rows.iter().map(|row| format!("<tr>{}</tr>", cells(row))).collect();
+    format!(r#"<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"#)
+}
 
-    pub fn all(&self) -> Result<String> {
+pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
+    if fit.records.len() + fit.families.len() != data.len() {
+        return Err(Error::data("the report needs the data that the model was fitted to"));
+    }
+    let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
+    times.sort_by(f64::total_cmp);
+    // Nothing happens on a branch of length 0, so there would be nothing to see.
+    let first = times.partition_point(|&time| time == 0.0);
+    let time = times.get((first + times.len()) / 2).or(times.last()).copied().unwrap_or(1.0);
+    let model = options.compile_any_kind(&fit.model, data)?;
+    Sections { fit, data, options, model, time }.all()
+}
+
+impl Sections<'_> {
+    fn all(&self) -> Result<String> {
         let (fit, evaluator) = (self.fit, self.model.at(&self.model.values)?);
         let weights = evaluator.weights(self.time)?;
         let outcome = if fit.converged { "Converged" } else { "Not converged" };
         let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
-        let classes =
-            if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
-        let time = format!("At t = {}. ", significant(self.time, 3));
-        let caption = match fit.model.sequences() {
-            None => format!(
-                "{time}Matches are blue, insertions green and deletions orange. Pale arrows have weight 1.{classes}"
-            ),
-            Some(sequences) => format!(
-                "{}Silent states are white. Pale arrows have weight 1.",
-                if sequences > 1 { &time } else { "" }
-            ),
-        };
-        let machine = match self.model.topology.names.len() {
-            states if states > MOST_DRAWN => {
-                section("Machine", &format!("Its {states} states are too many to draw."), "")
-            }
-            _ => section("Machine", &caption, &diagram::draw(&self.model, &weights)),
-        };
         let panels = [
             self.estimates(),
-            machine,
+            self.machine(&weights),
             self.gap_lengths(&evaluator)?,
             self.substitution(&evaluator, &weights),
             self.curves(&evaluator),
@@ -89,48 +76,40 @@ impl<'a> Sections<'a> {
     }
 
     fn estimates(&self) -> String {
-        let rows = self.fit.estimates.iter().map(|own| {
-            let interval = own
-                .interval
-                .map(|[low, high]| format!("{} to {}", significant(low, 3), significant(high, 3)));
-            let remark = if own.status == Status::Estimated { String::new() } else { own.status.to_string() };
-            vec![
-                escape(&own.label),
-                significant(own.estimate, 4),
-                own.std_error.map_or(String::new(), |error| significant(error, 2)),
-                interval.unwrap_or(remark),
-                own.truth.map_or(String::new(), |truth| significant(truth, 4)),
-            ]
+        let rows = self.fit.estimates.iter().map(|row| {
+            let shown =
+                |value: Option<f64>, digits| value.map_or(String::new(), |value| significant(value, digits));
+            let interval = row.interval.map(|ends| ends.map(|end| significant(end, 3)).join(" to "));
+            let remark = if row.status == Status::Estimated { String::new() } else { row.status.to_string() };
+            let (label, estimate) = (escape(&row.label), significant(row.estimate, 4));
+            vec![label, estimate, shown(row.std_error, 2), interval.unwrap_or(remark), shown(row.truth, 4)]
         });
-        section(
-            "Estimates",
-            "",
-            &table(&["parameter", "estimate", "std error", "95% interval", "true"], rows),
-        )
+        let header = ["parameter", "estimate", "std error", "95% interval", "true"];
+        section("Estimates", "", &table(&header, rows))
+    }
+
+    fn machine(&self, weights: &[f64]) -> String {
+        let states = self.model.topology.names.len();
+        if states > MOST_DRAWN {
+            return section("Machine", &format!("Its {states} states are too many to draw."), "");
+        }
+        let time = format!("At t = {}. ", significant(self.time, 3));
+        let star = if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
+        let (time, colours, star) = match self.fit.model.sequences() {
+            None => (&*time, "Matches are blue, insertions green and deletions orange", star),
+            Some(sequences) => (if sequences > 1 { &*time } else { "" }, "Silent states are white", ""),
+        };
+        let caption = format!("{time}{colours}. Pale arrows have weight 1.{star}");
+        section("Machine", &caption, &diagram::draw(&self.model, weights))
     }
 
     fn trace(&self) -> String {
         if self.fit.trace.is_empty() {
             return String::new();
         }
-        let points: Vec<(f64, f64)> = self
-            .fit
-            .trace
-            .iter()
-            .enumerate()
-            .map(|(index, &objective)| ((index + 1) as f64, objective))
-            .collect();
-        let series = [false, true].map(|dotted| Series {
-            label: String::new(),
-            colour: 0,
-            dotted,
-            points: points.clone(),
-        });
-        let chart = lines(
-            &Axis { title: "iteration", logarithmic: false },
-            &Axis { title: "", logarithmic: false },
-            &series,
-        );
+        let dots: Vec<_> = (1..).map(f64::from).zip(self.fit.trace.iter().copied()).collect();
+        let series = Series { label: String::new(), colour: 0, line: dots.clone(), dots };
+        let chart = line_chart(Axis::Linear("iteration"), Axis::Linear(""), &[series]);
         section("Likelihood by iteration", "The objective: the log-likelihood plus the log-prior.", &chart)
     }
 
@@ -142,55 +121,34 @@ impl<'a> Sections<'a> {
         let Some(&longest) = observed.0.iter().filter_map(|lengths| lengths.keys().last()).max() else {
             return Ok(section("Gap lengths", "The data have no gaps.", ""));
         };
-        let mut series = Vec::new();
-        for (kind, label) in ["insertions", "deletions"].into_iter().enumerate() {
-            for (lengths, dotted) in [(&predicted, false), (&observed, true)] {
-                let label = if dotted { label.to_owned() } else { String::new() };
-                series.push(Series {
-                    label,
-                    colour: 2 - kind,
-                    dotted,
-                    points: binned(&lengths.0[kind], longest),
-                });
-            }
-        }
+        let series = [(0, "insertions"), (1, "deletions")].map(|(kind, label)| {
+            let [line, dots] = [&predicted, &observed].map(|lengths| binned(&lengths.0[kind], longest));
+            Series { label: label.to_owned(), colour: 2 - kind, line, dots }
+        });
         let is_sampled = self.options.alignment_for(self.data) == AlignmentMode::Ignore;
         let source = if is_sampled { "in alignments drawn from the posterior" } else { "in the data" };
-        let chart = lines(
-            &Axis { title: "residues between two matches", logarithmic: true },
-            &Axis { title: "gaps of each length", logarithmic: true },
-            &series,
-        );
-        Ok(section(
-            "Gap lengths",
-            &format!("Dots are observed {source}. Lines are predicted from the same ancestors."),
-            &chart,
-        ))
+        let caption = format!("Dots are observed {source}. Lines are predicted from the same ancestors.");
+        let [x, y] = ["residues between two matches", "gaps of each length"].map(Axis::Log);
+        Ok(section("Gap lengths", &caption, &line_chart(x, y, &series)))
     }
 
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
         let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.frequencies());
-        let substitutes = |state: &String| {
-            self.model.file.states.get(state).is_some_and(|own| own.substitution().is_some())
-        };
-        for (state, table) in
-            self.model.by_emission(weights).into_iter().filter(|(state, _)| substitutes(state))
-        {
-            match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
-                Some((names, _)) => *names += &format!(", {state}"),
-                None => tables.push((state, table.flattened())),
+        for (state, table) in self.model.by_emission(weights) {
+            if self.model.file.states.get(&state).is_some_and(|state| state.substitution().is_some()) {
+                match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
+                    Some((names, _)) => *names += &format!(", {state}"),
+                    None => tables.push((state, table.flattened())),
+                }
             }
         }
+        let time = significant(self.time, 3);
         let caption = format!(
-            "From each row's residue to each column's, at t = {}. Blue is more often than by chance.",
-            significant(self.time, 3)
+            "From each row's residue to each column's, at t = {time}. Blue is more often than by chance."
         );
         let panel = |(names, table): &(String, Vec<f64>)| {
-            section(
-                &format!("Substitution in {names}"),
-                &caption,
-                &heat_map(self.model.alphabet.letters(), table, &background),
-            )
+            let chart = heat_map(self.model.alphabet.letters(), table, &background);
+            section(&format!("Substitution in {names}"), &caption, &chart)
         };
         tables.iter().map(panel).collect()
     }
@@ -208,46 +166,27 @@ impl<'a> Sections<'a> {
             let Owner::Row { row, knot: Some(0) } = block.owner else { continue };
             let (row, values) = (&self.model.topology.rows[row], &self.model.values[block.range.start..]);
             let width = row.targets.len();
-            // The likeliest entry is what the others leave, so it would add nothing.
+            // The likeliest entry is one minus the others, so it would show nothing new.
             let likeliest = (0..width).max_by(|&a, &b| values[a].total_cmp(&values[b]));
             for entry in (0..width).filter(|&entry| Some(entry) != likeliest && values[entry] > 0.0) {
-                let (label, colour) = (
-                    format!("{} → {}", row.name, self.model.topology.names[row.targets[entry]]),
-                    series.len() / 2,
-                );
-                let points =
-                    samples.iter().map(|(time, weights)| (*time, weights[row.slot + entry])).collect();
-                series.push(Series { label, colour, dotted: false, points });
-                let points = knots
-                    .iter()
-                    .enumerate()
-                    .map(|(knot, &time)| (time, values[knot * width + entry]))
-                    .collect();
-                series.push(Series { label: String::new(), colour, dotted: true, points });
+                let label = format!("{} → {}", row.name, self.model.topology.names[row.targets[entry]]);
+                let line = samples.iter().map(|(time, weights)| (*time, weights[row.slot + entry])).collect();
+                let dots = (0..knots.len()).map(|knot| (knots[knot], values[knot * width + entry])).collect();
+                series.push(Series { label, colour: series.len(), line, dots });
             }
         }
-        let chart = lines(
-            &Axis { title: "branch length", logarithmic: true },
-            &Axis { title: "probability", logarithmic: true },
-            &series,
-        );
-        section(
-            "Rows that vary with time",
-            "Dots are the knots. Each row's likeliest entry is left out.",
-            &chart,
-        )
+        let chart = line_chart(Axis::Log("branch length"), Axis::Log("probability"), &series);
+        let caption = "Dots are the knots. Each row's likeliest entry is left out.";
+        section("Rows that vary with time", caption, &chart)
     }
 }
 
 /// The mean count for each length up to `longest`, in bins that widen so that the tail is not all zeros.
 fn binned(counts: &BTreeMap<usize, f64>, longest: usize) -> Vec<(f64, f64)> {
-    let bins = std::iter::successors(Some(1..2), |bin| Some(bin.end..bin.end + 1 + bin.end / 6))
-        .take_while(|bin| bin.start <= longest);
-    bins.map(|bin| {
-        (
-            (bin.start + bin.end - 1) as f64 / 2.0,
-            counts.range(bin.clone()).map(|(_, count)| count).sum::<f64>() / bin.len() as f64,
-        )
-    })
-    .collect()
+    let bins = std::iter::successors(Some(1..2), |bin| Some(bin.end..bin.end + 1 + bin.end / 6));
+    let points = bins.take_while(|bin| bin.start <= longest).map(|bin| {
+        let total: f64 = counts.range(bin.clone()).map(|(_, count)| count).sum();
+        ((bin.start + bin.end - 1) as f64 / 2.0, total / bin.len() as f64)
+    });
+    points.collect()
 }

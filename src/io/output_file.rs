@@ -1,7 +1,6 @@
 //! Files that appear whole or not at all.
 
-use std::ffi::OsString;
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -33,19 +32,13 @@ pub struct OutputFile {
 impl OutputFile {
     /// Starts the file. This fails at once if it could not be written.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::begin(path, false)
+        Self::open(path, false).map_err(|cause| Error::io("write", path, cause))
     }
 
-    /// The same for a file that one writer saves again and again. Its draft always has the same name, so those that
-    /// kills leave behind do not pile up.
+    /// Starts a file that is saved again and again. Its draft always has the same name, so that killed runs leave
+    /// at most one behind.
     pub(crate) fn recreate(path: &Path) -> Result<Self> {
-        Self::begin(path, true)
-    }
-
-    fn begin(path: &Path, reuses_draft: bool) -> Result<Self> {
-        let (file, draft) =
-            Self::open(path, reuses_draft).map_err(|cause| Error::io("write", path, cause))?;
-        Ok(Self { path: path.to_owned(), writer: BufWriter::new(file), draft })
+        Self::open(path, true).map_err(|cause| Error::io("write", path, cause))
     }
 
     /// Fails if a file could not be written at `path`, so that long work need not be lost. Changes nothing.
@@ -62,25 +55,24 @@ impl OutputFile {
         file.commit()
     }
 
-    fn open(path: &Path, reuses_draft: bool) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+    fn open(path: &Path, reuses_draft: bool) -> io::Result<Self> {
+        let new = |file, draft| Self { path: path.into(), writer: BufWriter::new(file), draft };
         let existing = path.metadata().ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-            return Ok((OpenOptions::new().write(true).open(path)?, None));
+            return Ok(new(File::options().write(true).open(path)?, None));
         }
-        if path.file_name().is_none() || path.as_os_str().to_string_lossy().ends_with(std::path::is_separator)
-        {
+        if path.file_name().is_none() || path.to_string_lossy().ends_with(std::path::is_separator) {
             return Err(io::Error::other("this names a folder, not a file"));
         }
-        // Through a link, it is the file linked to that is replaced.
+        // A link stays, and its target is replaced.
         let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let folder =
             target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let create = |draft: &Path| OpenOptions::new().write(true).create_new(true).open(draft);
-        let (mut builder, mut prefix) = (tempfile::Builder::new(), OsString::from(".branchhmm-"));
+        let create = |draft: &Path| File::options().write(true).create_new(true).open(draft);
+        let (mut builder, mut prefix) = (tempfile::Builder::new(), ".branchhmm-".to_owned());
         if reuses_draft {
-            prefix.push(
-                Digest::default().bytes(target.file_name().unwrap_or_default().as_encoded_bytes()).text(),
-            );
+            prefix +=
+                &Digest::default().bytes(target.file_name().unwrap_or_default().as_encoded_bytes()).text();
             builder.rand_bytes(0);
             // If a stale draft cannot be removed, creating the new one will say why.
             let _ = std::fs::remove_file(folder.join(&prefix));
@@ -89,7 +81,7 @@ impl OutputFile {
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }
-        Ok((file, Some((draft, target))))
+        Ok(new(file, Some((draft, target))))
     }
 
     /// Adds text at the end.
@@ -101,7 +93,7 @@ impl OutputFile {
     pub fn commit(mut self) -> Result<()> {
         self.writer.flush().map_err(|cause| Error::io("write", &self.path, cause))?;
         let Some((draft, target)) = self.draft else { return Ok(()) };
-        let placed = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));
-        placed.map_err(|cause| Error::io("write", &self.path, cause))
+        let result = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));
+        result.map_err(|cause| Error::io("write", &self.path, cause))
     }
 }
