@@ -30,12 +30,12 @@ use crate::{Dataset, Error, Model, Result};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// How each model is trained. Its seed also deals the families into folds. Standard errors are computed
-    /// only on all the data.
+    /// How each model is trained. Its seed also assigns the families to folds. Standard errors are computed
+    /// only on all the data, and by default not at all.
     pub training: fit::Options,
     /// Whether to train. If not, the models are scored as they are, and all the data count as held out.
     pub train: bool,
-    /// The number of folds. With fewer than two, or with one family, there is no held-out likelihood.
+    /// The number of folds, by default 5. With fewer than two, or with one family, there is no held-out likelihood.
     pub folds: usize,
 }
 
@@ -96,45 +96,44 @@ pub fn compare(
     progress: &dyn Fn(&Model, usize, Progress),
 ) -> Result<Ranking> {
     check_comparable(models, options.training.likelihood.is_joint_for(data))?;
-    let families = data.family_numbers().last().map_or(0, |last| last + 1);
+    let family_of = data.family_numbers();
+    let families = family_of.last().map_or(0, |last| last + 1);
     let folds = Some(options.folds.min(families)).filter(|&folds| options.train && folds > 1).unwrap_or(0);
-    let fold_of = deal(families, folds, options.training.seed);
+    let fold_of = assign_folds(families, folds, options.training.seed);
     let mut training = fit::Options { checkpoint: None, ..options.training.clone() };
     training.iterations = if options.train { training.iterations } else { 0 };
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
     let weighted = |data: &Dataset, records: RecordScores<'_>| -> Vec<f64> {
         let weights = data.weights(training.weighting);
-        weights.iter().zip(records.log_likelihoods()).map(|(weight, own)| weight * own).collect()
+        weights.iter().zip(records.log_likelihoods()).map(|(weight, value)| weight * value).collect()
     };
 
     let mut standings = Vec::new();
     for (index, model) in models.iter().enumerate() {
-        let blame = |error: Error| error.about(&format!("under `{}`", model.name()));
-        let fit = train(model, data, &training, &|step| progress(model, 0, step)).map_err(blame)?;
+        let name_model = |error: Error| error.about(&format!("under `{}`", model.name()));
+        let fit = train(model, data, &training, &|step| progress(model, 0, step)).map_err(name_model)?;
         let (mut by_family, mut converged) = (vec![0.0; families], fit.converged || !options.train);
-        let mut add = |held_out: &Dataset, records: RecordScores<'_>, inside: &dyn Fn(usize) -> bool| {
-            let numbers = data.family_numbers().filter(|&family| inside(family));
-            numbers.zip(weighted(held_out, records)).for_each(|(family, own)| by_family[family] += own);
+        let mut add = |records: &[usize], values: Vec<f64>| {
+            records.iter().zip(values).for_each(|(&record, value)| by_family[family_of[record]] += value);
         };
-        let fitted_records = RecordScores(&fit.records, &fit.families);
+        let in_sample = weighted(data, RecordScores(&fit.records, &fit.families));
+        let log_likelihood: f64 = in_sample.iter().sum();
         if !options.train {
-            add(data, fitted_records, &|_| true);
+            add(&Vec::from_iter(0..data.len()), in_sample);
         }
         for fold in 0..folds {
-            let [held_out, rest] =
-                [true, false].map(|inside| data.filtered(|family| (fold_of[family] == fold) == inside));
-            let partial =
-                train(model, &rest, &in_folds, &|step| progress(model, fold + 1, step)).map_err(blame)?;
-            let scores = score(&partial.model, &held_out, &training.likelihood).map_err(blame)?;
-            add(&held_out, RecordScores(&scores.records, &scores.families), &|family| {
-                fold_of[family] == fold
-            });
+            let (held_out, rest): (Vec<_>, Vec<_>) =
+                (0..data.len()).partition(|&record| fold_of[family_of[record]] == fold);
+            let (test, report) = (data.subset(&held_out), |step| progress(model, fold + 1, step));
+            let partial = train(model, &data.subset(&rest), &in_folds, &report).map_err(name_model)?;
+            let scores = score(&partial.model, &test, &training.likelihood).map_err(name_model)?;
+            add(&held_out, weighted(&test, RecordScores(&scores.records, &scores.families)));
             converged &= partial.converged;
         }
         let times = fit.times().filter(|(_, source)| source.is_estimated());
         let fitted = (fit.free_parameters + times.count()) as f64;
-        let log_likelihood: f64 = weighted(data, fitted_records).iter().sum();
+
         let standing = Standing {
             name: model.name().to_owned(),
             index,
@@ -153,46 +152,44 @@ pub fn compare(
     let loss =
         |standing: &Standing| standing.held_out_log_likelihood.map_or(standing.aic, |held_out| -held_out);
     standings.sort_by(|a, b| loss(&a.0).total_cmp(&loss(&b.0)));
-    let with_error = |(standing, own): &(Standing, Vec<f64>)| {
+    let best = standings.first().map(|(_, by_family)| by_family.clone()).unwrap_or_default();
+    let with_error = |(standing, by_family): (Standing, Vec<f64>)| {
         let has_error = standing.held_out_log_likelihood.is_some() && families > 1;
-        Standing {
-            held_out_std_error: has_error.then(|| error_of_difference(own, &standings[0].1)),
-            ..standing.clone()
-        }
+        Standing { held_out_std_error: has_error.then(|| error_of_difference(&by_family, &best)), ..standing }
     };
-    Ok(Ranking { models: standings.iter().map(with_error).collect(), folds, families })
+    Ok(Ranking { models: standings.into_iter().map(with_error).collect(), folds, families })
 }
 
 /// Fails unless the models all give the probability of the same thing.
 fn check_comparable(models: &[Model], joint: bool) -> Result<()> {
-    for (first, other) in models.iter().zip(models.iter().skip(1)) {
-        let (cause, help) = match [first, other].map(Model::sequences) {
+    for (first, second) in models.iter().zip(models.iter().skip(1)) {
+        let (cause, help) = match [first, second].map(Model::sequences) {
             [None, Some(2)] | [Some(2), None] if !joint => (
                 "a Generator gives P(ancestor, descendant), and a Branch model P(descendant | ancestor)",
                 "add [`joint`]",
             ),
-            [own, others] if own.unwrap_or(2) != others.unwrap_or(2) => {
+            [a, b] if a.unwrap_or(2) != b.unwrap_or(2) => {
                 ("they are for different numbers of sequences", "compare them apart")
             }
-            [Some(_), Some(_)] if first.ends() != other.ends() => (
+            [Some(_), Some(_)] if first.ends() != second.ends() => (
                 "only one has an END, and so gives the probability of a sequence's length",
                 "give both an END, or neither",
             ),
             _ => continue,
         };
-        let cause = format!("`{}` and `{}` cannot be compared: {cause}", first.name(), other.name());
-        return Err(Error::options(cause).with_help(help));
+        let cause = format!("`{}` and `{}` cannot be compared: {cause}", first.name(), second.name());
+        return Err(Error::model(cause).with_help(help));
     }
     Ok(())
 }
 
 /// Each family's fold, at random, with the folds as equal as can be.
-fn deal(families: usize, folds: usize, seed: u64) -> Vec<usize> {
+fn assign_folds(families: usize, folds: usize, seed: u64) -> Vec<usize> {
     let random = &mut stream(seed, usize::MAX >> 1);
-    let mut dealt: Vec<(u64, usize)> =
-        (0..families).map(|card| (random.random(), card % folds.max(1))).collect();
-    dealt.sort_unstable();
-    dealt.into_iter().map(|(_, fold)| fold).collect()
+    let mut shuffled: Vec<(u64, usize)> =
+        (0..families).map(|family| (random.random(), family % folds.max(1))).collect();
+    shuffled.sort_unstable();
+    shuffled.into_iter().map(|(_, fold)| fold).collect()
 }
 
 /// The standard error of the sum of paired differences.

@@ -4,14 +4,14 @@ use std::fmt::Write;
 
 use indexmap::IndexSet;
 
-use crate::counts::{FamilyScore, PairScore};
+use crate::counts::{FamilyScore, OnTree, PairScore};
 use crate::{Dataset, Error, Result};
 
 /// A tab-separated table with a line for each pair: its names, its log-likelihood, and its branch length.
 pub fn table(records: &[PairScore]) -> String {
     let mut table = "ancestor\tdescendant\tlog_likelihood\ttime\ttime_source\n".to_owned();
     for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source } in records {
-        let [ancestor, descendant] = [ancestor, descendant].map(|name| as_text(name));
+        let [ancestor, descendant] = [ancestor, descendant].map(|name| escaped(name));
         let _ = writeln!(table, "{ancestor}\t{descendant}\t{log_likelihood}\t{time}\t{time_source}");
     }
     table
@@ -20,22 +20,20 @@ pub fn table(records: &[PairScore]) -> String {
 /// The same for families: their names and their log-likelihood, and on a tree the file, the cells filled and the recursion.
 pub fn family_table(families: &[FamilyScore]) -> String {
     let on_trees = families.iter().any(|family| family.on_tree.is_some());
-    let mut table = format!(
-        "names\tlog_likelihood{}\n",
-        if on_trees { "\tfile\tcells\ttable_cells\trecursion" } else { "" }
-    );
+    let more = if on_trees { "\tfile\tcells\ttable_cells\trecursion" } else { "" };
+    let mut table = format!("names\tlog_likelihood{more}\n");
     for FamilyScore { names, log_likelihood, on_tree } in families {
-        let work = on_tree.as_ref().map(|own| {
-            format!("\t{}\t{}\t{}\t{}", as_text(&own.file), own.cells, own.table_cells, own.recursion)
+        let details = on_tree.as_ref().map(|OnTree { file, cells, table_cells, recursion, .. }| {
+            format!("\t{}\t{cells}\t{table_cells}\t{recursion}", escaped(file))
         });
         let _ =
-            writeln!(table, "{}\t{log_likelihood}{}", as_text(&names.join(",")), work.unwrap_or_default());
+            writeln!(table, "{}\t{log_likelihood}{}", escaped(&names.join(",")), details.unwrap_or_default());
     }
     table
 }
 
 /// A name that no spreadsheet takes for a formula or a quotation, and no reader for a comment.
-fn as_text(name: &str) -> String {
+fn escaped(name: &str) -> String {
     let mark = if name.starts_with(['=', '+', '-', '@', '"', '#']) { "'" } else { "" };
     format!("{mark}{}", name.replace(char::is_control, "_"))
 }
@@ -51,7 +49,7 @@ impl Matrix {
     /// Fails unless the data pair every sequence with every other.
     pub fn new(data: &Dataset) -> Result<Self> {
         let (mut sequences, mut names, mut cells) = (IndexSet::new(), Vec::new(), Vec::new());
-        for pair in data.pairs().unwrap_or_default() {
+        for pair in data.pairs()? {
             let rows = pair.rows()?;
             cells.push([&rows.ancestor, &rows.descendant].map(|sequence| {
                 let place = (sequence.file.clone(), sequence.line, sequence.name.clone());
@@ -60,15 +58,19 @@ impl Matrix {
                 index
             }));
         }
-        if cells.len() != names.len() * (names.len() - 1) / 2 {
+        let (count, pairs) = (names.len(), cells.len());
+        if pairs != count * (count - 1) / 2 {
             let cause = format!(
-                "a distance matrix needs every pair of the {} sequences, but the data hold only {}",
-                names.len(),
-                cells.len()
+                "a distance matrix needs every pair of the {count} sequences, but the data hold only {pairs}"
             );
             return Err(Error::data(cause).with_help("give one file of sequences, with [`pairing = all`]"));
         }
         Ok(Self { names, cells })
+    }
+
+    /// The sequences' names, in the order of the rows.
+    pub fn names(&self) -> &[String] {
+        &self.names
     }
 
     /// The matrix of the times in `records`, which must come from the same data. Names are padded to ten
@@ -79,10 +81,8 @@ impl Matrix {
             (rows[a][b], rows[b][a]) = (record.time, record.time);
         }
         let line = |(name, row): (&String, &Vec<f64>)| {
-            format!(
-                "{name:<10} {}\n",
-                row.iter().map(|time| format!("{time:.8}")).collect::<Vec<_>>().join(" ")
-            )
+            let times: Vec<String> = row.iter().map(|time| format!("{time:.8}")).collect();
+            format!("{name:<10} {}\n", times.join(" "))
         };
         format!("{:>5}\n{}", self.names.len(), self.names.iter().zip(&rows).map(line).collect::<String>())
     }

@@ -2,18 +2,33 @@
 
 use rayon::prelude::*;
 
-use super::{Dataset, Family, Pair, Sequence, Times};
+use super::{Dataset, Family, Pair, Records, Sequence, SingleSequence, Times};
 use crate::Result;
 use crate::digest::Digest;
 
 impl Dataset {
     pub(crate) fn digest(&self) -> Result<String> {
         let mut digest = Digest::default();
-        for own in self.pairs().unwrap_or_default().par_iter().map(of_pair).collect::<Vec<_>>() {
-            digest.count(own?);
+        match &self.records {
+            Records::Pairs(pairs) => {
+                for pair_digest in pairs.par_iter().map(pair_digest).collect::<Vec<_>>() {
+                    digest.count(pair_digest?);
+                }
+            }
+            Records::Families(all) => all.iter().for_each(|family| self.add_family(family, &mut digest)),
+            Records::Sequences(all) => all.iter().for_each(|single| self.add_single(single, &mut digest)),
         }
-        self.families().unwrap_or_default().iter().for_each(|family| self.add_family(family, &mut digest));
         Ok(digest.text())
+    }
+
+    fn add_single(&self, single: &SingleSequence, digest: &mut Digest) {
+        self.add_family(&single.to_family(), digest);
+        let Some(labels) = &self.labels else { return };
+        let name = |label: usize| labels.names.get_index(label).map_or("", |(name, _)| name).as_bytes();
+        for (range, label) in &single.intervals {
+            digest.places(&[range.start, range.end]).bytes(name(*label));
+        }
+        digest.bytes(labels.rest.map(name).unwrap_or_default());
     }
 
     fn add_family(&self, family: &Family, digest: &mut Digest) {
@@ -24,12 +39,6 @@ impl Dataset {
         };
         for sequence in &family.sequences {
             add_sequence(sequence, digest).numbers(sequence.time.as_slice());
-            let Some(labels) = &self.labels else { continue };
-            let name = |label: usize| labels.names.get_index(label).map_or("", |(name, _)| name).as_bytes();
-            for (range, label) in labels.intervals.get(&sequence.name).into_iter().flatten() {
-                digest.places(&[range.start, range.end]).bytes(name(*label));
-            }
-            digest.bytes(labels.rest.map(name).unwrap_or_default());
         }
         family.columns.iter().flatten().fold(&mut *digest, |digest, places| digest.places(places));
         if let Some(placement) = &family.placement {
@@ -45,7 +54,7 @@ fn add_sequence<'a>(sequence: &Sequence, digest: &'a mut Digest) -> &'a mut Dige
     digest.bytes(sequence.name.as_bytes()).bytes(&sequence.codes)
 }
 
-fn of_pair(pair: &Pair) -> Result<u64> {
+fn pair_digest(pair: &Pair) -> Result<u64> {
     let (rows, mut digest) = (pair.rows()?, Digest::default());
     add_sequence(&rows.descendant, add_sequence(&rows.ancestor, &mut digest));
     for run in rows.columns.as_deref().unwrap_or_default().chunk_by(|a, b| a == b) {

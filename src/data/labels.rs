@@ -1,27 +1,14 @@
-//! What is known of the states that wrote single sequences.
+//! Reads the known states of single sequences from a BED file.
 
-use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
-use super::Dataset;
-use crate::io::{Text, bed};
+use super::{Dataset, Labels, Records};
+use crate::io::{Bytes, Text, bed};
 use crate::text::counted;
 use crate::{Error, Result};
-
-#[derive(Debug)]
-pub(crate) struct Labels {
-    pub file: String,
-    /// Each label, with the first line that uses it.
-    pub names: IndexMap<String, Option<usize>>,
-    /// By the sequence's name: intervals that do not overlap, in order, each with its place in `names`.
-    pub intervals: FxHashMap<String, Vec<(Range<usize>, usize)>>,
-    /// The label of every other residue.
-    pub rest: Option<usize>,
-}
 
 impl Dataset {
     /// Reads known states from a BED file, whose names are a Generator's groups or states. Likelihoods and counts
@@ -29,86 +16,65 @@ impl Dataset {
     ///
     /// Returns a warning if the file names sequences that the data lack, or leaves everything to `rest`.
     pub fn read_labels(&mut self, path: impl AsRef<Path>, rest: Option<&str>) -> Result<Option<String>> {
-        if self.holds_pairs()
-            || self.families().unwrap_or_default().iter().any(|family| family.sequences.len() > 1)
-        {
-            return Err(Error::data("labels are only for a Generator of one sequence"));
-        }
-        let text = Text::decode(crate::io::Bytes::read(path.as_ref(), crate::MEMORY_LIMIT / 8)?)?;
-        // A name that two sequences share has no length.
-        let mut lengths = FxHashMap::default();
-        for sequence in self.families().unwrap_or_default().iter().flat_map(|family| &family.sequences) {
-            lengths
-                .entry(&*sequence.name)
-                .and_modify(|own| *own = None)
-                .or_insert(Some(sequence.codes.len()));
+        let not_single = || Error::data("labels are only for a Generator of one sequence");
+        let mut records = self.single_sequences().ok_or_else(not_single)?.into_owned();
+        let text = Text::decode(Bytes::read(path.as_ref(), crate::MEMORY_LIMIT / 8)?)?;
+        // A name that two sequences share identifies no record.
+        let mut by_name = FxHashMap::default();
+        for (index, record) in records.iter_mut().enumerate() {
+            record.intervals.clear();
+            by_name
+                .entry(record.sequence.name.clone())
+                .and_modify(|index| *index = None)
+                .or_insert(Some(index));
         }
         let (mut rows, unknown): (Vec<_>, Vec<_>) =
-            bed::parse(&text)?.into_iter().partition(|row| lengths.contains_key(row.sequence));
-        let is_empty = rows.is_empty() && unknown.is_empty();
+            bed::parse(&text)?.into_iter().partition(|row| by_name.contains_key(row.sequence));
+        let (file, is_empty) = (&text.name, rows.is_empty() && unknown.is_empty());
         if is_empty && rest.is_none() {
-            return Err(Error::data("the file holds no intervals").in_file(&text.name));
+            return Err(Error::data("the file holds no intervals").in_file(file));
         }
-        if let ([], [row, ..]) = (&rows[..], &unknown[..]) {
-            let error = Error::data(format!(
-                "the data hold no sequence `{}`, nor any other named here",
-                row.sequence
-            ));
-            return Err(text.at_line(row.line, error.suggesting(row.sequence, lengths.into_keys())));
+        if let ([], [bed::Row { sequence, line, .. }, ..]) = (&rows[..], &unknown[..]) {
+            let error =
+                Error::data(format!("the data hold no sequence `{sequence}`, nor any other named here"));
+            return Err(text.at_line(*line, error.suggesting(sequence, by_name.keys().map(String::as_str))));
         }
 
-        let mut labels = Labels {
-            file: text.name.clone(),
-            names: IndexMap::new(),
-            intervals: FxHashMap::default(),
-            rest: None,
-        };
+        let mut labels = Labels { file: file.clone(), names: IndexMap::new(), rest: None };
         rows.sort_by_key(|row| row.range.start);
         for bed::Row { sequence, mut range, name, line } in rows {
             let fail = |cause: String| Err(text.at_line(line, Error::data(cause)));
-            match lengths[sequence] {
-                None => return fail(format!("several sequences are called `{sequence}`")),
-                Some(length) if range.end > length => {
-                    return fail(format!(
-                        "the interval ends at {}, but `{sequence}` has {length} residues",
-                        range.end
-                    ));
-                }
-                Some(_) => {}
+            let Some(record) = by_name[sequence].map(|index| &mut records[index]) else {
+                return fail(format!("several sequences are called `{sequence}`"));
+            };
+            let (end, length) = (range.end, record.sequence.codes.len());
+            if end > length {
+                return fail(format!("the interval ends at {end}, but `{sequence}` has {length} residues"));
             }
-            let label = labels.number(name, Some(line));
-            let intervals = labels.intervals.entry(sequence.to_owned()).or_default();
-            if let Some((before, other)) = intervals.last().filter(|(before, _)| before.end > range.start) {
-                if *other != label && !range.is_empty() {
-                    return fail(format!(
-                        "the interval overlaps one with another name, which ends at {}",
-                        before.end
-                    ));
+            let label = labels.index_of(name, Some(line));
+            let previous = record.intervals.last().map(|(range, label)| (range.end, *label));
+            if let Some((end, previous_label)) = previous.filter(|&(end, _)| end > range.start) {
+                if previous_label != label && !range.is_empty() {
+                    return fail(format!("the interval overlaps one with another name, which ends at {end}"));
                 }
-                range.start = before.end;
+                range.start = end;
             }
-            intervals.extend((!range.is_empty()).then_some((range, label)));
+            record.intervals.extend((!range.is_empty()).then_some((range, label)));
         }
-        labels.rest = rest.map(|name| labels.number(name, None));
-        self.labels = Some(Arc::new(labels));
+        labels.rest = rest.map(|name| labels.index_of(name, None));
+        (self.records, self.labels) = (Records::Sequences(records), Some(labels));
         if let Some(rest) = rest.filter(|_| is_empty) {
-            return Ok(Some(format!(
-                "{}: the file holds no intervals, so every residue is `{rest}`",
-                text.name
-            )));
+            return Ok(Some(format!("{file}: the file holds no intervals, so every residue is `{rest}`")));
         }
-        Ok(unknown.first().map(|row| {
-            let intervals = counted(unknown.len(), "interval");
-            format!(
-                "{}: left out {intervals} on sequences that the data lack, such as `{}`",
-                text.name, row.sequence
-            )
+        let intervals = counted(unknown.len(), "interval");
+        Ok(unknown.first().map(|bed::Row { sequence, .. }| {
+            format!("{file}: left out {intervals} on sequences that the data lack, such as `{sequence}`")
         }))
     }
 }
 
 impl Labels {
-    fn number(&mut self, name: &str, line: Option<usize>) -> usize {
+    fn index_of(&mut self, name: &str, line: Option<usize>) -> usize {
         self.names.get_index_of(name).unwrap_or_else(|| self.names.insert_full(name.to_owned(), line).0)
     }
 }

@@ -1,40 +1,15 @@
-//! One training record.
+//! A pair of an ancestor and a descendant, whose rows are in memory or in a temporary file.
 
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::record::Rows;
 use super::spill::{SpillFile, SpillWriter};
-use crate::seq::Column;
-use crate::{Error, Result};
-
-/// A sequence without its gaps.
-#[derive(Debug)]
-pub(crate) struct Sequence {
-    pub name: String,
-    pub header: String,
-    /// As the file has them.
-    pub letters: Vec<u8>,
-    pub codes: Vec<u8>,
-    pub file: Arc<str>,
-    pub line: usize,
-    /// The length with gaps.
-    pub width: usize,
-    /// The branch length in the header, if it holds one.
-    pub time: Option<f64>,
-}
-
-/// The bulk of a pair.
-#[derive(Debug, Clone)]
-pub(crate) struct Rows {
-    pub ancestor: Arc<Sequence>,
-    pub descendant: Arc<Sequence>,
-    /// The rows as an alignment, if they are equally long.
-    pub columns: Option<Vec<Column>>,
-}
+use crate::Result;
 
 #[derive(Debug, Clone)]
-enum Place {
+enum Storage {
     Memory(Box<Rows>),
     SpillFile(Arc<SpillFile>, Range<u64>),
 }
@@ -42,7 +17,7 @@ enum Place {
 /// What is known of a pair without fetching its rows.
 #[derive(Debug, Clone)]
 pub(crate) struct Pair {
-    place: Place,
+    storage: Storage,
     /// The residues of the ancestor and of the descendant.
     pub lengths: [usize; 2],
     pub has_columns: bool,
@@ -60,7 +35,7 @@ impl Pair {
         Self {
             lengths: [rows.ancestor.codes.len(), rows.descendant.codes.len()],
             has_columns: rows.columns.is_some(),
-            place: Place::Memory(Box::new(rows)),
+            storage: Storage::Memory(Box::new(rows)),
             time,
             family: 0,
             share: 1.0,
@@ -68,36 +43,15 @@ impl Pair {
     }
 
     pub(super) fn spill(&mut self, spill_writer: &mut SpillWriter) -> Result<()> {
-        let (shelf, place) = spill_writer.put(&*self.rows()?)?;
-        self.place = Place::SpillFile(shelf, place);
+        let (file, bytes) = spill_writer.write(&*self.rows()?)?;
+        self.storage = Storage::SpillFile(file, bytes);
         Ok(())
     }
 
     pub fn rows(&self) -> Result<Cow<'_, Rows>> {
-        match &self.place {
-            Place::Memory(rows) => Ok(Cow::Borrowed(rows)),
-            Place::SpillFile(shelf, place) => shelf.get(place).map(Cow::Owned),
+        match &self.storage {
+            Storage::Memory(rows) => Ok(Cow::Borrowed(rows)),
+            Storage::SpillFile(file, bytes) => file.read(bytes).map(Cow::Owned),
         }
-    }
-
-    /// An error that points at the pair, from its quoted names.
-    pub fn error(&self, cause: impl FnOnce(String) -> String) -> Error {
-        self.rows().map_or_else(|error| error, |rows| rows.at(Error::data(cause(rows.quoted()))))
-    }
-}
-
-impl Rows {
-    pub fn names(&self) -> [String; 2] {
-        [self.ancestor.name.clone(), self.descendant.name.clone()]
-    }
-
-    /// `` `a` and `b` ``.
-    pub fn quoted(&self) -> String {
-        format!("`{}` and `{}`", self.ancestor.name, self.descendant.name)
-    }
-
-    /// Points `error` at the ancestor's header.
-    pub fn at(&self, error: Error) -> Error {
-        error.at(&self.ancestor.file, self.ancestor.line)
     }
 }

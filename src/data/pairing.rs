@@ -35,7 +35,7 @@ impl fmt::Display for Pairing {
 }
 
 /// The length of the words whose sharing ranks unaligned sequences.
-const WORD: usize = 4;
+const WORD_LENGTH: usize = 4;
 
 /// How far apart a tree puts two rows.
 type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
@@ -92,11 +92,13 @@ impl Pairing {
         }
         Ok(match self {
             Self::Consecutive => (0..count).step_by(2).map(|first| (first, first + 1)).collect(),
-            Self::Cherries => tree.map_or_else(|| cherries_by_likeness(block), |tree| cherries(count, tree)),
+            Self::Cherries => {
+                tree.map_or_else(|| cherries_by_similarity(block), |tree| cherries(count, tree))
+            }
             Self::All => {
                 (0..count).flat_map(|first| (first + 1..count).map(move |second| (first, second))).collect()
             }
-            Self::Reference => (1..count).map(|other| (0, other)).collect(),
+            Self::Reference => (1..count).map(|row| (0, row)).collect(),
         })
     }
 }
@@ -109,7 +111,7 @@ pub(super) fn are_plainly_pairs(records: &[Record]) -> bool {
     records.len() == 2 || records.chunks(2).any(is_marked)
 }
 
-fn cherries_by_likeness(block: &Block) -> Vec<(usize, usize)> {
+fn cherries_by_similarity(block: &Block) -> Vec<(usize, usize)> {
     let rows: Vec<Vec<u8>> = block
         .records
         .iter()
@@ -164,7 +166,8 @@ fn mismatches(a: &[u8], b: &[u8]) -> f32 {
 fn sorted_words(row: &[u8]) -> Vec<&[u8]> {
     // Nucleotides need longer words than proteins to be as telling.
     let nucleotides = row.iter().filter(|letter| b"ACGTN".contains(letter)).count() * 10 >= row.len() * 9;
-    let mut words: Vec<&[u8]> = row.windows(if nucleotides { 2 * WORD } else { WORD }).collect();
+    let mut words: Vec<&[u8]> =
+        row.windows(if nucleotides { 2 * WORD_LENGTH } else { WORD_LENGTH }).collect();
     words.sort_unstable();
     words.dedup();
     words

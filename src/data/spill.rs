@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::pair::{Rows, Sequence};
+use super::record::{Rows, Sequence};
 use crate::seq::{Codes, Column};
 use crate::{Error, Result};
 
@@ -38,9 +38,9 @@ pub(super) struct SpillFile {
     codes: Codes,
 }
 
-/// Fills a shelf, which can be read once this is finished.
+/// Fills a spill file, which can be read once the writer has finished.
 pub(super) struct SpillWriter {
-    shelf: Arc<SpillFile>,
+    file: Arc<SpillFile>,
     writer: BufWriter<File>,
     end: u64,
 }
@@ -55,20 +55,20 @@ impl SpillWriter {
         let both = tempfile::tempfile().and_then(|file| Ok((file.try_clone()?, file)));
         let (writer, file) = both.map_err(|cause| failure("store", cause))?;
         Ok(Self {
-            shelf: Arc::new(SpillFile { file, codes }),
+            file: Arc::new(SpillFile { file, codes }),
             writer: BufWriter::with_capacity(1 << 16, writer),
             end: 0,
         })
     }
 
-    pub fn put(&mut self, rows: &Rows) -> Result<(Arc<SpillFile>, Range<u64>)> {
-        let sequences = [&rows.ancestor, &rows.descendant].map(|own| PackedSequence {
-            name: &own.name,
-            header: &own.header,
-            letters: str::from_utf8(&own.letters).expect("every alphabet is ASCII"),
-            line: own.line,
-            width: own.width,
-            time: own.time,
+    pub fn write(&mut self, rows: &Rows) -> Result<(Arc<SpillFile>, Range<u64>)> {
+        let sequences = [&rows.ancestor, &rows.descendant].map(|sequence| PackedSequence {
+            name: &sequence.name,
+            header: &sequence.header,
+            letters: str::from_utf8(&sequence.letters).expect("every alphabet is ASCII"),
+            line: sequence.line,
+            width: sequence.width,
+            time: sequence.time,
         });
         let runs =
             rows.columns.as_ref().map(|all| all.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())));
@@ -76,7 +76,7 @@ impl SpillWriter {
         let bytes = postcard::to_allocvec(&packed).expect("these fields can all be packed");
         self.writer.write_all(&bytes).map_err(|cause| failure("store", cause))?;
         self.end += bytes.len() as u64;
-        Ok((self.shelf.clone(), self.end - bytes.len() as u64..self.end))
+        Ok((self.file.clone(), self.end - bytes.len() as u64..self.end))
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -85,26 +85,26 @@ impl SpillWriter {
 }
 
 impl SpillFile {
-    pub fn get(&self, place: &Range<u64>) -> Result<Rows> {
-        let mut bytes = vec![0; (place.end - place.start) as usize];
-        read_at(&self.file, &mut bytes, place.start).map_err(|cause| failure("read back", cause))?;
+    fn encode(&self, letters: &str) -> Vec<u8> {
+        letters.bytes().map(|letter| self.codes.code(letter).unwrap_or_default()).collect()
+    }
+
+    pub fn read(&self, range: &Range<u64>) -> Result<Rows> {
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        read_at(&self.file, &mut bytes, range.start).map_err(|cause| failure("read back", cause))?;
         let Packed { file, sequences, runs } = postcard::from_bytes(&bytes)
-            .map_err(|_| failure("read back", io::ErrorKind::InvalidData.into()))?;
+            .map_err(|cause| failure("read back", io::ErrorKind::InvalidData.into()).with_source(cause))?;
         let file: Arc<str> = file.into();
-        let [ancestor, descendant] = sequences.map(|own| {
+        let [ancestor, descendant] = sequences.map(|packed| {
             Arc::new(Sequence {
-                name: own.name.to_owned(),
-                header: own.header.to_owned(),
-                letters: own.letters.into(),
-                codes: own
-                    .letters
-                    .bytes()
-                    .map(|letter| self.codes.code(letter).unwrap_or_default())
-                    .collect(),
+                name: packed.name.to_owned(),
+                header: packed.header.to_owned(),
+                letters: packed.letters.into(),
+                codes: self.encode(packed.letters),
                 file: file.clone(),
-                line: own.line,
-                width: own.width,
-                time: own.time,
+                line: packed.line,
+                width: packed.width,
+                time: packed.time,
             })
         });
         let columns = runs.map(|runs| {

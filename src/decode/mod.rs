@@ -19,15 +19,15 @@
 mod summary;
 mod write;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use rayon::prelude::*;
 
 pub use self::summary::{Decoded, Interval};
-use crate::counts::{self};
-use crate::data::{Sequence, Weighting};
+use crate::data::{Sequence, SingleSequence, Weighting};
 use crate::io::bed::Runs;
-use crate::likelihood::{GeneratorEStep, in_order};
+use crate::likelihood::{self, GeneratorEStep, in_order};
 use crate::machine::{END, EliminatedMachine, Routes};
 use crate::model::{Compiled, Generator};
 use crate::random::choose_or_best;
@@ -43,7 +43,7 @@ pub enum Rule {
     /// By the most probable path.
     #[default]
     Viterbi,
-    /// By its own most probable group. These need not make a possible path.
+    /// By the most probable group at that residue. These need not make a possible path.
     Posterior,
 }
 
@@ -55,9 +55,9 @@ pub struct Options {
     pub groups: Vec<String>,
     /// How intervals are chosen.
     pub rule: Rule,
-    /// The decimal places of a written probability, at most 15.
+    /// The decimal places of a written probability, 3 by default and at most 15.
     pub digits: usize,
-    /// The bytes that results held in memory may take.
+    /// The bytes that results held in memory may take. The default is [`MEMORY_LIMIT`](crate::MEMORY_LIMIT).
     pub memory_limit: usize,
 }
 
@@ -72,9 +72,11 @@ impl Default for Options {
 pub struct Decoder<'a> {
     model: Compiled,
     data: &'a Dataset,
+    /// Empty if the data are of another kind, which the E-step then reports.
+    singles: Cow<'a, [SingleSequence]>,
     options: Options,
     weights: Vec<f64>,
-    /// The groups to report, by their places in the model's.
+    /// The groups to report, by their indices in the model's.
     chosen: Vec<usize>,
 }
 
@@ -96,7 +98,7 @@ impl Path<'_> {
     }
 
     /// The state that wrote each residue.
-    pub fn writers(&self) -> impl Iterator<Item = usize> {
+    pub fn emitters(&self) -> impl Iterator<Item = usize> {
         let cell_graph = self.machine.cell_graph();
         let slots = self.arcs.iter().map(|&arc| cell_graph.targets[arc as usize] as usize);
         slots.filter_map(|slot| {
@@ -115,21 +117,23 @@ impl<'a> Decoder<'a> {
         let model = model.compile_any_kind(data.alphabet(), false)?;
         let weights = model.at(&model.values)?.weights(1.0)?;
         let options = Options { digits: options.digits.min(15), ..options.clone() };
-        let mut decoder = Self { model, data, options, weights, chosen: Vec::new() };
-        let groups = &decoder.generator().groups;
-        let place = |name: &String| {
-            let unknown = || Error::data(format!("`{}` has no group `{name}`", decoder.model.file.name));
+        let groups = &model.generator.as_ref().expect("it was checked to be one").groups;
+        let index_of = |name: &String| {
+            let unknown = || Error::options(format!("`{}` has no group `{name}`", model.file.name));
             groups
                 .get_index_of(name)
                 .ok_or_else(|| unknown().suggesting(name, groups.keys().map(String::as_str)))
         };
-        decoder.chosen = match &decoder.options.groups[..] {
-            [] => (0..groups.len()).collect(),
-            names => {
-                names.iter().map(place).collect::<Result<indexmap::IndexSet<_>>>()?.into_iter().collect()
-            }
-        };
-        Ok(decoder)
+        let named = options.groups.iter().map(index_of).collect::<Result<indexmap::IndexSet<_>>>()?;
+        let chosen = if named.is_empty() { (0..groups.len()).collect() } else { Vec::from_iter(named) };
+        Ok(Self {
+            model,
+            data,
+            singles: data.single_sequences().unwrap_or_default(),
+            options,
+            weights,
+            chosen,
+        })
     }
 
     /// Fails unless the model can be decoded, so that no data need be read in vain.
@@ -137,7 +141,7 @@ impl<'a> Decoder<'a> {
         if model.sequences() == Some(1) {
             return Ok(());
         }
-        Err(Error::data(format!("`{}` is not a Generator of one sequence", model.name()))
+        Err(Error::model(format!("`{}` is not a Generator of one sequence", model.name()))
             .with_help("[`Model::built_in`] lists some, and [`profile::from_alignment`] makes one"))
     }
 
@@ -146,23 +150,23 @@ impl<'a> Decoder<'a> {
     }
 
     pub(crate) fn sequence(&self, record: usize) -> &Sequence {
-        &self.data.families().unwrap_or_default()[record].sequences[0]
+        &self.singles[record].sequence
     }
 
     fn group_name(&self, group: usize) -> &str {
         self.generator().groups.get_index(group).map_or("", |(name, _)| name)
     }
 
-    fn generation(&self) -> Result<GeneratorEStep<'_>> {
-        let options = counts::Options { memory_limit: self.options.memory_limit, ..Default::default() };
+    fn e_step(&self) -> Result<GeneratorEStep<'_>> {
+        let options = likelihood::Options { memory_limit: self.options.memory_limit, ..Default::default() };
         GeneratorEStep::new(&self.model, self.generator(), self.data, &options, Weighting::Pairs)
     }
 
     /// Visits each record's path, in order.
     pub(crate) fn each_path(&self, visit: &mut dyn FnMut(Path<'_>) -> Result<()>) -> Result<()> {
-        let (work, generator) = (self.generation()?, self.generator());
-        let machine = &work.machine(&self.weights, Routes::Best)?;
-        let (line, mut first) = (work.line(machine, &self.weights), 0);
+        let (e_step, generator) = (self.e_step()?, self.generator());
+        let machine = &e_step.machine(&self.weights, Routes::Best)?;
+        let (kernel, mut first) = (e_step.kernel(machine, &self.weights), 0);
         while first < self.data.len() {
             let mut residues = 0;
             let fits = |&record: &usize| {
@@ -172,7 +176,7 @@ impl<'a> Decoder<'a> {
             let end = first + (first..self.data.len()).take_while(fits).count().max(1);
             let path = |record| {
                 let (log_probability, arcs) =
-                    line.viterbi(work.tape(record)).ok_or_else(|| work.impossible(record))?;
+                    kernel.viterbi(e_step.tape(record)).ok_or_else(|| e_step.impossible(record))?;
                 Ok(Path { record, log_probability, arcs, machine, generator })
             };
             in_order((first..end).into_par_iter().map(path))?.into_iter().try_for_each(&mut *visit)?;
@@ -183,28 +187,28 @@ impl<'a> Decoder<'a> {
 
     /// Visits the posteriors of some sets of states, record by record, and returns the log-likelihoods.
     pub(crate) fn each_posterior(&self, sets: &[&[usize]], visit: &mut Visit<'_>) -> Result<Vec<f64>> {
-        let work = self.generation()?;
-        let machine = &work.machine(&self.weights, Routes::Summed)?;
-        let (line, emitting) = (work.line(machine, &self.weights), &machine.cell_graph().emitting);
-        let place = |&state: &usize| emitting.partition_point(|&own| (own as usize) < state);
-        let sets: Vec<Vec<usize>> = sets.iter().map(|states| states.iter().map(place).collect()).collect();
+        let e_step = self.e_step()?;
+        let machine = &e_step.machine(&self.weights, Routes::Summed)?;
+        let (kernel, emitting) = (e_step.kernel(machine, &self.weights), &machine.cell_graph().emitting);
+        let slot = |&state: &usize| emitting.partition_point(|&earlier| (earlier as usize) < state);
+        let sets: Vec<Vec<usize>> = sets.iter().map(|states| states.iter().map(slot).collect()).collect();
         let mut sums = vec![0.0; sets.len()];
         let decode = |record| {
             let mut outcome = Ok(());
-            let log_likelihood = line.posteriors(work.tape(record), &mut |row| {
-                for (sum, places) in sums.iter_mut().zip(&sets) {
-                    *sum = places.iter().map(|&place| row[place]).sum::<f64>().min(1.0);
+            let log_likelihood = kernel.posteriors(e_step.tape(record), &mut |row| {
+                for (sum, slots) in sums.iter_mut().zip(&sets) {
+                    *sum = slots.iter().map(|&slot| row[slot]).sum::<f64>().min(1.0);
                 }
                 outcome = visit(record, Some(&sums));
                 outcome.is_ok()
             });
-            let log_likelihood = log_likelihood.ok_or_else(|| work.impossible(record))?;
+            let log_likelihood = log_likelihood.ok_or_else(|| e_step.impossible(record))?;
             outcome.and_then(|()| visit(record, None)).map(|()| log_likelihood)
         };
         (0..self.data.len()).map(decode).collect()
     }
 
-    fn each_of_groups(&self, groups: &[usize], visit: &mut Visit<'_>) -> Result<Vec<f64>> {
+    fn each_group_posterior(&self, groups: &[usize], visit: &mut Visit<'_>) -> Result<Vec<f64>> {
         let sets: Vec<&[usize]> = groups.iter().map(|&group| &self.generator().groups[group][..]).collect();
         self.each_posterior(&sets, visit)
     }
@@ -212,22 +216,19 @@ impl<'a> Decoder<'a> {
     /// Visits the record, the residues and the group of each interval that is to be reported.
     fn each_interval(&self, visit: &mut dyn FnMut(usize, Range<usize>, usize) -> Result<()>) -> Result<()> {
         let (generator, mut runs) = (self.generator(), Runs::new());
-        let mut add = |record, group: Option<usize>| match if let Some(group) = group {
-            runs.push(group)
-        } else {
-            runs.finish()
-        } {
-            Some((range, group)) if self.chosen.contains(&group) => visit(record, range, group),
-            _ => Ok(()),
+        let mut add = |record, group: Option<usize>| {
+            let ended = if let Some(group) = group { runs.push(group) } else { runs.finish() };
+            let reported = ended.filter(|(_, group)| self.chosen.contains(group));
+            reported.map_or(Ok(()), |(range, group)| visit(record, range, group))
         };
         if self.options.rule == Rule::Viterbi {
             return self.each_path(&mut |path| {
-                path.writers().try_for_each(|state| add(path.record, generator.group_of[state]))?;
+                path.emitters().try_for_each(|state| add(path.record, generator.group_of[state]))?;
                 add(path.record, None)
             });
         }
         let best = |posteriors: &[f64]| choose_or_best(posteriors.iter().copied(), None);
         let all: Vec<usize> = (0..generator.groups.len()).collect();
-        self.each_of_groups(&all, &mut |record, posteriors| add(record, posteriors.map(best))).map(drop)
+        self.each_group_posterior(&all, &mut |record, posteriors| add(record, posteriors.map(best))).map(drop)
     }
 }

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::Decoder;
-use crate::text::size;
+
 use crate::{Error, Result};
 
 /// About what one residue's state, or one of its posteriors, takes with its JSON.
@@ -45,23 +45,17 @@ impl Decoder<'_> {
     pub fn decode(&self) -> Result<Vec<Decoded>> {
         let bytes = self.data.ancestor_residues().saturating_mul((self.chosen.len() + 2) * BYTES_PER_ITEM);
         if bytes > self.options.memory_limit {
-            let (bytes, limit) = (size(bytes), size(self.options.memory_limit));
-            return Err(Error::data(format!(
-                "the whole decoding would take {bytes}, and the limit is {limit}"
-            ))
-            .with_help("write it to files instead of JSON, or raise [`memory_limit`]"));
+            return Err(Error::over_memory_limit("the whole decoding", bytes, self.options.memory_limit)
+                .with_help("write it to files instead of JSON, or raise [`memory_limit`]"));
         }
+        let no_track = |&group: &usize| (self.group_name(group).to_owned(), Vec::new());
         let mut all = Vec::new();
         self.each_path(&mut |path| {
             all.push(Decoded {
                 name: self.sequence(path.record).name.clone(),
                 path_log_probability: path.log_probability,
                 path: path.states().map(|state| self.model.topology.names[state].clone()).collect(),
-                posteriors: self
-                    .chosen
-                    .iter()
-                    .map(|&group| (self.group_name(group).to_owned(), Vec::new()))
-                    .collect(),
+                posteriors: self.chosen.iter().map(no_track).collect(),
                 ..Decoded::default()
             });
             Ok(())
@@ -71,12 +65,12 @@ impl Decoder<'_> {
             all[record].intervals.push(Interval { start: range.start, end: range.end, group });
             Ok(())
         })?;
-        let log_likelihoods = self.each_of_groups(&self.chosen, &mut |record, posteriors| {
+        let log_likelihoods = self.each_group_posterior(&self.chosen, &mut |record, posteriors| {
             let tracks = all[record].posteriors.values_mut();
-            tracks.zip(posteriors.unwrap_or_default()).for_each(|(track, &own)| track.push(own));
+            tracks.zip(posteriors.unwrap_or_default()).for_each(|(track, &value)| track.push(value));
             Ok(())
         })?;
-        all.iter_mut().zip(log_likelihoods).for_each(|(decoded, own)| decoded.log_likelihood = own);
+        all.iter_mut().zip(log_likelihoods).for_each(|(decoded, value)| decoded.log_likelihood = value);
         Ok(all)
     }
 }

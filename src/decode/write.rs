@@ -50,10 +50,10 @@ impl fmt::Display for Rounded {
 impl Decoder<'_> {
     /// BED: each run of residues that belongs to one group.
     pub fn write_bed(&self, sink: Sink<'_>) -> Result<()> {
-        in_pieces(sink, |text, pass_on| {
+        in_pieces(sink, |text, flush| {
             self.each_interval(&mut |record, range, group| {
                 bed::write(text, &self.sequence(record).name, &range, self.group_name(group));
-                pass_on(text)
+                flush(text)
             })
         })
     }
@@ -61,16 +61,19 @@ impl Decoder<'_> {
     /// bedGraph: a track for each group, of its posterior probability.
     pub fn write_bedgraph(&self, sink: Sink<'_>) -> Result<()> {
         let (round, mut runs) = (Rounded::to(self.options.digits), Runs::new());
-        in_pieces(sink, |text, pass_on| {
+        in_pieces(sink, |text, flush| {
             for &group in &self.chosen {
                 let name = self.group_name(group).replace('"', "'");
                 let _ = writeln!(text, "track type=bedGraph name=\"{name}\" viewLimits=0:1");
-                self.each_of_groups(&[group], &mut |record, posteriors| {
-                    let ended =
-                        if let Some(own) = posteriors { runs.push(round(own[0])) } else { runs.finish() };
+                self.each_group_posterior(&[group], &mut |record, posteriors| {
+                    let ended = if let Some(posterior) = posteriors {
+                        runs.push(round(posterior[0]))
+                    } else {
+                        runs.finish()
+                    };
                     let Some((range, value)) = ended else { return Ok(()) };
                     bed::write(text, &self.sequence(record).name, &range, value);
-                    pass_on(text)
+                    flush(text)
                 })?;
             }
             Ok(())
@@ -80,7 +83,7 @@ impl Decoder<'_> {
     /// A tab-separated table, with a row for each residue, counted from 1, and a column for each group.
     pub fn write_posteriors(&self, sink: Sink<'_>) -> Result<()> {
         let (round, mut position) = (Rounded::to(self.options.digits), 0);
-        in_pieces(sink, |text, pass_on| {
+        in_pieces(sink, |text, flush| {
             let names: Vec<&str> = self.chosen.iter().map(|&group| self.group_name(group)).collect();
             let _ = writeln!(text, "sequence\tposition\tresidue\t{}", names.join("\t"));
             let mut add_row = |record, posteriors: Option<&[f64]>| {
@@ -91,27 +94,27 @@ impl Decoder<'_> {
                 let letter = char::from(sequence.letters[position]);
                 position += 1;
                 let _ = write!(text, "{}\t{position}\t{letter}", sequence.name);
-                let _ = posteriors.iter().try_for_each(|&own| write!(text, "\t{}", round(own)));
+                let _ = posteriors.iter().try_for_each(|&posterior| write!(text, "\t{}", round(posterior)));
                 text.push('\n');
-                pass_on(text)
+                flush(text)
             };
-            self.each_of_groups(&self.chosen, &mut add_row).map(drop)
+            self.each_group_posterior(&self.chosen, &mut add_row).map(drop)
         })
     }
 
     /// A tab-separated table of each sequence's name, the log-probability of it and its Viterbi path, and that
     /// path's states with spaces between.
     pub fn write_paths(&self, sink: Sink<'_>) -> Result<()> {
-        in_pieces(sink, |text, pass_on| {
+        in_pieces(sink, |text, flush| {
             text.push_str("sequence\tlog_probability\tpath\n");
             self.each_path(&mut |path| {
                 let _ = write!(text, "{}\t{}\t", self.sequence(path.record).name, path.log_probability);
                 for (step, state) in path.states().enumerate() {
                     text.extend([if step > 0 { " " } else { "" }, &self.model.topology.names[state]]);
-                    pass_on(text)?;
+                    flush(text)?;
                 }
                 text.push('\n');
-                pass_on(text)
+                flush(text)
             })
         })
     }

@@ -26,17 +26,16 @@ pub(super) fn resampled(groups: &[Group], seed: u64, replicate: usize) -> Vec<Gr
 /// replicate's values.
 pub(super) fn add_errors(fits: &[Vec<f64>], estimates: &mut [Estimate]) {
     let replicates = fits.len();
-    for (index, estimate) in
-        estimates.iter_mut().enumerate().filter(|(_, estimate)| estimate.status == Status::Estimated)
-    {
+    for (index, estimate) in estimates.iter_mut().enumerate() {
+        if estimate.status != Status::Estimated {
+            continue;
+        }
         let mut draws: Vec<f64> = fits.iter().map(|values| values[index]).collect();
         draws.sort_by(f64::total_cmp);
         let mean = draws.iter().sum::<f64>() / replicates as f64;
-        estimate.std_error = Some(
-            (draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / (replicates - 1) as f64).sqrt(),
-        );
-        estimate.interval = Some([0.025, 0.975].map(|share| {
-            draws[((share * (replicates + 1) as f64).round() as usize).clamp(1, replicates) - 1]
-        }));
+        let squares: f64 = draws.iter().map(|draw| (draw - mean).powi(2)).sum();
+        estimate.std_error = Some((squares / (replicates - 1) as f64).sqrt());
+        let rank = |share: f64| ((share * (replicates + 1) as f64).round() as usize).clamp(1, replicates);
+        estimate.interval = Some([0.025, 0.975].map(|share| draws[rank(share) - 1]));
     }
 }

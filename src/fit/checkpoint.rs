@@ -4,14 +4,13 @@
 //! and gradient wherever they have been taken since. The round is then run again, with those looked up.
 
 use std::cell::{OnceCell, RefCell};
-use std::path::PathBuf;
+
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::optimise::{Outcome, Round};
-use super::problem::{Point, Problem};
-use super::{Knots, Options, record};
+use super::objective::{Objective, Point};
+use super::{Checkpoint, Knots, Options};
 use crate::counts::{Engine, TimeSource};
 use crate::io::ron_file::Entries;
 use crate::io::sealed;
@@ -23,27 +22,31 @@ const FORMAT: u32 = 1;
 /// The work between two saves takes at least this many times as long as the first of them did.
 const WORK_PER_SAVE: u32 = 20;
 
-/// Where and how often a fit saves its progress. The file is left in place when the fit ends.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Checkpoint {
-    /// The file.
-    pub path: PathBuf,
-    /// Whether to go on from the file, if there is one. It must be of the same model, data and options.
-    pub resume: bool,
-    /// The least time between saves. A large file is saved less often, unless this is zero.
-    pub interval: Duration,
+/// Where a start is between two rounds.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Round {
+    pub point: Point,
+    /// The objective after each iteration.
+    pub trace: Vec<f64>,
+    pub converged: bool,
+    /// Whether the last round ended with the E-step choosing its cells afresh.
+    pub is_fresh: bool,
+    /// The limit on the length of the next SQUAREM step.
+    #[serde(rename = "longest_leap")]
+    pub step_limit: f64,
 }
 
-impl Checkpoint {
-    /// A fit from the start, saved at most once a second.
-    pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), resume: false, interval: Duration::from_secs(1) }
-    }
+/// Where a start ended.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Outcome {
+    pub round: Round,
+    pub objective: f64,
+    /// The substitutions for each site in a unit of time, if the model has a rate.
+    pub substitution_rate: Option<f64>,
 }
 
 /// The work that has been done.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Done {
     /// Each group's first branch length.
     pub times: Vec<(f64, TimeSource)>,
@@ -73,20 +76,21 @@ struct CheckpointFile<D> {
     done: D,
 }
 
-/// Notes a fit's work. By default, it forgets it at once.
+/// Records a fit's work. Without a checkpoint file it keeps nothing.
 #[derive(Default)]
 pub(super) struct Journal<'a> {
-    keeper: Option<Keeper<'a>>,
+    store: Option<Store<'a>>,
     done: RefCell<Done>,
     /// Why a save failed. It is held here because optimisers take any error for an undefined point.
     failure: OnceCell<Error>,
 }
 
-struct Keeper<'a> {
+/// Reads and writes the checkpoint file.
+struct Store<'a> {
     checkpoint: &'a Checkpoint,
     model: &'a Model,
     data: &'a Dataset,
-    /// It costs a pass over the data, which a short fit is spared.
+    /// It is computed on first use, because it costs a pass over the data.
     digest: OnceCell<Result<String>>,
     settings: Entries<String>,
     /// When the last save ended, and how long to wait after it.
@@ -96,23 +100,20 @@ struct Keeper<'a> {
 impl<'a> Journal<'a> {
     pub fn open(model: &'a Model, data: &'a Dataset, options: &'a Options) -> Result<Self> {
         let Some(checkpoint) = &options.checkpoint else { return Ok(Self::default()) };
-        let mut settings = record::settings(model, data, options);
-        let knots =
-            if let Knots::AtMost(knots) = options.knots { knots.to_string() } else { "auto".to_owned() };
+        let knots = if let Knots::AtMost(knots) = options.knots { &knots.to_string() } else { "auto" };
+        let engine = if options.likelihood.engine == Engine::Plain { "plain" } else { "vector" };
+        let mut settings = options.settings(model, data);
         settings.extend([
             ("iterations".to_owned(), options.iterations.to_string()),
-            ("knots".to_owned(), knots),
-            (
-                "engine".to_owned(),
-                if options.likelihood.engine == Engine::Plain { "plain" } else { "vector" }.to_owned(),
-            ),
+            ("knots".to_owned(), knots.to_owned()),
+            ("engine".to_owned(), engine.to_owned()),
             ("full_matrix".to_owned(), options.full_matrix.to_string()),
         ]);
         let last = RefCell::new((Instant::now(), checkpoint.interval));
-        let keeper = Keeper { checkpoint, model, data, digest: OnceCell::new(), settings, last };
+        let store = Store { checkpoint, model, data, digest: OnceCell::new(), settings, last };
         let done =
-            if checkpoint.resume && checkpoint.path.exists() { keeper.load()? } else { Done::default() };
-        Ok(Self { keeper: Some(keeper), done: done.into(), failure: OnceCell::new() })
+            if checkpoint.resume && checkpoint.path.exists() { store.load()? } else { Done::default() };
+        Ok(Self { store: Some(store), done: done.into(), failure: OnceCell::new() })
     }
 
     pub fn recall<T>(&self, read: impl FnOnce(&Done) -> T) -> T {
@@ -121,11 +122,11 @@ impl<'a> Journal<'a> {
 
     /// Changes the notes, and saves them if it is time to.
     pub fn note(&self, change: impl FnOnce(&mut Done)) {
-        let Some(keeper) = self.keeper.as_ref().filter(|_| self.failure.get().is_none()) else { return };
+        let Some(store) = self.store.as_ref().filter(|_| self.failure.get().is_none()) else { return };
         change(&mut self.done.borrow_mut());
-        let (last, wait) = *keeper.last.borrow();
+        let (last, wait) = *store.last.borrow();
         if last.elapsed() >= wait
-            && let Err(error) = keeper.save(&self.done.borrow())
+            && let Err(error) = store.save(&self.done.borrow())
         {
             self.failure.get_or_init(|| error.with_help("make room, and go on with [`resume`]"));
         }
@@ -136,27 +137,28 @@ impl<'a> Journal<'a> {
         self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
-    /// Fails unless what was loaded has the shape of this problem.
-    pub fn require_fit(&self, problem: &Problem<'_>) -> Result<()> {
-        let (done, values) = (self.done.borrow(), problem.model.values.len());
+    /// Fails unless what was loaded has the shape of this objective.
+    pub fn check_shape(&self, objective: &Objective<'_>) -> Result<()> {
+        let (done, values) = (self.done.borrow(), objective.model.values.len());
         let ends = done.best.iter().map(|best| &best.round).chain(&done.round).map(|round| &round.point);
-        let fits = |point: &Point| point.values.len() == values && point.times.len() == problem.groups.len();
-        let all_fit =
-            ends.chain(&done.refreshed).all(fits) && done.replicates.iter().all(|own| own.len() == values);
-        match &self.keeper {
-            Some(keeper) if !all_fit => Err(keeper.another_fit("its numbers do not fit the model")),
+        let fits =
+            |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
+        let all_fit = ends.chain(&done.refreshed).all(fits)
+            && done.replicates.iter().all(|refit| refit.len() == values);
+        match &self.store {
+            Some(store) if !all_fit => Err(store.another_fit("its numbers do not fit the model")),
             _ => Ok(()),
         }
     }
 }
 
-impl Keeper<'_> {
+impl Store<'_> {
     fn digest(&self) -> Result<String> {
         self.digest.get_or_init(|| self.data.digest()).clone()
     }
 
-    fn another_fit(&self, sign: &str) -> Error {
-        Error::options(format!("this checkpoint is of another fit: {sign}"))
+    fn another_fit(&self, evidence: &str) -> Error {
+        Error::options(format!("this checkpoint is of another fit: {evidence}"))
             .in_file(&self.checkpoint.path.display().to_string())
             .with_help("give the same model, data and flags as before, or leave out [`resume`]")
     }

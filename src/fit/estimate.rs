@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::problem::is_trainable;
+use super::objective::is_trainable;
 use crate::data::Simulation;
 use crate::model::substitution::Process;
 use crate::model::{Compiled, Domain, Owner};
@@ -52,16 +52,16 @@ pub struct Estimate {
     pub status: Status,
     /// The value that the data were simulated with, if that is known.
     pub truth: Option<f64>,
-    /// The parameter or row that it belongs to, and its place in that distribution.
+    /// The parameter or row that it belongs to, and its index in that distribution.
     #[serde(skip)]
     pub(super) place: (Owner, usize),
 }
 
-/// Every number of a `fitted` model, without its error. `held` fixed the scale of time.
+/// Every number of a `fitted` model, without its error. `scale_rate` fixed the scale of time.
 pub(super) fn estimates(
     start: &Compiled,
     fitted: &Compiled,
-    held: Option<usize>,
+    scale_rate: Option<usize>,
     simulation: Option<&Simulation>,
 ) -> Vec<Estimate> {
     let truth = simulation.map(|record| &record.truth);
@@ -71,28 +71,18 @@ pub(super) fn estimates(
     let mut estimates = Vec::new();
     for block in &fitted.blocks {
         for (entry, (index, label)) in block.range.clone().zip(&block.labels).enumerate() {
-            let status = match start.values[index] {
-                _ if held == Some(index) => Status::Scale,
-                value
-                    if is_trainable(block, &start.values)
-                        && (value > 0.0 || block.domain == Domain::Real) =>
-                {
-                    Status::Estimated
-                }
-                _ => Status::Fixed,
+            let can_move = start.values[index] > 0.0 || block.domain == Domain::Real;
+            let status = match is_trainable(block, &start.values) && can_move {
+                _ if scale_rate == Some(index) => Status::Scale,
+                true => Status::Estimated,
+                false => Status::Fixed,
             };
-            let comparable = (held.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
+            let comparable =
+                (scale_rate.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
             let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
             let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
-            estimates.push(Estimate {
-                label,
-                estimate,
-                std_error: None,
-                interval: None,
-                status,
-                truth,
-                place,
-            });
+            let (std_error, interval) = (None, None);
+            estimates.push(Estimate { label, estimate, std_error, interval, status, truth, place });
         }
     }
     estimates

@@ -1,9 +1,9 @@
 //! The logarithm of the prior, up to a constant, and its derivatives.
 //!
-//! A block with no prior of its own gets a weak one, centred on its starting value. It is worth a
+//! A block for which the model declares no prior gets a weak one, centred on its starting value. It is worth a
 //! fraction of one observation, so it matters only where the data say nothing.
 
-use crate::model::format::Prior as Written;
+use crate::model::format::Prior as Declared;
 use crate::model::{Block, Compiled, Domain, Owner};
 
 /// The weak prior treats a smaller starting probability as this, so that retraining does not wear it away.
@@ -15,31 +15,19 @@ const SLOPE_PULL: f64 = 5.0;
 
 enum Term {
     /// Keeps a row at one knot near the row at the knot before, where the data are too few to part them.
-    Slope {
-        width: usize,
-        pull: f64,
-    },
-    /// Imagined counts for each probability.
+    Slope { width: usize, pull: f64 },
+    /// Pseudocounts for each probability.
     Counts(Vec<f64>),
-    /// Imagined counts for a probability and for its complement.
+    /// Pseudocounts for a probability and for its complement.
     Odds(f64, f64),
-    /// Imagined counts, half each, for r / (r + centre) and its complement. Its pull is bounded.
-    Centred {
-        centre: f64,
-        weight: f64,
-    },
-    Gamma {
-        shape: f64,
-        rate: f64,
-    },
-    LogNormal {
-        median: f64,
-        sigma: f64,
-    },
-    Normal {
-        mean: f64,
-        sigma: f64,
-    },
+    /// Pseudocounts, half each, for r / (r + centre) and its complement. Its pull is bounded.
+    Centred { centre: f64, weight: f64 },
+    /// Its density is proportional to x^(shape − 1) · e^(−rate · x).
+    Gamma { shape: f64, rate: f64 },
+    /// The logarithm is normal.
+    LogNormal { median: f64, sigma: f64 },
+    /// For a parameter of either sign.
+    Normal { mean: f64, sigma: f64 },
 }
 
 /// A term for each block that has one, by the block's first value.
@@ -51,29 +39,26 @@ pub(super) struct Prior {
 
 impl Prior {
     /// `weight` is the weak prior's, in observations for each block.
-    pub fn new<'a>(model: &Compiled, blocks: impl Iterator<Item = &'a Block>, weight: f64) -> Self {
-        let imagined = |probability: f64| weight * probability.max(LEAST_CENTRE);
+    pub fn new(model: &Compiled, blocks: &[&Block], weight: f64) -> Self {
+        let pseudocount = |probability: f64| weight * probability.max(LEAST_CENTRE);
         let term = |block: &Block| {
             let start = &model.values[block.range.clone()];
             Some(match (block.prior.clone(), block.domain) {
-                (Some(Written::Gamma { shape, rate }), _) => Term::Gamma { shape, rate },
-                (Some(Written::LogNormal { median, sigma }), _) => Term::LogNormal { median, sigma },
-                (Some(Written::Normal { mean, sigma }), _) => Term::Normal { mean, sigma },
-                (Some(Written::Beta(a, b)), _) => Term::Odds(a - 1.0, b - 1.0),
+                (Some(Declared::Gamma { shape, rate }), _) => Term::Gamma { shape, rate },
+                (Some(Declared::LogNormal { median, sigma }), _) => Term::LogNormal { median, sigma },
+                (Some(Declared::Normal { mean, sigma }), _) => Term::Normal { mean, sigma },
+                (Some(Declared::Beta(a, b)), _) => Term::Odds(a - 1.0, b - 1.0),
                 // A zero in the file is a transition that does not exist, whatever the prior says.
-                (Some(Written::Dirichlet(numbers)), _) => Term::Counts(
-                    numbers
-                        .iter()
-                        .zip(start)
-                        .map(|(number, &value)| if value > 0.0 { number - 1.0 } else { 0.0 })
-                        .collect(),
-                ),
+                (Some(Declared::Dirichlet(numbers)), _) => {
+                    let count = |(number, &value): (&f64, &f64)| if value > 0.0 { number - 1.0 } else { 0.0 };
+                    Term::Counts(numbers.iter().zip(start).map(count).collect())
+                }
                 (None, _) if weight == 0.0 => return None,
                 (None, Domain::Real) => return None,
                 (None, Domain::Simplex) => Term::Counts(
-                    start.iter().map(|&value| if value > 0.0 { imagined(value) } else { 0.0 }).collect(),
+                    start.iter().map(|&value| if value > 0.0 { pseudocount(value) } else { 0.0 }).collect(),
                 ),
-                (None, Domain::Probability) => Term::Odds(imagined(start[0]), imagined(1.0 - start[0])),
+                (None, Domain::Probability) => Term::Odds(pseudocount(start[0]), pseudocount(1.0 - start[0])),
                 (None, Domain::Rate | Domain::Positive) => Term::Centred { centre: start[0], weight },
             })
         };
@@ -84,7 +69,7 @@ impl Prior {
             }
             _ => None,
         };
-        let terms = blocks.flat_map(|block| {
+        let terms = blocks.iter().flat_map(|block| {
             [term(block), slope(block)].into_iter().flatten().map(|term| (block.range.start, term))
         });
         let mut prior = Self { terms: terms.collect(), offset: 0.0 };
@@ -123,8 +108,8 @@ impl Prior {
                     continue;
                 }
                 Term::Odds(a, b) => {
-                    let (own, other) = (counted(a, x), counted(b, 1.0 - x));
-                    (own.0 + other.0, own.1 - other.1)
+                    let (yes, no) = (counted(a, x), counted(b, 1.0 - x));
+                    (yes.0 + no.0, yes.1 - no.1)
                 }
                 Term::Centred { centre, weight } => {
                     (weight * (0.5 * x.ln() - (x + centre).ln()), weight * (0.5 / x - (x + centre).recip()))

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::estimate::{Estimate, Status};
 use crate::Model;
 use crate::counts::{FamilyScore, PairScore, TimeSource};
-use crate::likelihood::{RecordScores, times};
+use crate::likelihood::{RecordScores, used_times};
 use crate::model::{ByTransition, Owner, Shaped};
 
 /// The result of [`train`](super::train()) or of [`step`](super::step()).
@@ -31,15 +31,16 @@ pub struct Fit {
     pub free_parameters: usize,
     /// Each pair's branch length and likelihood under the trained model.
     pub records: Vec<PairScore>,
-    /// Each family's likelihood under the trained model, if the data are not pairs.
+    /// Each family's or single sequence's likelihood under the trained model, if the data are not pairs.
     pub families: Vec<FamilyScore>,
     /// What was decided on the user's behalf, and what the data could not settle.
     pub notes: Vec<String>,
     pub(super) branches: Vec<(f64, TimeSource)>,
 }
 
+/// The JSON of one parameter or transition.
 #[derive(Serialize)]
-struct Grouped {
+struct EstimateFields {
     estimate: Shaped<f64>,
     std_error: Shaped<Option<f64>>,
     interval: Shaped<Option<[f64; 2]>>,
@@ -47,14 +48,14 @@ struct Grouped {
     truth: Shaped<Option<f64>>,
 }
 
-impl Grouped {
-    fn new(members: Shaped<&Estimate>) -> Self {
+impl EstimateFields {
+    fn new(numbers: Shaped<&Estimate>) -> Self {
         Self {
-            estimate: members.map(|own| own.estimate),
-            std_error: members.map(|own| own.std_error),
-            interval: members.map(|own| own.interval),
-            status: members.map(|own| own.status),
-            truth: members.map(|own| own.truth),
+            estimate: numbers.map(|entry| entry.estimate),
+            std_error: numbers.map(|entry| entry.std_error),
+            interval: numbers.map(|entry| entry.interval),
+            status: numbers.map(|entry| entry.status),
+            truth: numbers.map(|entry| entry.truth),
         }
     }
 }
@@ -67,21 +68,21 @@ impl Fit {
 
     /// Every branch length under the trained model: each pair's, or each branch's of each tree.
     pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
-        times(&self.records, &self.branches)
+        used_times(&self.records, &self.branches)
     }
 
-    fn parameters(&self) -> IndexMap<&str, Grouped> {
+    fn parameters(&self) -> IndexMap<&str, EstimateFields> {
         let mut estimates = self.estimates.iter().peekable();
         let grouped = self.model.file.parameters.iter().enumerate().map(|(index, (name, parameter))| {
-            let members: Vec<&Estimate> =
-                std::iter::from_fn(|| estimates.next_if(|own| own.place.0 == Owner::Parameter(index)))
+            let numbers: Vec<&Estimate> =
+                std::iter::from_fn(|| estimates.next_if(|next| next.place.0 == Owner::Parameter(index)))
                     .collect();
-            (name.as_str(), Grouped::new(Shaped::like(parameter, &members)))
+            (name.as_str(), EstimateFields::new(Shaped::like(parameter, &numbers)))
         });
         grouped.collect()
     }
 
-    fn transitions(&self) -> ByTransition<Grouped> {
+    fn transitions(&self) -> ByTransition<EstimateFields> {
         let (mut rows, kind, mut by_entry) =
             (ByTransition::new(), self.model.file.kind, IndexMap::<_, Vec<_>>::new());
         for estimate in &self.estimates {
@@ -91,12 +92,12 @@ impl Fit {
         }
         for (index, (name, entries)) in self.model.file.transitions.iter().enumerate() {
             for (entry, target) in entries.names().filter(|target| kind.weighs(target)).enumerate() {
-                let members = match by_entry.swap_remove(&(index, entry)).unwrap_or_default() {
-                    members if members.is_empty() => continue,
-                    members if members.len() == 1 => Shaped::Scalar(members[0]),
-                    members => Shaped::List(members),
+                let numbers = match by_entry.swap_remove(&(index, entry)).unwrap_or_default() {
+                    numbers if numbers.is_empty() => continue,
+                    numbers if numbers.len() == 1 => Shaped::Scalar(numbers[0]),
+                    numbers => Shaped::List(numbers),
                 };
-                rows.entry(name.clone()).or_default().insert(target.to_owned(), Grouped::new(members));
+                rows.entry(name.clone()).or_default().insert(target.to_owned(), EstimateFields::new(numbers));
             }
         }
         rows

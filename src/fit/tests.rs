@@ -2,12 +2,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::checkpoint::Journal;
-use super::optimise::Coordinates;
-use super::problem::Problem;
+use super::coordinates::Coordinates;
+use super::objective::Objective;
+use super::rounds::{maximise, random_start};
 use super::{Checkpoint, Method, Options};
 use crate::counts::{self, AlignmentMode, Engine, Scores};
 use crate::data::{ReadOptions, Times, Weighting};
-use crate::likelihood::{EStep, Expectation, Group, TimeSearch};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, e_step};
 use crate::model::{Compiled, Evaluator};
 use crate::simulate::{Ancestor, Scenario};
 use crate::testing::assert_close;
@@ -25,20 +26,20 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
         Dataset::from_text(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
     let options = counts::Options { alignment: Some(alignment), joint, ..Default::default() };
     let model = options.compile_any_kind(model, &data).unwrap();
-    let work = options.e_step(&model, &data, Weighting::Pairs).unwrap();
-    let groups = work.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
-    let problem = Problem::new(&*work, groups, None, 0.7).unwrap();
-    let mut point = problem.restart(3, 1).unwrap();
+    let e_step = e_step(&model, &data, &options, Weighting::Pairs, None).unwrap();
+    let groups = e_step.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
+    let objective = Objective::new(&*e_step, groups, None, 0.7).unwrap();
+    let mut point = random_start(&objective, 3, 1).unwrap();
     point.times.fill(0.35);
-    let space = Coordinates::new(&problem, &point);
+    let space = Coordinates::new(&objective, &point);
     let origin = space.encode(&point);
-    let gradient = space.sample(problem.visit(point).unwrap()).unwrap().gradient;
+    let gradient = space.sample(objective.evaluate(point).unwrap()).unwrap().gradient;
     assert!(origin.len() > data.len());
     for axis in 0..origin.len() {
         let at = |step: f64| {
             let mut moved = origin.clone();
             moved[axis] += step;
-            problem.visit(space.decode(&moved)).unwrap().objective
+            objective.evaluate(space.decode(&moved)).unwrap().objective
         };
         assert_close(gradient[axis], (at(1e-5) - at(-1e-5)) / 2e-5, 1e-6);
     }
@@ -101,12 +102,12 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
                 let options =
                     counts::Options { alignment: Some(alignment), joint, engine, ..Default::default() };
                 let model = options.compile(model, &data)?;
-                let work = options.e_step(&model, &data, Weighting::Pairs)?;
-                let problem = Problem::new(&*work, work.layout(), None, 0.1)?;
+                let e_step = e_step(&model, &data, &options, Weighting::Pairs, None)?;
+                let objective = Objective::new(&*e_step, e_step.layout(), None, 0.1)?;
                 let read_again = if engine == Engine::Vector { 1 } else { data.len() };
-                assert_eq!(problem.groups[0].untallied().len(), read_again, "{}", model.file.name);
-                let point = problem.restart(5, 1).unwrap_or(problem.start());
-                Coordinates::new(&problem, &point).sample(problem.visit(point.clone())?)
+                assert_eq!(objective.groups[0].untallied().len(), read_again, "{}", model.file.name);
+                let point = random_start(&objective, 5, 1).unwrap_or(objective.start());
+                Coordinates::new(&objective, &point).sample(objective.evaluate(point.clone())?)
             });
             match (fast, plain) {
                 (Ok(fast), Ok(plain)) => {
@@ -115,7 +116,7 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
                     compared += 1;
                 }
                 (fast, plain) => assert_eq!(
-                    [fast, plain].map(|own| own.err().unwrap().message().contains("cannot produce")),
+                    [fast, plain].map(|result| result.err().unwrap().message().contains("cannot produce")),
                     [true; 2]
                 ),
             }
@@ -157,20 +158,21 @@ fn a_resumed_fit_repeats_only_a_few_e_steps() {
     let [path, copy] = ["fit", "copy"].map(|name| folder.path().join(name));
     for method in [Method::Lbfgs, Method::Em] {
         let compiled = counts::Options::default().compile(&model, &data).unwrap();
-        let work = counts::Options::default().e_step(&compiled, &data, Weighting::Pairs).unwrap();
-        let work = Counting(&*work, AtomicUsize::new(0));
-        let problem = Problem::new(&work, work.layout(), None, 0.1).unwrap();
+        let e_step = e_step(&compiled, &data, &Default::default(), Weighting::Pairs, None).unwrap();
+        let e_step = Counting(&*e_step, AtomicUsize::new(0));
+        let objective = Objective::new(&e_step, e_step.layout(), None, 0.1).unwrap();
         let run = |path: &std::path::Path, resume, report: &dyn Fn(usize, f64)| {
             let checkpoint = Some(Checkpoint { path: path.to_owned(), resume, interval: Duration::ZERO });
             let options = Options { method, checkpoint, ..Options::default() };
             let journal = Journal::open(&model, &data, &options).unwrap();
-            let trace = problem.optimise(problem.start(), (&options, &journal), report).unwrap().round.trace;
-            (trace, work.1.swap(0, Ordering::Relaxed))
+            let trace =
+                maximise(&objective, objective.start(), &options, &journal, report).unwrap().round.trace;
+            (trace, e_step.1.swap(0, Ordering::Relaxed))
         };
         let before = AtomicUsize::new(0);
         let (trace, all) = run(&path, false, &|iteration, _| {
             if iteration == 15 {
-                before.store(work.1.load(Ordering::Relaxed), Ordering::Relaxed);
+                before.store(e_step.1.load(Ordering::Relaxed), Ordering::Relaxed);
                 std::fs::copy(&path, &copy).unwrap();
             }
         });

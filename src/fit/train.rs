@@ -1,16 +1,19 @@
 //! A whole fit: the scale and the knots, the optimum, the errors, and the trained model.
 
-use super::checkpoint::Journal;
-use super::estimate::{Estimate, Status, estimates};
-use super::optimise::Outcome;
-use super::problem::Problem;
-use super::start::rescaled_rates;
-use super::{Errors, Fit, Method, Options, Progress, bootstrap, knots, record, scale};
-use crate::counts::{self, score};
-use crate::likelihood::{EStep, Group, PosteriorEnvelopes, TimeSearch};
+use super::checkpoint::{Journal, Outcome};
+use super::estimate::{Estimate, estimates};
+use super::objective::Objective;
+use super::rounds::{maximise, random_start};
+use super::starting_rates::rescaled_rates;
+use super::{
+    Errors, Fit, Method, Options, Progress, bootstrap, knot_placement, observed_information, provenance,
+    time_scale,
+};
+use crate::counts::score;
+use crate::likelihood::{self, EStep, Group, PosteriorEnvelopes, TimeSearch};
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
-use crate::{Dataset, Model, Result};
+use crate::{Dataset, Error, Model, Result};
 
 /// Fits `model` to `data`, telling `progress` of each step. Branch lengths that the data lack are fitted too.
 ///
@@ -20,34 +23,35 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     let errors = if options.errors == Errors::Information { Errors::None } else { options.errors };
     let if_large = Options { method: Method::Em, errors, ..options.clone() };
     let journal = &Journal::open(model, data, options)?;
-    let mut trainer = Trainer { model, data, options, journal, progress, held: None, notes: Vec::new() };
+    let mut trainer =
+        Trainer { model, data, options, journal, progress, scale_rate: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
     let envelopes = trainer.envelopes();
-    let work = trainer.e_step_within(&start, envelopes.clone())?;
-    let problem = Problem::new(&*work, groups, trainer.held, options.prior_weight)?;
-    let free_parameters = problem.transform(&start.values).dimensions();
-    if problem.is_large() {
+    let e_step = trainer.e_step(&start, envelopes.as_ref())?;
+    let objective = Objective::new(&*e_step, groups, trainer.scale_rate, options.prior_weight)?;
+    let free_parameters = objective.transform(&start.values).dimensions();
+    if objective.is_large() {
         let without =
             if errors == options.errors { "" } else { ", and has standard errors only from a bootstrap" };
-        trainer.notes.push(format!(
-            "with {free_parameters} free numbers, the model is trained by Baum–Welch{without}"
-        ));
+        let note =
+            format!("with {free_parameters} free numbers, the model is trained by Baum–Welch{without}");
+        trainer.notes.push(note);
         trainer.options = &if_large;
     }
     let options = trainer.options;
-    problem.require_tractable()?;
-    let Outcome { round, substitution_rate, .. } = trainer.optimise(&problem)?;
+    objective.require_tractable()?;
+    let Outcome { round, substitution_rate, .. } = trainer.best_of_starts(&objective)?;
 
-    let factor = scale::final_factor(&start, trainer.held, substitution_rate);
-    let fitted = trainer.compile(scale::stretched(&start, &round.point.values, factor))?;
+    let factor = time_scale::unit_factor(&start, trainer.scale_rate, substitution_rate);
+    let fitted = trainer.compile(time_scale::rescaled(&start, &round.point.values, factor))?;
     let at_optimum = |(group, time): (Group, &f64)| Group { time: time * factor, ..group };
-    let groups = problem.groups.into_iter().zip(&round.point.times).map(at_optimum).collect();
-    drop(work);
-    let mut estimates = estimates(&start, &fitted, trainer.held, data.simulation.as_ref());
+    let groups = objective.groups.into_iter().zip(&round.point.times).map(at_optimum).collect();
+    drop(e_step);
+    let mut estimates = estimates(&start, &fitted, trainer.scale_rate, data.simulation.as_ref());
     // Only a fit that has converged has had its envelopes checked against the whole table.
     let envelopes = if round.converged { envelopes } else { trainer.envelopes() };
     // The fit is worth keeping even if its errors cannot be had.
-    if let Err(error) = trainer.add_errors(&fitted, (groups, envelopes), &mut estimates) {
+    if let Err(error) = trainer.add_errors(&fitted, groups, envelopes.as_ref(), &mut estimates) {
         trainer.notes.push(format!("standard errors are missing: {}", error.message()));
     }
     journal.check()?;
@@ -67,14 +71,10 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         notes: Vec::new(),
         branches: scores.branches,
     };
-    fit.notes = [
-        record::model_notes(&fit, &fitted),
-        record::data_notes(&fit, data, options),
-        trainer.notes,
-        scores.warnings,
-    ]
-    .concat();
-    fit.model.file.training = Some(record::training_record(&fit, data, options));
+    let (of_model, of_data) =
+        (provenance::model_notes(&fit, &fitted), provenance::data_notes(&fit, data, options));
+    fit.notes = [of_model, of_data, trainer.notes, scores.warnings].concat();
+    fit.model.file.training = Some(provenance::training_record(&fit, data, options));
     Ok(fit)
 }
 
@@ -84,8 +84,8 @@ struct Trainer<'a> {
     options: &'a Options,
     journal: &'a Journal<'a>,
     progress: &'a dyn Fn(Progress),
-    /// The rate that fixes the scale of time, by its place in the values.
-    held: Option<usize>,
+    /// The rate that fixes the scale of time, by its index in the values.
+    scale_rate: Option<usize>,
     notes: Vec<String>,
 }
 
@@ -95,57 +95,37 @@ impl<'a> Trainer<'a> {
     }
 
     /// Room for posterior envelopes, with none in it yet.
-    fn envelopes(&self) -> PosteriorEnvelopes {
-        if self.options.full_matrix {
-            PosteriorEnvelopes::default()
-        } else {
-            PosteriorEnvelopes::new(self.data, &self.options.likelihood)
-        }
+    fn envelopes(&self) -> Option<PosteriorEnvelopes> {
+        PosteriorEnvelopes::new(self.data, &self.options.likelihood).filter(|_| !self.options.full_matrix)
     }
 
-    fn e_step<'b>(&self, model: &'b Compiled) -> Result<Box<dyn EStep + 'b>>
-    where
-        'a: 'b,
-    {
-        self.e_step_within(model, self.envelopes())
-    }
-
-    fn e_step_within<'b>(
+    fn e_step<'b>(
         &self,
         model: &'b Compiled,
-        envelopes: PosteriorEnvelopes,
+        envelopes: Option<&'b PosteriorEnvelopes>,
     ) -> Result<Box<dyn EStep + 'b>>
     where
         'a: 'b,
     {
-        counts::Options { envelopes, ..self.options.likelihood.clone() }.e_step(
-            model,
-            self.data,
-            self.options.weighting,
-        )
+        likelihood::e_step(model, self.data, &self.options.likelihood, self.options.weighting, envelopes)
     }
 
     /// The model to start from, on its scale and with its curves, and the pairs' first times.
     fn prepare(&mut self) -> Result<(Compiled, Vec<Group>)> {
         let mut start = self.compile(self.model.file.clone())?;
         let trains = self.options.iterations > 0;
-        let layout = self.e_step(&start)?.layout();
+        let layout = self.e_step(&start, None)?.layout();
         let unknown = layout.iter().filter(|group| group.source.is_estimated()).count();
         if unknown == layout.len() && trains {
-            self.held = scale::rate_to_hold(&start)?;
-            if let Some(rate) = self.held.and(start.at(&start.values)?.substitution_rate(None)) {
-                start = self.compile(scale::stretched(&start, &start.values, rate))?;
+            self.scale_rate = time_scale::rate_to_hold(&start)?;
+            if let Some(rate) = self.scale_rate.and(start.at(&start.values)?.substitution_rate(None)) {
+                start = self.compile(time_scale::rescaled(&start, &start.values, rate))?;
             }
         }
-        let rescaled = trains
-            .then(|| Ok(rescaled_rates(&*self.e_step(&start)?, &start.at(&start.values)?)))
-            .transpose()?;
-        if let Some(values) = rescaled.flatten() {
+        if trains && let Some(values) = self.rescaled_rates(&start)? {
             start = self.compile(start.file_with(&values))?;
-            self.notes.push(
-                "the starting rates were far off the scale of the data's times, and were moved to it"
-                    .to_owned(),
-            );
+            let note = "the starting rates were far off the scale of the data's times, and were moved to it";
+            self.notes.push(note.to_owned());
         }
         let mut groups =
             if unknown > 0 { self.with_first_times(&start, layout)? } else { self.rough_groups(&start)? };
@@ -153,36 +133,33 @@ impl<'a> Trainer<'a> {
         // need some time to explain a gap.
         let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
         for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
-            let pair = self
-                .data
-                .pairs()
-                .unwrap_or_default()
-                .get(group.records[0])
-                .map(|pair| pair.rows())
-                .transpose()?;
-            let is_identical = pair.is_some_and(|pair| pair.ancestor.codes == pair.descendant.codes);
+            let is_identical = self.data.is_identical_pair(group.records[0])?;
             group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };
         }
-        let knots = knots::place(groups.iter().map(|group| (group, group.records.len())), self.options.knots);
-        if let Some(curved) = knots::with_curves(&start, knots).filter(|_| trains) {
+        let knots = knot_placement::place(
+            groups.iter().map(|group| (group, group.records.len())),
+            self.options.knots,
+        );
+        if let Some(curved) = knot_placement::with_curves(&start, knots).filter(|_| trains) {
             start = self.compile(curved)?;
         }
         Ok((start, groups))
     }
 
+    fn rescaled_rates(&self, start: &Compiled) -> Result<Option<Vec<f64>>> {
+        Ok(rescaled_rates(&*self.e_step(start, self.envelopes().as_ref())?, &start.at(&start.values)?))
+    }
+
     fn rough_groups(&self, start: &Compiled) -> Result<Vec<Group>> {
-        self.e_step(start)?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)
+        self.e_step(start, self.envelopes().as_ref())?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)
     }
 
     /// The groups with a first estimate of each unknown time, unless the journal has those already.
     fn with_first_times(&self, start: &Compiled, layout: Vec<Group>) -> Result<Vec<Group>> {
         let known = self.journal.recall(|done| done.times.clone());
         if known.len() == layout.len() {
-            return Ok(layout
-                .into_iter()
-                .zip(known)
-                .map(|(group, (time, source))| Group { time, source, ..group })
-                .collect());
+            let with_time = |(group, (time, source))| Group { time, source, ..group };
+            return Ok(layout.into_iter().zip(known).map(with_time).collect());
         }
         (self.progress)(Progress::Times);
         let groups = self.rough_groups(start)?;
@@ -192,70 +169,67 @@ impl<'a> Trainer<'a> {
     }
 
     /// The best outcome over all the starts.
-    fn optimise(&self, problem: &Problem<'_>) -> Result<Outcome> {
+    fn best_of_starts(&self, objective: &Objective<'_>) -> Result<Outcome> {
         let (options, journal) = (self.options, self.journal);
-        journal.require_fit(problem)?;
+        journal.check_shape(objective)?;
         let (ended, mut best) = journal.recall(|done| (done.starts, done.best.clone()));
         if journal.recall(|done| done.starts > 0 || done.round.is_some()) {
             // The cells that the E-step fills depend on where it first ran, and on where it has chosen afresh.
-            problem.visit(problem.start())?;
+            objective.evaluate(objective.start())?;
             journal.recall(|done| {
-                done.refreshed.iter().try_for_each(|point| problem.refresh(point).map(drop))
+                done.refreshed.iter().try_for_each(|point| objective.refresh(point).map(drop))
             })?;
         }
         for start in ended..=options.restarts {
-            let point = if start == 0 { Some(problem.start()) } else { problem.restart(options.seed, start) };
-            let report =
-                |iteration, objective| (self.progress)(Progress::Iteration { start, iteration, objective });
+            let point = if start == 0 {
+                Some(objective.start())
+            } else {
+                random_start(objective, options.seed, start)
+            };
+            let report = |iteration, value| {
+                (self.progress)(Progress::Iteration { start, iteration, objective: value })
+            };
             let outcome =
-                point.map(|point| problem.optimise(point, (options, journal), &report)).transpose()?;
+                point.map(|point| maximise(objective, point, options, journal, &report)).transpose()?;
             let to_beat = best.as_ref().map(|best| best.objective + options.tolerance);
-            best = outcome.filter(|own| to_beat.is_none_or(|least| own.objective > least)).or(best);
+            best = outcome.filter(|rival| to_beat.is_none_or(|least| rival.objective > least)).or(best);
             journal.note(|done| (done.starts, done.best, done.round) = (start + 1, best.clone(), None));
         }
-        best.ok_or_else(|| crate::Error::options("the checkpoint has ended its starts, but holds no result"))
+        best.ok_or_else(|| Error::format("the checkpoint has ended its starts, but holds no result"))
     }
 
     /// The values that these groups give. The E-step is new, so that they do not depend on earlier refits.
     fn refit(&self, fitted: &Compiled, groups: Vec<Group>) -> Result<Vec<f64>> {
-        let work = self.e_step(fitted)?;
-        let problem = Problem::new(&*work, groups, self.held, self.options.prior_weight)?;
-        Ok(problem
-            .optimise(problem.start(), (self.options, &Journal::default()), &|_, _| {})?
-            .round
-            .point
-            .values)
+        let envelopes = self.envelopes();
+        let e_step = self.e_step(fitted, envelopes.as_ref())?;
+        let objective = Objective::new(&*e_step, groups, self.scale_rate, self.options.prior_weight)?;
+        let outcome = maximise(&objective, objective.start(), self.options, &Journal::default(), &|_, _| {})?;
+        Ok(outcome.round.point.values)
     }
 
     fn add_errors(
         &self,
         fitted: &Compiled,
-        (groups, envelopes): (Vec<Group>, PosteriorEnvelopes),
+        groups: Vec<Group>,
+        envelopes: Option<&PosteriorEnvelopes>,
         estimates: &mut [Estimate],
     ) -> Result<()> {
         if self.options.errors == Errors::None || self.options.iterations == 0 {
             return Ok(());
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
-        let work = self.e_step_within(fitted, envelopes)?;
-        let problem = Problem::new(&*work, groups, self.held, 0.0)?;
-        let best = problem.visit(problem.start())?;
-        if !problem.is_large() {
-            problem.add_information_errors(&best, estimates, self.journal, &report)?;
-            // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
-            for estimate in
-                estimates.iter_mut().filter(|own| own.status == Status::Estimated && own.std_error.is_none())
-            {
-                estimate.status = Status::Boundary;
-            }
+        let e_step = self.e_step(fitted, envelopes)?;
+        let objective = Objective::new(&*e_step, groups, self.scale_rate, 0.0)?;
+        let best = objective.evaluate(objective.start())?;
+        if !objective.is_large() {
+            observed_information::add_errors(&objective, &best, estimates, self.journal, &report)?;
         }
         if let Errors::Bootstrap(replicates) = self.options.errors {
             let mut fits = self.journal.recall(|done| done.replicates.clone());
             for replicate in fits.len()..replicates {
                 report(replicate + 1, replicates);
-                fits.push(
-                    self.refit(fitted, bootstrap::resampled(&problem.groups, self.options.seed, replicate))?,
-                );
+                let resampled = bootstrap::resampled(&objective.groups, self.options.seed, replicate);
+                fits.push(self.refit(fitted, resampled)?);
                 self.journal.note(|done| done.replicates.push(fits[replicate].clone()));
                 self.journal.check()?;
             }

@@ -3,8 +3,7 @@
 use crate::model::{Block, Domain, softmax};
 
 /// The coordinates of one block.
-#[derive(Debug, Clone)]
-struct Patch {
+struct BlockTransform {
     domain: Domain,
     /// The values that have a coordinate.
     moving: Vec<usize>,
@@ -13,9 +12,8 @@ struct Patch {
 }
 
 /// Coordinates near some values. A value on the edge of its range, such as a zero, has none and stays there.
-#[derive(Debug, Clone)]
 pub(super) struct Transform {
-    patches: Vec<Patch>,
+    blocks: Vec<BlockTransform>,
     base: Vec<f64>,
 }
 
@@ -37,7 +35,7 @@ pub(super) fn unlink(domain: Domain, coordinate: f64) -> f64 {
 }
 
 /// The derivative of a scalar by its coordinate.
-pub(super) fn stretch(domain: Domain, value: f64) -> f64 {
+pub(super) fn unlink_slope(domain: Domain, value: f64) -> f64 {
     match domain {
         Domain::Rate | Domain::Positive => value,
         Domain::Probability | Domain::Simplex => value * (1.0 - value),
@@ -47,63 +45,48 @@ pub(super) fn stretch(domain: Domain, value: f64) -> f64 {
 
 impl Transform {
     pub fn new<'a>(blocks: impl Iterator<Item = &'a Block>, values: &[f64]) -> Self {
-        let patch = |block: &Block| {
+        let of_block = |block: &Block| {
             let (domain, range) = (block.domain, block.range.clone());
-            let reference = range
-                .clone()
-                .max_by(|&a, &b| values[a].total_cmp(&values[b]))
-                .filter(|_| domain == Domain::Simplex);
+            let largest = range.clone().max_by(|&a, &b| values[a].total_cmp(&values[b]));
+            let reference = largest.filter(|_| domain == Domain::Simplex);
             let moves = |&index: &usize| Some(index) != reference && link(domain, values[index]).is_finite();
-            Patch { domain, moving: range.filter(moves).collect(), reference }
+            BlockTransform { domain, moving: range.filter(moves).collect(), reference }
         };
-        Self {
-            patches: blocks.map(patch).filter(|patch| !patch.moving.is_empty()).collect(),
-            base: values.to_vec(),
-        }
+        let blocks = blocks.map(of_block).filter(|block| !block.moving.is_empty()).collect();
+        Self { blocks, base: values.to_vec() }
     }
 
     pub fn dimensions(&self) -> usize {
-        self.patches.iter().map(|patch| patch.moving.len()).sum()
+        self.blocks.iter().map(|block| block.moving.len()).sum()
     }
 
     /// The value that each coordinate moves.
     pub fn moving(&self) -> impl Iterator<Item = usize> {
-        self.patches.iter().flat_map(|patch| patch.moving.iter().copied())
+        self.blocks.iter().flat_map(|block| block.moving.iter().copied())
     }
 
-    /// Each patch with its part of some coordinates.
-    fn split<'a>(&'a self, mut coordinates: &'a [f64]) -> impl Iterator<Item = (&'a Patch, &'a [f64])> {
-        self.patches
-            .iter()
-            .map(move |patch| (patch, coordinates.split_off(..patch.moving.len()).unwrap_or_default()))
-    }
-
-    pub fn encode(&self, values: &[f64]) -> Vec<f64> {
-        let own = |patch: &Patch, index: usize| match patch.reference {
+    pub fn encode<'a>(&'a self, values: &[f64]) -> Vec<f64> {
+        let coordinate = |block: &BlockTransform, index: usize| match block.reference {
             Some(reference) => (values[index] / values[reference]).ln(),
-            None => link(patch.domain, values[index]),
+            None => link(block.domain, values[index]),
         };
-        self.patches
-            .iter()
-            .flat_map(|patch| patch.moving.iter().map(move |&index| own(patch, index)))
-            .collect()
+        let of_block =
+            |block: &'a BlockTransform| block.moving.iter().map(move |&index| coordinate(block, index));
+        self.blocks.iter().flat_map(of_block).collect()
     }
 
-    pub fn decode(&self, coordinates: &[f64]) -> Vec<f64> {
+    pub fn decode(&self, mut coordinates: &[f64]) -> Vec<f64> {
         let mut values = self.base.clone();
-        for (patch, own) in self.split(coordinates) {
-            let Some(reference) = patch.reference else {
-                values[patch.moving[0]] = unlink(patch.domain, own[0]);
+        for block in &self.blocks {
+            let part = coordinates.split_off(..block.moving.len()).unwrap_or_default();
+            let Some(reference) = block.reference else {
+                values[block.moving[0]] = unlink(block.domain, part[0]);
                 continue;
             };
-            let mut shares = [own, &[0.0]].concat();
+            let mut shares = [part, &[0.0]].concat();
             softmax(&mut shares);
-            patch
-                .moving
-                .iter()
-                .chain([&reference])
-                .zip(shares)
-                .for_each(|(&index, share)| values[index] = share);
+            let indices = block.moving.iter().chain([&reference]);
+            indices.zip(shares).for_each(|(&index, share)| values[index] = share);
         }
         values
     }
@@ -111,12 +94,12 @@ impl Transform {
     /// Turns derivatives by the values into derivatives by the coordinates.
     pub fn pull_back(&self, values: &[f64], gradient: &[f64]) -> Vec<f64> {
         let mut pulled = Vec::new();
-        for patch in &self.patches {
-            let members = patch.moving.iter().chain(&patch.reference);
-            let mean: f64 = members.map(|&index| values[index] * gradient[index]).sum();
-            pulled.extend(patch.moving.iter().map(|&index| match patch.reference {
+        for block in &self.blocks {
+            let indices = block.moving.iter().chain(&block.reference);
+            let mean: f64 = indices.map(|&index| values[index] * gradient[index]).sum();
+            pulled.extend(block.moving.iter().map(|&index| match block.reference {
                 Some(_) => values[index] * (gradient[index] - mean),
-                None => stretch(patch.domain, values[index]) * gradient[index],
+                None => unlink_slope(block.domain, values[index]) * gradient[index],
             }));
         }
         pulled

@@ -1,31 +1,83 @@
-//! Spreads records over threads.
+//! The E-step for independent records, each with a single branch length: grouping, batching and threads.
 //!
-//! They are cut into batches by the data alone, and their results are added in order. So the result does not
+//! Records are cut into batches by the data alone, and their results are added in order. So the result does not
 //! depend on the number of threads.
 
+use indexmap::IndexMap;
 use rayon::prelude::*;
 
-use super::e_step::add_scaled;
-use super::groups::Count;
-use super::{Expectation, Group, in_order};
-use crate::model::Compiled;
-use crate::text::size;
+use super::{Expectation, Group, Probe, TimeSearch, TimeSource, add_scaled, in_order};
+use crate::model::{Compiled, Evaluator};
 use crate::{Error, Result};
 
 /// The most records that share one evaluation of the model.
-const BATCH: usize = 32;
+const MOST_IN_BATCH: usize = 32;
 
 /// The batches whose counts are held before they are added up.
 const BATCHES_AT_ONCE: usize = 4096;
 
-/// Each batch's group and records, but for those in a tally. Small data sets get small batches, so that every
+/// What some records give at one branch length.
+pub(super) struct BatchCounts {
+    pub log_likelihood: f64,
+    pub counts: Vec<f64>,
+    /// The model's weights at that length, which `counts` are laid out as.
+    pub weights: Vec<f64>,
+}
+
+/// Counts some records at a branch length.
+type Count<'a> = dyn Fn(f64, &[usize]) -> Result<BatchCounts> + Sync + 'a;
+
+/// Groups records by their `times` and `weights`. Those that have no time come last, one by one.
+pub(super) fn group_by_time(
+    model: &Compiled,
+    times: impl Iterator<Item = Option<f64>>,
+    weights: &[f64],
+) -> Vec<Group> {
+    let (mut shared, mut unknown) = (IndexMap::new(), Vec::new());
+    let timeless = !model.depends_on_time();
+    for (index, (time, &weight)) in times.zip(weights).enumerate() {
+        let empty = |time, source| Group::new(time, source, weight, Vec::new());
+        let given = time.map(|time| (time, TimeSource::Given));
+        match given.or(timeless.then_some((1.0, TimeSource::Unused))) {
+            Some((time, source)) => {
+                let key = (time.to_bits(), given.is_some(), weight.to_bits());
+                shared.entry(key).or_insert(empty(time, source)).records.push(index);
+            }
+            None => unknown.push(Group { records: vec![index], ..empty(0.0, TimeSource::Estimated) }),
+        }
+    }
+    shared.into_values().chain(unknown).collect()
+}
+
+/// The groups, with their missing times estimated to within `tolerance` nats.
+pub(super) fn estimate_times(
+    groups: Vec<Group>,
+    evaluator: &Evaluator<'_>,
+    tolerance: f64,
+    count: &Count<'_>,
+) -> Result<Vec<Group>> {
+    in_order(groups.into_par_iter().map(|group| {
+        if group.source != TimeSource::Estimated {
+            return Ok(group);
+        }
+        let probe = |time| {
+            let BatchCounts { log_likelihood: value, counts, weights } = count(time, &group.records)?;
+            Ok(Probe { time, value, slope: time * evaluator.pull_back(time, &weights, &counts, None) })
+        };
+        let search = TimeSearch::new(evaluator);
+        let time = search.highest_peak(evaluator.model, tolerance, &probe)?;
+        Ok(Group { time, source: search.source_of(time), ..group })
+    }))
+}
+
+/// Each batch's group and records, except those in a tally. Small data sets get small batches, so that every
 /// thread has work.
 pub(super) fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
-    let size = (groups.iter().map(|group| group.untallied().len()).sum::<usize>() / 64).clamp(1, BATCH);
-    groups
-        .iter()
-        .enumerate()
-        .flat_map(|(index, group)| group.untallied().chunks(size).map(move |records| (index, records)))
+    let size =
+        (groups.iter().map(|group| group.untallied().len()).sum::<usize>() / 64).clamp(1, MOST_IN_BATCH);
+    let numbered = groups.iter().enumerate();
+    numbered
+        .flat_map(|(index, group)| group.untallied().chunks(size).map(move |batch| (index, batch)))
         .collect()
 }
 
@@ -39,28 +91,36 @@ pub(super) fn expect_in_batches(
 ) -> Result<Expectation> {
     let batches = batches(groups);
     // Training holds the counts of a few points at once.
-    let held = 4 * groups.len() + batches.len().min(BATCHES_AT_ONCE);
-    let bytes = held.saturating_mul(size_of::<f64>() * model.slots);
+    let vectors = 4 * groups.len() + batches.len().min(BATCHES_AT_ONCE);
+    let bytes = vectors.saturating_mul(size_of::<f64>() * model.slots);
     if bytes > memory_limit {
-        let cause = format!(
-            "the counts for {} branch lengths would take {}, and the limit is {}",
-            groups.len(),
-            size(bytes),
-            size(memory_limit)
-        );
-        return Err(Error::options(cause)
+        let subject = format!("the counts for {} branch lengths", groups.len());
+        return Err(Error::over_memory_limit(&subject, bytes, memory_limit)
             .with_help("give the pairs one [`times`], use fewer of them, or raise [`memory_limit`]"));
     }
     let mut expectation =
         Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; model.slots]; groups.len()] };
-    for some in batches.chunks(BATCHES_AT_ONCE) {
-        let results = some.par_iter().map(|&(group, records)| {
-            count(times[group], records).map(|own| (own.log_likelihood, own.counts))
+    for chunk in batches.chunks(BATCHES_AT_ONCE) {
+        let results = chunk.par_iter().map(|&(group, records)| {
+            count(times[group], records).map(|batch| (batch.log_likelihood, batch.counts))
         });
-        for (&(group, _), (log_likelihood, counts)) in some.iter().zip(in_order(results)?) {
+        for (&(group, _), (log_likelihood, counts)) in chunk.iter().zip(in_order(results)?) {
             expectation.log_likelihood += groups[group].weight * log_likelihood;
             add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
         }
     }
     Ok(expectation)
+}
+
+/// Applies `score` to each batch, and returns its results in the order of the records.
+pub(super) fn score_in_batches<T: Send>(
+    groups: &[Group],
+    score: impl Fn(&Group, &[usize]) -> Result<Vec<T>> + Sync,
+) -> Result<Vec<T>> {
+    let batches = batches(groups);
+    let scores = in_order(batches.par_iter().map(|&(group, records)| score(&groups[group], records)))?;
+    let records = batches.iter().flat_map(|&(_, records)| records);
+    let mut scores: Vec<_> = records.zip(scores.into_iter().flatten()).collect();
+    scores.sort_unstable_by_key(|&(record, _)| record);
+    Ok(scores.into_iter().map(|(_, score)| score).collect())
 }

@@ -1,9 +1,44 @@
 //! Likelihoods, record by record.
 
-use serde::ser::SerializeStruct;
-use serde::{Serialize, Serializer};
+use std::fmt;
 
-use super::{Recursion, TimeSource};
+use serde::ser::SerializeStruct;
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::Recursion;
+
+/// Where a pair's branch length came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TimeSource {
+    /// From the data or the options.
+    Given,
+    /// By maximum likelihood.
+    Estimated,
+    /// The likelihood still rises at the longest time tried, 10 substitutions for each site.
+    Saturated,
+    /// None was given, and the model does not depend on it. It is reported as 1.
+    Unused,
+}
+
+impl TimeSource {
+    /// Whether the branch length was fitted to the pair.
+    pub fn is_estimated(self) -> bool {
+        matches!(self, Self::Estimated | Self::Saturated)
+    }
+}
+
+impl fmt::Display for TimeSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Given => "given",
+            Self::Estimated => "estimated",
+            Self::Saturated => "saturated",
+            Self::Unused => "unused",
+        })
+    }
+}
 
 /// One pair's likelihood.
 #[derive(Debug, Clone, Serialize)]
@@ -48,7 +83,7 @@ pub struct OnTree {
     pub recursion: Recursion,
 }
 
-/// The result of [`score`](super::score). In its JSON, `records` holds whichever kind of record there is.
+/// The result of [`score`](crate::counts::score). In its JSON, `records` holds whichever kind of record there is.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Scores {
@@ -56,32 +91,31 @@ pub struct Scores {
     pub log_likelihood: f64,
     /// Each pair, in order.
     pub records: Vec<PairScore>,
-    /// Each family, in order, if the data are not pairs.
+    /// Each family or single sequence, in order, if the data are not pairs.
     pub families: Vec<FamilyScore>,
     /// What the user should know, such as where corner cutting had to be widened.
     pub warnings: Vec<String>,
-    /// The lengths of the trees' branches, and where they came from.
+    /// Unless the records are pairs: each group's branch length, and where it came from.
     pub(crate) branches: Vec<(f64, TimeSource)>,
 }
 
 impl Scores {
-    pub(crate) fn of_pairs(records: Vec<PairScore>) -> Self {
-        let log_likelihood = records.iter().map(|record| record.log_likelihood).sum();
-        Self { log_likelihood, records, families: Vec::new(), warnings: Vec::new(), branches: Vec::new() }
-    }
-
-    pub(crate) fn of_families(families: Vec<FamilyScore>) -> Self {
-        let log_likelihood = families.iter().map(|family| family.log_likelihood).sum();
-        Self { log_likelihood, records: Vec::new(), families, warnings: Vec::new(), branches: Vec::new() }
+    pub(crate) fn new(
+        records: Vec<PairScore>,
+        families: Vec<FamilyScore>,
+        branches: Vec<(f64, TimeSource)>,
+    ) -> Self {
+        let log_likelihood = RecordScores(&records, &families).log_likelihoods().sum();
+        Self { log_likelihood, records, families, warnings: Vec::new(), branches }
     }
 
     /// Every branch length that was used: each pair's, or each branch's of each tree.
     pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
-        times(&self.records, &self.branches)
+        used_times(&self.records, &self.branches)
     }
 }
 
-pub(crate) fn times(
+pub(crate) fn used_times(
     pairs: &[PairScore],
     branches: &[(f64, TimeSource)],
 ) -> impl Iterator<Item = (f64, TimeSource)> {

@@ -1,15 +1,15 @@
-//! Climbs a function with argmin's L-BFGS, keeping the best point ever seen.
+//! Maximises a function with argmin's L-BFGS, keeping the best point ever seen.
 //!
-//! Whatever the line search does, and wherever the function is undefined, the result is no lower than
-//! the start.
+//! Whatever the line search does, and wherever the function is undefined, the result is no lower than the start.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
-use argmin::core::{CostFunction, Gradient, IterState, Problem, Solver, State};
+use argmin::core::{CostFunction, Error, Gradient, IterState, Problem, Solver, State};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
+use ndarray::Array2;
 
-use super::Preconditioner;
+use super::preconditioner::Preconditioner;
 
 /// The steps that L-BFGS remembers.
 const MEMORY: usize = 30;
@@ -27,131 +27,139 @@ pub(crate) struct Sample<T> {
     pub payload: T,
 }
 
-/// The function as argmin sees it: a cost, in whitened coordinates with the start at the origin.
-struct Landscape<'a, T> {
-    function: &'a dyn Fn(&[f64]) -> Option<Sample<T>>,
+/// A function to maximise. It gives `None` where it is undefined.
+type Function<'a, T> = &'a dyn Fn(&[f64]) -> Option<Sample<T>>;
+
+pub(crate) struct Lbfgs {
+    preconditioner: Preconditioner,
+    tolerance: f64,
+    most_steps: usize,
+}
+
+impl Lbfgs {
+    /// `information` approximates the curvature in the first coordinates, and `scales` has the size of a natural
+    /// step in each of the rest.
+    pub fn new(information: Array2<f64>, scales: Vec<f64>, tolerance: f64, most_steps: usize) -> Self {
+        Self { preconditioner: Preconditioner::new(information, scales), tolerance, most_steps }
+    }
+
+    /// Goes uphill from `start`, which is at `origin`, and returns the best point's payload. It stops when the
+    /// gradient promises less than the tolerance, or three steps together gain less, or `after_step` returns false
+    /// when shown the best value so far.
+    pub fn maximise<T>(
+        self,
+        function: Function<'_, T>,
+        origin: &[f64],
+        start: Sample<T>,
+        after_step: &mut dyn FnMut(f64) -> bool,
+    ) -> T {
+        // The payloads stay here, so that argmin's generic code is compiled only once.
+        let (best, best_payload) = (Cell::new(start.value), Cell::new(start.payload));
+        let keeping_best = |coordinates: &[f64]| {
+            let Sample { value, gradient, payload } = function(coordinates)?;
+            let is_finite = value.is_finite() && gradient.iter().all(|slope| slope.is_finite());
+            if is_finite && value > best.get() {
+                best.set(value);
+                best_payload.set(payload);
+            }
+            is_finite.then_some(Sample { value, gradient, payload: () })
+        };
+        self.run(&keeping_best, origin, &start.gradient, &best, after_step);
+        best_payload.into_inner()
+    }
+
+    fn run(
+        self,
+        function: Function<'_, ()>,
+        origin: &[f64],
+        gradient: &[f64],
+        best: &Cell<f64>,
+        after_step: &mut dyn FnMut(f64) -> bool,
+    ) {
+        let Self { mut preconditioner, tolerance, most_steps } = self;
+        let first_step = preconditioner.step(&preconditioner.gradient(gradient));
+        let longest = first_step.iter().fold(0.0, |longest: f64, step| longest.max(step.abs()));
+        let shrinkage = (LONGEST_FIRST_STEP / longest).min(1.0);
+        preconditioner.shrink(shrinkage.sqrt());
+        let (zero, start_value, evaluations_left) = (vec![0.0; origin.len()], best.get(), Cell::new(0));
+        let last = RefCell::new((zero.clone(), 0.0, downhill(&preconditioner, gradient)));
+        let cost = Cost { function, origin, preconditioner, start_value, last, evaluations_left };
+
+        let (mut problem, mut values) = (Problem::new(&cost), vec![start_value]);
+        let mut solver = LBFGS::new(MoreThuenteLineSearch::new(), MEMORY);
+        let mut next = solver.init(&mut problem, IterState::new().param(zero));
+        while let Ok((state, _)) = next {
+            let Some(gradient) = state.get_gradient().filter(|_| !state.terminated()) else { break };
+            let promise = 0.5 * gradient.iter().map(|slope: &f64| slope * slope).sum::<f64>() / shrinkage;
+            let has_stalled =
+                values.iter().rev().nth(3).is_some_and(|earlier| best.get() - earlier < tolerance);
+            if promise.is_nan() || promise < tolerance || has_stalled {
+                break;
+            }
+            cost.evaluations_left.set(EVALUATIONS_PER_STEP);
+            next = solver.next_iter(&mut problem, state);
+            if let Ok((state, _)) = &mut next {
+                state.increment_iter();
+            }
+            values.push(best.get());
+            if !after_step(best.get()) || values.len() > most_steps {
+                break;
+            }
+        }
+    }
+}
+
+/// The function as argmin sees it: a cost, in preconditioned coordinates with the start at zero.
+struct Cost<'a> {
+    function: Function<'a, ()>,
     origin: &'a [f64],
     preconditioner: Preconditioner,
     start_value: f64,
-    seen: RefCell<Seen<T>>,
+    /// The last point asked about, with its cost and gradient. argmin asks for the two separately.
+    last: RefCell<(Vec<f64>, f64, Vec<f64>)>,
+    evaluations_left: Cell<usize>,
 }
 
-struct Seen<T> {
-    best: Sample<T>,
-    /// The last place asked about, with its cost and gradient. argmin asks for the two separately.
-    last: (Vec<f64>, f64, Vec<f64>),
-    evaluations_left: usize,
+fn downhill(preconditioner: &Preconditioner, gradient: &[f64]) -> Vec<f64> {
+    preconditioner.gradient(gradient).iter().map(|slope| -slope).collect()
 }
 
-impl<T> Landscape<'_, T> {
-    fn downhill(&self, gradient: &[f64]) -> Vec<f64> {
-        self.preconditioner.gradient(gradient).iter().map(|slope| -slope).collect()
-    }
-
-    fn evaluate(&self, place: &[f64]) -> Result<(f64, Vec<f64>), argmin::core::Error> {
-        let mut seen = self.seen.borrow_mut();
-        if seen.last.0 != place {
-            seen.evaluations_left = seen
-                .evaluations_left
-                .checked_sub(1)
-                .ok_or_else(|| argmin::core::Error::msg("the line search has stalled"))?;
-            let coordinates: Vec<f64> = self
-                .preconditioner
-                .step(place)
-                .iter()
-                .zip(self.origin)
-                .map(|(step, origin)| origin + step)
-                .collect();
-            let sample = (self.function)(&coordinates).filter(|sample| {
-                sample.value.is_finite() && sample.gradient.iter().all(|slope| slope.is_finite())
-            });
-            seen.last = match &sample {
-                Some(sample) => {
-                    (place.to_vec(), self.start_value - sample.value, self.downhill(&sample.gradient))
-                }
+impl Cost<'_> {
+    fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
+        let mut last = self.last.borrow_mut();
+        if last.0 != point {
+            let left = self.evaluations_left.get().checked_sub(1);
+            self.evaluations_left.set(left.ok_or_else(|| Error::msg("the line search has stalled"))?);
+            let steps = self.preconditioner.step(point);
+            let coordinates: Vec<f64> =
+                steps.iter().zip(self.origin).map(|(step, from)| from + step).collect();
+            let (cost, gradient) = match (self.function)(&coordinates) {
+                Some(at) => (self.start_value - at.value, downhill(&self.preconditioner, &at.gradient)),
                 // A wall that slopes back to the start makes the line search retreat.
-                None => (
-                    place.to_vec(),
-                    1.0 + place.iter().map(|x| x * x).sum::<f64>(),
-                    place.iter().map(|x| 2.0 * x).collect(),
-                ),
+                None => {
+                    (1.0 + point.iter().map(|x| x * x).sum::<f64>(), point.iter().map(|x| 2.0 * x).collect())
+                }
             };
-            if let Some(sample) = sample.filter(|sample| sample.value > seen.best.value) {
-                seen.best = sample;
-            }
+            *last = (point.to_vec(), cost, gradient);
         }
-        Ok((seen.last.1, seen.last.2.clone()))
+        Ok((last.1, last.2.clone()))
     }
 }
 
-impl<T> CostFunction for &Landscape<'_, T> {
+impl CostFunction for &Cost<'_> {
     type Param = Vec<f64>;
     type Output = f64;
 
-    fn cost(&self, place: &Vec<f64>) -> Result<f64, argmin::core::Error> {
-        Ok(self.evaluate(place)?.0)
+    fn cost(&self, point: &Vec<f64>) -> Result<f64, Error> {
+        Ok(self.evaluate(point)?.0)
     }
 }
 
-impl<T> Gradient for &Landscape<'_, T> {
+impl Gradient for &Cost<'_> {
     type Param = Vec<f64>;
     type Gradient = Vec<f64>;
 
-    fn gradient(&self, place: &Vec<f64>) -> Result<Vec<f64>, argmin::core::Error> {
-        Ok(self.evaluate(place)?.1)
+    fn gradient(&self, point: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(self.evaluate(point)?.1)
     }
-}
-
-/// Climbs from `start`, which is at `origin`, until the gradient promises less than `tolerance`, or three
-/// steps together gain less, or `after_step` returns false when shown the best value so far.
-pub(crate) fn maximise<T>(
-    function: &dyn Fn(&[f64]) -> Option<Sample<T>>,
-    (origin, start): (&[f64], Sample<T>),
-    mut preconditioner: Preconditioner,
-    tolerance: f64,
-    mut after_step: impl FnMut(f64) -> bool,
-) -> Sample<T> {
-    let longest = preconditioner
-        .step(&preconditioner.gradient(&start.gradient))
-        .iter()
-        .fold(0.0, |longest: f64, step| longest.max(step.abs()));
-    let shrinkage = (LONGEST_FIRST_STEP / longest).min(1.0);
-    preconditioner.shrink(shrinkage.sqrt());
-    let (zero, start_value) = (vec![0.0; origin.len()], start.value);
-    let last =
-        (zero.clone(), 0.0, preconditioner.gradient(&start.gradient).iter().map(|slope| -slope).collect());
-    let landscape = Landscape {
-        function,
-        origin,
-        preconditioner,
-        start_value,
-        seen: RefCell::new(Seen { best: start, last, evaluations_left: 0 }),
-    };
-
-    let mut problem = Problem::new(&landscape);
-    let mut solver = LBFGS::new(MoreThuenteLineSearch::new(), MEMORY);
-    let mut values = vec![start_value];
-    let mut next = solver.init(&mut problem, IterState::new().param(zero));
-    while let Ok((state, _)) = next {
-        let Some(gradient) = state.get_gradient().filter(|_| !state.terminated()) else { break };
-        let promise = 0.5 * gradient.iter().map(|slope: &f64| slope * slope).sum::<f64>() / shrinkage;
-        let recent = values
-            .len()
-            .checked_sub(4)
-            .map_or(f64::INFINITY, |earlier| values[values.len() - 1] - values[earlier]);
-        if promise.is_nan() || promise < tolerance || recent < tolerance {
-            break;
-        }
-        landscape.seen.borrow_mut().evaluations_left = EVALUATIONS_PER_STEP;
-        next = solver.next_iter(&mut problem, state);
-        if let Ok((state, _)) = &mut next {
-            state.increment_iter();
-        }
-        values.push(landscape.seen.borrow().best.value);
-        if !after_step(values[values.len() - 1]) {
-            break;
-        }
-    }
-    drop(problem);
-    landscape.seen.into_inner().best
 }

@@ -1,6 +1,8 @@
 //! Numerical optimisation. Nothing here knows about HMMs.
 
-pub(crate) mod lbfgs;
+mod lbfgs;
 mod preconditioner;
+pub(crate) mod squarem;
 
-pub(crate) use self::preconditioner::{Preconditioner, RIDGE};
+pub(crate) use self::lbfgs::{Lbfgs, Sample};
+pub(crate) use self::preconditioner::RIDGE;

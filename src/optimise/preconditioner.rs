@@ -1,4 +1,4 @@
-//! Preconditioning for the climb.
+//! The preconditioner of L-BFGS, from the Cholesky factor of an information matrix.
 
 use ndarray::{Array1, Array2, Axis};
 
@@ -8,7 +8,7 @@ use crate::linalg;
 pub(crate) const RIDGE: f64 = 0.1;
 
 /// A linear change of coordinates in which some information matrix is the identity.
-pub(crate) struct Preconditioner {
+pub(super) struct Preconditioner {
     /// Takes a step in the new coordinates to one in the old.
     transform: Array2<f64>,
     /// The same for further coordinates, each by itself.
@@ -17,13 +17,10 @@ pub(crate) struct Preconditioner {
 
 impl Preconditioner {
     pub fn new(mut information: Array2<f64>, scales: Vec<f64>) -> Self {
-        information.diag_mut().mapv_inplace(|own| own * (1.0 + 1e-6) + RIDGE);
+        information.diag_mut().mapv_inplace(|entry| entry * (1.0 + 1e-6) + RIDGE);
         let full = linalg::cholesky(&information).and_then(|lower| linalg::inverse(&lower));
-        let diagonal = || {
-            Array2::from_diag(
-                &information.diag().mapv(|own| if own.is_finite() { own.sqrt().recip() } else { 0.0 }),
-            )
-        };
+        let scale = |entry: f64| if entry.is_finite() { entry.sqrt().recip() } else { 0.0 };
+        let diagonal = || Array2::from_diag(&information.diag().mapv(scale));
         Self { transform: full.map_or_else(diagonal, Array2::reversed_axes), scales }
     }
 
@@ -32,19 +29,19 @@ impl Preconditioner {
         self.scales.iter_mut().for_each(|scale| *scale *= factor);
     }
 
-    /// A step in the new coordinates, in the old.
+    /// Takes a step from the new coordinates to the old.
     pub fn step(&self, step: &[f64]) -> Vec<f64> {
         self.apply(self.transform.view(), step)
     }
 
-    /// A gradient in the old coordinates, in the new.
+    /// Takes a gradient from the old coordinates to the new.
     pub fn gradient(&self, gradient: &[f64]) -> Vec<f64> {
         self.apply(self.transform.t(), gradient)
     }
 
     fn apply(&self, matrix: ndarray::ArrayView2<'_, f64>, vector: &[f64]) -> Vec<f64> {
-        let (joint, separate) = vector.split_at(matrix.len_of(Axis(0)));
+        let (coupled, separate) = vector.split_at(matrix.len_of(Axis(0)));
         let separate = separate.iter().zip(&self.scales).map(|(entry, scale)| entry * scale);
-        matrix.dot(&Array1::from(joint.to_vec())).into_iter().chain(separate).collect()
+        matrix.dot(&Array1::from(coupled.to_vec())).into_iter().chain(separate).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{INSERT, MATCH};
+use super::estimate::{INSERT, MATCH};
 use crate::decode::{Decoder, Options, Rule};
 use crate::io::alignment::Format;
 use crate::random::choose_or_best;
@@ -38,7 +38,7 @@ pub fn check(model: &Model) -> Result<()> {
     if model.sequences() == Some(1) && emitting > 1 && sizes == [emitting / 2, emitting / 2 + 1] {
         return Ok(());
     }
-    Err(Error::data(format!("`{}` is not a profile", model.name())).with_help(
+    Err(Error::model(format!("`{}` is not a profile", model.name())).with_help(
         "a profile writes one sequence, by states in two groups, in order: `match`, and `insert` with one more",
     ))
 }
@@ -56,27 +56,27 @@ pub fn align(model: &Model, data: &Dataset, options: &Options) -> Result<Alignme
     };
 
     let mut widths: Vec<usize> = (0..states.len()).map(|site| site % 2).collect();
-    for run in sites.iter().flat_map(|own| own.chunk_by(|a, b| a == b)) {
+    for run in sites.iter().flat_map(|path| path.chunk_by(|a, b| a == b)) {
         widths[run[0]] = widths[run[0]].max(run.len());
     }
     let sequences = || (0..sites.len()).map(|record| decoder.sequence(record));
     Ok(Alignment {
         names: sequences().map(|sequence| sequence.name.clone()).collect(),
         headers: sequences().map(|sequence| sequence.header.clone()).collect(),
-        rows: sequences().zip(&sites).map(|(sequence, own)| row(&sequence.letters, own, &widths)).collect(),
+        rows: sequences().zip(&sites).map(|(sequence, path)| row(&sequence.letters, path, &widths)).collect(),
     })
 }
 
-/// `widths` has one for each site. An insertion before the first column leans on that column.
+/// `widths` has one for each site. An insertion before the first column is right-justified.
 fn row(letters: &[u8], sites: &[Site], widths: &[usize]) -> String {
     let (mut row, mut residues) = (String::new(), sites.iter().zip(letters).peekable());
     for (site, &width) in widths.iter().enumerate() {
-        let own = std::iter::from_fn(|| residues.next_if(|(own, _)| **own == site));
-        let own: String = own.map(|(_, &letter)| char::from(letter)).collect();
+        let text = std::iter::from_fn(|| residues.next_if(|(at, _)| **at == site));
+        let text: String = text.map(|(_, &letter)| char::from(letter)).collect();
         row += &match site {
-            0 => format!("{}{}", ".".repeat(width - own.len()), own.to_ascii_lowercase()),
-            _ if site % 2 == 0 => own.to_ascii_lowercase() + &".".repeat(width - own.len()),
-            _ => format!("{:-<1}", own.to_ascii_uppercase()),
+            0 => format!("{}{}", ".".repeat(width - text.len()), text.to_ascii_lowercase()),
+            _ if site % 2 == 0 => text.to_ascii_lowercase() + &".".repeat(width - text.len()),
+            _ => format!("{:-<1}", text.to_ascii_uppercase()),
         };
     }
     row
@@ -87,12 +87,11 @@ fn by_viterbi(decoder: &Decoder<'_>, states: &[usize]) -> Result<Vec<Vec<Site>>>
     let (mut site_of, mut all) = (vec![0; decoder.generator().group_of.len()], Vec::new());
     states.iter().enumerate().for_each(|(site, &state)| site_of[state] = site);
     decoder.each_path(&mut |path| {
-        let sites: Vec<Site> = path.writers().map(|state| site_of[state]).collect();
+        let sites: Vec<Site> = path.emitters().map(|state| site_of[state]).collect();
         if !sites.is_sorted_by(|a, b| a + a % 2 <= *b) {
             let name = &decoder.sequence(path.record).name;
-            return Err(Error::data(format!(
-                "the path of `{name}` does not pass the profile's columns in order"
-            )));
+            let cause = format!("the path of `{name}` does not pass the profile's columns in order");
+            return Err(Error::model(cause));
         }
         all.push(sites);
         Ok(())
@@ -106,39 +105,41 @@ fn by_accuracy(decoder: &Decoder<'_>, states: &[usize], memory_limit: usize) -> 
     const MATCHES: u8 = 1;
     let (width, mut all) = (states.len() / 2 + 1, Vec::new());
     // The best sum for the residues so far within so many columns, and for each residue how that was reached.
-    let (mut best, mut moves) = (vec![0.0; width], Vec::new());
+    let (mut best, mut traceback) = (vec![0.0; width], Vec::new());
     let sets: Vec<&[usize]> = states.chunks(1).collect();
     decoder.each_posterior(&sets, &mut |record, posteriors| {
         if let Some(posteriors) = posteriors {
-            if moves.len() > memory_limit {
+            if traceback.len() > memory_limit {
                 let (name, limit) = (&decoder.sequence(record).name, size(memory_limit));
-                return Err(Error::data(format!(
-                    "aligning `{name}` would take more than the limit of {limit}"
-                ))
-                .with_help("use [`decoding = viterbi`], or raise [`memory_limit`]"));
+                let error =
+                    Error::limit(format!("aligning `{name}` would take more than the limit of {limit}"));
+                return Err(error.with_help("use [`decoding = viterbi`], or raise [`memory_limit`]"));
             }
             let (mut matched, mut deleted) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
             for (best, here) in best.iter_mut().zip(posteriors.chunks(2)) {
-                let ways = [*best + here[0], matched, deleted];
-                let way = choose_or_best(ways.into_iter(), None);
+                let choices = [*best + here[0], matched, deleted];
+                let choice = choose_or_best(choices.into_iter(), None);
                 matched = *best + here.last().copied().unwrap_or(0.0);
-                (*best, deleted) = (ways[way], ways[way]);
-                moves.push(way as u8);
+                (*best, deleted) = (choices[choice], choices[choice]);
+                traceback.push(choice as u8);
             }
             return Ok(());
         }
         let mut columns = width - 1;
-        let site = |ways: &[u8]| {
-            columns = ways[..=columns].iter().rposition(|&way| way == INSERTS || way == MATCHES).unwrap_or(0);
-            let is_match = usize::from(ways[columns] == MATCHES);
+        let site = |choices: &[u8]| {
+            columns = choices[..=columns]
+                .iter()
+                .rposition(|&choice| choice == INSERTS || choice == MATCHES)
+                .unwrap_or(0);
+            let is_match = usize::from(choices[columns] == MATCHES);
             columns -= is_match;
             2 * columns + is_match
         };
-        let mut sites: Vec<Site> = moves.chunks(width).rev().map(site).collect();
+        let mut sites: Vec<Site> = traceback.chunks(width).rev().map(site).collect();
         sites.reverse();
         all.push(sites);
         best.fill(0.0);
-        moves.clear();
+        traceback.clear();
         Ok(())
     })?;
     Ok(all)

@@ -18,44 +18,25 @@
 //! ```
 
 mod align;
-mod observed;
-mod write;
+mod counts;
+mod estimate;
 
 pub use self::align::{Alignment, align, check};
-use self::observed::Observed;
+use self::counts::{ProfileCounts, checked_length};
 use crate::{Alphabet, Dataset, Error, Model, Result};
-
-/// The names of the two groups that make a Generator a profile.
-const MATCH: &str = "match";
-const INSERT: &str = "insert";
-
-const MOST_COLUMNS: usize = 30_000;
-
-fn checked(length: usize) -> Result<usize> {
-    if (1..=MOST_COLUMNS).contains(&length) {
-        return Ok(length);
-    }
-    Err(Error::data(format!(
-        "the profile would have {length} columns, but must have from 1 to {MOST_COLUMNS}"
-    )))
-}
 
 /// A profile of one alignment, read as a [family](crate::data::Grouping::Families).
 ///
 /// Its columns are those in which at least half of the sequences have a residue, or else the `length` fullest.
 /// Sequences are weighted by their residues' rarity in each column (Henikoff and Henikoff 1994).
 pub fn from_alignment(name: &str, data: &Dataset, length: Option<usize>) -> Result<Model> {
-    let [family] = data.families().unwrap_or_default() else {
+    let Ok([family]) = data.families() else {
         let cause = format!("a profile is made from one alignment, but the data hold {}", data.len());
         return Err(Error::data(cause).with_help("give one file, or use [`profile::from_sequences`]"));
     };
-    let observed = Observed::of_alignment(family, data.alphabet().size(), length)?;
-    write::model(
-        name,
-        &format!("from an alignment of {}", family.sequences.len()),
-        data.alphabet(),
-        &observed,
-    )
+    let observed = ProfileCounts::of_alignment(family, data.alphabet().size(), length)?;
+    let origin = format!("from an alignment of {}", family.sequences.len());
+    estimate::model(name, &origin, data.alphabet(), &observed)
 }
 
 /// A profile for training to start from. It is seeded with the sequence whose length is nearest to `length`,
@@ -63,15 +44,20 @@ pub fn from_alignment(name: &str, data: &Dataset, length: Option<usize>) -> Resu
 pub fn from_sequences(name: &str, data: &Dataset, length: Option<usize>) -> Result<Model> {
     let mut sequences = data.ancestors().collect::<Result<Vec<_>>>()?;
     sequences.sort_by_key(|sequence| sequence.codes.len());
-    let length = checked(length.unwrap_or(sequences[sequences.len() / 2].codes.len()))?;
+    let length = checked_length(length.unwrap_or(sequences[sequences.len() / 2].codes.len()))?;
     let seed = sequences.iter().min_by_key(|sequence| sequence.codes.len().abs_diff(length));
     let seed = seed.expect("a data set is never empty");
-    let observed = Observed::of_seed(&seed.codes, data.alphabet().size(), length);
-    write::model(name, &format!("seeded with {}", seed.name), data.alphabet(), &observed)
+    let observed = ProfileCounts::of_seed(&seed.codes, data.alphabet().size(), length);
+    estimate::model(name, &format!("seeded with {}", seed.name), data.alphabet(), &observed)
 }
 
 /// A profile whose columns all have the background frequencies.
 pub fn flat(name: &str, alphabet: &Alphabet, length: usize) -> Result<Model> {
     alphabet.validate()?;
-    write::model(name, "all alike", alphabet, &Observed::of_seed(&[], alphabet.size(), checked(length)?))
+    estimate::model(
+        name,
+        "all alike",
+        alphabet,
+        &ProfileCounts::of_seed(&[], alphabet.size(), checked_length(length)?),
+    )
 }

@@ -32,7 +32,7 @@ pub fn decode(model: &Model, sequence: &str) -> Decoded {
     Decoder::new(model, &data, &Default::default()).unwrap().decode().unwrap().remove(0)
 }
 
-fn drawn(model: &Model, count: usize) -> Dataset {
+fn simulated(model: &Model, count: usize) -> Dataset {
     let mut scenario = Scenario::from_model(model.clone());
     scenario.set_count(count);
     Dataset::simulate(&scenario, &ReadOptions::for_model(model)).unwrap()
@@ -134,9 +134,9 @@ fn the_kernel_agrees_with_the_plain_recursions() {
     let mut plain = counts::Options::default();
     plain.engine = Engine::Plain;
     for model in [Model::from_ron(LOOPED).unwrap(), model("cpg", &[("tau", 0.01)])] {
-        let data = drawn(&model, 5);
+        let data = simulated(&model, 5);
         let [fast, plain] =
-            [&Default::default(), &plain].map(|own| counts::counts(&model, &data, own).unwrap());
+            [&Default::default(), &plain].map(|options| counts::counts(&model, &data, options).unwrap());
         assert_near(fast.log_likelihood, plain.log_likelihood, 1e-9);
         for (from, row) in &plain.transitions {
             row.iter().for_each(|(to, &count)| assert_near(fast.transitions[from][to], count, 1e-8));
@@ -158,15 +158,15 @@ fn the_casino_is_recovered_with_and_without_labels() {
             value[field].as_f64().or(value[field][0].as_f64()).unwrap()
         };
         let (parameters, transitions) = (&fit["parameters"], &fit["transitions"]);
-        for own in [
+        for estimate in [
             &parameters["fair_coin"],
             &parameters["loaded_coin"],
             &transitions["fair"]["loaded"],
             &transitions["loaded"]["fair"],
         ] {
-            let error = number(own, "std_error");
-            assert!(error < if labels.is_empty() { 0.05 } else { 0.002 }, "{own}");
-            assert_near(number(own, "estimate"), number(own, "truth"), 4.0 * error);
+            let error = number(estimate, "std_error");
+            assert!(error < if labels.is_empty() { 0.05 } else { 0.002 }, "{estimate}");
+            assert_near(number(estimate, "estimate"), number(estimate, "truth"), 4.0 * error);
         }
     }
 }
@@ -176,7 +176,7 @@ fn an_end_and_several_sequences_are_recovered() {
     let stored = Model::load(fixture("stored/format-1/generator.ron")).unwrap();
     let cases = [(Model::from_ron(LOOPED).unwrap(), 300, 4), (model("pair", &[]), 30, 12), (stored, 200, 6)];
     for (model, count, least) in cases {
-        let data = drawn(&model, count);
+        let data = simulated(&model, count);
         let fit = train(&model, &data, |options| options.likelihood.alignment = Some(AlignmentMode::Exact));
         assert!(assert_recovered(&fit) >= least, "{}", model.name());
         let by_em = train(&model, &data, |options| {
@@ -190,15 +190,15 @@ fn an_end_and_several_sequences_are_recovered() {
 #[test]
 fn a_pair_model_gives_the_joint_probability_of_each_kind_of_alignment() {
     let (pair, data) = (model("pair", &[]), fasta(">a\nAC-\n>b t=0.5\nA-G\n"));
-    let found = |options: counts::Options| counts::score(&pair, &data, &options).unwrap().log_likelihood;
+    let score = |options: counts::Options| counts::score(&pair, &data, &options).unwrap().log_likelihood;
     let kept = (-0.5f64).exp();
     let exact = 0.895 * 0.25 * (kept + (1.0 - kept) / 4.0) * 0.05 * 0.25 * 0.02 * 0.25 * 0.005;
-    assert_near(found(mode(AlignmentMode::Exact)), exact.ln(), 1e-12);
-    assert_near(found(mode(AlignmentMode::Homology)), (2.0 * exact).ln(), 1e-12);
+    assert_near(score(mode(AlignmentMode::Exact)), exact.ln(), 1e-12);
+    assert_near(score(mode(AlignmentMode::Homology)), (2.0 * exact).ln(), 1e-12);
     let mut banded = counts::Options::default();
     banded.band = Some(5);
-    assert_near(found(banded), found(mode(AlignmentMode::Ignore)), 1e-12);
-    assert!(found(mode(AlignmentMode::Ignore)) > (2.0 * exact).ln());
+    assert_near(score(banded), score(mode(AlignmentMode::Ignore)), 1e-12);
+    assert!(score(mode(AlignmentMode::Ignore)) > (2.0 * exact).ln());
 }
 
 #[test]

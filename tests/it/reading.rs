@@ -1,5 +1,7 @@
+//! How files become records, and which alignments of them are summed over.
+
 use branchhmm::counts::{self, AlignmentMode};
-use branchhmm::data::{Pairing, ReadOptions};
+use branchhmm::data::{Grouping, Pairing, ReadOptions, RecordKind};
 use branchhmm::{Alphabet, Dataset, Model};
 
 use crate::common::*;
@@ -45,7 +47,8 @@ fn ambiguity_codes_are_summed_over_in_likelihoods_and_counts() {
         .unwrap()
     };
     let readings = [('A', 'C'), ('A', 'T'), ('G', 'C'), ('G', 'T')].map(|(above, below)| with(above, below));
-    let (both, total) = (with('R', 'Y'), readings.iter().map(|own| own.log_likelihood.exp()).sum::<f64>());
+    let (both, total) =
+        (with('R', 'Y'), readings.iter().map(|reading| reading.log_likelihood.exp()).sum::<f64>());
     assert_near(both.log_likelihood, (total / 2.0).ln(), 1e-12);
     for state in ["M", "I"] {
         for (at, count) in both.emissions[state].flattened().into_iter().enumerate() {
@@ -53,7 +56,9 @@ fn ambiguity_codes_are_summed_over_in_likelihoods_and_counts() {
                 count,
                 readings
                     .iter()
-                    .map(|own| own.log_likelihood.exp() / total * own.emissions[state].flattened()[at])
+                    .map(|reading| {
+                        reading.log_likelihood.exp() / total * reading.emissions[state].flattened()[at]
+                    })
                     .sum(),
                 1e-12,
             );
@@ -76,6 +81,21 @@ fn each_pairing_takes_the_pairs_it_names() {
     assert_eq!(with(four, Pairing::Consecutive), ["ab", "cd"]);
     assert_eq!(names(&fasta(&four.replace(">b", ">b t=0.3"))), ["ab", "cd"]);
     assert_eq!(names(&fasta(&four.replace('-', ""))), ["ab", "cd"]);
+}
+
+#[test]
+fn a_data_set_says_what_its_records_are() {
+    for (grouping, kind, records, first) in [
+        (Grouping::Pairs, RecordKind::Pairs, 2, "ac"),
+        (Grouping::Families, RecordKind::Families, 1, "abcde"),
+        (Grouping::Sequences, RecordKind::Sequences, 5, "a"),
+    ] {
+        let mut options = ReadOptions::default();
+        options.grouping = grouping;
+        let data = Dataset::from_text(FAMILY, &options).unwrap();
+        assert_eq!((data.kind(), data.len(), &*data.names(0).unwrap().concat()), (kind, records, first));
+        assert!(data.names(records).is_err() && data.inputs() == ["text"]);
+    }
 }
 
 #[test]

@@ -89,12 +89,12 @@ fn a_killed_command_resumes_and_other_fits_are_refused() {
     running.wait().unwrap();
     let saved = folder.read("fit.ron.checkpoint");
 
-    for (other, sign) in [
+    for (change, message) in [
         ("--set s=2", "another model"),
         ("--time 0.3", "other data"),
         ("--method em", "method: lbfgs, not em"),
     ] {
-        folder.refuses(&format!("{command} --resume {other}"), &["fit.ron.checkpoint", sign]);
+        folder.refuses(&format!("{command} --resume {change}"), &["fit.ron.checkpoint", message]);
     }
     folder.write("cut", &saved[..saved.len() / 2]);
     folder.refuses(&format!("{command} --resume --checkpoint cut"), &["cut:", "cut short"]);

@@ -12,10 +12,10 @@ use crate::common::*;
 fn step(model: &Model, data: &Dataset, options: &fit::Options) -> Fit {
     let (folder, model) = (Folder::new(), Model::from_ron(&model.to_string()).unwrap());
     let shards = [3, 1, 2].map(|part| {
-        let mut own = ShardOptions::default();
-        (own.likelihood, own.weighting, own.part) =
+        let mut counting = ShardOptions::default();
+        (counting.likelihood, counting.weighting, counting.part) =
             (options.likelihood.clone(), options.weighting, Some((part, 3)));
-        Shard::count(&model, data, &own).unwrap().0.save(folder.path("shard")).unwrap();
+        Shard::count(&model, data, &counting).unwrap().0.save(folder.path("shard")).unwrap();
         Shard::load(folder.path("shard")).unwrap()
     });
     fit::step(&model, &shards, options).unwrap()
@@ -48,7 +48,8 @@ fn a_step_is_one_iteration_of_em_for_every_kind_of_record() {
     sized(Scenario::load("tree").unwrap(), 4, 30).write_folder(folder.path("")).unwrap();
     (paired.pairing, paired.tree) = (Some(Pairing::All), Some(folder.path("tree.nwk")));
     (on_tree.grouping, on_tree.tree) = (Grouping::Families, Some(folder.path("tree.nwk")));
-    let [paired, on_tree] = [paired, on_tree].map(|own| Dataset::read(&[folder.path("")], &own).unwrap());
+    let [paired, on_tree] =
+        [paired, on_tree].map(|reading| Dataset::read(&[folder.path("")], &reading).unwrap());
     let mixed = simulate(&sized(Scenario::load("long-indel-mixed").unwrap(), 120, 50));
     // Two records leave the third shard empty.
     let rolls = crate::generators::records(&model("casino", &[]), ">a\n1266656613\n>b\n4352166666\n");
@@ -73,12 +74,12 @@ fn a_step_is_one_iteration_of_em_for_every_kind_of_record() {
 }
 
 #[test]
-fn the_loop_ends_at_the_fit_of_one_process_and_sooner_with_leaps() {
+fn the_loop_ends_at_the_fit_of_one_process_and_sooner_with_squarem() {
     let (model, data) = (model("tkf92", &[]), simulate(&process("long-indel", &[], 20, 60)));
     let mut options = fit::Options::default();
     (options.likelihood, options.tolerance, options.prior_weight) = (mode(AlignmentMode::Ignore), 1e-7, 5.0);
     let whole = fit::train(&model, &data, &options, &|_| {}).unwrap();
-    let [plain, leaping] = [false, true].map(|extrapolate| {
+    let [plain, extrapolated] = [false, true].map(|extrapolate| {
         options.extrapolate = extrapolate;
         let fit = converge(&model, &data, &options);
         assert_same_estimates(&fit, &whole, 1e-4);
@@ -86,7 +87,7 @@ fn the_loop_ends_at_the_fit_of_one_process_and_sooner_with_leaps() {
         assert!(!fit.model.to_string().contains("steps:"));
         fit.trace.len()
     });
-    assert!(3 * leaping < 2 * plain, "{leaping} and {plain} steps");
+    assert!(3 * extrapolated < 2 * plain, "{extrapolated} and {plain} steps");
 }
 
 #[test]

@@ -16,7 +16,7 @@ fn every_format_gives_the_same_results_in_pieces() {
     let fasta = simulated(&folder, "--time 0.2,0.5");
     let lines: Vec<&str> = fasta.lines().collect();
     let each = |write: &dyn Fn(usize, &str, &str) -> String| {
-        lines.chunks(4).enumerate().map(|(number, own)| write(number, own[1], own[3])).collect::<String>()
+        lines.chunks(4).enumerate().map(|(number, pair)| write(number, pair[1], pair[3])).collect::<String>()
     };
     let bare = |row: &str| row.replace('-', "");
     let line = |name, row: &str| format!("s {name}.chr1 1 {} + 999 {row}\n", bare(row).len());
@@ -93,7 +93,7 @@ fn faults_in_late_pieces_are_placed_and_one_family_is_never_cut() {
 }
 
 #[test]
-fn what_is_told_from_a_whole_file_is_not_told_from_a_piece() {
+fn detection_gives_the_same_result_in_pieces_as_on_the_whole_file() {
     let folder = Folder::new();
     let (fasta, protein) = (simulated(&folder, ""), simulated(&folder, "--alphabet protein"));
     let inserting = |number: usize| format!(">s{number}\n{}{}\n", "MKV".repeat(50), "w".repeat(number % 3));

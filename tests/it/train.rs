@@ -225,18 +225,18 @@ fn posterior_envelopes_give_the_estimates_of_the_full_matrix() {
     let data = simulate(&process("long-indel", &[("lambda", 0.1), ("mu", 0.1)], 6, 600));
     // Gaps start far too rare, so the first envelopes are too narrow.
     let start = model("tkf92", &[("lambda", 1e-5), ("mu", 1e-5)]);
-    let [whole, narrowed] = [true, false].map(|full_matrix| {
+    let [whole, within_envelopes] = [true, false].map(|full_matrix| {
         train(&start, &data, |options| {
             (options.likelihood, options.full_matrix) =
                 (mode(branchhmm::counts::AlignmentMode::Ignore), full_matrix)
         })
     });
-    assert!(narrowed.converged && narrowed.trace != whole.trace);
-    assert_near(narrowed.log_likelihood, whole.log_likelihood, 1e-3);
+    assert!(within_envelopes.converged && within_envelopes.trace != whole.trace);
+    assert_near(within_envelopes.log_likelihood, whole.log_likelihood, 1e-3);
     // The parameters come first. The rows of one entry after them have nothing to estimate.
-    for (own, expected) in narrowed.estimates[..8].iter().zip(&whole.estimates) {
+    for (estimate, expected) in within_envelopes.estimates[..8].iter().zip(&whole.estimates) {
         let error = expected.std_error.unwrap();
-        assert_near(own.estimate, expected.estimate, 0.02 * error);
-        assert_near(own.std_error.unwrap(), error, 0.02 * error);
+        assert_near(estimate.estimate, expected.estimate, 0.02 * error);
+        assert_near(estimate.std_error.unwrap(), error, 0.02 * error);
     }
 }

@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use crate::Result;
-use crate::data::{Dataset, Labels, Sequence};
+use crate::data::{Labels, SingleSequence};
 use crate::dp::{Emissions, Symbol};
 use crate::model::{Compiled, Generator, Writer};
 
@@ -20,9 +20,14 @@ pub(super) struct Symbols {
 }
 
 impl Symbols {
-    pub fn new(model: &Compiled, generator: &Generator, data: &Dataset) -> Result<Self> {
+    pub fn new(
+        model: &Compiled,
+        generator: &Generator,
+        records: &[SingleSequence],
+        labels: Option<&Labels>,
+    ) -> Result<Self> {
         let mut symbols = Self { codes: model.codes.len(), ..Self::default() };
-        let Some(labels) = &data.labels else { return Ok(symbols) };
+        let Some(labels) = labels else { return Ok(symbols) };
         for (name, line) in &labels.names {
             let mut states = generator.states_called(model, name).map_err(|error| match line {
                 Some(line) => error.at(&labels.file, *line),
@@ -31,27 +36,22 @@ impl Symbols {
             states.sort_unstable();
             symbols.states.push(states);
         }
-        symbols.tapes = data
-            .families()
-            .unwrap_or_default()
-            .iter()
-            .map(|family| symbols.tape(&family.sequences[0], labels))
-            .collect();
+        symbols.tapes = records.iter().map(|record| symbols.tape(record, labels.rest)).collect();
         Ok(symbols)
     }
 
-    fn tape(&mut self, sequence: &Sequence, labels: &Labels) -> Vec<Symbol> {
-        let mut intervals = labels.intervals.get(&sequence.name).into_iter().flatten().peekable();
+    /// `rest` is the label outside the record's intervals.
+    fn tape(&mut self, record: &SingleSequence, rest: Option<usize>) -> Vec<Symbol> {
+        let mut intervals = record.intervals.iter().peekable();
         let symbol = |(position, &code): (usize, &u8)| {
             intervals.next_if(|(range, _)| range.end == position);
-            let own =
-                intervals.peek().filter(|(range, _)| range.contains(&position)).map(|(_, label)| *label);
-            match own.or(labels.rest) {
+            let interval = intervals.peek().filter(|(range, _)| range.contains(&position));
+            match interval.map(|(_, label)| *label).or(rest) {
                 Some(label) => (self.codes + self.labelled.insert_full((code, label)).0) as Symbol,
                 None => code.into(),
             }
         };
-        sequence.codes.iter().enumerate().map(symbol).collect()
+        record.sequence.codes.iter().enumerate().map(symbol).collect()
     }
 
     pub fn len(&self) -> usize {
@@ -59,13 +59,13 @@ impl Symbols {
     }
 }
 
-/// A model's outputs, for columns of these symbols.
-pub(super) struct Reader<'a> {
+/// A Generator's emission probabilities, for columns of these symbols.
+pub(super) struct LabelledEmissions<'a> {
     pub symbols: &'a Symbols,
     pub writer: Writer<'a>,
 }
 
-impl Reader<'_> {
+impl LabelledEmissions<'_> {
     /// The code and the states of a column that has a label.
     fn meaning(&self, column: &[Symbol]) -> Option<([Symbol; 1], &[usize])> {
         let (code, label) = self.symbols.labelled[(column[0] as usize).checked_sub(self.symbols.codes)?];
@@ -78,7 +78,7 @@ impl Reader<'_> {
     }
 }
 
-impl Emissions for Reader<'_> {
+impl Emissions for LabelledEmissions<'_> {
     fn fill(&self, states: &[u32], column: &[Symbol], weights: &mut [f64]) {
         let meaning = self.meaning(column);
         for (state, weight) in states.iter().map(|&state| state as usize).zip(weights) {

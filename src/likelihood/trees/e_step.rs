@@ -1,39 +1,36 @@
 //! Likelihoods and counts on trees, threaded over the families.
 
-use std::sync::Arc;
-
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
+use super::lengths::estimate_lengths;
 use super::{PlacedFamily, TreeEStep, TreeMachine, TreeWeights};
 use crate::compose::Reducibility;
-use crate::dp::{LatticeTask, reduced_log_likelihood};
-use crate::likelihood::e_step::add_scaled;
+use crate::dp::{CornerCutting, LatticeTask, reduced_log_likelihood};
+
 use crate::likelihood::{
-    AlignmentMode, CornerCutting, EStep, Expectation, FamilyScore, Group, OnTree, Recursion, Scores,
-    TimeSource, in_order,
+    AlignmentMode, EStep, Expectation, FamilyScore, Group, OnTree, Recursion, Scores, TimeSource, add_scaled,
+    in_order, times_of,
 };
 use crate::machine::Routes;
 use crate::model::{Compiled, Evaluator};
 use crate::text::counted;
+use crate::tree::Tree;
 use crate::{Error, Result};
 
 /// The families whose counts are held at once.
 const BATCH: usize = 64;
 
-/// Families with the same leaves, and how much each counts.
-type Alike<'a> = (&'a [usize], Vec<(usize, f64)>);
-
 /// The counts on the branch above each of some nodes.
 type ByNode = Vec<(usize, Vec<f64>)>;
 
 impl TreeEStep<'_> {
-    /// Runs `work` on each set of like families that the groups list, once all their cells are chosen. Returns
-    /// the results for each tree.
-    fn for_alike<T: Send>(
+    /// Runs `work` on each set of listed families that share a machine, once all their cells are chosen. It is
+    /// given each family's index and weight. Returns the results for each tree.
+    fn for_each_machine<T: Send>(
         &self,
         (evaluator, groups, times): (&Evaluator<'_>, &[Group], &[f64]),
-        back: bool,
+        backward: bool,
         work: impl Fn(&TreeWeights, TreeMachine<'_>, &[(usize, f64)]) -> Result<T> + Sync,
     ) -> Result<Vec<Vec<T>>> {
         let mut times = times;
@@ -43,35 +40,34 @@ impl TreeEStep<'_> {
             .collect();
         let prepared = in_order(trees.into_par_iter().map(|(group, times)| {
             let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times)?;
-            let families: Vec<(usize, f64)> = group
-                .records
-                .chunk_by(|a, b| a == b)
-                .map(|copies| (copies[0], group.weight * copies.len() as f64))
-                .collect();
-            in_order(
-                families.par_iter().map(|&(family, _)| self.prepare(&self.members[family], &weights, back)),
-            )?;
-            let mut alike: IndexMap<&[usize], Vec<_>> = IndexMap::new();
-            families
-                .into_iter()
-                .for_each(|own| alike.entry(&self.members[own.0].leaves).or_default().push(own));
-            Ok((weights, alike.into_iter().collect::<Vec<Alike<'_>>>()))
+            let copies = group.records.chunk_by(|a, b| a == b);
+            let families: Vec<_> =
+                copies.map(|copies| (copies[0], group.weight * copies.len() as f64)).collect();
+            let prepare = |&(index, _): &(usize, f64)| self.prepare(&self.members[index], &weights, backward);
+            in_order(families.par_iter().map(prepare))?;
+            let mut by_leaves: IndexMap<&[usize], Vec<_>> = IndexMap::new();
+            for (index, weight) in families {
+                by_leaves.entry(&self.members[index].leaves).or_default().push((index, weight));
+            }
+            Ok((weights, Vec::from_iter(by_leaves)))
         }))?;
-        in_order(prepared.par_iter().map(|(weights, alike)| {
-            in_order(alike.par_iter().map(|(leaves, families)| {
-                self.with_machine((weights, leaves), Routes::Summed, |ready| work(weights, ready, families))
+        in_order(prepared.par_iter().map(|(weights, by_leaves)| {
+            in_order(by_leaves.par_iter().map(|(leaves, families)| {
+                self.with_machine((weights, leaves), Routes::Summed, |machine| {
+                    work(weights, machine, families)
+                })
             }))
         }))
     }
 
     /// Whether likelihoods are to use the reduced recursion. Fails if they must and cannot.
-    fn reduces(&self, ready: TreeMachine<'_>) -> Result<bool> {
+    fn is_reduced(&self, machine: TreeMachine<'_>) -> Result<bool> {
         if self.mode != AlignmentMode::Ignore || self.options.recursion == Some(Recursion::Full) {
             return Ok(false);
         }
-        let tree = &self.stands[ready.stand].tree;
+        let tree = &self.shared_trees[machine.tree_index].tree;
         let Reducibility { holds, reason, .. } =
-            Reducibility::test(self.model, tree, ready.emissions, ready.machine);
+            Reducibility::test(self.model, tree, machine.emissions, machine.machine);
         if holds != Some(true) && self.options.recursion == Some(Recursion::Reduced) {
             let cause =
                 format!("the reduced recursion cannot be used for `{}`: {reason}", self.model.file.name);
@@ -80,80 +76,80 @@ impl TreeEStep<'_> {
         Ok(holds == Some(true))
     }
 
-    /// The log-likelihood of some like families, and the counts for each node's branch.
+    /// The log-likelihood of families that share a machine, and the counts for each node's branch.
     fn count(
         &self,
         weights: &TreeWeights,
-        ready: TreeMachine<'_>,
+        machine: TreeMachine<'_>,
         families: &[(usize, f64)],
     ) -> Result<(f64, ByNode)> {
         if self.options.recursion == Some(Recursion::Reduced) {
-            self.reduces(ready)?;
+            self.is_reduced(machine)?;
         }
-        let weighted = ready.emissions.machine;
-        let nodes = || weighted.composition.subtree.nodes[1..].iter().map(|joint| joint.node);
-        let (mut total, mut arcs) = (0.0, vec![0.0; ready.machine.weights.len()]);
+        let weighted = machine.emissions.machine;
+        let nodes = || weighted.composition.subtree.nodes[1..].iter().map(|below| below.node);
+        let (mut total, mut arcs) = (0.0, vec![0.0; machine.machine.weights.len()]);
         let mut by_branch = vec![vec![0.0; self.model.slots]; weighted.branches.len()];
         let mut add = |counts: Vec<Vec<f64>>, factor: f64| {
-            by_branch.iter_mut().zip(counts).for_each(|(total, own)| add_scaled(total, &own, factor));
+            by_branch.iter_mut().zip(counts).for_each(|(total, part)| add_scaled(total, &part, factor));
         };
         for batch in families.chunks(BATCH) {
-            let found = in_order(batch.par_iter().map(|&(family, _)| {
-                let found = self.run((&self.members[family], weights, ready), true, |job| job.counts())?;
+            let results = in_order(batch.par_iter().map(|&(family, _)| {
+                let sums = self.run((&self.members[family], weights, machine), true, |task| task.counts())?;
                 let mut emitted = weighted.zero_counts();
-                ready.emissions.add_columns(&found.columns, &mut emitted);
-                Ok((found.log_likelihood, found.arcs, emitted.by_branch(self.model, weighted)))
+                machine.emissions.add_columns(&sums.columns, &mut emitted);
+                Ok((sums.log_likelihood, sums.arcs, emitted.by_branch(self.model, weighted)))
             }))?;
-            for (&(_, factor), (log_likelihood, own, emitted)) in batch.iter().zip(found) {
+            for (&(_, factor), (log_likelihood, used, emitted)) in batch.iter().zip(results) {
                 total += factor * log_likelihood;
-                add_scaled(&mut arcs, &own, factor);
+                add_scaled(&mut arcs, &used, factor);
                 add(emitted, factor);
             }
         }
-        let mut crossed = weighted.zero_counts();
-        ready.emissions.add_edges(&ready.machine.restore_counts(&arcs), &mut crossed);
-        add(crossed.by_branch(self.model, weighted), 1.0);
+        let mut transitions = weighted.zero_counts();
+        machine.emissions.add_edges(&machine.machine.restore_counts(&arcs), &mut transitions);
+        add(transitions.by_branch(self.model, weighted), 1.0);
         Ok((total, nodes().zip(by_branch).collect()))
     }
 
-    fn score_one(
+    fn score_family(
         &self,
         task: (&PlacedFamily<'_>, &TreeWeights, TreeMachine<'_>),
-        reduces: bool,
+        is_reduced: bool,
         tree: &str,
     ) -> Result<FamilyScore> {
-        let (member, ..) = task;
-        let (log_likelihood, recursion, cells) = self.run(task, false, |job: LatticeTask<'_>| {
-            let reduced =
-                reduces.then(|| reduced_log_likelihood(job)).flatten().map(|own| (own, Recursion::Reduced));
-            let (found, recursion) = reduced.or_else(|| Some((job.log_likelihood()?, Recursion::Full)))?;
-            Some((found, recursion, job.lattice.cells()))
+        let (placed, ..) = task;
+        let (log_likelihood, recursion, cells) = self.run(task, false, |task: LatticeTask<'_>| {
+            let reduced = is_reduced
+                .then(|| reduced_log_likelihood(task))
+                .flatten()
+                .map(|sum| (sum, Recursion::Reduced));
+            let (sum, recursion) = reduced.or_else(|| Some((task.log_likelihood()?, Recursion::Full)))?;
+            Some((sum, recursion, task.lattice.cells()))
         })?;
         if self.options.recursion.is_some_and(|wanted| wanted != recursion) {
             let cause =
-                format!("the terms of the reduced recursion cancel too far for {}", member.family.quoted());
-            return Err(member.family.at(Error::options(cause)).with_help("use [`recursion = full`]"));
+                format!("the terms of the reduced recursion cancel too far for {}", placed.family.quoted());
+            return Err(placed.family.at(Error::numerical(cause)).with_help("use [`recursion = full`]"));
         }
         let on_tree = Some(OnTree {
-            file: member.family.sequences[0].file.to_string(),
+            file: placed.family.sequences[0].file.to_string(),
             tree: tree.to_owned(),
             cells,
-            table_cells: member.table_cells(),
+            table_cells: placed.table_cells(),
             recursion,
         });
-        Ok(FamilyScore { names: member.family.names(), log_likelihood, on_tree })
+        Ok(FamilyScore { names: placed.family.names(), log_likelihood, on_tree })
     }
 
     /// Each tree that the groups list, with their lengths.
-    pub fn trees(&self, groups: &[Group]) -> Vec<crate::tree::Tree> {
+    pub fn trees(&self, groups: &[Group]) -> Vec<Tree> {
         let with_lengths = |groups: &[Group]| {
-            let stand = &self.stands[groups[0].tree.unwrap_or(0)];
-            let mut tree = (*stand.tree).clone();
-            for (&node, group) in
-                stand.branches.iter().zip(groups).filter(|(_, group)| group.source != TimeSource::Unused)
-            {
-                tree.nodes[node].length = Some(group.time);
-            }
+            let shared = &self.shared_trees[groups[0].tree.unwrap_or(0)];
+            let mut tree = (*shared.tree).clone();
+            let used =
+                shared.branches.iter().zip(groups).filter(|(_, group)| group.source != TimeSource::Unused);
+            used.for_each(|(&node, group)| tree.nodes[node].length = Some(group.time));
             tree
         };
         groups.chunk_by(Group::is_coupled_to).map(with_lengths).collect()
@@ -167,22 +163,18 @@ impl EStep for TreeEStep<'_> {
 
     fn layout(&self) -> Vec<Group> {
         let mut groups = Vec::new();
-        for (index, stand) in self.stands.iter().enumerate() {
-            for &node in &stand.branches {
-                let (time, source) = match self.given_length(&stand.tree, node) {
+        for (index, shared) in self.shared_trees.iter().enumerate() {
+            for &node in &shared.branches {
+                let (time, source) = match self.given_length(&shared.tree, node) {
                     Some(length) => (length, TimeSource::Given),
                     None if self.model.depends_on_time() => {
-                        (stand.tree.nodes[node].length.unwrap_or(0.0), TimeSource::Estimated)
+                        (shared.tree.nodes[node].length.unwrap_or(0.0), TimeSource::Estimated)
                     }
                     None => (1.0, TimeSource::Unused),
                 };
                 groups.push(Group {
-                    time,
-                    source,
-                    weight: 1.0,
-                    records: stand.families.clone(),
                     tree: Some(index),
-                    tallied: None,
+                    ..Group::new(time, source, 1.0, shared.families.clone())
                 });
             }
         }
@@ -192,24 +184,23 @@ impl EStep for TreeEStep<'_> {
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
         let layout = self.layout();
         let trees: Vec<&[Group]> = layout.chunk_by(Group::is_coupled_to).collect();
-        Ok(in_order(
-            trees.into_par_iter().map(|tree| self.estimate_lengths(evaluator, tree.to_vec(), tolerance)),
-        )?
-        .concat())
+        let estimate = |tree: &[Group]| estimate_lengths(self, evaluator, tree.to_vec(), tolerance);
+        Ok(in_order(trees.into_par_iter().map(estimate))?.concat())
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
-        let found = self.for_alike((evaluator, groups, times), true, |weights, ready, families| {
-            self.count(weights, ready, families)
-        })?;
+        let results =
+            self.for_each_machine((evaluator, groups, times), true, |weights, machine, families| {
+                self.count(weights, machine, families)
+            })?;
         let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
-        for (tree, found) in groups.chunk_by(Group::is_coupled_to).zip(found) {
-            let branches = &self.stands[tree[0].tree.unwrap_or(0)].branches;
+        for (tree, results) in groups.chunk_by(Group::is_coupled_to).zip(results) {
+            let branches = &self.shared_trees[tree[0].tree.unwrap_or(0)].branches;
             let mut counts = vec![vec![0.0; self.model.slots]; branches.len()];
-            for (log_likelihood, by_node) in found {
+            for (log_likelihood, by_node) in results {
                 expectation.log_likelihood += log_likelihood;
-                for (node, own) in by_node {
-                    add_scaled(&mut counts[branches.partition_point(|&other| other < node)], &own, 1.0);
+                for (node, part) in by_node {
+                    add_scaled(&mut counts[branches.partition_point(|&branch| branch < node)], &part, 1.0);
                 }
             }
             expectation.counts.extend(counts);
@@ -218,60 +209,59 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
-        let times: Vec<f64> = groups.iter().map(|group| group.time).collect();
         let trees: Vec<String> = self.trees(groups).iter().map(ToString::to_string).collect();
-        let found = self.for_alike((evaluator, groups, &times), false, |weights, ready, families| {
-            let reduces = self.reduces(ready)?;
-            in_order(families.par_iter().map(|&(family, _)| {
-                Ok((
-                    family,
-                    self.score_one((&self.members[family], weights, ready), reduces, &trees[weights.stand])?,
-                ))
-            }))
-        })?;
-        let mut found: Vec<(usize, FamilyScore)> = found.into_iter().flatten().flatten().collect();
-        found.sort_by_key(|&(family, _)| family);
+        let results = self.for_each_machine(
+            (evaluator, groups, &times_of(groups)),
+            false,
+            |weights, machine, families| {
+                let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[weights.tree_index]);
+                let score = |index: usize| {
+                    self.score_family((&self.members[index], weights, machine), is_reduced, tree)
+                };
+                in_order(families.par_iter().map(|&(index, _)| Ok((index, score(index)?))))
+            },
+        )?;
+        let mut scores: Vec<(usize, FamilyScore)> = results.into_iter().flatten().flatten().collect();
+        scores.sort_by_key(|&(index, _)| index);
         let branches = groups.iter().map(|group| (group.time, group.source)).collect();
-        Ok(Scores { branches, ..Scores::of_families(found.into_iter().map(|(_, score)| score).collect()) })
+        Ok(Scores::new(Vec::new(), scores.into_iter().map(|(_, score)| score).collect(), branches))
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
-        let follows_weights = |member: &PlacedFamily<'_>| {
-            !matches!(self.strategy(member), CornerCutting::None | CornerCutting::Band)
+        let follows_weights = |placed: &PlacedFamily<'_>| {
+            !matches!(placed.first_cut.strategy, CornerCutting::None | CornerCutting::Band)
         };
         if !self.members.iter().any(follows_weights) {
             return Ok(false);
         }
-        let gains = self.for_alike((evaluator, groups, times), true, |weights, ready, families| {
-            in_order(families.par_iter().map(|&(family, _)| {
-                let member = &self.members[family];
-                let [old, new] =
-                    [self.prepare(member, weights, true)?, Arc::new(self.choose(member, weights, true)?)];
-                let [before, after] =
-                    [&old, &new].map(|cells| self.job(ready, &cells.lattice).log_likelihood());
-                if after > before { self.keep(member, new).map(|()| true) } else { Ok(false) }
-            }))
-        })?;
+        let gains =
+            self.for_each_machine((evaluator, groups, times), true, |weights, machine, families| {
+                in_order(families.par_iter().map(|&(family, _)| {
+                    let placed = &self.members[family];
+                    let old = self.prepare(placed, weights, true)?;
+                    let new = self.choose(placed, weights, Some(placed.first_cut), true)?;
+                    let [before, after] =
+                        [&old, &new].map(|cells| self.task(machine, &cells.lattice).log_likelihood());
+                    if after > before { self.keep(placed, new).map(|()| true) } else { Ok(false) }
+                }))
+            })?;
         Ok(gains.into_iter().flatten().flatten().any(|gained| gained))
     }
 
     fn branch_names(&self) -> Vec<String> {
-        self.stands
-            .iter()
-            .flat_map(|stand| stand.branches.iter().map(|&node| stand.tree.label(node)))
-            .collect()
+        let trees = self.shared_trees.iter();
+        trees.flat_map(|shared| shared.branches.iter().map(|&node| shared.tree.label(node))).collect()
     }
 
     fn warnings(&self) -> Vec<String> {
-        let widened = self.members.iter().filter_map(|member| Some((member, member.cells().clone()?.cut)));
-        let widened: Vec<_> = widened.filter(|&(member, cut)| cut != self.first_cut(member)).collect();
-        let Some((member, cut)) = widened.first() else { return Vec::new() };
-        let others = if widened.len() > 1 {
-            format!(", and likewise for {}", counted(widened.len() - 1, "other family"))
-        } else {
-            String::new()
+        let widened = self.members.iter().filter_map(|placed| Some((placed, placed.cells().clone()?.cut)));
+        let widened: Vec<_> = widened.filter(|&(placed, cut)| cut != placed.first_cut).collect();
+        let Some((placed, cut)) = widened.first() else { return Vec::new() };
+        let others = match widened.len() - 1 {
+            0 => String::new(),
+            more => format!(", and likewise for {}", counted(more, "other family")),
         };
-        let (first, quoted) = (self.first_cut(member).describe(), member.family.quoted());
+        let (first, quoted) = (placed.first_cut.describe(), placed.family.quoted());
         vec![format!("{first} left no path for {quoted}, so it was widened to {}{others}", cut.describe())]
     }
 }

@@ -2,12 +2,10 @@
 
 use ndarray::Array2;
 
-use super::TreeEStep;
 use crate::Result;
-use crate::likelihood::{EStep, Expectation, Group, TimeSearch, TimeSource};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, times_of};
 use crate::model::Evaluator;
-use crate::optimise::Preconditioner;
-use crate::optimise::lbfgs::{self, Sample};
+use crate::optimise::{Lbfgs, Sample};
 
 /// After each round the scales are taken afresh, and so are the cells.
 const STEPS_PER_ROUND: usize = 40;
@@ -16,77 +14,67 @@ const MOST_ROUNDS: usize = 10;
 /// The step in log t over which a curvature is taken.
 const STEP: f64 = 1e-4;
 
-impl TreeEStep<'_> {
-    /// `groups` are those of one tree.
-    pub(super) fn estimate_lengths(
-        &self,
-        evaluator: &Evaluator<'_>,
-        mut groups: Vec<Group>,
-        tolerance: f64,
-    ) -> Result<Vec<Group>> {
-        let unknown: Vec<usize> =
-            (0..groups.len()).filter(|&group| groups[group].source.is_estimated()).collect();
-        if unknown.is_empty() {
-            return Ok(groups);
-        }
-        let search = TimeSearch::new(evaluator);
-        let mut times: Vec<f64> = groups.iter().map(|group| group.time).collect();
-        for &group in &unknown {
-            // A length on another scale, or next to nothing, would start on a plateau.
-            let is_usable = (0.01 * search.typical..4.0 * search.typical).contains(&times[group]);
-            times[group] = if is_usable { times[group] } else { 0.5 * search.typical };
-        }
-        let slope = |time: f64, counts: &[f64]| -> Result<f64> {
-            Ok(time * evaluator.pull_back(time, &evaluator.weights(time)?, counts, None))
-        };
-        let sample = |times: Vec<f64>| -> Result<Sample<(Vec<f64>, Expectation)>> {
-            let found = self.expect(evaluator, &groups, &times)?;
-            let within_bounds = |&group: &usize| {
-                let (time, slope) = (times[group], slope(times[group], &found.counts[group])?);
-                Ok(if search.is_pushing(time, slope) { 0.0 } else { slope })
-            };
-            let gradient = unknown.iter().map(within_bounds).collect::<Result<_>>()?;
-            Ok(Sample { value: found.log_likelihood, gradient, payload: (times, found) })
-        };
-
-        let mut before = f64::NEG_INFINITY;
-        for _ in 0..MOST_ROUNDS {
-            let start = sample(times.clone())?;
-            let tolerance = tolerance.max(1e-12 * start.value.abs());
-            if start.value - before < tolerance {
-                break;
-            }
-            before = start.value;
-            let curvature = |&group: &usize| {
-                let [own, shorter] =
-                    [0.0, -STEP].map(|step| slope(times[group] * step.exp(), &start.payload.1.counts[group]));
-                Ok(((shorter? - own?) / STEP).abs())
-            };
-            let information =
-                Array2::from_diag(&unknown.iter().map(curvature).collect::<Result<ndarray::Array1<f64>>>()?);
-            let origin: Vec<f64> = unknown.iter().map(|&group| times[group].ln()).collect();
-            let function = |coordinates: &[f64]| {
-                let mut moved = times.clone();
-                unknown
-                    .iter()
-                    .zip(coordinates)
-                    .for_each(|(&group, own)| moved[group] = search.bounded(own.exp()));
-                sample(moved).ok()
-            };
-            let (preconditioner, mut steps) =
-                (Preconditioner::new(information, Vec::new()), 1..STEPS_PER_ROUND);
-            times = lbfgs::maximise(&function, (&origin, start), preconditioner, tolerance, |_| {
-                steps.next().is_some()
-            })
-            .payload
-            .0;
-            self.refresh(evaluator, &groups, &times)?;
-        }
-        for group in unknown {
-            groups[group].time = times[group];
-            groups[group].source =
-                if times[group] >= search.longest { TimeSource::Saturated } else { TimeSource::Estimated };
-        }
-        Ok(groups)
+/// `groups` are those of one tree.
+pub(super) fn estimate_lengths(
+    e_step: &dyn EStep,
+    evaluator: &Evaluator<'_>,
+    mut groups: Vec<Group>,
+    tolerance: f64,
+) -> Result<Vec<Group>> {
+    let unknown: Vec<usize> =
+        (0..groups.len()).filter(|&group| groups[group].source.is_estimated()).collect();
+    if unknown.is_empty() {
+        return Ok(groups);
     }
+    let search = TimeSearch::new(evaluator);
+    let mut times = times_of(&groups);
+    for &group in &unknown {
+        // A length on another scale, or next to nothing, would start on a plateau.
+        let is_usable = (0.01 * search.typical..4.0 * search.typical).contains(&times[group]);
+        times[group] = if is_usable { times[group] } else { 0.5 * search.typical };
+    }
+    let slope = |time: f64, counts: &[f64]| -> Result<f64> {
+        Ok(time * evaluator.pull_back(time, &evaluator.weights(time)?, counts, None))
+    };
+    let sample = |times: Vec<f64>| -> Result<Sample<(Vec<f64>, Expectation)>> {
+        let expectation = e_step.expect(evaluator, &groups, &times)?;
+        let within_bounds = |&group: &usize| {
+            let (time, slope) = (times[group], slope(times[group], &expectation.counts[group])?);
+            Ok(if search.is_pushing(time, slope) { 0.0 } else { slope })
+        };
+        let gradient = unknown.iter().map(within_bounds).collect::<Result<_>>()?;
+        Ok(Sample { value: expectation.log_likelihood, gradient, payload: (times, expectation) })
+    };
+
+    let mut before = f64::NEG_INFINITY;
+    for _ in 0..MOST_ROUNDS {
+        let start = sample(times.clone())?;
+        let tolerance = tolerance.max(1e-12 * start.value.abs());
+        if start.value - before < tolerance {
+            break;
+        }
+        before = start.value;
+        let curvature = |&group: &usize| {
+            let [here, shorter] =
+                [0.0, -STEP].map(|step| slope(times[group] * step.exp(), &start.payload.1.counts[group]));
+            Ok(((shorter? - here?) / STEP).abs())
+        };
+        let information =
+            Array2::from_diag(&unknown.iter().map(curvature).collect::<Result<ndarray::Array1<f64>>>()?);
+        let origin: Vec<f64> = unknown.iter().map(|&group| times[group].ln()).collect();
+        let function = |coordinates: &[f64]| {
+            let mut moved = times.clone();
+            for (&group, log_time) in unknown.iter().zip(coordinates) {
+                moved[group] = search.bounded(log_time.exp());
+            }
+            sample(moved).ok()
+        };
+        let solver = Lbfgs::new(information, Vec::new(), tolerance, STEPS_PER_ROUND);
+        times = solver.maximise(&function, &origin, start, &mut |_| true).0;
+        e_step.refresh(evaluator, &groups, &times)?;
+    }
+    for group in unknown {
+        (groups[group].time, groups[group].source) = (times[group], search.source_of(times[group]));
+    }
+    Ok(groups)
 }

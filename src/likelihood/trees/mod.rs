@@ -5,50 +5,40 @@
 
 mod cells;
 mod e_step;
+mod family;
 mod lengths;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, Mutex};
 
 use indexmap::IndexMap;
 
-use self::cells::Cells;
-use super::{AlignmentMode, CornerCutting, Group, Options, Recursion};
+pub(crate) use self::family::PlacedFamily;
+use super::{AlignmentMode, Group, Options, Recursion, times_of};
 use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Symbols, Transducer, WeightedComposition,
 };
-use crate::data::{Dataset, Family, Times};
-use crate::dp::Symbol;
+use crate::data::{Dataset, Family, Placement, Times};
+use crate::dp::CornerCutting;
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
 use crate::model::{Compiled, Evaluator};
 use crate::tree::Tree;
 use crate::{Error, Result};
 
 /// A tree, and the families on it.
-pub(crate) struct SharedTree {
-    pub tree: Arc<Tree>,
+struct SharedTree {
+    tree: Arc<Tree>,
     /// The nodes at the foot of the branches that lead to any sequence, in order. Each has a group.
     branches: Vec<usize>,
     families: Vec<usize>,
 }
 
 /// The machine for some leaves of a tree.
-pub(crate) struct Ehmm {
-    pub composition: Composition,
-    reduction: EliminationPlan,
-}
-
-pub(crate) struct PlacedFamily<'a> {
-    pub family: &'a Family,
-    pub stand: usize,
-    /// The family's rows in the order of their leaves, which is the order of the tapes, and those leaves.
-    pub rows: Vec<usize>,
-    pub leaves: Vec<usize>,
-    pub tapes: Vec<Vec<Symbol>>,
-    /// Chosen when first needed.
-    cells: Mutex<Option<Arc<Cells>>>,
+struct PrunedMachine {
+    composition: Composition,
+    plan: EliminationPlan,
 }
 
 pub(crate) struct TreeEStep<'a> {
@@ -56,18 +46,18 @@ pub(crate) struct TreeEStep<'a> {
     data: &'a Dataset,
     options: Options,
     mode: AlignmentMode,
-    pub stands: Vec<SharedTree>,
+    shared_trees: Vec<SharedTree>,
     pub members: Vec<PlacedFamily<'a>>,
-    /// By stand and leaves: those of each family, and the pairs that guide its corner cutting.
-    machines: IndexMap<(usize, Vec<usize>), Ehmm>,
+    /// By tree and leaves: those of each family, and the pairs that guide its corner cutting.
+    machines: IndexMap<(usize, Vec<usize>), PrunedMachine>,
     symbols: Symbols,
-    /// The bytes that all the members' cells take.
-    held: AtomicUsize,
+    /// The bytes that all the families' cells take.
+    cell_bytes: AtomicUsize,
 }
 
 /// The model on each branch of one tree.
 pub(crate) struct TreeWeights {
-    pub stand: usize,
+    tree_index: usize,
     root: RootWeights,
     /// By node.
     branches: IndexMap<usize, BranchWeights>,
@@ -76,106 +66,75 @@ pub(crate) struct TreeWeights {
 /// A machine with its weights, ready to run.
 #[derive(Clone, Copy)]
 pub(crate) struct TreeMachine<'a> {
-    pub stand: usize,
+    tree_index: usize,
     pub emissions: &'a Pruning<'a>,
     pub machine: &'a EliminatedMachine<'a>,
 }
 
 impl<'a> TreeEStep<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
-        let mut forest = Self {
+        let mut e_step = Self {
             model,
             data,
             options: options.clone(),
             mode: options.alignment_for(data),
-            stands: Vec::new(),
+            shared_trees: Vec::new(),
             members: Vec::new(),
             machines: IndexMap::new(),
             symbols: model.codes.symbols(),
-            held: AtomicUsize::new(0),
+            cell_bytes: AtomicUsize::new(0),
         };
-        forest.check_options()?;
-        let mut stands = IndexMap::new();
-        for (index, family) in data.families().unwrap_or_default().iter().enumerate() {
-            let member = forest.member(family, |tree| {
-                let stand = || SharedTree { tree: tree.clone(), branches: Vec::new(), families: Vec::new() };
-                let entry = stands.entry(Arc::as_ptr(tree));
-                let number = entry.index();
-                entry.or_insert_with(stand).families.push(index);
-                number
-            })?;
-            forest.members.push(member);
+        e_step.check_options()?;
+        let mut trees = IndexMap::new();
+        for (index, family) in data.families()?.iter().enumerate() {
+            let Placement { tree, leaves } = e_step.checked_placement(family)?;
+            let entry = trees.entry(Arc::as_ptr(tree));
+            e_step.members.push(PlacedFamily::new(family, entry.index(), leaves, options, e_step.mode));
+            let unused = || SharedTree { tree: tree.clone(), branches: Vec::new(), families: Vec::new() };
+            entry.or_insert_with(unused).families.push(index);
         }
-        forest.stands = stands.into_values().collect();
-        forest.build_machines()?;
-        Ok(forest)
+        e_step.shared_trees = trees.into_values().collect();
+        e_step.build_machines()?;
+        Ok(e_step)
     }
 
     fn check_options(&self) -> Result<()> {
         let Options { epsilon, band, corner_cutting, recursion, .. } = self.options;
         let is_aligned = self.mode != AlignmentMode::Ignore;
+        let cuts_otherwise = corner_cutting.is_some_and(|strategy| strategy != CornerCutting::Band);
         let (cause, help) = if !(0.0..1.0).contains(&epsilon) {
-            (format!("epsilon is {epsilon}, but must be from 0 to below 1"), "the default is 1e-6")
+            (&*format!("epsilon is {epsilon}, but must be from 0 to below 1"), "the default is 1e-6")
         } else if self.options.adaptive_band {
             (
-                "an adaptive band is only for pairs".to_owned(),
+                "an adaptive band is only for pairs",
                 "on a tree, corner cutting does its job: leave out [`band`]",
             )
-        } else if band.is_some()
-            && (is_aligned || corner_cutting.is_some_and(|own| own != CornerCutting::Band))
-        {
-            (
-                "on a tree, a band is itself the way to cut corners".to_owned(),
-                "leave out [`alignment`] and [`corner_cutting`], or else [`band`]",
-            )
+        } else if band.is_some() && (is_aligned || cuts_otherwise) {
+            let help = "leave out [`alignment`] and [`corner_cutting`], or else [`band`]";
+            ("on a tree, a band is itself the way to cut corners", help)
         } else if recursion == Some(Recursion::Reduced) && is_aligned {
-            (
-                "the reduced recursion sums over all alignments, so it cannot keep to the given one"
-                    .to_owned(),
-                "use [`alignment = ignore`], or [`recursion = full`]",
-            )
+            let help = "use [`alignment = ignore`], or [`recursion = full`]";
+            ("the reduced recursion sums over all alignments, so it cannot keep to the given one", help)
         } else {
             return Ok(());
         };
         Err(Error::options(cause).with_help(help))
     }
 
-    fn member(
-        &self,
-        family: &'a Family,
-        stand_of: impl FnOnce(&Arc<Tree>) -> usize,
-    ) -> Result<PlacedFamily<'a>> {
-        let fail = |cause: &str, help| {
-            family.at(Error::options(format!("{} {cause}", family.quoted()))).with_help(help)
-        };
-        let Some(placement) = &family.placement else {
-            return Err(fail(
-                "have no tree to evolve on",
-                "give one with [`tree`], or choose pairs with [`pairing`]",
-            ));
-        };
-        if placement.tree.nodes.len() < 2 {
-            return Err(fail("is on a tree with no branch", "write a single branch as `(a:0.5);`"));
-        }
-        let needs_columns =
-            self.mode != AlignmentMode::Ignore || (self.data.is_aligned() && self.options.band.is_some());
-        if needs_columns && family.columns.is_none() {
-            return Err(fail(
+    fn checked_placement(&self, family: &'a Family) -> Result<&'a Placement> {
+        let is_banded = self.data.is_aligned() && self.options.band.is_some();
+        let (cause, help) = match &family.placement {
+            None => ("have no tree to evolve on", "give one with [`tree`], or choose pairs with [`pairing`]"),
+            Some(placement) if placement.tree.nodes.len() < 2 => {
+                ("is on a tree with no branch", "write a single branch as `(a:0.5);`")
+            }
+            Some(_) if (self.mode != AlignmentMode::Ignore || is_banded) && family.columns.is_none() => (
                 "are not aligned: their rows are not equally long",
                 "mend them, or use [`alignment = ignore`]",
-            ));
-        }
-        let mut rows: Vec<usize> = (0..family.sequences.len()).collect();
-        rows.sort_by_key(|&row| placement.leaves[row]);
-        let tape = |&row: &usize| family.sequences[row].codes.iter().map(|&code| code.into()).collect();
-        Ok(PlacedFamily {
-            family,
-            stand: stand_of(&placement.tree),
-            leaves: rows.iter().map(|&row| placement.leaves[row]).collect(),
-            tapes: rows.iter().map(tape).collect(),
-            rows,
-            cells: Mutex::new(None),
-        })
+            ),
+            Some(placement) => return Ok(placement),
+        };
+        Err(family.at(Error::data(format!("{} {cause}", family.quoted()))).with_help(help))
     }
 
     /// The length that the data or the options give the branch above a node.
@@ -190,79 +149,71 @@ impl<'a> TreeEStep<'a> {
     fn build_machines(&mut self) -> Result<()> {
         let usual = Transducer::of_model(self.model)?;
         // On a branch of length 0, most transitions of a model of rates vanish, and their states with them.
-        let at_zero = self
-            .model
-            .at(&self.model.values)?
-            .weights(0.0)
-            .and_then(|own| BranchWeights::new(self.model, &own));
+        let at_zero = self.model.at(&self.model.values)?.weights(0.0);
+        let at_zero = at_zero.and_then(|weights| BranchWeights::new(self.model, &weights));
         let instant = at_zero.map_or(usual.clone(), |weights| Transducer::of_weights(self.model, &weights));
-        let mut left = self.options.memory_limit;
-        for member in &self.members {
-            let (tree, strategy) = (self.stands[member.stand].tree.clone(), self.strategy(member));
-            let later = (0..member.leaves.len()).filter(|_| strategy != CornerCutting::Band);
+        let mut spare_bytes = self.options.memory_limit;
+        for placed in &self.members {
+            let (tree, strategy) = (self.shared_trees[placed.stand].tree.clone(), placed.first_cut.strategy);
+            let later = (0..placed.leaves.len()).filter(|_| strategy != CornerCutting::Band);
             let pairs = later.flat_map(|later| strategy.consults(later).map(move |earlier| [earlier, later]));
-            let pairs = pairs.map(|tapes| tapes.map(|tape| member.leaves[tape]).to_vec());
-            for leaves in std::iter::once(member.leaves.clone()).chain(pairs) {
-                let key = (member.stand, leaves);
+            let pairs = pairs.map(|tapes| tapes.map(|tape| placed.leaves[tape]).to_vec());
+            for leaves in std::iter::once(placed.leaves.clone()).chain(pairs) {
+                let key = (placed.stand, leaves);
                 if self.machines.contains_key(&key) {
                     continue;
                 }
                 let subtree = Subtree::pruned(&tree, &key.1);
-                let nodes = subtree.nodes[1..].iter().map(|joint| joint.node);
-                self.stands[member.stand].branches.extend(nodes.clone());
+                let nodes = subtree.nodes[1..].iter().map(|below| below.node);
+                self.shared_trees[placed.stand].branches.extend(nodes.clone());
                 let branches: Vec<&Transducer> = nodes
                     .map(|node| if self.given_length(&tree, node) == Some(0.0) { &instant } else { &usual })
                     .collect();
-                let at_family = |error| member.family.at(error);
+                let at_family = |error| placed.family.at(error);
                 let composition =
-                    Composition::new(subtree, &branches, Form::Inflated, left).map_err(at_family)?;
-                let reduction = composition.reduce(Extent::Cycles, left).map_err(at_family)?;
-                left = left.saturating_sub(composition.bytes());
-                self.machines.insert(key, Ehmm { composition, reduction });
+                    Composition::new(subtree, &branches, Form::Inflated, spare_bytes).map_err(at_family)?;
+                let plan = composition.reduce(Extent::Cycles, spare_bytes).map_err(at_family)?;
+                spare_bytes = spare_bytes.saturating_sub(composition.bytes());
+                self.machines.insert(key, PrunedMachine { composition, plan });
             }
         }
-        for stand in &mut self.stands {
-            stand.branches.sort_unstable();
-            stand.branches.dedup();
+        for tree_index in &mut self.shared_trees {
+            tree_index.branches.sort_unstable();
+            tree_index.branches.dedup();
         }
         Ok(())
     }
 
-    /// `times` has one for each of the stand's branches.
-    pub fn weigh(&self, evaluator: &Evaluator<'_>, stand: usize, times: &[f64]) -> Result<TreeWeights> {
+    /// `times` has one for each of the tree's branches.
+    fn weigh(&self, evaluator: &Evaluator<'_>, tree_index: usize, times: &[f64]) -> Result<TreeWeights> {
         let weights = times.iter().map(|&time| evaluator.weights(time)).collect::<Result<Vec<_>>>()?;
-        let branch = |(&node, own): (&usize, &Vec<f64>)| Ok((node, BranchWeights::new(self.model, own)?));
-        let branches = self.stands[stand].branches.iter().zip(&weights).map(branch).collect::<Result<_>>()?;
-        Ok(TreeWeights { stand, root: RootWeights::joint(self.model, &weights[0]), branches })
+        let branch =
+            |(&node, weights): (&usize, &Vec<f64>)| Ok((node, BranchWeights::new(self.model, weights)?));
+        let branches =
+            self.shared_trees[tree_index].branches.iter().zip(&weights).map(branch).collect::<Result<_>>()?;
+        Ok(TreeWeights { tree_index, root: RootWeights::joint(self.model, &weights[0]), branches })
     }
 
-    /// For each stand, from all the groups.
+    /// The same for every tree, from all the groups.
     pub fn weigh_all(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Vec<TreeWeights>> {
-        let times = |tree: &[Group]| tree.iter().map(|group| group.time).collect::<Vec<_>>();
-        groups
-            .chunk_by(Group::is_coupled_to)
-            .enumerate()
-            .map(|(stand, tree)| self.weigh(evaluator, stand, &times(tree)))
-            .collect()
+        let by_tree = groups.chunk_by(Group::is_coupled_to).enumerate();
+        by_tree.map(|(index, branches)| self.weigh(evaluator, index, &times_of(branches))).collect()
     }
 
-    /// Runs `work` with the machine for these leaves.
+    /// Runs `recursion` with the machine for these leaves.
     pub fn with_machine<T>(
         &self,
         (weights, leaves): (&TreeWeights, &[usize]),
         routes: Routes,
-        work: impl FnOnce(TreeMachine<'_>) -> Result<T>,
+        recursion: impl FnOnce(TreeMachine<'_>) -> Result<T>,
     ) -> Result<T> {
-        let Ehmm { composition, reduction } = &self.machines[&(weights.stand, leaves.to_vec())];
+        let PrunedMachine { composition, plan } = &self.machines[&(weights.tree_index, leaves.to_vec())];
         let branches =
-            composition.subtree.nodes[1..].iter().map(|joint| &weights.branches[&joint.node]).collect();
+            composition.subtree.nodes[1..].iter().map(|below| &weights.branches[&below.node]).collect();
         let weighted = WeightedComposition { composition, root: &weights.root, branches };
         let emissions = &Pruning::new(&weighted, vec![&self.symbols; leaves.len()]);
-        let machine = reduction.with_weights(emissions.edge_weights(), routes);
-        work(TreeMachine {
-            stand: weights.stand,
-            emissions,
-            machine: &machine.map_err(|error| self.model.source.at(&["transitions"], error))?,
-        })
+        let machine = plan.with_weights(emissions.edge_weights(), routes);
+        let machine = &machine.map_err(|error| self.model.source.at(&["transitions"], error))?;
+        recursion(TreeMachine { tree_index: weights.tree_index, emissions, machine })
     }
 }

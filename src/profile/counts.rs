@@ -1,26 +1,34 @@
-//! What the data show of each column of a profile.
+//! Weighted counts of a profile's emissions and transitions, from an alignment or from one sequence.
 
-use super::checked;
 use crate::data::Family;
 use crate::{Error, Result};
+
+const MOST_COLUMNS: usize = 30_000;
+
+pub(super) fn checked_length(length: usize) -> Result<usize> {
+    if (1..=MOST_COLUMNS).contains(&length) {
+        return Ok(length);
+    }
+    let cause = format!("the profile would have {length} columns, but must have from 1 to {MOST_COLUMNS}");
+    Err(Error::limit(cause))
+}
 
 /// The kinds of state, as indices.
 pub(super) const MATCHED: usize = 0;
 pub(super) const INSERTED: usize = 1;
 pub(super) const DELETED: usize = 2;
 
-/// Weighted counts.
-pub(super) struct Observed {
+pub(super) struct ProfileCounts {
     /// For each column.
     pub residues: Vec<Vec<f64>>,
-    /// From START's place and then from each column's, indexed `[kind of source][kind of target]`. START and END
+    /// From START and then from each column, indexed `[kind of source][kind of target]`. START and END
     /// count as matches.
-    pub moves: Vec<[[f64; 3]; 3]>,
+    pub transitions: Vec<[[f64; 3]; 3]>,
 }
 
-impl Observed {
-    fn nothing(size: usize, length: usize) -> Self {
-        Self { residues: vec![vec![0.0; size]; length], moves: vec![[[0.0; 3]; 3]; length + 1] }
+impl ProfileCounts {
+    fn zeros(size: usize, length: usize) -> Self {
+        Self { residues: vec![vec![0.0; size]; length], transitions: vec![[[0.0; 3]; 3]; length + 1] }
     }
 
     /// Ambiguous residues are not counted.
@@ -30,7 +38,7 @@ impl Observed {
 
     /// One sequence, with its middle at the profile's.
     pub fn of_seed(codes: &[u8], size: usize, length: usize) -> Self {
-        let mut observed = Self::nothing(size, length);
+        let mut observed = Self::zeros(size, length);
         let columns = length.saturating_sub(codes.len()) / 2..length;
         for (column, &code) in columns.zip(&codes[codes.len().saturating_sub(length) / 2..]) {
             observed.add_residue(column, code, 1.0);
@@ -52,18 +60,18 @@ impl Observed {
         let weights = row_weights(&columns, places.len());
         let kept = fullest(&columns, &weights, length)?;
 
-        let mut observed = Self::nothing(size, checked(kept.len())?);
+        let mut observed = Self::zeros(size, checked_length(kept.len())?);
         for ((places, sequence), &weight) in places.iter().zip(&family.sequences).zip(&weights) {
             let (mut residues, mut kind) = (places.iter().zip(&sequence.codes).peekable(), MATCHED);
             for (column, next) in kept.iter().copied().chain([usize::MAX]).enumerate() {
-                let mut go =
-                    |to: usize| observed.moves[column][std::mem::replace(&mut kind, to)][to] += weight;
+                let mut enter =
+                    |to: usize| observed.transitions[column][std::mem::replace(&mut kind, to)][to] += weight;
                 while residues.next_if(|&(&place, _)| place < next).is_some() {
-                    go(INSERTED);
+                    enter(INSERTED);
                 }
-                let own = residues.next_if(|&(&place, _)| place == next);
-                go(if own.is_some() || column == kept.len() { MATCHED } else { DELETED });
-                own.into_iter().for_each(|(_, &code)| observed.add_residue(column, code, weight));
+                let residue = residues.next_if(|&(&place, _)| place == next);
+                enter(if residue.is_some() || column == kept.len() { MATCHED } else { DELETED });
+                residue.into_iter().for_each(|(_, &code)| observed.add_residue(column, code, weight));
             }
         }
         Ok(observed)
@@ -97,10 +105,8 @@ fn fullest(columns: &[Vec<(usize, u8)>], weights: &[f64], length: Option<usize>)
     let half = (0.5 - 1e-9) * weights.iter().sum::<f64>();
     let length = length.unwrap_or_else(|| kept.iter().filter(|&&column| fullness[column] >= half).count());
     if length > kept.len() {
-        return Err(Error::data(format!(
-            "the alignment has {} columns, so it cannot fill {length}",
-            kept.len()
-        )));
+        let cause = format!("the alignment has {} columns, so it cannot fill {length}", kept.len());
+        return Err(Error::data(cause));
     }
     kept.sort_by(|&a, &b| fullness[b].total_cmp(&fullness[a]));
     kept.truncate(length);

@@ -2,25 +2,26 @@
 //!
 //! All that the loop must remember is in the model that each step returns.
 
+use super::coordinates::extrapolate;
 use super::estimate::estimates;
-use super::problem::{Point, Problem, Visited};
-use super::squarem::{FIRST_LONGEST, next_longest};
-use super::start::slowed_rates;
-use super::{Fit, Options, knots, record, scale};
-use crate::counts::{Shard, Summed, TimeSource};
+use super::m_step::m_step;
+use super::objective::{Evaluation, Objective, Point};
+use super::starting_rates::slowed_rates;
+use super::{Fit, Options, knot_placement, provenance, time_scale};
+use crate::counts::{Shard, ShardSum, TimeSource};
 use crate::digest::Digest;
 use crate::likelihood::Group;
 use crate::model::Compiled;
 use crate::model::format::{Steps, TrainingRecord};
-use crate::text::range;
-use crate::text::shorten;
+use crate::optimise::squarem::{FIRST_LIMIT, next_limit};
+use crate::text::{range, shorten};
 use crate::{Error, Model, Result};
 
-/// The steps in a round, of which the last may be a leap.
+/// The steps in a round, of which the last may extrapolate.
 const ROUND: usize = 3;
 
 /// Sums shards that were counted with `model`, and takes the M-step. Counting with the result and stepping again
-/// climbs the objective of [`train`](super::train()), until [`Fit::converged`].
+/// raises the objective of [`train`](super::train()), until [`Fit::converged`].
 ///
 /// Of the options, the prior's weight, the tolerance, the knots and `extrapolate` apply. The result has no standard
 /// errors and no records. A shard that is missing, repeated or of another model is an error that names it.
@@ -45,53 +46,61 @@ const ROUND: usize = 3;
 /// ```
 pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     options.check()?;
-    let mut sum = Summed::new(model, shards)?;
+    let mut sum = ShardSum::new(model, shards)?;
     let mut notes = Vec::new();
     let has_no_time = sum.groups.iter().all(|group| group.source.is_estimated());
-    let held = if has_no_time { scale::rate_to_hold(&sum.model)? } else { None };
-    let mut steps = match steps_so_far(model, &sum, &mut notes)? {
+    let scale_rate = if has_no_time { time_scale::rate_to_hold(&sum.model)? } else { None };
+    let mut steps = match previous_steps(model, &sum, &mut notes)? {
         Some(steps) => steps,
-        None => begin(&mut sum, held, options)?,
+        None => begin(&mut sum, scale_rate, options)?,
     };
     let start = sum.model.like(sum.model.file_with(&steps.start))?;
     // The next count estimates the unknown times again, so this step leaves them alone.
     let settled = sum.groups.iter().map(|group| Group { source: TimeSource::Given, ..group.clone() });
-    let problem = Problem::without_data(&start, settled.collect(), held, options.prior_weight)?;
-    problem.require_tractable()?;
-    let here = problem
-        .visited(Point { values: sum.model.values.clone(), ..problem.start() }, sum.expectation.clone())?;
+    let objective = Objective::without_data(&start, settled.collect(), scale_rate, options.prior_weight)?;
+    objective.require_tractable()?;
+    let point = Point { values: sum.model.values.clone(), ..objective.start() };
+    let here = objective.with_prior(point, sum.expectation.clone())?;
 
     let next = if steps.trace.is_empty() && steps.start != here.point.values {
-        notes
-            .push("the starting rates saturate the data's branches, so this step only slows them".to_owned());
+        notes.push("the starting rates saturate the data's branches, so this step only slows them".into());
         steps.previous = here.point.values.clone();
         Some(steps.start.clone())
     } else {
-        advance(&problem, &here, &mut steps, options)?
+        advance(&objective, &here, &mut steps, options)?
     };
     let converged = next.is_none();
-    let rate = start.at(&here.point.values)?.substitution_rate(Some(&here.expectation.total()));
-    let factor = if converged { scale::final_factor(&start, held, rate) } else { 1.0 };
-    let fitted = start.like(scale::stretched(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
+    let rate = here.substitution_rate(&start)?;
+    let factor = if converged { time_scale::unit_factor(&start, scale_rate, rate) } else { 1.0 };
+    let fitted =
+        start.like(time_scale::rescaled(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
     steps.values = digest(&fitted);
     let mut fit = Fit {
         model: model.with_file(fitted.file.clone()),
         log_likelihood: sum.log_likelihood,
         converged,
         trace: steps.trace.clone(),
-        estimates: estimates(&start, &fitted, held, None),
-        free_parameters: problem.transform(&start.values).dimensions(),
+        estimates: estimates(&start, &fitted, scale_rate, None),
+        free_parameters: objective.transform(&start.values).dimensions(),
         records: Vec::new(),
         families: Vec::new(),
         notes: Vec::new(),
         branches: Vec::new(),
     };
     notes.extend((!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()));
-    fit.notes = [record::model_notes(&fit, &fitted), notes].concat();
+    fit.notes = [provenance::model_notes(&fit, &fitted), notes].concat();
     let times = sum.groups.iter().filter(|group| group.source != TimeSource::Unused);
     let times = range(times.map(|group| group.time * factor));
-    let steps = (!converged).then_some(steps);
-    fit.model.file.training = Some(TrainingRecord { times, steps, ..training_record(&fit, sum, options) });
+    let mut settings = sum.settings;
+    settings.extend([
+        ("method".to_owned(), "em, from shards".to_owned()),
+        ("tolerance".to_owned(), options.tolerance.to_string()),
+        ("prior_weight".to_owned(), options.prior_weight.to_string()),
+    ]);
+    let (data, steps) = (sum.data.values().cloned().collect(), (!converged).then_some(steps));
+    let (pairs, mean_length, rest) = (sum.records, sum.mean_length, provenance::record_of_result(&fit));
+    fit.model.file.training =
+        Some(TrainingRecord { data, pairs, mean_length, settings, times, steps, ..rest });
     Ok(fit)
 }
 
@@ -100,29 +109,22 @@ fn digest(model: &Compiled) -> String {
 }
 
 /// What the last step handed on, if these shards go on with the same fit.
-fn steps_so_far(model: &Model, sum: &Summed, notes: &mut Vec<String>) -> Result<Option<Steps>> {
+fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Result<Option<Steps>> {
     let Some(steps) = model.file.training.as_ref().and_then(|record| record.steps.as_ref()) else {
         return Ok(None);
     };
-    let missing: Vec<&str> = steps
-        .data
-        .iter()
-        .filter(|(digest, _)| !sum.data.contains_key(*digest))
-        .map(|(_, name)| name.as_str())
-        .collect();
+    let missing = steps.data.iter().filter(|(digest, _)| !sum.data.contains_key(*digest));
+    let missing: Vec<&str> = missing.map(|(_, name)| name.as_str()).collect();
     if !missing.is_empty() && missing.len() < steps.data.len() {
-        let cause = format!(
-            "the last step had a shard of {}, which is missing now",
-            shorten(&missing.join(" and "), 300)
-        );
-        return Err(Error::options(cause)
+        let names = shorten(&missing.join(" and "), 300);
+        return Err(Error::data(format!("the last step had a shard of {names}, which is missing now"))
             .with_help("count the same data again, or delete `steps` from the model to begin a new fit"));
     }
     let size = sum.model.values.len();
     let mut lists =
         [&steps.start, &steps.previous].into_iter().chain(steps.leap.as_ref().map(|(_, values)| values));
-    let is_as_left = steps.values == digest(&sum.model) && lists.all(|values| values.len() == size);
-    if is_as_left && missing.is_empty() && steps.data.len() == sum.data.len() {
+    let is_unedited = steps.values == digest(&sum.model) && lists.all(|values| values.len() == size);
+    if is_unedited && missing.is_empty() && steps.data.len() == sum.data.len() {
         return Ok(Some(steps.clone()));
     }
     notes.push("the model or the data have changed since the last step, so a new fit begins here".to_owned());
@@ -131,33 +133,31 @@ fn steps_so_far(model: &Model, sum: &Summed, notes: &mut Vec<String>) -> Result<
 
 /// Puts the model on its scale and gives it its curves, neither of which changes any count. If its rates must be
 /// slowed, the fit starts from other values than were counted.
-fn begin(sum: &mut Summed, held: Option<usize>, options: &Options) -> Result<Steps> {
-    if let Some(rate) = held.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
-        sum.model = sum.model.like(scale::stretched(&sum.model, &sum.model.values, rate))?;
+fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Result<Steps> {
+    if let Some(rate) = scale_rate.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
+        sum.model = sum.model.like(time_scale::rescaled(&sum.model, &sum.model.values, rate))?;
         sum.groups.iter_mut().for_each(|group| group.time *= rate);
     }
-    let knots = knots::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);
-    if let Some(curved) = knots::with_curves(&sum.model, knots) {
+    let knots = knot_placement::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);
+    if let Some(curved) = knot_placement::with_curves(&sum.model, knots) {
         sum.model = sum.model.like(curved)?;
     }
-    let given = sum
-        .groups
-        .iter()
-        .zip(&sum.sizes)
-        .filter(|(group, _)| group.source == TimeSource::Given && group.time > 0.0);
-    let (logs, records) = given.fold((0.0, 0), |(logs, records), (group, &size)| {
-        (logs + size as f64 * group.time.ln(), records + size)
-    });
+    let (mut logs, mut records) = (0.0, 0);
+    for (group, size) in sum.groups.iter().zip(&sum.sizes) {
+        if group.source == TimeSource::Given && group.time > 0.0 {
+            (logs, records) = (logs + *size as f64 * group.time.ln(), records + size);
+        }
+    }
     let evaluator = sum.model.at(&sum.model.values)?;
     let slowed = (records > 0).then(|| slowed_rates(&evaluator, (logs / records as f64).exp())).flatten();
     let start = slowed.unwrap_or_else(|| sum.model.values.clone());
-    Ok(Steps { start, data: sum.data.clone(), longest_leap: FIRST_LONGEST, ..Steps::default() })
+    Ok(Steps { start, data: sum.data.clone(), longest_leap: FIRST_LIMIT, ..Steps::default() })
 }
 
 /// The next values, or `None` if the fit has converged `here`.
 fn advance(
-    problem: &Problem<'_>,
-    here: &Visited,
+    objective: &Objective<'_>,
+    here: &Evaluation,
     steps: &mut Steps,
     options: &Options,
 ) -> Result<Option<Vec<f64>>> {
@@ -165,7 +165,7 @@ fn advance(
     steps.trace.push(here.objective.max(before));
     let previous = std::mem::replace(&mut steps.previous, here.point.values.clone());
     if let Some((length, plain)) = steps.leap.take() {
-        steps.longest_leap = next_longest(steps.longest_leap, length, here.objective >= before);
+        steps.longest_leap = next_limit(steps.longest_leap, length, here.objective >= before);
         if here.objective < before {
             return Ok(Some(plain));
         }
@@ -174,42 +174,21 @@ fn advance(
     if round_ago.is_some_and(|earlier| here.objective - earlier < options.tolerance_at(here.objective)) {
         return Ok(None);
     }
-    let plain = problem.m_step(here)?;
+    let plain = m_step(objective, here)?;
     if options.extrapolate && steps.trace.len().is_multiple_of(ROUND) {
-        let first = Point { values: previous, ..problem.start() };
-        let (length, leap) = problem.leap((&first, here, &plain), steps.longest_leap)?;
+        let first = Point { values: previous, ..objective.start() };
+        let (length, next) = extrapolate(objective, (&first, here, &plain), steps.longest_leap)?;
         // A model that cannot be counted with would end the loop.
-        let is_usable = |leap: &Point| {
-            let auxiliary = problem.auxiliary(&leap.values, &leap.times, &here.expectation.counts);
-            auxiliary.is_ok_and(|own| own.value.is_finite())
-                && Model::from_ron(&problem.model.file_with(&leap.values).to_string()).is_ok()
+        let is_usable = |Point { values, times }: &Point| {
+            let auxiliary = objective.auxiliary(values, times, &here.expectation.counts);
+            auxiliary.is_ok_and(|auxiliary| auxiliary.value.is_finite())
+                && Model::from_ron(&objective.model.file_with(values).to_string()).is_ok()
         };
-        if let Some(leap) = leap.filter(is_usable) {
+        if let Some(next) = next.filter(is_usable) {
             steps.leap = Some((length, plain.values));
-            return Ok(Some(leap.values));
+            return Ok(Some(next.values));
         }
-        steps.longest_leap = next_longest(steps.longest_leap, length, false);
+        steps.longest_leap = next_limit(steps.longest_leap, length, false);
     }
     Ok(Some(plain.values))
-}
-
-fn training_record(fit: &Fit, sum: Summed, options: &Options) -> TrainingRecord {
-    let mut settings = sum.settings;
-    settings.extend([
-        ("method".to_owned(), "em, from shards".to_owned()),
-        ("tolerance".to_owned(), options.tolerance.to_string()),
-        ("prior_weight".to_owned(), options.prior_weight.to_string()),
-    ]);
-    TrainingRecord {
-        program: crate::PROGRAM.to_owned(),
-        data: sum.data.values().cloned().collect(),
-        pairs: sum.records,
-        mean_length: sum.mean_length,
-        settings,
-        log_likelihood: fit.log_likelihood,
-        iterations: fit.trace.len(),
-        converged: fit.converged,
-        notes: fit.notes.clone(),
-        ..TrainingRecord::default()
-    }
 }

@@ -4,25 +4,25 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::pairs::Tallied;
+use super::pairs::PairTally;
 use super::{Scores, TimeSource};
 use crate::Result;
 use crate::model::{Compiled, Evaluator};
 
 /// The uses of the model at one branch length: by pairs of one weight, or by the families on one branch of
 /// a tree. A pair whose length is estimated is a group of its own.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(crate) struct Group {
     pub time: f64,
     pub source: TimeSource,
     /// How much each of its records counts.
     pub weight: f64,
-    /// Their places in the data.
+    /// Their indices in the data.
     pub records: Vec<usize>,
-    /// The number of the tree that it is a branch of. The groups of a tree stand together, in its order.
+    /// The number of the tree that it is a branch of. The groups of a tree are adjacent, and in its order.
     pub tree: Option<usize>,
     /// A summary of `records` that gives the same expectation, once [`EStep::condense`] has made one.
-    pub tallied: Option<Arc<Tallied>>,
+    pub tallied: Option<Arc<PairTally>>,
 }
 
 impl Group {
@@ -37,12 +37,17 @@ impl Group {
     }
 
     /// Whether the two times are in one likelihood, and so cannot be fitted apart.
-    pub fn is_coupled_to(&self, other: &Self) -> bool {
-        self.tree.is_some() && self.tree == other.tree
+    pub fn is_coupled_to(&self, next: &Self) -> bool {
+        self.tree.is_some() && self.tree == next.tree
     }
 }
 
-#[derive(Debug, Clone)]
+pub(crate) fn times_of(groups: &[Group]) -> Vec<f64> {
+    groups.iter().map(|group| group.time).collect()
+}
+
+/// The result of one E-step.
+#[derive(Clone)]
 pub(crate) struct Expectation {
     pub log_likelihood: f64,
     /// For each group, laid out as the model's weights.
@@ -66,6 +71,7 @@ pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Res
     results.collect::<Vec<_>>().into_iter().collect()
 }
 
+/// A model set against a data set.
 pub(crate) trait EStep: Sync {
     fn model(&self) -> &Compiled;
 
@@ -85,11 +91,11 @@ pub(crate) trait EStep: Sync {
         Ok(())
     }
 
-    /// Each record's likelihood, at the groups' own times.
+    /// Each record's likelihood, at the groups' times.
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores>;
 
-    /// Chooses afresh the cells to fill, if not all are, and says whether any likelihood may have risen.
-    /// None ever falls.
+    /// If only some cells of the tables are filled, chooses them afresh. Returns whether any likelihood may have
+    /// risen. None ever falls.
     fn refresh(&self, _evaluator: &Evaluator<'_>, _groups: &[Group], _times: &[f64]) -> Result<bool> {
         Ok(false)
     }

@@ -1,39 +1,48 @@
 //! From counts to a profile's file.
 //!
-//! Each distribution starts at its counts plus imagined ones, and keeps the imagined ones as its prior. For a
+//! Each distribution starts at its counts plus pseudocounts, and keeps the pseudocounts as its prior. For a
 //! column they are what its residues would become along a branch, which favours residues like those seen.
 
-use super::observed::{DELETED, INSERTED, MATCHED, Observed};
-use super::{INSERT, MATCH};
+use super::counts::{DELETED, INSERTED, MATCHED, ProfileCounts};
+
 use crate::model::format::{FORMAT, Kind, ModelFile, Parameter, Prior, State, Weight};
 use crate::model::substitution::{usual_frequencies, usual_probabilities};
 use crate::{Alphabet, Model, Result};
 
+/// The names of the two groups that make a Generator a profile.
+pub(super) const MATCH: &str = "match";
+pub(super) const INSERT: &str = "insert";
+
 const BACKGROUND: &str = "background";
 
-/// A column's imagined residues, and the length of their branch: for proteins, and for other alphabets.
-const IMAGINED_IN_PROTEIN: (f64, f64) = (4.0, 1.3);
-const IMAGINED_ELSEWHERE: (f64, f64) = (2.0, 0.6);
+/// A column's total of pseudocounts, and the length of their branch: for proteins, and for other alphabets.
+const PROTEIN_PRIOR: (f64, f64) = (4.0, 1.3);
+const DEFAULT_PRIOR: (f64, f64) = (2.0, 0.6);
 
-/// Imagined moves, indexed `[kind of source][kind of target]`.
-const IMAGINED_MOVES: [[f64; 3]; 3] = [[5.8, 0.1, 0.1], [0.6, 1.36, 0.04], [0.6, 0.04, 1.36]];
+/// Pseudocounts of transitions, indexed `[kind of source][kind of target]`.
+const INNER_PRIOR: [[f64; 3]; 3] = [[5.8, 0.1, 0.1], [0.6, 1.36, 0.04], [0.6, 0.04, 1.36]];
 
 /// The same before the first column and after the last, since a family's ends are often ragged.
-const IMAGINED_AT_ENDS: [[f64; 3]; 3] = [[1.0, 0.5, 0.5], [0.2, 1.76, 0.04], [1.9, 0.1, 0.0]];
+const END_PRIOR: [[f64; 3]; 3] = [[1.0, 0.5, 0.5], [0.2, 1.76, 0.04], [1.9, 0.1, 0.0]];
 
 /// Six places keep the file short and its sums within the format's tolerance.
 fn rounded(value: f64) -> f64 {
     (value * 1e6).round().max(1.0) / 1e6
 }
 
-fn estimate(counts: &[f64], imagined: &[f64]) -> (Vec<f64>, Prior) {
-    let total: f64 = counts.iter().chain(imagined).sum();
-    let values = counts.iter().zip(imagined).map(|(count, imagined)| rounded((count + imagined) / total));
-    (values.collect(), Prior::Dirichlet(imagined.iter().map(|count| rounded(1.0 + count)).collect()))
+fn estimate(counts: &[f64], pseudo: &[f64]) -> (Vec<f64>, Prior) {
+    let total: f64 = counts.iter().chain(pseudo).sum();
+    let values = counts.iter().zip(pseudo).map(|(count, pseudo)| rounded((count + pseudo) / total));
+    (values.collect(), Prior::Dirichlet(pseudo.iter().map(|count| rounded(1.0 + count)).collect()))
 }
 
 /// `origin` ends the description.
-pub(super) fn model(name: &str, origin: &str, alphabet: &Alphabet, observed: &Observed) -> Result<Model> {
+pub(super) fn model(
+    name: &str,
+    origin: &str,
+    alphabet: &Alphabet,
+    observed: &ProfileCounts,
+) -> Result<Model> {
     let length = observed.residues.len();
     let state = |kind: usize, column: usize| match (kind, column) {
         (MATCHED, 0) => "START".to_owned(),
@@ -41,6 +50,7 @@ pub(super) fn model(name: &str, origin: &str, alphabet: &Alphabet, observed: &Ob
         _ => format!("{}{column}", ["M", "I", "D"][kind]),
     };
     let all = |kind| (usize::from(kind != INSERTED)..=length).map(move |column| state(kind, column));
+    let kinds = [(MATCH, MATCHED), (INSERT, INSERTED)];
     let mut file = ModelFile {
         format: FORMAT,
         name: name.to_owned(),
@@ -48,29 +58,23 @@ pub(super) fn model(name: &str, origin: &str, alphabet: &Alphabet, observed: &Ob
         kind: Kind::Generator,
         alphabet: Some(alphabet.clone()),
         fixed: vec![BACKGROUND.to_owned()],
-        groups: [(MATCH, MATCHED), (INSERT, INSERTED)]
-            .map(|(name, kind)| (name.to_owned(), all(kind).collect()))
-            .into_iter()
-            .collect(),
+        groups: kinds.into_iter().map(|(name, kind)| (name.to_owned(), all(kind).collect())).collect(),
         ..ModelFile::default()
     };
 
     let background = usual_frequencies(alphabet);
-    let (worth, distance) =
-        if *alphabet == Alphabet::Protein { IMAGINED_IN_PROTEIN } else { IMAGINED_ELSEWHERE };
-    let descents = usual_probabilities(alphabet, distance);
-    file.parameters.insert(
-        BACKGROUND.to_owned(),
-        Parameter::Distribution(background.iter().copied().map(rounded).collect()),
-    );
+    let (worth, distance) = if *alphabet == Alphabet::Protein { PROTEIN_PRIOR } else { DEFAULT_PRIOR };
+    let substitutions = usual_probabilities(alphabet, distance);
+    let frequencies = background.iter().copied().map(rounded).collect();
+    file.parameters.insert(BACKGROUND.to_owned(), Parameter::Distribution(frequencies));
     // States are listed kind by kind, which lets the kernel take a whole kind at a time.
     for (column, counts) in (1..).zip(&observed.residues) {
         let seen = if counts.iter().any(|&count| count > 0.0) { counts } else { &background };
-        let (mut imagined, scale) = (vec![0.0; seen.len()], worth / seen.iter().sum::<f64>());
-        for (count, row) in seen.iter().zip(descents.chunks(seen.len())) {
-            imagined.iter_mut().zip(row).for_each(|(total, descent)| *total += scale * count * descent);
+        let (mut pseudo, scale) = (vec![0.0; seen.len()], worth / seen.iter().sum::<f64>());
+        for (count, row) in seen.iter().zip(substitutions.chunks(seen.len())) {
+            pseudo.iter_mut().zip(row).for_each(|(total, probability)| *total += scale * count * probability);
         }
-        let ((values, prior), name) = (estimate(counts, &imagined), format!("column{column}"));
+        let ((values, prior), name) = (estimate(counts, &pseudo), format!("column{column}"));
         file.states.insert(state(MATCHED, column), State::Emit(name.clone()));
         file.parameters.insert(name.clone(), Parameter::Distribution(values));
         file.priors.insert(name, prior);
@@ -78,12 +82,12 @@ pub(super) fn model(name: &str, origin: &str, alphabet: &Alphabet, observed: &Ob
     file.states.extend(all(INSERTED).map(|name| (name, State::Emit(BACKGROUND.to_owned()))));
     file.states.extend(all(DELETED).map(|name| (name, State::Silent)));
 
-    for (column, moves) in observed.moves.iter().enumerate() {
-        let imagined = if column == 0 || column == length { IMAGINED_AT_ENDS } else { IMAGINED_MOVES };
+    for (column, transitions) in observed.transitions.iter().enumerate() {
+        let pseudo = if column == 0 || column == length { END_PRIOR } else { INNER_PRIOR };
         let targets = [state(MATCHED, column + 1), state(INSERTED, column), state(DELETED, column + 1)];
-        let ways = if column < length { 3 } else { 2 };
+        let exits = if column < length { 3 } else { 2 };
         for kind in [MATCHED, INSERTED, DELETED].into_iter().filter(|&kind| column > 0 || kind != DELETED) {
-            let (values, prior) = estimate(&moves[kind][..ways], &imagined[kind][..ways]);
+            let (values, prior) = estimate(&transitions[kind][..exits], &pseudo[kind][..exits]);
             let row = targets.iter().cloned().zip(values.into_iter().map(Weight::Number));
             file.transitions.insert(state(kind, column), row.collect());
             file.priors.insert(state(kind, column), prior);

@@ -1,8 +1,8 @@
 //! Decides whether free rows should vary with time, and where their knots go.
 
-use super::problem::is_trainable;
-use crate::counts::TimeSource;
-use crate::likelihood::Group;
+use super::Knots;
+use super::objective::is_trainable;
+use crate::likelihood::{Group, TimeSource};
 use crate::model::format::{ModelFile, Weight};
 use crate::model::{Compiled, Owner};
 
@@ -15,17 +15,6 @@ const LEAST_ESTIMATED_PAIRS: usize = 30;
 
 /// The knots chosen by default.
 const USUAL_KNOTS: usize = 3;
-
-/// Whether training lets free rows vary with the branch length.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Knots {
-    /// If the data's times differ enough.
-    #[default]
-    Automatic,
-    /// At up to this many knots. With fewer than two, the rows stay as the model has them.
-    AtMost(usize),
-}
 
 /// Times that span the bulk of the pairs, or none if the times are much alike. Each group comes with its size.
 pub(super) fn place<'a>(groups: impl Iterator<Item = (&'a Group, usize)> + Clone, knots: Knots) -> Vec<f64> {
@@ -68,9 +57,8 @@ pub(super) fn with_curves(model: &Compiled, knots: Vec<f64>) -> Option<ModelFile
         return None;
     }
     let mut changed = false;
-    for block in
-        model.blocks.iter().filter(|block| !file.knots.is_empty() && is_trainable(block, &model.values))
-    {
+    let has_knots = !file.knots.is_empty();
+    for block in model.blocks.iter().filter(|block| has_knots && is_trainable(block, &model.values)) {
         let Owner::Row { row, knot: None } = block.owner else { continue };
         let entries = file.transitions[row].iter_mut().filter(|(target, _)| model.file.kind.weighs(target));
         entries

@@ -1,24 +1,23 @@
-//! Adds shards up, once it is sure that they belong together.
+//! Checks that shards belong together, and adds them up.
 
 use indexmap::IndexMap;
 
-use super::{Shard, StoredGroup};
+use super::shard::{Shard, StoredGroup};
 use crate::io::ron_file::Entries;
-use crate::likelihood::add_scaled;
-use crate::likelihood::{Expectation, Group};
+use crate::likelihood::{Expectation, Group, add_scaled};
 use crate::model::Compiled;
 use crate::text::shorten;
 use crate::{Error, Model, Result};
 
 /// The E-step that some shards make together.
-pub(crate) struct Summed {
+pub(crate) struct ShardSum {
     pub model: Compiled,
     /// They list no records. `sizes` says how many each has.
     pub groups: Vec<Group>,
     pub sizes: Vec<usize>,
-    /// With the records' weights.
+    /// Weighted as in training.
     pub expectation: Expectation,
-    /// Without them.
+    /// With each record counted once.
     pub log_likelihood: f64,
     pub records: usize,
     pub mean_length: f64,
@@ -27,22 +26,20 @@ pub(crate) struct Summed {
     pub data: Entries<String>,
 }
 
-impl Summed {
+impl ShardSum {
     pub fn new(model: &Model, shards: &[Shard]) -> Result<Self> {
-        let first = shards.first().ok_or_else(|| Error::data("there are no shards to sum"))?;
+        let first = shards.first().ok_or_else(|| Error::options("there are no shards to sum"))?;
         let model = first.completed(model)?;
         let compiled = model.compile_any_kind(&first.alphabet(), first.is_joint())?;
         let wanted = weights_of(&model);
         for shard in shards {
-            shard.require_like(first)?;
+            shard.require_same_settings(first)?;
             shard.require_model(&wanted, compiled.slots)?;
             if let Some(name) = shard.model.file.fixed.iter().find(|name| !model.file.fixed.contains(name)) {
-                let error = Error::data(format!(
-                    "this shard was counted with `{name}` fixed, but the model would train it"
-                ));
-                return Err(error
-                    .in_file(&shard.name)
-                    .with_help(format!("give [`Model::fix({name})`] to this step too")));
+                let cause =
+                    format!("this shard was counted with `{name}` fixed, but the model would train it");
+                let help = format!("give [`Model::fix({name})`] to this step too");
+                return Err(Error::model(cause).in_file(&shard.name).with_help(help));
             }
         }
         // The sum is then the same in whatever order they were given.
@@ -51,32 +48,33 @@ impl Summed {
         shards.chunk_by(|a, b| a.file.digest == b.file.digest).try_for_each(require_each_part_once)?;
 
         let mut groups = IndexMap::<_, StoredGroup>::new();
-        for (number, own) in shards.iter().flat_map(|shard| &shard.file.groups).enumerate() {
-            let key = (own.time.to_bits(), own.source, own.source.is_estimated().then_some(number));
+        for (number, group) in shards.iter().flat_map(|shard| &shard.file.groups).enumerate() {
+            let key = (group.time.to_bits(), group.source, group.source.is_estimated().then_some(number));
             let add = |total: &mut StoredGroup| {
-                total.records += own.records;
-                add_scaled(&mut total.counts, &own.counts, 1.0);
+                total.records += group.records;
+                add_scaled(&mut total.counts, &group.counts, 1.0);
             };
-            groups.entry(key).and_modify(add).or_insert_with(|| own.clone());
+            groups.entry(key).and_modify(add).or_insert_with(|| group.clone());
         }
         let sum = |of: fn(&Shard) -> f64| shards.iter().map(|shard| of(shard)).sum::<f64>();
+        let data = shards.iter().map(|shard| (shard.file.digest.clone(), shard.file.data.join(", ")));
         let records = shards.iter().map(|shard| shard.records()).sum();
         Ok(Self {
             model: compiled,
-            groups: groups.values().map(|own| Group::new(own.time, own.source, 1.0, Vec::new())).collect(),
-            sizes: groups.values().map(|own| own.records).collect(),
+            groups: groups
+                .values()
+                .map(|group| Group::new(group.time, group.source, 1.0, Vec::new()))
+                .collect(),
+            sizes: groups.values().map(|group| group.records).collect(),
             expectation: Expectation {
                 log_likelihood: sum(|shard| shard.file.weighted_log_likelihood),
-                counts: groups.into_values().map(|own| own.counts).collect(),
+                counts: groups.into_values().map(|group| group.counts).collect(),
             },
             log_likelihood: sum(|shard| shard.file.log_likelihood),
             records,
             mean_length: sum(|shard| shard.file.mean_length * shard.records() as f64) / records as f64,
             settings: first.file.settings.clone(),
-            data: shards
-                .iter()
-                .map(|shard| (shard.file.digest.clone(), shard.file.data.join(", ")))
-                .collect(),
+            data: data.collect(),
         })
     }
 }
@@ -91,7 +89,7 @@ fn weights_of(model: &Model) -> String {
 
 impl Shard {
     fn is_joint(&self) -> bool {
-        self.file.settings.get("likelihood").is_some_and(|own| own == "joint")
+        self.file.settings.get("likelihood").is_some_and(|kind| kind == "joint")
     }
 
     /// The model with what counting took from the data: the alphabet, and a root if it needed one.
@@ -107,35 +105,31 @@ impl Shard {
     }
 
     fn another_model(&self, sign: &str) -> Error {
-        Error::data(format!("this shard was made with another model: {sign}")).in_file(&self.name).with_help(
+        Error::model(format!("this shard was made with another model: {sign}")).in_file(&self.name).with_help(
             "count it again, with the same [`Model::load`], [`Model::set`] and [`Model::set_substitution`]",
         )
     }
 
     fn require_model(&self, wanted: &str, slots: usize) -> Result<()> {
-        let own = weights_of(&self.model);
-        if let Some((own, wanted)) = own.lines().zip(wanted.lines()).find(|(own, wanted)| own != wanted) {
-            let [own, wanted] = [own, wanted].map(|line| shorten(line.trim().trim_end_matches(','), 80));
-            let error = self.another_model(&format!("it has `{own}` in place of `{wanted}`"));
-            return Err(match own.starts_with("\"root_") {
+        let stored = weights_of(&self.model);
+        if let Some((stored, wanted)) = stored.lines().zip(wanted.lines()).find(|(a, b)| a != b) {
+            let [stored, wanted] =
+                [stored, wanted].map(|line| shorten(line.trim().trim_end_matches(','), 80));
+            let error = self.another_model(&format!("it has `{stored}` in place of `{wanted}`"));
+            return Err(match stored.starts_with("\"root_") {
                 true => error.with_help("a model with no root takes one from the data: cut the same data with [`part`], or give it a root"),
                 false => error,
             });
         }
-        let fits = |group: &StoredGroup| group.counts.len() == slots;
-        self.file
-            .groups
-            .iter()
-            .all(fits)
-            .then_some(())
-            .ok_or_else(|| self.another_model("its counts do not fit"))
+        let fits = self.file.groups.iter().all(|group| group.counts.len() == slots);
+        if fits { Ok(()) } else { Err(self.another_model("its counts do not fit")) }
     }
 
-    fn require_like(&self, first: &Self) -> Result<()> {
-        let Some((name, [own, other])) = self.file.settings.difference(&first.file.settings) else {
+    fn require_same_settings(&self, first: &Self) -> Result<()> {
+        let Some((name, [value, expected])) = self.file.settings.difference(&first.file.settings) else {
             return Ok(());
         };
-        Err(Error::data(format!("this shard has {name}: {own}, but {} has {other}", first.name))
+        Err(Error::data(format!("this shard has {name}: {value}, but {} has {expected}", first.name))
             .in_file(&self.name)
             .with_help("count them all with the same flags, and name [`alignment`] if some have no gaps"))
     }
@@ -145,16 +139,14 @@ impl Shard {
 fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
     let (first, parts) = (shards[0], shards[0].file.part.1);
     for [earlier, later] in shards.windows(2).map(|two| [two[0], two[1]]) {
-        if earlier.file.part == later.file.part || earlier.file.part.1 != later.file.part.1 {
-            let what = if earlier.file.part == later.file.part {
-                "is repeated: it holds the same"
-            } else {
-                "repeats some"
-            };
-            return Err(
-                Error::data(format!("this shard {what} records as {}", earlier.name)).in_file(&later.name)
-            );
-        }
+        let what = match (earlier.file.part, later.file.part) {
+            (a, b) if a == b => "is repeated: it holds the same",
+            ((_, a), (_, b)) if a != b => "repeats some",
+            _ => continue,
+        };
+        return Err(
+            Error::data(format!("this shard {what} records as {}", earlier.name)).in_file(&later.name)
+        );
     }
     let is_missing = |part: &usize| shards.binary_search_by_key(part, |shard| shard.file.part.0).is_err();
     let missing: Vec<String> =
@@ -163,11 +155,7 @@ fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
         return Ok(());
     }
     let (list, data) = (shorten(&missing.join(", "), 200), first.file.data.join(", "));
-    let what = if missing.len() == 1 {
-        format!("shard {list} of {data} is")
-    } else {
-        format!("shards {list} of {data} are")
-    };
-    Err(Error::data(format!("{what} missing: {} is one of {parts}", first.name))
+    let (noun, verb) = if missing.len() == 1 { ("shard", "is") } else { ("shards", "are") };
+    Err(Error::data(format!("{noun} {list} of {data} {verb} missing: {} is one of {parts}", first.name))
         .with_help("a shard that was counted with other data, times or labels cannot take its place"))
 }

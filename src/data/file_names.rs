@@ -5,20 +5,20 @@ use std::path::Path;
 /// In a folder, a file with one of these endings must be data. Others are read if they look like it.
 const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m sto stk sth stockholm aln clw phy phylip maf axt sam bam";
 
-/// Files that are expected beside data, and are passed over without a word.
+/// Files that are expected beside data, and are skipped without a warning.
 const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv bed bedgraph html svg dot gv counts checkpoint fai bai csi bak orig swp tmp";
 
 const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
 
 fn is_among(ending: &str, endings: &str) -> bool {
-    endings.split(' ').any(|own| own == ending)
+    endings.split(' ').any(|listed| listed == ending)
 }
 
-/// In lower case, and without that of any compression.
+/// A name's ending in lower case, ignoring those of compression.
 fn ending(name: &str) -> String {
     let lower = name.to_lowercase();
-    let own = lower.rsplit('.').find(|ending| !is_among(ending, COMPRESSED_ENDINGS));
-    own.filter(|_| name.contains('.')).unwrap_or_default().to_owned()
+    let ending = lower.rsplit('.').find(|ending| !is_among(ending, COMPRESSED_ENDINGS));
+    ending.filter(|_| name.contains('.')).unwrap_or_default().to_owned()
 }
 
 /// Whether a file of this name is looked into when its folder is read. Trees, models and reports are not.

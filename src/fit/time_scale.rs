@@ -3,13 +3,13 @@
 //! Halving every rate and doubling every time then changes nothing, so the data cannot choose between
 //! them. One rate is held during the fit, and the result is put in units of one substitution per site.
 
-use super::problem::{is_trainable, trainable_rates};
+use super::objective::{is_trainable, trainable_rates};
 use crate::Result;
 use crate::model::format::ModelFile;
 use crate::model::{Compiled, Domain};
 
 /// The model with times `factor` times as long, and its trainable rates that much slower.
-pub(super) fn stretched(model: &Compiled, values: &[f64], factor: f64) -> ModelFile {
+pub(super) fn rescaled(model: &Compiled, values: &[f64], factor: f64) -> ModelFile {
     let mut values = values.to_vec();
     for block in model.blocks.iter().filter(|block| block.domain == Domain::Rate && !block.fixed) {
         values[block.range.start] /= factor;
@@ -21,26 +21,24 @@ pub(super) fn stretched(model: &Compiled, values: &[f64], factor: f64) -> ModelF
 
 /// What to multiply the times by when a fit ends at this substitution `rate`, so that they count substitutions
 /// for each site.
-pub(super) fn final_factor(start: &Compiled, held: Option<usize>, rate: Option<f64>) -> f64 {
-    // A rate with a prior of its own was fitted on the scale that training began with.
+pub(super) fn unit_factor(start: &Compiled, scale_rate: Option<usize>, rate: Option<f64>) -> f64 {
+    // A rate with a declared prior was fitted on the scale that training began with.
     let has_prior = start.blocks.iter().any(|block| {
-        let is_trained = is_trainable(block, &start.values) && Some(block.range.start) != held;
+        let is_trained = is_trainable(block, &start.values) && Some(block.range.start) != scale_rate;
         block.domain == Domain::Rate && block.prior.is_some() && is_trained
     });
-    rate.filter(|_| held.is_some() && !has_prior).unwrap_or(1.0)
+    rate.filter(|_| scale_rate.is_some() && !has_prior).unwrap_or(1.0)
 }
 
-/// The rate to hold, by its place in the values, if the model's weights are the same on every scale.
+/// The rate to hold, by its index in the values, if the model's weights are the same on every scale.
 pub(super) fn rate_to_hold(model: &Compiled) -> Result<Option<usize>> {
-    let slower = model.like(stretched(model, &model.values, 2.0))?;
+    let slower = model.like(rescaled(model, &model.values, 2.0))?;
     let weights =
         |model: &Compiled, time| model.at(&model.values).and_then(|evaluator| evaluator.weights(time)).ok();
-    let mut probes = [0.003, 0.3]
-        .into_iter()
-        .filter_map(|time| weights(model, time).zip(weights(&slower, 2.0 * time)))
-        .peekable();
-    if probes.peek().is_none()
-        || !probes.all(|(own, other)| own.iter().zip(other).all(|(own, other)| (own - other).abs() < 1e-9))
+    let both = |time: f64| weights(model, time).zip(weights(&slower, 2.0 * time));
+    let probes: Vec<_> = [0.003, 0.3].into_iter().filter_map(both).collect();
+    if probes.is_empty()
+        || !probes.iter().flat_map(|(a, b)| a.iter().zip(b)).all(|(a, b)| (a - b).abs() < 1e-9)
     {
         return Ok(None);
     }

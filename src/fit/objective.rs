@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::prior::Prior;
 use super::transform::{Transform, link};
-use crate::likelihood::{EStep, Expectation, Group, TimeSearch, in_order};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, add_scaled, in_order, times_of};
 use crate::model::{Block, Compiled, Domain, log_weight_of};
 use crate::{Error, Result};
 
@@ -16,10 +16,10 @@ const GROUPS_PER_TASK: usize = 16;
 /// every step whose cost is not linear in them.
 const MOST_IN_DENSE_STEPS: usize = 400;
 
-/// Their information matrix is dense, and factoring it takes cubic time.
+/// The information matrix of the free numbers is dense, and factoring it takes cubic time.
 const MOST_PARAMETERS: usize = 5000;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Point {
     pub values: Vec<f64>,
     /// One for each group.
@@ -27,11 +27,18 @@ pub(super) struct Point {
 }
 
 /// A point after its E-step.
-#[derive(Debug, Clone)]
-pub(super) struct Visited {
+#[derive(Clone)]
+pub(super) struct Evaluation {
     pub point: Point,
     pub expectation: Expectation,
     pub objective: f64,
+}
+
+impl Evaluation {
+    /// The substitutions for each site in a unit of time, if the model has a rate.
+    pub fn substitution_rate(&self, model: &Compiled) -> Result<Option<f64>> {
+        Ok(model.at(&self.point.values)?.substitution_rate(Some(&self.expectation.total())))
+    }
 }
 
 /// EM's auxiliary function, the log-prior plus Σ count · log(weight), with its derivatives. At the point
@@ -43,10 +50,10 @@ pub(super) struct Auxiliary {
     pub by_log_time: Vec<f64>,
 }
 
-pub(super) struct Problem<'a> {
+pub(super) struct Objective<'a> {
     pub model: &'a Compiled,
     /// `None` if the counts come from elsewhere.
-    work: Option<&'a dyn EStep>,
+    e_step: Option<&'a dyn EStep>,
     pub groups: Vec<Group>,
     /// The blocks that training may change.
     pub blocks: Vec<&'a Block>,
@@ -63,61 +70,50 @@ pub(super) fn is_trainable(block: &Block, values: &[f64]) -> bool {
     !block.fixed && block.is_used() && can_move
 }
 
-/// The rates that training can change, by their places in the values. Those of substitution come first,
+/// The rates that training can change, by their indices in the values. Those of substitution come first,
 /// and each says whether it is one.
 pub(super) fn trainable_rates(model: &Compiled) -> Vec<(usize, bool)> {
     let in_substitution = model.values_behind_rates(|_| true);
-    let rates = model
-        .blocks
-        .iter()
-        .filter(|block| block.domain == Domain::Rate && is_trainable(block, &model.values));
-    let mut rates: Vec<_> =
-        rates.map(|block| (block.range.start, in_substitution.contains(&block.range.start))).collect();
+    let is_rate = |block: &&Block| block.domain == Domain::Rate && is_trainable(block, &model.values);
+    let rates = model.blocks.iter().filter(is_rate).map(|block| block.range.start);
+    let mut rates: Vec<_> = rates.map(|index| (index, in_substitution.contains(&index))).collect();
     rates.sort_by_key(|&(_, in_substitution)| !in_substitution);
     rates
 }
 
-impl<'a> Problem<'a> {
-    /// `held` is a value that stays put to fix the scale of time.
+impl<'a> Objective<'a> {
+    /// `scale_rate` is the index of a rate that stays put to fix the scale of time.
     pub fn new(
-        work: &'a dyn EStep,
+        e_step: &'a dyn EStep,
         mut groups: Vec<Group>,
-        held: Option<usize>,
+        scale_rate: Option<usize>,
         prior_weight: f64,
     ) -> Result<Self> {
-        work.condense(&mut groups)?;
-        Ok(Self { work: Some(work), ..Self::without_data(work.model(), groups, held, prior_weight)? })
-    }
-
-    /// A problem that can take M-steps, but no E-step.
-    pub fn without_data(
-        model: &'a Compiled,
-        groups: Vec<Group>,
-        held: Option<usize>,
-        prior_weight: f64,
-    ) -> Result<Self> {
-        let blocks: Vec<&Block> = model
-            .blocks
-            .iter()
-            .filter(|block| is_trainable(block, &model.values) && Some(block.range.start) != held)
-            .collect();
-        let prior = Prior::new(model, blocks.iter().copied(), prior_weight);
+        e_step.condense(&mut groups)?;
         Ok(Self {
-            model,
-            work: None,
-            groups,
-            blocks,
-            prior,
-            search: TimeSearch::new(&model.at(&model.values)?),
+            e_step: Some(e_step),
+            ..Self::without_data(e_step.model(), groups, scale_rate, prior_weight)?
         })
     }
 
-    /// The model's own values, and the groups' times.
+    /// An objective that can take M-steps, but no E-step.
+    pub fn without_data(
+        model: &'a Compiled,
+        groups: Vec<Group>,
+        scale_rate: Option<usize>,
+        prior_weight: f64,
+    ) -> Result<Self> {
+        let is_trained =
+            |block: &&Block| is_trainable(block, &model.values) && Some(block.range.start) != scale_rate;
+        let blocks: Vec<&Block> = model.blocks.iter().filter(is_trained).collect();
+        let prior = Prior::new(model, &blocks, prior_weight);
+        let search = TimeSearch::new(&model.at(&model.values)?);
+        Ok(Self { model, e_step: None, groups, blocks, prior, search })
+    }
+
+    /// The model's values, and the groups' times.
     pub fn start(&self) -> Point {
-        Point {
-            values: self.model.values.clone(),
-            times: self.groups.iter().map(|group| group.time).collect(),
-        }
+        Point { values: self.model.values.clone(), times: times_of(&self.groups) }
     }
 
     pub fn transform(&self, values: &[f64]) -> Transform {
@@ -129,6 +125,7 @@ impl<'a> Problem<'a> {
         Transform::new(self.blocks.iter().copied().filter(|block| block.computed_from), values)
     }
 
+    /// Whether it has too many free numbers for the steps that take more than linear time.
     pub fn is_large(&self) -> bool {
         let plain =
             self.blocks.iter().filter(|block| !block.computed_from).map(|block| block.range.len() - 1);
@@ -138,13 +135,14 @@ impl<'a> Problem<'a> {
     /// Fails if a step would take too long, however few the data.
     pub fn require_tractable(&self) -> Result<()> {
         let values = &self.model.values;
-        let dense = if self.is_large() { self.numerical_transform(values) } else { self.transform(values) }
-            .dimensions();
+        let transform =
+            if self.is_large() { self.numerical_transform(values) } else { self.transform(values) };
+        let dense = transform.dimensions();
         if dense <= MOST_PARAMETERS {
             return Ok(());
         }
         let cause = format!("the model has {dense} free numbers, and the limit is {MOST_PARAMETERS}");
-        Err(Error::options(cause).with_help("fix some rows, or use [`knots = 1`]"))
+        Err(Error::limit(cause).with_help("fix some rows, or use [`knots = 1`]"))
     }
 
     /// The groups whose times move. Identical pairs stay at 0.
@@ -154,57 +152,58 @@ impl<'a> Problem<'a> {
             .collect()
     }
 
-    fn work(&self) -> Result<&'a dyn EStep> {
-        self.work.ok_or_else(|| Error::options("an E-step needs the data"))
+    fn e_step(&self) -> Result<&'a dyn EStep> {
+        self.e_step.ok_or_else(|| Error::options("an E-step needs the data"))
     }
 
-    /// The E-step.
-    pub fn visit(&self, point: Point) -> Result<Visited> {
-        let expectation = self.work()?.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;
-        self.visited(point, expectation)
+    /// Runs the E-step.
+    pub fn evaluate(&self, point: Point) -> Result<Evaluation> {
+        let expectation =
+            self.e_step()?.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;
+        self.with_prior(point, expectation)
     }
 
     /// See [`EStep::refresh`].
     pub fn refresh(&self, point: &Point) -> Result<bool> {
-        self.work()?.refresh(&self.model.at(&point.values)?, &self.groups, &point.times)
+        self.e_step()?.refresh(&self.model.at(&point.values)?, &self.groups, &point.times)
     }
 
-    pub fn visited(&self, point: Point, expectation: Expectation) -> Result<Visited> {
+    /// Adds the prior to the result of an E-step.
+    pub fn with_prior(&self, point: Point, expectation: Expectation) -> Result<Evaluation> {
         let objective = expectation.log_likelihood
             + self.prior.log_density(&point.values, &mut vec![0.0; point.values.len()]);
         if !objective.is_finite() {
-            return Err(Error::options("the prior rules out these values"));
+            return Err(Error::model("the prior rules out these values"));
         }
-        Ok(Visited { point, expectation, objective })
+        Ok(Evaluation { point, expectation, objective })
     }
 
     pub fn auxiliary(&self, values: &[f64], times: &[f64], counts: &[Vec<f64>]) -> Result<Auxiliary> {
         let evaluator = self.model.at(values)?;
-        let nothing = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
-        let parts = times.par_chunks(GROUPS_PER_TASK).zip(counts.par_chunks(GROUPS_PER_TASK)).map(
-            |(times, counts)| {
-                let mut part = nothing();
-                for (&time, counts) in times.iter().zip(counts) {
-                    let weights = evaluator.weights(time)?;
-                    part.value += log_weight_of(counts, &weights);
-                    let by_time = evaluator.pull_back(time, &weights, counts, Some(&mut part.by_value));
-                    part.by_log_time.push(if time > 0.0 { time * by_time } else { 0.0 });
-                }
-                Ok(part)
-            },
-        );
-        let mut total = nothing();
+        let zero = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
+        let tasks = times.par_chunks(GROUPS_PER_TASK).zip(counts.par_chunks(GROUPS_PER_TASK));
+        let parts = tasks.map(|(times, counts)| {
+            let mut part = zero();
+            for (&time, counts) in times.iter().zip(counts) {
+                let weights = evaluator.weights(time)?;
+                part.value += log_weight_of(counts, &weights);
+                let by_time = evaluator.pull_back(time, &weights, counts, Some(&mut part.by_value));
+                part.by_log_time.push(if time > 0.0 { time * by_time } else { 0.0 });
+            }
+            Ok(part)
+        });
+        let mut total = zero();
         total.value = self.prior.log_density(values, &mut total.by_value);
         for part in in_order(parts)? {
             total.value += part.value;
-            total.by_value.iter_mut().zip(part.by_value).for_each(|(total, by)| *total += by);
+            add_scaled(&mut total.by_value, &part.by_value, 1.0);
             total.by_log_time.extend(part.by_log_time);
         }
         Ok(total)
     }
 
     /// The derivatives of the objective.
-    pub fn slopes(&self, Visited { point, expectation, .. }: &Visited) -> Result<Auxiliary> {
+    pub fn gradient(&self, Evaluation { point, expectation, .. }: &Evaluation) -> Result<Auxiliary> {
         self.auxiliary(&point.values, &point.times, &expectation.counts)
     }
 }

@@ -1,17 +1,15 @@
 //! The sufficient statistics of part of a data set, as a file.
 
-mod sum;
-
 use std::path::Path;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::sum::Summed;
-use super::{Counts, EStep, Expectation, Group, Options, TimeSearch, TimeSource, by_name};
+use super::Counts;
 use crate::data::Weighting;
 use crate::io::ron_file::Entries;
 use crate::io::sealed;
+use crate::likelihood::{EStep, Expectation, Group, Options, TimeSearch, TimeSource, e_step, times_of};
 use crate::model::Evaluator;
 use crate::{Alphabet, Dataset, Error, Model, OutputFile, Result};
 
@@ -35,37 +33,37 @@ pub struct ShardOptions {
 #[derive(Debug, Clone)]
 pub struct Shard {
     /// What messages call it.
-    name: String,
-    model: Model,
-    file: ShardFile,
+    pub(super) name: String,
+    pub(super) model: Model,
+    pub(super) file: ShardFile,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename = "Shard")]
-struct ShardFile {
-    format: u32,
-    program: String,
+pub(super) struct ShardFile {
+    pub format: u32,
+    pub program: String,
     /// The inputs as the user named them, and the digest of all their records.
-    data: Vec<String>,
-    digest: String,
-    part: (usize, usize),
-    records: usize,
-    mean_length: f64,
-    settings: Entries<String>,
-    log_likelihood: f64,
-    weighted_log_likelihood: f64,
+    pub data: Vec<String>,
+    pub digest: String,
+    pub part: (usize, usize),
+    pub records: usize,
+    pub mean_length: f64,
+    pub settings: Entries<String>,
+    pub log_likelihood: f64,
+    pub weighted_log_likelihood: f64,
     /// The file of the model as it was used.
-    model: String,
-    groups: Vec<StoredGroup>,
+    pub model: String,
+    pub groups: Vec<StoredGroup>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct StoredGroup {
-    time: f64,
-    source: TimeSource,
-    records: usize,
+pub(super) struct StoredGroup {
+    pub time: f64,
+    pub source: TimeSource,
+    pub records: usize,
     /// Weighted, and laid out as the model's weights.
-    counts: Vec<f64>,
+    pub counts: Vec<f64>,
 }
 
 impl Shard {
@@ -73,21 +71,20 @@ impl Shard {
     pub fn count(model: &Model, data: &Dataset, options: &ShardOptions) -> Result<(Self, Counts)> {
         let (likelihood, (part, parts)) = (&options.likelihood, options.part.unwrap_or((1, 1)));
         if !(1..=parts).contains(&part) {
-            return Err(Error::data(format!("there is no part {part} of {parts}")));
+            return Err(Error::options(format!("there is no part {part} of {parts}")));
         }
         // A root is taken from all the data, so that every part has the same model.
         let compiled = likelihood.compile_any_kind(model, data)?;
-        let own = data.dealt(part - 1, parts, options.weighting);
-        let work = likelihood.e_step(&compiled, &own, Weighting::Sequences)?;
-        if work.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
-            return Err(Error::data(
-                "a tree's branch lengths belong to all its families, so a shard cannot estimate them",
-            )
-            .with_help("give a tree with every length; [`counts::score`] on some families writes one"));
+        let records = data.shard(part - 1, parts, options.weighting);
+        let e_step = e_step(&compiled, &records, likelihood, Weighting::Sequences, None)?;
+        if e_step.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
+            let cause = "a tree's branch lengths belong to all its families, so a shard cannot estimate them";
+            let help = "give a tree with every length; [`counts::score`] on some families writes one";
+            return Err(Error::data(cause).with_help(help));
         }
         let evaluator = compiled.at(&compiled.values)?;
-        let groups = work.groups(&evaluator, TimeSearch::PRECISE)?;
-        let (expectation, weighted_log_likelihood) = expect_unweighted(&*work, &evaluator, &groups)?;
+        let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
+        let (expectation, weighted_log_likelihood) = expect_unweighted(&*e_step, &evaluator, &groups)?;
         let stored = |(group, counts): (&Group, &Vec<f64>)| StoredGroup {
             time: group.time,
             source: group.source,
@@ -104,8 +101,8 @@ impl Shard {
             data: data.inputs.clone(),
             digest: data.digest()?,
             part: (part, parts),
-            records: own.len(),
-            mean_length: if own.len() > 0 { own.mean_length() } else { 0.0 },
+            records: records.len(),
+            mean_length: if records.len() > 0 { records.mean_length() } else { 0.0 },
             settings,
             log_likelihood: expectation.log_likelihood,
             weighted_log_likelihood,
@@ -113,15 +110,16 @@ impl Shard {
             groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
         };
         let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
-        Ok((Self { name, model, file }, by_name(&*work, &groups, &expectation)))
+        Ok((Self { name, model, file }, Counts::new(&*e_step, &groups, &expectation)))
     }
 
     /// Reads a shard. One that is damaged or cut short is an error.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (file, name): (ShardFile, _) =
             (sealed::read(path.as_ref(), KIND, FORMAT)?, path.as_ref().display().to_string());
-        let model = Model::from_ron(&file.model)
-            .map_err(|error| Error::data(error.message()).about("in the shard's model").in_file(&name))?;
+        let model = Model::from_ron(&file.model).map_err(|error| {
+            Error::format(error.message()).about("in the shard's model").in_file(&name).with_source(error)
+        })?;
         Ok(Self { name, model, file })
     }
 
@@ -135,7 +133,7 @@ impl Shard {
         self.model.likely_alphabet()
     }
 
-    /// The number of pairs or families that were counted.
+    /// The number of records that were counted.
     pub fn records(&self) -> usize {
         self.file.records
     }
@@ -143,25 +141,23 @@ impl Shard {
 
 /// What the groups give if each record counts once, and their log-likelihood with their weights.
 fn expect_unweighted(
-    work: &dyn EStep,
+    e_step: &dyn EStep,
     evaluator: &Evaluator<'_>,
     groups: &[Group],
 ) -> Result<(Expectation, f64)> {
     let mut by_weight = IndexMap::<_, Vec<_>>::new();
-    groups
-        .iter()
-        .enumerate()
-        .for_each(|(place, group)| by_weight.entry(group.weight.to_bits()).or_default().push(place));
+    for (index, group) in groups.iter().enumerate() {
+        by_weight.entry(group.weight.to_bits()).or_default().push(index);
+    }
     let (mut all, mut weighted) =
         (Expectation { log_likelihood: 0.0, counts: vec![Vec::new(); groups.len()] }, 0.0);
-    for (weight, places) in by_weight {
-        let alike: Vec<Group> =
-            places.iter().map(|&place| Group { weight: 1.0, ..groups[place].clone() }).collect();
-        let own =
-            work.expect(evaluator, &alike, &alike.iter().map(|group| group.time).collect::<Vec<_>>())?;
-        all.log_likelihood += own.log_likelihood;
-        weighted += f64::from_bits(weight) * own.log_likelihood;
-        places.into_iter().zip(own.counts).for_each(|(place, counts)| all.counts[place] = counts);
+    for (weight, indices) in by_weight {
+        let unweighted: Vec<Group> =
+            indices.iter().map(|&index| Group { weight: 1.0, ..groups[index].clone() }).collect();
+        let part = e_step.expect(evaluator, &unweighted, &times_of(&unweighted))?;
+        all.log_likelihood += part.log_likelihood;
+        weighted += f64::from_bits(weight) * part.log_likelihood;
+        indices.into_iter().zip(part.counts).for_each(|(index, counts)| all.counts[index] = counts);
     }
     Ok((all, weighted))
 }

@@ -1,0 +1,290 @@
+//! Turns blocks of rows into records: it encodes the residues, forms pairs, and places families on their trees.
+
+use std::collections::HashSet;
+use std::mem::take;
+use std::sync::Arc;
+
+use super::Chunk;
+use super::row_names::LeafMatcher;
+use crate::data::pairing::are_plainly_pairs;
+use crate::data::spill::SpillWriter;
+use crate::data::{
+    Dataset, Family, Grouping, Pair, Pairing, Placement, ReadOptions, Records, Rows, Sequence,
+    SingleSequence, Times,
+};
+use crate::io::Text;
+use crate::io::alignment::{Block, Kind, Record};
+use crate::seq::{Alphabet, Codes, is_gap};
+use crate::text::{counted, size};
+use crate::{Error, Result};
+
+/// Pairs go to the spill file once those in memory take this many bytes, or a quarter of the memory limit.
+const MOST_RESIDENT_BYTES: usize = 128 << 20;
+
+/// About what a pair in memory takes beside its residues. A spilled pair takes less, even with its results.
+const PAIR_BYTES: usize = 500;
+
+pub(super) struct Builder<'a> {
+    options: &'a ReadOptions,
+    codes: Codes,
+    /// The tree that the user gave.
+    given_tree: Option<LeafMatcher>,
+    pub data: Dataset,
+
+    /// The rows that are in no pair.
+    unpaired: usize,
+    /// The rows whose leaf an earlier row of their block had taken.
+    paralogues: usize,
+    /// About how many bytes the pairs in memory take.
+    resident_bytes: usize,
+    spill_writer: Option<SpillWriter>,
+    has_maf: bool,
+    /// The error to give if the first row that was left alone stays the only one.
+    lone_row: Option<Error>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(options: &'a ReadOptions, data: Dataset) -> Result<Self> {
+        Ok(Self {
+            options,
+            codes: Codes::new(data.alphabet()),
+            given_tree: options.tree.as_ref().map(|path| LeafMatcher::new(&Text::read(path)?)).transpose()?,
+            data,
+            unpaired: 0,
+            paralogues: 0,
+            resident_bytes: 0,
+            spill_writer: None,
+            has_maf: false,
+            lone_row: None,
+        })
+    }
+
+    pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
+        self.data.aligned =
+            self.data.aligned || chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
+        self.has_maf |= chunk.kind == Kind::Maf;
+        self.check_protein(chunk)?;
+        let file: Arc<str> = chunk.text.name.as_str().into();
+        for block in &chunk.blocks {
+            if block.records.len() < if self.data.holds_pairs() { 2 } else { 1 } {
+                self.unpaired += block.records.len();
+                if let (None, [only]) = (&self.lone_row, &block.records[..]) {
+                    let cause = format!("`{}` is the only sequence here, and a pair needs two", only.name);
+                    self.lone_row = Some(chunk.text.at_line(only.line, Error::data(cause)));
+                }
+                continue;
+            }
+            let encode = |record| self.encode(record, chunk, &file).map(Arc::new);
+            let sequences = block.records.iter().map(encode).collect::<Result<Vec<_>>>()?;
+            // The list is taken out for a moment, so that the builder can be borrowed while it grows.
+            let mut records = std::mem::replace(&mut self.data.records, Records::Pairs(Vec::new()));
+            match (&mut records, self.options.grouping) {
+                (Records::Pairs(pairs), _) => self.add_pairs(pairs, block, chunk, &sequences)?,
+                (Records::Families(all), Grouping::Sets(size)) => {
+                    all.extend(self.sets(block, chunk, &sequences, size)?)
+                }
+                (Records::Families(all), _) => all.push(self.family(block, chunk, &sequences)?),
+                (Records::Sequences(all), _) => {
+                    all.extend(sequences.into_iter().map(SingleSequence::unlabelled))
+                }
+            }
+            self.data.records = records;
+        }
+        Ok(())
+    }
+
+    /// Nucleotides are all letters of the protein alphabet, so a file of them would be misread in silence.
+    fn check_protein(&mut self, chunk: &Chunk) -> Result<()> {
+        let is_long = || chunk.rows().flatten().filter(|&&letter| !is_gap(letter)).nth(40).is_some();
+        if *self.data.alphabet() != Alphabet::Protein || chunk.text.lines_above > 0 || !is_long() {
+            return Ok(());
+        }
+        let (file, apparent) = (&chunk.text.name, Alphabet::detect(chunk.rows()));
+        if apparent.is_nucleotide() && self.options.alphabet.is_none() {
+            let cause = format!("this file is {apparent}, but the rest of the data are protein");
+            let help = "read them apart, or use [`alphabet = protein`] if it is protein";
+            return Err(Error::data(cause).in_file(file).with_help(help));
+        } else if apparent.is_nucleotide() {
+            self.data.warnings.push(format!("{file} looks like {apparent}, but is read as protein"));
+        }
+        Ok(())
+    }
+
+    fn sets(
+        &mut self,
+        block: &Block,
+        chunk: &Chunk,
+        sequences: &[Arc<Sequence>],
+        size: usize,
+    ) -> Result<Vec<Family>> {
+        if !sequences.len().is_multiple_of(size) {
+            let count = counted(sequences.len(), "sequence");
+            let cause = format!("here are {count}, which do not make sets of {size}");
+            return Err(chunk.text.at_line(block.records[0].line, Error::data(cause)));
+        }
+        let set = |(records, sequences): (&[Record], _)| {
+            if self.options.times == Times::Recorded {
+                records[size - 1].time(&chunk.text)?;
+            }
+            self.family(&Block { records: records.to_vec(), newick: None, ..*block }, chunk, sequences)
+        };
+        block.records.chunks(size).zip(sequences.chunks(size)).map(set).collect()
+    }
+
+    /// The tree that a block brings with it, unless the user gave one.
+    fn embedded_tree(&self, block: &Block, text: &Text) -> Result<Option<LeafMatcher>> {
+        if self.given_tree.is_none() { LeafMatcher::embedded(block, text) } else { Ok(None) }
+    }
+
+    /// Fails if a leaf has had no row, unless only some species were asked for.
+    fn require_all_leaves(&self, tree: Option<&LeafMatcher>) -> Result<()> {
+        tree.filter(|_| self.options.species.is_empty()).map_or(Ok(()), LeafMatcher::require_all_matched)
+    }
+
+    fn family(&mut self, block: &Block, chunk: &Chunk, sequences: &[Arc<Sequence>]) -> Result<Family> {
+        let mut embedded = self.embedded_tree(block, &chunk.text)?;
+        let (mut rows, mut placement) = ((0..sequences.len()).collect::<Vec<_>>(), None);
+        if let Some(given_tree) = self.given_tree.as_mut().or(embedded.as_mut()) {
+            let (leaves, mut taken) = (given_tree.leaves(block, chunk)?, HashSet::new());
+            rows.retain(|&row| taken.insert(leaves[row]));
+            let leaves = rows.iter().map(|&row| leaves[row]).collect();
+            placement = Some(Placement { tree: given_tree.tree.clone(), leaves });
+        }
+        self.require_all_leaves(embedded.as_ref())?;
+        self.paralogues += sequences.len() - rows.len();
+        Ok(Family {
+            sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
+            columns: block.places().map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
+            placement,
+        })
+    }
+
+    fn add_pairs(
+        &mut self,
+        pairs: &mut Vec<Pair>,
+        block: &Block,
+        chunk: &Chunk,
+        sequences: &[Arc<Sequence>],
+    ) -> Result<()> {
+        let (options, text, records) = (self.options, &chunk.text, &block.records);
+        if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
+            let error =
+                Error::data(format!("here are {} sequences, and only pairs can be aligned", records.len()));
+            return Err(text.at_line(records[0].line, error).with_help(
+                "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`",
+            ));
+        }
+        let mut embedded = self.embedded_tree(block, text)?;
+        let tree = match self.given_tree.as_mut().or(embedded.as_mut()) {
+            Some(tree) => Some((tree.leaves(block, chunk)?, &tree.distances)),
+            None => None,
+        };
+        let distance =
+            tree.as_ref().map(|(leaves, tree)| |a: usize, b: usize| tree.between(leaves[a], leaves[b]));
+
+        let pairing = options.pairing.or(chunk.pairing).unwrap_or_else(|| Pairing::detect(block));
+        let earlier = self.resident_bytes + pairs.len() * PAIR_BYTES;
+        let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
+        if memory > options.memory_limit {
+            let (count, needed, limit) = (records.len(), size(memory), size(options.memory_limit));
+            let cause = format!(
+                "pairing these {count} sequences brings the data to {needed}, and the limit is {limit}"
+            );
+            return Err(text.at_line(records[0].line, Error::limit(cause)).with_help(match pairing {
+                Pairing::All | Pairing::Cherries => {
+                    "use [`pairing = reference`] or fewer sequences, or raise [`memory_limit`]"
+                }
+                _ => "raise [`memory_limit`], or count the data in shards",
+            }));
+        }
+        let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
+        let has_lengths = tree.as_ref().is_some_and(|(_, tree)| tree.has_lengths);
+        let first_family = pairs.last().map_or(0, |pair| pair.family + 1);
+        for (number, &(above, below)) in indices.iter().enumerate() {
+            let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
+            let time = match options.times {
+                // Two rows of one species are paralogues, whose distance a species tree does not give.
+                Times::Recorded => records[below]
+                    .time(text)?
+                    .or(from_tree.filter(|&time| time > 0.0 || chunk.kind != Kind::Maf)),
+                Times::Estimated => None,
+                Times::Fixed(time) => Some(time.abs()),
+            };
+            let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
+            let columns = block.columns(&records[above], &records[below]);
+            let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
+            pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
+            pair.share = pairing.share(records.len());
+            if self.spill_writer.is_none()
+                && self.resident_bytes > MOST_RESIDENT_BYTES.min(options.memory_limit / 4)
+            {
+                self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
+            }
+            match &mut self.spill_writer {
+                Some(spill_writer) => pair.spill(spill_writer)?,
+                None => self.resident_bytes += PAIR_BYTES + 3 * (pair.lengths[0] + pair.lengths[1]),
+            }
+            pairs.push(pair);
+        }
+        self.require_all_leaves(embedded.as_ref())?;
+        // Two rows make the same pair by every rule, so the rule is worth naming only if it is the only one.
+        self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
+        self.unpaired += if pairing == Pairing::Cherries { records.len() % 2 } else { 0 };
+        Ok(())
+    }
+
+    fn encode(&self, record: &Record, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
+        let (alphabet, name, text) = (self.data.alphabet(), &record.name, &chunk.text);
+        let letters: Vec<u8> = record.row.iter().copied().filter(|&letter| !is_gap(letter)).collect();
+        let mut codes = Vec::with_capacity(letters.len());
+        codes.extend(letters.iter().map_while(|&letter| self.codes.code(letter)));
+        if let Some(&letter) = letters.get(codes.len()) {
+            let residue = format!("`{}` as residue {}", char::from(letter), codes.len() + 1);
+            let cause = format!("`{name}` has {residue}, which is not in the {alphabet} alphabet");
+            let help = if alphabet.is_nucleotide() && Alphabet::detect(chunk.rows()) == Alphabet::Protein {
+                "the file looks like protein: use a model for proteins, or one that names no alphabet, and do not mix it with DNA"
+            } else {
+                "write `?` for a residue that is not known"
+            };
+            return Err(record.at_letter(text, letter, Error::data(cause)).with_help(help));
+        }
+        Ok(Sequence {
+            name: record.name.clone(),
+            header: record.header.clone(),
+            codes,
+            letters,
+            file: file.clone(),
+            line: record.line,
+            width: record.row.len(),
+            time: record.written_time().and_then(|_| record.time(text).ok()?),
+        })
+    }
+
+    pub fn finish(mut self) -> Result<Dataset> {
+        self.spill_writer.take().map_or(Ok(()), SpillWriter::finish)?;
+        if self.data.len() == 0 {
+            return Err(self.lone_row.filter(|_| self.unpaired == 1).unwrap_or_else(|| {
+                let causes = [&["the data hold no pair of sequences".to_owned()][..], &self.data.warnings];
+                Error::data(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
+            }));
+        }
+        // A species tree may well be larger than the alignments at hand.
+        self.require_all_leaves(self.given_tree.as_ref().filter(|_| !self.has_maf))?;
+        let (makes_pairs, warnings) = (self.data.holds_pairs(), &mut self.data.warnings);
+        if makes_pairs && self.given_tree.as_ref().is_some_and(|given_tree| !given_tree.distances.has_lengths)
+        {
+            warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
+        }
+        if self.unpaired > 0 {
+            warnings.push(format!("left out {} with no partner", counted(self.unpaired, "sequence")));
+        }
+        if self.paralogues > 0 {
+            let rows = counted(self.paralogues, "row");
+            warnings.push(format!("left out {rows} whose species was already in the block"));
+        }
+        if makes_pairs && self.data.pairings.is_empty() {
+            self.data.pairings.insert(Pairing::Consecutive);
+        }
+        Ok(self.data)
+    }
+}

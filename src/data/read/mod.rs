@@ -1,0 +1,195 @@
+//! Reads files into a data set. A large file is read in pieces, if its format and its pairing allow.
+//!
+//! Rows flow one way: [`Reader`] parses them into chunks, [`buffer`] holds those until the alphabet is known,
+//! and [`builder`] makes records of them.
+
+mod buffer;
+mod builder;
+mod chunk;
+mod row_names;
+
+use self::buffer::Buffer;
+pub(crate) use self::chunk::Chunk;
+use super::{Pairing, ReadOptions};
+use crate::io::alignment::sam::{self, Reference};
+use crate::io::alignment::{Block, Kind};
+use crate::io::{Bytes, Stream, Text};
+use crate::seq::Alphabet;
+use crate::text::counted;
+use crate::{Error, Result};
+
+/// The bytes from which a file's format is detected, if the file will be read whole.
+const HEAD_BYTES: usize = 1 << 16;
+
+pub(crate) struct Reader<'a> {
+    options: &'a ReadOptions,
+    reference: Option<Reference>,
+    pub buffer: Buffer<'a>,
+    /// The reads of the present file that were left out.
+    skipped: usize,
+}
+
+fn too_large(stream: &Stream, limit: usize) -> Error {
+    stream.too_large(limit).with_help("use part of the data, or raise [`memory_limit`]")
+}
+
+pub(crate) fn read_whole(mut stream: Stream, limit: usize) -> Result<Bytes> {
+    stream.rest(limit)?.ok_or_else(|| too_large(&stream, limit))
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(options: &'a ReadOptions) -> Result<Self> {
+        // A reference is held about twice over, which is less than data are.
+        let read =
+            |path| Reference::new(&Text::decode(read_whole(Stream::open(path)?, options.memory_limit / 2)?)?);
+        let reference = options.reference.as_deref().map(read).transpose()?;
+        Ok(Self { options, reference, buffer: Buffer::new(options)?, skipped: 0 })
+    }
+
+    pub fn add_whole(&mut self, text: Text) -> Result<()> {
+        let (kind, _) = Kind::detect(&text).ok_or_else(|| Kind::unknown(&text))?;
+        let chunk = self.parse(text, kind)?;
+        self.add(chunk, false)
+    }
+
+    pub fn parse(&mut self, text: Text, kind: Kind) -> Result<Chunk> {
+        let blocks = match (kind, &self.reference) {
+            (Kind::Sam, Some(reference)) => {
+                let reads = reference.read_sam(&text)?;
+                self.skipped += reads.skipped;
+                reads.blocks
+            }
+            _ => kind.parse(&text, self.options.alphabet.as_ref().map_or("", Alphabet::letters))?,
+        };
+        Ok(Chunk { text, kind, blocks, pairing: None })
+    }
+
+    /// `continues` says whether more of the same file follows.
+    pub fn add(&mut self, chunk: Chunk, continues: bool) -> Result<()> {
+        let name = &chunk.text.name;
+        if !continues {
+            self.buffer.files.push(name.clone());
+            self.buffer.warnings.extend((self.skipped > 0).then(|| {
+                let reads = counted(std::mem::take(&mut self.skipped), "read");
+                format!("{name}: left out {reads}: unmapped, secondary, failed or without a sequence")
+            }));
+        }
+        let bytes = chunk.text.content.len().max(chunk.rows().map(<[u8]>::len).sum());
+        self.buffer.add(chunk, bytes)
+    }
+
+    /// Whether a FASTA file of pairs, each after the last, may be cut between them.
+    pub fn may_cut_pairs(&self) -> bool {
+        self.options.species.is_empty()
+            && self.options.pairing.is_none_or(|pairing| pairing == Pairing::Consecutive)
+    }
+
+    /// Reads the file and returns true, if it is BAM or can be read in pieces. Otherwise it takes nothing from
+    /// the stream. If the file `must_be_data`, a title may precede its format.
+    pub fn add_in_pieces(&mut self, stream: &mut Stream, must_be_data: bool) -> Result<bool> {
+        stream.fill(self.buffer.piece().unwrap_or(HEAD_BYTES))?;
+        if sam::is_bam(stream) {
+            return self.add_bam(stream).map(|()| true);
+        }
+        // UTF-16 has zeros, and its lines do not end as others do.
+        if stream.has_ended() || self.buffer.piece().is_none() || stream.pending().contains(&0) {
+            return Ok(false);
+        }
+        match Kind::detect(&decoded(stream, stream.pending().len(), 0)?) {
+            Some((Kind::Fasta, _)) if !self.may_cut_pairs() => Ok(false),
+            Some((kind, titled)) if must_be_data || !titled => self.add_text(stream, kind),
+            _ => Ok(false),
+        }
+    }
+
+    fn next_piece(&self, stream: &mut Stream, used: usize) -> Result<()> {
+        stream.discard(used);
+        stream.fill(self.buffer.piece().unwrap_or(HEAD_BYTES))
+    }
+
+    /// Reads more, since the pending bytes hold no whole record.
+    fn read_more(&self, stream: &mut Stream) -> Result<()> {
+        let spare_bytes = self.buffer.spare_bytes();
+        if stream.pending().len() > spare_bytes {
+            return Err(too_large(stream, spare_bytes));
+        }
+        stream.fill(spare_bytes.min(2 * stream.pending().len()))
+    }
+
+    fn add_text(&mut self, stream: &mut Stream, kind: Kind) -> Result<bool> {
+        let mut lines_above = 0;
+        while lines_above > 0 || !stream.has_ended() {
+            let continues = !stream.has_ended();
+            let end =
+                if continues { kind.last_break(stream.pending()) } else { Some(stream.pending().len()) };
+            let chunk = end.map(|end| self.parse(decoded(stream, end, lines_above)?, kind)).transpose()?;
+            let may_cut =
+                |chunk: &Chunk| lines_above > 0 || kind != Kind::Fasta || self.are_pairs(&chunk.blocks[0]);
+            let Some((chunk, end)) = chunk.filter(may_cut).zip(end) else {
+                self.read_more(stream)?;
+                continue;
+            };
+            lines_above += chunk.text.content.lines().count();
+            let pairing = (kind == Kind::Fasta).then_some(Pairing::Consecutive);
+            self.add(Chunk { pairing, ..chunk }, continues)?;
+            if !continues {
+                return Ok(true);
+            }
+            self.next_piece(stream, end)?;
+        }
+        Ok(false)
+    }
+
+    /// Whether the first rows of a FASTA file show that it is not one family, whatever follows.
+    fn are_pairs(&self, first: &Block) -> bool {
+        let look_like_pairs = first.records.len() > 2 && Pairing::detect(first) == Pairing::Consecutive;
+        // A3M may show no gap until later.
+        let may_be_a3m = !first.is_even() && Block { loose_insertions: true, ..first.clone() }.is_even();
+        !first.loose_insertions && !may_be_a3m && (self.options.pairing.is_some() || look_like_pairs)
+    }
+
+    fn add_bam(&mut self, stream: &mut Stream) -> Result<()> {
+        let mut position = None;
+        loop {
+            let reference = self.reference.as_ref().ok_or_else(|| sam::needs_reference(&stream.name))?;
+            let (mut rest, is_all) = (stream.pending(), stream.has_ended());
+            if is_all && stream.lacks_bgzf_end() {
+                let error = Error::format("this BAM file is cut short: it lacks its last block");
+                return Err(error.in_file(&stream.name));
+            }
+            if position.is_none() {
+                position = reference.begin_bam(&stream.name, &mut rest)?;
+            }
+            let reads = match &mut position {
+                Some(position) => reference.read_bam(position, &mut rest, is_all)?,
+                None if is_all => {
+                    return Err(Error::format("the BAM header is damaged or cut short").in_file(&stream.name));
+                }
+                None => sam::Reads::default(),
+            };
+            let used = stream.pending().len() - rest.len();
+            self.skipped += reads.skipped;
+            let text = Text::new(&stream.name, "");
+            self.add(Chunk { text, kind: Kind::Bam, blocks: reads.blocks, pairing: None }, !is_all)?;
+            if is_all {
+                return Ok(());
+            }
+            if used == 0 || self.buffer.spare_bytes() == 0 {
+                self.read_more(stream)?;
+            }
+            self.next_piece(stream, used)?;
+        }
+    }
+}
+
+/// Whether what has been read of a file shows a format on its first line.
+pub(crate) fn begins_as_data(stream: &Stream) -> bool {
+    let head = decoded(stream, stream.pending().len(), 0);
+    head.is_ok_and(|head| Kind::detect(&head).is_some_and(|(_, titled)| !titled))
+}
+
+/// Decodes the first pending `bytes`.
+fn decoded(stream: &Stream, bytes: usize, lines_above: usize) -> Result<Text> {
+    let content = stream.pending()[..bytes].to_vec();
+    Ok(Text { lines_above, ..Text::decode(Bytes { name: stream.name.clone(), content })? })
+}

@@ -1,0 +1,118 @@
+//! The records that are held in memory: a pair's rows, a family, and a single sequence with its labels.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::Error;
+use crate::dp::Symbol;
+use crate::seq::Column;
+use crate::text::shorten;
+use crate::tree::Tree;
+
+/// A sequence without its gaps.
+#[derive(Debug)]
+pub(crate) struct Sequence {
+    pub name: String,
+    pub header: String,
+    /// As the file has them.
+    pub letters: Vec<u8>,
+    pub codes: Vec<u8>,
+    pub file: Arc<str>,
+    pub line: usize,
+    /// The length with gaps.
+    pub width: usize,
+    /// The branch length in the header, if it holds one.
+    pub time: Option<f64>,
+}
+
+/// A pair's two sequences and their alignment.
+#[derive(Debug, Clone)]
+pub(crate) struct Rows {
+    pub ancestor: Arc<Sequence>,
+    pub descendant: Arc<Sequence>,
+    /// The rows as an alignment, if they are equally long.
+    pub columns: Option<Vec<Column>>,
+}
+
+impl Rows {
+    pub fn names(&self) -> [String; 2] {
+        [self.ancestor.name.clone(), self.descendant.name.clone()]
+    }
+
+    pub fn to_family(&self) -> Family {
+        let positions = |columns: &Vec<Column>| {
+            let without = |gap| (0..columns.len()).filter(|&at| columns[at] != gap).collect();
+            vec![without(Column::Insert), without(Column::Delete)]
+        };
+        let sequences = vec![self.ancestor.clone(), self.descendant.clone()];
+        Family { sequences, columns: self.columns.as_ref().map(positions), placement: None }
+    }
+
+    /// `` `a` and `b` ``.
+    pub fn quoted(&self) -> String {
+        format!("`{}` and `{}`", self.ancestor.name, self.descendant.name)
+    }
+
+    /// Points `error` at the ancestor's header.
+    pub fn at(&self, error: Error) -> Error {
+        error.at(&self.ancestor.file, self.ancestor.line)
+    }
+}
+
+/// Where a family's sequences sit on a tree. The tree may have other leaves too.
+#[derive(Debug, Clone)]
+pub(crate) struct Placement {
+    /// Shared by all the families that one tree file serves.
+    pub tree: Arc<Tree>,
+    /// Each sequence's node.
+    pub leaves: Vec<usize>,
+}
+
+/// Sequences that are scored together.
+#[derive(Debug, Clone)]
+pub(crate) struct Family {
+    /// At least one, in the order of the file.
+    pub sequences: Vec<Arc<Sequence>>,
+    /// The column of each residue of each sequence, if the rows are equally long.
+    pub columns: Option<Vec<Vec<usize>>>,
+    pub placement: Option<Placement>,
+}
+
+impl Family {
+    pub fn names(&self) -> Vec<String> {
+        self.sequences.iter().map(|sequence| sequence.name.clone()).collect()
+    }
+
+    /// The codes of one row, as the symbols that a lattice reads.
+    pub fn tape(&self, row: usize) -> Vec<Symbol> {
+        self.sequences[row].codes.iter().map(|&code| code.into()).collect()
+    }
+
+    /// `` `a`, `b`, `c` ``, cut short if there are many.
+    pub fn quoted(&self) -> String {
+        shorten(&format!("`{}`", self.names().join("`, `")), 100)
+    }
+
+    /// Points `error` at the first header.
+    pub fn at(&self, error: Error) -> Error {
+        error.at(&self.sequences[0].file, self.sequences[0].line)
+    }
+}
+
+/// A record of one sequence, with what is known of the states that emitted it.
+#[derive(Debug, Clone)]
+pub(crate) struct SingleSequence {
+    pub sequence: Arc<Sequence>,
+    /// Disjoint intervals in order, each with the index of its label in the data set's labels.
+    pub intervals: Vec<(Range<usize>, usize)>,
+}
+
+impl SingleSequence {
+    pub fn unlabelled(sequence: Arc<Sequence>) -> Self {
+        Self { sequence, intervals: Vec::new() }
+    }
+
+    pub fn to_family(&self) -> Family {
+        Family { sequences: vec![self.sequence.clone()], columns: None, placement: None }
+    }
+}

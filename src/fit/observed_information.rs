@@ -1,0 +1,175 @@
+//! Standard errors from the observed information: the curvature of the log-likelihood itself.
+//!
+//! The curvature is found by differences of the exact gradient, at the cost of one E-step for each
+//! coordinate. Estimated times are profiled out. Those of different pairs or trees are independent, so one
+//! more E-step serves one time of each.
+
+use ndarray::{Array1, Array2};
+
+use super::checkpoint::Journal;
+use super::complete_information::complete_information;
+use super::coordinates::Coordinates;
+use super::estimate::{Estimate, Status};
+use super::objective::{Evaluation, Objective};
+use super::transform::{link, unlink, unlink_slope};
+use crate::model::{Block, Domain};
+use crate::{Error, Result, linalg};
+
+const STEP: f64 = 1e-6;
+
+/// The normal quantile for a 95% interval, and the drop in log-likelihood at its ends.
+const Z: f64 = 1.959_963_984_540_054;
+const DROP: f64 = Z * Z / 2.0;
+
+/// A direction is flat if its curvature is below this, which is a standard error of 2 in a logarithm...
+const FLAT: f64 = 0.25;
+/// ...or below this share of what complete data would give its coordinates, which is the noise of the fit.
+const FLAT_SHARE: f64 = 1e-4;
+/// An estimate whose loading on flat directions exceeds this has no standard error.
+const MOST_FLAT_LOADING: f64 = 0.05;
+
+/// Below this, the curvature of a flat direction is noise.
+const LEAST_CURVATURE: f64 = 1e-3;
+
+/// Eigenvalues and eigenvectors of the observed information.
+struct Curvature {
+    values: Array1<f64>,
+    vectors: Array2<f64>,
+    flat: Vec<bool>,
+    complete: Array2<f64>,
+}
+
+/// Fills in the errors of `estimates`, one for each of the model's values. The objective should have no weak
+/// prior, which would lend curvature where the data have none.
+pub(super) fn add_errors(
+    objective: &Objective<'_>,
+    best: &Evaluation,
+    estimates: &mut [Estimate],
+    journal: &Journal<'_>,
+    report: &dyn Fn(usize, usize),
+) -> Result<()> {
+    let (space, values) = (Coordinates::new(objective, &best.point), &best.point.values);
+    let curvature = curvature(objective, &space, best, journal, report)?;
+    let by_value = objective.gradient(best)?.by_value;
+    for block in &objective.blocks {
+        for index in block.range.clone() {
+            let mut unit = vec![0.0; values.len()];
+            unit[index] = unlink_slope(block.domain, values[index]).recip();
+            let direction = Array1::from(space.transform.pull_back(values, &unit));
+            let slope = link_slope(block, index, values, &by_value);
+            curvature.set_error(&direction, block.domain, slope, &mut estimates[index]);
+        }
+    }
+    // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
+    for estimate in estimates.iter_mut().filter(|estimate| estimate.status == Status::Estimated) {
+        estimate.status = estimate.std_error.map_or(Status::Boundary, |_| Status::Estimated);
+    }
+    Ok(())
+}
+
+fn curvature(
+    objective: &Objective<'_>,
+    space: &Coordinates<'_>,
+    best: &Evaluation,
+    journal: &Journal<'_>,
+    report: &dyn Fn(usize, usize),
+) -> Result<Curvature> {
+    let (origin, size) = (space.encode(&best.point), space.transform.dimensions());
+    let gradient = space.sample(best.clone())?.gradient;
+    // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
+    let information_row = |axes: &[usize]| -> Result<Array1<f64>> {
+        let towards = |step: f64| -> Result<Array1<f64>> {
+            let mut moved = origin.clone();
+            axes.iter().for_each(|&axis| moved[axis] += step);
+            let after = space.probe(&moved, journal)?.gradient;
+            Ok(gradient.iter().zip(after).map(|(before, after)| (before - after) / step).collect())
+        };
+        towards(STEP).or_else(|_| towards(-STEP))
+    };
+    let mut rows = Array2::zeros((size, origin.len()));
+    for axis in 0..size {
+        report(axis + 1, size);
+        rows.row_mut(axis).assign(&information_row(&[axis])?);
+    }
+    // A value on the brink of underflow has no finite gradient, and counts as flat.
+    rows.mapv_inplace(|entry| if entry.is_finite() { entry } else { 0.0 });
+    let of_values = rows.slice(ndarray::s![.., ..size]);
+    let mut information = (&of_values + &of_values.t()) / 2.0;
+    let time_axes: Vec<usize> = (size..origin.len()).collect();
+    let group = |axis: usize| &objective.groups[space.moving[axis - size]];
+    let coupled: Vec<&[usize]> = time_axes.chunk_by(|&a, &b| group(a).is_coupled_to(group(b))).collect();
+    let of_rank = |rank: usize| {
+        information_row(&coupled.iter().filter_map(|axes| axes.get(rank).copied()).collect::<Vec<_>>())
+    };
+    let most = coupled.iter().map(|axes| axes.len()).max().unwrap_or(0);
+    let by_rank = (0..most).map(of_rank).collect::<Result<Vec<_>>>()?;
+    for axes in coupled {
+        let entry = |(a, b): (usize, usize)| (by_rank[a][axes[b]] + by_rank[b][axes[a]]) / 2.0;
+        let block = Array2::from_shape_fn((axes.len(), axes.len()), entry);
+        let Some((values, vectors)) = linalg::symmetric_eigen(&block) else { continue };
+        // A time at a bound, or on a plateau, is not free to absorb anything.
+        let inverse = values.mapv(|value| if value > LEAST_CURVATURE { value.recip() } else { 0.0 });
+        let cross = rows.select(ndarray::Axis(1), axes).dot(&vectors);
+        information -= &(&cross * &inverse).dot(&cross.t());
+    }
+    let (values, vectors) = linalg::symmetric_eigen(&information)
+        .ok_or_else(|| Error::numerical("the curvature of the likelihood is not finite"))?;
+    let complete = complete_information(objective.model, &space.transform, &best.point, &best.expectation)?;
+    let if_complete = |k: usize| vectors.column(k).mapv(|entry| entry * entry).dot(&complete.diag());
+    let is_flat = |k: usize| values[k] < FLAT.max(FLAT_SHARE * if_complete(k));
+    Ok(Curvature { flat: (0..size).map(is_flat).collect(), values, vectors, complete })
+}
+
+/// The derivative of the objective by one value's logarithm or log-odds, with the rest of its
+/// distribution kept in proportion.
+fn link_slope(block: &Block, index: usize, values: &[f64], by_value: &[f64]) -> f64 {
+    match block.domain {
+        Domain::Simplex => {
+            let mean: f64 = block.range.clone().map(|entry| values[entry] * by_value[entry]).sum();
+            values[index] * (by_value[index] - mean)
+        }
+        domain => unlink_slope(domain, values[index]) * by_value[index],
+    }
+}
+
+impl Curvature {
+    /// `direction` is the gradient of the estimate's logarithm or log-odds, and `slope` the objective's by that.
+    fn set_error(&self, direction: &Array1<f64>, domain: Domain, slope: f64, estimate: &mut Estimate) {
+        let (value, centre) = (estimate.estimate, link(domain, estimate.estimate));
+        if !centre.is_finite() {
+            estimate.status = if estimate.status == Status::Fixed { Status::Fixed } else { Status::Boundary };
+            return;
+        }
+        let loadings = direction.dot(&self.vectors);
+        let part = |flat: bool| (0..loadings.len()).filter(move |&k| self.flat[k] == flat);
+        if part(true).map(|k| loadings[k].powi(2)).sum::<f64>().sqrt() <= MOST_FLAT_LOADING {
+            // Towards an edge a logarithm looks flat, and its curvature is also its slope. So the parameter
+            // could grow DROP / curvature times over, and carry this estimate along in proportion.
+            let carried = |k: usize| loadings[k] * DROP / self.values[k].max(LEAST_CURVATURE) / Z;
+            let variance = part(false)
+                .map(|k| loadings[k].powi(2) / self.values[k])
+                .chain(part(true).map(|k| carried(k).powi(2)));
+            let spread = variance.sum::<f64>().sqrt();
+            estimate.std_error = Some(spread * unlink_slope(domain, value));
+            estimate.interval = Some([-Z, Z].map(|z| unlink(domain, centre + z * spread)));
+            return;
+        }
+        // Near an edge the events are expected less than once, and the log-likelihood falls in proportion
+        // to the distance from it. That gives the other end of the interval.
+        let events = direction.dot(&self.complete.dot(direction)) / direction.dot(direction).powi(2);
+        let is_share = matches!(domain, Domain::Probability | Domain::Simplex);
+        let interval = match domain {
+            Domain::Real => None,
+            _ if is_share && value > 0.5 => (slope > 0.0).then(|| [1.0 - (1.0 - value) * DROP / slope, 1.0]),
+            _ => (slope < 0.0).then(|| [0.0, value * DROP / -slope]),
+        };
+        let is_tight = |[low, high]: &[f64; 2]| {
+            (*low..=*high).contains(&value) && high - low < if is_share { 0.5 } else { 1e6 * value.max(1e-6) }
+        };
+        let from_edge = if is_share { value.min(1.0 - value) } else { f64::INFINITY };
+        estimate.interval =
+            interval.filter(|interval| (events < 1.0 || from_edge < 0.01) && is_tight(interval));
+        let on_edge = estimate.interval.is_some() || from_edge < 1e-3;
+        estimate.status = if on_edge { Status::Boundary } else { Status::Unidentifiable };
+    }
+}

@@ -1,0 +1,113 @@
+//! What a fit says about itself: notes for the user, and the record in the trained file.
+
+use super::{Errors, Estimate, Fit, Options, Status};
+use crate::Dataset;
+use crate::likelihood::{TimeSource, given_settings};
+use crate::model::format::TrainingRecord;
+use crate::model::{Compiled, Domain, Owner};
+use crate::text::{counted, range, shorten};
+
+fn three_digits(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
+}
+
+/// What the fit has to say of the trained `model`.
+pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
+    let labels = |status| {
+        let with_status = fit.estimates.iter().filter(|estimate| estimate.status == status);
+        let labels: Vec<&str> = with_status.map(|estimate| estimate.label.as_str()).collect();
+        (!labels.is_empty()).then(|| shorten(&labels.join(", "), 300))
+    };
+    let mut notes = Vec::new();
+    if let Some(label) = labels(Status::Scale) {
+        let has_rate =
+            model.at(&model.values).is_ok_and(|evaluator| evaluator.substitution_rate(None).is_some());
+        let unit = if has_rate { "at one substitution per site" } else { "by keeping one rate" };
+        notes.push(format!("no branch length is known, so rates and times are not identifiable apart: the scale is fixed {unit}, through {label}"));
+    }
+    if model.has_curves() {
+        let describe = |(number, &knot)| format!("@{number} is t = {}", three_digits(knot));
+        let knots: Vec<String> = (1..).zip(&model.file.knots).map(describe).collect();
+        notes.push(format!("free rows vary with time: {}", knots.join(", ")));
+    }
+    for (status, note) in [
+        (Status::Unidentifiable, "not identifiable from these data"),
+        (Status::Boundary, "on a boundary, where an interval is one-sided"),
+    ] {
+        notes.extend(labels(status).map(|labels| format!("{note}: {labels}")));
+    }
+    for block in model.blocks.iter().filter(|block| !block.fixed && block.is_used()) {
+        let is_scalar = matches!(block.owner, Owner::Parameter(_)) && block.domain != Domain::Simplex;
+        if is_scalar && fit.estimates[block.range.start].status == Status::Fixed {
+            notes.push(format!("{} starts on the edge of its range, so it stays there", block.labels[0]));
+        }
+    }
+    notes
+}
+
+/// What it has to say of the data.
+pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
+    let mut notes = Vec::new();
+    let weights = data.weights(options.weighting);
+    if weights.iter().any(|&weight| weight != 1.0) {
+        let (total, pairs) = (three_digits(weights.iter().sum()), counted(data.len(), "pair"));
+        notes.push(format!(
+            "weighted by {}, the {pairs} count as {total} in the objective",
+            options.weighting
+        ));
+        notes.push(format!(
+            "weighted by {}, the {} count as {total} in the objective",
+            options.weighting,
+            counted(data.len(), "pair")
+        ));
+    }
+    let saturated = fit.times().filter(|&(_, source)| source == TimeSource::Saturated).count();
+    if saturated > 0 {
+        let noun = if fit.branches.is_empty() { "pair" } else { "branch" };
+        notes.push(format!("saturated, and given the longest time: {}", counted(saturated, noun)));
+    }
+    if let Some(simulation) = &data.simulation {
+        let is_unmatched = |label: &String| {
+            !label.contains(['[', '>']) && fit.estimate(label).is_none_or(|estimate| estimate.truth.is_none())
+        };
+        let rest = simulation.truth.iter().filter(|(label, _)| is_unmatched(label));
+        let rest: Vec<String> = rest.map(|(label, value)| format!("{label} = {value}")).collect();
+        notes.extend((!rest.is_empty()).then(|| format!("the data were simulated with {}", rest.join(", "))));
+    }
+    notes
+}
+
+/// The part of the training record that comes from the result alone.
+pub(super) fn record_of_result(fit: &Fit) -> TrainingRecord {
+    let std_error = |estimate: &Estimate| Some((estimate.label.clone(), three_digits(estimate.std_error?)));
+    TrainingRecord {
+        program: crate::PROGRAM.to_owned(),
+        times: range(fit.times().map(|(time, _)| time)),
+        log_likelihood: fit.log_likelihood,
+        iterations: fit.trace.len(),
+        converged: fit.converged,
+        std_errors: fit.estimates.iter().filter_map(std_error).collect(),
+        notes: fit.notes.clone(),
+        ..TrainingRecord::default()
+    }
+}
+
+pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> TrainingRecord {
+    let estimated = fit.times().filter(|(_, source)| source.is_estimated()).count();
+    let errors = match options.errors {
+        Errors::Information => "observed information".to_owned(),
+        Errors::Bootstrap(replicates) => format!("{replicates} bootstrap replicates"),
+        Errors::None => "none".to_owned(),
+    };
+    let on_tree = fit.families.first().and_then(|family| family.on_tree.as_ref());
+    let mut settings = options.settings(&fit.model, data);
+    settings.append(&mut given_settings(&[
+        ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
+        ("pairing", data.pairings()),
+        ("tree", on_tree.map(|on_tree| shorten(&on_tree.tree, 2000))),
+        ("estimated_times", Some(estimated.to_string())),
+        ("std_errors", Some(errors)),
+    ]));
+    let (pairs, mean_length) = (data.len(), data.mean_length());
+    TrainingRecord { data: data.inputs.clone(), pairs, mean_length, settings, ..record_of_result(fit) }
+}

@@ -1,0 +1,194 @@
+//! Makes a data set from whatever the user named: files, folders, standard input, or scenarios to simulate.
+
+use std::path::{Path, PathBuf};
+
+use crate::data::{
+    Chunk, Dataset, Grouping, Pairing, ReadOptions, Reader, Simulation, begins_as_data, may_be_data,
+    must_be_data, read_whole,
+};
+use crate::io::alignment::Kind;
+use crate::io::ron_file::kind_of;
+use crate::io::{Stream, Text};
+use crate::simulate::Scenario;
+use crate::text::shorten;
+use crate::{Error, Model, Result};
+
+impl Dataset {
+    /// Reads files, folders of them, standard input (`-`) and scenarios, which are simulated.
+    /// `docs/data.md` lists the formats.
+    pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
+        let mut all = Inputs::new(options)?;
+        inputs.iter().try_for_each(|input| all.add_path(input.as_ref()))?;
+        all.finish()
+    }
+
+    /// Reads the text of one file, in any of the text formats.
+    pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
+        let mut all = Inputs::new(options)?;
+        all.add_text(Text::new("text", text))?;
+        all.finish()
+    }
+
+    /// Simulates a scenario.
+    pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
+        let mut all = Inputs::new(options)?;
+        all.add_scenario(scenario.clone(), scenario.name())?;
+        all.finish()
+    }
+}
+
+impl ReadOptions {
+    /// The defaults, with the model's alphabet and the records that it takes.
+    pub fn for_model(model: &Model) -> Self {
+        let grouping = match model.sequences() {
+            None | Some(2) => Grouping::Pairs,
+            Some(1) => Grouping::Sequences,
+            Some(sequences) => Grouping::Sets(sequences),
+        };
+        Self { alphabet: model.alphabet().cloned(), grouping, ..Self::default() }
+    }
+}
+
+/// The inputs that have been read so far.
+struct Inputs<'a> {
+    options: &'a ReadOptions,
+    reader: Reader<'a>,
+    inputs: Vec<String>,
+    /// For each input, the simulation that made all of it.
+    simulations: Vec<Option<Simulation>>,
+}
+
+impl<'a> Inputs<'a> {
+    fn new(options: &'a ReadOptions) -> Result<Self> {
+        Ok(Self { options, reader: Reader::new(options)?, inputs: Vec::new(), simulations: Vec::new() })
+    }
+
+    fn finish(self) -> Result<Dataset> {
+        let simulation = self.simulation();
+        let mut data = self.reader.buffer.finish(self.inputs)?;
+        data.simulation = simulation;
+        Ok(data)
+    }
+
+    fn add_path(&mut self, path: &Path) -> Result<()> {
+        let name = path.display().to_string();
+        if path.is_dir() {
+            self.inputs.push(name);
+            return self.add_folder(path);
+        }
+        let bare = name.strip_suffix(".ron").unwrap_or(&name);
+        if !path.exists() && Scenario::built_in().any(|(built_in, _)| built_in == bare) {
+            return self.add_scenario(Scenario::load(path)?, &name);
+        }
+        let mut stream = Stream::open(path)?;
+        if !self.reader.add_in_pieces(&mut stream, true)? {
+            let text = Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?)?;
+            let not_data = |cause, help| Err(Error::data(cause).in_file(&name).with_help(help));
+            match kind_of(&text) {
+                Some("Scenario") => {
+                    return self.add_scenario(Scenario::parse(text, path.parent().unwrap_or(path))?, &name);
+                }
+                Some("Model") => return not_data("this is a model, not data", "give it to [`Model::load`]"),
+                Some("Shard") => return not_data("these are counts, not data", "give them to [`fit::step`]"),
+                _ => self.reader.add_whole(text)?,
+            }
+        }
+        // A simulated file named by itself has its record beside it.
+        let record = path.parent().and_then(|folder| Simulation::read(folder).ok().flatten());
+        self.simulations.push(record.filter(|record| wrote(record, path)));
+        self.inputs.push(name);
+        Ok(())
+    }
+
+    fn add_text(&mut self, text: Text) -> Result<()> {
+        self.inputs.push(text.name.clone());
+        self.reader.add_whole(text)
+    }
+
+    fn add_scenario(&mut self, mut scenario: Scenario, name: &str) -> Result<()> {
+        self.options.seed.into_iter().for_each(|seed| scenario.set_seed(seed));
+        let (reader, mut lines_above) = (&mut self.reader, 0);
+        let piece = reader.buffer.piece().filter(|_| reader.may_cut_pairs()).unwrap_or(usize::MAX);
+        let record = scenario.to_texts((piece, reader.buffer.spare_bytes()), |content, continues| {
+            let pairing = (continues || lines_above > 0).then_some(Pairing::Consecutive);
+            let text = Text { name: format!("simulation of {name}"), content, lines_above };
+            lines_above = if continues { lines_above + text.content.lines().count() } else { 0 };
+            let chunk = reader.parse(text, Kind::Fasta)?;
+            reader.add(Chunk { pairing, ..chunk }, continues)
+        })?;
+        self.inputs.push(format!("simulated {}", record.summary));
+        self.simulations.push(Some(record));
+        Ok(())
+    }
+
+    fn add_folder(&mut self, folder: &Path) -> Result<()> {
+        let entries =
+            std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let mut paths: Vec<PathBuf> = entries.map_err(|cause| Error::io("read", folder, cause))?;
+        paths.sort();
+        let mut record = Simulation::read(folder).unwrap_or_else(|error| {
+            self.reader.buffer.warnings.insert(format!("the true values are not shown: {error}"));
+            None
+        });
+        let reference = self.options.reference.as_ref().and_then(|path| path.canonicalize().ok());
+        let (before, mut skipped) = (self.reader.buffer.files.len(), Vec::new());
+        for path in paths {
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            if !may_be_data(&path) || (reference.is_some() && path.canonicalize().ok() == reference) {
+                continue;
+            }
+            if self.add_if_data(&path, must_be_data(&name))? {
+                record = record.filter(|record| wrote(record, &path));
+            } else {
+                skipped.push(name);
+            }
+        }
+        let folder = folder.display().to_string();
+        if self.reader.buffer.files.len() == before {
+            return Err(Error::data("the folder holds no sequences or alignments").in_file(&folder));
+        }
+        if !skipped.is_empty() {
+            let names = shorten(&skipped.join(", "), 200);
+            let warning = format!("{folder}: skipped what is not a file of sequences: {names}");
+            self.reader.buffer.warnings.insert(warning);
+        }
+        self.simulations.push(record);
+        Ok(())
+    }
+
+    /// Returns whether the file was data. Unless it `is_required` to be, it has to show that on its first line.
+    fn add_if_data(&mut self, path: &Path, is_required: bool) -> Result<bool> {
+        if path.is_dir() || !(is_required || path.is_file()) {
+            return Ok(false);
+        }
+        let mut stream = Stream::open(path)?;
+        if self.reader.add_in_pieces(&mut stream, is_required)? {
+            return Ok(true);
+        }
+        if !is_required && !begins_as_data(&stream) {
+            return Ok(false);
+        }
+        match Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?) {
+            // Any table of numbers starts as PHYLIP does, so that is believed only if the rest fits.
+            Ok(text) if !is_required && Kind::detect(&text) == Some((Kind::Phylip, false)) => {
+                let chunk = self.reader.parse(text, Kind::Phylip);
+                chunk.map_or(Ok(false), |chunk| self.reader.add(chunk, false).map(|()| true))
+            }
+            Ok(text) => self.reader.add_whole(text).map(|()| true),
+            Err(error) if is_required => Err(error),
+            Err(_) => Ok(false),
+        }
+    }
+
+    /// The record of the inputs' true values, if they all have the same ones.
+    fn simulation(&self) -> Option<Simulation> {
+        let first = self.simulations.first()?.as_ref()?;
+        let agrees =
+            |record: &Option<Simulation>| record.as_ref().is_some_and(|run| run.truth == first.truth);
+        self.simulations.iter().all(agrees).then(|| first.clone())
+    }
+}
+
+fn wrote(record: &Simulation, path: &Path) -> bool {
+    record.files.iter().any(|name| path.file_name() == Some(name.as_ref()))
+}
