@@ -17,23 +17,20 @@ impl Dataset {
     /// Reads files, folders of them, standard input (`-`) and scenarios, which are simulated.
     /// `docs/data.md` lists the formats.
     pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
-        let mut all = Inputs::new(options)?;
-        inputs.iter().try_for_each(|input| all.add_path(input.as_ref()))?;
-        all.finish()
+        Inputs::read(options, &|all| inputs.iter().try_for_each(|input| all.add_path(input.as_ref())))
     }
 
     /// Reads the text of one file, in any of the text formats.
     pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
-        let mut all = Inputs::new(options)?;
-        all.add_text(Text::new("text", text))?;
-        all.finish()
+        Inputs::read(options, &|all| {
+            all.inputs.push("text".to_owned());
+            all.reader.add_whole(Text::new("text", text))
+        })
     }
 
     /// Simulates a scenario.
     pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
-        let mut all = Inputs::new(options)?;
-        all.add_scenario(scenario.clone(), scenario.name())?;
-        all.finish()
+        Inputs::read(options, &|all| all.add_scenario(scenario.clone(), scenario.name()))
     }
 }
 
@@ -59,13 +56,12 @@ struct Inputs<'a> {
 }
 
 impl<'a> Inputs<'a> {
-    fn new(options: &'a ReadOptions) -> Result<Self> {
-        Ok(Self { options, reader: Reader::new(options)?, inputs: Vec::new(), simulations: Vec::new() })
-    }
-
-    fn finish(self) -> Result<Dataset> {
-        let simulation = self.simulation();
-        let mut data = self.reader.buffer.finish(self.inputs)?;
+    fn read(options: &'a ReadOptions, add: &dyn Fn(&mut Self) -> Result<()>) -> Result<Dataset> {
+        let mut all =
+            Self { options, reader: Reader::new(options)?, inputs: Vec::new(), simulations: Vec::new() };
+        add(&mut all)?;
+        let simulation = all.simulation();
+        let mut data = all.reader.buffer.finish(all.inputs)?;
         data.simulation = simulation;
         Ok(data)
     }
@@ -98,11 +94,6 @@ impl<'a> Inputs<'a> {
         self.simulations.push(record.filter(|record| wrote(record, path)));
         self.inputs.push(name);
         Ok(())
-    }
-
-    fn add_text(&mut self, text: Text) -> Result<()> {
-        self.inputs.push(text.name.clone());
-        self.reader.add_whole(text)
     }
 
     fn add_scenario(&mut self, mut scenario: Scenario, name: &str) -> Result<()> {

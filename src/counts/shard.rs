@@ -28,11 +28,11 @@ pub struct ShardOptions {
     pub part: Option<(usize, usize)>,
 }
 
-/// All that [`fit::step`](crate::fit::step()) needs of some data under one model: their expected counts at each
+/// What [`fit::step`](crate::fit::step()) needs of some data under one model: their expected counts at each
 /// branch length, and what shows whether two shards belong together.
 #[derive(Debug, Clone)]
 pub struct Shard {
-    /// What messages call it.
+    /// Its name in messages.
     pub(super) name: String,
     pub(super) model: Model,
     pub(super) file: ShardFile,
@@ -76,7 +76,7 @@ impl Shard {
         // A root is taken from all the data, so that every part has the same model.
         let compiled = likelihood.compile_any_kind(model, data)?;
         let records = data.shard(part - 1, parts, options.weighting);
-        let e_step = e_step(&compiled, &records, likelihood, Weighting::Sequences, None)?;
+        let e_step = e_step(&compiled, &records, likelihood, Weighting::Sequences, Default::default())?;
         if e_step.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
             let cause = "a tree's branch lengths belong to all its families, so a shard cannot estimate them";
             let help = "give a tree with every length; [`counts::score`] on some families writes one";
@@ -139,7 +139,7 @@ impl Shard {
     }
 }
 
-/// What the groups give if each record counts once, and their log-likelihood with their weights.
+/// The expectation if each record counts once, and their log-likelihood with their weights.
 fn expect_unweighted(
     e_step: &dyn EStep,
     evaluator: &Evaluator<'_>,
@@ -149,8 +149,8 @@ fn expect_unweighted(
     for (index, group) in groups.iter().enumerate() {
         by_weight.entry(group.weight.to_bits()).or_default().push(index);
     }
-    let (mut all, mut weighted) =
-        (Expectation { log_likelihood: 0.0, counts: vec![Vec::new(); groups.len()] }, 0.0);
+    let mut all = Expectation { log_likelihood: 0.0, counts: vec![Vec::new(); groups.len()] };
+    let mut weighted = 0.0;
     for (weight, indices) in by_weight {
         let unweighted: Vec<Group> =
             indices.iter().map(|&index| Group { weight: 1.0, ..groups[index].clone() }).collect();

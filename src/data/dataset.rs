@@ -4,8 +4,10 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use indexmap::{IndexMap, IndexSet};
+use serde::{Deserialize, Serialize};
 
-use super::{Family, Pair, Pairing, Sequence, Simulation, SingleSequence, Times, Weighting};
+use super::{Family, Pair, Pairing, Sequence, SingleSequence, Times, Weighting};
+use crate::io::ron_file::Entries;
 use crate::seq::Alphabet;
 use crate::text::{counted, range, rounded};
 use crate::{Error, Result};
@@ -37,6 +39,20 @@ pub(crate) struct Labels {
     pub names: IndexMap<String, Option<usize>>,
     /// The label of every residue outside the intervals.
     pub rest: Option<usize>,
+}
+
+/// What a simulation records about the data that it made.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Simulation {
+    pub format: u32,
+    pub program: String,
+    pub summary: String,
+    /// The true value of each parameter and free transition, by its label.
+    pub truth: Entries<f64>,
+    /// Whether the substitution was F81, whose rate means something else than the others'.
+    pub f81: bool,
+    /// What the simulator wrote beside this record, and may replace.
+    pub files: Vec<String>,
 }
 
 /// One or more *records* in one alphabet, all of one [`RecordKind`].

@@ -18,11 +18,10 @@ mod pair;
 mod pairing;
 mod read;
 mod record;
-mod simulation;
 mod spill;
 
 pub use self::dataset::{Dataset, RecordKind};
-pub(crate) use self::dataset::{Labels, Records};
+pub(crate) use self::dataset::{Labels, Records, Simulation};
 pub use self::file_names::may_be_data;
 pub(crate) use self::file_names::must_be_data;
 pub use self::options::{Grouping, ReadOptions, Times, Weighting};
@@ -30,4 +29,3 @@ pub(crate) use self::pair::Pair;
 pub use self::pairing::Pairing;
 pub(crate) use self::read::{Chunk, Reader, begins_as_data, read_whole};
 pub(crate) use self::record::{Family, Placement, Rows, Sequence, SingleSequence};
-pub(crate) use self::simulation::Simulation;

@@ -4,7 +4,6 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::Decoder;
-
 use crate::{Error, Result};
 
 /// About what one residue's state, or one of its posteriors, takes with its JSON.

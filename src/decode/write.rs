@@ -11,7 +11,7 @@ type Sink<'a> = &'a mut dyn FnMut(&str) -> Result<()>;
 
 const PIECE_BYTES: usize = 1 << 16;
 
-/// Runs `fill`, which adds to the text and calls the function that it is given to pass that on when it is long.
+/// Runs `fill` with a buffer, and with a function that empties the buffer into `sink` once it is long.
 fn in_pieces(
     sink: Sink<'_>,
     fill: impl FnOnce(&mut String, &mut dyn FnMut(&mut String) -> Result<()>) -> Result<()>,

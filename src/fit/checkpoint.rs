@@ -4,7 +4,6 @@
 //! and gradient wherever they have been taken since. The round is then run again, with those looked up.
 
 use std::cell::{OnceCell, RefCell};
-
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -19,7 +18,7 @@ use crate::{Dataset, Error, Model, OutputFile, Result};
 const KIND: &str = "Checkpoint";
 const FORMAT: u32 = 1;
 
-/// The work between two saves takes at least this many times as long as the first of them did.
+/// The wait after a save is at least this many times as long as the save took.
 const WORK_PER_SAVE: u32 = 20;
 
 /// Where a start is between two rounds.
@@ -120,7 +119,7 @@ impl<'a> Journal<'a> {
         read(&self.done.borrow())
     }
 
-    /// Changes the notes, and saves them if it is time to.
+    /// Changes the record of the work, and saves it if the interval has passed.
     pub fn note(&self, change: impl FnOnce(&mut Done)) {
         let Some(store) = self.store.as_ref().filter(|_| self.failure.get().is_none()) else { return };
         change(&mut self.done.borrow_mut());
@@ -132,7 +131,7 @@ impl<'a> Journal<'a> {
         }
     }
 
-    /// Fails if a save has.
+    /// Fails if a save has failed.
     pub fn check(&self) -> Result<()> {
         self.failure.get().cloned().map_or(Ok(()), Err)
     }

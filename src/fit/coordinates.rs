@@ -15,7 +15,7 @@ pub(super) enum Reached {
 }
 
 pub(super) struct Coordinates<'a> {
-    objective: &'a Objective<'a>,
+    pub objective: &'a Objective<'a>,
     pub transform: Transform,
     /// The groups whose times have a coordinate.
     pub moving: Vec<usize>,

@@ -19,38 +19,35 @@
 
 // A fit reads in this order. It sees the data only through the E-step's interface, `likelihood::EStep`.
 //
-// 1. `train` prepares the start, with `time_scale`, `starting_rates` and `knot_placement`.
+// 1. `train` prepares the start, with `time_scale` and `knot_placement`.
 // 2. `objective` adds the `prior` to the E-step's likelihood, and turns its counts into gradients.
 // 3. `rounds` maximises it by `m_step`, L-BFGS and SQUAREM, in the `coordinates` of a `transform`, scaled by the
 //    `complete_information`. `checkpoint` saves the progress.
-// 4. `observed_information` or `bootstrap` gives each `estimate` its error.
+// 4. `standard_errors` come from the curvature at the optimum, or from a bootstrap.
 // 5. `provenance` adds notes to the `result`, and the record of training to its model.
 //
 // `shard_step` takes a single M-step, from counts that were made elsewhere.
-mod bootstrap;
+
 mod checkpoint;
 mod complete_information;
 mod coordinates;
-mod estimate;
 mod knot_placement;
 mod m_step;
 mod objective;
-mod observed_information;
 mod options;
 mod prior;
 mod provenance;
 mod result;
 mod rounds;
 mod shard_step;
-mod starting_rates;
+mod standard_errors;
 #[cfg(test)]
 mod tests;
 mod time_scale;
 mod train;
 mod transform;
 
-pub use self::estimate::{Estimate, Status};
 pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};
-pub use self::result::Fit;
+pub use self::result::{Estimate, Fit, Status};
 pub use self::shard_step::step;
 pub use self::train::train;

@@ -70,17 +70,6 @@ pub(super) fn is_trainable(block: &Block, values: &[f64]) -> bool {
     !block.fixed && block.is_used() && can_move
 }
 
-/// The rates that training can change, by their indices in the values. Those of substitution come first,
-/// and each says whether it is one.
-pub(super) fn trainable_rates(model: &Compiled) -> Vec<(usize, bool)> {
-    let in_substitution = model.values_behind_rates(|_| true);
-    let is_rate = |block: &&Block| block.domain == Domain::Rate && is_trainable(block, &model.values);
-    let rates = model.blocks.iter().filter(is_rate).map(|block| block.range.start);
-    let mut rates: Vec<_> = rates.map(|index| (index, in_substitution.contains(&index))).collect();
-    rates.sort_by_key(|&(_, in_substitution)| !in_substitution);
-    rates
-}
-
 impl<'a> Objective<'a> {
     /// `scale_rate` is the index of a rate that stays put to fix the scale of time.
     pub fn new(

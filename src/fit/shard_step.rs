@@ -1,13 +1,13 @@
 //! One M-step from shards of counts, for a fit whose E-step runs elsewhere.
 //!
-//! All that the loop must remember is in the model that each step returns.
+//! The state of the loop is kept in the model that each step returns.
 
 use super::coordinates::extrapolate;
-use super::estimate::estimates;
 use super::m_step::m_step;
 use super::objective::{Evaluation, Objective, Point};
-use super::starting_rates::slowed_rates;
-use super::{Fit, Options, knot_placement, provenance, time_scale};
+use super::result::estimates;
+use super::time_scale::{rate_to_hold, rescaled, slowed_rates, unit_factor};
+use super::{Fit, Options, knot_placement, provenance};
 use crate::counts::{Shard, ShardSum, TimeSource};
 use crate::digest::Digest;
 use crate::likelihood::Group;
@@ -49,7 +49,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let mut sum = ShardSum::new(model, shards)?;
     let mut notes = Vec::new();
     let has_no_time = sum.groups.iter().all(|group| group.source.is_estimated());
-    let scale_rate = if has_no_time { time_scale::rate_to_hold(&sum.model)? } else { None };
+    let scale_rate = if has_no_time { rate_to_hold(&sum.model)? } else { None };
     let mut steps = match previous_steps(model, &sum, &mut notes)? {
         Some(steps) => steps,
         None => begin(&mut sum, scale_rate, options)?,
@@ -71,9 +71,8 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     };
     let converged = next.is_none();
     let rate = here.substitution_rate(&start)?;
-    let factor = if converged { time_scale::unit_factor(&start, scale_rate, rate) } else { 1.0 };
-    let fitted =
-        start.like(time_scale::rescaled(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
+    let factor = if converged { unit_factor(&start, scale_rate, rate) } else { 1.0 };
+    let fitted = start.like(rescaled(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
     steps.values = digest(&fitted);
     let mut fit = Fit {
         model: model.with_file(fitted.file.clone()),
@@ -93,9 +92,9 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let times = range(times.map(|group| group.time * factor));
     let mut settings = sum.settings;
     settings.extend([
-        ("method".to_owned(), "em, from shards".to_owned()),
-        ("tolerance".to_owned(), options.tolerance.to_string()),
-        ("prior_weight".to_owned(), options.prior_weight.to_string()),
+        ("method".into(), "em, from shards".into()),
+        ("tolerance".into(), options.tolerance.to_string()),
+        ("prior_weight".into(), options.prior_weight.to_string()),
     ]);
     let (data, steps) = (sum.data.values().cloned().collect(), (!converged).then_some(steps));
     let (pairs, mean_length, rest) = (sum.records, sum.mean_length, provenance::record_of_result(&fit));
@@ -108,7 +107,7 @@ fn digest(model: &Compiled) -> String {
     Digest::default().numbers(&model.values).text()
 }
 
-/// What the last step handed on, if these shards go on with the same fit.
+/// The state that the last step left, if these shards go on with the same fit.
 fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Result<Option<Steps>> {
     let Some(steps) = model.file.training.as_ref().and_then(|record| record.steps.as_ref()) else {
         return Ok(None);
@@ -135,7 +134,7 @@ fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Res
 /// slowed, the fit starts from other values than were counted.
 fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Result<Steps> {
     if let Some(rate) = scale_rate.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
-        sum.model = sum.model.like(time_scale::rescaled(&sum.model, &sum.model.values, rate))?;
+        sum.model = sum.model.like(rescaled(&sum.model, &sum.model.values, rate))?;
         sum.groups.iter_mut().for_each(|group| group.time *= rate);
     }
     let knots = knot_placement::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);

@@ -26,7 +26,7 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
         Dataset::from_text(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
     let options = counts::Options { alignment: Some(alignment), joint, ..Default::default() };
     let model = options.compile_any_kind(model, &data).unwrap();
-    let e_step = e_step(&model, &data, &options, Weighting::Pairs, None).unwrap();
+    let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
     let groups = e_step.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
     let objective = Objective::new(&*e_step, groups, None, 0.7).unwrap();
     let mut point = random_start(&objective, 3, 1).unwrap();
@@ -102,7 +102,7 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
                 let options =
                     counts::Options { alignment: Some(alignment), joint, engine, ..Default::default() };
                 let model = options.compile(model, &data)?;
-                let e_step = e_step(&model, &data, &options, Weighting::Pairs, None)?;
+                let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default())?;
                 let objective = Objective::new(&*e_step, e_step.layout(), None, 0.1)?;
                 let read_again = if engine == Engine::Vector { 1 } else { data.len() };
                 assert_eq!(objective.groups[0].untallied().len(), read_again, "{}", model.file.name);
@@ -158,7 +158,8 @@ fn a_resumed_fit_repeats_only_a_few_e_steps() {
     let [path, copy] = ["fit", "copy"].map(|name| folder.path().join(name));
     for method in [Method::Lbfgs, Method::Em] {
         let compiled = counts::Options::default().compile(&model, &data).unwrap();
-        let e_step = e_step(&compiled, &data, &Default::default(), Weighting::Pairs, None).unwrap();
+        let e_step =
+            e_step(&compiled, &data, &Default::default(), Weighting::Pairs, Default::default()).unwrap();
         let e_step = Counting(&*e_step, AtomicUsize::new(0));
         let objective = Objective::new(&e_step, e_step.layout(), None, 0.1).unwrap();
         let run = |path: &std::path::Path, resume, report: &dyn Fn(usize, f64)| {

@@ -1,16 +1,14 @@
 //! A whole fit: the scale and the knots, the optimum, the errors, and the trained model.
 
 use super::checkpoint::{Journal, Outcome};
-use super::estimate::{Estimate, estimates};
 use super::objective::Objective;
+use super::result::estimates;
 use super::rounds::{maximise, random_start};
-use super::starting_rates::rescaled_rates;
-use super::{
-    Errors, Fit, Method, Options, Progress, bootstrap, knot_placement, observed_information, provenance,
-    time_scale,
-};
+use super::standard_errors::{add_bootstrap_errors, add_information_errors, resampled};
+use super::time_scale::{rate_to_hold, rescaled, rescaled_rates, unit_factor};
+use super::{Errors, Estimate, Fit, Method, Options, Progress, knot_placement, provenance};
 use crate::counts::score;
-use crate::likelihood::{self, EStep, Group, PosteriorEnvelopes, TimeSearch};
+use crate::likelihood::{self, EStep, Group, PosteriorEnvelopes, TimeSearch, sourced_times};
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
 use crate::{Dataset, Error, Model, Result};
@@ -27,7 +25,7 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         Trainer { model, data, options, journal, progress, scale_rate: None, notes: Vec::new() };
     let (start, groups) = trainer.prepare()?;
     let envelopes = trainer.envelopes();
-    let e_step = trainer.e_step(&start, envelopes.as_ref())?;
+    let e_step = trainer.e_step(&start, envelopes.clone())?;
     let objective = Objective::new(&*e_step, groups, trainer.scale_rate, options.prior_weight)?;
     let free_parameters = objective.transform(&start.values).dimensions();
     if objective.is_large() {
@@ -42,8 +40,8 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     objective.require_tractable()?;
     let Outcome { round, substitution_rate, .. } = trainer.best_of_starts(&objective)?;
 
-    let factor = time_scale::unit_factor(&start, trainer.scale_rate, substitution_rate);
-    let fitted = trainer.compile(time_scale::rescaled(&start, &round.point.values, factor))?;
+    let factor = unit_factor(&start, trainer.scale_rate, substitution_rate);
+    let fitted = trainer.compile(rescaled(&start, &round.point.values, factor))?;
     let at_optimum = |(group, time): (Group, &f64)| Group { time: time * factor, ..group };
     let groups = objective.groups.into_iter().zip(&round.point.times).map(at_optimum).collect();
     drop(e_step);
@@ -51,7 +49,7 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     // Only a fit that has converged has had its envelopes checked against the whole table.
     let envelopes = if round.converged { envelopes } else { trainer.envelopes() };
     // The fit is worth keeping even if its errors cannot be had.
-    if let Err(error) = trainer.add_errors(&fitted, groups, envelopes.as_ref(), &mut estimates) {
+    if let Err(error) = trainer.add_errors(&fitted, groups, envelopes, &mut estimates) {
         trainer.notes.push(format!("standard errors are missing: {}", error.message()));
     }
     journal.check()?;
@@ -95,15 +93,12 @@ impl<'a> Trainer<'a> {
     }
 
     /// Room for posterior envelopes, with none in it yet.
-    fn envelopes(&self) -> Option<PosteriorEnvelopes> {
-        PosteriorEnvelopes::new(self.data, &self.options.likelihood).filter(|_| !self.options.full_matrix)
+    fn envelopes(&self) -> PosteriorEnvelopes {
+        let Options { full_matrix, likelihood, .. } = self.options;
+        if *full_matrix { Default::default() } else { PosteriorEnvelopes::new(self.data, likelihood) }
     }
 
-    fn e_step<'b>(
-        &self,
-        model: &'b Compiled,
-        envelopes: Option<&'b PosteriorEnvelopes>,
-    ) -> Result<Box<dyn EStep + 'b>>
+    fn e_step<'b>(&self, model: &'b Compiled, envelopes: PosteriorEnvelopes) -> Result<Box<dyn EStep + 'b>>
     where
         'a: 'b,
     {
@@ -114,21 +109,22 @@ impl<'a> Trainer<'a> {
     fn prepare(&mut self) -> Result<(Compiled, Vec<Group>)> {
         let mut start = self.compile(self.model.file.clone())?;
         let trains = self.options.iterations > 0;
-        let layout = self.e_step(&start, None)?.layout();
+        let layout = self.e_step(&start, Default::default())?.layout();
         let unknown = layout.iter().filter(|group| group.source.is_estimated()).count();
         if unknown == layout.len() && trains {
-            self.scale_rate = time_scale::rate_to_hold(&start)?;
+            self.scale_rate = rate_to_hold(&start)?;
             if let Some(rate) = self.scale_rate.and(start.at(&start.values)?.substitution_rate(None)) {
-                start = self.compile(time_scale::rescaled(&start, &start.values, rate))?;
+                start = self.compile(rescaled(&start, &start.values, rate))?;
             }
         }
-        if trains && let Some(values) = self.rescaled_rates(&start)? {
+        let rescale =
+            || Ok(rescaled_rates(&*self.e_step(&start, self.envelopes())?, &start.at(&start.values)?));
+        if let Some(values) = trains.then(rescale).transpose()?.flatten() {
             start = self.compile(start.file_with(&values))?;
             let note = "the starting rates were far off the scale of the data's times, and were moved to it";
             self.notes.push(note.to_owned());
         }
-        let mut groups =
-            if unknown > 0 { self.with_first_times(&start, layout)? } else { self.rough_groups(&start)? };
+        let mut groups = if unknown > 0 { self.with_first_times(&start, layout)? } else { layout };
         // A time of 0 never moves, which suits only identical sequences: rows that vary with time will
         // need some time to explain a gap.
         let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
@@ -136,22 +132,12 @@ impl<'a> Trainer<'a> {
             let is_identical = self.data.is_identical_pair(group.records[0])?;
             group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };
         }
-        let knots = knot_placement::place(
-            groups.iter().map(|group| (group, group.records.len())),
-            self.options.knots,
-        );
+        let sizes = groups.iter().map(|group| (group, group.records.len()));
+        let knots = knot_placement::place(sizes, self.options.knots);
         if let Some(curved) = knot_placement::with_curves(&start, knots).filter(|_| trains) {
             start = self.compile(curved)?;
         }
         Ok((start, groups))
-    }
-
-    fn rescaled_rates(&self, start: &Compiled) -> Result<Option<Vec<f64>>> {
-        Ok(rescaled_rates(&*self.e_step(start, self.envelopes().as_ref())?, &start.at(&start.values)?))
-    }
-
-    fn rough_groups(&self, start: &Compiled) -> Result<Vec<Group>> {
-        self.e_step(start, self.envelopes().as_ref())?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)
     }
 
     /// The groups with a first estimate of each unknown time, unless the journal has those already.
@@ -162,9 +148,9 @@ impl<'a> Trainer<'a> {
             return Ok(layout.into_iter().zip(known).map(with_time).collect());
         }
         (self.progress)(Progress::Times);
-        let groups = self.rough_groups(start)?;
-        self.journal
-            .note(|done| done.times = groups.iter().map(|group| (group.time, group.source)).collect());
+        let groups =
+            self.e_step(start, self.envelopes())?.groups(&start.at(&start.values)?, TimeSearch::ROUGH)?;
+        self.journal.note(|done| done.times = sourced_times(&groups));
         Ok(groups)
     }
 
@@ -176,16 +162,14 @@ impl<'a> Trainer<'a> {
         if journal.recall(|done| done.starts > 0 || done.round.is_some()) {
             // The cells that the E-step fills depend on where it first ran, and on where it has chosen afresh.
             objective.evaluate(objective.start())?;
-            journal.recall(|done| {
-                done.refreshed.iter().try_for_each(|point| objective.refresh(point).map(drop))
-            })?;
+            for point in journal.recall(|done| done.refreshed.clone()) {
+                objective.refresh(&point)?;
+            }
         }
         for start in ended..=options.restarts {
-            let point = if start == 0 {
-                Some(objective.start())
-            } else {
-                random_start(objective, options.seed, start)
-            };
+            let point = (start == 0)
+                .then(|| objective.start())
+                .or_else(|| random_start(objective, options.seed, start));
             let report = |iteration, value| {
                 (self.progress)(Progress::Iteration { start, iteration, objective: value })
             };
@@ -200,8 +184,7 @@ impl<'a> Trainer<'a> {
 
     /// The values that these groups give. The E-step is new, so that they do not depend on earlier refits.
     fn refit(&self, fitted: &Compiled, groups: Vec<Group>) -> Result<Vec<f64>> {
-        let envelopes = self.envelopes();
-        let e_step = self.e_step(fitted, envelopes.as_ref())?;
+        let e_step = self.e_step(fitted, self.envelopes())?;
         let objective = Objective::new(&*e_step, groups, self.scale_rate, self.options.prior_weight)?;
         let outcome = maximise(&objective, objective.start(), self.options, &Journal::default(), &|_, _| {})?;
         Ok(outcome.round.point.values)
@@ -211,7 +194,7 @@ impl<'a> Trainer<'a> {
         &self,
         fitted: &Compiled,
         groups: Vec<Group>,
-        envelopes: Option<&PosteriorEnvelopes>,
+        envelopes: PosteriorEnvelopes,
         estimates: &mut [Estimate],
     ) -> Result<()> {
         if self.options.errors == Errors::None || self.options.iterations == 0 {
@@ -222,18 +205,17 @@ impl<'a> Trainer<'a> {
         let objective = Objective::new(&*e_step, groups, self.scale_rate, 0.0)?;
         let best = objective.evaluate(objective.start())?;
         if !objective.is_large() {
-            observed_information::add_errors(&objective, &best, estimates, self.journal, &report)?;
+            add_information_errors(&objective, &best, estimates, self.journal, &report)?;
         }
         if let Errors::Bootstrap(replicates) = self.options.errors {
             let mut fits = self.journal.recall(|done| done.replicates.clone());
             for replicate in fits.len()..replicates {
                 report(replicate + 1, replicates);
-                let resampled = bootstrap::resampled(&objective.groups, self.options.seed, replicate);
-                fits.push(self.refit(fitted, resampled)?);
+                fits.push(self.refit(fitted, resampled(&objective.groups, self.options.seed, replicate))?);
                 self.journal.note(|done| done.replicates.push(fits[replicate].clone()));
                 self.journal.check()?;
             }
-            bootstrap::add_errors(&fits[..replicates], estimates);
+            add_bootstrap_errors(&fits[..replicates], estimates);
         }
         Ok(())
     }

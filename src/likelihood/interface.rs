@@ -1,4 +1,4 @@
-//! What scoring and training ask of a model set against data, whatever kind of record the data hold.
+//! The interface of an E-step, whatever kind of record the data hold, and what all its kinds share.
 
 use std::sync::Arc;
 
@@ -7,7 +7,9 @@ use rayon::prelude::*;
 use super::pairs::PairTally;
 use super::{Scores, TimeSource};
 use crate::Result;
+use crate::dp::{CellPosteriors, Envelope, Symbol};
 use crate::model::{Compiled, Evaluator};
+use crate::seq::columns_of_places;
 
 /// The uses of the model at one branch length: by pairs of one weight, or by the families on one branch of
 /// a tree. A pair whose length is estimated is a group of its own.
@@ -46,6 +48,10 @@ pub(crate) fn times_of(groups: &[Group]) -> Vec<f64> {
     groups.iter().map(|group| group.time).collect()
 }
 
+pub(crate) fn sourced_times(groups: &[Group]) -> Vec<(f64, TimeSource)> {
+    groups.iter().map(|group| (group.time, group.source)).collect()
+}
+
 /// The result of one E-step.
 #[derive(Clone)]
 pub(crate) struct Expectation {
@@ -64,6 +70,19 @@ impl Expectation {
 
 pub(crate) fn add_scaled(total: &mut [f64], counts: &[f64], factor: f64) {
     total.iter_mut().zip(counts).for_each(|(total, count)| *total += factor * count);
+}
+
+/// The cells within `band` of the given alignment of two tapes, or else of the diagonal.
+pub(super) fn band_around(
+    tapes: &[Vec<Symbol>],
+    columns: Option<&Vec<Vec<usize>>>,
+    [a, b]: [usize; 2],
+    band: usize,
+) -> CellPosteriors {
+    CellPosteriors::of_envelope(&match columns {
+        Some(columns) => Envelope::exact(&columns_of_places(&columns[a], &columns[b])).widened(band),
+        None => Envelope::around_diagonal(tapes[a].len(), tapes[b].len(), band),
+    })
 }
 
 /// Collects results in order. Of several errors it gives the first, whichever thread met one first.

@@ -20,7 +20,7 @@ mod time_search;
 mod trees;
 
 pub(crate) use self::generator::GeneratorEStep;
-pub(crate) use self::interface::{EStep, Expectation, Group, add_scaled, in_order, times_of};
+pub(crate) use self::interface::{EStep, Expectation, Group, add_scaled, in_order, sourced_times, times_of};
 pub use self::options::{AlignmentMode, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
 pub(crate) use self::pairs::{PairEStep, PosteriorEnvelopes};
@@ -32,18 +32,20 @@ use crate::data::{Records, Weighting};
 use crate::model::Compiled;
 use crate::{Dataset, Result};
 
-/// The E-step that suits the model and the data. Training passes `envelopes`, which outlive one E-step.
+/// The E-step that suits the model and the data. Training keeps the `envelopes` from one E-step to the next.
 pub(crate) fn e_step<'a>(
     model: &'a Compiled,
     data: &'a Dataset,
     options: &Options,
     weighting: Weighting,
-    envelopes: Option<&'a PosteriorEnvelopes>,
+    envelopes: PosteriorEnvelopes,
 ) -> Result<Box<dyn EStep + 'a>> {
     Ok(match (&model.generator, &data.records) {
         (Some(generator), _) => Box::new(GeneratorEStep::new(model, generator, data, options, weighting)?),
         (None, Records::Pairs(_)) => {
-            Box::new(PairEStep::new(model, data, options)?.for_training(data.weights(weighting), envelopes))
+            let mut e_step = PairEStep::new(model, data, options)?;
+            (e_step.weights, e_step.envelopes) = (data.weights(weighting), envelopes);
+            Box::new(e_step)
         }
         (None, _) => Box::new(TreeEStep::new(model, data, options)?),
     })

@@ -62,7 +62,6 @@ pub struct Options {
     /// For long pairs under a Branch model: stay within a band that follows each pair's own alignment, and is
     /// widened until the posterior does not touch its edge.
     pub adaptive_band: bool,
-
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
     /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
@@ -84,7 +83,6 @@ impl Default for Options {
             alignment: None,
             band: None,
             adaptive_band: false,
-
             joint: false,
             corner_cutting: None,
             epsilon: 1e-6,

@@ -4,7 +4,6 @@
 //! column they are what its residues would become along a branch, which favours residues like those seen.
 
 use super::counts::{DELETED, INSERTED, MATCHED, ProfileCounts};
-
 use crate::model::format::{FORMAT, Kind, ModelFile, Parameter, Prior, State, Weight};
 use crate::model::substitution::{usual_frequencies, usual_probabilities};
 use crate::{Alphabet, Model, Result};

@@ -27,10 +27,8 @@ const PAIR_BYTES: usize = 500;
 pub(super) struct Builder<'a> {
     options: &'a ReadOptions,
     codes: Codes,
-    /// The tree that the user gave.
     given_tree: Option<LeafMatcher>,
     pub data: Dataset,
-
     /// The rows that are in no pair.
     unpaired: usize,
     /// The rows whose leaf an earlier row of their block had taken.
@@ -64,9 +62,11 @@ impl<'a> Builder<'a> {
             self.data.aligned || chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
         self.has_maf |= chunk.kind == Kind::Maf;
         self.check_protein(chunk)?;
-        let file: Arc<str> = chunk.text.name.as_str().into();
+        let (file, least_rows) = (chunk.text.name.as_str().into(), 1 + usize::from(self.data.holds_pairs()));
+        // The records are taken out, so that the builder can be borrowed while they grow.
+        let mut records = std::mem::replace(&mut self.data.records, Records::Pairs(Vec::new()));
         for block in &chunk.blocks {
-            if block.records.len() < if self.data.holds_pairs() { 2 } else { 1 } {
+            if block.records.len() < least_rows {
                 self.unpaired += block.records.len();
                 if let (None, [only]) = (&self.lone_row, &block.records[..]) {
                     let cause = format!("`{}` is the only sequence here, and a pair needs two", only.name);
@@ -76,8 +76,6 @@ impl<'a> Builder<'a> {
             }
             let encode = |record| self.encode(record, chunk, &file).map(Arc::new);
             let sequences = block.records.iter().map(encode).collect::<Result<Vec<_>>>()?;
-            // The list is taken out for a moment, so that the builder can be borrowed while it grows.
-            let mut records = std::mem::replace(&mut self.data.records, Records::Pairs(Vec::new()));
             match (&mut records, self.options.grouping) {
                 (Records::Pairs(pairs), _) => self.add_pairs(pairs, block, chunk, &sequences)?,
                 (Records::Families(all), Grouping::Sets(size)) => {
@@ -88,8 +86,8 @@ impl<'a> Builder<'a> {
                     all.extend(sequences.into_iter().map(SingleSequence::unlabelled))
                 }
             }
-            self.data.records = records;
         }
+        self.data.records = records;
         Ok(())
     }
 

@@ -2,21 +2,24 @@
 //!
 //! Single sequences run on the kernel for one tape, and everything else on a lattice.
 
-mod e_step;
 mod symbols;
 
 use std::borrow::Cow;
 
 use self::symbols::{LabelledEmissions, Symbols};
-use super::{AlignmentMode, Options};
+use super::batches::{BatchCounts, estimate_times, expect_in_batches, group_by_time, score_in_batches};
+use super::interface::band_around;
+use super::{
+    AlignmentMode, EStep, Expectation, FamilyScore, Group, Options, PairScore, Scores, add_scaled,
+    sourced_times,
+};
 use crate::data::{Dataset, SingleSequence, Weighting};
 use crate::dp::{
-    CellFilter, CellPosteriors, CornerCutting, Engine, Envelope, Lattice, Order, Residues, SingleKernel,
-    Symbol, extent_for_one_tape,
+    CellFilter, CornerCutting, Engine, Lattice, LatticeTask, Order, Residues, SingleKernel, Symbol,
+    extent_for_one_tape,
 };
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
-use crate::model::{Compiled, Generator};
-use crate::seq::columns_of_places;
+use crate::model::{Compiled, Evaluator, Generator};
 use crate::text::{counted, size};
 use crate::{Error, Result};
 
@@ -149,11 +152,8 @@ impl<'a> GeneratorEStep<'a> {
                 return Ok(Lattice::along(&tapes, columns()?, Order::Free, bytes));
             }
             (AlignmentMode::Ignore, Some(band)) if self.data.holds_pairs() => {
-                let envelope = match self.data.is_aligned().then(columns).transpose()? {
-                    Some(rows) => Envelope::exact(&columns_of_places(&rows[0], &rows[1])).widened(band),
-                    None => Envelope::around_diagonal(tapes[0].len(), tapes[1].len(), band),
-                };
-                let visits = vec![Vec::new(), vec![CellPosteriors::of_envelope(&envelope)]];
+                let columns = self.data.is_aligned().then(columns).transpose()?;
+                let visits = vec![Vec::new(), vec![band_around(&tapes, columns, [0, 1], band)]];
                 CellFilter { strategy: CornerCutting::Band, visits, ..CellFilter::WHOLE }
             }
             _ => {
@@ -163,5 +163,92 @@ impl<'a> GeneratorEStep<'a> {
             }
         };
         Lattice::cut(&tapes, &filter, bytes).map(|cut| cut.ok_or_else(|| self.impossible(record))).transpose()
+    }
+
+    fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {
+        let weights = evaluator.weights(time)?;
+        let (machine, emissions) = (&self.machine(&weights, Routes::Summed)?, &self.emissions(&weights));
+        let (mut log_likelihood, mut arcs) = (0.0, vec![0.0; machine.weights.len()]);
+        let (mut counts, engine) = (vec![0.0; self.model.slots], self.options.engine);
+        if self.lattices.is_empty() {
+            let (kernel, states) = (self.kernel(machine, &weights), &machine.cell_graph().emitting);
+            let mut emitted = vec![0.0; self.symbols.len() * states.len()];
+            for &record in records {
+                let sums = kernel.counts(self.tape(record)).ok_or_else(|| self.impossible(record))?;
+                log_likelihood += sums.log_likelihood;
+                add_scaled(&mut arcs, &sums.arcs, 1.0);
+                add_scaled(&mut emitted, &sums.emitted, 1.0);
+            }
+            for (symbol, by_state) in (0 as Symbol..).zip(emitted.chunks(states.len())) {
+                for (&state, &count) in states.iter().zip(by_state).filter(|(_, count)| **count > 0.0) {
+                    emissions.add_counts(state, &[symbol], count, &mut counts);
+                }
+            }
+        } else {
+            for &record in records {
+                let task =
+                    LatticeTask { machine, emissions, lattice: &self.lattices[record], engine };
+                let sums = task.counts().ok_or_else(|| self.impossible(record))?;
+                log_likelihood += sums.log_likelihood;
+                add_scaled(&mut arcs, &sums.arcs, 1.0);
+                for column in &sums.columns {
+                    for &(state, count) in &column.counts {
+                        emissions.add_counts(state, &column.symbols, count, &mut counts);
+                    }
+                }
+            }
+        }
+        add_scaled(&mut counts[..self.model.topology.slots], &machine.restore_counts(&arcs), 1.0);
+        Ok(BatchCounts { log_likelihood, counts, weights })
+    }
+
+    fn log_likelihoods(&self, weights: &[f64], records: &[usize]) -> Result<Vec<f64>> {
+        let (machine, emissions) = (&self.machine(weights, Routes::Summed)?, &self.emissions(weights));
+        let (kernel, engine) =
+            (self.lattices.is_empty().then(|| self.kernel(machine, weights)), self.options.engine);
+        let score = |record: usize| match &kernel {
+            Some(kernel) => kernel.counts(self.tape(record)).map(|sums| sums.log_likelihood),
+            None => {
+                LatticeTask { machine, emissions, lattice: &self.lattices[record], engine }.log_likelihood()
+            }
+        };
+        records.iter().map(|&record| score(record).ok_or_else(|| self.impossible(record))).collect()
+    }
+}
+
+impl EStep for GeneratorEStep<'_> {
+    fn model(&self) -> &Compiled {
+        self.model
+    }
+
+    fn layout(&self) -> Vec<Group> {
+        let times = (0..self.data.len()).map(|record| self.data.time(record, self.model.depends_on_time()));
+        group_by_time(self.model, times, &self.weights)
+    }
+
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        estimate_times(self.layout(), evaluator, tolerance, &|time, batch| self.count(evaluator, time, batch))
+    }
+
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+        let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
+        expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)
+    }
+
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        let scores = score_in_batches(groups, |group, batch| {
+            let log_likelihoods = self.log_likelihoods(&evaluator.weights(group.time)?, batch)?;
+            Ok(log_likelihoods.into_iter().map(|value| (value, group.time, group.source)).collect())
+        })?;
+        let (mut pairs, mut families) = (Vec::new(), Vec::new());
+        for (record, (log_likelihood, time, time_source)) in scores.into_iter().enumerate() {
+            let names = self.data.names(record)?;
+            match names.first_chunk().filter(|_| self.data.holds_pairs()).cloned() {
+                Some(names) => pairs.push(PairScore { names, log_likelihood, time, time_source }),
+                None => families.push(FamilyScore { names, log_likelihood, on_tree: None }),
+            }
+        }
+        let branches = if pairs.is_empty() { sourced_times(groups) } else { Vec::new() };
+        Ok(Scores::new(pairs, families, branches))
     }
 }

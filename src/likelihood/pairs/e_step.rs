@@ -1,6 +1,6 @@
 //! Likelihoods and counts of pairs, threaded over batches.
 
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -25,10 +25,6 @@ impl PairEStep<'_> {
         EStep::groups(self, evaluator, tolerance)
     }
 
-    fn posterior_envelope(&self, index: usize) -> Option<MutexGuard<'_, Option<Envelope>>> {
-        self.envelopes?.lock(index, &self.pairs[index])
-    }
-
     /// Adds the posterior's envelope over the whole table to the one that is kept.
     fn widen(&self, branch: &Branch, index: usize, kept: &mut Option<Envelope>) -> Result<()> {
         let visited = self.run(branch, index, |task| self.engine.visited(task, LEAST_VISIT))?.widened(MARGIN);
@@ -40,7 +36,7 @@ impl PairEStep<'_> {
     fn add_counts(&self, branch: &Branch, index: usize, rows: &Rows, counts: &mut PairCounts) -> Result<f64> {
         let mut within =
             |task: PairTask<'_>| Some(self.engine.add_counts(task, counts)).filter(|total| total.is_finite());
-        if let Some(mut kept) = self.posterior_envelope(index) {
+        if let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) {
             // Even the first E-step counts within the envelope, or differences from it would be off.
             if kept.is_none() {
                 self.widen(branch, index, &mut kept)?;
@@ -162,13 +158,13 @@ impl EStep for PairEStep<'_> {
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
-        if self.envelopes.is_none() {
+        if self.envelopes.0.is_empty() {
             return Ok(false);
         }
         let widened = batches(groups).into_par_iter().map(|(group, batch)| {
             let (branch, mut has_widened) = (self.branch(evaluator, times[group])?, false);
             for &index in batch {
-                let Some(mut kept) = self.posterior_envelope(index) else { continue };
+                let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) else { continue };
                 self.widen(&branch, index, &mut kept)?;
                 has_widened = true;
             }

@@ -3,7 +3,7 @@
 //! The first E-step fills the whole table and keeps the envelope. Before the fit is called converged, the whole
 //! table is filled again, and the envelope takes in whatever the posterior has moved to.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::data::{Dataset, Pair};
 use crate::dp::Envelope;
@@ -19,21 +19,28 @@ const LEAST_CELLS: usize = 200_000;
 /// What an envelope takes for each residue of the ancestor.
 const ROW_BYTES: usize = 24;
 
-/// For each record, its envelope once it has one.
-pub(crate) struct PosteriorEnvelopes(Vec<Mutex<Option<Envelope>>>);
+/// For each record, its envelope once it has one. Clones share them. By default there is room for none.
+#[derive(Clone, Default)]
+pub(crate) struct PosteriorEnvelopes(pub(super) Arc<[Mutex<Option<Envelope>>]>);
 
 impl PosteriorEnvelopes {
     /// Room for the envelopes, if whole tables would otherwise be filled and the envelopes would fit.
-    pub fn new(data: &Dataset, options: &Options) -> Option<Self> {
+    pub fn new(data: &Dataset, options: &Options) -> Self {
         let is_banded = options.band.is_some() || options.adaptive_band;
         let is_whole = options.alignment_for(data) == AlignmentMode::Ignore && !is_banded;
         let has_room = is_whole && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
-        has_room.then(|| Self((0..data.len()).map(|_| Mutex::new(None)).collect()))
+        Self((0..data.len()).filter(|_| has_room).map(|_| Mutex::new(None)).collect())
     }
 
     /// The envelope of the pair with this index, if the pair is large enough to have one.
     pub(super) fn lock(&self, index: usize, pair: &Pair) -> Option<MutexGuard<'_, Option<Envelope>>> {
         let cells = pair.lengths[0].saturating_mul(pair.lengths[1]);
-        (cells >= LEAST_CELLS).then(|| self.0[index].lock().unwrap_or_else(PoisonError::into_inner))
+        Some(
+            self.0
+                .get(index)
+                .filter(|_| cells >= LEAST_CELLS)?
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner),
+        )
     }
 }

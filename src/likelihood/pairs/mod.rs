@@ -35,8 +35,8 @@ pub(crate) struct PairEStep<'a> {
     mode: AlignmentMode,
     aligned: bool,
     /// How much each pair counts.
-    weights: Vec<f64>,
-    envelopes: Option<&'a PosteriorEnvelopes>,
+    pub(super) weights: Vec<f64>,
+    pub(super) envelopes: PosteriorEnvelopes,
 }
 
 impl<'a> PairEStep<'a> {
@@ -60,15 +60,12 @@ impl<'a> PairEStep<'a> {
             return Err(Error::options(cause));
         }
         let (engine, options, weights) = (options.engine, options.clone(), vec![1.0; pairs.len()]);
-        let e_step = Self { model, pairs, engine, options, mode, aligned, weights, envelopes: None };
+        let e_step =
+            Self { model, pairs, engine, options, mode, aligned, weights, envelopes: Default::default() };
         if !e_step.options.adaptive_band {
             pairs.iter().try_for_each(|pair| e_step.check_memory(pair))?;
         }
         Ok(e_step)
-    }
-
-    pub(super) fn for_training(self, weights: Vec<f64>, envelopes: Option<&'a PosteriorEnvelopes>) -> Self {
-        Self { weights, envelopes, ..self }
     }
 
     /// Refuses a pair whose table would not fit in memory, before any work is done on the others.

@@ -6,23 +6,14 @@ use std::sync::atomic::Ordering;
 use super::family::{Cells, Cut};
 use super::{PlacedFamily, TreeEStep, TreeMachine, TreeWeights};
 use crate::compose::SMALLER;
-use crate::dp::{CellFilter, CellPosteriors, CornerCutting, Envelope, Lattice, LatticeTask, Order, Symbol};
+use crate::dp::{CellFilter, CellPosteriors, CornerCutting, Lattice, LatticeTask, Order, Symbol};
 use crate::likelihood::AlignmentMode;
+use crate::likelihood::interface::band_around;
 use crate::machine::{CellGraph, Routes};
-use crate::seq::columns_of_places;
 use crate::text::{rough_size, significant, size};
 use crate::{Error, Result};
 
 impl TreeEStep<'_> {
-    pub(super) fn task<'a>(&self, machine: TreeMachine<'a>, lattice: &'a Lattice) -> LatticeTask<'a> {
-        LatticeTask {
-            machine: machine.machine,
-            emissions: machine.emissions,
-            lattice,
-            engine: self.options.engine,
-        }
-    }
-
     fn too_large(&self, placed: &PlacedFamily<'_>, need: String) -> Error {
         let (quoted, limit) = (placed.family.quoted(), size(self.options.memory_limit));
         let first = match (self.mode, placed.first_cut.strategy) {
@@ -67,25 +58,21 @@ impl TreeEStep<'_> {
     ) -> Result<CellPosteriors> {
         let tapes = pair.map(|tape| placed.tapes[tape].clone());
         self.with_machine((weights, &pair.map(|tape| placed.leaves[tape])), Routes::Summed, |machine| {
-            let whole = self.cut(placed, &tapes, &CellFilter::WHOLE, machine.machine.cell_graph())?;
-            let whole = whole.ok_or_else(|| self.impossible(placed))?;
-            let bytes =
-                whole.table_bytes(machine.machine.cell_graph(), true) + size_of::<f32>() * whole.cells();
+            let (cell_graph, impossible) = (machine.machine.cell_graph(), || self.impossible(placed));
+            let whole = self.cut(placed, &tapes, &CellFilter::WHOLE, cell_graph)?.ok_or_else(impossible)?;
+            let bytes = whole.table_bytes(cell_graph, true) + size_of::<f32>() * whole.cells();
             self.check_memory(placed, whole.cells() as f64, bytes as f64)?;
-            let (_, table) = self.task(machine, &whole).visits().ok_or_else(|| self.impossible(placed))?;
+            let (_, table) = machine.task(&whole, self.options.engine).visits().ok_or_else(impossible)?;
             Ok(CellPosteriors::of_table(&table, tapes[1].len() + 1))
         })
     }
 
     /// What decides which cells a cut keeps.
     pub fn guide(&self, placed: &PlacedFamily<'_>, weights: &TreeWeights, cut: Cut) -> Result<CellFilter> {
-        let columns = if self.data.is_aligned() { placed.columns() } else { Vec::new() };
-        let band = |a: usize, b: usize| match columns.get(b) {
-            Some(below) => Envelope::exact(&columns_of_places(&columns[a], below)).widened(cut.band),
-            None => Envelope::around_diagonal(placed.tapes[a].len(), placed.tapes[b].len(), cut.band),
-        };
+        let columns = self.data.is_aligned().then(|| placed.columns()).filter(|all| !all.is_empty());
+        let band = |pair| band_around(&placed.tapes, columns.as_ref(), pair, cut.band);
         let table = |earlier, later| match cut.strategy {
-            CornerCutting::Band => Ok(CellPosteriors::of_envelope(&band(earlier, later))),
+            CornerCutting::Band => Ok(band([earlier, later])),
             _ => self.visits(placed, weights, [earlier, later]),
         };
         let tables = |later| cut.strategy.consults(later).map(|earlier| table(earlier, later)).collect();
@@ -101,7 +88,7 @@ impl TreeEStep<'_> {
         guide: &CellFilter,
         cell_graph: &CellGraph,
     ) -> Result<Option<Lattice>> {
-        // Only the whole table's size is known exactly, so a guess is held against the limit with a margin.
+        // Only the size of the whole table is known exactly. Any other is an estimate, and gets a margin.
         let (cells, bytes) = guide.estimate(tapes, cell_graph);
         let margin = if guide.strategy == CornerCutting::None { 1.0 } else { 2.0 };
         if bytes > margin * self.options.memory_limit as f64 {
@@ -184,7 +171,7 @@ impl TreeEStep<'_> {
     ) -> Result<T> {
         let mut cells = self.prepare(placed, weights, backward)?;
         loop {
-            if let Some(result) = recursion(self.task(machine, &cells.lattice)) {
+            if let Some(result) = recursion(machine.task(&cells.lattice, self.options.engine)) {
                 return self.keep(placed, cells).map(|()| result);
             }
             cells = self.choose(placed, weights, cells.cut.wider(&placed.tapes), backward)?;

@@ -4,13 +4,12 @@ use indexmap::IndexMap;
 use rayon::prelude::*;
 
 use super::lengths::estimate_lengths;
-use super::{PlacedFamily, TreeEStep, TreeMachine, TreeWeights};
+use super::{PlacedFamily, TreeEStep, TreeMachine};
 use crate::compose::Reducibility;
-use crate::dp::{CornerCutting, LatticeTask, reduced_log_likelihood};
-
+use crate::dp::{CornerCutting, reduced_log_likelihood};
 use crate::likelihood::{
     AlignmentMode, EStep, Expectation, FamilyScore, Group, OnTree, Recursion, Scores, TimeSource, add_scaled,
-    in_order, times_of,
+    in_order, sourced_times, times_of,
 };
 use crate::machine::Routes;
 use crate::model::{Compiled, Evaluator};
@@ -21,25 +20,24 @@ use crate::{Error, Result};
 /// The families whose counts are held at once.
 const BATCH: usize = 64;
 
-/// The counts on the branch above each of some nodes.
-type ByNode = Vec<(usize, Vec<f64>)>;
+/// Families by their indices, each with its weight.
+type Weighted<'a> = &'a [(usize, f64)];
 
 impl TreeEStep<'_> {
-    /// Runs `work` on each set of listed families that share a machine, once all their cells are chosen. It is
-    /// given each family's index and weight. Returns the results for each tree.
-    fn for_each_machine<T: Send>(
+    /// Runs `work` on each set of listed families that share a machine, once all their cells are chosen. Returns
+    /// the results for each tree.
+    fn by_machine<T: Send>(
         &self,
-        (evaluator, groups, times): (&Evaluator<'_>, &[Group], &[f64]),
+        (evaluator, groups, mut times): (&Evaluator<'_>, &[Group], &[f64]),
         backward: bool,
-        work: impl Fn(&TreeWeights, TreeMachine<'_>, &[(usize, f64)]) -> Result<T> + Sync,
+        work: impl Fn(TreeMachine<'_>, Weighted<'_>) -> Result<T> + Sync,
     ) -> Result<Vec<Vec<T>>> {
-        let mut times = times;
-        let trees: Vec<(&Group, &[f64])> = groups
+        let trees: Vec<_> = groups
             .chunk_by(Group::is_coupled_to)
-            .map(|tree| (&tree[0], times.split_off(..tree.len()).unwrap_or_default()))
+            .map(|tree| (&tree[0], times.split_off(..tree.len())))
             .collect();
         let prepared = in_order(trees.into_par_iter().map(|(group, times)| {
-            let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times)?;
+            let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times.unwrap_or_default())?;
             let copies = group.records.chunk_by(|a, b| a == b);
             let families: Vec<_> =
                 copies.map(|copies| (copies[0], group.weight * copies.len() as f64)).collect();
@@ -53,9 +51,7 @@ impl TreeEStep<'_> {
         }))?;
         in_order(prepared.par_iter().map(|(weights, by_leaves)| {
             in_order(by_leaves.par_iter().map(|(leaves, families)| {
-                self.with_machine((weights, leaves), Routes::Summed, |machine| {
-                    work(weights, machine, families)
-                })
+                self.with_machine((weights, leaves), Routes::Summed, |machine| work(machine, families))
             }))
         }))
     }
@@ -65,7 +61,7 @@ impl TreeEStep<'_> {
         if self.mode != AlignmentMode::Ignore || self.options.recursion == Some(Recursion::Full) {
             return Ok(false);
         }
-        let tree = &self.shared_trees[machine.tree_index].tree;
+        let tree = &self.shared_trees[machine.weights.tree_index].tree;
         let Reducibility { holds, reason, .. } =
             Reducibility::test(self.model, tree, machine.emissions, machine.machine);
         if holds != Some(true) && self.options.recursion == Some(Recursion::Reduced) {
@@ -79,15 +75,14 @@ impl TreeEStep<'_> {
     /// The log-likelihood of families that share a machine, and the counts for each node's branch.
     fn count(
         &self,
-        weights: &TreeWeights,
         machine: TreeMachine<'_>,
-        families: &[(usize, f64)],
-    ) -> Result<(f64, ByNode)> {
+        families: Weighted<'_>,
+    ) -> Result<(f64, IndexMap<usize, Vec<f64>>)> {
         if self.options.recursion == Some(Recursion::Reduced) {
             self.is_reduced(machine)?;
         }
-        let weighted = machine.emissions.machine;
-        let nodes = || weighted.composition.subtree.nodes[1..].iter().map(|below| below.node);
+        let (weights, weighted) = (machine.weights, machine.emissions.machine);
+        let nodes = weighted.composition.subtree.nodes[1..].iter().map(|below| below.node);
         let (mut total, mut arcs) = (0.0, vec![0.0; machine.machine.weights.len()]);
         let mut by_branch = vec![vec![0.0; self.model.slots]; weighted.branches.len()];
         let mut add = |counts: Vec<Vec<f64>>, factor: f64| {
@@ -109,36 +104,30 @@ impl TreeEStep<'_> {
         let mut transitions = weighted.zero_counts();
         machine.emissions.add_edges(&machine.machine.restore_counts(&arcs), &mut transitions);
         add(transitions.by_branch(self.model, weighted), 1.0);
-        Ok((total, nodes().zip(by_branch).collect()))
+        Ok((total, nodes.zip(by_branch).collect()))
     }
 
     fn score_family(
         &self,
-        task: (&PlacedFamily<'_>, &TreeWeights, TreeMachine<'_>),
+        placed: &PlacedFamily<'_>,
+        machine: TreeMachine<'_>,
         is_reduced: bool,
         tree: &str,
     ) -> Result<FamilyScore> {
-        let (placed, ..) = task;
-        let (log_likelihood, recursion, cells) = self.run(task, false, |task: LatticeTask<'_>| {
-            let reduced = is_reduced
-                .then(|| reduced_log_likelihood(task))
-                .flatten()
-                .map(|sum| (sum, Recursion::Reduced));
-            let (sum, recursion) = reduced.or_else(|| Some((task.log_likelihood()?, Recursion::Full)))?;
-            Some((sum, recursion, task.lattice.cells()))
-        })?;
+        let (log_likelihood, recursion, cells) =
+            self.run((placed, machine.weights, machine), false, |task| {
+                Some(match is_reduced.then(|| reduced_log_likelihood(task)).flatten() {
+                    Some(sum) => (sum, Recursion::Reduced, task.lattice.cells()),
+                    None => (task.log_likelihood()?, Recursion::Full, task.lattice.cells()),
+                })
+            })?;
         if self.options.recursion.is_some_and(|wanted| wanted != recursion) {
             let cause =
                 format!("the terms of the reduced recursion cancel too far for {}", placed.family.quoted());
             return Err(placed.family.at(Error::numerical(cause)).with_help("use [`recursion = full`]"));
         }
-        let on_tree = Some(OnTree {
-            file: placed.family.sequences[0].file.to_string(),
-            tree: tree.to_owned(),
-            cells,
-            table_cells: placed.table_cells(),
-            recursion,
-        });
+        let (file, table_cells) = (placed.family.sequences[0].file.to_string(), placed.table_cells());
+        let on_tree = Some(OnTree { file, tree: tree.to_owned(), cells, table_cells, recursion });
         Ok(FamilyScore { names: placed.family.names(), log_likelihood, on_tree })
     }
 
@@ -165,17 +154,14 @@ impl EStep for TreeEStep<'_> {
         let mut groups = Vec::new();
         for (index, shared) in self.shared_trees.iter().enumerate() {
             for &node in &shared.branches {
+                let guess = shared.tree.nodes[node].length.unwrap_or(0.0);
                 let (time, source) = match self.given_length(&shared.tree, node) {
                     Some(length) => (length, TimeSource::Given),
-                    None if self.model.depends_on_time() => {
-                        (shared.tree.nodes[node].length.unwrap_or(0.0), TimeSource::Estimated)
-                    }
+                    None if self.model.depends_on_time() => (guess, TimeSource::Estimated),
                     None => (1.0, TimeSource::Unused),
                 };
-                groups.push(Group {
-                    tree: Some(index),
-                    ..Group::new(time, source, 1.0, shared.families.clone())
-                });
+                let group = Group::new(time, source, 1.0, shared.families.clone());
+                groups.push(Group { tree: Some(index), ..group });
             }
         }
         groups
@@ -189,10 +175,8 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
-        let results =
-            self.for_each_machine((evaluator, groups, times), true, |weights, machine, families| {
-                self.count(weights, machine, families)
-            })?;
+        let count = |machine: TreeMachine<'_>, families: Weighted<'_>| self.count(machine, families);
+        let results = self.by_machine((evaluator, groups, times), true, count)?;
         let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
         for (tree, results) in groups.chunk_by(Group::is_coupled_to).zip(results) {
             let branches = &self.shared_trees[tree[0].tree.unwrap_or(0)].branches;
@@ -210,21 +194,20 @@ impl EStep for TreeEStep<'_> {
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
         let trees: Vec<String> = self.trees(groups).iter().map(ToString::to_string).collect();
-        let results = self.for_each_machine(
-            (evaluator, groups, &times_of(groups)),
-            false,
-            |weights, machine, families| {
-                let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[weights.tree_index]);
-                let score = |index: usize| {
-                    self.score_family((&self.members[index], weights, machine), is_reduced, tree)
-                };
+        let results =
+            self.by_machine((evaluator, groups, &times_of(groups)), false, |machine, families| {
+                let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[machine.weights.tree_index]);
+                let score = |index: usize| self.score_family(&self.members[index], machine, is_reduced, tree);
                 in_order(families.par_iter().map(|&(index, _)| Ok((index, score(index)?))))
-            },
-        )?;
+            })?;
         let mut scores: Vec<(usize, FamilyScore)> = results.into_iter().flatten().flatten().collect();
         scores.sort_by_key(|&(index, _)| index);
-        let branches = groups.iter().map(|group| (group.time, group.source)).collect();
-        Ok(Scores::new(Vec::new(), scores.into_iter().map(|(_, score)| score).collect(), branches))
+
+        Ok(Scores::new(
+            Vec::new(),
+            scores.into_iter().map(|(_, score)| score).collect(),
+            sourced_times(groups),
+        ))
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
@@ -234,17 +217,19 @@ impl EStep for TreeEStep<'_> {
         if !self.members.iter().any(follows_weights) {
             return Ok(false);
         }
-        let gains =
-            self.for_each_machine((evaluator, groups, times), true, |weights, machine, families| {
-                in_order(families.par_iter().map(|&(family, _)| {
-                    let placed = &self.members[family];
-                    let old = self.prepare(placed, weights, true)?;
-                    let new = self.choose(placed, weights, Some(placed.first_cut), true)?;
-                    let [before, after] =
-                        [&old, &new].map(|cells| self.task(machine, &cells.lattice).log_likelihood());
-                    if after > before { self.keep(placed, new).map(|()| true) } else { Ok(false) }
-                }))
-            })?;
+        let gains = self.by_machine((evaluator, groups, times), true, |machine, families| {
+            in_order(families.par_iter().map(|&(family, _)| {
+                let (placed, weights) = (&self.members[family], machine.weights);
+                let old = self.prepare(placed, weights, true)?;
+                let new = self.choose(placed, weights, Some(placed.first_cut), true)?;
+                let score = |lattice| machine.task(lattice, self.options.engine).log_likelihood();
+                if score(&new.lattice) > score(&old.lattice) {
+                    self.keep(placed, new).map(|()| true)
+                } else {
+                    Ok(false)
+                }
+            }))
+        })?;
         Ok(gains.into_iter().flatten().flatten().any(|gained| gained))
     }
 

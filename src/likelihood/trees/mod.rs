@@ -21,7 +21,7 @@ use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Symbols, Transducer, WeightedComposition,
 };
 use crate::data::{Dataset, Family, Placement, Times};
-use crate::dp::CornerCutting;
+use crate::dp::{CornerCutting, Engine, Lattice, LatticeTask};
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
 use crate::model::{Compiled, Evaluator};
 use crate::tree::Tree;
@@ -66,9 +66,15 @@ pub(crate) struct TreeWeights {
 /// A machine with its weights, ready to run.
 #[derive(Clone, Copy)]
 pub(crate) struct TreeMachine<'a> {
-    tree_index: usize,
+    weights: &'a TreeWeights,
     pub emissions: &'a Pruning<'a>,
     pub machine: &'a EliminatedMachine<'a>,
+}
+
+impl<'a> TreeMachine<'a> {
+    fn task(self, lattice: &'a Lattice, engine: Engine) -> LatticeTask<'a> {
+        LatticeTask { machine: self.machine, emissions: self.emissions, lattice, engine }
+    }
 }
 
 impl<'a> TreeEStep<'a> {
@@ -214,6 +220,6 @@ impl<'a> TreeEStep<'a> {
         let emissions = &Pruning::new(&weighted, vec![&self.symbols; leaves.len()]);
         let machine = plan.with_weights(emissions.edge_weights(), routes);
         let machine = &machine.map_err(|error| self.model.source.at(&["transitions"], error))?;
-        recursion(TreeMachine { tree_index: weights.tree_index, emissions, machine })
+        recursion(TreeMachine { weights, emissions, machine })
     }
 }

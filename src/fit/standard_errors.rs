@@ -1,18 +1,21 @@
-//! Standard errors from the observed information: the curvature of the log-likelihood itself.
+//! Standard errors from the observed information, which is the curvature of the log-likelihood, or from a bootstrap.
 //!
 //! The curvature is found by differences of the exact gradient, at the cost of one E-step for each
 //! coordinate. Estimated times are profiled out. Those of different pairs or trees are independent, so one
 //! more E-step serves one time of each.
 
 use ndarray::{Array1, Array2};
+use rand::RngExt;
 
 use super::checkpoint::Journal;
 use super::complete_information::complete_information;
 use super::coordinates::Coordinates;
-use super::estimate::{Estimate, Status};
 use super::objective::{Evaluation, Objective};
 use super::transform::{link, unlink, unlink_slope};
+use super::{Estimate, Status};
+use crate::likelihood::Group;
 use crate::model::{Block, Domain};
+use crate::random::stream;
 use crate::{Error, Result, linalg};
 
 const STEP: f64 = 1e-6;
@@ -31,6 +34,9 @@ const MOST_FLAT_LOADING: f64 = 0.05;
 /// Below this, the curvature of a flat direction is noise.
 const LEAST_CURVATURE: f64 = 1e-3;
 
+/// Keeps the bootstrap's random numbers apart from those of restarts and simulations with the same seed.
+const FIRST_STREAM: usize = 1 << 30;
+
 /// Eigenvalues and eigenvectors of the observed information.
 struct Curvature {
     values: Array1<f64>,
@@ -41,7 +47,7 @@ struct Curvature {
 
 /// Fills in the errors of `estimates`, one for each of the model's values. The objective should have no weak
 /// prior, which would lend curvature where the data have none.
-pub(super) fn add_errors(
+pub(super) fn add_information_errors(
     objective: &Objective<'_>,
     best: &Evaluation,
     estimates: &mut [Estimate],
@@ -49,7 +55,7 @@ pub(super) fn add_errors(
     report: &dyn Fn(usize, usize),
 ) -> Result<()> {
     let (space, values) = (Coordinates::new(objective, &best.point), &best.point.values);
-    let curvature = curvature(objective, &space, best, journal, report)?;
+    let curvature = curvature(&space, best, journal, report)?;
     let by_value = objective.gradient(best)?.by_value;
     for block in &objective.blocks {
         for index in block.range.clone() {
@@ -68,13 +74,13 @@ pub(super) fn add_errors(
 }
 
 fn curvature(
-    objective: &Objective<'_>,
     space: &Coordinates<'_>,
     best: &Evaluation,
     journal: &Journal<'_>,
     report: &dyn Fn(usize, usize),
 ) -> Result<Curvature> {
-    let (origin, size) = (space.encode(&best.point), space.transform.dimensions());
+    let (objective, origin, size) =
+        (space.objective, space.encode(&best.point), space.transform.dimensions());
     let gradient = space.sample(best.clone())?.gradient;
     // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
     let information_row = |axes: &[usize]| -> Result<Array1<f64>> {
@@ -171,5 +177,36 @@ impl Curvature {
             interval.filter(|interval| (events < 1.0 || from_edge < 0.01) && is_tight(interval));
         let on_edge = estimate.interval.is_some() || from_edge < 1e-3;
         estimate.status = if on_edge { Status::Boundary } else { Status::Unidentifiable };
+    }
+}
+
+/// The groups with their records drawn afresh, for the replicate with this number.
+pub(super) fn resampled(groups: &[Group], seed: u64, replicate: usize) -> Vec<Group> {
+    let records = groups.iter().flat_map(|group| &group.records).max().map_or(0, |last| last + 1);
+    let (random, mut copies) = (&mut stream(seed, FIRST_STREAM + replicate), vec![0; records]);
+    (0..records).for_each(|_| copies[random.random_range(0..records as u64) as usize] += 1);
+    let resample = |group: &Group| {
+        let records: Vec<usize> =
+            group.records.iter().flat_map(|&record| std::iter::repeat_n(record, copies[record])).collect();
+        (!records.is_empty()).then_some(Group { records, tallied: None, ..*group })
+    };
+    groups.iter().filter_map(resample).collect()
+}
+
+/// Replaces the errors of the `estimates` that are identifiable, with percentile intervals from each
+/// replicate's values.
+pub(super) fn add_bootstrap_errors(fits: &[Vec<f64>], estimates: &mut [Estimate]) {
+    let replicates = fits.len();
+    for (index, estimate) in estimates.iter_mut().enumerate() {
+        if estimate.status != Status::Estimated {
+            continue;
+        }
+        let mut draws: Vec<f64> = fits.iter().map(|values| values[index]).collect();
+        draws.sort_by(f64::total_cmp);
+        let mean = draws.iter().sum::<f64>() / replicates as f64;
+        let squares: f64 = draws.iter().map(|draw| (draw - mean).powi(2)).sum();
+        estimate.std_error = Some((squares / (replicates - 1) as f64).sqrt());
+        let rank = |share: f64| ((share * (replicates + 1) as f64).round() as usize).clamp(1, replicates);
+        estimate.interval = Some([0.025, 0.975].map(|share| draws[rank(share) - 1]));
     }
 }
