@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use crate::likelihood::{EStep, Expectation, Group, TimeSource};
-use crate::model::{ByTransition, Shaped};
+use crate::model::{ByTransition, Compiled, Shaped};
 
 /// The result of [`counts`](super::counts()).
 #[derive(Debug, Clone, Serialize)]
@@ -41,8 +41,13 @@ pub struct BranchCounts {
 }
 
 impl Counts {
-    pub(super) fn new(e_step: &dyn EStep, groups: &[Group], expectation: &Expectation) -> Self {
-        let (model, mut total) = (e_step.model(), expectation.total());
+    pub(super) fn new(
+        model: &Compiled,
+        e_step: &dyn EStep,
+        groups: &[Group],
+        expectation: &Expectation,
+    ) -> Self {
+        let mut total = expectation.total();
         total.resize(model.slots, 0.0);
         let branch = |(index, node): (usize, String)| {
             let transitions = model.by_transition(&expectation.counts[index]);

@@ -42,7 +42,12 @@ pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores>
 /// The expected counts over all records, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
     at_model_values(model, data, options, |e_step, evaluator, groups| {
-        Ok(Counts::new(e_step, groups, &e_step.expect(evaluator, groups, &times_of(groups))?))
+        Ok(Counts::new(
+            evaluator.model,
+            e_step,
+            groups,
+            &e_step.expect(evaluator, groups, &times_of(groups))?,
+        ))
     })
 }
 

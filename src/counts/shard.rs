@@ -110,7 +110,7 @@ impl Shard {
             groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
         };
         let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
-        Ok((Self { name, model, file }, Counts::new(&*e_step, &groups, &expectation)))
+        Ok((Self { name, model, file }, Counts::new(&compiled, &*e_step, &groups, &expectation)))
     }
 
     /// Reads a shard. One that is damaged or cut short is an error.

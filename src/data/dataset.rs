@@ -49,7 +49,7 @@ pub(crate) struct Simulation {
     pub summary: String,
     /// The true value of each parameter and free transition, by its label.
     pub truth: Entries<f64>,
-    /// Whether the substitution was F81, whose rate means something else than the others'.
+    /// Whether the substitution was F81, whose rate is not comparable with those of other processes.
     pub f81: bool,
     /// What the simulator wrote beside this record, and may replace.
     pub files: Vec<String>,
@@ -278,13 +278,11 @@ impl Dataset {
         fn select<T: Clone>(records: &[T], indices: &[usize]) -> Vec<T> {
             indices.iter().map(|&index| records[index].clone()).collect()
         }
-        let records = match &self.records {
+        self.with_records(match &self.records {
             Records::Pairs(pairs) => Records::Pairs(select(pairs, indices)),
             Records::Families(families) => Records::Families(select(families, indices)),
             Records::Sequences(sequences) => Records::Sequences(select(sequences, indices)),
-        };
-        let (inputs, pairings) = (self.inputs.clone(), self.pairings.clone());
-        Self { inputs, pairings, simulation: self.simulation.clone(), ..self.with_records(records) }
+        })
     }
 
     /// Every `parts`-th record from index `first` on. By [`Weighting::Sequences`], they have the weights that
@@ -325,7 +323,7 @@ impl Dataset {
         self.ancestor_residues() as f64 / self.ancestor_lengths().len() as f64
     }
 
-    /// The ancestors' frequencies, with one more of each residue so that none is impossible.
+    /// The ancestors' frequencies, with a pseudocount of 1 so that none is impossible.
     pub(crate) fn frequencies(&self) -> Result<Vec<f64>> {
         let mut counts = vec![1.0; self.alphabet.size()];
         for ancestor in self.ancestors() {

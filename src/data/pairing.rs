@@ -49,7 +49,7 @@ impl Pairing {
         if !are_plainly_pairs(&block.records) && is_alignment { Self::Cherries } else { Self::Consecutive }
     }
 
-    /// About how many bytes it takes to pair so many rows of this width.
+    /// About how many bytes it takes to pair this many rows of this width.
     pub(super) fn memory(self, rows: usize, width: usize) -> usize {
         let (every, each) = (rows.saturating_mul(rows - 1) / 2, width + 200);
         match self {
@@ -59,7 +59,7 @@ impl Pairing {
         }
     }
 
-    /// What one pair is worth, if so many rows are to be worth half as many pairs, as cherries are.
+    /// The weight of one pair, chosen so that the pairs of n `rows` weigh n / 2 in all, as cherries do.
     pub(super) fn share(self, rows: usize) -> f64 {
         match self {
             Self::Consecutive | Self::Cherries => 1.0,
@@ -152,7 +152,7 @@ fn canonical(letter: u8) -> u8 {
     }
 }
 
-/// The share of differences where both rows have a residue. One imagined difference keeps rows that
+/// The share of differences where both rows have a residue. A pseudocount of one difference keeps rows that
 /// barely overlap from seeming near.
 fn mismatches(a: &[u8], b: &[u8]) -> f32 {
     let (mut shared, mut same) = (0u32, 0u32);
@@ -164,7 +164,7 @@ fn mismatches(a: &[u8], b: &[u8]) -> f32 {
 }
 
 fn sorted_words(row: &[u8]) -> Vec<&[u8]> {
-    // Nucleotides need longer words than proteins to be as telling.
+    // Nucleotides need longer words than proteins to be as informative.
     let nucleotides = row.iter().filter(|letter| b"ACGTN".contains(letter)).count() * 10 >= row.len() * 9;
     let mut words: Vec<&[u8]> =
         row.windows(if nucleotides { 2 * WORD_LENGTH } else { WORD_LENGTH }).collect();

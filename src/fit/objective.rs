@@ -71,22 +71,9 @@ pub(super) fn is_trainable(block: &Block, values: &[f64]) -> bool {
 }
 
 impl<'a> Objective<'a> {
-    /// `scale_rate` is the index of a rate that stays put to fix the scale of time.
+    /// An objective that can take M-steps, but no E-step. `scale_rate` is the index of a rate that stays put to
+    /// fix the scale of time.
     pub fn new(
-        e_step: &'a dyn EStep,
-        mut groups: Vec<Group>,
-        scale_rate: Option<usize>,
-        prior_weight: f64,
-    ) -> Result<Self> {
-        e_step.condense(&mut groups)?;
-        Ok(Self {
-            e_step: Some(e_step),
-            ..Self::without_data(e_step.model(), groups, scale_rate, prior_weight)?
-        })
-    }
-
-    /// An objective that can take M-steps, but no E-step.
-    pub fn without_data(
         model: &'a Compiled,
         groups: Vec<Group>,
         scale_rate: Option<usize>,
@@ -98,6 +85,11 @@ impl<'a> Objective<'a> {
         let prior = Prior::new(model, &blocks, prior_weight);
         let search = TimeSearch::new(&model.at(&model.values)?);
         Ok(Self { model, e_step: None, groups, blocks, prior, search })
+    }
+
+    pub fn with_e_step(mut self, e_step: &'a dyn EStep) -> Result<Self> {
+        e_step.condense(&mut self.groups)?;
+        Ok(Self { e_step: Some(e_step), ..self })
     }
 
     /// The model's values, and the groups' times.
@@ -136,9 +128,8 @@ impl<'a> Objective<'a> {
 
     /// The groups whose times move. Identical pairs stay at 0.
     pub fn moving_times(&self, point: &Point) -> Vec<usize> {
-        (0..self.groups.len())
-            .filter(|&group| self.groups[group].source.is_estimated() && point.times[group] > 0.0)
-            .collect()
+        let moves = |&group: &usize| self.groups[group].source.is_estimated() && point.times[group] > 0.0;
+        (0..self.groups.len()).filter(moves).collect()
     }
 
     fn e_step(&self) -> Result<&'a dyn EStep> {

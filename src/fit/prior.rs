@@ -6,7 +6,7 @@
 use crate::model::format::Prior as Declared;
 use crate::model::{Block, Compiled, Domain, Owner};
 
-/// The weak prior treats a smaller starting probability as this, so that retraining does not wear it away.
+/// The weak prior treats a smaller starting probability as this, so that it does not shrink with each retraining.
 const LEAST_CENTRE: f64 = 1e-3;
 
 /// The weak prior's pull on a curve's slopes, for each unit of its weight. By default a slope in log-odds
@@ -14,7 +14,7 @@ const LEAST_CENTRE: f64 = 1e-3;
 const SLOPE_PULL: f64 = 5.0;
 
 enum Term {
-    /// Keeps a row at one knot near the row at the knot before, where the data are too few to part them.
+    /// Keeps a row at one knot near the row at the knot before, where the data are too few to tell them apart.
     Slope { width: usize, pull: f64 },
     /// Pseudocounts for each probability.
     Counts(Vec<f64>),

@@ -57,7 +57,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let start = sum.model.like(sum.model.file_with(&steps.start))?;
     // The next count estimates the unknown times again, so this step leaves them alone.
     let settled = sum.groups.iter().map(|group| Group { source: TimeSource::Given, ..group.clone() });
-    let objective = Objective::without_data(&start, settled.collect(), scale_rate, options.prior_weight)?;
+    let objective = Objective::new(&start, settled.collect(), scale_rate, options.prior_weight)?;
     objective.require_tractable()?;
     let point = Point { values: sum.model.values.clone(), ..objective.start() };
     let here = objective.with_prior(point, sum.expectation.clone())?;
@@ -131,7 +131,7 @@ fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Res
 }
 
 /// Puts the model on its scale and gives it its curves, neither of which changes any count. If its rates must be
-/// slowed, the fit starts from other values than were counted.
+/// slowed, the fit starts from values that differ from those that were counted.
 fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Result<Steps> {
     if let Some(rate) = scale_rate.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
         sum.model = sum.model.like(rescaled(&sum.model, &sum.model.values, rate))?;

@@ -149,8 +149,8 @@ impl Curvature {
         let loadings = direction.dot(&self.vectors);
         let part = |flat: bool| (0..loadings.len()).filter(move |&k| self.flat[k] == flat);
         if part(true).map(|k| loadings[k].powi(2)).sum::<f64>().sqrt() <= MOST_FLAT_LOADING {
-            // Towards an edge a logarithm looks flat, and its curvature is also its slope. So the parameter
-            // could grow DROP / curvature times over, and carry this estimate along in proportion.
+            // Near an edge, the curvature in a logarithm is small and equals the slope. So that parameter could
+            // grow by a factor of DROP / curvature, and move this estimate in proportion.
             let carried = |k: usize| loadings[k] * DROP / self.values[k].max(LEAST_CURVATURE) / Z;
             let variance = part(false)
                 .map(|k| loadings[k].powi(2) / self.values[k])

@@ -7,30 +7,40 @@ use super::objective::Objective;
 use super::rounds::{maximise, random_start};
 use super::{Checkpoint, Method, Options};
 use crate::counts::{self, AlignmentMode, Engine, Scores};
-use crate::data::{ReadOptions, Times, Weighting};
+use crate::data::{Grouping, ReadOptions, Times, Weighting};
 use crate::likelihood::{EStep, Expectation, Group, TimeSearch, e_step};
-use crate::model::{Compiled, Evaluator};
+use crate::model::Evaluator;
 use crate::simulate::{Ancestor, Scenario};
-use crate::testing::assert_close;
+use crate::testing::{assert_close, random_model};
 use crate::{Dataset, Model, Result};
 
-/// The whole chain, from the parameters through the kernel and back, against differences of the objective.
-fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
+fn insertion_rich(pairs: usize, length: usize) -> Scenario {
     let mut scenario = Scenario::load("long-indel").unwrap();
-    scenario.set_count(3);
-    scenario.set_ancestor(Ancestor::Length(25));
+    scenario.set_count(pairs);
+    scenario.set_ancestor(Ancestor::Length(length));
     scenario.set("lambda", &[0.3]).unwrap();
+    scenario
+}
+
+fn check_on_pairs(model: &Model, alignment: AlignmentMode, joint: bool) {
+    let mut scenario = insertion_rich(3, 25);
     scenario.set_alphabet(model.likely_alphabet());
     let fasta = scenario.to_fasta().unwrap() + ">x\nACNRTG-\n>y\nANGY-GN\n";
-    let data =
-        Dataset::from_text(&fasta, &ReadOptions { times: Times::Estimated, ..Default::default() }).unwrap();
+    check_gradient(model, &fasta, Grouping::Pairs, alignment, joint);
+}
+
+/// The whole chain, from the values and the times through the recursions and back, against finite differences.
+fn check_gradient(model: &Model, text: &str, grouping: Grouping, alignment: AlignmentMode, joint: bool) {
+    let alphabet = model.alphabet().cloned();
+    let reading = ReadOptions { grouping, alphabet, times: Times::Estimated, ..Default::default() };
+    let data = Dataset::from_text(text, &reading).unwrap();
     let options = counts::Options { alignment: Some(alignment), joint, ..Default::default() };
     let model = options.compile_any_kind(model, &data).unwrap();
     let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
     let groups = e_step.groups(&model.at(&model.values).unwrap(), TimeSearch::ROUGH).unwrap();
-    let objective = Objective::new(&*e_step, groups, None, 0.7).unwrap();
+    let objective = Objective::new(&model, groups, None, 0.7).unwrap().with_e_step(&*e_step).unwrap();
     let mut point = random_start(&objective, 3, 1).unwrap();
-    point.times.fill(0.35);
+    point.times = (0..point.times.len()).map(|group| 0.35 + 0.07 * group as f64).collect();
     let space = Coordinates::new(&objective, &point);
     let origin = space.encode(&point);
     let gradient = space.sample(objective.evaluate(point).unwrap()).unwrap().gradient;
@@ -41,7 +51,11 @@ fn check_gradient(model: &Model, alignment: AlignmentMode, joint: bool) {
             moved[axis] += step;
             objective.evaluate(space.decode(&moved)).unwrap().objective
         };
-        assert_close(gradient[axis], (at(1e-5) - at(-1e-5)) / 2e-5, 1e-6);
+        assert_close(
+            gradient[axis],
+            (at(1e-5) - at(-1e-5)) / 2e-5,
+            if data.holds_pairs() { 1e-6 } else { 1e-7 },
+        );
     }
 }
 
@@ -50,7 +64,7 @@ fn gradients_of_every_built_in_model_match_finite_differences() {
     for (name, _) in Model::built_in().filter(|(_, text)| !text.contains("subnormalised: true")) {
         let model = Model::load(name).unwrap();
         if model.sequences() != Some(1) {
-            check_gradient(&model, AlignmentMode::Ignore, false);
+            check_on_pairs(&model, AlignmentMode::Ignore, false);
         }
     }
 }
@@ -72,16 +86,24 @@ fn gradients_match_through_null_cycles_priors_and_the_root() {
     let curved = curved.replace(r#""I": 0.6, "WI": 0.4"#, r#""I": [0.2, 0.6, 0.5], "WI": [0.8, 0.4, 0.5]"#);
     for alignment in [AlignmentMode::Ignore, AlignmentMode::Homology, AlignmentMode::Exact] {
         for text in [&cyclic, &links, &curved] {
-            check_gradient(&Model::from_ron(text).unwrap(), alignment, alignment != AlignmentMode::Exact);
+            check_on_pairs(&Model::from_ron(text).unwrap(), alignment, alignment != AlignmentMode::Exact);
+        }
+    }
+}
+
+#[test]
+fn gradients_on_a_tree_match_finite_differences() {
+    let text = "# STOCKHOLM 1.0\n#=GF NH ((a:0.2,b:0.5):0.3,c:0.4);\nc AC-G\na -C?-\nb GCAG\n//\n";
+    for mut model in [Model::load("tkf91").unwrap(), Model::load("affine").unwrap(), random_model(2, "ACG")] {
+        model.file.fixed.clear();
+        for alignment in [AlignmentMode::Ignore, AlignmentMode::Homology] {
+            check_gradient(&model, text, Grouping::Families, alignment, true);
         }
     }
 }
 
 fn gappy_pairs(pairs: usize) -> String {
-    let mut scenario = Scenario::load("long-indel").unwrap();
-    scenario.set_count(pairs);
-    scenario.set_ancestor(Ancestor::Length(30));
-    scenario.set("lambda", &[0.3]).unwrap();
+    let mut scenario = insertion_rich(pairs, 30);
     scenario.set("mu", &[0.3]).unwrap();
     scenario.to_fasta().unwrap()
 }
@@ -103,7 +125,7 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
                     counts::Options { alignment: Some(alignment), joint, engine, ..Default::default() };
                 let model = options.compile(model, &data)?;
                 let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default())?;
-                let objective = Objective::new(&*e_step, e_step.layout(), None, 0.1)?;
+                let objective = Objective::new(&model, e_step.layout(), None, 0.1)?.with_e_step(&*e_step)?;
                 let read_again = if engine == Engine::Vector { 1 } else { data.len() };
                 assert_eq!(objective.groups[0].untallied().len(), read_again, "{}", model.file.name);
                 let point = random_start(&objective, 5, 1).unwrap_or(objective.start());
@@ -129,10 +151,6 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
 struct Counting<'a>(&'a dyn EStep, AtomicUsize);
 
 impl EStep for Counting<'_> {
-    fn model(&self) -> &Compiled {
-        self.0.model()
-    }
-
     fn layout(&self) -> Vec<Group> {
         self.0.layout()
     }
@@ -161,7 +179,8 @@ fn a_resumed_fit_repeats_only_a_few_e_steps() {
         let e_step =
             e_step(&compiled, &data, &Default::default(), Weighting::Pairs, Default::default()).unwrap();
         let e_step = Counting(&*e_step, AtomicUsize::new(0));
-        let objective = Objective::new(&e_step, e_step.layout(), None, 0.1).unwrap();
+        let objective =
+            Objective::new(&compiled, e_step.layout(), None, 0.1).unwrap().with_e_step(&e_step).unwrap();
         let run = |path: &std::path::Path, resume, report: &dyn Fn(usize, f64)| {
             let checkpoint = Some(Checkpoint { path: path.to_owned(), resume, interval: Duration::ZERO });
             let options = Options { method, checkpoint, ..Options::default() };

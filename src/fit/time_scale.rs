@@ -94,7 +94,7 @@ fn scaled_rates(evaluator: &Evaluator<'_>, typical: f64, all: bool) -> Vec<f64> 
 
 /// Values that fit better than the model's, if its rates are out of scale and there are any.
 pub(super) fn rescaled_rates(e_step: &dyn EStep, evaluator: &Evaluator<'_>) -> Option<Vec<f64>> {
-    let (model, layout) = (e_step.model(), e_step.layout());
+    let (model, layout) = (evaluator.model, e_step.layout());
     let is_timed = |coupled: &&[Group]| coupled.iter().all(|group| group.source == TimeSource::Given);
     let mut groups: Vec<Group> =
         layout.chunk_by(Group::is_coupled_to).filter(is_timed).flatten().cloned().collect();

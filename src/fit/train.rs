@@ -2,11 +2,12 @@
 
 use super::checkpoint::{Journal, Outcome};
 use super::objective::Objective;
+use super::provenance::{data_notes, model_notes, training_record};
 use super::result::estimates;
 use super::rounds::{maximise, random_start};
 use super::standard_errors::{add_bootstrap_errors, add_information_errors, resampled};
 use super::time_scale::{rate_to_hold, rescaled, rescaled_rates, unit_factor};
-use super::{Errors, Estimate, Fit, Method, Options, Progress, knot_placement, provenance};
+use super::{Errors, Estimate, Fit, Method, Options, Progress, knot_placement};
 use crate::counts::score;
 use crate::likelihood::{self, EStep, Group, PosteriorEnvelopes, TimeSearch, sourced_times};
 use crate::model::Compiled;
@@ -26,13 +27,14 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     let (start, groups) = trainer.prepare()?;
     let envelopes = trainer.envelopes();
     let e_step = trainer.e_step(&start, envelopes.clone())?;
-    let objective = Objective::new(&*e_step, groups, trainer.scale_rate, options.prior_weight)?;
+    let objective = Objective::new(&start, groups, trainer.scale_rate, options.prior_weight)?;
+    let objective = objective.with_e_step(&*e_step)?;
     let free_parameters = objective.transform(&start.values).dimensions();
     if objective.is_large() {
-        let without =
-            if errors == options.errors { "" } else { ", and has standard errors only from a bootstrap" };
-        let note =
-            format!("with {free_parameters} free numbers, the model is trained by Baum–Welch{without}");
+        let mut note = format!("with {free_parameters} free numbers, the model is trained by Baum–Welch");
+        if errors != options.errors {
+            note += ", and has standard errors only from a bootstrap";
+        }
         trainer.notes.push(note);
         trainer.options = &if_large;
     }
@@ -69,10 +71,9 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         notes: Vec::new(),
         branches: scores.branches,
     };
-    let (of_model, of_data) =
-        (provenance::model_notes(&fit, &fitted), provenance::data_notes(&fit, data, options));
-    fit.notes = [of_model, of_data, trainer.notes, scores.warnings].concat();
-    fit.model.file.training = Some(provenance::training_record(&fit, data, options));
+    let notes = [model_notes(&fit, &fitted), data_notes(&fit, data, options), trainer.notes, scores.warnings];
+    fit.notes = notes.concat();
+    fit.model.file.training = Some(training_record(&fit, data, options));
     Ok(fit)
 }
 
@@ -170,9 +171,8 @@ impl<'a> Trainer<'a> {
             let point = (start == 0)
                 .then(|| objective.start())
                 .or_else(|| random_start(objective, options.seed, start));
-            let report = |iteration, value| {
-                (self.progress)(Progress::Iteration { start, iteration, objective: value })
-            };
+            let report =
+                |iteration, objective| (self.progress)(Progress::Iteration { start, iteration, objective });
             let outcome =
                 point.map(|point| maximise(objective, point, options, journal, &report)).transpose()?;
             let to_beat = best.as_ref().map(|best| best.objective + options.tolerance);
@@ -185,7 +185,8 @@ impl<'a> Trainer<'a> {
     /// The values that these groups give. The E-step is new, so that they do not depend on earlier refits.
     fn refit(&self, fitted: &Compiled, groups: Vec<Group>) -> Result<Vec<f64>> {
         let e_step = self.e_step(fitted, self.envelopes())?;
-        let objective = Objective::new(&*e_step, groups, self.scale_rate, self.options.prior_weight)?;
+        let objective = Objective::new(fitted, groups, self.scale_rate, self.options.prior_weight)?;
+        let objective = objective.with_e_step(&*e_step)?;
         let outcome = maximise(&objective, objective.start(), self.options, &Journal::default(), &|_, _| {})?;
         Ok(outcome.round.point.values)
     }
@@ -202,7 +203,7 @@ impl<'a> Trainer<'a> {
         }
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
         let e_step = self.e_step(fitted, envelopes)?;
-        let objective = Objective::new(&*e_step, groups, self.scale_rate, 0.0)?;
+        let objective = Objective::new(fitted, groups, self.scale_rate, 0.0)?.with_e_step(&*e_step)?;
         let best = objective.evaluate(objective.start())?;
         if !objective.is_large() {
             add_information_errors(&objective, &best, estimates, self.journal, &report)?;

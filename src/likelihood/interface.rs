@@ -8,7 +8,7 @@ use super::pairs::PairTally;
 use super::{Scores, TimeSource};
 use crate::Result;
 use crate::dp::{CellPosteriors, Envelope, Symbol};
-use crate::model::{Compiled, Evaluator};
+use crate::model::Evaluator;
 use crate::seq::columns_of_places;
 
 /// The uses of the model at one branch length: by pairs of one weight, or by the families on one branch of
@@ -92,8 +92,6 @@ pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Res
 
 /// A model set against a data set.
 pub(crate) trait EStep: Sync {
-    fn model(&self) -> &Compiled;
-
     /// The groups, with nothing yet estimated: an unknown time is at most a first guess.
     fn layout(&self) -> Vec<Group>;
 

@@ -78,7 +78,8 @@ impl ProfileCounts {
     }
 }
 
-/// Each column gives an equal share to each of its residues, which the rows that have it split. The weights sum
+/// In each column, the different residues get equal shares, split among the rows that have them.
+/// The weights sum
 /// to the mean number of different residues in a column, as a measure of how many rows are independent.
 fn row_weights(columns: &[Vec<(usize, u8)>], rows: usize) -> Vec<f64> {
     let (mut shares, mut lengths, mut variety) = (vec![0.0; rows], vec![0.0f64; rows], 0);

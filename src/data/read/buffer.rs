@@ -20,7 +20,7 @@ pub(crate) struct Buffer<'a> {
     waiting: Vec<Chunk>,
     waiting_bytes: usize,
     builder: Option<Builder<'a>>,
-    /// Each file's name.
+
     pub files: Vec<String>,
     formats: IndexSet<String>,
     pub warnings: IndexSet<String>,
@@ -50,7 +50,7 @@ impl<'a> Buffer<'a> {
         (self.options.grouping == Grouping::Pairs).then_some(bytes)
     }
 
-    /// The most bytes that may come at once. They take several times that: as text, rows, codes and columns.
+    /// The most bytes that may be read at once. They take several times that in memory: as text, rows, codes and columns.
     pub fn spare_bytes(&self) -> usize {
         (self.options.memory_limit / 5).saturating_sub(self.waiting_bytes)
     }
@@ -84,10 +84,8 @@ impl<'a> Buffer<'a> {
         let records = match options.grouping {
             Grouping::Pairs => Records::Pairs(Vec::new()),
             Grouping::PairsOrFamilies if look_like_pairs => Records::Pairs(Vec::new()),
-            Grouping::PairsOrFamilies | Grouping::Families | Grouping::Sets(_) => {
-                Records::Families(Vec::new())
-            }
             Grouping::Sequences => Records::Sequences(Vec::new()),
+            _ => Records::Families(Vec::new()),
         };
         let mut builder = Builder::new(options, Dataset::new(alphabet, records, options.times))?;
         self.waiting.iter().try_for_each(|chunk| builder.add(chunk))?;

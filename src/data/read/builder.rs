@@ -37,7 +37,7 @@ pub(super) struct Builder<'a> {
     resident_bytes: usize,
     spill_writer: Option<SpillWriter>,
     has_maf: bool,
-    /// The error to give if the first row that was left alone stays the only one.
+    /// The error to give if the data turn out to hold just one sequence.
     lone_row: Option<Error>,
 }
 
@@ -142,11 +142,11 @@ impl<'a> Builder<'a> {
     fn family(&mut self, block: &Block, chunk: &Chunk, sequences: &[Arc<Sequence>]) -> Result<Family> {
         let mut embedded = self.embedded_tree(block, &chunk.text)?;
         let (mut rows, mut placement) = ((0..sequences.len()).collect::<Vec<_>>(), None);
-        if let Some(given_tree) = self.given_tree.as_mut().or(embedded.as_mut()) {
-            let (leaves, mut taken) = (given_tree.leaves(block, chunk)?, HashSet::new());
+        if let Some(matcher) = self.given_tree.as_mut().or(embedded.as_mut()) {
+            let (leaves, mut taken) = (matcher.leaves(block, chunk)?, HashSet::new());
             rows.retain(|&row| taken.insert(leaves[row]));
             let leaves = rows.iter().map(|&row| leaves[row]).collect();
-            placement = Some(Placement { tree: given_tree.tree.clone(), leaves });
+            placement = Some(Placement { tree: matcher.tree.clone(), leaves });
         }
         self.require_all_leaves(embedded.as_ref())?;
         self.paralogues += sequences.len() - rows.len();
@@ -166,11 +166,9 @@ impl<'a> Builder<'a> {
     ) -> Result<()> {
         let (options, text, records) = (self.options, &chunk.text, &block.records);
         if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
-            let error =
-                Error::data(format!("here are {} sequences, and only pairs can be aligned", records.len()));
-            return Err(text.at_line(records[0].line, error).with_help(
-                "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`",
-            ));
+            let cause = format!("here are {} sequences, and only pairs can be aligned", records.len());
+            let help = "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`";
+            return Err(text.at_line(records[0].line, Error::data(cause)).with_help(help));
         }
         let mut embedded = self.embedded_tree(block, text)?;
         let tree = match self.given_tree.as_mut().or(embedded.as_mut()) {
@@ -197,14 +195,14 @@ impl<'a> Builder<'a> {
         }
         let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
         let has_lengths = tree.as_ref().is_some_and(|(_, tree)| tree.has_lengths);
+        let most_resident = MOST_RESIDENT_BYTES.min(options.memory_limit / 4);
         let first_family = pairs.last().map_or(0, |pair| pair.family + 1);
         for (number, &(above, below)) in indices.iter().enumerate() {
             let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
+            // Two rows of one species are paralogues, whose distance a species tree does not give.
+            let from_tree = from_tree.filter(|&time| time > 0.0 || chunk.kind != Kind::Maf);
             let time = match options.times {
-                // Two rows of one species are paralogues, whose distance a species tree does not give.
-                Times::Recorded => records[below]
-                    .time(text)?
-                    .or(from_tree.filter(|&time| time > 0.0 || chunk.kind != Kind::Maf)),
+                Times::Recorded => records[below].time(text)?.or(from_tree),
                 Times::Estimated => None,
                 Times::Fixed(time) => Some(time.abs()),
             };
@@ -213,9 +211,7 @@ impl<'a> Builder<'a> {
             let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
             pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
             pair.share = pairing.share(records.len());
-            if self.spill_writer.is_none()
-                && self.resident_bytes > MOST_RESIDENT_BYTES.min(options.memory_limit / 4)
-            {
+            if self.spill_writer.is_none() && self.resident_bytes > most_resident {
                 self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
             }
             match &mut self.spill_writer {
@@ -225,7 +221,7 @@ impl<'a> Builder<'a> {
             pairs.push(pair);
         }
         self.require_all_leaves(embedded.as_ref())?;
-        // Two rows make the same pair by every rule, so the rule is worth naming only if it is the only one.
+        // Two rows make the same pair by every rule, so they name a rule only if the user chose it.
         self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
         self.unpaired += if pairing == Pairing::Cherries { records.len() % 2 } else { 0 };
         Ok(())
@@ -269,8 +265,7 @@ impl<'a> Builder<'a> {
         // A species tree may well be larger than the alignments at hand.
         self.require_all_leaves(self.given_tree.as_ref().filter(|_| !self.has_maf))?;
         let (makes_pairs, warnings) = (self.data.holds_pairs(), &mut self.data.warnings);
-        if makes_pairs && self.given_tree.as_ref().is_some_and(|given_tree| !given_tree.distances.has_lengths)
-        {
+        if makes_pairs && self.given_tree.as_ref().is_some_and(|tree| !tree.distances.has_lengths) {
             warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
         }
         if self.unpaired > 0 {

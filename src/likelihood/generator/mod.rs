@@ -47,9 +47,8 @@ impl<'a> GeneratorEStep<'a> {
         weighting: Weighting,
     ) -> Result<Self> {
         if options.adaptive_band {
-            return Err(
-                Error::options("an adaptive band needs a Branch model").with_help("give [`band`] a width")
-            );
+            let error = Error::options("an adaptive band needs a Branch model");
+            return Err(error.with_help("give [`band`] a width"));
         }
         let (name, wanted) = (&model.file.name, generator.sequences);
         if data.is_on_tree() {
@@ -59,9 +58,8 @@ impl<'a> GeneratorEStep<'a> {
         for record in singles.len()..data.len() {
             let (writes, has) = (counted(wanted, "sequence"), data.as_family(record)?.sequences.len());
             if has != wanted {
-                return Err(Error::data(format!(
-                    "`{name}` writes {writes}, but a record of the data has {has}"
-                )));
+                let cause = format!("`{name}` writes {writes}, but a record of the data has {has}");
+                return Err(Error::data(cause));
             }
         }
         let extent = if wanted == 1 { extent_for_one_tape(&generator.graph) } else { Extent::Cycles };
@@ -145,11 +143,9 @@ impl<'a> GeneratorEStep<'a> {
         let columns = || family.columns.as_ref().ok_or_else(|| self.data.error_at(record, &unaligned));
         let filter = match (self.options.alignment_for(self.data), self.options.band) {
             (AlignmentMode::Ignore, None) => CellFilter::WHOLE,
-            (AlignmentMode::Exact, None) => {
-                return Ok(Lattice::along(&tapes, columns()?, Order::AsGiven, bytes));
-            }
-            (AlignmentMode::Homology, None) => {
-                return Ok(Lattice::along(&tapes, columns()?, Order::Free, bytes));
+            (mode, None) => {
+                let order = if mode == AlignmentMode::Exact { Order::AsGiven } else { Order::Free };
+                return Ok(Lattice::along(&tapes, columns()?, order, bytes));
             }
             (AlignmentMode::Ignore, Some(band)) if self.data.holds_pairs() => {
                 let columns = self.data.is_aligned().then(columns).transpose()?;
@@ -186,8 +182,7 @@ impl<'a> GeneratorEStep<'a> {
             }
         } else {
             for &record in records {
-                let task =
-                    LatticeTask { machine, emissions, lattice: &self.lattices[record], engine };
+                let task = LatticeTask { machine, emissions, lattice: &self.lattices[record], engine };
                 let sums = task.counts().ok_or_else(|| self.impossible(record))?;
                 log_likelihood += sums.log_likelihood;
                 add_scaled(&mut arcs, &sums.arcs, 1.0);
@@ -204,23 +199,17 @@ impl<'a> GeneratorEStep<'a> {
 
     fn log_likelihoods(&self, weights: &[f64], records: &[usize]) -> Result<Vec<f64>> {
         let (machine, emissions) = (&self.machine(weights, Routes::Summed)?, &self.emissions(weights));
-        let (kernel, engine) =
-            (self.lattices.is_empty().then(|| self.kernel(machine, weights)), self.options.engine);
+        let kernel = self.lattices.is_empty().then(|| self.kernel(machine, weights));
+        let task = |lattice| LatticeTask { machine, emissions, lattice, engine: self.options.engine };
         let score = |record: usize| match &kernel {
             Some(kernel) => kernel.counts(self.tape(record)).map(|sums| sums.log_likelihood),
-            None => {
-                LatticeTask { machine, emissions, lattice: &self.lattices[record], engine }.log_likelihood()
-            }
+            None => task(&self.lattices[record]).log_likelihood(),
         };
         records.iter().map(|&record| score(record).ok_or_else(|| self.impossible(record))).collect()
     }
 }
 
 impl EStep for GeneratorEStep<'_> {
-    fn model(&self) -> &Compiled {
-        self.model
-    }
-
     fn layout(&self) -> Vec<Group> {
         let times = (0..self.data.len()).map(|record| self.data.time(record, self.model.depends_on_time()));
         group_by_time(self.model, times, &self.weights)

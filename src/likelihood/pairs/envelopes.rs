@@ -9,10 +9,6 @@ use crate::data::{Dataset, Pair};
 use crate::dp::Envelope;
 use crate::likelihood::{AlignmentMode, Options};
 
-/// An envelope holds the cells that are visited with this probability, and this many more on each side.
-pub(super) const LEAST_VISIT: f64 = 1e-9;
-pub(super) const MARGIN: usize = 2;
-
 /// On a smaller table there is too little to gain.
 const LEAST_CELLS: usize = 200_000;
 

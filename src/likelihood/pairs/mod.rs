@@ -1,21 +1,35 @@
-//! A Branch model set against pairs: the model at a branch length, and the envelope that each pair runs in.
+//! A Branch model set against pairs.
 
-mod e_step;
 mod envelopes;
 mod tally;
 
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
 pub(crate) use self::envelopes::PosteriorEnvelopes;
+use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
-use super::{AlignmentMode, Options};
+use super::batches::{
+    BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, score_in_batches,
+};
+use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, add_scaled, in_order};
 use crate::data::{Dataset, Pair, Rows};
-use crate::dp::{Engine, Envelope, PairMachine, PairTask};
+use crate::dp::{Engine, Envelope, PairCounts, PairMachine, PairTask};
 use crate::model::{Compiled, Evaluator};
 use crate::text::{rounded, size};
 use crate::{Error, Result};
 
+/// A smaller group gains too little for the memory that a tally takes.
+const LEAST_TALLIED: usize = 32;
+
+/// A posterior envelope holds the cells that are visited with this probability, and this many more on each side.
+const LEAST_VISIT: f64 = 1e-9;
+const MARGIN: usize = 2;
+
 /// The model at one branch length.
 pub(crate) struct Branch {
-    pub time: f64,
+    time: f64,
     pub weights: Vec<f64>,
     pub machine: PairMachine,
 }
@@ -130,7 +144,7 @@ impl<'a> PairEStep<'a> {
     }
 
     fn adaptive_band(&self, branch: &Branch, pair: &Rows) -> Result<Envelope> {
-        // Even a table that is held whole, in wide numbers, then fits.
+        // With this many cells, the table fits even if it is stored whole with an exponent for each cell.
         let most_cells = self.options.memory_limit / (16 * self.model.emitting_states().max(1));
         let (ancestor, descendant) = (&pair.ancestor.codes, &pair.descendant.codes);
         self.engine.adaptive_band(&branch.machine, ancestor, descendant, most_cells).ok_or_else(|| {
@@ -157,5 +171,150 @@ impl<'a> PairEStep<'a> {
         let (names, time, mode) = (pair.quoted(), rounded(time), self.mode);
         let cause = format!("the model cannot produce the pair {names} (t = {time}, alignment: {mode})");
         pair.at(Error::impossible(cause)).with_help(help)
+    }
+
+    // SHIM: callers should import `EStep`.
+    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        EStep::groups(self, evaluator, tolerance)
+    }
+
+    /// Adds the posterior's envelope over the whole table to the one that is kept.
+    fn widen(&self, branch: &Branch, index: usize, kept: &mut Option<Envelope>) -> Result<()> {
+        let visited = self.run(branch, index, |task| self.engine.visited(task, LEAST_VISIT))?.widened(MARGIN);
+        *kept = Some(kept.iter().fold(visited, Envelope::joined));
+        Ok(())
+    }
+
+    /// Adds a pair's effective counts, and returns its conditional log-likelihood.
+    fn add_counts(&self, branch: &Branch, index: usize, rows: &Rows, counts: &mut PairCounts) -> Result<f64> {
+        let mut within = |task: PairTask<'_>| finite(self.engine.add_counts(task, counts));
+        if let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) {
+            // Even the first E-step counts within the envelope, so that later objectives can be compared with it.
+            if kept.is_none() {
+                self.widen(branch, index, &mut kept)?;
+            }
+            if let Some(total) = kept.as_ref().and_then(|envelope| within(branch.task(rows, envelope))) {
+                return Ok(total);
+            }
+        }
+        self.run_on(branch, rows, within)
+    }
+
+    /// The ancestor's part of the joint likelihood, whose counts are added to `counts`. Otherwise 0.
+    fn add_root_counts(&self, branch: &Branch, pair: &Rows, counts: &mut [f64]) -> Result<f64> {
+        if self.model.root_slot().is_none() {
+            return Ok(0.0);
+        }
+        let mut ancestor = AncestorCounts::new(self.model.codes.len());
+        ancestor.add(&pair.ancestor.codes);
+        finite(ancestor.add_counts(self.model, &branch.weights, counts))
+            .ok_or_else(|| self.impossible(pair, branch.time))
+    }
+
+    /// Counts laid out as the model's weights.
+    fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
+        self.model.gather(&branch.machine.restore_counts(effective, &self.model.codes))
+    }
+
+    fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {
+        let branch = self.branch(evaluator, time)?;
+        let (mut log_likelihood, mut effective) = (0.0, branch.machine.zero_counts());
+        let mut root_counts = vec![0.0; self.model.slots];
+        for &index in records {
+            let rows = self.pairs[index].rows()?;
+            log_likelihood += self.add_counts(&branch, index, &rows, &mut effective)?;
+            log_likelihood += self.add_root_counts(&branch, &rows, &mut root_counts)?;
+        }
+        let mut counts = self.as_written(&branch, &effective);
+        add_scaled(&mut counts, &root_counts, 1.0);
+        Ok(BatchCounts { log_likelihood, counts, weights: branch.weights })
+    }
+
+    /// The log-likelihood of a tally, and its counts.
+    fn count_tally(&self, branch: &Branch, tally: &PairTally) -> (f64, Vec<f64>) {
+        let mut effective = branch.machine.zero_counts();
+        let conditional = tally.alignments.add_counts(&branch.machine, &mut effective);
+        let mut counts = self.as_written(branch, &effective);
+        (conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts)
+    }
+
+    fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
+        let rows = self.pairs[index].rows()?;
+        let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
+        let log_likelihood =
+            conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
+        Ok(PairScore { names: rows.names(), log_likelihood, time: group.time, time_source: group.source })
+    }
+}
+
+fn finite(log_likelihood: f64) -> Option<f64> {
+    log_likelihood.is_finite().then_some(log_likelihood)
+}
+
+impl EStep for PairEStep<'_> {
+    fn layout(&self) -> Vec<Group> {
+        group_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
+    }
+
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        estimate_times(self.layout(), evaluator, tolerance, &|time, batch| self.count(evaluator, time, batch))
+    }
+
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+        let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
+        let mut expectation =
+            expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)?;
+        let by_group = groups.par_iter().zip(times).zip(&mut expectation.counts);
+        let tallied = by_group.map(|((group, &time), total)| {
+            let Some(tally) = &group.tallied else { return Ok(0.0) };
+            let (log_likelihood, counts) = self.count_tally(&self.branch(evaluator, time)?, tally);
+            if !log_likelihood.is_finite() {
+                // Only the pairs themselves can show which of them is impossible.
+                count(time, &group.records)?;
+            }
+            add_scaled(total, &counts, group.weight);
+            Ok(group.weight * log_likelihood)
+        });
+        expectation.log_likelihood += in_order(tallied)?.iter().sum::<f64>();
+        Ok(expectation)
+    }
+
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        let pairs = score_in_batches(groups, |group, batch| {
+            let branch = self.branch(evaluator, group.time)?;
+            batch.iter().map(|&index| self.score_pair(&branch, group, index)).collect()
+        })?;
+        Ok(Scores::new(pairs, Vec::new(), Vec::new()))
+    }
+
+    fn condense(&self, groups: &mut [Group]) -> Result<()> {
+        let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
+        if !(keeps_matches && self.engine != Engine::Plain && self.model.gaps_stand_alone()) {
+            return Ok(());
+        }
+        let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);
+        let tally = |group: &mut Group| {
+            if group.tallied.is_none() && group.records.len() >= LEAST_TALLIED {
+                group.tallied = Some(Arc::new(PairTally::new(self.pairs, &group.records, codes, is_exact)?));
+            }
+            Ok(())
+        };
+        in_order(groups.par_iter_mut().map(tally)).map(drop)
+    }
+
+    fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
+        if self.envelopes.0.is_empty() {
+            return Ok(false);
+        }
+        let widened = batches(groups).into_par_iter().map(|(group, batch)| {
+            let (branch, mut has_widened) = (self.branch(evaluator, times[group])?, false);
+            for &index in batch {
+                let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) else { continue };
+                self.widen(&branch, index, &mut kept)?;
+                has_widened = true;
+            }
+            Ok(has_widened)
+        });
+        Ok(in_order(widened)?.contains(&true))
     }
 }

@@ -12,7 +12,7 @@ use crate::likelihood::{
     in_order, sourced_times, times_of,
 };
 use crate::machine::Routes;
-use crate::model::{Compiled, Evaluator};
+use crate::model::Evaluator;
 use crate::text::counted;
 use crate::tree::Tree;
 use crate::{Error, Result};
@@ -146,10 +146,6 @@ impl TreeEStep<'_> {
 }
 
 impl EStep for TreeEStep<'_> {
-    fn model(&self) -> &Compiled {
-        self.model
-    }
-
     fn layout(&self) -> Vec<Group> {
         let mut groups = Vec::new();
         for (index, shared) in self.shared_trees.iter().enumerate() {

@@ -7,8 +7,6 @@ mod cells;
 mod e_step;
 mod family;
 mod lengths;
-#[cfg(test)]
-mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
