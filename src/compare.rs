@@ -133,7 +133,6 @@ pub fn compare(
         }
         let times = fit.times().filter(|(_, source)| source.is_estimated());
         let fitted = (fit.free_parameters + times.count()) as f64;
-
         let standing = Standing {
             name: model.name().to_owned(),
             index,

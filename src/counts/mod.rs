@@ -15,11 +15,10 @@
 
 mod by_name;
 mod shard;
-mod shard_sum;
 
 pub use self::by_name::{BranchCounts, Counts};
+pub(crate) use self::shard::ShardSum;
 pub use self::shard::{Shard, ShardOptions};
-pub(crate) use self::shard_sum::ShardSum;
 use crate::data::Weighting;
 pub use crate::dp::{CornerCutting, Engine};
 pub use crate::likelihood::{

@@ -126,14 +126,8 @@ impl<'a> Decoder<'a> {
         };
         let named = options.groups.iter().map(index_of).collect::<Result<indexmap::IndexSet<_>>>()?;
         let chosen = if named.is_empty() { (0..groups.len()).collect() } else { Vec::from_iter(named) };
-        Ok(Self {
-            model,
-            data,
-            singles: data.single_sequences().unwrap_or_default(),
-            options,
-            weights,
-            chosen,
-        })
+        let singles = data.single_sequences().unwrap_or_default();
+        Ok(Self { model, data, singles, options, weights, chosen })
     }
 
     /// Fails unless the model can be decoded, so that no data need be read in vain.

@@ -66,11 +66,8 @@ impl Decoder<'_> {
                 let name = self.group_name(group).replace('"', "'");
                 let _ = writeln!(text, "track type=bedGraph name=\"{name}\" viewLimits=0:1");
                 self.each_group_posterior(&[group], &mut |record, posteriors| {
-                    let ended = if let Some(posterior) = posteriors {
-                        runs.push(round(posterior[0]))
-                    } else {
-                        runs.finish()
-                    };
+                    let rounded = posteriors.map(|posteriors| round(posteriors[0]));
+                    let ended = if let Some(value) = rounded { runs.push(value) } else { runs.finish() };
                     let Some((range, value)) = ended else { return Ok(()) };
                     bed::write(text, &self.sequence(record).name, &range, value);
                     flush(text)

@@ -22,7 +22,7 @@ enum Term {
     Odds(f64, f64),
     /// Pseudocounts, half each, for r / (r + centre) and its complement. Its pull is bounded.
     Centred { centre: f64, weight: f64 },
-    /// Its density is proportional to x^(shape − 1) · e^(−rate · x).
+    /// Proportional to x^(shape − 1) · e^(−rate · x).
     Gamma { shape: f64, rate: f64 },
     /// The logarithm is normal.
     LogNormal { median: f64, sigma: f64 },

@@ -11,7 +11,7 @@ fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
-/// What the fit has to say of the trained `model`.
+/// Notes for the user about the trained `model`.
 pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     let labels = |status| {
         let with_status = fit.estimates.iter().filter(|estimate| estimate.status == status);
@@ -45,21 +45,14 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     notes
 }
 
-/// What it has to say of the data.
+/// Notes for the user about the data.
 pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
     let weights = data.weights(options.weighting);
     if weights.iter().any(|&weight| weight != 1.0) {
         let (total, pairs) = (three_digits(weights.iter().sum()), counted(data.len(), "pair"));
-        notes.push(format!(
-            "weighted by {}, the {pairs} count as {total} in the objective",
-            options.weighting
-        ));
-        notes.push(format!(
-            "weighted by {}, the {} count as {total} in the objective",
-            options.weighting,
-            counted(data.len(), "pair")
-        ));
+        let weighting = options.weighting;
+        notes.push(format!("weighted by {weighting}, the {pairs} count as {total} in the objective"));
     }
     let saturated = fit.times().filter(|&(_, source)| source == TimeSource::Saturated).count();
     if saturated > 0 {

@@ -104,7 +104,7 @@ fn by_accuracy(decoder: &Decoder<'_>, states: &[usize], memory_limit: usize) -> 
     const INSERTS: u8 = 0;
     const MATCHES: u8 = 1;
     let (width, mut all) = (states.len() / 2 + 1, Vec::new());
-    // The best sum for the residues so far within so many columns, and for each residue how that was reached.
+    // The best sum for the residues so far within each number of columns, and for each residue how that was reached.
     let (mut best, mut traceback) = (vec![0.0; width], Vec::new());
     let sets: Vec<&[usize]> = states.chunks(1).collect();
     decoder.each_posterior(&sets, &mut |record, posteriors| {
@@ -127,10 +127,7 @@ fn by_accuracy(decoder: &Decoder<'_>, states: &[usize], memory_limit: usize) -> 
         }
         let mut columns = width - 1;
         let site = |choices: &[u8]| {
-            columns = choices[..=columns]
-                .iter()
-                .rposition(|&choice| choice == INSERTS || choice == MATCHES)
-                .unwrap_or(0);
+            columns = choices[..=columns].iter().rposition(|&by| by == INSERTS || by == MATCHES).unwrap_or(0);
             let is_match = usize::from(choices[columns] == MATCHES);
             columns -= is_match;
             2 * columns + is_match

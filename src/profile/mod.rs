@@ -54,10 +54,6 @@ pub fn from_sequences(name: &str, data: &Dataset, length: Option<usize>) -> Resu
 /// A profile whose columns all have the background frequencies.
 pub fn flat(name: &str, alphabet: &Alphabet, length: usize) -> Result<Model> {
     alphabet.validate()?;
-    estimate::model(
-        name,
-        "all alike",
-        alphabet,
-        &ProfileCounts::of_seed(&[], alphabet.size(), checked_length(length)?),
-    )
+    let observed = ProfileCounts::of_seed(&[], alphabet.size(), checked_length(length)?);
+    estimate::model(name, "all alike", alphabet, &observed)
 }

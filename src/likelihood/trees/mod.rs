@@ -181,9 +181,9 @@ impl<'a> TreeEStep<'a> {
                 self.machines.insert(key, PrunedMachine { composition, plan });
             }
         }
-        for tree_index in &mut self.shared_trees {
-            tree_index.branches.sort_unstable();
-            tree_index.branches.dedup();
+        for SharedTree { branches, .. } in &mut self.shared_trees {
+            branches.sort_unstable();
+            branches.dedup();
         }
         Ok(())
     }
@@ -198,7 +198,7 @@ impl<'a> TreeEStep<'a> {
         Ok(TreeWeights { tree_index, root: RootWeights::joint(self.model, &weights[0]), branches })
     }
 
-    /// The same for every tree, from all the groups.
+    /// The weights on every tree, from all the groups.
     pub fn weigh_all(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Vec<TreeWeights>> {
         let by_tree = groups.chunk_by(Group::is_coupled_to).enumerate();
         by_tree.map(|(index, branches)| self.weigh(evaluator, index, &times_of(branches))).collect()
