@@ -182,7 +182,6 @@ impl Dataset {
         self.holds_pairs().then(|| names.join(", "))
     }
 
-    /// The records, for a task that needs pairs.
     pub(crate) fn pairs(&self) -> Result<&[Pair]> {
         match &self.records {
             Records::Pairs(pairs) => Ok(pairs),
@@ -242,12 +241,10 @@ impl Dataset {
         }
     }
 
-    /// Whether any record has a tree.
     pub(crate) fn is_on_tree(&self) -> bool {
         matches!(&self.records, Records::Families(all) if all.iter().any(|family| family.placement.is_some()))
     }
 
-    /// Whether a record is a pair of identical sequences.
     pub(crate) fn is_identical_pair(&self, record: usize) -> Result<bool> {
         let Records::Pairs(pairs) = &self.records else { return Ok(false) };
         pairs[record].rows().map(|rows| rows.ancestor.codes == rows.descendant.codes)
@@ -314,7 +311,6 @@ impl Dataset {
         }
     }
 
-    /// The residues in all the ancestors.
     pub(crate) fn ancestor_residues(&self) -> usize {
         self.ancestor_lengths().iter().sum()
     }

@@ -44,7 +44,6 @@ pub(super) struct Outcome {
     pub substitution_rate: Option<f64>,
 }
 
-/// The work that has been done.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Done {
     /// Each group's first branch length.

@@ -13,7 +13,6 @@ const LEAST_RATIO: f64 = 1.5;
 const LEAST_ESTIMATED_RATIO: f64 = 2.0;
 const LEAST_ESTIMATED_PAIRS: usize = 30;
 
-/// The knots chosen by default.
 const USUAL_KNOTS: usize = 3;
 
 /// Times that span the bulk of the pairs, or none if the times are much alike. Each group comes with its size.

@@ -136,7 +136,6 @@ impl<'a> Objective<'a> {
         self.e_step.ok_or_else(|| Error::options("an E-step needs the data"))
     }
 
-    /// Runs the E-step.
     pub fn evaluate(&self, point: Point) -> Result<Evaluation> {
         let expectation =
             self.e_step()?.expect(&self.model.at(&point.values)?, &self.groups, &point.times)?;

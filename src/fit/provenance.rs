@@ -11,7 +11,6 @@ fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
-/// Notes for the user about the trained `model`.
 pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     let labels = |status| {
         let with_status = fit.estimates.iter().filter(|estimate| estimate.status == status);
@@ -45,7 +44,6 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     notes
 }
 
-/// Notes for the user about the data.
 pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
     let weights = data.weights(options.weighting);

@@ -155,7 +155,6 @@ impl<'a> Trainer<'a> {
         Ok(groups)
     }
 
-    /// The best outcome over all the starts.
     fn best_of_starts(&self, objective: &Objective<'_>) -> Result<Outcome> {
         let (options, journal) = (self.options, self.journal);
         journal.check_shape(objective)?;

@@ -2,7 +2,6 @@
 
 use crate::model::{Block, Domain, softmax};
 
-/// The coordinates of one block.
 struct BlockTransform {
     domain: Domain,
     /// The values that have a coordinate.

@@ -3,7 +3,6 @@
 //! With r = x₁ − x₀ and v = (x₂ − x₁) − r, the next point is x₀ + 2αr + α²v, where the step length α is |r| / |v|.
 //! A length of 1 gives x₂.
 
-/// The limit on the first step length.
 pub(crate) const FIRST_LIMIT: f64 = 4.0;
 
 /// The limit on the next step length, after a step of this `length` that did or did not raise the objective.

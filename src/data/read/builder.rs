@@ -29,7 +29,6 @@ pub(super) struct Builder<'a> {
     codes: Codes,
     given_tree: Option<LeafMatcher>,
     pub data: Dataset,
-    /// The rows that are in no pair.
     unpaired: usize,
     /// The rows whose leaf an earlier row of their block had taken.
     paralogues: usize,

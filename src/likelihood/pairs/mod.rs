@@ -230,7 +230,6 @@ impl<'a> PairEStep<'a> {
         Ok(BatchCounts { log_likelihood, counts, weights: branch.weights })
     }
 
-    /// The log-likelihood of a tally, and its counts.
     fn count_tally(&self, branch: &Branch, tally: &PairTally) -> (f64, Vec<f64>) {
         let mut effective = branch.machine.zero_counts();
         let conditional = tally.alignments.add_counts(&branch.machine, &mut effective);

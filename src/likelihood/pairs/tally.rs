@@ -7,7 +7,6 @@ use crate::data::Pair;
 use crate::dp::{Histogram, Tally};
 use crate::model::Compiled;
 
-/// The pairs that one task reads.
 const PAIRS_PER_TASK: usize = 2048;
 
 /// What replaces a group's pairs in an E-step.
