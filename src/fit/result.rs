@@ -1,13 +1,95 @@
-//! What training returns, and its JSON.
+//! What training returns: the fit, an estimate of each number, and their JSON.
 
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::estimate::{Estimate, Status};
+use super::objective::is_trainable;
 use crate::Model;
-use crate::counts::{FamilyScore, PairScore, TimeSource};
-use crate::likelihood::{RecordScores, times};
-use crate::model::{ByTransition, Owner, Shaped};
+use crate::data::Simulation;
+use crate::likelihood::{FamilyScore, PairScore, RecordScores, TimeSource, used_times};
+use crate::model::substitution::Process;
+use crate::model::{ByTransition, Compiled, Domain, Owner, Shaped};
+
+/// What can be said of an estimate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// Fitted. It has a standard error if they were asked for.
+    Estimated,
+    /// Kept out of training, or not used by the likelihood.
+    Fixed,
+    /// Held to fix the scale of time.
+    Scale,
+    /// At the edge of its range. It has no standard error, and its interval is one-sided.
+    Boundary,
+    /// The data cannot tell its value, alone or apart from other parameters'.
+    Unidentifiable,
+}
+
+impl std::fmt::Display for Status {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Estimated => "estimated",
+            Self::Fixed => "fixed",
+            Self::Scale => "sets the scale",
+            Self::Boundary => "on a boundary",
+            Self::Unidentifiable => "not identifiable",
+        })
+    }
+}
+
+/// One number of a fitted model.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// Such as `mu`, `pi[A]`, `M->I`, or `M->I@2` for a row's second knot.
+    pub label: String,
+    /// The fitted value.
+    pub estimate: f64,
+    /// The standard error.
+    pub std_error: Option<f64>,
+    /// The 95% confidence interval.
+    pub interval: Option<[f64; 2]>,
+    /// What can be said of it.
+    pub status: Status,
+    /// The value that the data were simulated with, if that is known.
+    pub truth: Option<f64>,
+    /// The parameter or row that it belongs to, and its index in that distribution.
+    #[serde(skip)]
+    pub(super) place: (Owner, usize),
+}
+
+/// Every number of a `fitted` model, without its error. `scale_rate` fixed the scale of time.
+pub(super) fn estimates(
+    start: &Compiled,
+    fitted: &Compiled,
+    scale_rate: Option<usize>,
+    simulation: Option<&Simulation>,
+) -> Vec<Estimate> {
+    let truth = simulation.map(|record| &record.truth);
+    // A true rate is not comparable on another scale of time, nor between F81 and other processes.
+    let is_alike = simulation.is_some_and(|record| record.f81 == fitted.processes().any(Process::is_f81));
+    let unlike = fitted.values_behind_rates(|_| !is_alike);
+    let mut estimates = Vec::new();
+    for block in &fitted.blocks {
+        for (entry, (index, label)) in block.range.clone().zip(&block.labels).enumerate() {
+            let can_move = start.values[index] > 0.0 || block.domain == Domain::Real;
+            let status = match is_trainable(block, &start.values) && can_move {
+                _ if scale_rate == Some(index) => Status::Scale,
+                true => Status::Estimated,
+                false => Status::Fixed,
+            };
+            let comparable =
+                (scale_rate.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
+            let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
+            let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
+            let (std_error, interval) = (None, None);
+            estimates.push(Estimate { label, estimate, std_error, interval, status, truth, place });
+        }
+    }
+    estimates
+}
 
 /// The result of [`train`](super::train()) or of [`step`](super::step()).
 ///
@@ -31,15 +113,16 @@ pub struct Fit {
     pub free_parameters: usize,
     /// Each pair's branch length and likelihood under the trained model.
     pub records: Vec<PairScore>,
-    /// Each family's likelihood under the trained model, if the data are not pairs.
+    /// Each family's or single sequence's likelihood under the trained model, if the data are not pairs.
     pub families: Vec<FamilyScore>,
     /// What was decided on the user's behalf, and what the data could not settle.
     pub notes: Vec<String>,
     pub(super) branches: Vec<(f64, TimeSource)>,
 }
 
+/// The JSON of one parameter or transition.
 #[derive(Serialize)]
-struct Grouped {
+struct EstimateFields {
     estimate: Shaped<f64>,
     std_error: Shaped<Option<f64>>,
     interval: Shaped<Option<[f64; 2]>>,
@@ -47,14 +130,14 @@ struct Grouped {
     truth: Shaped<Option<f64>>,
 }
 
-impl Grouped {
-    fn new(members: Shaped<&Estimate>) -> Self {
+impl EstimateFields {
+    fn new(numbers: Shaped<&Estimate>) -> Self {
         Self {
-            estimate: members.map(|own| own.estimate),
-            std_error: members.map(|own| own.std_error),
-            interval: members.map(|own| own.interval),
-            status: members.map(|own| own.status),
-            truth: members.map(|own| own.truth),
+            estimate: numbers.map(|entry| entry.estimate),
+            std_error: numbers.map(|entry| entry.std_error),
+            interval: numbers.map(|entry| entry.interval),
+            status: numbers.map(|entry| entry.status),
+            truth: numbers.map(|entry| entry.truth),
         }
     }
 }
@@ -67,21 +150,21 @@ impl Fit {
 
     /// Every branch length under the trained model: each pair's, or each branch's of each tree.
     pub fn times(&self) -> impl Iterator<Item = (f64, TimeSource)> {
-        times(&self.records, &self.branches)
+        used_times(&self.records, &self.branches)
     }
 
-    fn parameters(&self) -> IndexMap<&str, Grouped> {
+    fn parameters(&self) -> IndexMap<&str, EstimateFields> {
         let mut estimates = self.estimates.iter().peekable();
         let grouped = self.model.file.parameters.iter().enumerate().map(|(index, (name, parameter))| {
-            let members: Vec<&Estimate> =
-                std::iter::from_fn(|| estimates.next_if(|own| own.place.0 == Owner::Parameter(index)))
+            let numbers: Vec<&Estimate> =
+                std::iter::from_fn(|| estimates.next_if(|next| next.place.0 == Owner::Parameter(index)))
                     .collect();
-            (name.as_str(), Grouped::new(Shaped::like(parameter, &members)))
+            (name.as_str(), EstimateFields::new(Shaped::like(parameter, &numbers)))
         });
         grouped.collect()
     }
 
-    fn transitions(&self) -> ByTransition<Grouped> {
+    fn transitions(&self) -> ByTransition<EstimateFields> {
         let (mut rows, kind, mut by_entry) =
             (ByTransition::new(), self.model.file.kind, IndexMap::<_, Vec<_>>::new());
         for estimate in &self.estimates {
@@ -91,12 +174,12 @@ impl Fit {
         }
         for (index, (name, entries)) in self.model.file.transitions.iter().enumerate() {
             for (entry, target) in entries.names().filter(|target| kind.weighs(target)).enumerate() {
-                let members = match by_entry.swap_remove(&(index, entry)).unwrap_or_default() {
-                    members if members.is_empty() => continue,
-                    members if members.len() == 1 => Shaped::Scalar(members[0]),
-                    members => Shaped::List(members),
+                let numbers = match by_entry.swap_remove(&(index, entry)).unwrap_or_default() {
+                    numbers if numbers.is_empty() => continue,
+                    numbers if numbers.len() == 1 => Shaped::Scalar(numbers[0]),
+                    numbers => Shaped::List(numbers),
                 };
-                rows.entry(name.clone()).or_default().insert(target.to_owned(), Grouped::new(members));
+                rows.entry(name.clone()).or_default().insert(target.to_owned(), EstimateFields::new(numbers));
             }
         }
         rows

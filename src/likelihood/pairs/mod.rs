@@ -1,41 +1,43 @@
 //! A Branch model set against pairs.
 
 mod envelopes;
-mod root;
-mod tallies;
+mod tally;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 pub(crate) use self::envelopes::PosteriorEnvelopes;
-use self::root::Ancestors;
-pub(super) use self::tallies::Tallied;
-use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, in_order};
+use self::tally::AncestorCounts;
+pub(super) use self::tally::PairTally;
+use super::batches::{
+    BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, score_in_batches,
+};
+use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, add_scaled, in_order};
 use crate::data::{Dataset, Pair, Rows};
 use crate::dp::{Engine, Envelope, PairCounts, PairMachine, PairTask};
-use crate::likelihood::batches::{batches, expect_in_batches};
-use crate::likelihood::e_step::add_scaled;
-use crate::likelihood::groups::{Counted, sorted_by_time, with_estimated_times};
 use crate::model::{Compiled, Evaluator};
-use crate::text::rounded;
-use crate::text::size;
+use crate::text::{rounded, size};
 use crate::{Error, Result};
+
+/// A smaller group gains too little for the memory that a tally takes.
+const LEAST_TALLIED: usize = 32;
+
+/// A posterior envelope holds the cells that are visited with this probability, and this many more on each side.
+const LEAST_VISIT: f64 = 1e-9;
+const MARGIN: usize = 2;
 
 /// The model at one branch length.
 pub(crate) struct Branch {
-    pub time: f64,
+    time: f64,
     pub weights: Vec<f64>,
     pub machine: PairMachine,
 }
 
 impl Branch {
-    pub(super) fn task<'a>(&'a self, rows: &'a Rows, envelope: &'a Envelope) -> PairTask<'a> {
-        let Rows { ancestor, descendant, .. } = rows;
-        PairTask {
-            machine: &self.machine,
-            ancestor: &ancestor.codes,
-            descendant: &descendant.codes,
-            envelope,
-        }
+    fn task<'a>(&'a self, rows: &'a Rows, envelope: &'a Envelope) -> PairTask<'a> {
+        let (ancestor, descendant) = (&rows.ancestor.codes, &rows.descendant.codes);
+        PairTask { machine: &self.machine, ancestor, descendant, envelope }
     }
 }
 
@@ -43,96 +45,72 @@ pub(crate) struct PairEStep<'a> {
     pub model: &'a Compiled,
     pub pairs: &'a [Pair],
     pub engine: Engine,
-    /// For each pair. All are 1 unless training sets them.
-    pub weights: Vec<f64>,
-    memory_limit: usize,
-    pub(super) mode: AlignmentMode,
-    pub(super) band: Option<usize>,
-    adaptive_band: bool,
-    pub(super) envelopes: PosteriorEnvelopes,
+    options: Options,
+    mode: AlignmentMode,
     aligned: bool,
+    /// How much each pair counts.
+    pub(super) weights: Vec<f64>,
+    pub(super) envelopes: PosteriorEnvelopes,
 }
 
 impl<'a> PairEStep<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
-        let (mode, aligned) = (options.alignment_for(data), data.is_aligned());
+        let (pairs, mode, aligned) = (data.pairs()?, options.alignment_for(data), data.is_aligned());
         let needs_columns = mode != AlignmentMode::Ignore || (aligned && options.band.is_some());
-        if let Some(pair) =
-            data.pairs().unwrap_or_default().iter().find(|pair| needs_columns && !pair.has_columns)
-        {
+        if let Some(pair) = pairs.iter().find(|pair| needs_columns && !pair.has_columns) {
             let pair = pair.rows()?;
-            let cause = format!(
-                "{} are not aligned: they have {} and {} columns",
-                pair.quoted(),
-                pair.ancestor.width,
-                pair.descendant.width
-            );
+            let (names, above, below) = (pair.quoted(), pair.ancestor.width, pair.descendant.width);
+            let cause = format!("{names} are not aligned: they have {above} and {below} columns");
             let help = match aligned {
                 true => {
                     "the data have gaps, so every pair must be aligned. Mend this one, or use [`alignment = ignore`]"
                 }
                 false => "the data have no gaps: use [`alignment = ignore`]",
             };
-            return Err(pair.at(Error::options(cause)).with_help(help));
+            return Err(pair.at(Error::data(cause)).with_help(help));
         }
         if options.adaptive_band && (mode != AlignmentMode::Ignore || options.band.is_some()) {
-            return Err(Error::options(
-                "an adaptive band finds the alignment itself, so it cannot keep to a given one",
-            ));
+            let cause = "an adaptive band finds the alignment itself, so it cannot keep to a given one";
+            return Err(Error::options(cause));
         }
-        let work = Self {
-            model,
-            pairs: data.pairs().unwrap_or_default(),
-            engine: options.engine,
-            weights: vec![1.0; data.len()],
-            memory_limit: options.memory_limit,
-            mode,
-            band: options.band,
-            adaptive_band: options.adaptive_band,
-            envelopes: options.envelopes.clone(),
-            aligned,
-        };
-        work.pairs.iter().filter(|_| !work.adaptive_band).try_for_each(|pair| work.admit(pair))?;
-        Ok(work)
+        let (engine, options, weights) = (options.engine, options.clone(), vec![1.0; pairs.len()]);
+        let e_step =
+            Self { model, pairs, engine, options, mode, aligned, weights, envelopes: Default::default() };
+        if !e_step.options.adaptive_band {
+            pairs.iter().try_for_each(|pair| e_step.check_memory(pair))?;
+        }
+        Ok(e_step)
     }
 
     /// Refuses a pair whose table would not fit in memory, before any work is done on the others.
-    fn admit(&self, pair: &Pair) -> Result<()> {
-        let (states, lengths) = (self.model.emitting_states(), pair.lengths);
+    fn check_memory(&self, pair: &Pair) -> Result<()> {
+        let (states, lengths, limit) =
+            (self.model.emitting_states(), pair.lengths, self.options.memory_limit);
         let memory = |cells| self.engine.memory(cells, lengths, states, self.model.codes.len());
-        if memory((lengths[0] + 1).saturating_mul(lengths[1] + 1)) <= self.memory_limit {
+        if memory((lengths[0] + 1).saturating_mul(lengths[1] + 1)) <= limit {
             return Ok(());
         }
         let pair = pair.rows()?;
         let bytes = memory(self.envelope(&pair).cells());
-        if bytes <= self.memory_limit {
+        if bytes <= limit {
             return Ok(());
         }
-        let cause = format!(
-            "the table for {} would take {}, and the limit is {}",
-            pair.quoted(),
-            size(bytes),
-            size(self.memory_limit)
-        );
-        Err(pair
-            .at(Error::options(cause))
-            .with_help("narrow it with [`band = K`] or [`adaptive_band`], or raise [`memory_limit`]"))
+        let error = Error::over_memory_limit(&format!("the table for {}", pair.quoted()), bytes, limit);
+        let help = "narrow it with [`band = K`] or [`adaptive_band`], or raise [`memory_limit`]";
+        Err(pair.at(error).with_help(help))
     }
 
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
         let weights = evaluator.weights(time)?;
         let machine = PairMachine::new(self.model.machine(&weights), &self.model.codes);
-        Ok(Branch {
-            time,
-            weights,
-            machine: machine.map_err(|error| self.model.source.at(&["transitions"], error))?,
-        })
+        let machine = machine.map_err(|error| self.model.source.at(&["transitions"], error))?;
+        Ok(Branch { time, weights, machine })
     }
 
     fn envelope(&self, pair: &Rows) -> Envelope {
         let (rows, columns) = (pair.ancestor.codes.len(), pair.descendant.codes.len());
         let given = pair.columns.as_deref().unwrap_or_default();
-        match (self.mode, self.band) {
+        match (self.mode, self.options.band) {
             (AlignmentMode::Exact, _) => Envelope::exact(given),
             (AlignmentMode::Homology, None) => Envelope::homology(given),
             (AlignmentMode::Homology, Some(band)) => {
@@ -154,36 +132,33 @@ impl<'a> PairEStep<'a> {
         self.run_on(branch, &*self.pairs[index].rows()?, recursion)
     }
 
-    pub(super) fn run_on<T>(
+    fn run_on<T>(
         &self,
         branch: &Branch,
         pair: &Rows,
         recursion: impl FnOnce(PairTask<'_>) -> Option<T>,
     ) -> Result<T> {
-        let envelope = if self.adaptive_band { self.adapted(branch, pair)? } else { self.envelope(pair) };
+        let envelope =
+            if self.options.adaptive_band { self.adaptive_band(branch, pair)? } else { self.envelope(pair) };
         recursion(branch.task(pair, &envelope)).ok_or_else(|| self.impossible(pair, branch.time))
     }
 
-    fn adapted(&self, branch: &Branch, pair: &Rows) -> Result<Envelope> {
-        // Even a table that is held whole, in wide numbers, then fits.
-        let most_cells = self.memory_limit / (16 * self.model.emitting_states().max(1));
+    fn adaptive_band(&self, branch: &Branch, pair: &Rows) -> Result<Envelope> {
+        // With this many cells, the table fits even if it is stored whole with an exponent for each cell.
+        let most_cells = self.options.memory_limit / (16 * self.model.emitting_states().max(1));
         let (ancestor, descendant) = (&pair.ancestor.codes, &pair.descendant.codes);
         self.engine.adaptive_band(&branch.machine, ancestor, descendant, most_cells).ok_or_else(|| {
             if (ancestor.len() + 1).saturating_mul(descendant.len() + 1) <= most_cells {
                 return self.impossible(pair, branch.time);
             }
-            let cause = format!(
-                "no band within {} holds the alignment of {}",
-                size(self.memory_limit),
-                pair.quoted()
-            );
-            pair.at(Error::options(cause))
+            let (limit, names) = (size(self.options.memory_limit), pair.quoted());
+            pair.at(Error::limit(format!("no band within {limit} holds the alignment of {names}")))
                 .with_help("check that they are related, or give [`band`] a width, or raise [`memory_limit`]")
         })
     }
 
     fn impossible(&self, pair: &Rows, time: f64) -> Error {
-        let help = match (self.mode, self.band) {
+        let help = match (self.mode, self.options.band) {
             _ if time == 0.0 => {
                 "nothing changes on a branch of length 0: give the pair a longer one, or use [`times = estimated`]"
             }
@@ -193,107 +168,152 @@ impl<'a> PairEStep<'a> {
             (_, Some(_)) => "try a wider [`band`]",
             _ => "look for a zero among the model's probabilities, or a transition that it lacks",
         };
-        let cause = format!(
-            "the model cannot produce the pair {} (t = {}, alignment: {})",
-            pair.quoted(),
-            rounded(time),
-            self.mode
-        );
-        pair.at(Error::options(cause)).with_help(help)
+        let (names, time, mode) = (pair.quoted(), rounded(time), self.mode);
+        let cause = format!("the model cannot produce the pair {names} (t = {time}, alignment: {mode})");
+        pair.at(Error::impossible(cause)).with_help(help)
+    }
+
+    // SHIM: callers should import `EStep`.
+    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        EStep::groups(self, evaluator, tolerance)
+    }
+
+    /// Adds the posterior's envelope over the whole table to the one that is kept.
+    fn widen(&self, branch: &Branch, index: usize, kept: &mut Option<Envelope>) -> Result<()> {
+        let visited = self.run(branch, index, |task| self.engine.visited(task, LEAST_VISIT))?.widened(MARGIN);
+        *kept = Some(kept.iter().fold(visited, Envelope::joined));
+        Ok(())
+    }
+
+    /// Adds a pair's effective counts, and returns its conditional log-likelihood.
+    fn add_counts(&self, branch: &Branch, index: usize, rows: &Rows, counts: &mut PairCounts) -> Result<f64> {
+        let mut within = |task: PairTask<'_>| finite(self.engine.add_counts(task, counts));
+        if let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) {
+            // Even the first E-step counts within the envelope, so that later objectives can be compared with it.
+            if kept.is_none() {
+                self.widen(branch, index, &mut kept)?;
+            }
+            if let Some(total) = kept.as_ref().and_then(|envelope| within(branch.task(rows, envelope))) {
+                return Ok(total);
+            }
+        }
+        self.run_on(branch, rows, within)
     }
 
     /// The ancestor's part of the joint likelihood, whose counts are added to `counts`. Otherwise 0.
-    fn root(&self, branch: &Branch, pair: &Rows, counts: &mut [f64]) -> Result<f64> {
+    fn add_root_counts(&self, branch: &Branch, pair: &Rows, counts: &mut [f64]) -> Result<f64> {
         if self.model.root_slot().is_none() {
             return Ok(0.0);
         }
-        let mut ancestor = Ancestors::new(self.model.codes.len());
+        let mut ancestor = AncestorCounts::new(self.model.codes.len());
         ancestor.add(&pair.ancestor.codes);
-        let total = ancestor.add_counts(self.model, &branch.weights, counts);
-        if total.is_finite() { Ok(total) } else { Err(self.impossible(pair, branch.time)) }
-    }
-
-    fn log_likelihood(&self, branch: &Branch, pair: &Rows) -> Result<f64> {
-        let conditional = self.run_on(branch, pair, |task| {
-            Some(self.engine.log_likelihood(task)).filter(|total| total.is_finite())
-        })?;
-        Ok(conditional + self.root(branch, pair, &mut vec![0.0; self.model.slots])?)
-    }
-
-    /// The log-likelihood of some pairs, and their counts.
-    pub(super) fn counts(&self, branch: &Branch, pairs: &[usize]) -> Result<(f64, Vec<f64>)> {
-        let (mut total, mut effective) = (0.0, branch.machine.zero_counts());
-        let mut of_roots = vec![0.0; self.model.slots];
-        for &index in pairs {
-            let rows = self.pairs[index].rows()?;
-            total += self.add_counts(branch, (index, &rows), &mut effective)?;
-            total += self.root(branch, &rows, &mut of_roots)?;
-        }
-        let mut counts = self.as_written(branch, &effective);
-        add_scaled(&mut counts, &of_roots, 1.0);
-        Ok((total, counts))
+        finite(ancestor.add_counts(self.model, &branch.weights, counts))
+            .ok_or_else(|| self.impossible(pair, branch.time))
     }
 
     /// Counts laid out as the model's weights.
-    pub(super) fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
+    fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
         self.model.gather(&branch.machine.restore_counts(effective, &self.model.codes))
     }
 
-    fn counts_at(&self, evaluator: &Evaluator<'_>, time: f64, pairs: &[usize]) -> Result<Counted> {
+    fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {
         let branch = self.branch(evaluator, time)?;
-        let (log_likelihood, counts) = self.counts(&branch, pairs)?;
-        Ok(Counted { log_likelihood, counts, weights: branch.weights })
+        let (mut log_likelihood, mut effective) = (0.0, branch.machine.zero_counts());
+        let mut root_counts = vec![0.0; self.model.slots];
+        for &index in records {
+            let rows = self.pairs[index].rows()?;
+            log_likelihood += self.add_counts(&branch, index, &rows, &mut effective)?;
+            log_likelihood += self.add_root_counts(&branch, &rows, &mut root_counts)?;
+        }
+        let mut counts = self.as_written(&branch, &effective);
+        add_scaled(&mut counts, &root_counts, 1.0);
+        Ok(BatchCounts { log_likelihood, counts, weights: branch.weights })
     }
 
-    /// Groups the pairs by branch length, first estimating the missing ones to within `tolerance` nats.
-    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
-        with_estimated_times(self.layout(), evaluator, tolerance, &|time, own| {
-            self.counts_at(evaluator, time, own)
-        })
+    fn count_tally(&self, branch: &Branch, tally: &PairTally) -> (f64, Vec<f64>) {
+        let mut effective = branch.machine.zero_counts();
+        let conditional = tally.alignments.add_counts(&branch.machine, &mut effective);
+        let mut counts = self.as_written(branch, &effective);
+        (conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts)
+    }
+
+    fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
+        let rows = self.pairs[index].rows()?;
+        let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
+        let log_likelihood =
+            conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
+        Ok(PairScore { names: rows.names(), log_likelihood, time: group.time, time_source: group.source })
     }
 }
 
-impl EStep for PairEStep<'_> {
-    fn model(&self) -> &Compiled {
-        self.model
-    }
+fn finite(log_likelihood: f64) -> Option<f64> {
+    log_likelihood.is_finite().then_some(log_likelihood)
+}
 
+impl EStep for PairEStep<'_> {
     fn layout(&self) -> Vec<Group> {
-        sorted_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
+        group_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
     }
 
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
-        PairEStep::groups(self, evaluator, tolerance)
-    }
-
-    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
-        let scored = batches(groups).into_par_iter().map(|(group, pairs)| {
-            let Group { time, source, .. } = groups[group];
-            let branch = self.branch(evaluator, time)?;
-            let score = |&index: &usize| {
-                let pair = self.pairs[index].rows()?;
-                let log_likelihood = self.log_likelihood(&branch, &pair)?;
-                Ok((index, PairScore { names: pair.names(), log_likelihood, time, time_source: source }))
-            };
-            pairs.iter().map(score).collect::<Result<Vec<_>>>()
-        });
-        let mut scored: Vec<_> = in_order(scored)?.into_iter().flatten().collect();
-        scored.sort_unstable_by_key(|&(index, _)| index);
-        Ok(Scores::of_pairs(scored.into_iter().map(|(_, record)| record).collect()))
+        estimate_times(self.layout(), evaluator, tolerance, &|time, batch| self.count(evaluator, time, batch))
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
-        let count = |time, pairs: &[usize]| self.counts_at(evaluator, time, pairs);
-        let mut expectation = expect_in_batches(self.model, groups, times, self.memory_limit, &count)?;
-        self.add_tallied(evaluator, (groups, times), &mut expectation)?;
+        let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
+        let mut expectation =
+            expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)?;
+        let by_group = groups.par_iter().zip(times).zip(&mut expectation.counts);
+        let tallied = by_group.map(|((group, &time), total)| {
+            let Some(tally) = &group.tallied else { return Ok(0.0) };
+            let (log_likelihood, counts) = self.count_tally(&self.branch(evaluator, time)?, tally);
+            if !log_likelihood.is_finite() {
+                // Only the pairs themselves can show which of them is impossible.
+                count(time, &group.records)?;
+            }
+            add_scaled(total, &counts, group.weight);
+            Ok(group.weight * log_likelihood)
+        });
+        expectation.log_likelihood += in_order(tallied)?.iter().sum::<f64>();
         Ok(expectation)
     }
 
+    fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        let pairs = score_in_batches(groups, |group, batch| {
+            let branch = self.branch(evaluator, group.time)?;
+            batch.iter().map(|&index| self.score_pair(&branch, group, index)).collect()
+        })?;
+        Ok(Scores::new(pairs, Vec::new(), Vec::new()))
+    }
+
     fn condense(&self, groups: &mut [Group]) -> Result<()> {
-        self.tally_all(groups)
+        let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
+        if !(keeps_matches && self.engine != Engine::Plain && self.model.gaps_stand_alone()) {
+            return Ok(());
+        }
+        let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);
+        let tally = |group: &mut Group| {
+            if group.tallied.is_none() && group.records.len() >= LEAST_TALLIED {
+                group.tallied = Some(Arc::new(PairTally::new(self.pairs, &group.records, codes, is_exact)?));
+            }
+            Ok(())
+        };
+        in_order(groups.par_iter_mut().map(tally)).map(drop)
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
-        self.widen_all(evaluator, groups, times)
+        if self.envelopes.0.is_empty() {
+            return Ok(false);
+        }
+        let widened = batches(groups).into_par_iter().map(|(group, batch)| {
+            let (branch, mut has_widened) = (self.branch(evaluator, times[group])?, false);
+            for &index in batch {
+                let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) else { continue };
+                self.widen(&branch, index, &mut kept)?;
+                has_widened = true;
+            }
+            Ok(has_widened)
+        });
+        Ok(in_order(widened)?.contains(&true))
     }
 }

@@ -1,28 +1,30 @@
-//! What scoring and training ask of a model set against data, whatever kind of record the data hold.
+//! The interface of an E-step, whatever kind of record the data hold, and what all its kinds share.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::pairs::Tallied;
+use super::pairs::PairTally;
 use super::{Scores, TimeSource};
 use crate::Result;
-use crate::model::{Compiled, Evaluator};
+use crate::dp::{CellPosteriors, Envelope, Symbol};
+use crate::model::Evaluator;
+use crate::seq::columns_of_places;
 
 /// The uses of the model at one branch length: by pairs of one weight, or by the families on one branch of
 /// a tree. A pair whose length is estimated is a group of its own.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(crate) struct Group {
     pub time: f64,
     pub source: TimeSource,
     /// How much each of its records counts.
     pub weight: f64,
-    /// Their places in the data.
+    /// Their indices in the data.
     pub records: Vec<usize>,
-    /// The number of the tree that it is a branch of. The groups of a tree stand together, in its order.
+    /// The number of the tree that it is a branch of. The groups of a tree are adjacent, and in its order.
     pub tree: Option<usize>,
     /// A summary of `records` that gives the same expectation, once [`EStep::condense`] has made one.
-    pub tallied: Option<Arc<Tallied>>,
+    pub tallied: Option<Arc<PairTally>>,
 }
 
 impl Group {
@@ -37,12 +39,21 @@ impl Group {
     }
 
     /// Whether the two times are in one likelihood, and so cannot be fitted apart.
-    pub fn is_coupled_to(&self, other: &Self) -> bool {
-        self.tree.is_some() && self.tree == other.tree
+    pub fn is_coupled_to(&self, next: &Self) -> bool {
+        self.tree.is_some() && self.tree == next.tree
     }
 }
 
-#[derive(Debug, Clone)]
+pub(crate) fn times_of(groups: &[Group]) -> Vec<f64> {
+    groups.iter().map(|group| group.time).collect()
+}
+
+pub(crate) fn sourced_times(groups: &[Group]) -> Vec<(f64, TimeSource)> {
+    groups.iter().map(|group| (group.time, group.source)).collect()
+}
+
+/// The result of one E-step.
+#[derive(Clone)]
 pub(crate) struct Expectation {
     pub log_likelihood: f64,
     /// For each group, laid out as the model's weights.
@@ -61,14 +72,26 @@ pub(crate) fn add_scaled(total: &mut [f64], counts: &[f64], factor: f64) {
     total.iter_mut().zip(counts).for_each(|(total, count)| *total += factor * count);
 }
 
+/// The cells within `band` of the given alignment of two tapes, or else of the diagonal.
+pub(super) fn band_around(
+    tapes: &[Vec<Symbol>],
+    columns: Option<&Vec<Vec<usize>>>,
+    [a, b]: [usize; 2],
+    band: usize,
+) -> CellPosteriors {
+    CellPosteriors::of_envelope(&match columns {
+        Some(columns) => Envelope::exact(&columns_of_places(&columns[a], &columns[b])).widened(band),
+        None => Envelope::around_diagonal(tapes[a].len(), tapes[b].len(), band),
+    })
+}
+
 /// Collects results in order. Of several errors it gives the first, whichever thread met one first.
 pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
     results.collect::<Vec<_>>().into_iter().collect()
 }
 
+/// A model set against a data set.
 pub(crate) trait EStep: Sync {
-    fn model(&self) -> &Compiled;
-
     /// The groups, with nothing yet estimated: an unknown time is at most a first guess.
     fn layout(&self) -> Vec<Group>;
 
@@ -85,11 +108,11 @@ pub(crate) trait EStep: Sync {
         Ok(())
     }
 
-    /// Each record's likelihood, at the groups' own times.
+    /// Each record's likelihood, at the groups' times.
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores>;
 
-    /// Chooses afresh the cells to fill, if not all are, and says whether any likelihood may have risen.
-    /// None ever falls.
+    /// If only some cells of the tables are filled, chooses them afresh. Returns whether any likelihood may have
+    /// risen. None ever falls.
     fn refresh(&self, _evaluator: &Evaluator<'_>, _groups: &[Group], _times: &[f64]) -> Result<bool> {
         Ok(false)
     }
