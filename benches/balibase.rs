@@ -76,9 +76,10 @@ fn score(reference: &Rows, test: Rows) -> Option<[f64; 2]> {
     // For each column of the reference: how many of its core residues each column of the test has.
     let mut spread: HashMap<usize, HashMap<usize, usize>> = HashMap::new();
     for (name, row) in reference {
-        let own = test.get(name).filter(|own| own.len() == width && residues(own) == residues(row))?;
+        let aligned =
+            test.get(name).filter(|aligned| aligned.len() == width && residues(aligned) == residues(row))?;
         for ((column, _), (found, _)) in
-            placed(row).zip(placed(own)).filter(|((_, letter), _)| letter.is_uppercase())
+            placed(row).zip(placed(aligned)).filter(|((_, letter), _)| letter.is_uppercase())
         {
             *spread.entry(column).or_default().entry(found).or_default() += 1;
         }
@@ -116,22 +117,22 @@ impl Program {
             eprintln!("{} gave no alignment of {}: {said}", self.label, input.display());
             [0.0; 2]
         });
-        self.totals.iter_mut().zip([q, tc, seconds]).for_each(|(total, own)| *total += own);
+        self.totals.iter_mut().zip([q, tc, seconds]).for_each(|(total, value)| *total += value);
         Ok(())
     }
 }
 
 fn main() -> Result<()> {
     let flags = Flags::parse();
-    let ours = flags.align.iter().map(|own| {
+    let ours = flags.align.iter().map(|arguments| {
         let first = [env!("CARGO_BIN_EXE_branchhmm"), "align", "--threads", "1"];
         Program::new(
-            format!("`{}`", format!("branchhmm align {own}").trim()),
+            format!("`{}`", format!("branchhmm align {arguments}").trim()),
             &first,
-            &format!("{own} --data"),
+            &format!("{arguments} --data"),
         )
     });
-    let peers = PEERS.iter().filter(|(name, _)| flags.peers.iter().any(|own| own == name));
+    let peers = PEERS.iter().filter(|(name, _)| flags.peers.iter().any(|peer| peer == name));
     let mut programs: Vec<Program> =
         ours.chain(peers.map(|(name, command)| Program::new(format!("`{name}`"), &[], command))).collect();
 

@@ -56,8 +56,11 @@ fn main() -> Result<()> {
     println!("\n{} islands, {} of them of {LONG} bases or more", truth.len(), long.len());
     for name in ["viterbi.bed", "posterior.bed"] {
         let found = islands(&read(name)?)?;
-        let shared = |own: &Range<usize>| -> usize {
-            found.iter().map(|other| own.end.min(other.end).saturating_sub(own.start.max(other.start))).sum()
+        let shared = |island: &Range<usize>| -> usize {
+            found
+                .iter()
+                .map(|other| island.end.min(other.end).saturating_sub(island.start.max(other.start)))
+                .sum()
         };
         let percent = |of: &[Range<usize>]| {
             100.0 * truth.iter().map(shared).sum::<usize>() as f64

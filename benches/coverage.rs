@@ -32,12 +32,12 @@ fn main() -> Result<()> {
         for (name, truth) in TRUTH {
             let estimates: Vec<_> = fits.iter().filter_map(|fit| fit.estimate(name)).collect();
             let sets = SETS as f64;
-            let mean = estimates.iter().map(|own| own.estimate).sum::<f64>() / sets;
+            let mean = estimates.iter().map(|fitted| fitted.estimate).sum::<f64>() / sets;
             let variance =
-                estimates.iter().map(|own| (own.estimate - mean).powi(2)).sum::<f64>() / (sets - 1.0);
+                estimates.iter().map(|fitted| (fitted.estimate - mean).powi(2)).sum::<f64>() / (sets - 1.0);
             let covered = estimates
                 .iter()
-                .filter(|own| own.interval.is_some_and(|[low, high]| (low..=high).contains(&truth)))
+                .filter(|fitted| fitted.interval.is_some_and(|[low, high]| (low..=high).contains(&truth)))
                 .count();
             let bias = (mean - truth) / (variance / sets).sqrt();
             println!(

@@ -25,8 +25,8 @@ fn fits() -> Result<()> {
             let (mut options, start) = (fit::Options::default(), Instant::now());
             (options.likelihood.alignment, options.full_matrix) = (Some(AlignmentMode::Ignore), full_matrix);
             let fit = fit::train(&Model::load("affine")?, &data, &options, &|_| {})?;
-            let own = &mut best[usize::from(full_matrix)];
-            *own = (own.0.min(start.elapsed().as_secs_f64()), fit.estimates);
+            let entry = &mut best[usize::from(full_matrix)];
+            *entry = (entry.0.min(start.elapsed().as_secs_f64()), fit.estimates);
         }
         let ([narrowed, whole], times) =
             (best, if times == Times::Estimated { "estimated" } else { "given" });

@@ -24,10 +24,10 @@ const SIZES: [(usize, usize); 5] =
 const PEER: &str = "
 import json, sys, time, numpy
 from hmmlearn.hmm import CategoricalHMM
-job = json.load(open(sys.argv[1]))
-data = numpy.array([['ACGT'.index(letter)] for letter in job['sequence']])
-hmm = CategoricalHMM(len(job['start']), n_iter=job['iterations'], tol=-1e300, init_params='', implementation='scaling')
-hmm.startprob_, hmm.transmat_, hmm.emissionprob_ = (numpy.array(job[key]) for key in ('start', 'moves', 'emissions'))
+settings = json.load(open(sys.argv[1]))
+data = numpy.array([['ACGT'.index(letter)] for letter in settings['sequence']])
+hmm = CategoricalHMM(len(settings['start']), n_iter=settings['iterations'], tol=-1e300, init_params='', implementation='scaling')
+hmm.startprob_, hmm.transmat_, hmm.emissionprob_ = (numpy.array(settings[key]) for key in ('start', 'moves', 'emissions'))
 start = time.perf_counter()
 hmm.fit(data)
 print(hmm.monitor_.history[0], time.perf_counter() - start)
@@ -72,7 +72,7 @@ impl Hmm {
 
 fn main() -> Result<()> {
     rayon::ThreadPoolBuilder::new().num_threads(1).build_global()?;
-    let job = tempfile::NamedTempFile::new()?;
+    let settings = tempfile::NamedTempFile::new()?;
     let mut options = fit::Options::default();
     (options.method, options.errors) = (fit::Method::Em, fit::Errors::None);
     (options.iterations, options.tolerance, options.prior_weight) = (ITERATIONS, 0.0, 0.0);
@@ -89,7 +89,7 @@ fn main() -> Result<()> {
         let content = serde_json::json!({
             "start": start, "moves": moves, "emissions": emissions, "sequence": sequence, "iterations": ITERATIONS
         });
-        std::fs::write(&job, content.to_string())?;
+        std::fs::write(&settings, content.to_string())?;
         let expected = counts::score(&model, &data, &options.likelihood)?.log_likelihood;
 
         // The programs take turns, so that a busy spell slows both, and each keeps its best time.
@@ -97,7 +97,7 @@ fn main() -> Result<()> {
         for _ in 0..ROUNDS {
             let output = Command::new("python3")
                 .args(["-c", PEER])
-                .arg(job.path())
+                .arg(settings.path())
                 .env("OMP_NUM_THREADS", "1")
                 .output()?;
             let printed = String::from_utf8(output.stdout)?;

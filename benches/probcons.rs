@@ -17,9 +17,15 @@ const OURS: &str = env!("CARGO_BIN_EXE_branchhmm");
 const ROUNDS: usize = 8;
 /// Our runs are short, so each round has several.
 const REPEATS: usize = 3;
-/// Each with its emitting states, and the transitions between them once null states are eliminated.
-const MODELS: [(&str, usize, usize); 5] =
-    [("affine", 3, 9), ("blocks", 4, 12), ("local", 7, 19), ("mixture", 5, 25), ("mixture-local", 9, 35)];
+const MODELS: [&str; 5] = ["affine", "blocks", "local", "mixture", "mixture-local"];
+
+/// A model's emitting states, and the transitions between them once null states are eliminated.
+fn size(model: &str) -> Result<(usize, usize)> {
+    let effective = Model::load(model)?.matrices(&Alphabet::Dna, 0.5)?.effective;
+    // START and END come first.
+    let emitting = effective.slice(ndarray::s![2.., 2..]);
+    Ok((emitting.nrows(), emitting.iter().filter(|&&weight| weight > 0.0).count()))
+}
 
 /// Unaligned pairs, one to a file.
 struct Pairs {
@@ -114,7 +120,8 @@ fn times_the_first(speeds: &[f64], index: usize) -> String {
 
 fn e_step(pairs: &Pairs, few: &Pairs, boss: Option<&str>) -> Result<()> {
     let mut entries = vec![entry("`probcons -t` | 5", || pairs.speed("probcons", &["-t", "out.par"]))];
-    entries.extend(MODELS.map(|(model, states, _)| {
+    let sizes = MODELS.into_iter().map(size).collect::<Result<Vec<_>>>()?;
+    entries.extend(MODELS.iter().zip(&sizes).map(|(model, (states, _))| {
         entry(format!("`branchhmm counts --model {model}` | {states}"), || pairs.our_speed(model, "1"))
     }));
     if let Some(boss) = boss {
@@ -131,7 +138,7 @@ fn e_step(pairs: &Pairs, few: &Pairs, boss: Option<&str>) -> Result<()> {
         ["program | emitting states", "times ProbCons | time per transition, `affine` as 1"],
         &entries,
         |speeds, index| {
-            let per_transition = |model: usize| 1.0 / (speeds[model + 1] * MODELS[model].2 as f64);
+            let per_transition = |model: usize| 1.0 / (speeds[model + 1] * sizes[model].1 as f64);
             let model = index.checked_sub(1).filter(|&model| model < MODELS.len());
             let cost = model.map_or(String::new(), |model| figure(per_transition(model) / per_transition(0)));
             format!("{} | {cost}", times_the_first(speeds, index))

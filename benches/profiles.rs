@@ -51,7 +51,7 @@ fn accuracy(reference: &[String], found: &[String]) -> f64 {
             .into_iter()
             .flatten()
             .zip(columns(found))
-            .for_each(|(at, own)| by_column[at] = Some(own));
+            .for_each(|(at, column)| by_column[at] = Some(column));
         by_column
     };
     let rows: Vec<_> = reference.iter().zip(found).map(placed).collect();

@@ -69,7 +69,7 @@ fn cutting() -> Result<()> {
     cases.extend(
         [First, Previous, Sum, Product, Max, Min]
             .into_iter()
-            .flat_map(|own| [1e-2, 1e-6].map(|epsilon| (own, epsilon, None))),
+            .flat_map(|strategy| [1e-2, 1e-6].map(|epsilon| (strategy, epsilon, None))),
     );
     let mut lines: Vec<String> = cases
         .iter()
@@ -196,6 +196,6 @@ fn main() -> Result<()> {
         [("cutting", cutting as fn() -> Result<()>), ("reduced", reduced), ("cost", cost), ("rates", rates)];
     parts
         .iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|own| own == name))
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|argument| argument == name))
         .try_for_each(|(_, part)| part())
 }

@@ -6,7 +6,7 @@ use crate::data::{
     Chunk, Dataset, Grouping, Pairing, ReadOptions, Reader, Simulation, begins_as_data, may_be_data,
     must_be_data, read_whole,
 };
-use crate::io::alignment::Kind;
+use crate::io::alignment::InputFormat;
 use crate::io::ron_file::kind_of;
 use crate::io::{Stream, Text};
 use crate::simulate::Scenario;
@@ -104,7 +104,7 @@ impl<'a> Inputs<'a> {
             let pairing = (continues || lines_above > 0).then_some(Pairing::Consecutive);
             let text = Text { name: format!("simulation of {name}"), content, lines_above };
             lines_above = if continues { lines_above + text.content.lines().count() } else { 0 };
-            let chunk = reader.parse(text, Kind::Fasta)?;
+            let chunk = reader.parse(text, InputFormat::Fasta)?;
             reader.add(Chunk { pairing, ..chunk }, continues)
         })?;
         self.inputs.push(format!("simulated {}", record.summary));
@@ -161,8 +161,8 @@ impl<'a> Inputs<'a> {
         }
         match Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?) {
             // Any table of numbers starts as PHYLIP does, so that is believed only if the rest fits.
-            Ok(text) if !is_required && Kind::detect(&text) == Some((Kind::Phylip, false)) => {
-                let chunk = self.reader.parse(text, Kind::Phylip);
+            Ok(text) if !is_required && InputFormat::detect(&text) == Some((InputFormat::Phylip, false)) => {
+                let chunk = self.reader.parse(text, InputFormat::Phylip);
                 chunk.map_or(Ok(false), |chunk| self.reader.add(chunk, false).map(|()| true))
             }
             Ok(text) => self.reader.add_whole(text).map(|()| true),

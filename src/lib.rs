@@ -68,6 +68,8 @@ pub use data::Dataset;
 pub use error::{Error, ErrorKind, Result};
 pub use io::OutputFile;
 pub use model::Model;
+/// The crate whose arrays [`Model::matrices`] returns.
+pub use ndarray;
 pub use seq::Alphabet;
 pub use text::significant;
 

@@ -1,5 +1,17 @@
 //! Numbers and names as text for people, and for HTML and Graphviz.
 
+/// Displays an enum as the name of its variant in lower case, which is how the command line spells it.
+macro_rules! display_in_lower_case {
+    ($type:ty) => {
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(&format!("{self:?}").to_lowercase())
+            }
+        }
+    };
+}
+pub(crate) use display_in_lower_case;
+
 /// A number to so many significant digits, in plain notation unless it is very small or very large.
 pub fn significant(value: f64, digits: usize) -> String {
     match value.abs() {

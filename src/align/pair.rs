@@ -7,7 +7,7 @@ use super::accuracy::Posteriors;
 use super::{Decoding, Format, Options};
 use crate::counts::TimeSource;
 use crate::dp::{Envelope, PairTask, Path};
-use crate::likelihood::{Group, PairEStep, TimeSearch, in_order};
+use crate::likelihood::{EStep, Group, PairEStep, TimeSearch, in_order};
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
 use crate::seq::{Column, gapped_rows};

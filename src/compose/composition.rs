@@ -7,7 +7,7 @@
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
-use super::subtree::{SMALLER, Subtree, SubtreeNode};
+use super::subtree::{Subtree, SubtreeNode, TOO_LARGE_HELP};
 use super::transducer::{ResidueSet, Transducer, TransducerState};
 use crate::machine::{END, EliminationPlan, Extent, START, StateGraph, TapeSet, tapes_of};
 use crate::model::Compiled;
@@ -101,11 +101,11 @@ impl Composition {
     }
 
     /// Plans the elimination of silent states, within `limit` bytes.
-    pub fn reduce(&self, extent: Extent, limit: usize) -> Result<EliminationPlan> {
+    pub fn plan_elimination(&self, extent: Extent, limit: usize) -> Result<EliminationPlan> {
         EliminationPlan::new(&self.graph, extent, limit).ok_or_else(|| {
             let task = format!("eliminating the silent states among {}", counted(self.labels.len(), "state"));
             Error::limit(format!("{task} would take more than the limit of {}", size(limit)))
-                .with_help(SMALLER)
+                .with_help(TOO_LARGE_HELP)
         })
     }
 

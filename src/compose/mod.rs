@@ -19,6 +19,6 @@ pub(crate) use composition::{Composition, Form};
 pub(crate) use emissions::{Pruning, Reconstruction};
 pub(crate) use felsenstein::Symbols;
 pub use reducibility::Reducibility;
-pub(crate) use subtree::{SMALLER, Subtree};
+pub(crate) use subtree::{Subtree, TOO_LARGE_HELP};
 pub(crate) use transducer::{BranchWeights, Transducer};
 pub(crate) use weights::{RootWeights, WeightedComposition};

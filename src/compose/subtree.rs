@@ -6,7 +6,8 @@ use crate::tree::Tree;
 use crate::{Error, Result};
 
 /// What to try when an Evolutionary HMM, or its table, is too large.
-pub(crate) const SMALLER: &str = "use [`pairing = cherries`], or fewer leaves, or raise [`memory_limit`]";
+pub(crate) const TOO_LARGE_HELP: &str =
+    "use [`pairing = cherries`], or fewer leaves, or raise [`memory_limit`]";
 
 /// Building recurses once for each node. Only branches on which nothing happens could come near this.
 const MOST_NODES: usize = 100;
@@ -75,7 +76,7 @@ impl Subtree {
     pub(super) fn too_large(&self, fault: &str) -> Error {
         let sequences = counted(self.tapes(), "sequence");
         let subject = format!("for {sequences} on {}", counted(self.nodes.len() - 1, "branch"));
-        Error::limit(format!("{subject}, the Evolutionary HMM {fault}")).with_help(SMALLER)
+        Error::limit(format!("{subject}, the Evolutionary HMM {fault}")).with_help(TOO_LARGE_HELP)
     }
 
     pub fn children(&self, node: usize) -> impl Iterator<Item = usize> {

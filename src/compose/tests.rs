@@ -54,7 +54,7 @@ impl Case {
         let weighted = WeightedComposition { composition, root, branches: branches.iter().collect() };
         let symbols = self.model.codes.symbols();
         let emissions = Pruning::new(&weighted, vec![&symbols; composition.subtree.tapes()]);
-        let plan = composition.reduce(Extent::Cycles, usize::MAX).unwrap();
+        let plan = composition.plan_elimination(Extent::Cycles, usize::MAX).unwrap();
         work(&emissions, &plan.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())
     }
 
@@ -63,7 +63,7 @@ impl Case {
     }
 
     fn log_likelihood(&self, subtree: Subtree, form: Form, tapes: &[Vec<Symbol>]) -> f64 {
-        let lattice = &Lattice::cut(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
+        let lattice = &Lattice::from_filter(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
         self.with(subtree, form, |emissions, machine| {
             LatticeTask { machine, emissions, lattice, engine: Engine::Vector }.log_likelihood().unwrap()
         })

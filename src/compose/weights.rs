@@ -96,7 +96,7 @@ impl CompositionCounts {
     pub fn by_branch(self, model: &Compiled, machine: &WeightedComposition<'_>) -> Vec<Vec<f64>> {
         let restored = self.branches.into_iter().zip(&machine.branches).map(|(counts, branch)| {
             let transitions = branch.elimination.restore_counts(&counts.transitions);
-            model.gather(&MachineCounts { transitions, ..counts })
+            model.counts_by_slot(&MachineCounts { transitions, ..counts })
         });
         let mut restored: Vec<Vec<f64>> = restored.collect();
         restored[0][model.slots - self.root.len()..].copy_from_slice(&self.root);

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Counts;
 use crate::data::Weighting;
+use crate::io::ron_checksum;
 use crate::io::ron_file::Entries;
-use crate::io::sealed;
 use crate::likelihood::{
     EStep, Expectation, Group, Options, TimeSearch, TimeSource, add_scaled, e_step, times_of,
 };
@@ -119,7 +119,7 @@ impl Shard {
     /// Reads a shard. One that is damaged or cut short is an error.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (file, name): (ShardFile, _) =
-            (sealed::read(path.as_ref(), KIND, FORMAT)?, path.as_ref().display().to_string());
+            (ron_checksum::read(path.as_ref(), KIND, FORMAT)?, path.as_ref().display().to_string());
         let model = Model::from_ron(&file.model).map_err(|error| {
             Error::format(error.message()).about("in the shard's model").in_file(&name).with_source(error)
         })?;
@@ -128,7 +128,7 @@ impl Shard {
 
     /// Writes the shard. An earlier file at `path` is replaced only once the new one is whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        sealed::write(OutputFile::create(path.as_ref())?, KIND, &self.file)
+        ron_checksum::write(OutputFile::create(path.as_ref())?, KIND, &self.file)
     }
 
     /// The alphabet that the data were read in.

@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-/// In a folder, a file with one of these endings must be data. Others are read if they look like it.
-const DATA_ENDINGS: &str = "fa fasta fas fna faa afa mfa fsa tfa afasta a2m a3m sto stk sth stockholm aln clw phy phylip maf axt sam bam";
+use crate::io::alignment::InputFormat;
 
 /// Files that are expected beside data, and are skipped without a warning.
 const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree json tsv bed bedgraph html svg dot gv counts checkpoint fai bai csi bak orig swp tmp";
@@ -31,5 +30,5 @@ pub fn may_be_data(path: &Path) -> bool {
 
 /// Whether a file of this name is an error in a folder unless it can be read as data.
 pub(crate) fn must_be_data(name: &str) -> bool {
-    is_among(&ending(name), DATA_ENDINGS)
+    InputFormat::has_ending(&ending(name))
 }

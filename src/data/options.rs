@@ -93,12 +93,4 @@ pub enum Weighting {
     Pairs,
 }
 
-impl std::fmt::Display for Weighting {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::Sequences => "sequences",
-            Self::Families => "families",
-            Self::Pairs => "pairs",
-        })
-    }
-}
+crate::text::display_in_lower_case!(Weighting);

@@ -1,7 +1,5 @@
 //! How the records of one file become pairs.
 
-use std::fmt;
-
 use rayon::prelude::*;
 
 use crate::io::Text;
@@ -23,16 +21,7 @@ pub enum Pairing {
     Reference,
 }
 
-impl fmt::Display for Pairing {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Consecutive => "consecutive",
-            Self::Cherries => "cherries",
-            Self::All => "all",
-            Self::Reference => "reference",
-        })
-    }
-}
+crate::text::display_in_lower_case!(Pairing);
 
 /// The length of the words whose sharing ranks unaligned sequences.
 const WORD_LENGTH: usize = 4;

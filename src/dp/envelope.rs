@@ -116,7 +116,7 @@ impl Envelope {
     }
 
     /// The cells in either envelope, and those between them.
-    pub fn joined(mut self, other: &Self) -> Self {
+    pub fn union(mut self, other: &Self) -> Self {
         for (span, other) in self.spans.iter_mut().zip(&other.spans) {
             (span.first, span.last) = (span.first.min(other.first), span.last.max(other.last));
         }

@@ -28,6 +28,5 @@ pub(crate) use multi::{
     CellFilter, CellPosteriors, ColumnCounts, Emissions, LEAST_VISIT, Lattice, LatticeTask, Order, Symbol,
     Verdict, reduced_log_likelihood, song_condition,
 };
-pub(crate) use pair::{Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path};
-pub(crate) use single::{SingleKernel, extent_for_one_tape};
-pub(crate) use {pair::AlignedPairs as Tally, single::Symbols as Residues}; // SHIM
+pub(crate) use pair::{AlignedPairs, Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path};
+pub(crate) use single::{SingleKernel, Symbols, extent_for_one_tape};

@@ -153,7 +153,7 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
     let in_model = |error| model.source.at(&["transitions"], error);
 
     let inflated = compose(Form::Inflated, memory_limit)?;
-    let plan = inflated.reduce(Extent::Cycles, memory_limit)?;
+    let plan = inflated.plan_elimination(Extent::Cycles, memory_limit)?;
     let weighted = WeightedComposition { composition: &inflated, root, branches: branches.iter().collect() };
     let emissions = Pruning::new(&weighted, vec![&symbols; observed.len()]);
     let machine = plan.with_weights(emissions.edge_weights(), Routes::Summed).map_err(in_model)?;
@@ -167,7 +167,7 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         let weighted = &WeightedComposition { composition, root, branches: branches.iter().collect() };
         let edge_weights = Pruning::new(weighted, vec![&symbols; observed.len()]).edge_weights();
         let (states, transitions) = if stage == Stage::Eliminated {
-            let plan = composition.reduce(Extent::All, limit)?;
+            let plan = composition.plan_elimination(Extent::All, limit)?;
             list_eliminated(&plan.with_weights(edge_weights, Routes::Summed).map_err(in_model)?)
         } else {
             list_composed(&composition.graph, edge_weights)

@@ -75,7 +75,7 @@ pub fn heat_map(
     options.corner_cutting = options.corner_cutting.or(options.band.is_none().then_some(CornerCutting::Sum));
     let (e_step, evaluator) = (TreeEStep::new(&model, &pair, &options)?, model.at(&model.values)?);
     let weights = &e_step.weigh_all(&evaluator, &e_step.groups(&evaluator, TimeSearch::PRECISE)?)?[0];
-    let (placed, cut) = (&e_step.members[0], e_step.first_cut(&e_step.members[0]));
+    let (placed, cut) = (&e_step.families[0], e_step.families[0].first_cut);
     let guide = e_step.guide(placed, weights, cut)?;
     let envelope: Vec<Range<u32>> =
         (0..=placed.tapes[0].len() as u32).map(|row| guide.range(&[row], placed.tapes[1].len())).collect();

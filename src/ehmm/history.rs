@@ -151,12 +151,12 @@ pub fn histories(
     }
     let model = options.compile(model, data)?;
     let (e_step, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
-    let (families, groups) = (&e_step.members, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
+    let (families, groups) = (&e_step.families, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
     let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.trees(&groups));
-    in_order(families.par_iter().map(|placed| e_step.prepare(placed, &weights[placed.stand], true)))?;
+    in_order(families.par_iter().map(|placed| e_step.prepare(placed, &weights[placed.tree_index], true)))?;
 
     let of_family = |(index, placed): (usize, &PlacedFamily<'_>)| {
-        let (weights, tree) = (&weights[placed.stand], &trees[placed.stand]);
+        let (weights, tree) = (&weights[placed.tree_index], &trees[placed.tree_index]);
         let viterbi =
             |best: TreeMachine<'_>| e_step.run((placed, weights, best), true, |task| task.viterbi());
         e_step.with_machine((weights, &placed.leaves), Routes::Summed, |summed| {

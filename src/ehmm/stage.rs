@@ -1,7 +1,6 @@
 //! A stage of the machine: its size, and its text as JSON or as a Graphviz graph.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::Path;
 
 use indexmap::IndexMap;
@@ -31,11 +30,7 @@ pub enum Stage {
     Eliminated,
 }
 
-impl fmt::Display for Stage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
+crate::text::display_in_lower_case!(Stage);
 
 /// How large a stage is.
 #[derive(Debug, Clone, Serialize)]

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::objective::{Objective, Point};
 use super::{Checkpoint, Knots, Options};
 use crate::counts::{Engine, TimeSource};
+use crate::io::ron_checksum;
 use crate::io::ron_file::Entries;
-use crate::io::sealed;
 use crate::{Dataset, Error, Model, OutputFile, Result};
 
 const KIND: &str = "Checkpoint";
@@ -162,7 +162,7 @@ impl Store<'_> {
     }
 
     fn load(&self) -> Result<Done> {
-        let file: CheckpointFile<Done> = sealed::read(&self.checkpoint.path, KIND, FORMAT)?;
+        let file: CheckpointFile<Done> = ron_checksum::read(&self.checkpoint.path, KIND, FORMAT)?;
         if !Model::from_ron(&file.model).is_ok_and(|model| model.definition() == self.model.definition()) {
             return Err(self.another_fit("it began with another model"));
         }
@@ -180,7 +180,7 @@ impl Store<'_> {
         let (start, interval) = (Instant::now(), self.checkpoint.interval);
         let file =
             CheckpointFile { format: FORMAT, program, data, settings, model: self.model.to_string(), done };
-        sealed::write(OutputFile::recreate(&self.checkpoint.path)?, KIND, &file)?;
+        ron_checksum::write(OutputFile::recreate(&self.checkpoint.path)?, KIND, &file)?;
         let wait = if interval.is_zero() { interval } else { interval.max(start.elapsed() * WORK_PER_SAVE) };
         self.last.replace((Instant::now(), wait));
         Ok(())

@@ -19,14 +19,7 @@ pub enum Method {
     Lbfgs,
 }
 
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Em => "em",
-            Self::Lbfgs => "lbfgs",
-        })
-    }
-}
+crate::text::display_in_lower_case!(Method);
 
 /// Where standard errors and intervals come from.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -54,7 +54,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
         Some(steps) => steps,
         None => begin(&mut sum, scale_rate, options)?,
     };
-    let start = sum.model.like(sum.model.file_with(&steps.start))?;
+    let start = sum.model.recompile(sum.model.file_with(&steps.start))?;
     // The next count estimates the unknown times again, so this step leaves them alone.
     let settled = sum.groups.iter().map(|group| Group { source: TimeSource::Given, ..group.clone() });
     let objective = Objective::new(&start, settled.collect(), scale_rate, options.prior_weight)?;
@@ -72,7 +72,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let converged = next.is_none();
     let rate = here.substitution_rate(&start)?;
     let factor = if converged { unit_factor(&start, scale_rate, rate) } else { 1.0 };
-    let fitted = start.like(rescaled(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
+    let fitted = start.recompile(rescaled(&start, next.as_ref().unwrap_or(&here.point.values), factor))?;
     steps.values = digest(&fitted);
     let mut fit = Fit {
         model: model.with_file(fitted.file.clone()),
@@ -120,8 +120,9 @@ fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Res
             .with_help("count the same data again, or delete `steps` from the model to begin a new fit"));
     }
     let size = sum.model.values.len();
-    let mut lists =
-        [&steps.start, &steps.previous].into_iter().chain(steps.leap.as_ref().map(|(_, values)| values));
+    let mut lists = [&steps.start, &steps.previous]
+        .into_iter()
+        .chain(steps.extrapolation.as_ref().map(|(_, values)| values));
     let is_unedited = steps.values == digest(&sum.model) && lists.all(|values| values.len() == size);
     if is_unedited && missing.is_empty() && steps.data.len() == sum.data.len() {
         return Ok(Some(steps.clone()));
@@ -134,12 +135,12 @@ fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Res
 /// slowed, the fit starts from values that differ from those that were counted.
 fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Result<Steps> {
     if let Some(rate) = scale_rate.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
-        sum.model = sum.model.like(rescaled(&sum.model, &sum.model.values, rate))?;
+        sum.model = sum.model.recompile(rescaled(&sum.model, &sum.model.values, rate))?;
         sum.groups.iter_mut().for_each(|group| group.time *= rate);
     }
     let knots = knot_placement::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);
     if let Some(curved) = knot_placement::with_curves(&sum.model, knots) {
-        sum.model = sum.model.like(curved)?;
+        sum.model = sum.model.recompile(curved)?;
     }
     let (mut logs, mut records) = (0.0, 0);
     for (group, size) in sum.groups.iter().zip(&sum.sizes) {
@@ -150,7 +151,7 @@ fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Re
     let evaluator = sum.model.at(&sum.model.values)?;
     let slowed = (records > 0).then(|| slowed_rates(&evaluator, (logs / records as f64).exp())).flatten();
     let start = slowed.unwrap_or_else(|| sum.model.values.clone());
-    Ok(Steps { start, data: sum.data.clone(), longest_leap: FIRST_LIMIT, ..Steps::default() })
+    Ok(Steps { start, data: sum.data.clone(), step_limit: FIRST_LIMIT, ..Steps::default() })
 }
 
 /// The next values, or `None` if the fit has converged `here`.
@@ -163,8 +164,8 @@ fn advance(
     let before = steps.trace.last().copied().unwrap_or(f64::NEG_INFINITY);
     steps.trace.push(here.objective.max(before));
     let previous = std::mem::replace(&mut steps.previous, here.point.values.clone());
-    if let Some((length, plain)) = steps.leap.take() {
-        steps.longest_leap = next_limit(steps.longest_leap, length, here.objective >= before);
+    if let Some((length, plain)) = steps.extrapolation.take() {
+        steps.step_limit = next_limit(steps.step_limit, length, here.objective >= before);
         if here.objective < before {
             return Ok(Some(plain));
         }
@@ -176,7 +177,7 @@ fn advance(
     let plain = m_step(objective, here)?;
     if options.extrapolate && steps.trace.len().is_multiple_of(ROUND) {
         let first = Point { values: previous, ..objective.start() };
-        let (length, next) = extrapolate(objective, (&first, here, &plain), steps.longest_leap)?;
+        let (length, next) = extrapolate(objective, (&first, here, &plain), steps.step_limit)?;
         // A model that cannot be counted with would end the loop.
         let is_usable = |Point { values, times }: &Point| {
             let auxiliary = objective.auxiliary(values, times, &here.expectation.counts);
@@ -184,10 +185,10 @@ fn advance(
                 && Model::from_ron(&objective.model.file_with(values).to_string()).is_ok()
         };
         if let Some(next) = next.filter(is_usable) {
-            steps.leap = Some((length, plain.values));
+            steps.extrapolation = Some((length, plain.values));
             return Ok(Some(next.values));
         }
-        steps.longest_leap = next_limit(steps.longest_leap, length, false);
+        steps.step_limit = next_limit(steps.step_limit, length, false);
     }
     Ok(Some(plain.values))
 }

@@ -55,7 +55,7 @@ pub(super) fn unit_factor(start: &Compiled, scale_rate: Option<usize>, rate: Opt
 
 /// The rate to hold, by its index in the values, if the model's weights are the same on every scale.
 pub(super) fn rate_to_hold(model: &Compiled) -> Result<Option<usize>> {
-    let slower = model.like(rescaled(model, &model.values, 2.0))?;
+    let slower = model.recompile(rescaled(model, &model.values, 2.0))?;
     let weights =
         |model: &Compiled, time| model.at(&model.values).and_then(|evaluator| evaluator.weights(time)).ok();
     let both = |time: f64| weights(model, time).zip(weights(&slower, 2.0 * time));

@@ -13,5 +13,4 @@ mod zstd;
 
 pub(crate) use input_stream::{Bytes, Stream};
 pub use output_file::OutputFile;
-pub(crate) use ron_checksum as sealed; // SHIM
 pub(crate) use text_file::Text;

@@ -1,7 +1,5 @@
 //! The options that choose a likelihood, and the model that they make for a data set.
 
-use std::fmt;
-
 use serde::Serialize;
 
 use crate::dp::{CornerCutting, Engine};
@@ -21,15 +19,7 @@ pub enum AlignmentMode {
     Ignore,
 }
 
-impl fmt::Display for AlignmentMode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Homology => "homology",
-            Self::Exact => "exact",
-            Self::Ignore => "ignore",
-        })
-    }
-}
+crate::text::display_in_lower_case!(AlignmentMode);
 
 /// Which recursion gives a likelihood on a tree. Counts always need the full one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -42,14 +32,7 @@ pub enum Recursion {
     Reduced,
 }
 
-impl fmt::Display for Recursion {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Full => "full",
-            Self::Reduced => "reduced",
-        })
-    }
-}
+crate::text::display_in_lower_case!(Recursion);
 
 /// Which likelihood to compute, and how.
 #[derive(Debug, Clone)]

@@ -1,7 +1,5 @@
 //! Likelihoods, record by record.
 
-use std::fmt;
-
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -29,16 +27,7 @@ impl TimeSource {
     }
 }
 
-impl fmt::Display for TimeSource {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Given => "given",
-            Self::Estimated => "estimated",
-            Self::Saturated => "saturated",
-            Self::Unused => "unused",
-        })
-    }
-}
+crate::text::display_in_lower_case!(TimeSource);
 
 /// One pair's likelihood.
 #[derive(Debug, Clone, Serialize)]

@@ -70,7 +70,7 @@ impl Compiled {
     }
 
     /// Another file, for the same alphabet and likelihood.
-    pub fn like(&self, file: ModelFile) -> Result<Self> {
+    pub fn recompile(&self, file: ModelFile) -> Result<Self> {
         Self::new(file, self.alphabet.clone(), self.source.clone(), self.root_slot().is_some())
     }
 

@@ -106,7 +106,7 @@ impl Compiled {
 
     /// Whether the paths through a gap weigh the same whatever its residues and its neighbours are: there is one
     /// match state, nothing depends on the next residue, and all insert states draw from one distribution.
-    pub fn gaps_stand_alone(&self) -> bool {
+    pub fn gaps_weigh_by_shape(&self) -> bool {
         let mut inserts = self.file.states.values().filter(|state| matches!(state, State::Insert(_)));
         self.columns().filter(|&column| column == Some(Column::Match)).count() == 1
             && self.topology.copies.iter().all(|copy| copy.reads.is_none())
@@ -195,7 +195,7 @@ impl Compiled {
     }
 
     /// A machine's counts, laid out as the weights.
-    pub fn gather(&self, machine: &MachineCounts) -> Vec<f64> {
+    pub fn counts_by_slot(&self, machine: &MachineCounts) -> Vec<f64> {
         let mut counts = vec![0.0; self.slots];
         for &(from, to, slot) in &self.topology.edges {
             counts[slot] += machine.transitions[[from, to]];

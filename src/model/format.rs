@@ -234,6 +234,8 @@ pub(crate) struct Steps {
     /// The values before the last step.
     pub previous: Vec<f64>,
     /// If the last step was extrapolated: by how much, and the values that the plain step gave.
-    pub leap: Option<(f64, Vec<f64>)>,
-    pub longest_leap: f64,
+    #[serde(rename = "leap")]
+    pub extrapolation: Option<(f64, Vec<f64>)>,
+    #[serde(rename = "longest_leap")]
+    pub step_limit: f64,
 }

@@ -81,7 +81,7 @@ impl Model {
             }
         }
 
-        let after = before.like(file.clone()).map_err(|error| {
+        let after = before.recompile(file.clone()).map_err(|error| {
             let cause = format!("the substitution `{choice}` does not suit the model: {}", error.message());
             Error::model(cause).with_source(error)
         })?;
@@ -95,7 +95,7 @@ impl Model {
                 without.priors.shift_remove(name);
                 without.fixed.retain(|fixed| fixed != name);
                 // A definition may still mention it.
-                if before.like(without.clone()).is_ok() {
+                if before.recompile(without.clone()).is_ok() {
                     file = without;
                 }
             }

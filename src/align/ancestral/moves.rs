@@ -177,7 +177,8 @@ impl LocalTask<'_> {
         work: impl FnOnce(LatticeTask<'_>) -> Option<T>,
     ) -> Result<Option<T>> {
         let (family, options) = (self.alignment.setting.family, self.alignment.setting.machines.options);
-        let (lattice, graph) = (&Lattice::beside(&self.tapes, fixed, envelope), self.machine.cell_graph());
+        let (lattice, graph) =
+            (&Lattice::beside_alignment(&self.tapes, fixed, envelope), self.machine.cell_graph());
         let bytes = lattice.bytes() + lattice.table_bytes(graph, true) + lattice.distinct_column_bytes(graph);
         if bytes > options.memory_limit {
             let subject = format!("a table for {}", family.quoted());

@@ -87,7 +87,7 @@ impl<'a> Machines<'a> {
             let branch = Transducer::of_model(self.evaluator.model)?;
             let branches = vec![&branch; subtree.nodes.len() - 1];
             let composition = Composition::new(subtree, &branches, Form::Inflated, limit).map_err(advise)?;
-            let plan = composition.reduce(Extent::Cycles, limit).map_err(advise)?;
+            let plan = composition.plan_elimination(Extent::Cycles, limit).map_err(advise)?;
             Ok(LocalMachine { composition, plan, observed })
         };
         self.by_shape[shape as usize].get_or_init(build).as_ref().map_err(Clone::clone)

@@ -4,7 +4,7 @@ use branchhmm::simulate::{Ancestor, Scenario};
 use branchhmm::{Alphabet, Model, OutputFile, Result};
 use clap::{ArgGroup, Args};
 
-use crate::cli::flags::{ALPHABETS, Setting, choice, non_negative, setting};
+use crate::cli::flags::{ALPHABETS, Setting, choice, non_negative, setting, substitution_help};
 use crate::cli::{Context, outputs};
 
 /// Simulate alignments from a process, a scenario file or a model
@@ -43,8 +43,7 @@ pub struct Flags {
     /// The residues
     #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS))]
     alphabet: Option<Alphabet>,
-    /// JC69, F81, K80, HKY85, GTR, LG, WAG or JTT, with +G for rate classes
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", help = substitution_help())]
     substitution: Option<String>,
 }
 

@@ -8,6 +8,6 @@ mod values;
 
 pub use branch_lengths::{BranchLengthFlags, shared_tree};
 pub use data::{DataFlags, Inputs, LabelFlags};
-pub use model::ModelFlags;
+pub use model::{ModelFlags, substitution_help};
 pub use training::{TrainingFlags, WEIGHTINGS};
 pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, misuse, non_negative, setting};

@@ -15,12 +15,17 @@ pub struct ModelFlags {
     /// Keep a parameter or a row out of training. Repeats
     #[arg(long, value_name = "NAME")]
     pub fix: Vec<String>,
-    /// JC69, F81, K80, HKY85, GTR, LG, WAG or JTT, with +G for rate classes; or TABLE
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", help = substitution_help() + "; or TABLE")]
     pub substitution: Option<String>,
     /// For a model that names none [default: told from the data]
     #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS), hide_possible_values = true, long_help = "For a model that names none: dna, rna or protein [default: told from the data]")]
     pub alphabet: Option<Alphabet>,
+}
+
+pub fn substitution_help() -> String {
+    let mut names = Vec::from_iter(Model::substitutions());
+    let last = names.pop().unwrap_or_default();
+    format!("{} or {last}, with +G for rate classes", names.join(", "))
 }
 
 impl ModelFlags {

@@ -59,7 +59,7 @@ impl<'a> Buffer<'a> {
     pub fn add(&mut self, mut chunk: Chunk, bytes: usize) -> Result<()> {
         let warnings = chunk.blocks.iter().filter_map(|block| block.warning);
         self.warnings.extend(warnings.map(|warning| format!("{}: {warning}", chunk.text.name)));
-        self.formats.insert(chunk.format());
+        self.formats.insert(chunk.format_name());
         self.species.apply(&mut chunk);
         if let Some(builder) = &mut self.builder {
             return builder.add(&chunk);

@@ -13,7 +13,7 @@ use crate::data::{
     SingleSequence, Times,
 };
 use crate::io::Text;
-use crate::io::alignment::{Block, Kind, Record};
+use crate::io::alignment::{Block, InputFormat, Record};
 use crate::seq::{Alphabet, Codes, is_gap};
 use crate::text::{counted, size};
 use crate::{Error, Result};
@@ -59,7 +59,7 @@ impl<'a> Builder<'a> {
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
         self.data.aligned =
             self.data.aligned || chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
-        self.has_maf |= chunk.kind == Kind::Maf;
+        self.has_maf |= chunk.format == InputFormat::Maf;
         self.check_protein(chunk)?;
         let (file, least_rows) = (chunk.text.name.as_str().into(), 1 + usize::from(self.data.holds_pairs()));
         // The records are taken out, so that the builder can be borrowed while they grow.
@@ -199,7 +199,7 @@ impl<'a> Builder<'a> {
         for (number, &(above, below)) in indices.iter().enumerate() {
             let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
             // Two rows of one species are paralogues, whose distance a species tree does not give.
-            let from_tree = from_tree.filter(|&time| time > 0.0 || chunk.kind != Kind::Maf);
+            let from_tree = from_tree.filter(|&time| time > 0.0 || chunk.format != InputFormat::Maf);
             let time = match options.times {
                 Times::Recorded => records[below].time(text)?.or(from_tree),
                 Times::Estimated => None,

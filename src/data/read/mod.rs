@@ -12,7 +12,7 @@ use self::buffer::Buffer;
 pub(crate) use self::chunk::Chunk;
 use super::{Pairing, ReadOptions};
 use crate::io::alignment::sam::{self, Reference};
-use crate::io::alignment::{Block, Kind};
+use crate::io::alignment::{Block, InputFormat};
 use crate::io::{Bytes, Stream, Text};
 use crate::seq::Alphabet;
 use crate::text::counted;
@@ -47,21 +47,16 @@ impl<'a> Reader<'a> {
     }
 
     pub fn add_whole(&mut self, text: Text) -> Result<()> {
-        let (kind, _) = Kind::detect(&text).ok_or_else(|| Kind::unknown(&text))?;
-        let chunk = self.parse(text, kind)?;
+        let (format, _) = InputFormat::detect(&text).ok_or_else(|| InputFormat::unknown(&text))?;
+        let chunk = self.parse(text, format)?;
         self.add(chunk, false)
     }
 
-    pub fn parse(&mut self, text: Text, kind: Kind) -> Result<Chunk> {
-        let blocks = match (kind, &self.reference) {
-            (Kind::Sam, Some(reference)) => {
-                let reads = reference.read_sam(&text)?;
-                self.skipped += reads.skipped;
-                reads.blocks
-            }
-            _ => kind.parse(&text, self.options.alphabet.as_ref().map_or("", Alphabet::letters))?,
-        };
-        Ok(Chunk { text, kind, blocks, pairing: None })
+    pub fn parse(&mut self, text: Text, format: InputFormat) -> Result<Chunk> {
+        let letters = self.options.alphabet.as_ref().map_or("", Alphabet::letters);
+        let sam::Reads { blocks, skipped } = format.read(&text, letters, self.reference.as_ref())?;
+        self.skipped += skipped;
+        Ok(Chunk { text, format, blocks, pairing: None })
     }
 
     /// `continues` says whether more of the same file follows.
@@ -95,9 +90,9 @@ impl<'a> Reader<'a> {
         if stream.has_ended() || self.buffer.piece().is_none() || stream.pending().contains(&0) {
             return Ok(false);
         }
-        match Kind::detect(&decoded(stream, stream.pending().len(), 0)?) {
-            Some((Kind::Fasta, _)) if !self.may_cut_pairs() => Ok(false),
-            Some((kind, titled)) if must_be_data || !titled => self.add_text(stream, kind),
+        match InputFormat::detect(&decoded(stream, stream.pending().len(), 0)?) {
+            Some((InputFormat::Fasta, _)) if !self.may_cut_pairs() => Ok(false),
+            Some((format, titled)) if must_be_data || !titled => self.add_text(stream, format),
             _ => Ok(false),
         }
     }
@@ -116,21 +111,22 @@ impl<'a> Reader<'a> {
         stream.fill(spare_bytes.min(2 * stream.pending().len()))
     }
 
-    fn add_text(&mut self, stream: &mut Stream, kind: Kind) -> Result<bool> {
+    fn add_text(&mut self, stream: &mut Stream, format: InputFormat) -> Result<bool> {
         let mut lines_above = 0;
         while lines_above > 0 || !stream.has_ended() {
             let continues = !stream.has_ended();
             let end =
-                if continues { kind.last_break(stream.pending()) } else { Some(stream.pending().len()) };
-            let chunk = end.map(|end| self.parse(decoded(stream, end, lines_above)?, kind)).transpose()?;
-            let may_cut =
-                |chunk: &Chunk| lines_above > 0 || kind != Kind::Fasta || self.are_pairs(&chunk.blocks[0]);
+                if continues { format.last_break(stream.pending()) } else { Some(stream.pending().len()) };
+            let chunk = end.map(|end| self.parse(decoded(stream, end, lines_above)?, format)).transpose()?;
+            let may_cut = |chunk: &Chunk| {
+                lines_above > 0 || format != InputFormat::Fasta || self.are_pairs(&chunk.blocks[0])
+            };
             let Some((chunk, end)) = chunk.filter(may_cut).zip(end) else {
                 self.read_more(stream)?;
                 continue;
             };
             lines_above += chunk.text.content.lines().count();
-            let pairing = (kind == Kind::Fasta).then_some(Pairing::Consecutive);
+            let pairing = (format == InputFormat::Fasta).then_some(Pairing::Consecutive);
             self.add(Chunk { pairing, ..chunk }, continues)?;
             if !continues {
                 return Ok(true);
@@ -170,7 +166,7 @@ impl<'a> Reader<'a> {
             let used = stream.pending().len() - rest.len();
             self.skipped += reads.skipped;
             let text = Text::new(&stream.name, "");
-            self.add(Chunk { text, kind: Kind::Bam, blocks: reads.blocks, pairing: None }, !is_all)?;
+            self.add(Chunk { text, format: InputFormat::Bam, blocks: reads.blocks, pairing: None }, !is_all)?;
             if is_all {
                 return Ok(());
             }
@@ -185,7 +181,7 @@ impl<'a> Reader<'a> {
 /// Whether what has been read of a file shows a format on its first line.
 pub(crate) fn begins_as_data(stream: &Stream) -> bool {
     let head = decoded(stream, stream.pending().len(), 0);
-    head.is_ok_and(|head| Kind::detect(&head).is_some_and(|(_, titled)| !titled))
+    head.is_ok_and(|head| InputFormat::detect(&head).is_some_and(|(_, titled)| !titled))
 }
 
 /// Decodes the first pending `bytes`.

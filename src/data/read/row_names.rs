@@ -7,20 +7,24 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::Chunk;
 use crate::io::Text;
-use crate::io::alignment::{Block, Kind, Record};
+use crate::io::alignment::{Block, InputFormat, Record};
 use crate::text::shorten;
 use crate::tree::{Distances, Tree};
 use crate::{Error, Result};
 
 /// A MAF row is named `species.chromosome:start`. Any other row is a species by itself.
-fn species(record: &Record, kind: Kind) -> &str {
-    if kind == Kind::Maf { record.name.split(['.', ':']).next().unwrap_or_default() } else { &record.name }
+fn species(record: &Record, format: InputFormat) -> &str {
+    if format == InputFormat::Maf {
+        record.name.split(['.', ':']).next().unwrap_or_default()
+    } else {
+        &record.name
+    }
 }
 
 /// Whether a row goes by the name `wanted`, in which a space stands for `_`. A species may itself hold dots.
-fn has_name(record: &Record, kind: Kind, wanted: &str) -> bool {
+fn has_name(record: &Record, format: InputFormat, wanted: &str) -> bool {
     let rest = record.name.strip_prefix(&wanted.replace(' ', "_"));
-    rest.is_some_and(|rest| rest.is_empty() || (kind == Kind::Maf && rest.starts_with(['.', ':'])))
+    rest.is_some_and(|rest| rest.is_empty() || (format == InputFormat::Maf && rest.starts_with(['.', ':'])))
 }
 
 /// Chooses rows by their species, file after file.
@@ -39,18 +43,18 @@ impl<'a> SpeciesFilter<'a> {
     }
 
     /// Keeps the first row of each wanted species in every block, in that order. With none wanted, keeps all.
-    pub fn apply(&mut self, Chunk { blocks, kind, .. }: &mut Chunk) {
+    pub fn apply(&mut self, Chunk { blocks, format, .. }: &mut Chunk) {
         if self.wanted.is_empty() {
             return;
         }
         for block in blocks {
-            for name in block.records.iter().map(|record| species(record, *kind)) {
+            for name in block.records.iter().map(|record| species(record, *format)) {
                 if self.present.len() < Self::MOST_LISTED && !self.present.contains(name) {
                     self.present.insert(name.to_owned());
                 }
             }
             let first = |(name, is_present): (&&str, &mut bool)| {
-                let record = block.records.iter().find(|record| has_name(record, *kind, name))?;
+                let record = block.records.iter().find(|record| has_name(record, *format, name))?;
                 *is_present = true;
                 Some(record.clone())
             };
@@ -93,16 +97,16 @@ impl LeafMatcher {
     }
 
     /// Each row's leaf.
-    pub fn leaves(&mut self, block: &Block, Chunk { text, kind, .. }: &Chunk) -> Result<Vec<usize>> {
+    pub fn leaves(&mut self, block: &Block, Chunk { text, format, .. }: &Chunk) -> Result<Vec<usize>> {
         let tree = format!("the tree in {}", self.origin.0);
         let leaf = |record: &Record| {
-            let name = species(record, *kind);
+            let name = species(record, *format);
             let fail = |cause: String| text.at_line(record.line, Error::data(cause));
             let unknown = || fail(format!("`{name}` is not a leaf of {tree}"));
             let ambiguous = || fail(format!("several leaves of {tree} are called `{name}`"));
             match self.distances.leaf(&record.header.replace(' ', "_")).or(self.distances.leaf(name)) {
                 Some(leaf) => leaf.ok_or_else(|| ambiguous().with_help("give each its own name")),
-                None if *kind == Kind::Maf => {
+                None if *format == InputFormat::Maf => {
                     Err(unknown().with_help("name the species to use with [`species`]"))
                 }
                 None => Err(unknown().suggesting(name, self.distances.names())),
@@ -111,7 +115,7 @@ impl LeafMatcher {
         let leaves = block.records.iter().map(leaf).collect::<Result<Vec<_>>>()?;
         let mut taken = HashSet::new();
         // A genome can hold several copies of a piece, but elsewhere a repeated name has no one place.
-        let is_repeat = |leaf: usize| !taken.insert(leaf) && *kind != Kind::Maf;
+        let is_repeat = |leaf: usize| !taken.insert(leaf) && *format != InputFormat::Maf;
         if let Some(record) = leaves.iter().copied().position(is_repeat).map(|row| &block.records[row]) {
             let cause = format!("two rows are called `{}`, so the tree cannot place them", record.name);
             return Err(text.at_line(record.line, Error::data(cause)).with_help("give each its own name"));

@@ -21,7 +21,12 @@ const PENDING_BYTES: usize = 100;
 impl Lattice {
     /// `columns` holds the column of each symbol of each tape, rising along the tape. `None` if the lattice
     /// would take more than so many `bytes`.
-    pub fn along(tapes: &[Vec<Symbol>], columns: &[Vec<usize>], order: Order, bytes: usize) -> Option<Self> {
+    pub fn along_alignment(
+        tapes: &[Vec<Symbol>],
+        columns: &[Vec<usize>],
+        order: Order,
+        bytes: usize,
+    ) -> Option<Self> {
         let mut tape_sets: Vec<TapeSet> = vec![0; columns.iter().flatten().max().map_or(0, |last| last + 1)];
         for (tape, tape_columns) in columns.iter().enumerate() {
             tape_columns.iter().for_each(|&column| tape_sets[column] |= 1 << tape);
@@ -57,7 +62,7 @@ impl Lattice {
     }
 
     /// The other tapes keep these columns, in this order, and the last is aligned to them within `envelope`.
-    pub fn beside(tapes: &[Vec<Symbol>], kept: &[TapeSet], envelope: &Envelope) -> Self {
+    pub fn beside_alignment(tapes: &[Vec<Symbol>], kept: &[TapeSet], envelope: &Envelope) -> Self {
         let (mut builder, mut counts) = (Builder::new(tapes), vec![0; tapes.len() - 1]);
         let last = 1 << counts.len();
         for (span, column) in envelope.spans().iter().zip([None].into_iter().chain(kept.iter().map(Some))) {

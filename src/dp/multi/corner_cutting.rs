@@ -3,7 +3,6 @@
 //! Tapes are taken in turn. Given the counts on the earlier ones, a tape's range runs from the first to the
 //! last count that the pairwise tables let through.
 
-use std::fmt;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -35,11 +34,7 @@ pub enum CornerCutting {
     Min,
 }
 
-impl fmt::Display for CornerCutting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
+crate::text::display_in_lower_case!(CornerCutting);
 
 impl CornerCutting {
     /// The earlier tapes that `tape` is judged against.
@@ -160,7 +155,7 @@ impl CellFilter {
 impl Lattice {
     /// The cells that `filter` lets through. The outer `None` means that the lattice would take more than so
     /// many `bytes`, and the inner one that it lacks a corner of the table.
-    pub fn cut(tapes: &[Vec<Symbol>], filter: &CellFilter, bytes: usize) -> Option<Option<Self>> {
+    pub fn from_filter(tapes: &[Vec<Symbol>], filter: &CellFilter, bytes: usize) -> Option<Option<Self>> {
         let (mut builder, last) = (Builder::new(tapes), tapes.len() - 1);
         // The rows of this layer and of the one before, by their counts.
         let mut numbered: [FxHashMap<Vec<u32>, u32>; 2] = Default::default();

@@ -95,7 +95,7 @@ fn sequences(lengths: &[usize], random: &mut Random) -> Vec<Vec<Symbol>> {
 }
 
 fn whole(tapes: &[Vec<Symbol>]) -> Lattice {
-    Lattice::cut(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap()
+    Lattice::from_filter(tapes, &CellFilter::WHOLE, usize::MAX).unwrap().unwrap()
 }
 
 /// The column of each residue of each tape.
@@ -143,7 +143,8 @@ fn every_recursion_matches_a_list_of_all_paths() {
                 Order::Free => homologies(&machine.columns(path)) == homologies(&given),
             };
             let expected: f64 = paths.iter().filter(|path| fits(&path.0)).map(|path| path.1).sum();
-            let along = Lattice::along(&tapes, &places(&given, tapes.len()), order, usize::MAX).unwrap();
+            let along =
+                Lattice::along_alignment(&tapes, &places(&given, tapes.len()), order, usize::MAX).unwrap();
             assert_close(machine.score(&along, FAST).unwrap(), expected.ln(), 1e-12);
         }
         compared += 1;

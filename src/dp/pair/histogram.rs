@@ -87,7 +87,7 @@ impl Histogram {
         other.shapes.into_iter().for_each(|(shape, count)| *self.shapes.entry(shape).or_default() += count);
     }
 
-    pub fn into_tally(self) -> AlignedPairs {
+    pub fn finish(self) -> AlignedPairs {
         let mut shapes: Vec<_> = self.shapes.into_iter().collect();
         shapes.sort_unstable();
         let cells = vec![Cell::default(); 2];

@@ -27,7 +27,8 @@ fn compare(
     symbols: &[Symbol],
     extent: Extent,
 ) -> Option<bool> {
-    let lattice = &Lattice::cut(&[symbols.to_vec()], &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
+    let lattice =
+        &Lattice::from_filter(&[symbols.to_vec()], &CellFilter::WHOLE, usize::MAX).unwrap().unwrap();
     let (plan, input) = (plan(graph, extent), Symbols::Symbols(symbols));
     let [summed, best] =
         [Routes::Summed, Routes::Best].map(|routes| plan.with_weights(weights.to_vec(), routes).unwrap());

@@ -70,7 +70,6 @@ impl InputFormat {
     }
 
     /// Whether some format has this file ending, in lower case.
-    #[expect(dead_code)] // SHIM
     pub fn has_ending(ending: &str) -> bool {
         TABLE.iter().any(|(_, row)| row.endings.split(' ').any(|known| known == ending))
     }
@@ -129,11 +128,6 @@ impl InputFormat {
             begins_record(content).then_some(end - line.len())
         });
         starts.step_by(if self == Self::Fasta { 2 } else { 1 }).skip(1).last()
-    }
-
-    // SHIM
-    pub fn parse(self, text: &Text, letters: &str) -> Result<Vec<Block>> {
-        Ok(self.read(text, letters, None)?.blocks)
     }
 
     pub fn read(self, text: &Text, letters: &str, reference: Option<&Reference>) -> Result<Reads> {

@@ -10,7 +10,7 @@ mod record;
 pub(crate) mod sam;
 mod write;
 
-pub(crate) use formats::InputFormat as Kind; // SHIM
+pub(crate) use formats::InputFormat;
 pub(crate) use record::{Block, Record};
 pub use write::Format;
 pub(crate) use write::{distinct_names, stockholm_with_confidence};

@@ -6,7 +6,7 @@ mod symbols;
 
 use std::borrow::Cow;
 
-use self::symbols::{LabelledEmissions, Symbols};
+use self::symbols::{LabelledEmissions, SymbolTable};
 use super::batches::{BatchCounts, estimate_times, expect_in_batches, group_by_time, score_in_batches};
 use super::interface::band_around;
 use super::{
@@ -15,7 +15,7 @@ use super::{
 };
 use crate::data::{Dataset, SingleSequence, Weighting};
 use crate::dp::{
-    CellFilter, CornerCutting, Engine, Lattice, LatticeTask, Order, Residues, SingleKernel, Symbol,
+    CellFilter, CornerCutting, Engine, Lattice, LatticeTask, Order, SingleKernel, Symbol, Symbols,
     extent_for_one_tape,
 };
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
@@ -33,7 +33,7 @@ pub(crate) struct GeneratorEStep<'a> {
     /// How much each record counts.
     weights: Vec<f64>,
     plan: EliminationPlan,
-    symbols: Symbols,
+    symbols: SymbolTable,
     /// For each record, unless the kernel for one tape is used.
     lattices: Vec<Lattice>,
 }
@@ -69,8 +69,8 @@ impl<'a> GeneratorEStep<'a> {
             data,
             options: options.clone(),
             weights: data.weights(weighting),
-            plan: generator.reduction(extent, options.memory_limit)?,
-            symbols: Symbols::new(model, generator, &singles, data.labels.as_ref())?,
+            plan: generator.plan_elimination(extent, options.memory_limit)?,
+            symbols: SymbolTable::new(model, generator, &singles, data.labels.as_ref())?,
             singles,
             lattices: Vec::new(),
         };
@@ -94,10 +94,10 @@ impl<'a> GeneratorEStep<'a> {
     }
 
     /// A single sequence's symbols.
-    pub fn tape(&self, record: usize) -> Residues<'_> {
+    pub fn tape(&self, record: usize) -> Symbols<'_> {
         match self.symbols.tapes.get(record) {
-            Some(labelled) => Residues::Symbols(labelled),
-            None => Residues::Bytes(&self.singles[record].sequence.codes),
+            Some(labelled) => Symbols::Symbols(labelled),
+            None => Symbols::Bytes(&self.singles[record].sequence.codes),
         }
     }
 
@@ -132,7 +132,7 @@ impl<'a> GeneratorEStep<'a> {
     fn lattice(&self, record: usize, bytes: usize) -> Result<Option<Lattice>> {
         if self.generator.sequences == 1 {
             let tape = self.tape(record);
-            return Ok(Lattice::cut(&[tape.read(0..tape.len())], &CellFilter::WHOLE, bytes).flatten());
+            return Ok(Lattice::from_filter(&[tape.read(0..tape.len())], &CellFilter::WHOLE, bytes).flatten());
         }
         let family = self.data.as_family(record)?;
         let tapes: Vec<Vec<Symbol>> = (0..family.sequences.len()).map(|row| family.tape(row)).collect();
@@ -145,7 +145,7 @@ impl<'a> GeneratorEStep<'a> {
             (AlignmentMode::Ignore, None) => CellFilter::WHOLE,
             (mode, None) => {
                 let order = if mode == AlignmentMode::Exact { Order::AsGiven } else { Order::Free };
-                return Ok(Lattice::along(&tapes, columns()?, order, bytes));
+                return Ok(Lattice::along_alignment(&tapes, columns()?, order, bytes));
             }
             (AlignmentMode::Ignore, Some(band)) if self.data.holds_pairs() => {
                 let columns = self.data.is_aligned().then(columns).transpose()?;
@@ -158,7 +158,9 @@ impl<'a> GeneratorEStep<'a> {
                 return Err(error.with_help("use [`alignment = ignore`], or leave out [`band`]"));
             }
         };
-        Lattice::cut(&tapes, &filter, bytes).map(|cut| cut.ok_or_else(|| self.impossible(record))).transpose()
+        Lattice::from_filter(&tapes, &filter, bytes)
+            .map(|cut| cut.ok_or_else(|| self.impossible(record)))
+            .transpose()
     }
 
     fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {

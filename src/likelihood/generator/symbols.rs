@@ -10,7 +10,7 @@ use crate::model::{Compiled, Generator, Writer};
 
 /// The symbols are the codes, and then each code and label that the data have together.
 #[derive(Default)]
-pub(super) struct Symbols {
+pub(super) struct SymbolTable {
     codes: usize,
     labelled: IndexSet<(u8, usize), FxBuildHasher>,
     /// Each label's states, in order.
@@ -19,7 +19,7 @@ pub(super) struct Symbols {
     pub tapes: Vec<Vec<Symbol>>,
 }
 
-impl Symbols {
+impl SymbolTable {
     pub fn new(
         model: &Compiled,
         generator: &Generator,
@@ -61,7 +61,7 @@ impl Symbols {
 
 /// A Generator's emission probabilities, for columns of these symbols.
 pub(super) struct LabelledEmissions<'a> {
-    pub symbols: &'a Symbols,
+    pub symbols: &'a SymbolTable,
     pub writer: Writer<'a>,
 }
 

@@ -173,15 +173,10 @@ impl<'a> PairEStep<'a> {
         pair.at(Error::impossible(cause)).with_help(help)
     }
 
-    // SHIM: callers should import `EStep`.
-    pub fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
-        EStep::groups(self, evaluator, tolerance)
-    }
-
     /// Adds the posterior's envelope over the whole table to the one that is kept.
     fn widen(&self, branch: &Branch, index: usize, kept: &mut Option<Envelope>) -> Result<()> {
         let visited = self.run(branch, index, |task| self.engine.visited(task, LEAST_VISIT))?.widened(MARGIN);
-        *kept = Some(kept.iter().fold(visited, Envelope::joined));
+        *kept = Some(kept.iter().fold(visited, Envelope::union));
         Ok(())
     }
 
@@ -213,7 +208,7 @@ impl<'a> PairEStep<'a> {
 
     /// Counts laid out as the model's weights.
     fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
-        self.model.gather(&branch.machine.restore_counts(effective, &self.model.codes))
+        self.model.counts_by_slot(&branch.machine.restore_counts(effective, &self.model.codes))
     }
 
     fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {
@@ -288,7 +283,7 @@ impl EStep for PairEStep<'_> {
 
     fn condense(&self, groups: &mut [Group]) -> Result<()> {
         let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
-        if !(keeps_matches && self.engine != Engine::Plain && self.model.gaps_stand_alone()) {
+        if !(keeps_matches && self.engine != Engine::Plain && self.model.gaps_weigh_by_shape()) {
             return Ok(());
         }
         let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);

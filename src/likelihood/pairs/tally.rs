@@ -4,14 +4,14 @@ use rayon::prelude::*;
 
 use crate::Result;
 use crate::data::Pair;
-use crate::dp::{Histogram, Tally};
+use crate::dp::{AlignedPairs, Histogram};
 use crate::model::Compiled;
 
 const PAIRS_PER_TASK: usize = 2048;
 
 /// What replaces a group's pairs in an E-step.
 pub(crate) struct PairTally {
-    pub(super) alignments: Tally,
+    pub(super) alignments: AlignedPairs,
     pub(super) ancestors: AncestorCounts,
     /// The pairs that it could not take.
     pub rest: Vec<usize>,
@@ -39,7 +39,7 @@ impl PairTally {
             total.2.extend(part.2);
             Ok(total)
         })?;
-        Ok(Self { alignments: histogram.into_tally(), ancestors, rest })
+        Ok(Self { alignments: histogram.finish(), ancestors, rest })
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::family::{Cells, Cut};
 use super::{PlacedFamily, TreeEStep, TreeMachine, TreeWeights};
-use crate::compose::SMALLER;
+use crate::compose::TOO_LARGE_HELP;
 use crate::dp::{CellFilter, CellPosteriors, CornerCutting, Lattice, LatticeTask, Order, Symbol};
 use crate::likelihood::AlignmentMode;
 use crate::likelihood::interface::band_around;
@@ -24,7 +24,7 @@ impl TreeEStep<'_> {
             _ => "use a larger [`epsilon`], or ",
         };
         let error = Error::limit(format!("the table for {quoted} {need}, and the limit is {limit}"));
-        placed.family.at(error).with_help(format!("{first}{SMALLER}"))
+        placed.family.at(error).with_help(format!("{first}{TOO_LARGE_HELP}"))
     }
 
     fn check_memory(&self, placed: &PlacedFamily<'_>, cells: f64, bytes: f64) -> Result<()> {
@@ -94,7 +94,7 @@ impl TreeEStep<'_> {
         if bytes > margin * self.options.memory_limit as f64 {
             self.check_memory(placed, cells, bytes)?;
         }
-        Lattice::cut(tapes, guide, self.options.memory_limit).ok_or_else(|| {
+        Lattice::from_filter(tapes, guide, self.options.memory_limit).ok_or_else(|| {
             self.too_large(placed, format!("has about {} cells, too many to list", significant(cells, 2)))
         })
     }
@@ -108,9 +108,9 @@ impl TreeEStep<'_> {
         first: Option<Cut>,
         backward: bool,
     ) -> Result<Arc<Cells>> {
-        let cell_graph = &self.machines[&(placed.stand, placed.leaves.clone())].plan.cell_graph;
+        let cell_graph = &self.machines[&(placed.tree_index, placed.leaves.clone())].plan.cell_graph;
         let along = |order| {
-            Lattice::along(&placed.tapes, &placed.columns(), order, self.options.memory_limit)
+            Lattice::along_alignment(&placed.tapes, &placed.columns(), order, self.options.memory_limit)
                 .ok_or_else(|| self.too_large(placed, "has too many orders of its gaps to list".to_owned()))
         };
         for cut in std::iter::successors(first, |cut| cut.wider(&placed.tapes)) {
@@ -130,11 +130,6 @@ impl TreeEStep<'_> {
         Err(self.impossible(placed))
     }
 
-    // SHIM: callers should read the field.
-    pub fn first_cut(&self, placed: &PlacedFamily<'_>) -> Cut {
-        placed.first_cut
-    }
-
     pub(super) fn keep(&self, placed: &PlacedFamily<'_>, cells: Arc<Cells>) -> Result<()> {
         let bytes = cells.lattice.bytes();
         let freed = placed.cells().replace(cells).map_or(0, |old| old.lattice.bytes());
@@ -143,7 +138,9 @@ impl TreeEStep<'_> {
             let limit = size(self.options.memory_limit);
             let error =
                 Error::limit(format!("the lists of cells for all the families pass the limit of {limit}"));
-            return Err(error.with_help(format!("use fewer families, or a larger [`epsilon`], or {SMALLER}")));
+            return Err(
+                error.with_help(format!("use fewer families, or a larger [`epsilon`], or {TOO_LARGE_HELP}"))
+            );
         }
         Ok(())
     }

@@ -41,11 +41,12 @@ impl TreeEStep<'_> {
             let copies = group.records.chunk_by(|a, b| a == b);
             let families: Vec<_> =
                 copies.map(|copies| (copies[0], group.weight * copies.len() as f64)).collect();
-            let prepare = |&(index, _): &(usize, f64)| self.prepare(&self.members[index], &weights, backward);
+            let prepare =
+                |&(index, _): &(usize, f64)| self.prepare(&self.families[index], &weights, backward);
             in_order(families.par_iter().map(prepare))?;
             let mut by_leaves: IndexMap<&[usize], Vec<_>> = IndexMap::new();
             for (index, weight) in families {
-                by_leaves.entry(&self.members[index].leaves).or_default().push((index, weight));
+                by_leaves.entry(&self.families[index].leaves).or_default().push((index, weight));
             }
             Ok((weights, Vec::from_iter(by_leaves)))
         }))?;
@@ -90,7 +91,8 @@ impl TreeEStep<'_> {
         };
         for batch in families.chunks(BATCH) {
             let results = in_order(batch.par_iter().map(|&(family, _)| {
-                let sums = self.run((&self.members[family], weights, machine), true, |task| task.counts())?;
+                let sums =
+                    self.run((&self.families[family], weights, machine), true, |task| task.counts())?;
                 let mut emitted = weighted.zero_counts();
                 machine.emissions.add_columns(&sums.columns, &mut emitted);
                 Ok((sums.log_likelihood, sums.arcs, emitted.by_branch(self.model, weighted)))
@@ -193,7 +195,8 @@ impl EStep for TreeEStep<'_> {
         let results =
             self.by_machine((evaluator, groups, &times_of(groups)), false, |machine, families| {
                 let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[machine.weights.tree_index]);
-                let score = |index: usize| self.score_family(&self.members[index], machine, is_reduced, tree);
+                let score =
+                    |index: usize| self.score_family(&self.families[index], machine, is_reduced, tree);
                 in_order(families.par_iter().map(|&(index, _)| Ok((index, score(index)?))))
             })?;
         let mut scores: Vec<(usize, FamilyScore)> = results.into_iter().flatten().flatten().collect();
@@ -210,12 +213,12 @@ impl EStep for TreeEStep<'_> {
         let follows_weights = |placed: &PlacedFamily<'_>| {
             !matches!(placed.first_cut.strategy, CornerCutting::None | CornerCutting::Band)
         };
-        if !self.members.iter().any(follows_weights) {
+        if !self.families.iter().any(follows_weights) {
             return Ok(false);
         }
         let gains = self.by_machine((evaluator, groups, times), true, |machine, families| {
             in_order(families.par_iter().map(|&(family, _)| {
-                let (placed, weights) = (&self.members[family], machine.weights);
+                let (placed, weights) = (&self.families[family], machine.weights);
                 let old = self.prepare(placed, weights, true)?;
                 let new = self.choose(placed, weights, Some(placed.first_cut), true)?;
                 let score = |lattice| machine.task(lattice, self.options.engine).log_likelihood();
@@ -235,7 +238,7 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let widened = self.members.iter().filter_map(|placed| Some((placed, placed.cells().clone()?.cut)));
+        let widened = self.families.iter().filter_map(|placed| Some((placed, placed.cells().clone()?.cut)));
         let widened: Vec<_> = widened.filter(|&(placed, cut)| cut != placed.first_cut).collect();
         let Some((placed, cut)) = widened.first() else { return Vec::new() };
         let others = match widened.len() - 1 {

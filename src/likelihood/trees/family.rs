@@ -74,7 +74,7 @@ pub(crate) struct Cells {
 pub(crate) struct PlacedFamily<'a> {
     pub family: &'a Family,
     /// The index of its tree in the E-step.
-    pub stand: usize,
+    pub tree_index: usize,
     /// The family's rows in the order of their leaves, which is the order of the tapes, and those leaves.
     pub rows: Vec<usize>,
     pub leaves: Vec<usize>,
@@ -89,7 +89,7 @@ impl<'a> PlacedFamily<'a> {
     /// `leaves` has one for each row of the family.
     pub(super) fn new(
         family: &'a Family,
-        stand: usize,
+        tree_index: usize,
         leaves: &[usize],
         options: &Options,
         mode: AlignmentMode,
@@ -99,7 +99,7 @@ impl<'a> PlacedFamily<'a> {
         let tapes: Vec<_> = rows.iter().map(|&row| family.tape(row)).collect();
         let (leaves, first_cut) =
             (rows.iter().map(|&row| leaves[row]).collect(), Cut::new(options, mode, &tapes));
-        Self { family, stand, rows, leaves, tapes, first_cut, cells: Mutex::new(None) }
+        Self { family, tree_index, rows, leaves, tapes, first_cut, cells: Mutex::new(None) }
     }
 
     /// The cells of the whole table.

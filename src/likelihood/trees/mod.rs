@@ -45,7 +45,7 @@ pub(crate) struct TreeEStep<'a> {
     options: Options,
     mode: AlignmentMode,
     shared_trees: Vec<SharedTree>,
-    pub members: Vec<PlacedFamily<'a>>,
+    pub families: Vec<PlacedFamily<'a>>,
     /// By tree and leaves: those of each family, and the pairs that guide its corner cutting.
     machines: IndexMap<(usize, Vec<usize>), PrunedMachine>,
     symbols: Symbols,
@@ -83,7 +83,7 @@ impl<'a> TreeEStep<'a> {
             options: options.clone(),
             mode: options.alignment_for(data),
             shared_trees: Vec::new(),
-            members: Vec::new(),
+            families: Vec::new(),
             machines: IndexMap::new(),
             symbols: model.codes.symbols(),
             cell_bytes: AtomicUsize::new(0),
@@ -93,7 +93,7 @@ impl<'a> TreeEStep<'a> {
         for (index, family) in data.families()?.iter().enumerate() {
             let Placement { tree, leaves } = e_step.checked_placement(family)?;
             let entry = trees.entry(Arc::as_ptr(tree));
-            e_step.members.push(PlacedFamily::new(family, entry.index(), leaves, options, e_step.mode));
+            e_step.families.push(PlacedFamily::new(family, entry.index(), leaves, options, e_step.mode));
             let unused = || SharedTree { tree: tree.clone(), branches: Vec::new(), families: Vec::new() };
             entry.or_insert_with(unused).families.push(index);
         }
@@ -157,26 +157,27 @@ impl<'a> TreeEStep<'a> {
         let at_zero = at_zero.and_then(|weights| BranchWeights::new(self.model, &weights));
         let instant = at_zero.map_or(usual.clone(), |weights| Transducer::of_weights(self.model, &weights));
         let mut spare_bytes = self.options.memory_limit;
-        for placed in &self.members {
-            let (tree, strategy) = (self.shared_trees[placed.stand].tree.clone(), placed.first_cut.strategy);
+        for placed in &self.families {
+            let (tree, strategy) =
+                (self.shared_trees[placed.tree_index].tree.clone(), placed.first_cut.strategy);
             let later = (0..placed.leaves.len()).filter(|_| strategy != CornerCutting::Band);
             let pairs = later.flat_map(|later| strategy.consults(later).map(move |earlier| [earlier, later]));
             let pairs = pairs.map(|tapes| tapes.map(|tape| placed.leaves[tape]).to_vec());
             for leaves in std::iter::once(placed.leaves.clone()).chain(pairs) {
-                let key = (placed.stand, leaves);
+                let key = (placed.tree_index, leaves);
                 if self.machines.contains_key(&key) {
                     continue;
                 }
                 let subtree = Subtree::pruned(&tree, &key.1);
                 let nodes = subtree.nodes[1..].iter().map(|below| below.node);
-                self.shared_trees[placed.stand].branches.extend(nodes.clone());
+                self.shared_trees[placed.tree_index].branches.extend(nodes.clone());
                 let branches: Vec<&Transducer> = nodes
                     .map(|node| if self.given_length(&tree, node) == Some(0.0) { &instant } else { &usual })
                     .collect();
                 let at_family = |error| placed.family.at(error);
                 let composition =
                     Composition::new(subtree, &branches, Form::Inflated, spare_bytes).map_err(at_family)?;
-                let plan = composition.reduce(Extent::Cycles, spare_bytes).map_err(at_family)?;
+                let plan = composition.plan_elimination(Extent::Cycles, spare_bytes).map_err(at_family)?;
                 spare_bytes = spare_bytes.saturating_sub(composition.bytes());
                 self.machines.insert(key, PrunedMachine { composition, plan });
             }

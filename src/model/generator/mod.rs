@@ -121,7 +121,7 @@ impl Generator {
     }
 
     /// Plans the elimination of the silent states, within so many `bytes`.
-    pub fn reduction(&self, extent: Extent, bytes: usize) -> Result<EliminationPlan> {
+    pub fn plan_elimination(&self, extent: Extent, bytes: usize) -> Result<EliminationPlan> {
         EliminationPlan::new(&self.graph, extent, bytes).ok_or_else(|| {
             Error::limit(format!("removing the silent states would take over {}", crate::text::size(bytes)))
                 .with_help("raise [`memory_limit`]")
