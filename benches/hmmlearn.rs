@@ -8,8 +8,8 @@ use std::time::Instant;
 use branchhmm::data::ReadOptions;
 use branchhmm::simulate::{Ancestor, Scenario};
 use branchhmm::{Dataset, Model, counts, fit};
+use chacha20::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 

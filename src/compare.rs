@@ -24,6 +24,7 @@ use crate::counts::score;
 use crate::fit::{self, Errors, Fit, Progress, train};
 use crate::likelihood::RecordScores;
 use crate::random::stream;
+use crate::sort::StableSort;
 use crate::{Dataset, Error, Model, Result};
 
 /// How to compare.
@@ -150,7 +151,7 @@ pub fn compare(
 
     let loss =
         |standing: &Standing| standing.held_out_log_likelihood.map_or(standing.aic, |held_out| -held_out);
-    standings.sort_by(|a, b| loss(&a.0).total_cmp(&loss(&b.0)));
+    standings.order_by(|a, b| loss(&a.0).total_cmp(&loss(&b.0)));
     let best = standings.first().map(|(_, by_family)| by_family.clone()).unwrap_or_default();
     let with_error = |(standing, by_family): (Standing, Vec<f64>)| {
         let has_error = standing.held_out_log_likelihood.is_some() && families > 1;

@@ -10,6 +10,7 @@ use crate::io::alignment::InputFormat;
 use crate::io::ron_file::kind_of;
 use crate::io::{Stream, Text};
 use crate::simulate::Scenario;
+use crate::sort::StableSort;
 use crate::text::shorten;
 use crate::{Error, Model, Result};
 
@@ -116,7 +117,7 @@ impl<'a> Inputs<'a> {
         let entries =
             std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths: Vec<PathBuf> = entries.map_err(|cause| Error::io("read", folder, cause))?;
-        paths.sort();
+        paths.order_by(Ord::cmp);
         let mut record = Simulation::read(folder).unwrap_or_else(|error| {
             self.reader.buffer.warnings.insert(format!("the true values are not shown: {error}"));
             None

@@ -25,11 +25,13 @@
 mod digest;
 mod linalg;
 mod random;
+mod sort;
 mod text;
 
 mod error;
 mod optimise;
 
+mod parallel;
 mod seq;
 mod tree;
 

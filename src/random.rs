@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 
 /// A source of random numbers that are the same on every platform.
-pub(crate) type Random = rand_chacha::ChaCha8Rng;
+pub(crate) type Random = chacha20::ChaCha8Rng;
 
 /// The stream for one numbered piece of work.
 pub(crate) fn stream(seed: u64, piece: usize) -> Random {

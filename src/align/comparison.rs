@@ -5,7 +5,6 @@
 //! neither sequence is really the ancestor. The two are averaged.
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::distance::DistanceEstimator;
 use super::heaviest_chain::{Gain, heaviest_chain};
@@ -14,11 +13,11 @@ use super::sparse_matrix::Sparse;
 use crate::counts::{AlignmentMode, Options};
 use crate::data::{Family, Pair, Records, Rows, Times};
 use crate::dp::{Envelope, MatchPosterior, PairTask};
-use crate::likelihood::{PairEStep, in_order};
+use crate::likelihood::PairEStep;
 use crate::model::Evaluator;
 use crate::seq::columns_of_places;
 use crate::tree::Distances;
-use crate::{Dataset, Error, Result};
+use crate::{Dataset, Error, Result, parallel};
 
 /// Posteriors below this are dropped.
 const LEAST: f32 = 0.01;
@@ -97,7 +96,7 @@ impl<'a> Comparer<'a> {
             });
             Ok(Comparison { pair, distance: distance(&posteriors), posteriors })
         };
-        in_order(chosen.into_par_iter().enumerate().map(compare))
+        parallel::try_map(chosen.into_iter().enumerate(), compare)
     }
 
     fn check_memory(&self, family: &Family, bytes: usize) -> Result<()> {
@@ -157,8 +156,7 @@ impl<'a> Comparer<'a> {
             self.estimator.time(matches.map(|(&above, &below)| (above, below, 1.0)))
         };
         let distance = |a, b| if distances[[a, b]].is_nan() { through_hub(a, b) } else { distances[[a, b]] };
-        let lower: Vec<Vec<f64>> =
-            (0..count).into_par_iter().map(|b| (0..=b).map(|a| distance(a, b)).collect()).collect();
+        let lower: Vec<Vec<f64>> = parallel::map(0..count, |b| (0..=b).map(|a| distance(a, b)).collect());
         distances.indexed_iter_mut().for_each(|((a, b), distance)| *distance = lower[a.max(b)][a.min(b)]);
         distances
     }

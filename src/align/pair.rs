@@ -1,17 +1,17 @@
 //! Pairwise alignment: by maximum expected accuracy, by Viterbi, or by sampling.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::accuracy::Posteriors;
 use super::{Decoding, Format, Options};
 use crate::counts::TimeSource;
 use crate::dp::{Envelope, PairTask, Path};
-use crate::likelihood::{EStep, Group, PairEStep, TimeSearch, in_order};
+use crate::likelihood::{EStep, Group, PairEStep, TimeSearch};
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
 use crate::seq::{Column, gapped_rows};
-use crate::{Dataset, Error, Model, Result};
+use crate::sort::StableSort;
+use crate::{Dataset, Error, Model, Result, parallel};
 
 /// The most columns in all the sampled alignments together.
 const MOST_SAMPLED_COLUMNS: usize = 200_000_000;
@@ -63,10 +63,10 @@ pub fn align_pairs(model: &Model, data: &Dataset, options: &Options) -> Result<V
     let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
     let mut pairs: Vec<(usize, &Group)> =
         groups.iter().flat_map(|group| group.records.iter().map(move |&index| (index, group))).collect();
-    pairs.sort_by_key(|&(index, _)| index);
+    pairs.order_by_key(|&(index, _)| index);
     let aligned =
-        pairs.into_par_iter().map(|(index, group)| align_pair(&e_step, &evaluator, index, group, options));
-    Ok(in_order(aligned)?.into_iter().flatten().collect())
+        parallel::try_map(pairs, |(index, group)| align_pair(&e_step, &evaluator, index, group, options));
+    Ok(aligned?.into_iter().flatten().collect())
 }
 
 fn align_pair(

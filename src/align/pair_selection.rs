@@ -7,6 +7,8 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
+use crate::sort::StableSort;
+
 const HUBS: usize = 24;
 const NEIGHBOURS: usize = 8;
 
@@ -25,7 +27,7 @@ pub(super) fn select_pairs(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 
     for (a, shared) in shared.iter().enumerate() {
         let mut nearest: Vec<usize> = (0..count).filter(|b| *b != a && !hubs.contains(b)).collect();
         // Ties go to the rows that follow, so that no one row is the neighbour of all its copies.
-        nearest.sort_by_key(|&b| (std::cmp::Reverse(shared[b]), (count + b - a) % count));
+        nearest.order_by_key(|&b| (std::cmp::Reverse(shared[b]), (count + b - a) % count));
         let partners = nearest.iter().take(NEIGHBOURS).chain(&hubs).filter(|&&b| b != a);
         pairs.extend(partners.map(|&b| [a.min(b), a.max(b)]));
     }

@@ -13,6 +13,7 @@ use crate::likelihood::{
     EStep, Expectation, Group, Options, TimeSearch, TimeSource, add_scaled, e_step, times_of,
 };
 use crate::model::{Compiled, Evaluator};
+use crate::sort::StableSort;
 use crate::text::shorten;
 use crate::{Alphabet, Dataset, Error, Model, OutputFile, Result};
 
@@ -246,7 +247,7 @@ impl ShardSum {
         }
         // The sum is then the same in whatever order they were given.
         let mut shards: Vec<&Shard> = shards.iter().collect();
-        shards.sort_by_key(|shard| (&shard.file.digest, shard.file.part));
+        shards.order_by_key(|shard| (&shard.file.digest, shard.file.part));
         shards.chunk_by(|a, b| a.file.digest == b.file.digest).try_for_each(require_each_part_once)?;
 
         let mut groups = IndexMap::<_, StoredGroup>::new();

@@ -1,18 +1,17 @@
 //! A fingerprint of a data set. It does not depend on the files' names, formats or compression.
 
-use rayon::prelude::*;
-
 use super::{Dataset, Family, Pair, Records, Sequence, SingleSequence, Times};
-use crate::Result;
 use crate::digest::Digest;
+use crate::{Result, parallel};
 
 impl Dataset {
     pub(crate) fn digest(&self) -> Result<String> {
         let mut digest = Digest::default();
         match &self.records {
             Records::Pairs(pairs) => {
-                for pair_digest in pairs.par_iter().map(pair_digest).collect::<Vec<_>>() {
-                    digest.count(pair_digest?);
+                let of_chunk = |chunk: &[Pair]| chunk.iter().map(pair_digest).collect::<Result<Vec<_>>>();
+                for pair_digest in parallel::try_map(pairs.chunks(64), of_chunk)?.into_iter().flatten() {
+                    digest.count(pair_digest);
                 }
             }
             Records::Families(all) => all.iter().for_each(|family| self.add_family(family, &mut digest)),

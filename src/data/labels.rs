@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Dataset, Labels, Records};
 use crate::io::{Bytes, Text, bed};
+use crate::sort::StableSort;
 use crate::text::counted;
 use crate::{Error, Result};
 
@@ -41,7 +42,7 @@ impl Dataset {
         }
 
         let mut labels = Labels { file: file.clone(), names: IndexMap::new(), rest: None };
-        rows.sort_by_key(|row| row.range.start);
+        rows.order_by_key(|row| row.range.start);
         for bed::Row { sequence, mut range, name, line } in rows {
             let fail = |cause: String| Err(text.at_line(line, Error::data(cause)));
             let Some(record) = by_name[sequence].map(|index| &mut records[index]) else {

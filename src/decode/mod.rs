@@ -22,16 +22,14 @@ mod write;
 use std::borrow::Cow;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 pub use self::summary::{Decoded, Interval};
 use crate::data::{Sequence, SingleSequence, Weighting};
 use crate::io::bed::Runs;
-use crate::likelihood::{self, GeneratorEStep, in_order};
+use crate::likelihood::{self, GeneratorEStep};
 use crate::machine::{END, EliminatedMachine, Routes};
 use crate::model::{Compiled, Generator};
 use crate::random::choose_or_best;
-use crate::{Dataset, Error, Model, Result};
+use crate::{Dataset, Error, Model, Result, parallel};
 
 /// About how many residues have their paths found side by side.
 const BATCH_RESIDUES: usize = 1 << 22;
@@ -173,7 +171,7 @@ impl<'a> Decoder<'a> {
                     kernel.viterbi(e_step.tape(record)).ok_or_else(|| e_step.impossible(record))?;
                 Ok(Path { record, log_probability, arcs, machine, generator })
             };
-            in_order((first..end).into_par_iter().map(path))?.into_iter().try_for_each(&mut *visit)?;
+            parallel::try_map(first..end, path)?.into_iter().try_for_each(&mut *visit)?;
             first = end;
         }
         Ok(())

@@ -1,18 +1,17 @@
 //! Paths through the Evolutionary HMM, as alignments with their ancestors.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::compose::Reconstruction;
 use crate::counts::Options;
 use crate::data::Family;
 use crate::io::alignment::Format;
-use crate::likelihood::{EStep, PlacedFamily, TimeSearch, TreeEStep, TreeMachine, in_order};
+use crate::likelihood::{EStep, PlacedFamily, TimeSearch, TreeEStep, TreeMachine};
 use crate::machine::Routes;
 use crate::random::{choose_or_best, stream};
 use crate::seq::row_of_places;
 use crate::tree::Tree;
-use crate::{Alphabet, Dataset, Error, Model, Result};
+use crate::{Alphabet, Dataset, Error, Model, Result, parallel};
 
 /// The most residues in all the sampled histories together, leaves' and ancestors'.
 const MOST_SAMPLED_RESIDUES: usize = 20_000_000;
@@ -153,7 +152,7 @@ pub fn histories(
     let (e_step, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
     let (families, groups) = (&e_step.families, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
     let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.trees(&groups));
-    in_order(families.par_iter().map(|placed| e_step.prepare(placed, &weights[placed.tree_index], true)))?;
+    parallel::try_map(families, |placed| e_step.prepare(placed, &weights[placed.tree_index], true))?;
 
     let of_family = |(index, placed): (usize, &PlacedFamily<'_>)| {
         let (weights, tree) = (&weights[placed.tree_index], &trees[placed.tree_index]);
@@ -180,6 +179,6 @@ pub fn histories(
             Ok(paths.iter().map(history).collect::<Vec<_>>())
         })
     };
-    let histories = in_order(families.par_iter().enumerate().map(of_family))?.concat();
+    let histories = parallel::try_map(families.iter().enumerate(), of_family)?.concat();
     Ok(Histories { alphabet: model.alphabet.letters().to_owned(), histories, warnings: e_step.warnings() })
 }

@@ -4,14 +4,14 @@
 //! EM step, and L-BFGS has only the missing information left to learn.
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::objective::{Evaluation, Objective, Point};
 use super::transform::Transform;
-use crate::Result;
-use crate::likelihood::{Expectation, in_order};
+use crate::likelihood::Expectation;
 use crate::model::Compiled;
 use crate::optimise::RIDGE;
+use crate::sort::StableSort;
+use crate::{Result, parallel};
 
 /// A preconditioner need not be exact, so finite differences serve, and so do a few representative times.
 const STEP: f64 = 1e-5;
@@ -33,7 +33,7 @@ pub(super) fn complete_information(
     Expectation { counts, .. }: &Expectation,
 ) -> Result<Array2<f64>> {
     let mut order: Vec<usize> = (0..point.times.len()).collect();
-    order.sort_by(|&a, &b| point.times[a].total_cmp(&point.times[b]));
+    order.order_by(|&a, &b| point.times[a].total_cmp(&point.times[b]));
     let (mut times, mut binned) = (Vec::new(), Vec::new());
     for bin in order.chunks(order.len().div_ceil(TIME_BINS)) {
         times.push(point.times[bin[bin.len() / 2]]);
@@ -51,7 +51,7 @@ pub(super) fn complete_information(
         let moved = weights_at(&transform.decode(&coordinates)).unwrap_or_else(|_| weights.clone());
         scores(&binned, &weights, &moved).collect()
     };
-    let rows: Vec<Vec<f64>> = (0..origin.len()).into_par_iter().map(row).collect();
+    let rows: Vec<Vec<f64>> = parallel::map(0..origin.len(), row);
     let jacobian = Array2::from_shape_fn((origin.len(), binned.len()), |(axis, slot)| rows[axis][slot]);
     Ok(jacobian.dot(&jacobian.t()))
 }
@@ -74,11 +74,11 @@ pub(super) fn information_diagonal(
 /// The size of a natural step in the logarithm of each of these groups' times.
 pub(super) fn time_scales(model: &Compiled, groups: &[usize], at: &Evaluation) -> Result<Vec<f64>> {
     let evaluator = model.at(&at.point.values)?;
-    in_order(groups.par_iter().map(|&group| {
+    parallel::try_map(groups, |&group| {
         let (time, counts) = (at.point.times[group], &at.expectation.counts[group]);
         let weights = evaluator.weights(time)?;
         let moved = evaluator.weights(time * (1.0 - STEP)).unwrap_or_else(|_| weights.clone());
         let information: f64 = scores(counts, &weights, &moved).map(|score| score * score).sum();
         Ok((RIDGE + information).sqrt().recip())
-    }))
+    })
 }

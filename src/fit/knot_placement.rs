@@ -5,6 +5,7 @@ use super::objective::is_trainable;
 use crate::likelihood::{Group, TimeSource};
 use crate::model::format::{ModelFile, Weight};
 use crate::model::{Compiled, Owner};
+use crate::sort::StableSort;
 
 /// Knots are at least this far apart, as a ratio. Closer ones would give slopes that are mostly noise.
 const LEAST_RATIO: f64 = 1.5;
@@ -21,7 +22,7 @@ pub(super) fn place<'a>(groups: impl Iterator<Item = (&'a Group, usize)> + Clone
         group.time > 0.0 && matches!(group.source, TimeSource::Given | TimeSource::Estimated)
     });
     let mut times: Vec<(f64, usize)> = usable.map(|(group, size)| (group.time, size)).collect();
-    times.sort_by(|a, b| a.0.total_cmp(&b.0));
+    times.order_by(|a, b| a.0.total_cmp(&b.0));
     let mut pairs = 0;
     for (_, up_to_here) in &mut times {
         pairs += *up_to_here;

@@ -3,14 +3,12 @@
 //! Free rows and tables are set in closed form. Parameters that weights are computed from go to L-BFGS.
 //! Then each unknown time is improved by itself. No part can lower the function, so neither can the whole.
 
-use rayon::prelude::*;
-
 use super::complete_information::complete_information;
 use super::objective::{Evaluation, Objective, Point};
-use crate::Result;
 use crate::likelihood::{Expectation, Probe, add_scaled};
 use crate::model::log_weight_of;
 use crate::optimise::{Lbfgs, Sample};
+use crate::{Result, parallel};
 
 /// Gains below this, in nats, are left to the next iteration.
 const TOLERANCE: f64 = 1e-9;
@@ -69,7 +67,7 @@ fn improve_times(objective: &Objective<'_>, point: &mut Point, counts: &[Vec<f64
         let time = point.times[group];
         probe(time).map_or(time, |start| objective.search.maximise(start, 0.05, TOLERANCE, &probe).time)
     };
-    let improved: Vec<f64> = moving.par_iter().map(improve).collect();
+    let improved = parallel::map(&moving, improve);
     moving.into_iter().zip(improved).for_each(|(group, time)| point.times[group] = time);
     Ok(())
 }

@@ -1,13 +1,12 @@
 //! What is maximised: the log-likelihood plus the log-prior, over the values and the unknown times.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::prior::Prior;
 use super::transform::{Transform, link};
-use crate::likelihood::{EStep, Expectation, Group, TimeSearch, add_scaled, in_order, times_of};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, add_scaled, times_of};
 use crate::model::{Block, Compiled, Domain, log_weight_of};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The groups whose gradients one task sums. Fixed, so that the sum does not depend on the threads.
 const GROUPS_PER_TASK: usize = 16;
@@ -160,8 +159,8 @@ impl<'a> Objective<'a> {
     pub fn auxiliary(&self, values: &[f64], times: &[f64], counts: &[Vec<f64>]) -> Result<Auxiliary> {
         let evaluator = self.model.at(values)?;
         let zero = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
-        let tasks = times.par_chunks(GROUPS_PER_TASK).zip(counts.par_chunks(GROUPS_PER_TASK));
-        let parts = tasks.map(|(times, counts)| {
+        let tasks = times.chunks(GROUPS_PER_TASK).zip(counts.chunks(GROUPS_PER_TASK));
+        let parts = parallel::try_map(tasks, |(times, counts)| {
             let mut part = zero();
             for (&time, counts) in times.iter().zip(counts) {
                 let weights = evaluator.weights(time)?;
@@ -173,7 +172,7 @@ impl<'a> Objective<'a> {
         });
         let mut total = zero();
         total.value = self.prior.log_density(values, &mut total.by_value);
-        for part in in_order(parts)? {
+        for part in parts? {
             total.value += part.value;
             add_scaled(&mut total.by_value, &part.by_value, 1.0);
             total.by_log_time.extend(part.by_log_time);

@@ -16,6 +16,7 @@ use super::{Estimate, Status};
 use crate::likelihood::Group;
 use crate::model::{Block, Domain};
 use crate::random::stream;
+use crate::sort::StableSort;
 use crate::{Error, Result, linalg};
 
 const STEP: f64 = 1e-6;
@@ -202,7 +203,7 @@ pub(super) fn add_bootstrap_errors(fits: &[Vec<f64>], estimates: &mut [Estimate]
             continue;
         }
         let mut draws: Vec<f64> = fits.iter().map(|values| values[index]).collect();
-        draws.sort_by(f64::total_cmp);
+        draws.order_by(f64::total_cmp);
         let mean = draws.iter().sum::<f64>() / replicates as f64;
         let squares: f64 = draws.iter().map(|draw| (draw - mean).powi(2)).sum();
         estimate.std_error = Some((squares / (replicates - 1) as f64).sqrt());

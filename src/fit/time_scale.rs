@@ -13,6 +13,7 @@ use crate::Result;
 use crate::likelihood::{EStep, Group, TimeSearch, TimeSource, times_of};
 use crate::model::format::ModelFile;
 use crate::model::{Block, Compiled, Domain, Evaluator};
+use crate::sort::StableSort;
 
 /// The substitutions for each site on a typical branch, between which the start is left alone.
 const ORDINARY: std::ops::Range<f64> = 1e-3..2.5;
@@ -27,7 +28,7 @@ fn trainable_rates(model: &Compiled) -> Vec<(usize, bool)> {
     let is_rate = |block: &&Block| block.domain == Domain::Rate && is_trainable(block, &model.values);
     let rates = model.blocks.iter().filter(is_rate).map(|block| block.range.start);
     let mut rates: Vec<_> = rates.map(|index| (index, in_substitution.contains(&index))).collect();
-    rates.sort_by_key(|&(_, in_substitution)| !in_substitution);
+    rates.order_by_key(|&(_, in_substitution)| !in_substitution);
     rates
 }
 
@@ -100,7 +101,7 @@ pub(super) fn rescaled_rates(e_step: &dyn EStep, evaluator: &Evaluator<'_>) -> O
         layout.chunk_by(Group::is_coupled_to).filter(is_timed).flatten().cloned().collect();
     let each_use = groups.iter().flat_map(|group| group.records.iter().map(|_| group.time));
     let mut times: Vec<f64> = each_use.filter(|&time| time > 0.0).collect();
-    times.sort_by(f64::total_cmp);
+    times.order_by(f64::total_cmp);
     let typical = *times.get(times.len() / 2)?;
     if ORDINARY.contains(&(typical * evaluator.substitution_rate(None).unwrap_or(1.0))) {
         return None;

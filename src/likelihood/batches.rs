@@ -4,11 +4,10 @@
 //! depend on the number of threads.
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 
-use super::{Expectation, Group, Probe, TimeSearch, TimeSource, add_scaled, in_order};
+use super::{Expectation, Group, Probe, TimeSearch, TimeSource, add_scaled};
 use crate::model::{Compiled, Evaluator};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The most records that share one evaluation of the model.
 const MOST_IN_BATCH: usize = 32;
@@ -56,7 +55,7 @@ pub(super) fn estimate_times(
     tolerance: f64,
     count: &Count<'_>,
 ) -> Result<Vec<Group>> {
-    in_order(groups.into_par_iter().map(|group| {
+    parallel::try_map(groups, |group| {
         if group.source != TimeSource::Estimated {
             return Ok(group);
         }
@@ -67,7 +66,7 @@ pub(super) fn estimate_times(
         let search = TimeSearch::new(evaluator);
         let time = search.highest_peak(evaluator.model, tolerance, &probe)?;
         Ok(Group { time, source: search.source_of(time), ..group })
-    }))
+    })
 }
 
 /// Each batch's group and records, except those in a tally. Small data sets get small batches, so that every
@@ -101,10 +100,10 @@ pub(super) fn expect_in_batches(
     let mut expectation =
         Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; model.slots]; groups.len()] };
     for chunk in batches.chunks(BATCHES_AT_ONCE) {
-        let results = chunk.par_iter().map(|&(group, records)| {
+        let results = parallel::try_map(chunk, |&(group, records)| {
             count(times[group], records).map(|batch| (batch.log_likelihood, batch.counts))
         });
-        for (&(group, _), (log_likelihood, counts)) in chunk.iter().zip(in_order(results)?) {
+        for (&(group, _), (log_likelihood, counts)) in chunk.iter().zip(results?) {
             expectation.log_likelihood += groups[group].weight * log_likelihood;
             add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
         }
@@ -118,7 +117,7 @@ pub(super) fn score_in_batches<T: Send>(
     score: impl Fn(&Group, &[usize]) -> Result<Vec<T>> + Sync,
 ) -> Result<Vec<T>> {
     let batches = batches(groups);
-    let scores = in_order(batches.par_iter().map(|&(group, records)| score(&groups[group], records)))?;
+    let scores = parallel::try_map(&batches, |&(group, records)| score(&groups[group], records))?;
     let records = batches.iter().flat_map(|&(_, records)| records);
     let mut scores: Vec<_> = records.zip(scores.into_iter().flatten()).collect();
     scores.sort_unstable_by_key(|&(record, _)| record);

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::pairs::PairTally;
 use super::{Scores, TimeSource};
 use crate::Result;
@@ -83,11 +81,6 @@ pub(super) fn band_around(
         Some(columns) => Envelope::exact(&columns_of_places(&columns[a], &columns[b])).widened(band),
         None => Envelope::around_diagonal(tapes[a].len(), tapes[b].len(), band),
     })
-}
-
-/// Collects results in order. Of several errors it gives the first, whichever thread met one first.
-pub(crate) fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
-    results.collect::<Vec<_>>().into_iter().collect()
 }
 
 /// A model set against a data set.

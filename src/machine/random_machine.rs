@@ -50,7 +50,7 @@ pub fn random_machine(
     for wait in waits {
         transitions[[wait, END]] = 1.0;
     }
-    debug_assert!(transitions.column(START).iter().all(|&weight| weight == 0.0));
+    assert!(transitions.column(START).iter().all(|&weight| weight == 0.0));
     Machine { states, transitions }
 }
 

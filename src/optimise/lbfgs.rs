@@ -7,9 +7,11 @@ use std::cell::{Cell, RefCell};
 use argmin::core::{CostFunction, Error, Gradient, IterState, Problem, Solver, State};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
+use argmin_math::ArgminDot;
 use ndarray::Array2;
 
 use super::preconditioner::Preconditioner;
+use super::vector::Vector;
 
 /// The steps that L-BFGS remembers.
 const MEMORY: usize = 30;
@@ -87,10 +89,12 @@ impl Lbfgs {
 
         let (mut problem, mut values) = (Problem::new(&cost), vec![start_value]);
         let mut solver = LBFGS::new(MoreThuenteLineSearch::new(), MEMORY);
-        let mut next = solver.init(&mut problem, IterState::new().param(zero));
+        let mut next = solver.init(&mut problem, IterState::new().param(Vector(zero)));
         while let Ok((state, _)) = next {
-            let Some(gradient) = state.get_gradient().filter(|_| !state.terminated()) else { break };
-            let promise = 0.5 * gradient.iter().map(|slope: &f64| slope * slope).sum::<f64>() / shrinkage;
+            let Some::<&Vector>(gradient) = state.get_gradient().filter(|_| !state.terminated()) else {
+                break;
+            };
+            let promise = 0.5 * gradient.dot(gradient) / shrinkage;
             let has_stalled =
                 values.iter().rev().nth(3).is_some_and(|earlier| best.get() - earlier < tolerance);
             if promise.is_nan() || promise < tolerance || has_stalled {
@@ -147,19 +151,19 @@ impl Cost<'_> {
 }
 
 impl CostFunction for &Cost<'_> {
-    type Param = Vec<f64>;
+    type Param = Vector;
     type Output = f64;
 
-    fn cost(&self, point: &Vec<f64>) -> Result<f64, Error> {
-        Ok(self.evaluate(point)?.0)
+    fn cost(&self, point: &Vector) -> Result<f64, Error> {
+        Ok(self.evaluate(&point.0)?.0)
     }
 }
 
 impl Gradient for &Cost<'_> {
-    type Param = Vec<f64>;
-    type Gradient = Vec<f64>;
+    type Param = Vector;
+    type Gradient = Vector;
 
-    fn gradient(&self, point: &Vec<f64>) -> Result<Vec<f64>, Error> {
-        Ok(self.evaluate(point)?.1)
+    fn gradient(&self, point: &Vector) -> Result<Vector, Error> {
+        Ok(Vector(self.evaluate(&point.0)?.1))
     }
 }

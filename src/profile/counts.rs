@@ -1,6 +1,7 @@
 //! Weighted counts of a profile's emissions and transitions, from an alignment or from one sequence.
 
 use crate::data::Family;
+use crate::sort::StableSort;
 use crate::{Error, Result};
 
 const MOST_COLUMNS: usize = 30_000;
@@ -109,7 +110,7 @@ fn fullest(columns: &[Vec<(usize, u8)>], weights: &[f64], length: Option<usize>)
         let cause = format!("the alignment has {} columns, so it cannot fill {length}", kept.len());
         return Err(Error::data(cause));
     }
-    kept.sort_by(|&a, &b| fullness[b].total_cmp(&fullness[a]));
+    kept.order_by(|&a, &b| fullness[b].total_cmp(&fullness[a]));
     kept.truncate(length);
     kept.sort_unstable();
     Ok(kept)

@@ -23,6 +23,7 @@ mod estimate;
 
 pub use self::align::{Alignment, align, check};
 use self::counts::{ProfileCounts, checked_length};
+use crate::sort::StableSort;
 use crate::{Alphabet, Dataset, Error, Model, Result};
 
 /// A profile of one alignment, read as a [family](crate::data::Grouping::Families).
@@ -43,7 +44,7 @@ pub fn from_alignment(name: &str, data: &Dataset, length: Option<usize>) -> Resu
 /// which is the median length unless it is given.
 pub fn from_sequences(name: &str, data: &Dataset, length: Option<usize>) -> Result<Model> {
     let mut sequences = data.ancestors().collect::<Result<Vec<_>>>()?;
-    sequences.sort_by_key(|sequence| sequence.codes.len());
+    sequences.order_by_key(|sequence| sequence.codes.len());
     let length = checked_length(length.unwrap_or(sequences[sequences.len() / 2].codes.len()))?;
     let seed = sequences.iter().min_by_key(|sequence| sequence.codes.len().abs_diff(length));
     let seed = seed.expect("a data set is never empty");

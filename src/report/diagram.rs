@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::machine::{END, START};
 use crate::model::Compiled;
+use crate::sort::StableSort;
 use crate::text::{escape, shorten, significant};
 
 type Point = [f64; 2];
@@ -32,7 +33,7 @@ fn svg_point([x, y]: Point) -> String {
 /// The states in the order of a walk that always takes the likeliest new state, so that busy arrows are short.
 fn circle_order(model: &Compiled, weights: &[f64]) -> Vec<usize> {
     let mut arrows = model.arrows(weights);
-    arrows.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+    arrows.order_by(|a, b| b.weight.total_cmp(&a.weight));
     let mut order = vec![END, START];
     let states = model.topology.names.len();
     while order.len() < states {

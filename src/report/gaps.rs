@@ -2,16 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::Fit;
-use crate::likelihood::{PairEStep, in_order};
+use crate::likelihood::PairEStep;
 use crate::model::Evaluator;
 use crate::random::stream;
 use crate::seq::Column;
 use crate::simulate::sample_columns;
-use crate::{Dataset, Result};
+use crate::{Dataset, Result, parallel};
 
 /// How many pairs have their gaps in memory at once.
 const PAIRS_AT_ONCE: usize = 4096;
@@ -74,7 +72,7 @@ pub(super) fn observe_and_predict(
     let mut totals = <[Lengths; 2]>::default();
     for first in (0..e_step.pairs.len()).step_by(PAIRS_AT_ONCE) {
         let batch = first..e_step.pairs.len().min(first + PAIRS_AT_ONCE);
-        for pair in in_order(batch.into_par_iter().map(of_pair))? {
+        for pair in parallel::try_map(batch, of_pair)? {
             totals.iter_mut().zip(&pair).for_each(|(total, part)| total.merge(part));
         }
     }

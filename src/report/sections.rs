@@ -7,6 +7,7 @@ use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::fit::{Fit, Status};
 use crate::model::{Compiled, Evaluator, Owner};
+use crate::sort::StableSort;
 use crate::text::{escape, range, significant};
 use crate::{Dataset, Error, Result};
 
@@ -43,7 +44,7 @@ pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<Str
         return Err(Error::data("the report needs the data that the model was fitted to"));
     }
     let mut times: Vec<f64> = fit.times().map(|(time, _)| time).collect();
-    times.sort_by(f64::total_cmp);
+    times.order_by(f64::total_cmp);
     // Nothing happens on a branch of length 0, so there would be nothing to see.
     let first = times.partition_point(|&time| time == 0.0);
     let time = times.get((first + times.len()) / 2).or(times.last()).copied().unwrap_or(1.0);

@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use rayon::prelude::*;
-
 use super::format::Ancestor;
 use super::generator::{Drawn, GeneratorSampler};
 use super::lengths::extensions;
@@ -17,7 +15,7 @@ use crate::random::{Random, choose, stream};
 use crate::seq::{Alphabet, Column, gapped_rows};
 use crate::text::counted;
 use crate::tree::Tree;
-use crate::{Error, Model, Result};
+use crate::{Error, Model, Result, parallel};
 
 /// The most events that one pair or family may expect.
 const MOST_EVENTS: f64 = 1e10;
@@ -149,8 +147,7 @@ impl<'a> Simulator<'a> {
                 };
                 Ok(Drawn { fasta, ..Drawn::default() })
             };
-            let drawn: Vec<Result<Drawn>> =
-                (first..count.min(first.saturating_add(batch))).into_par_iter().map(draw).collect();
+            let drawn = parallel::map(first..count.min(first.saturating_add(batch)), draw);
             (first..).zip(drawn).try_for_each(|(index, record)| write(index, record?))?;
         }
         Ok(())

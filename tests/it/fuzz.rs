@@ -8,8 +8,8 @@ use branchhmm::data::{Pairing, ReadOptions, Times};
 use branchhmm::export::{Format, export};
 use branchhmm::simulate::Scenario;
 use branchhmm::{Dataset, Model, Result, counts};
+use chacha20::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
 
 use crate::common::*;
 

@@ -14,6 +14,7 @@ use super::comparison::Comparison;
 use crate::compose::Subtree;
 use crate::data::{Family, Placement};
 use crate::seq::row_of_places;
+use crate::sort::StableSort;
 pub use confidence::Confidence;
 use msa::Msa;
 use partner_graph::PartnerGraph;
@@ -51,7 +52,7 @@ fn refine(mut msa: Msa, graph: &PartnerGraph, guide: &Placement, subtree: &Subtr
     // The root's two branches make one split, so the first is skipped.
     let mut splits: Vec<usize> = (2..subtree.nodes.len()).collect();
     let length = |node: usize| guide.tree.nodes[node].length.unwrap_or(0.0);
-    splits.sort_by(|&a, &b| length(b).total_cmp(&length(a)));
+    splits.order_by(|&a, &b| length(b).total_cmp(&length(a)));
     splits.truncate(SPLITS);
     splits.sort_unstable();
     for node in splits.into_iter().rev() {

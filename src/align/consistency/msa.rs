@@ -1,6 +1,7 @@
 //! A multiple sequence alignment, held as the column of each residue.
 
 use crate::seq::Column;
+use crate::sort::StableSort;
 
 /// An alignment of some of a family's sequences, with no empty column.
 pub(super) struct Msa {
@@ -22,7 +23,7 @@ impl Msa {
             part.renumber(&numbers);
             rows.append(&mut part.rows);
         }
-        rows.sort_by_key(|&(sequence, _)| sequence);
+        rows.order_by_key(|&(sequence, _)| sequence);
         Self { rows, width: columns.len() }
     }
 

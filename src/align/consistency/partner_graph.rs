@@ -1,11 +1,10 @@
 //! The links between each sequence and its partners, and the consistency transformation through them.
 
-use rayon::prelude::*;
-
 use super::msa::Msa;
 use crate::align::comparison::Comparison;
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
 use crate::align::sparse_matrix::Sparse;
+use crate::parallel;
 
 /// The link of a residue to itself, which weighs a pair's direct posteriors against indirect routes.
 const SELF_LINK: f32 = 0.4;
@@ -59,9 +58,9 @@ impl PartnerGraph {
                 (onto_columns(&first, widths[0]).transposed(widths[0]), onto_columns(&second, widths[1]))
             })
         };
-        let routes: Vec<_> = self.links.par_iter().filter_map(through).collect();
+        let routes = parallel::map(&self.links, through);
         Sparse::from_sums(widths, 0.0, |row, sum| {
-            for (first, second) in &routes {
+            for (first, second) in routes.iter().flatten() {
                 for (middle, weight) in first.row(row) {
                     second.row(middle).for_each(|(column, onward)| sum.add(column, weight * onward));
                 }

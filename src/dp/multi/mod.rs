@@ -80,7 +80,7 @@ impl<'a> LatticeTask<'a> {
 
     /// The logarithm of the best path's weight, and its edges. The machine must keep the best routes.
     pub fn viterbi(self) -> Option<(f64, Vec<usize>)> {
-        debug_assert_eq!(self.machine.routes, Routes::Best);
+        assert_eq!(self.machine.routes, Routes::Best);
         let table = Table::<LogMax>::fill(self, true).with_paths()?;
         Some((table.log_total, table.trace(1, None).concat()))
     }

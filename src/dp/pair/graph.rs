@@ -3,6 +3,7 @@
 use ndarray::Array2;
 
 use crate::machine::reachable;
+use crate::sort::StableSort;
 
 /// The state at the far end of a transition, and the index of its weight.
 #[derive(Debug, Clone)]
@@ -63,7 +64,7 @@ impl Graph {
             }
         }
         let upstream = |state| inserts.clone().filter(|&from| leads(from, state)).count();
-        graph.groups.sort_by_key(|group| upstream(group.states[0]));
+        graph.groups.order_by_key(|group| upstream(group.states[0]));
 
         graph.sources = vec![Vec::new(); states + 1];
         graph.targets = graph.sources.clone();

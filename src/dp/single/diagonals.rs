@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use crate::dp::semiring::Scalar;
 use crate::machine::{EliminatedMachine, Transition};
+use crate::sort::StableSort;
 
 struct Diagonal {
     source: usize,
@@ -26,7 +27,7 @@ pub(super) struct Diagonals<R> {
 
 /// Orders arcs that may run in any order so that they make long diagonals.
 pub(super) fn by_diagonal(mut arcs: Vec<Transition>) -> Vec<Transition> {
-    arcs.sort_by_key(|arc| (arc.target.wrapping_sub(arc.source), arc.source));
+    arcs.order_by_key(|arc| (arc.target.wrapping_sub(arc.source), arc.source));
     arcs
 }
 

@@ -76,7 +76,7 @@ impl<'a> SingleKernel<'a> {
 
     /// The logarithm of the best path's weight, and its arcs. The machine must keep the best routes.
     pub fn viterbi(&self, sequence: Symbols<'_>) -> Option<(f64, Vec<u32>)> {
-        debug_assert_eq!(self.machine.routes, Routes::Best);
+        assert_eq!(self.machine.routes, Routes::Best);
         Some(self.forward(&self.best, sequence)?.trace(self.machine))
     }
 }

@@ -5,6 +5,7 @@
 use super::{Block, Record};
 use crate::Result;
 use crate::io::Text;
+use crate::sort::StableSort;
 
 /// The characters that a strict name takes.
 const NAME_WIDTH: usize = 10;
@@ -65,7 +66,7 @@ fn read_block(text: &Text, letters: &str, lines: &[Line<'_>]) -> Result<Block> {
         let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
         (misfits + sequences.abs_diff(records.len()), is_ragged)
     };
-    readings.sort_by_key(|records| flaws(records));
+    readings.order_by_key(|records| flaws(records));
     let Some(best) = readings.first() else {
         return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
     };

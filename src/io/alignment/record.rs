@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::io::Text;
 use crate::seq::{Column, columns_of_places, columns_of_rows, is_gap};
+use crate::sort::StableSort;
 use crate::text::shorten;
 use crate::{Error, Result};
 
@@ -132,7 +133,7 @@ impl Block {
             return Ok(());
         }
         let mut by_length = Vec::from_iter(&self.records);
-        by_length.sort_by_key(|record| record.row.len());
+        by_length.order_by_key(|record| record.row.len());
         let usual = by_length[by_length.len() / 2];
         let odd = self.records.iter().find(|record| record.row.len() != usual.row.len()).unwrap_or(usual);
         let [actual, expected] =

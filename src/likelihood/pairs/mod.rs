@@ -5,20 +5,18 @@ mod tally;
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 pub(crate) use self::envelopes::PosteriorEnvelopes;
 use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
 use super::batches::{
     BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, score_in_batches,
 };
-use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, add_scaled, in_order};
+use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, add_scaled};
 use crate::data::{Dataset, Pair, Rows};
 use crate::dp::{Engine, Envelope, PairCounts, PairMachine, PairTask};
 use crate::model::{Compiled, Evaluator};
 use crate::text::{rounded, size};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// A smaller group gains too little for the memory that a tally takes.
 const LEAST_TALLIED: usize = 32;
@@ -258,8 +256,8 @@ impl EStep for PairEStep<'_> {
         let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
         let mut expectation =
             expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)?;
-        let by_group = groups.par_iter().zip(times).zip(&mut expectation.counts);
-        let tallied = by_group.map(|((group, &time), total)| {
+        let by_group = groups.iter().zip(times).zip(&mut expectation.counts);
+        let tallied = parallel::try_map(by_group, |((group, &time), total)| {
             let Some(tally) = &group.tallied else { return Ok(0.0) };
             let (log_likelihood, counts) = self.count_tally(&self.branch(evaluator, time)?, tally);
             if !log_likelihood.is_finite() {
@@ -269,7 +267,7 @@ impl EStep for PairEStep<'_> {
             add_scaled(total, &counts, group.weight);
             Ok(group.weight * log_likelihood)
         });
-        expectation.log_likelihood += in_order(tallied)?.iter().sum::<f64>();
+        expectation.log_likelihood += tallied?.iter().sum::<f64>();
         Ok(expectation)
     }
 
@@ -293,14 +291,14 @@ impl EStep for PairEStep<'_> {
             }
             Ok(())
         };
-        in_order(groups.par_iter_mut().map(tally)).map(drop)
+        parallel::try_map(groups, tally).map(drop)
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
         if self.envelopes.0.is_empty() {
             return Ok(false);
         }
-        let widened = batches(groups).into_par_iter().map(|(group, batch)| {
+        let widened = parallel::try_map(batches(groups), |(group, batch)| {
             let (branch, mut has_widened) = (self.branch(evaluator, times[group])?, false);
             for &index in batch {
                 let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) else { continue };
@@ -309,6 +307,6 @@ impl EStep for PairEStep<'_> {
             }
             Ok(has_widened)
         });
-        Ok(in_order(widened)?.contains(&true))
+        Ok(widened?.contains(&true))
     }
 }

@@ -1,7 +1,6 @@
 //! Likelihoods and counts on trees, threaded over the families.
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 
 use super::lengths::estimate_lengths;
 use super::{PlacedFamily, TreeEStep, TreeMachine};
@@ -9,13 +8,14 @@ use crate::compose::Reducibility;
 use crate::dp::{CornerCutting, reduced_log_likelihood};
 use crate::likelihood::{
     AlignmentMode, EStep, Expectation, FamilyScore, Group, OnTree, Recursion, Scores, TimeSource, add_scaled,
-    in_order, sourced_times, times_of,
+    sourced_times, times_of,
 };
 use crate::machine::Routes;
 use crate::model::Evaluator;
+use crate::sort::StableSort;
 use crate::text::counted;
 use crate::tree::Tree;
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The families whose counts are held at once.
 const BATCH: usize = 64;
@@ -36,25 +36,25 @@ impl TreeEStep<'_> {
             .chunk_by(Group::is_coupled_to)
             .map(|tree| (&tree[0], times.split_off(..tree.len())))
             .collect();
-        let prepared = in_order(trees.into_par_iter().map(|(group, times)| {
+        let prepared = parallel::try_map(trees, |(group, times)| {
             let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times.unwrap_or_default())?;
             let copies = group.records.chunk_by(|a, b| a == b);
             let families: Vec<_> =
                 copies.map(|copies| (copies[0], group.weight * copies.len() as f64)).collect();
             let prepare =
                 |&(index, _): &(usize, f64)| self.prepare(&self.families[index], &weights, backward);
-            in_order(families.par_iter().map(prepare))?;
+            parallel::try_map(&families, prepare)?;
             let mut by_leaves: IndexMap<&[usize], Vec<_>> = IndexMap::new();
             for (index, weight) in families {
                 by_leaves.entry(&self.families[index].leaves).or_default().push((index, weight));
             }
             Ok((weights, Vec::from_iter(by_leaves)))
-        }))?;
-        in_order(prepared.par_iter().map(|(weights, by_leaves)| {
-            in_order(by_leaves.par_iter().map(|(leaves, families)| {
+        })?;
+        parallel::try_map(&prepared, |(weights, by_leaves)| {
+            parallel::try_map(by_leaves, |(leaves, families)| {
                 self.with_machine((weights, leaves), Routes::Summed, |machine| work(machine, families))
-            }))
-        }))
+            })
+        })
     }
 
     /// Whether likelihoods are to use the reduced recursion. Fails if they must and cannot.
@@ -90,13 +90,13 @@ impl TreeEStep<'_> {
             by_branch.iter_mut().zip(counts).for_each(|(total, part)| add_scaled(total, &part, factor));
         };
         for batch in families.chunks(BATCH) {
-            let results = in_order(batch.par_iter().map(|&(family, _)| {
+            let results = parallel::try_map(batch, |&(family, _)| {
                 let sums =
                     self.run((&self.families[family], weights, machine), true, |task| task.counts())?;
                 let mut emitted = weighted.zero_counts();
                 machine.emissions.add_columns(&sums.columns, &mut emitted);
                 Ok((sums.log_likelihood, sums.arcs, emitted.by_branch(self.model, weighted)))
-            }))?;
+            })?;
             for (&(_, factor), (log_likelihood, used, emitted)) in batch.iter().zip(results) {
                 total += factor * log_likelihood;
                 add_scaled(&mut arcs, &used, factor);
@@ -169,7 +169,7 @@ impl EStep for TreeEStep<'_> {
         let layout = self.layout();
         let trees: Vec<&[Group]> = layout.chunk_by(Group::is_coupled_to).collect();
         let estimate = |tree: &[Group]| estimate_lengths(self, evaluator, tree.to_vec(), tolerance);
-        Ok(in_order(trees.into_par_iter().map(estimate))?.concat())
+        Ok(parallel::try_map(trees, estimate)?.concat())
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
@@ -197,10 +197,10 @@ impl EStep for TreeEStep<'_> {
                 let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[machine.weights.tree_index]);
                 let score =
                     |index: usize| self.score_family(&self.families[index], machine, is_reduced, tree);
-                in_order(families.par_iter().map(|&(index, _)| Ok((index, score(index)?))))
+                parallel::try_map(families, |&(index, _)| Ok((index, score(index)?)))
             })?;
         let mut scores: Vec<(usize, FamilyScore)> = results.into_iter().flatten().flatten().collect();
-        scores.sort_by_key(|&(index, _)| index);
+        scores.order_by_key(|&(index, _)| index);
 
         Ok(Scores::new(
             Vec::new(),
@@ -217,7 +217,7 @@ impl EStep for TreeEStep<'_> {
             return Ok(false);
         }
         let gains = self.by_machine((evaluator, groups, times), true, |machine, families| {
-            in_order(families.par_iter().map(|&(family, _)| {
+            parallel::try_map(families, |&(family, _)| {
                 let (placed, weights) = (&self.families[family], machine.weights);
                 let old = self.prepare(placed, weights, true)?;
                 let new = self.choose(placed, weights, Some(placed.first_cut), true)?;
@@ -227,7 +227,7 @@ impl EStep for TreeEStep<'_> {
                 } else {
                     Ok(false)
                 }
-            }))
+            })
         })?;
         Ok(gains.into_iter().flatten().flatten().any(|gained| gained))
     }

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use crate::data::Family;
 use crate::dp::{CornerCutting, LEAST_VISIT, Lattice, Symbol};
 use crate::likelihood::{AlignmentMode, Options};
+use crate::sort::StableSort;
 use crate::text::rounded;
 
 /// By default, a table with no more cells than this is filled whole.
@@ -95,7 +96,7 @@ impl<'a> PlacedFamily<'a> {
         mode: AlignmentMode,
     ) -> Self {
         let mut rows: Vec<usize> = (0..leaves.len()).collect();
-        rows.sort_by_key(|&row| leaves[row]);
+        rows.order_by_key(|&row| leaves[row]);
         let tapes: Vec<_> = rows.iter().map(|&row| family.tape(row)).collect();
         let (leaves, first_cut) =
             (rows.iter().map(|&row| leaves[row]).collect(), Cut::new(options, mode, &tapes));

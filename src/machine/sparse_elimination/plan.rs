@@ -11,6 +11,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::{CellGraph, EliminationPlan, Extent, Step, UNIT};
 use crate::machine::{END, START, StateGraph};
+use crate::sort::StableSort;
 
 /// The rough sizes of an edge while planning, and of a route through an eliminated state.
 const EDGE_BYTES: usize = 80;
@@ -166,7 +167,7 @@ impl Graph {
         let pattern = |state: &u32| state_graph.tape_sets[*state as usize];
         let mut emitting: Vec<u32> =
             (0..state_graph.tape_sets.len() as u32).filter(|state| pattern(state) != 0).collect();
-        emitting.sort_by_key(pattern);
+        emitting.order_by_key(pattern);
         let sources = [&emitting[..], &[START as u32], &self.components().concat()].concat();
         // An emitting state is a source early, and a target late.
         let mut slot_of = vec![0; self.removable.len()];
