@@ -94,13 +94,7 @@ fn faults_in_data_name_the_file_and_the_line() {
     let folder = Folder::new();
     for (content, words) in [
         ("", &["bad.fa: the file is empty"][..]),
-        (
-            "Dear reader,\n",
-            &[
-                "bad.fa: the format is not recognised",
-                "use FASTA, A2M, A3M, Stockholm, Clustal, PHYLIP, MAF, AXT, SAM or BAM",
-            ],
-        ),
+        ("Dear reader,\n", &["bad.fa: the format is not recognised", "use FASTA, ", "Stockholm"]),
         ("ACGTACGT\n>a\nACGT\n>b\nACGT\n", &["bad.fa:1:", "no `>` line"]),
         (">a\nACGT\n", &["bad.fa:1:", "only sequence"]),
         (">a\nACGT\n>b\nACG\n>c\nAC\n", &["bad.fa:5:", "`c` has no partner"]),

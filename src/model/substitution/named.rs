@@ -10,9 +10,9 @@ pub(crate) static PROCESSES: &[NamedProcess] = &[
     named(&["K80", "K2P"], &["rate", "kappa"], KAPPA),
     named(&["HKY85", "HKY"], &["rate", "kappa", "frequencies"], KAPPA),
     named(&["GTR", "REV", "REVERSIBLE"], &["rate", "exchangeabilities", "frequencies"], Free),
-    named(&["LG"], &["rate", "frequencies"], Published(include_str!("paml/lg.dat"))),
-    named(&["WAG"], &["rate", "frequencies"], Published(include_str!("paml/wag.dat"))),
-    named(&["JTT"], &["rate", "frequencies"], Published(include_str!("paml/jtt.dat"))),
+    named(&["LG"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/lg.dat"))),
+    named(&["WAG"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/wag.dat"))),
+    named(&["JTT"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/jtt.dat"))),
 ];
 
 /// Transitions are `kappa` times as exchangeable as transversions.
