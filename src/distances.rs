@@ -5,13 +5,18 @@ use std::fmt::Write;
 use indexmap::IndexSet;
 
 use crate::counts::{FamilyScore, OnTree, PairScore};
+use crate::io::alignment::distinct_names;
+use crate::text::table_cell;
 use crate::{Dataset, Error, Result};
+
+/// The bytes that PHYLIP's programs take for a name.
+const NAME_WIDTH: usize = 10;
 
 /// A tab-separated table with a line for each pair: its names, its log-likelihood, and its branch length.
 pub fn table(records: &[PairScore]) -> String {
     let mut table = "ancestor\tdescendant\tlog_likelihood\ttime\ttime_source\n".to_owned();
     for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source } in records {
-        let [ancestor, descendant] = [ancestor, descendant].map(|name| escaped(name));
+        let [ancestor, descendant] = [ancestor, descendant].map(|name| table_cell(name));
         let _ = writeln!(table, "{ancestor}\t{descendant}\t{log_likelihood}\t{time}\t{time_source}");
     }
     table
@@ -24,18 +29,16 @@ pub fn family_table(families: &[FamilyScore]) -> String {
     let mut table = format!("names\tlog_likelihood{more}\n");
     for FamilyScore { names, log_likelihood, on_tree } in families {
         let details = on_tree.as_ref().map(|OnTree { file, cells, table_cells, recursion, .. }| {
-            format!("\t{}\t{cells}\t{table_cells}\t{recursion}", escaped(file))
+            format!("\t{}\t{cells}\t{table_cells}\t{recursion}", table_cell(file))
         });
-        let _ =
-            writeln!(table, "{}\t{log_likelihood}{}", escaped(&names.join(",")), details.unwrap_or_default());
+        let _ = writeln!(
+            table,
+            "{}\t{log_likelihood}{}",
+            table_cell(&names.join(",")),
+            details.unwrap_or_default()
+        );
     }
     table
-}
-
-/// A name that no spreadsheet takes for a formula or a quotation, and no reader for a comment.
-fn escaped(name: &str) -> String {
-    let mark = if name.starts_with(['=', '+', '-', '@', '"', '#']) { "'" } else { "" };
-    format!("{mark}{}", name.replace(char::is_control, "_"))
 }
 
 /// Where each pair of a data set goes in a square matrix over its sequences.
@@ -73,8 +76,26 @@ impl Matrix {
         &self.names
     }
 
+    /// The names in the file. They differ, and lack the marks that a tree built from the matrix could not hold.
+    fn written_names(&self) -> Vec<String> {
+        let is_mark = |letter| "()[]:;,'\"".contains(letter);
+        distinct_names(&Vec::from_iter(self.names.iter().map(|name| name.replace(is_mark, "_"))))
+    }
+
+    /// What other programs will find in the names that [`Self::to_phylip`] writes.
+    pub fn warnings(&self) -> Vec<String> {
+        let written = self.written_names();
+        let changed = self.names.iter().zip(&written).find(|(old, new)| old != new).map(|(old, new)| {
+            format!("names in the distance matrix must differ and have no brackets or punctuation, so `{old}` is `{new}` there")
+        });
+        let long = written.iter().find(|name| name.len() > NAME_WIDTH).map(|name| {
+            format!("`{name}` has more than ten characters, so the distance matrix is relaxed PHYLIP, which PHYLIP's own programs cannot read")
+        });
+        changed.into_iter().chain(long).collect()
+    }
+
     /// The matrix of the times in `records`, which must come from the same data. Names are padded to ten
-    /// characters, and longer ones are kept whole.
+    /// bytes, and longer ones are kept whole.
     pub fn to_phylip(&self, records: &[PairScore]) -> String {
         let mut rows = vec![vec![0.0; self.names.len()]; self.names.len()];
         for (&[a, b], record) in self.cells.iter().zip(records) {
@@ -82,8 +103,12 @@ impl Matrix {
         }
         let line = |(name, row): (&String, &Vec<f64>)| {
             let times: Vec<String> = row.iter().map(|time| format!("{time:.8}")).collect();
-            format!("{name:<10} {}\n", times.join(" "))
+            format!("{name}{} {}\n", " ".repeat(NAME_WIDTH.saturating_sub(name.len())), times.join(" "))
         };
-        format!("{:>5}\n{}", self.names.len(), self.names.iter().zip(&rows).map(line).collect::<String>())
+        format!(
+            "{:>5}\n{}",
+            self.names.len(),
+            self.written_names().iter().zip(&rows).map(line).collect::<String>()
+        )
     }
 }

@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use crate::data::{
-    Chunk, Dataset, Grouping, Pairing, ReadOptions, Reader, Simulation, begins_as_data, may_be_data,
+    Chunk, Dataset, Grouping, Pairing, ReadOptions, Reader, Simulation, detect_start, may_be_data,
     must_be_data, read_whole,
 };
 use crate::io::alignment::InputFormat;
+use crate::io::alignment::nexus::may_hold_sequences;
 use crate::io::ron_file::kind_of;
 use crate::io::{Stream, Text};
 use crate::simulate::Scenario;
@@ -62,7 +63,7 @@ impl<'a> Inputs<'a> {
             Self { options, reader: Reader::new(options)?, inputs: Vec::new(), simulations: Vec::new() };
         add(&mut all)?;
         let simulation = all.simulation();
-        let mut data = all.reader.buffer.finish(all.inputs)?;
+        let mut data = all.reader.finish(all.inputs)?;
         data.simulation = simulation;
         Ok(data)
     }
@@ -77,6 +78,10 @@ impl<'a> Inputs<'a> {
         if !path.exists() && Scenario::built_in().any(|(built_in, _)| built_in == bare) {
             return self.add_scenario(Scenario::load(path)?, &name);
         }
+        // A simulated file named by itself has its record beside it.
+        let record = path.parent().and_then(|folder| Simulation::read(folder).ok().flatten());
+        let record = record.filter(|record| wrote(record, path));
+        self.reader.is_simulated = record.is_some();
         let mut stream = Stream::open(path)?;
         if !self.reader.add_in_pieces(&mut stream, true)? {
             let text = Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?)?;
@@ -90,15 +95,14 @@ impl<'a> Inputs<'a> {
                 _ => self.reader.add_whole(text)?,
             }
         }
-        // A simulated file named by itself has its record beside it.
-        let record = path.parent().and_then(|folder| Simulation::read(folder).ok().flatten());
-        self.simulations.push(record.filter(|record| wrote(record, path)));
+        self.simulations.push(record);
         self.inputs.push(name);
         Ok(())
     }
 
     fn add_scenario(&mut self, mut scenario: Scenario, name: &str) -> Result<()> {
         self.options.seed.into_iter().for_each(|seed| scenario.set_seed(seed));
+        self.reader.is_simulated = true;
         let (reader, mut lines_above) = (&mut self.reader, 0);
         let piece = reader.buffer.piece().filter(|_| reader.may_cut_pairs()).unwrap_or(usize::MAX);
         let record = scenario.to_texts((piece, reader.buffer.spare_bytes()), |content, continues| {
@@ -122,13 +126,18 @@ impl<'a> Inputs<'a> {
             self.reader.buffer.warnings.insert(format!("the true values are not shown: {error}"));
             None
         });
-        let reference = self.options.reference.as_ref().and_then(|path| path.canonicalize().ok());
+        let named_apart = [&self.options.reference, &self.options.reads].into_iter().flatten();
+        let named_apart = Vec::from_iter(named_apart.filter_map(|path| path.canonicalize().ok()));
+        let simulated = record.as_ref().map(|record| record.files.clone()).unwrap_or_default();
         let (before, mut skipped) = (self.reader.buffer.files.len(), Vec::new());
         for path in paths {
             let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            if !may_be_data(&path) || (reference.is_some() && path.canonicalize().ok() == reference) {
+            if !may_be_data(&path)
+                || named_apart.iter().any(|apart| path.canonicalize().is_ok_and(|path| path == *apart))
+            {
                 continue;
             }
+            self.reader.is_simulated = simulated.contains(&name);
             if self.add_if_data(&path, must_be_data(&name))? {
                 record = record.filter(|record| wrote(record, &path));
             } else {
@@ -157,15 +166,19 @@ impl<'a> Inputs<'a> {
         if self.reader.add_in_pieces(&mut stream, is_required)? {
             return Ok(true);
         }
-        if !is_required && !begins_as_data(&stream) {
+        let format = if is_required { None } else { detect_start(&stream) };
+        // Beside their alignments to a reference, raw reads are no more data.
+        let are_raw_reads = format == Some(InputFormat::Fastq) && self.options.reference.is_some();
+        if !is_required && (format.is_none() || are_raw_reads) {
             return Ok(false);
         }
         match Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?) {
             // Any table of numbers starts as PHYLIP does, so that is believed only if the rest fits.
-            Ok(text) if !is_required && InputFormat::detect(&text) == Some((InputFormat::Phylip, false)) => {
+            Ok(text) if format == Some(InputFormat::Phylip) => {
                 let chunk = self.reader.parse(text, InputFormat::Phylip);
                 chunk.map_or(Ok(false), |chunk| self.reader.add(chunk, false).map(|()| true))
             }
+            Ok(text) if format == Some(InputFormat::Nexus) && !may_hold_sequences(&text) => Ok(false),
             Ok(text) => self.reader.add_whole(text).map(|()| true),
             Err(error) if is_required => Err(error),
             Err(_) => Ok(false),

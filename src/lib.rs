@@ -73,7 +73,7 @@ pub use model::Model;
 /// The crate whose arrays [`Model::matrices`] returns.
 pub use ndarray;
 pub use seq::Alphabet;
-pub use text::significant;
+pub use text::{shell_quoted, significant};
 
 /// The default limit on the memory for the data, and for each pair's table: 8 GiB.
 pub const MEMORY_LIMIT: usize = (1usize << 30).saturating_mul(8);

@@ -75,6 +75,25 @@ pub(crate) fn escape(text: &str) -> String {
     escaped
 }
 
+/// A name for a tab-separated table, which no spreadsheet takes for a formula or a quotation, and no reader for
+/// a comment.
+pub(crate) fn table_cell(name: &str) -> String {
+    let mark = if name.trim_start().starts_with(['=', '+', '-', '@', '"', '#']) { "'" } else { "" };
+    format!("{mark}{}", name.replace(char::is_control, "_"))
+}
+
+/// A file's name as one word of a POSIX shell command, which no program takes for a flag.
+///
+/// ```
+/// assert_eq!(branchhmm::shell_quoted("my scores;2.mat".as_ref()), "'my scores;2.mat'");
+/// assert_eq!(branchhmm::shell_quoted("-a.mat".as_ref()), "./-a.mat");
+/// ```
+pub fn shell_quoted(path: &std::path::Path) -> String {
+    let name = path.to_string_lossy();
+    let name = if name.starts_with('-') { format!("./{name}") } else { name.into_owned() };
+    shlex::Quoter::new().allow_nul(true).quote(&name).map_or_else(|_| name.clone(), Into::into)
+}
+
 /// A string in quotes, which Graphviz shows as it is.
 pub(crate) fn dot_quoted(text: &str) -> String {
     let escaped = text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");

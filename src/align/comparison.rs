@@ -8,7 +8,7 @@ use ndarray::Array2;
 
 use super::distance::DistanceEstimator;
 use super::heaviest_chain::{Gain, heaviest_chain};
-use super::pair_selection::select_pairs;
+use super::pair_selection::{select_pairs, selected_residues};
 use super::sparse_matrix::Sparse;
 use crate::counts::{AlignmentMode, Options};
 use crate::data::{Family, Pair, Records, Rows, Times};
@@ -63,11 +63,7 @@ impl<'a> Comparer<'a> {
     /// The pairs that [`select_pairs`] picks, each at its given or estimated branch length.
     pub fn compare(&self, family: &Family) -> Result<Vec<Comparison>> {
         let codes: Vec<&[u8]> = family.sequences.iter().map(|sequence| &sequence.codes[..]).collect();
-        let for_distances = codes.len().saturating_pow(2).saturating_mul(BYTES_PER_DISTANCE);
-        self.check_memory(family, for_distances)?;
         let chosen = select_pairs(&codes, self.data.alphabet().size());
-        let residues: usize = chosen.iter().map(|&[a, b]| codes[a].len().midpoint(codes[b].len())).sum();
-        self.check_memory(family, for_distances + BYTES_PER_RESIDUE * residues)?;
 
         let data = self.data.with_records(Records::Pairs(self.pairs(family, &chosen)));
         let e_step = PairEStep::new(self.evaluator.model, &data, self.options)?;
@@ -99,7 +95,12 @@ impl<'a> Comparer<'a> {
         parallel::try_map(chosen.into_iter().enumerate(), compare)
     }
 
-    fn check_memory(&self, family: &Family, bytes: usize) -> Result<()> {
+    /// Fails if [`Self::compare`] would take too much memory. It is quick, as choosing the pairs is not.
+    pub fn check_memory(&self, family: &Family) -> Result<()> {
+        let lengths = Vec::from_iter(family.sequences.iter().map(|sequence| sequence.codes.len()));
+        let for_distances = lengths.len().saturating_pow(2).saturating_mul(BYTES_PER_DISTANCE);
+        let bytes =
+            for_distances.saturating_add(BYTES_PER_RESIDUE.saturating_mul(selected_residues(lengths)));
         if bytes <= self.options.memory_limit {
             return Ok(());
         }

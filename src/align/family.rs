@@ -9,7 +9,7 @@ use super::{AncestralResidues, Confidence, Format, Options, Strategy, consistenc
 use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
 use crate::ehmm::History;
-use crate::io::alignment::stockholm_with_confidence;
+use crate::io::alignment::{distinct_names, stockholm_with_confidence};
 use crate::random::stream;
 use crate::{Dataset, Error, Model, Result};
 
@@ -41,6 +41,24 @@ pub struct FamilyAlignment {
 }
 
 impl FamilyAlignment {
+    /// Changes the headers whose names are not those in the tree, and returns each old name with its new one.
+    /// A tree needs a different name for each leaf. Without this, FASTA keeps the headers as they came.
+    pub fn rename_as_in_tree(&mut self) -> Vec<[String; 2]> {
+        let mut changes = Vec::new();
+        for ((header, old), new) in self.headers.iter_mut().zip(&self.names).zip(distinct_names(&self.names))
+        {
+            if *old != new {
+                *header = format!("{new}{}", header.strip_prefix(old.as_str()).unwrap_or_default());
+                changes.push([old.clone(), new]);
+            }
+        }
+        self.history
+            .iter_mut()
+            .chain(&mut self.samples)
+            .for_each(|history| history.headers.clone_from(&self.headers));
+        changes
+    }
+
     /// The alignment as a file's text. Stockholm also holds the confidence.
     pub fn to_text(&self, format: Format) -> String {
         match &self.confidence {
@@ -64,8 +82,11 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     let comparer = Comparer::new(&evaluator, data, &likelihood)?;
     let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
+    let is_consistency = options.strategy == Strategy::Consistency;
+    let mut compared = families.iter().filter(|family| is_consistency || !comparer.keeps_lengths(family));
+    compared.try_for_each(|family| comparer.check_memory(family))?;
+
     let align_family = |(index, family): (usize, &Family)| {
-        let is_consistency = options.strategy == Strategy::Consistency;
         let comparisons = is_consistency.then(|| comparer.compare(family)).transpose()?;
         let guide = guide_tree(&comparer, family, comparisons.as_deref())?;
         let (rows, confidence, history, trace, samples) = if let Some(comparisons) = comparisons {

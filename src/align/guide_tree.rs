@@ -20,17 +20,17 @@ pub(super) fn guide_tree(
         Some(comparisons) => Ok(comparer.distances(family, comparisons)),
         None => comparer.compare(family).map(|comparisons| comparer.distances(family, &comparisons)),
     };
-    let (joins, names) = match &family.placement {
-        None => (Joins::of_neighbours(distances()?), distinct_names(&family.names())),
+    let joins = match &family.placement {
+        None => Joins::of_neighbours(distances()?),
         Some(Placement { tree, leaves }) => {
             let mut joins = Joins::of_tree(tree, leaves);
             if !comparer.keeps_lengths(family) {
                 joins.fit_lengths(distances()?);
             }
-            (joins, leaves.iter().map(|&leaf| tree.nodes[leaf].name.clone()).collect())
+            joins
         }
     };
-    let (mut tree, leaves) = joins.to_tree(&names);
+    let (mut tree, leaves) = joins.to_tree(&distinct_names(&family.names()));
     for &leaf in &leaves {
         tree.nodes[leaf]
             .length

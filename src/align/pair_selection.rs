@@ -34,6 +34,18 @@ pub(super) fn select_pairs(sequences: &[&[u8]], residues: usize) -> Vec<[usize; 
     pairs.into_iter().collect()
 }
 
+/// About the sum of the mean lengths of the pairs that [`select_pairs`] gives for sequences of these lengths.
+pub(super) fn selected_residues(mut lengths: Vec<usize>) -> usize {
+    let (count, total) = (lengths.len(), lengths.iter().sum::<usize>());
+    if count <= HUBS + NEIGHBOURS {
+        return total * count.saturating_sub(1) / 2;
+    }
+    // Hubs tend to be the longest sequences, and about half of the neighbours choose each other.
+    lengths.sort_unstable();
+    let in_hubs: usize = lengths[count - HUBS..].iter().sum();
+    ((count - 1) * in_hubs + HUBS * (total - in_hubs)) / 2 + NEIGHBOURS * (total - in_hubs) * 3 / 4
+}
+
 /// How many different words each pair of sequences has in common.
 fn shared_words(sequences: &[&[u8]], residues: usize) -> Vec<Vec<u32>> {
     let longest = sequences.iter().map(|sequence| sequence.len()).max().unwrap_or(0);

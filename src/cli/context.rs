@@ -116,6 +116,10 @@ impl Context {
 
     fn log(&self, line: &dyn Display) {
         self.clear_progress();
+        // Names from a file must not be able to drive the terminal.
+        let line = line
+            .to_string()
+            .replace(|letter: char| letter.is_control() && !"\n\t".contains(letter), "\u{fffd}");
         // There is nowhere left to report a failure to write here.
         let _ = writeln!(std::io::stderr(), "{line}");
     }

@@ -4,6 +4,7 @@ mod advice;
 mod commands;
 mod context;
 mod flags;
+mod memory;
 mod outputs;
 mod table;
 

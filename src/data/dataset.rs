@@ -7,6 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Family, Pair, Pairing, Sequence, SingleSequence, Times, Weighting};
+use crate::io::alignment::mapped::ReadTally;
 use crate::io::ron_file::Entries;
 use crate::seq::Alphabet;
 use crate::text::{counted, range, rounded};
@@ -71,6 +72,8 @@ pub struct Dataset {
     pub(super) formats: IndexSet<String>,
     pub(super) pairings: IndexSet<Pairing>,
     pub(super) warnings: Vec<String>,
+    /// The mapped reads among the records, if there are any.
+    pub(super) reads: Option<ReadTally>,
     /// The simulation that made all the records, if one did.
     pub(crate) simulation: Option<Simulation>,
     pub(crate) labels: Option<Labels>,
@@ -89,6 +92,7 @@ impl Dataset {
             formats: IndexSet::new(),
             pairings: IndexSet::new(),
             warnings: Vec::new(),
+            reads: None,
             simulation: None,
             labels: None,
         }
@@ -156,7 +160,11 @@ impl Dataset {
     pub fn summary(&self) -> String {
         let kind = format!("{} {}", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
         let formats = self.formats.iter().cloned().collect::<Vec<_>>().join(" or ");
-        let files = counted(self.files, &format!("{formats} file"));
+        let mut files = counted(self.files, &format!("{formats} file"));
+        if let Some(ReadTally { used, duplicates, supplementary, .. }) = self.reads {
+            let (reads, duplicates) = (counted(used, "read"), counted(duplicates, "duplicate"));
+            files += &format!(" with {reads}, including {duplicates} and {supplementary} supplementary");
+        }
         let Records::Pairs(pairs) = &self.records else {
             let sequences = self.ancestor_lengths().len();
             let families = (sequences > self.len()).then(|| format!(" in {}", counted(self.len(), "family")));

@@ -27,5 +27,6 @@ pub(crate) use self::file_names::must_be_data;
 pub use self::options::{Grouping, ReadOptions, Times, Weighting};
 pub(crate) use self::pair::Pair;
 pub use self::pairing::Pairing;
-pub(crate) use self::read::{Chunk, Reader, begins_as_data, read_whole};
+pub(crate) use self::read::{Chunk, Reader, detect_start, read_whole};
 pub(crate) use self::record::{Family, Placement, Rows, Sequence, SingleSequence};
+pub use crate::io::alignment::mapped::Strand;

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::pairing::Pairing;
+use crate::io::alignment::mapped::Strand;
 use crate::seq::Alphabet;
 
 /// Where the pairs' branch lengths come from.
@@ -54,8 +55,21 @@ pub struct ReadOptions {
     /// A Newick file whose leaves are the rows. Families evolve on it. For pairs, it chooses the cherries
     /// and gives branch lengths.
     pub tree: Option<PathBuf>,
-    /// The FASTA file that the reads of SAM and BAM files are aligned to.
+    /// The FASTA file that the reads of SAM, BAM and PAF files are aligned to.
     pub reference: Option<PathBuf>,
+    /// The FASTA or FASTQ file of the reads, for PAF that has no `cs` tags.
+    pub reads: Option<PathBuf>,
+    /// The strand on which mapped reads are written.
+    pub strand: Strand,
+    /// Whether to leave out the reads that are marked as duplicates.
+    pub skip_duplicates: bool,
+    /// Whether to leave out supplementary alignments, which are the further parts of split reads.
+    pub skip_supplementary: bool,
+    /// Reads with a lower mapping quality are left out.
+    pub min_mapping_quality: u8,
+    /// Whether a sequence with no known residue was really lost whole. Otherwise it is left out as missing
+    /// data, unless its relatives are very short or it was simulated.
+    pub keep_empty: bool,
     /// If not empty, the rows to keep and their order: species for MAF, and whole names otherwise.
     pub species: Vec<String>,
     /// Roughly how many bytes the data may take, by default [`MEMORY_LIMIT`](crate::MEMORY_LIMIT). Pairs
@@ -74,6 +88,12 @@ impl Default for ReadOptions {
             seed: None,
             tree: None,
             reference: None,
+            reads: None,
+            strand: Strand::default(),
+            skip_duplicates: false,
+            skip_supplementary: false,
+            min_mapping_quality: 0,
+            keep_empty: false,
             species: Vec::new(),
             memory_limit: crate::MEMORY_LIMIT,
         }

@@ -1,11 +1,9 @@
 //! How the records of one file become pairs.
 
-use rayon::prelude::*;
-
 use crate::io::Text;
 use crate::io::alignment::{Block, Record};
 use crate::seq::is_gap;
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// How a file becomes pairs. The earlier record of a pair is its ancestor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -26,15 +24,19 @@ crate::text::display_in_lower_case!(Pairing);
 /// The length of the words whose sharing ranks unaligned sequences.
 const WORD_LENGTH: usize = 4;
 
+/// The time to find cherries grows as the square of the rows. This many take minutes.
+const MOST_CHERRY_ROWS: usize = 100_000;
+
+/// The rows that one thread compares with a given row.
+const ROWS_PER_BATCH: usize = 512;
+
 /// How far apart a tree puts two rows.
 type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
 
 impl Pairing {
     /// What a block of two or more records appears to hold.
     pub(super) fn detect(block: &Block) -> Self {
-        let in_twos =
-            block.records.chunks(2).all(|pair| pair.len() == 2 && pair[0].row.len() == pair[1].row.len());
-        let is_alignment = block.is_even() || (block.has_gaps() && !in_twos);
+        let is_alignment = block.is_even() || (block.has_gaps() && !block.is_even_in_twos());
         if !are_plainly_pairs(&block.records) && is_alignment { Self::Cherries } else { Self::Consecutive }
     }
 
@@ -43,8 +45,7 @@ impl Pairing {
         let (every, each) = (rows.saturating_mul(rows - 1) / 2, width + 200);
         match self {
             Self::All => every.saturating_mul(each),
-            Self::Cherries => every.saturating_mul(24).saturating_add(rows * each / 2),
-            Self::Consecutive | Self::Reference => rows * each / 2,
+            Self::Consecutive | Self::Cherries | Self::Reference => rows * each / 2,
         }
     }
 
@@ -57,10 +58,11 @@ impl Pairing {
         }
     }
 
-    /// The indices of each ancestor and its descendant.
+    /// The indices of each ancestor and its descendant. Rows that are missing take no part.
     pub(super) fn pairs(
         self,
         block: &Block,
+        is_missing: &[bool],
         text: &Text,
         tree: Option<Distance<'_>>,
     ) -> Result<Vec<(usize, usize)>> {
@@ -79,16 +81,26 @@ impl Pairing {
         if self != Self::Consecutive && block.has_gaps() {
             block.require_even(text)?;
         }
-        Ok(match self {
+        if self == Self::Cherries && count > MOST_CHERRY_ROWS {
+            let cause =
+                format!("here are {count} sequences, and the limit for cherries is {MOST_CHERRY_ROWS}");
+            let error = Error::limit(cause).with_help("use [`pairing = reference`], or fewer sequences");
+            return Err(text.at_line(block.records[0].line, error));
+        }
+        let present = || Vec::from_iter((0..count).filter(|&row| !is_missing[row]));
+        let mut pairs: Vec<(usize, usize)> = match self {
             Self::Consecutive => (0..count).step_by(2).map(|first| (first, first + 1)).collect(),
-            Self::Cherries => {
-                tree.map_or_else(|| cherries_by_similarity(block), |tree| cherries(count, tree))
-            }
+            Self::Cherries => match tree {
+                Some(tree) => cherries(present(), tree),
+                None => cherries_by_similarity(present(), block),
+            },
             Self::All => {
                 (0..count).flat_map(|first| (first + 1..count).map(move |second| (first, second))).collect()
             }
             Self::Reference => (1..count).map(|row| (0, row)).collect(),
-        })
+        };
+        pairs.retain(|&(first, second)| !is_missing[first] && !is_missing[second]);
+        Ok(pairs)
     }
 }
 
@@ -100,32 +112,41 @@ pub(super) fn are_plainly_pairs(records: &[Record]) -> bool {
     records.len() == 2 || records.chunks(2).any(is_marked)
 }
 
-fn cherries_by_similarity(block: &Block) -> Vec<(usize, usize)> {
+fn cherries_by_similarity(present: Vec<usize>, block: &Block) -> Vec<(usize, usize)> {
     let rows: Vec<Vec<u8>> = block
         .records
         .iter()
         .map(|record| block.in_columns(record).iter().map(|&letter| canonical(letter)).collect())
         .collect();
     if block.is_even() {
-        return cherries(rows.len(), &|a, b| mismatches(&rows[a], &rows[b]).into());
+        return cherries(present, &|a, b| mismatches(&rows[a], &rows[b]).into());
     }
     let words: Vec<Vec<&[u8]>> = rows.iter().map(|row| sorted_words(row)).collect();
-    cherries(rows.len(), &|a, b| unshared(&words[a], &words[b]).into())
+    cherries(present, &|a, b| unshared(&words[a], &words[b]).into())
 }
 
-/// Takes the nearest two rows, then the nearest two of the rest, and so on.
-fn cherries(count: usize, distance: Distance<'_>) -> Vec<(usize, usize)> {
-    let later = |first: usize| {
-        (first + 1..count).map(move |second| (distance(first, second) as f32, first as u32, second as u32))
-    };
-    let mut candidates: Vec<(f32, u32, u32)> = (0..count).into_par_iter().flat_map_iter(later).collect();
-    candidates.par_sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut taken, mut pairs) = (vec![false; count], Vec::new());
-    for (first, second) in candidates.into_iter().map(|(_, first, second)| (first as usize, second as usize))
-    {
-        if !taken[first] && !taken[second] {
-            (taken[first], taken[second]) = (true, true);
-            pairs.push((first, second));
+/// Takes the nearest two rows, then the nearest two of the rest, and so on. Ties go to the earlier rows.
+///
+/// Two rows that are each other's nearest are paired whatever happens to the rest. So a chain of nearest
+/// neighbours finds the same pairs as sorting all distances would, in memory that grows only with the rows.
+fn cherries(mut free: Vec<usize>, distance: Distance<'_>) -> Vec<(usize, usize)> {
+    let (mut chain, mut pairs) = (Vec::new(), Vec::new());
+    while free.len() > 1 {
+        chain.extend(chain.is_empty().then(|| free[0]));
+        let row = chain[chain.len() - 1];
+        let nearest_in = |batch: &[usize]| {
+            let others = batch.iter().filter(|&&other| other != row);
+            // The bits of a number that is not negative sort as it does.
+            others.map(|&other| ((distance(row.min(other), row.max(other)) as f32).to_bits(), other)).min()
+        };
+        let nearest = parallel::map(free.chunks(ROWS_PER_BATCH), nearest_in).into_iter().flatten().min();
+        let (_, nearest) = nearest.expect("another row is free");
+        if chain.ends_with(&[nearest, row]) {
+            chain.truncate(chain.len() - 2);
+            free.retain(|&other| other != row && other != nearest);
+            pairs.push((row.min(nearest), row.max(nearest)));
+        } else {
+            chain.push(nearest);
         }
     }
     pairs.sort_unstable();
@@ -165,4 +186,22 @@ fn sorted_words(row: &[u8]) -> Vec<&[u8]> {
 fn unshared(a: &[&[u8]], b: &[&[u8]]) -> f32 {
     1.0 - a.iter().filter(|word| b.binary_search(word).is_ok()).count() as f32
         / (a.len().min(b.len()) + 1) as f32
+}
+
+#[test]
+fn cherries_are_those_of_sorting_all_distances() {
+    use rand::RngExt;
+
+    use crate::sort::StableSort;
+
+    for (count, levels) in [(2, 1), (7, 2), (40, 3), (41, 1000), (600, 50)] {
+        let random = &mut crate::random::stream(count as u64, 0);
+        let table = ndarray::Array2::from_shape_fn([count; 2], |_| random.random_range(0..levels));
+        let mut all = Vec::from_iter((0..count).flat_map(|a| (a + 1..count).map(move |b| (a, b))));
+        all.order_by_key(|&pair| table[pair]);
+        let mut taken = vec![false; count];
+        all.retain(|&(a, b)| (!taken[a] && !taken[b]).then(|| (taken[a], taken[b]) = (true, true)).is_some());
+        all.sort_unstable();
+        assert_eq!(cherries((0..count).collect(), &|a, b| f64::from(table[(a, b)])), all);
+    }
 }

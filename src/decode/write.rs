@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 use super::Decoder;
 use crate::Result;
 use crate::io::bed::{self, Runs};
+use crate::text::table_cell;
 
 /// Takes each piece of a file.
 type Sink<'a> = &'a mut dyn FnMut(&str) -> Result<()>;
@@ -81,16 +82,22 @@ impl Decoder<'_> {
     pub fn write_posteriors(&self, sink: Sink<'_>) -> Result<()> {
         let (round, mut position) = (Rounded::to(self.options.digits), 0);
         in_pieces(sink, |text, flush| {
-            let names: Vec<&str> = self.chosen.iter().map(|&group| self.group_name(group)).collect();
+            let names = Vec::from_iter(self.chosen.iter().map(|&group| table_cell(self.group_name(group))));
+            let letters =
+                Vec::from_iter((0..=u8::MAX).map(|letter| table_cell(&char::from(letter).to_string())));
+            let mut name = String::new();
             let _ = writeln!(text, "sequence\tposition\tresidue\t{}", names.join("\t"));
             let mut add_row = |record, posteriors: Option<&[f64]>| {
                 let (sequence, Some(posteriors)) = (self.sequence(record), posteriors) else {
                     position = 0;
                     return Ok(());
                 };
-                let letter = char::from(sequence.letters[position]);
+                if position == 0 {
+                    name = table_cell(&sequence.name);
+                }
+                let letter = &letters[usize::from(sequence.letters[position])];
                 position += 1;
-                let _ = write!(text, "{}\t{position}\t{letter}", sequence.name);
+                let _ = write!(text, "{name}\t{position}\t{letter}");
                 let _ = posteriors.iter().try_for_each(|&posterior| write!(text, "\t{}", round(posterior)));
                 text.push('\n');
                 flush(text)
@@ -105,9 +112,17 @@ impl Decoder<'_> {
         in_pieces(sink, |text, flush| {
             text.push_str("sequence\tlog_probability\tpath\n");
             self.each_path(&mut |path| {
-                let _ = write!(text, "{}\t{}\t", self.sequence(path.record).name, path.log_probability);
+                let _ = write!(
+                    text,
+                    "{}\t{}\t",
+                    table_cell(&self.sequence(path.record).name),
+                    path.log_probability
+                );
                 for (step, state) in path.states().enumerate() {
-                    text.extend([if step > 0 { " " } else { "" }, &self.model.topology.names[state]]);
+                    match (step, &self.model.topology.names[state]) {
+                        (0, name) => text.push_str(&table_cell(name)),
+                        (_, name) => text.extend([" ", name]),
+                    }
                     flush(text)?;
                 }
                 text.push('\n');

@@ -137,6 +137,8 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         observed_nodes(&phylogeny.tree, options).map_err(|error| error.in_file(&phylogeny.file))?;
     let tree = &with_lengths(phylogeny, options.time)?;
     let (ref model, mut notes) = compile(model, conditional)?;
+    let length_warning = phylogeny.tree.length_warning().filter(|_| options.time.is_none());
+    notes.extend(phylogeny.warnings.iter().cloned().chain(length_warning));
     let (evaluator, subtree) = (model.at(&model.values)?, Subtree::whole(tree, &observed));
     subtree.check_size()?;
     let weights = tree.nodes[1..].iter().map(|node| evaluator.weights(node.length.unwrap_or(0.0)));

@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::compose::Reconstruction;
 use crate::counts::Options;
 use crate::data::Family;
-use crate::io::alignment::Format;
+use crate::io::alignment::{Format, distinct_names};
 use crate::likelihood::{EStep, PlacedFamily, TimeSearch, TreeEStep, TreeMachine};
 use crate::machine::Routes;
 use crate::random::{choose_or_best, stream};
@@ -96,9 +96,11 @@ impl History {
 
         let (mut rows, mut ancestors, mut named) =
             (vec![String::new(); order.len()], Vec::new(), tree.clone());
+        let leaf_names = distinct_names(&family.names());
         for ((node, columns), posteriors) in subtree.nodes.iter().zip(columns).zip(posteriors) {
             if let Some(tape) = node.tape {
                 rows[order[tape]] = row_of_places(&family.sequences[order[tape]].letters, &columns, width);
+                named.nodes[node.node].name.clone_from(&leaf_names[order[tape]]);
                 continue;
             }
             let (name, posteriors) = (tree.label(node.node), posteriors.chunks(letters.len()));

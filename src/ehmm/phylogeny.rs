@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::Result;
-use crate::io::Text;
+use crate::io::{Text, TreeFile};
 use crate::tree::{Node, Tree};
 
 /// A rooted tree. A node may have any number of children. Nodes are numbered in preorder, and a method panics
@@ -22,10 +22,12 @@ pub struct Phylogeny {
     pub(super) tree: Tree,
     pub(super) file: String,
     children: Vec<Vec<usize>>,
+    /// What was changed or left out in reading it.
+    pub(super) warnings: Vec<String>,
 }
 
 impl Phylogeny {
-    /// Reads a Newick file.
+    /// Reads a Newick or NEXUS file.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         Self::parse(Text::read(path.as_ref())?)
     }
@@ -36,8 +38,8 @@ impl Phylogeny {
     }
 
     fn parse(text: Text) -> Result<Self> {
-        let tree = Tree::from_newick(&text)?;
-        Ok(Self { children: tree.children(), tree, file: text.name })
+        let TreeFile { tree, warnings } = TreeFile::parse(&text)?;
+        Ok(Self { children: tree.children(), tree, file: text.name, warnings })
     }
 
     /// Every node, by its number.

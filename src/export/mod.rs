@@ -10,6 +10,7 @@
 
 mod dot;
 mod exported;
+mod last_statistics;
 mod machine_boss;
 mod scores;
 

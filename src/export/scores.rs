@@ -5,7 +5,10 @@
 
 use std::ops::Range;
 
+use ndarray::Array2;
+
 use super::Exported;
+use super::last_statistics::are_log_odds;
 use crate::dp::PairMachine;
 use crate::model::Compiled;
 use crate::seq::{Alphabet, Column};
@@ -13,6 +16,12 @@ use crate::{Error, Result};
 
 /// Scores are whole thirds of a bit.
 const PER_NAT: f64 = 3.0 / std::f64::consts::LN_2;
+
+/// For LAST, a third of a bit may be cut into as many as this, which keeps the scores within a byte.
+const FINEST: usize = 8;
+
+/// The least score of an alignment, in bits, where LAST cannot set one from E-values.
+const THRESHOLD_BITS: usize = 40;
 
 /// What stands for an impossible event.
 const WORST: f64 = -100.0;
@@ -111,6 +120,10 @@ fn score(odds: f64) -> f64 {
     (odds.ln() * PER_NAT).max(WORST)
 }
 
+fn whole(score: f64, fineness: usize) -> f64 {
+    (score * fineness as f64).round().max(WORST)
+}
+
 impl Scores {
     pub fn new(model: &Compiled, machine: &PairMachine, frequencies: &[f64]) -> Result<Self> {
         let chain = StateChain::new(machine, frequencies);
@@ -155,12 +168,19 @@ impl Scores {
         })
     }
 
-    /// The file: comments, then the tool's `settings`, then the matrix over these first `letters`.
-    fn write(&self, title: &str, settings: &str, letters: &[char], usage: &str, loses: &[&str]) -> Exported {
-        let always = [
-            "all structure beyond one kind of match and affine gaps",
-            "precision: scores are whole thirds of a bit",
-        ];
+    /// The file: comments, then the tool's `settings`, then the matrix over these first `letters`. A third of a bit
+    /// scores `fineness`.
+    fn write(
+        &self,
+        title: &str,
+        settings: &str,
+        (letters, fineness): (&[char], usize),
+        usage: &str,
+        loses: &[&str],
+    ) -> Exported {
+        let unit = if fineness == 1 { "thirds".to_owned() } else { format!("units of 1/{}", 3 * fineness) };
+        let precision = format!("precision: scores are whole {unit} of a bit");
+        let always = ["all structure beyond one kind of match and affine gaps", &precision];
         let mut exported = Exported::new(format!("# {title}\n"), &[&always, loses].concat(), usage);
         let text = &mut exported.text;
         *text += "# Rows are the ancestor, and columns the descendant.\n";
@@ -169,23 +189,38 @@ impl Scores {
         text.extend(letters.iter().map(|letter| format!("{letter:>5}")));
         for (letter, row) in letters.iter().zip(&self.matrix) {
             text.extend(['\n', *letter]);
-            text.extend(row[..letters.len()].iter().map(|score| format!("{:>5}", score.round() as i32)));
+            text.extend(
+                row[..letters.len()].iter().map(|score| format!("{:>5}", whole(*score, fineness) as i32)),
+            );
         }
         text.push('\n');
         exported
     }
 
     pub fn to_last(&self, title: &str) -> Exported {
+        // Finer units round less, and so may keep the scores log-odds.
+        let fineness = (1..=FINEST).find(|&fineness| {
+            let scores =
+                Array2::from_shape_fn([self.residues; 2], |(x, y)| whole(self.matrix[x][y], fineness));
+            scores.iter().all(|&score| score <= -WORST)
+                && are_log_odds(&scores, 1.0 / (PER_NAT * fineness as f64))
+        });
         let costs = [&self.deletion, &self.insertion].map(|gap| [gap.existence, gap.extension]).concat();
-        let options = "abAB".chars().zip(costs);
-        let settings: String =
-            options.map(|(option, cost)| format!("#last -{option} {}\n", cost.round())).collect();
+        let setting = |(option, cost)| format!("#last -{option} {}\n", whole(cost, fineness.unwrap_or(1)));
+        let mut settings: String = "abAB".chars().zip(costs).map(setting).collect();
+        let mut loses = Vec::new();
+        if fineness.is_none() {
+            settings += &format!("#last -e {}\n", 3 * THRESHOLD_BITS);
+            loses.push(
+                "E-values, which LAST cannot calculate for these scores, so the file sets a least score",
+            );
+        }
         // LAST reads U as T, and scores ambiguous letters by itself.
         let as_dna = |&letter: &char| if letter == 'U' { 'T' } else { letter };
         let letters: Vec<char> = self.letters[..self.residues].iter().map(as_dna).collect();
         let protein = if self.is_protein { "-p " } else { "" };
         let usage = format!("lastdb {protein}db ancestors.fa && lastal -p FILE db descendants.fa");
-        self.write(title, &settings, &letters, &usage, &[])
+        self.write(title, &settings, (&letters, fineness.unwrap_or(1)), &usage, &loses)
     }
 
     pub fn to_emboss(&self, title: &str) -> Exported {
@@ -202,6 +237,6 @@ impl Scores {
         }
         let (exist, extend) = ((open - extend).round(), extend.round());
         let settings = format!("# For BLAST and FASTA, a gap of length k costs {exist} + {extend} k.\n");
-        self.write(title, &settings, &self.letters, &usage, &loses)
+        self.write(title, &settings, (&self.letters, 1), &usage, &loses)
     }
 }

@@ -1,44 +1,22 @@
 //! Reads a file or standard input, whole or a little at a time, unpacking it if it is compressed.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use bzip2::bufread::MultiBzDecoder;
+use bzip2::bufread::BzDecoder;
+use flate2::bufread::GzDecoder;
 use lzma_rust2::XzReader;
 
+use super::members::{Member, Members, Packed};
 use super::zstd::Frames;
 use crate::text::size;
 use crate::{Error, Result};
 
 /// Enough bytes to tell any compression by.
 const MAGIC_BYTES: u64 = 6;
-
-/// The empty block that ends a BGZF file. Like every block, it has `BC` at byte 12.
-const BGZF_END: [u8; 28] =
-    [0x1f, 0x8b, 8, 4, 0, 0, 0, 0, 0, 0xff, 6, 0, b'B', b'C', 2, 0, 0x1b, 0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0];
-
-/// The first and the last few bytes of a file as it is stored.
-#[derive(Default)]
-struct Ends {
-    first: Vec<u8>,
-    last: Vec<u8>,
-}
-
-/// A reader that records the [`Ends`] of what passes through it.
-struct EndRecorder<R>(R, Rc<RefCell<Ends>>);
-
-impl<R: Read> Read for EndRecorder<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (read, Ends { first, last }) = (self.0.read(buffer)?, &mut *self.1.borrow_mut());
-        first.extend(&buffer[..read.min(BGZF_END.len() - first.len())]);
-        last.extend(&buffer[read.saturating_sub(BGZF_END.len())..read]);
-        last.drain(..last.len().saturating_sub(BGZF_END.len()));
-        Ok(read)
-    }
-}
 
 /// Unpacked content, and the name to use for it in messages.
 pub(crate) struct Bytes {
@@ -56,9 +34,10 @@ impl Bytes {
 
 pub(crate) struct Stream {
     pub name: String,
+    pub is_standard_input: bool,
     reader: Box<dyn Read>,
     compression: Option<&'static str>,
-    ends: Rc<RefCell<Ends>>,
+    lacks_bgzf_end: Rc<Cell<bool>>,
     pending: Vec<u8>,
     has_ended: bool,
 }
@@ -66,15 +45,16 @@ pub(crate) struct Stream {
 impl Stream {
     /// Opens a file, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self> {
-        let (name, reader): (_, Box<dyn Read>) = if path == Path::new("-") {
+        let is_standard_input = path == Path::new("-");
+        let (name, reader): (_, Box<dyn Read>) = if is_standard_input {
             ("standard input".to_owned(), Box::new(io::stdin()))
         } else {
             let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
             (path.display().to_string(), Box::new(file))
         };
-        let ends = Rc::default();
-        let reader = Box::new(EndRecorder(reader, Rc::clone(&ends)));
-        let stream = Self { name, reader, compression: None, ends, pending: Vec::new(), has_ended: false };
+        let (compression, lacks_bgzf_end, pending, has_ended) = Default::default();
+        let stream =
+            Self { name, is_standard_input, reader, compression, lacks_bgzf_end, pending, has_ended };
         // Twice, since a compressed file is sometimes compressed again.
         stream.unpacked()?.unpacked()
     }
@@ -86,10 +66,11 @@ impl Stream {
             .take(MAGIC_BYTES)
             .read_to_end(&mut magic)
             .map_err(|cause| self.failure(cause))?;
-        let packed = io::BufReader::new(Cursor::new(magic.clone()).chain(self.reader));
+        let packed: Packed = Box::new(io::BufReader::new(Cursor::new(magic.clone()).chain(self.reader)));
+        let members = |first| Box::new(Members::new(first, Rc::clone(&self.lacks_bgzf_end)));
         let (format, reader): (_, Box<dyn Read>) = match magic[..] {
-            [0x1f, 0x8b, ..] => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
-            [b'B', b'Z', b'h', b'1'..=b'9', ..] => ("bzip2", Box::new(MultiBzDecoder::new(packed))),
+            [0x1f, 0x8b, ..] => ("gzip", members(Member::Gzip(GzDecoder::new(packed).into()))),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => ("bzip2", members(Member::Bzip2(BzDecoder::new(packed)))),
             [0xfd, b'7', b'z', b'X', b'Z', ..] => {
                 ("xz", Box::new(XzReader::new_mem_limit(packed, true, 1 << 20)))
             }
@@ -136,8 +117,7 @@ impl Stream {
 
     /// Whether the file, once read, is BGZF without its last block. Nothing else shows a cut between two blocks.
     pub fn lacks_bgzf_end(&self) -> bool {
-        let Ends { first, last } = &*self.ends.borrow();
-        first.starts_with(&BGZF_END[..4]) && first.get(12..14) == Some(b"BC") && *last != BGZF_END
+        self.lacks_bgzf_end.get()
     }
 
     pub fn discard(&mut self, bytes: usize) {

@@ -1,56 +1,26 @@
-//! Newick, with quoted names, comments and inner labels. It does not recurse, so depth is no limit.
+//! Newick, with quoted names, comments, inner labels, and the branch labels of PAML and HyPhy. It does not recurse.
+
+use std::collections::HashSet;
 
 use crate::io::Text;
-use crate::text::shorten;
+use crate::text::{counted, rounded, shorten};
 use crate::tree::{Node, Tree};
 use crate::{Error, Result};
 
-struct Parser<'a> {
+/// More than the largest published trees have, and few enough to hold in a few hundred MiB.
+const MOST_NODES: usize = 5_000_000;
+
+/// A negative length is read as 0 if it is within this much of 0, or within this share of the longest branch.
+const SLIGHT_LENGTH: f64 = 0.01;
+const SLIGHT_SHARE: f64 = 0.25;
+
+pub(super) struct Parser<'a> {
     text: &'a Text,
     offset: usize,
-}
-
-impl Tree {
-    /// Reads a text that holds one tree.
-    pub fn from_newick(text: &Text) -> Result<Self> {
-        let mut parser = Parser { text, offset: 0 };
-        let mut nodes: Vec<Node> = Vec::new();
-        let mut parent = None;
-        if parser.peek()?.is_none() {
-            return Err(text.error("there is no tree here"));
-        }
-        if parser.rest().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("#nexus")) {
-            return Err(text.error("this is NEXUS, not Newick").with_help("save the tree as Newick"));
-        }
-        // A title, or a count of the leaves, may stand before the tree, on its own line or on the tree's.
-        if let Some((title, _)) = parser.rest().split_once("\n(").filter(|(title, _)| is_title(title)) {
-            parser.offset += title.len();
-        }
-        if let Some((title, _)) =
-            parser.rest().split_once('(').filter(|(title, _)| !title.contains(['\'', '"', '[', ';']))
-        {
-            parser.offset += title.len();
-        }
-        loop {
-            let is_leaf = !parser.take('(')?;
-            nodes.push(Node { parent, is_leaf, ..Node::default() });
-            let mut current = nodes.len() - 1;
-            if !is_leaf {
-                parent = Some(current);
-                continue;
-            }
-            loop {
-                parser.read_label(&mut nodes[current])?;
-                parent = nodes[current].parent;
-                match parent {
-                    Some(_) if parser.take(',')? => break,
-                    Some(parent) if parser.take(')')? => current = parent,
-                    Some(_) => return Err(parser.error("expected `,` or `)`")),
-                    None => return parser.finish().map(|()| Self { nodes }),
-                }
-            }
-        }
-    }
+    /// The most negative length so far, and its offset.
+    most_negative: (f64, usize),
+    /// The leaves whose names end in a branch label, each with the length of its name without that.
+    labelled: Vec<(usize, usize)>,
 }
 
 /// Whether the lines above one that opens a bracket are no part of a tree.
@@ -60,12 +30,113 @@ fn is_title(lines: &str) -> bool {
         && !lines.contains(';')
 }
 
+/// Strips HyPhy's `{label}` and PAML's `#1`, `$1` and `@0.5` from the end of a word. Real names such as
+/// `lane#1` end like that too, so PAML's must follow a space unless they `may_touch` the word.
+pub(crate) fn without_labels(word: &str, may_touch: bool) -> &str {
+    fn without_one(word: &str, may_touch: bool) -> Option<&str> {
+        if let Some(inside) = word.strip_suffix('}') {
+            return Some(&word[..inside.rfind('{')?]);
+        }
+        let unquoted = word.strip_suffix('\'').unwrap_or(word);
+        let mark = unquoted.trim_end_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
+        let before = mark.trim_end().strip_suffix(['#', '$', '@']).filter(|_| mark != unquoted)?;
+        let before = before.strip_suffix('\'').unwrap_or(before);
+        (may_touch || before.is_empty() || before.ends_with(char::is_whitespace)).then_some(before)
+    }
+    let shorter = |word: &&str| without_one(word, may_touch).map(|rest| rest.trim_end().len());
+    let mut word = word.trim_end();
+    while let Some(length) = shorter(&word) {
+        word = &word[..length];
+    }
+    word
+}
+
 impl<'a> Parser<'a> {
+    pub fn new(text: &'a Text, offset: usize) -> Self {
+        Self { text, offset, most_negative: (0.0, 0), labelled: Vec::new() }
+    }
+
+    /// A title, or a count of the leaves, may stand before the tree, on its own line or on the tree's.
+    pub fn skip_title(&mut self) -> Result<&'a str> {
+        if self.peek()?.is_none() {
+            return Err(self.text.error("there is no tree here"));
+        }
+        let start = self.offset;
+        if let Some((title, _)) = self.rest().split_once("\n(").filter(|(title, _)| is_title(title)) {
+            self.offset += title.len();
+        }
+        if let Some((title, _)) =
+            self.rest().split_once('(').filter(|(title, _)| !title.contains(['\'', '"', '[', ';']))
+        {
+            self.offset += title.len();
+        }
+        Ok(&self.text.content[start..self.offset])
+    }
+
+    /// Reads a tree and its `;`. The warning is for any negative lengths.
+    pub fn tree(&mut self) -> Result<(Tree, Option<String>)> {
+        let mut nodes = self.nodes()?;
+        if !self.take(';')? && self.peek()?.is_some() {
+            return Err(self.error("expected `;`"));
+        }
+        self.drop_leaf_labels(&mut nodes);
+        let warning = self.zero_negative_lengths(&mut nodes)?;
+        Ok((Tree { nodes }, warning))
+    }
+
+    fn nodes(&mut self) -> Result<Vec<Node>> {
+        let (mut nodes, mut parent) = (Vec::new(), None);
+        while nodes.len() < MOST_NODES {
+            let is_leaf = !self.take('(')?;
+            nodes.push(Node { parent, is_leaf, ..Node::default() });
+            let mut current = nodes.len() - 1;
+            if !is_leaf {
+                parent = Some(current);
+                continue;
+            }
+            loop {
+                self.read_label(current, &mut nodes[current])?;
+                parent = nodes[current].parent;
+                match parent {
+                    Some(_) if self.take(',')? => break,
+                    Some(parent) if self.take(')')? => current = parent,
+                    Some(_) => return Err(self.error("expected `,` or `)`")),
+                    None => return Ok(nodes),
+                }
+            }
+        }
+        let error = Error::limit(format!("the tree has more than the limit of {MOST_NODES} nodes"));
+        Err(error.in_file(&self.text.name).with_help("check that its brackets are closed"))
+    }
+
+    /// In `(clone #1, clone #2)` the numbers are no labels, since they are all that tells the leaves apart.
+    fn drop_leaf_labels(&self, nodes: &mut [Node]) {
+        let mut names = HashSet::new();
+        if self.labelled.iter().all(|&(leaf, length)| names.insert(&nodes[leaf].name[..length])) {
+            self.labelled.iter().for_each(|&(leaf, length)| nodes[leaf].name.truncate(length));
+        }
+    }
+
+    /// Neighbour joining and least squares can give lengths a little below 0.
+    fn zero_negative_lengths(&mut self, nodes: &mut [Node]) -> Result<Option<String>> {
+        let (lowest, offset) = self.most_negative;
+        let longest = nodes.iter().filter_map(|node| node.length).fold(0.0, f64::max);
+        if -lowest > SLIGHT_LENGTH.max(SLIGHT_SHARE * longest) {
+            self.offset = offset;
+            let help = "this is too far below 0 to be read as 0: mend it, or estimate the tree again";
+            return Err(self.error("expected a branch length of 0 or more").with_help(help));
+        }
+        let negative =
+            nodes.iter_mut().filter_map(|node| node.length.as_mut()).filter(|length| **length < 0.0);
+        let branches = counted(negative.map(|length| *length = 0.0).count(), "negative branch length");
+        Ok((lowest < 0.0).then(|| format!("read {branches} as 0; the lowest is {}", rounded(lowest))))
+    }
+
     fn rest(&self) -> &'a str {
         &self.text.content[self.offset..]
     }
 
-    fn error(&self, cause: &str) -> Error {
+    pub fn error(&self, cause: &str) -> Error {
         let place = match self.rest().lines().next() {
             Some(rest) => format!("at `{}`", shorten(rest, 20)),
             None => "at the end of the tree".to_owned(),
@@ -75,7 +146,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The next character after spaces and comments.
-    fn peek(&mut self) -> Result<Option<char>> {
+    pub fn peek(&mut self) -> Result<Option<char>> {
         loop {
             self.offset = self.text.content.len() - self.rest().trim_start().len();
             if !self.rest().starts_with('[') {
@@ -98,7 +169,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads the name and the branch length that follow a node.
-    fn read_label(&mut self, node: &mut Node) -> Result<()> {
+    fn read_label(&mut self, index: usize, node: &mut Node) -> Result<()> {
         if let Some(quote @ ('\'' | '"')) = self.peek()? {
             // A doubled quote stands for itself.
             let mut pieces = Vec::new();
@@ -111,27 +182,35 @@ impl<'a> Parser<'a> {
         } else {
             node.name = self.word().replace('\n', "");
             self.offset += self.word().len();
+            match without_labels(&node.name, false).len() {
+                length if !node.is_leaf => node.name.truncate(length),
+                length if 0 < length && length < node.name.len() => self.labelled.push((index, length)),
+                _ => {}
+            }
         }
+        self.skip_labels()?;
         if self.take(':')? {
             self.peek()?;
-            let length = self.word().replace('\n', "").parse::<f64>().ok();
-            node.length =
-                Some(length.filter(|&length| length.is_finite() && length >= 0.0).ok_or_else(|| {
-                    self.error("expected a branch length of 0 or more")
-                        .with_help("set a negative length, as neighbour joining can give, to 0")
-                })?);
+            let length = without_labels(&self.word().replace('\n', ""), true).parse::<f64>().ok();
+            let length = length.filter(|length| length.is_finite());
+            let length = length.ok_or_else(|| self.error("expected a branch length"))?;
+            if length < self.most_negative.0 {
+                self.most_negative = (length, self.offset);
+            }
+            // Adding 0 turns -0 into 0.
+            node.length = Some(length + 0.0);
             self.offset += self.word().len();
+            self.skip_labels()?;
         }
         Ok(())
     }
 
-    fn finish(&mut self) -> Result<()> {
-        let closed = self.take(';')?;
-        match self.peek()? {
-            None => Ok(()),
-            Some(_) if closed => Err(self.error("expected one tree, but more follows")),
-            Some(_) => Err(self.error("expected `;`")),
+    /// Skips labels that stand by themselves, after a quoted name or a comment.
+    fn skip_labels(&mut self) -> Result<()> {
+        if self.peek()?.is_some() && without_labels(self.word(), true).is_empty() {
+            self.offset += self.word().len();
         }
+        Ok(())
     }
 }
 

@@ -49,10 +49,15 @@ impl Text {
         };
         // Some programs end a file with a NUL or with DOS's end mark.
         let content = content.trim_end_matches(['\0', '\x1a']);
-        if content.contains('\0') {
-            return Err(Error::format("this is not a text file").in_file(&name));
+        let mut text = Self::new(&name, content);
+        if text.content.contains('\0') {
+            // HH-suite's and MMseqs2's databases have a NUL between entries, and so between lines.
+            let lines = text.content.split('\n').map(|line| line.trim_start_matches('\0'));
+            text.content = lines.collect::<Vec<_>>().join("\n");
+            if text.content.contains('\0') {
+                return Err(Error::format("this is not a text file").in_file(&name));
+            }
         }
-        let text = Self::new(&name, content);
         if text.content.len() > LONGEST_LINE
             && let Some(index) = text.content.lines().position(|line| line.len() > LONGEST_LINE)
         {
@@ -93,7 +98,11 @@ impl Text {
 
     /// Points `error` at the line that holds a byte.
     pub fn at_offset(&self, offset: usize, error: Error) -> Error {
-        self.at_line(1 + self.content.bytes().take(offset).filter(|&byte| byte == b'\n').count(), error)
+        self.at_line(self.line_of(offset), error)
+    }
+
+    pub(super) fn line_of(&self, offset: usize) -> usize {
+        1 + self.content.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
 }
 

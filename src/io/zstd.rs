@@ -5,6 +5,11 @@ use std::io::{self, BufRead, Read};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
+use super::members::skip_padding;
+
+/// The window of `zstd --long=31`, which is the largest that it writes.
+const LARGEST_WINDOW: u64 = 1 << 31;
+
 pub(super) struct Frames<R> {
     packed: R,
     decoder: FrameDecoder,
@@ -16,6 +21,9 @@ impl<R: BufRead> Frames<R> {
     }
 
     fn begin_frame(&mut self) -> io::Result<()> {
+        // A new decoder grows with the data, but one that is reused would reserve the whole window.
+        self.decoder = FrameDecoder::new();
+        self.decoder.set_max_window_size(LARGEST_WINDOW);
         match self.decoder.reset(&mut self.packed) {
             Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
                 length, ..
@@ -40,7 +48,7 @@ impl<R: BufRead> Read for Frames<R> {
             if written.is_some() && written != self.decoder.get_calculated_checksum() {
                 return Err(io::Error::other("the checksum is wrong"));
             }
-            if self.packed.fill_buf()?.is_empty() {
+            if !skip_padding(&mut self.packed)? {
                 return Ok(0);
             }
             self.begin_frame()?;

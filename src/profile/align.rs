@@ -24,6 +24,7 @@ pub struct Alignment {
 impl Alignment {
     /// The text of a file. FASTA is then A2M.
     pub fn to_text(&self, format: Format) -> String {
+        let format = if format == Format::A2m { Format::Fasta } else { format };
         format.write(&self.headers, &self.rows)
     }
 }

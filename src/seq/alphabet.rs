@@ -1,5 +1,6 @@
 //! Alphabets, their ambiguity codes, and their detection from data.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -62,19 +63,53 @@ impl Alphabet {
         Ok(())
     }
 
+    /// The letter that stands for exactly the residues in `set`, or else `?`.
+    pub(crate) fn code_for(&self, set: &str) -> char {
+        let members = |text: &str| {
+            let letters =
+                text.chars().filter(char::is_ascii_alphabetic).map(|letter| letter.to_ascii_uppercase());
+            BTreeSet::from_iter(
+                letters.map(|letter| if letter == 'U' && self.is_nucleotide() { 'T' } else { letter }),
+            )
+        };
+        let (wanted, codes) =
+            (members(set), if self.is_nucleotide() { NUCLEOTIDE_AMBIGUITIES } else { PROTEIN_AMBIGUITIES });
+        let code =
+            codes.split(' ').find(|word| members(&word[1..]) == wanted).and_then(|word| word.chars().next());
+        code.or(wanted.first().copied().filter(|_| wanted.len() == 1)).unwrap_or('?')
+    }
+
     /// DNA, RNA or protein, whichever these rows look like.
     pub(crate) fn detect<'a>(rows: impl IntoIterator<Item = &'a [u8]>) -> Self {
-        let mut seen = [0usize; 256];
-        for &letter in rows.into_iter().flatten() {
-            seen[usize::from(letter.to_ascii_uppercase())] += 1;
+        const PROTEIN_ONLY: &[u8] = b"EFIJLOPQZ";
+        let count = |seen: &[usize; 256], letters: &[u8]| -> usize {
+            letters.iter().map(|&letter| seen[usize::from(letter)]).sum()
+        };
+        let (mut seen, mut all_rows, mut protein_rows, mut methionine_rows) = ([0; 256], 0, 0, 0);
+        for row in rows {
+            let Some(first) = row.iter().find(|&&letter| !is_gap(letter)) else { continue };
+            let before = count(&seen, PROTEIN_ONLY);
+            row.iter().for_each(|letter| seen[usize::from(letter.to_ascii_uppercase())] += 1);
+            all_rows += 1;
+            protein_rows += usize::from(count(&seen, PROTEIN_ONLY) > before);
+            methionine_rows += usize::from(first.eq_ignore_ascii_case(&b'M'));
         }
-        let count = |letters: &[u8]| letters.iter().map(|&letter| seen[usize::from(letter)]).sum::<usize>();
-        let plain = count(b"ACGTUN");
-        let ambiguous = count(b"RYSWKMBDHV");
-        let protein_only = count(b"EFIJLOPQZ");
+        let count = |letters: &[u8]| count(&seen, letters);
+        let (bases, ambiguous, protein_only) = (count(b"ACGTU"), count(b"RYSWKMBDHV"), count(PROTEIN_ONLY));
+        let (others, plain) = (ambiguous + protein_only, bases + count(b"N"));
         // A stray letter in DNA should be reported as such, not turn the data into protein.
-        let nucleotide = plain >= 9 * (ambiguous + protein_only) || (protein_only == 0 && plain >= ambiguous);
-        match nucleotide {
+        let is_mostly_bases = plain >= 9 * others || (protein_only == 0 && plain >= ambiguous);
+
+        // Proteins can be rich in N, G, A, T and C too. These signs tell them from DNA, given enough letters.
+        let rarest_base = [&b"A"[..], b"C", b"G", b"TU"].map(count).into_iter().min().unwrap_or(0);
+        let kinds = PROTEIN_ONLY.iter().filter(|&&letter| count(&[letter]) > 0).count();
+        let is_biased_protein = plain + others >= 30
+            && (others > bases
+                || (50 * rarest_base < bases && 50 * others > bases)
+                || (kinds > 1 && 9 * protein_only > bases)
+                || (all_rows > 1
+                    && ((kinds > 1 && 2 * protein_rows > all_rows) || methionine_rows == all_rows)));
+        match is_mostly_bases && !is_biased_protein {
             false => Self::Protein,
             true if count(b"U") > count(b"T") => Self::Rna,
             true => Self::Dna,
@@ -151,6 +186,11 @@ impl Codes {
 
     pub fn residues(&self) -> usize {
         self.residues
+    }
+
+    /// Whether a code is the one for a residue that is not known at all.
+    pub fn is_wildcard(&self, code: u8) -> bool {
+        usize::from(code) + 1 == self.members.len()
     }
 
     /// The residues that a code stands for.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::format::{Ancestor, FORMAT, ProcessKind, ScenarioFile};
-use crate::io::Text;
 use crate::io::ron_file::{Source, file_or_built_in};
+use crate::io::{Text, TreeFile};
 use crate::model::parameters::{fill_frequencies, set_parameter};
 use crate::model::{Shaped, choose_process, embed};
 use crate::seq::Alphabet;
@@ -200,9 +200,13 @@ impl Scenario {
         self.file.seed = seed;
     }
 
-    /// A warning, if the model is to be sampled far from the times that it was trained at.
+    /// A warning, if the tree is suspect, or if the model is to be sampled far from the times that it was trained at.
     pub fn warning(&self) -> Option<String> {
-        self.model.as_ref()?.time_warning(self.branch_lengths())
+        let of_tree = self.file.tree.iter().filter(|_| self.tree.is_some());
+        let of_tree = of_tree.filter_map(|newick| TreeFile::parse(&Text::new("tree", newick)).ok());
+        let of_tree = of_tree.flat_map(|file| file.warnings.into_iter().chain(file.tree.length_warning()));
+        let of_model = self.model.iter().filter_map(|model| model.time_warning(self.branch_lengths()));
+        of_tree.chain(of_model).reduce(|all, next| format!("{all}; and {next}"))
     }
 
     /// The pairs' times, or the lengths of the tree's branches.

@@ -8,7 +8,11 @@ use std::fmt::{self, Write};
 pub(crate) use distance::Distances;
 pub(crate) use joining::Joins;
 
+use crate::text::significant;
 use crate::{Error, Result};
+
+/// After this many substitutions per site, nothing is left of the root's sequence.
+const SATURATED_DEPTH: f64 = 5.0;
 
 /// A node of a tree, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -42,6 +46,21 @@ impl Tree {
 
     pub fn has_lengths(&self) -> bool {
         self.nodes.iter().skip(1).all(|node| node.length.is_some())
+    }
+
+    /// A warning, if the lengths are too great to be substitutions per site, as those of a dated tree are.
+    pub fn length_warning(&self) -> Option<String> {
+        let mut depths = vec![0.0; self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate() {
+            depths[index] = node.parent.map_or(0.0, |parent| depths[parent] + node.length.unwrap_or(0.0));
+        }
+        let depth = self.leaves().map(|(leaf, _)| depths[leaf]).sum::<f64>() / self.leaves().count() as f64;
+        (depth > SATURATED_DEPTH).then(|| {
+            format!(
+                "the tree's leaves are on average {} from its root, which is too long for substitutions per site; if its unit is years, rescale it, or give the model rates in that unit",
+                significant(depth, 3)
+            )
+        })
     }
 
     /// A name for any node. One is made up if an inner node's is missing, repeated or a support value.
@@ -78,7 +97,9 @@ pub(crate) fn check_time(time: f64) -> Result<()> {
 }
 
 fn write_name_and_length(node: &Node, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    if node.name.contains(|letter: char| letter.is_whitespace() || "()[]'\":;,".contains(letter)) {
+    // Newick's own marks, those that NEXUS adds, and those that begin PAML's labels.
+    let is_mark = |letter: char| letter.is_whitespace() || "()[]'\":;,={}\\".contains(letter);
+    if node.name.contains(is_mark) || node.name.starts_with(['#', '$', '@']) {
         write!(f, "'{}'", node.name.replace('\'', "''"))?;
     } else {
         f.write_str(&node.name)?;

@@ -35,6 +35,7 @@ const FORMATS: Choices<Format> = &[
     ("stockholm", "for .sto and .stk", Format::Stockholm),
     ("clustal", "for .aln", Format::Clustal),
     ("phylip", "sequential, for .phy", Format::Phylip),
+    ("a2m", "FASTA in capitals, but for insertions into a profile", Format::A2m),
 ];
 
 const RESIDUES: Choices<AncestralResidues> = &[
@@ -162,6 +163,8 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     }
     let mut reading = ReadOptions::default();
     reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
+    // Every sequence gets a row, even an empty one.
+    reading.keep_empty = true;
     let data = flags.data.read(model.as_slice(), reading, context)?;
     let model = model.map_or_else(|| align::default_model(data.alphabet(), options.strategy), Ok)?;
     if flags.model.is_none() {
@@ -173,7 +176,20 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
             return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
                 .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
         }
-        return write_families(&flags, &align::align_families(&model, &data, &options)?, context);
+        let mut families = align::align_families(&model, &data, &options)?;
+        let renamed = families
+            .iter_mut()
+            .filter(|_| flags.tree_out.is_some())
+            .flat_map(FamilyAlignment::rename_as_in_tree);
+        if let [[old, new], others @ ..] = &Vec::from_iter(renamed)[..] {
+            let others = if others.is_empty() {
+                String::new()
+            } else {
+                format!(", and {} more likewise", others.len())
+            };
+            context.warn([format!("to match the tree, `{old}` is written as `{new}`{others}")]);
+        }
+        return write_families(&flags, &families, context);
     }
     let alignments = align::align_pairs(&model, &data, &options)?;
     let timed = alignments.iter().filter(|alignment| alignment.time_source != TimeSource::Unused);
@@ -191,7 +207,10 @@ fn write_families(flags: &Flags, families: &[FamilyAlignment], context: &Context
         context.say(format!("{columns} columns, expected accuracy {accuracy:.3}"));
     }
     let is_text = outputs::file(&flags.out).is_some() || !context.json;
-    if families.len() > 1 && is_text && flags.format.unwrap_or_default() == Format::Fasta {
+    if families.len() > 1
+        && is_text
+        && matches!(flags.format.unwrap_or_default(), Format::Fasta | Format::A2m)
+    {
         context.warn(["FASTA does not show where one family ends: `--format stockholm` does"]);
     }
     let tree = |family: &FamilyAlignment| match &family.history {

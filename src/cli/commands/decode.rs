@@ -60,7 +60,7 @@ struct SequenceFlags {
     /// For a model that names none [default: told from the data]
     #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS))]
     alphabet: Option<Alphabet>,
-    /// The memory that the data may take, in GiB [default: 8]
+    /// The memory that the data may take, in GiB [default: 8, or less if the system allows less]
     #[arg(long, value_name = "GIB", value_parser = gibibytes)]
     memory_limit: Option<usize>,
 }
@@ -87,7 +87,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
 
     let mut reading = ReadOptions::for_model(&model);
     (reading.alphabet, reading.seed) = (alphabet.or(reading.alphabet), context.seed);
-    reading.memory_limit = memory_limit.unwrap_or(branchhmm::MEMORY_LIMIT);
+    reading.memory_limit = memory_limit.unwrap_or_else(crate::cli::memory::default_limit);
     let mut data = Dataset::read(&paths, &reading)?;
     context.describe(&data, "");
     labels.apply(&mut data, context)?;

@@ -47,7 +47,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let alphabet = if model.alphabet().is_none() { ", for DNA (see --alphabet)" } else { "" };
     context.say(format!("exported {} at t = {time}{alphabet}", model.name()));
     exported.loses.iter().for_each(|loss| context.say(format!("note: this loses {loss}")));
-    let file = out.map_or("FILE".into(), |out| out.to_string_lossy());
+    let file = out.map_or("FILE".into(), |out| branchhmm::shell_quoted(out));
     context.say(format!("use: {}", exported.usage.replace("FILE", &file)));
     context.report(&exported, || if out.is_some() { String::new() } else { exported.text.clone() })
 }

@@ -17,7 +17,7 @@ pub struct Flags {
 pub fn run(Flags { inputs, lengths }: Flags, context: &Context) -> Result<()> {
     outputs::check(lengths.paths(), inputs.paths())?;
     let (model, data) = inputs.load(lengths.read_options(), context)?;
-    let write_lengths = lengths.prepare(&data)?;
+    let write_lengths = lengths.prepare(&data, context)?;
     let scores = score(&model, &data, &inputs.data.likelihood())?;
     write_lengths(&scores.records, &scores.families)?;
     context.warn(&scores.warnings);

@@ -18,6 +18,7 @@ const FIRST_ROWS: usize = 20;
 
 /// The flags that mean nothing to a step from shards.
 const FOR_DATA: &str = "data time pairing tree species reference memory_limit alignment band joint labels \
+    reads strand skip_duplicates skip_supplementary min_mapping_quality keep_empty \
     label_rest engine corner_cutting epsilon recursion weights restarts bootstrap report times_out \
     distances_out tree_out full_matrix resume checkpoint checkpoint_every";
 
@@ -111,7 +112,7 @@ fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Cont
             let backup = backups.find(|backup| !backup.exists()).unwrap_or_default();
             std::fs::rename(path, &backup)
                 .map_err(|cause| Error::new(format!("{name}: cannot move it aside: {cause}")))?;
-            let flags = format!("--resume --checkpoint {}", backup.display());
+            let flags = format!("--resume --checkpoint {}", branchhmm::shell_quoted(&backup));
             context.warn([format!("{name} was moved aside; to go on with that fit, use `{flags}`")]);
         }
         (false, false) => {}
@@ -162,7 +163,7 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     let side_files = || flags.report.iter().chain(flags.lengths.paths()).chain(checkpoint);
     outputs::check([&out].into_iter().chain(side_files()), flags.inputs.data.paths())?;
     outputs::check(side_files(), [&flags.inputs.model])?;
-    let write_lengths = flags.lengths.prepare(&data)?;
+    let write_lengths = flags.lengths.prepare(&data, context)?;
 
     options.checkpoint.iter().try_for_each(|checkpoint| begin_checkpoint(checkpoint, context))?;
     let fit = train(&model, &data, &options, &|step| context.progress(step))?;

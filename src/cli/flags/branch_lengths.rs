@@ -6,6 +6,7 @@ use branchhmm::counts::{FamilyScore, PairScore};
 use branchhmm::data::{Pairing, ReadOptions};
 use branchhmm::{Dataset, Error, Result, distances};
 
+use crate::cli::Context;
 use crate::cli::outputs::save;
 
 #[derive(clap::Args)]
@@ -34,12 +35,17 @@ impl BranchLengthFlags {
     }
 
     /// Fails now if the data cannot fill the files, and returns a function that writes them.
-    pub fn prepare(&self, data: &Dataset) -> Result<impl FnOnce(&[PairScore], &[FamilyScore]) -> Result<()>> {
+    pub fn prepare(
+        &self,
+        data: &Dataset,
+        context: &Context,
+    ) -> Result<impl FnOnce(&[PairScore], &[FamilyScore]) -> Result<()>> {
         if self.times_out.is_some() && !data.holds_pairs() {
             let error = Error::new("`--times-out` lists pairs, and these data are not read as pairs");
             return Err(error.with_help("for a tree's lengths, use `--tree-out`"));
         }
         let matrix = self.distances_out.as_ref().map(|_| distances::Matrix::new(data)).transpose()?;
+        context.warn(matrix.iter().flat_map(distances::Matrix::warnings));
         Ok(move |pairs: &[PairScore], families: &[FamilyScore]| {
             save(self.times_out.as_ref(), &|| distances::table(pairs))?;
             if let Some(matrix) = matrix {

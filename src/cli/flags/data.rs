@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use branchhmm::counts::{self, AlignmentMode, CornerCutting, Engine, Recursion};
-use branchhmm::data::{Grouping, Pairing, ReadOptions, Times};
+use branchhmm::data::{Grouping, Pairing, ReadOptions, Strand, Times};
 use branchhmm::{Dataset, Error, Model, Result};
 use clap::Args;
 
 use super::{Choices, ModelFlags, choice, gibibytes, non_negative};
-use crate::cli::Context;
+use crate::cli::{Context, memory};
 
 const PAIRINGS: Choices<Pairing> = &[
     ("consecutive", "first with second, third with fourth, and so on", Pairing::Consecutive),
@@ -25,6 +25,11 @@ const ALIGNMENTS: Choices<AlignmentMode> = &[
     ),
     ("exact", "keep the columns as given", AlignmentMode::Exact),
     ("ignore", "sum over all alignments", AlignmentMode::Ignore),
+];
+
+const STRANDS: Choices<Strand> = &[
+    ("read", "as it was sequenced, so that errors count as the instrument made them", Strand::Read),
+    ("reference", "as the file has it", Strand::Reference),
 ];
 
 const ENGINES: Choices<Engine> =
@@ -90,6 +95,39 @@ impl LabelFlags {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Mapped reads")]
+struct MappedReadFlags {
+    /// The FASTA file that SAM, BAM or PAF reads are aligned to
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
+    /// The reads' FASTA or FASTQ file, for PAF with no cs tags
+    #[arg(long, value_name = "FILE", requires = "reference")]
+    reads: Option<PathBuf>,
+    /// The strand on which each read is taken [default: read]
+    #[arg(long, value_name = "S", value_parser = choice(STRANDS), requires = "reference")]
+    strand: Option<Strand>,
+    /// Leave out the reads that are marked as duplicates
+    #[arg(long, requires = "reference")]
+    skip_duplicates: bool,
+    /// Leave out supplementary alignments, the further parts of split reads
+    #[arg(long, requires = "reference")]
+    skip_supplementary: bool,
+    /// Leave out the reads with a lower mapping quality
+    #[arg(long, visible_alias = "min-mapq", value_name = "Q", requires = "reference")]
+    min_mapping_quality: Option<u8>,
+}
+
+impl MappedReadFlags {
+    fn apply(&self, options: &mut ReadOptions) {
+        (options.reference, options.reads) = (self.reference.clone(), self.reads.clone());
+        (options.skip_duplicates, options.skip_supplementary) =
+            (self.skip_duplicates, self.skip_supplementary);
+        options.strand = self.strand.unwrap_or_default();
+        options.min_mapping_quality = self.min_mapping_quality.unwrap_or(0);
+    }
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "Data")]
 pub struct DataFlags {
     /// Files of sequences or alignments, folders of them, `-`, or a scenario, which is simulated on the spot
@@ -101,16 +139,16 @@ pub struct DataFlags {
     /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
-    /// A Newick tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
+    /// A Newick or NEXUS tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
     #[arg(long, value_name = "FILE")]
     pub tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     species: Vec<String>,
-    /// The FASTA file that SAM or BAM reads are aligned to
-    #[arg(long, value_name = "FILE")]
-    reference: Option<PathBuf>,
-    /// The memory that the data may take, and that each pair's table may, in GiB [default: 8]
+    /// Take a sequence with only gaps or unknown residues as it stands, and not as missing data
+    #[arg(long)]
+    keep_empty: bool,
+    /// The memory that the data may take, and that each pair's table may, in GiB [default: 8, or less if the system allows less]
     #[arg(long, value_name = "GIB", value_parser = gibibytes)]
     memory_limit: Option<usize>,
     /// Which alignments count [default: homology for aligned data; ignore for unaligned data, with --band, and in align]
@@ -137,12 +175,19 @@ pub struct DataFlags {
     #[arg(long, value_name = "R", value_parser = choice(RECURSIONS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
     recursion: Option<Recursion>,
     #[command(flatten)]
+    mapped: MappedReadFlags,
+    #[command(flatten)]
     pub changes: ModelFlags,
 }
 
 impl DataFlags {
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.data.iter().chain(&self.tree).chain(&self.reference).chain(&self.labels.labels)
+        self.data
+            .iter()
+            .chain(&self.tree)
+            .chain(&self.mapped.reference)
+            .chain(&self.mapped.reads)
+            .chain(&self.labels.labels)
     }
 
     pub fn likelihood(&self) -> counts::Options {
@@ -152,7 +197,7 @@ impl DataFlags {
         options.adaptive_band = self.band == Some(Band::Adaptive);
         (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
         options.epsilon = self.epsilon.unwrap_or(options.epsilon);
-        options.memory_limit = self.memory_limit.unwrap_or(branchhmm::MEMORY_LIMIT);
+        options.memory_limit = self.memory_limit.unwrap_or_else(memory::default_limit);
         options
     }
 
@@ -181,7 +226,8 @@ impl DataFlags {
         }
         let likelihood = self.likelihood();
         (options.times, options.seed) = (self.time.unwrap_or_default(), context.seed);
-        (options.tree, options.reference) = (self.tree.clone(), self.reference.clone());
+        (options.tree, options.keep_empty) = (self.tree.clone(), options.keep_empty || self.keep_empty);
+        self.mapped.apply(&mut options);
         (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
         let mut data = Dataset::read(&self.data, &options)?;
         let mode = format!("; alignment: {}", likelihood.alignment_for(&data));

@@ -57,7 +57,7 @@ impl<'a> Buffer<'a> {
 
     /// Takes a chunk that was parsed from this many `bytes`.
     pub fn add(&mut self, mut chunk: Chunk, bytes: usize) -> Result<()> {
-        let warnings = chunk.blocks.iter().filter_map(|block| block.warning);
+        let warnings = chunk.blocks.iter().flat_map(|block| &block.warnings);
         self.warnings.extend(warnings.map(|warning| format!("{}: {warning}", chunk.text.name)));
         self.formats.insert(chunk.format_name());
         self.species.apply(&mut chunk);
@@ -77,7 +77,8 @@ impl<'a> Buffer<'a> {
 
     fn build_waiting(&self) -> Result<Builder<'a>> {
         let (options, rows) = (self.options, self.waiting.iter().flat_map(Chunk::rows));
-        let alphabet = options.alphabet.clone().unwrap_or_else(|| Alphabet::detect(rows));
+        let declared = self.waiting.iter().any(Chunk::is_said_to_be_protein).then_some(Alphabet::Protein);
+        let alphabet = options.alphabet.clone().or(declared).unwrap_or_else(|| Alphabet::detect(rows));
         let mut blocks = self.waiting.iter().flat_map(|chunk| &chunk.blocks);
         let look_like_pairs =
             options.pairing.is_some() || blocks.all(|block| are_plainly_pairs(&block.records));

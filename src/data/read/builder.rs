@@ -2,10 +2,14 @@
 
 use std::collections::HashSet;
 use std::mem::take;
+use std::path::PathBuf;
 use std::sync::Arc;
+
+use indexmap::IndexSet;
 
 use super::Chunk;
 use super::row_names::LeafMatcher;
+use super::screen::Screen;
 use crate::data::pairing::are_plainly_pairs;
 use crate::data::spill::SpillWriter;
 use crate::data::{
@@ -29,6 +33,7 @@ pub(super) struct Builder<'a> {
     codes: Codes,
     given_tree: Option<LeafMatcher>,
     pub data: Dataset,
+    screen: Screen,
     unpaired: usize,
     /// The rows whose leaf an earlier row of their block had taken.
     paralogues: usize,
@@ -42,11 +47,13 @@ pub(super) struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     pub fn new(options: &'a ReadOptions, data: Dataset) -> Result<Self> {
+        let read_tree = |path: &PathBuf| LeafMatcher::new(&Text::read(path)?, options);
         Ok(Self {
             options,
             codes: Codes::new(data.alphabet()),
-            given_tree: options.tree.as_ref().map(|path| LeafMatcher::new(&Text::read(path)?)).transpose()?,
+            given_tree: options.tree.as_ref().map(read_tree).transpose()?,
             data,
+            screen: Screen::default(),
             unpaired: 0,
             paralogues: 0,
             resident_bytes: 0,
@@ -80,7 +87,10 @@ impl<'a> Builder<'a> {
                 (Records::Families(all), Grouping::Sets(size)) => {
                     all.extend(self.sets(block, chunk, &sequences, size)?)
                 }
-                (Records::Families(all), _) => all.push(self.family(block, chunk, &sequences)?),
+                (Records::Families(all), _) => {
+                    let is_missing = self.screened(chunk, &sequences, &block.records);
+                    all.extend(self.family(block, chunk, &sequences, &is_missing)?)
+                }
                 (Records::Sequences(all), _) => {
                     all.extend(sequences.into_iter().map(SingleSequence::unlabelled))
                 }
@@ -90,10 +100,25 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// Checks the strands of some relatives, and returns which of them are missing data.
+    fn screened(&mut self, chunk: &Chunk, relatives: &[Arc<Sequence>], records: &[Record]) -> Vec<bool> {
+        if !chunk.is_simulated && !chunk.format.gives_strands() && self.data.alphabet().is_nucleotide() {
+            self.screen.check_strands(relatives, records);
+        }
+        match chunk.is_simulated || self.options.keep_empty {
+            true => vec![false; relatives.len()],
+            false => self.screen.missing_rows(relatives, &self.codes),
+        }
+    }
+
     /// Nucleotides are all letters of the protein alphabet, so a file of them would be misread in silence.
     fn check_protein(&mut self, chunk: &Chunk) -> Result<()> {
         let is_long = || chunk.rows().flatten().filter(|&&letter| !is_gap(letter)).nth(40).is_some();
-        if *self.data.alphabet() != Alphabet::Protein || chunk.text.lines_above > 0 || !is_long() {
+        if *self.data.alphabet() != Alphabet::Protein
+            || chunk.text.lines_above > 0
+            || chunk.is_said_to_be_protein()
+            || !is_long()
+        {
             return Ok(());
         }
         let (file, apparent) = (&chunk.text.name, Alphabet::detect(chunk.rows()));
@@ -123,37 +148,56 @@ impl<'a> Builder<'a> {
             if self.options.times == Times::Recorded {
                 records[size - 1].time(&chunk.text)?;
             }
-            self.family(&Block { records: records.to_vec(), newick: None, ..*block }, chunk, sequences)
+            self.family(&block.with_records(records.to_vec()), chunk, sequences, &vec![false; size])
         };
-        block.records.chunks(size).zip(sequences.chunks(size)).map(set).collect()
+        block
+            .records
+            .chunks(size)
+            .zip(sequences.chunks(size))
+            .map(set)
+            .filter_map(Result::transpose)
+            .collect()
     }
 
     /// The tree that a block brings with it, unless the user gave one.
     fn embedded_tree(&self, block: &Block, text: &Text) -> Result<Option<LeafMatcher>> {
-        if self.given_tree.is_none() { LeafMatcher::embedded(block, text) } else { Ok(None) }
+        if self.given_tree.is_none() { LeafMatcher::embedded(block, text, self.options) } else { Ok(None) }
     }
 
-    /// Fails if a leaf has had no row, unless only some species were asked for.
-    fn require_all_leaves(&self, tree: Option<&LeafMatcher>) -> Result<()> {
-        tree.filter(|_| self.options.species.is_empty()).map_or(Ok(()), LeafMatcher::require_all_matched)
+    /// Fails if a leaf has had no row, unless the tree may have more. Passes on the tree's warnings.
+    fn finish_tree(&mut self, tree: Option<LeafMatcher>, may_be_larger: bool) -> Result<()> {
+        let Some(tree) = tree else { return Ok(()) };
+        if !may_be_larger && self.options.species.is_empty() {
+            tree.require_all_matched()?;
+        }
+        self.data.warnings.extend(tree.warnings);
+        Ok(())
     }
 
-    fn family(&mut self, block: &Block, chunk: &Chunk, sequences: &[Arc<Sequence>]) -> Result<Family> {
+    /// The rows that are not missing, unless there are none.
+    fn family(
+        &mut self,
+        block: &Block,
+        chunk: &Chunk,
+        sequences: &[Arc<Sequence>],
+        is_missing: &[bool],
+    ) -> Result<Option<Family>> {
         let mut embedded = self.embedded_tree(block, &chunk.text)?;
-        let (mut rows, mut placement) = ((0..sequences.len()).collect::<Vec<_>>(), None);
+        let mut rows = Vec::from_iter((0..sequences.len()).filter(|&row| !is_missing[row]));
+        let (present, mut placement) = (rows.len(), None);
         if let Some(matcher) = self.given_tree.as_mut().or(embedded.as_mut()) {
             let (leaves, mut taken) = (matcher.leaves(block, chunk)?, HashSet::new());
             rows.retain(|&row| taken.insert(leaves[row]));
             let leaves = rows.iter().map(|&row| leaves[row]).collect();
             placement = Some(Placement { tree: matcher.tree.clone(), leaves });
         }
-        self.require_all_leaves(embedded.as_ref())?;
-        self.paralogues += sequences.len() - rows.len();
-        Ok(Family {
+        self.finish_tree(embedded, false)?;
+        self.paralogues += present - rows.len();
+        Ok((present > 0).then(|| Family {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
             columns: block.places().map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
             placement,
-        })
+        }))
     }
 
     fn add_pairs(
@@ -169,6 +213,19 @@ impl<'a> Builder<'a> {
             let help = "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`";
             return Err(text.at_line(records[0].line, Error::data(cause)).with_help(help));
         }
+        let pairing = options.pairing.or(chunk.pairing).unwrap_or_else(|| Pairing::detect(block));
+        let related = if pairing == Pairing::Consecutive { 2 } else { records.len() };
+        let relatives = sequences.chunks(related).zip(records.chunks(related));
+        let is_missing =
+            Vec::from_iter(relatives.flat_map(|(some, records)| self.screened(chunk, some, records)));
+        let present = is_missing.iter().filter(|&&is_missing| !is_missing).count();
+        if chunk.format == InputFormat::Fastq && options.pairing.is_none() && records.len() > 2 {
+            let advice = "to learn their errors, map them, and give the SAM, BAM or PAF file";
+            self.data
+                .warnings
+                .push(format!("{}: the reads were paired with each other; {advice}", text.name));
+        }
+
         let mut embedded = self.embedded_tree(block, text)?;
         let tree = match self.given_tree.as_mut().or(embedded.as_mut()) {
             Some(tree) => Some((tree.leaves(block, chunk)?, &tree.distances)),
@@ -177,7 +234,6 @@ impl<'a> Builder<'a> {
         let distance =
             tree.as_ref().map(|(leaves, tree)| |a: usize, b: usize| tree.between(leaves[a], leaves[b]));
 
-        let pairing = options.pairing.or(chunk.pairing).unwrap_or_else(|| Pairing::detect(block));
         let earlier = self.resident_bytes + pairs.len() * PAIR_BYTES;
         let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
         if memory > options.memory_limit {
@@ -186,13 +242,12 @@ impl<'a> Builder<'a> {
                 "pairing these {count} sequences brings the data to {needed}, and the limit is {limit}"
             );
             return Err(text.at_line(records[0].line, Error::limit(cause)).with_help(match pairing {
-                Pairing::All | Pairing::Cherries => {
-                    "use [`pairing = reference`] or fewer sequences, or raise [`memory_limit`]"
-                }
+                Pairing::All => "use [`pairing = reference`] or fewer sequences, or raise [`memory_limit`]",
                 _ => "raise [`memory_limit`], or count the data in shards",
             }));
         }
-        let indices = pairing.pairs(block, text, distance.as_ref().map(|distance| distance as _))?;
+        let indices =
+            pairing.pairs(block, &is_missing, text, distance.as_ref().map(|distance| distance as _))?;
         let has_lengths = tree.as_ref().is_some_and(|(_, tree)| tree.has_lengths);
         let most_resident = MOST_RESIDENT_BYTES.min(options.memory_limit / 4);
         let first_family = pairs.last().map_or(0, |pair| pair.family + 1);
@@ -209,7 +264,7 @@ impl<'a> Builder<'a> {
             let columns = block.columns(&records[above], &records[below]);
             let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
             pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
-            pair.share = pairing.share(records.len());
+            pair.share = pairing.share(present);
             if self.spill_writer.is_none() && self.resident_bytes > most_resident {
                 self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
             }
@@ -219,10 +274,10 @@ impl<'a> Builder<'a> {
             }
             pairs.push(pair);
         }
-        self.require_all_leaves(embedded.as_ref())?;
+        self.finish_tree(embedded, false)?;
         // Two rows make the same pair by every rule, so they name a rule only if the user chose it.
         self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
-        self.unpaired += if pairing == Pairing::Cherries { records.len() % 2 } else { 0 };
+        self.unpaired += if pairing == Pairing::Cherries { present % 2 } else { 0 };
         Ok(())
     }
 
@@ -255,16 +310,20 @@ impl<'a> Builder<'a> {
 
     pub fn finish(mut self) -> Result<Dataset> {
         self.spill_writer.take().map_or(Ok(()), SpillWriter::finish)?;
+        self.data.warnings.extend(self.screen.warnings());
         if self.data.len() == 0 {
             return Err(self.lone_row.filter(|_| self.unpaired == 1).unwrap_or_else(|| {
                 let causes = [&["the data hold no pair of sequences".to_owned()][..], &self.data.warnings];
                 Error::data(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
             }));
         }
+        let lacks_lengths = self.given_tree.as_ref().is_some_and(|tree| !tree.distances.has_lengths);
         // A species tree may well be larger than the alignments at hand.
-        self.require_all_leaves(self.given_tree.as_ref().filter(|_| !self.has_maf))?;
+        let given_tree = self.given_tree.take();
+        self.finish_tree(given_tree, self.has_maf)?;
         let (makes_pairs, warnings) = (self.data.holds_pairs(), &mut self.data.warnings);
-        if makes_pairs && self.given_tree.as_ref().is_some_and(|tree| !tree.distances.has_lengths) {
+        *warnings = IndexSet::<String>::from_iter(take(warnings)).into_iter().collect();
+        if makes_pairs && lacks_lengths {
             warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
         }
         if self.unpaired > 0 {

@@ -12,12 +12,21 @@ pub(crate) struct Chunk {
     pub blocks: Vec<Block>,
     /// Set for the pieces of a file that can be cut only because it has this pairing.
     pub pairing: Option<Pairing>,
+    /// Whether this program simulated the rows, so that they are known to be whole and on one strand.
+    pub is_simulated: bool,
 }
 
 impl Chunk {
     pub(super) fn format_name(&self) -> String {
-        let is_a3m = self.blocks.iter().any(|block| block.loose_insertions);
-        if is_a3m { "A3M".to_owned() } else { self.format.to_string() }
+        match self.blocks.iter().any(|block| block.loose_insertions) {
+            true if self.text.name.to_lowercase().contains(".a2m") => "A2M".to_owned(),
+            true => "A3M".to_owned(),
+            false => self.format.to_string(),
+        }
+    }
+
+    pub(super) fn is_said_to_be_protein(&self) -> bool {
+        self.blocks.iter().any(|block| block.is_protein)
     }
 
     /// Each row's letters and gaps.

@@ -7,11 +7,15 @@ mod buffer;
 mod builder;
 mod chunk;
 mod row_names;
+mod screen;
+
+use std::mem::take;
 
 use self::buffer::Buffer;
 pub(crate) use self::chunk::Chunk;
-use super::{Pairing, ReadOptions};
-use crate::io::alignment::sam::{self, Reference};
+use super::{Dataset, Pairing, ReadOptions};
+use crate::io::alignment::mapped::{NamedSequences, ReadFilter, ReadPairer, needs_reference};
+use crate::io::alignment::sam::{self, BamCursor};
 use crate::io::alignment::{Block, InputFormat};
 use crate::io::{Bytes, Stream, Text};
 use crate::seq::Alphabet;
@@ -23,10 +27,10 @@ const HEAD_BYTES: usize = 1 << 16;
 
 pub(crate) struct Reader<'a> {
     options: &'a ReadOptions,
-    reference: Option<Reference>,
+    pairer: Option<ReadPairer>,
     pub buffer: Buffer<'a>,
-    /// The reads of the present file that were left out.
-    skipped: usize,
+    /// Whether the present file was simulated by this program.
+    pub is_simulated: bool,
 }
 
 fn too_large(stream: &Stream, limit: usize) -> Error {
@@ -40,10 +44,23 @@ pub(crate) fn read_whole(mut stream: Stream, limit: usize) -> Result<Bytes> {
 impl<'a> Reader<'a> {
     pub fn new(options: &'a ReadOptions) -> Result<Self> {
         // A reference is held about twice over, which is less than data are.
-        let read =
-            |path| Reference::new(&Text::decode(read_whole(Stream::open(path)?, options.memory_limit / 2)?)?);
-        let reference = options.reference.as_deref().map(read).transpose()?;
-        Ok(Self { options, reference, buffer: Buffer::new(options)?, skipped: 0 })
+        let read = |path| {
+            NamedSequences::new(&Text::decode(read_whole(Stream::open(path)?, options.memory_limit / 2)?)?)
+        };
+        let ReadOptions { strand, skip_duplicates, skip_supplementary, min_mapping_quality, .. } = *options;
+        let filter = ReadFilter { strand, skip_duplicates, skip_supplementary, min_mapping_quality };
+        let [reference, reads] =
+            [&options.reference, &options.reads].map(|path| path.as_deref().map(read).transpose());
+        let (reference, reads) = (reference?, reads?);
+        let pairer = reference.map(|reference| ReadPairer::new(reference, reads, filter));
+        Ok(Self { options, pairer, buffer: Buffer::new(options)?, is_simulated: false })
+    }
+
+    /// `inputs` are as the user named them.
+    pub fn finish(self, inputs: Vec<String>) -> Result<Dataset> {
+        let mut data = self.buffer.finish(inputs)?;
+        data.reads = self.pairer.map(|pairer| pairer.tally).filter(|tally| tally.used > 0);
+        Ok(data)
     }
 
     pub fn add_whole(&mut self, text: Text) -> Result<()> {
@@ -54,9 +71,8 @@ impl<'a> Reader<'a> {
 
     pub fn parse(&mut self, text: Text, format: InputFormat) -> Result<Chunk> {
         let letters = self.options.alphabet.as_ref().map_or("", Alphabet::letters);
-        let sam::Reads { blocks, skipped } = format.read(&text, letters, self.reference.as_ref())?;
-        self.skipped += skipped;
-        Ok(Chunk { text, format, blocks, pairing: None })
+        let blocks = format.read(&text, letters, self.pairer.as_mut())?;
+        Ok(Chunk { text, format, blocks, pairing: None, is_simulated: self.is_simulated })
     }
 
     /// `continues` says whether more of the same file follows.
@@ -64,10 +80,14 @@ impl<'a> Reader<'a> {
         let name = &chunk.text.name;
         if !continues {
             self.buffer.files.push(name.clone());
-            self.buffer.warnings.extend((self.skipped > 0).then(|| {
-                let reads = counted(std::mem::take(&mut self.skipped), "read");
-                format!("{name}: left out {reads}: unmapped, secondary, failed or without a sequence")
-            }));
+            let left_out = self.pairer.iter_mut().flat_map(|ReadPairer { tally, .. }| {
+                let unusable =
+                    (take(&mut tally.unusable), "unmapped, secondary, failed or without a sequence");
+                [unusable, (take(&mut tally.filtered), "those that the filters on reads reject")]
+            });
+            for (count, reason) in left_out.filter(|&(count, _)| count > 0) {
+                self.buffer.warnings.insert(format!("{name}: left out {}: {reason}", counted(count, "read")));
+            }
         }
         let bytes = chunk.text.content.len().max(chunk.rows().map(<[u8]>::len).sum());
         self.buffer.add(chunk, bytes)
@@ -85,6 +105,9 @@ impl<'a> Reader<'a> {
         stream.fill(self.buffer.piece().unwrap_or(HEAD_BYTES))?;
         if sam::is_bam(stream) {
             return self.add_bam(stream).map(|()| true);
+        }
+        if must_be_data {
+            sam::refuse_cram(stream, self.options.reference.as_deref())?;
         }
         // UTF-16 has zeros, and its lines do not end as others do.
         if stream.has_ended() || self.buffer.piece().is_none() || stream.pending().contains(&0) {
@@ -140,33 +163,35 @@ impl<'a> Reader<'a> {
     fn are_pairs(&self, first: &Block) -> bool {
         let look_like_pairs = first.records.len() > 2 && Pairing::detect(first) == Pairing::Consecutive;
         // A3M may show no gap until later.
-        let may_be_a3m = !first.is_even() && Block { loose_insertions: true, ..first.clone() }.is_even();
+        let may_be_a3m = !first.is_even() && first.is_even_without_insertions();
         !first.loose_insertions && !may_be_a3m && (self.options.pairing.is_some() || look_like_pairs)
     }
 
     fn add_bam(&mut self, stream: &mut Stream) -> Result<()> {
         let mut position = None;
         loop {
-            let reference = self.reference.as_ref().ok_or_else(|| sam::needs_reference(&stream.name))?;
+            let pairer = self.pairer.as_mut().ok_or_else(|| needs_reference(&stream.name))?;
             let (mut rest, is_all) = (stream.pending(), stream.has_ended());
             if is_all && stream.lacks_bgzf_end() {
                 let error = Error::format("this BAM file is cut short: it lacks its last block");
                 return Err(error.in_file(&stream.name));
             }
             if position.is_none() {
-                position = reference.begin_bam(&stream.name, &mut rest)?;
+                position = BamCursor::new(&stream.name, &mut rest, pairer)?;
             }
-            let reads = match &mut position {
-                Some(position) => reference.read_bam(position, &mut rest, is_all)?,
+            let blocks = match &mut position {
+                Some(position) => position.read(&mut rest, is_all, pairer)?,
                 None if is_all => {
                     return Err(Error::format("the BAM header is damaged or cut short").in_file(&stream.name));
                 }
-                None => sam::Reads::default(),
+                None => Vec::new(),
             };
             let used = stream.pending().len() - rest.len();
-            self.skipped += reads.skipped;
             let text = Text::new(&stream.name, "");
-            self.add(Chunk { text, format: InputFormat::Bam, blocks: reads.blocks, pairing: None }, !is_all)?;
+            self.add(
+                Chunk { text, format: InputFormat::Bam, blocks, pairing: None, is_simulated: false },
+                !is_all,
+            )?;
             if is_all {
                 return Ok(());
             }
@@ -178,10 +203,10 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Whether what has been read of a file shows a format on its first line.
-pub(crate) fn begins_as_data(stream: &Stream) -> bool {
-    let head = decoded(stream, stream.pending().len(), 0);
-    head.is_ok_and(|head| InputFormat::detect(&head).is_some_and(|(_, titled)| !titled))
+/// The format that the first line of a file shows, from what has been read of it.
+pub(crate) fn detect_start(stream: &Stream) -> Option<InputFormat> {
+    let (format, titled) = InputFormat::detect(&decoded(stream, stream.pending().len(), 0).ok()?)?;
+    (!titled).then_some(format)
 }
 
 /// Decodes the first pending `bytes`.

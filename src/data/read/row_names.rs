@@ -1,13 +1,14 @@
 //! Matches rows to the names that users give them: species, and the leaves of trees.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 
 use super::Chunk;
-use crate::io::Text;
+use crate::data::{ReadOptions, Times};
 use crate::io::alignment::{Block, InputFormat, Record};
+use crate::io::{Text, TreeFile, without_labels};
 use crate::text::shorten;
 use crate::tree::{Distances, Tree};
 use crate::{Error, Result};
@@ -72,28 +73,68 @@ impl<'a> SpeciesFilter<'a> {
     }
 }
 
+/// A name without what may be a branch label at its end, if it has one.
+fn shorter_name(name: &str, may_touch: bool) -> Option<&str> {
+    Some(without_labels(name, may_touch)).filter(|shorter| shorter.len() < name.len())
+}
+
 /// Finds each row's leaf in a tree, and remembers which leaves have had a row.
 pub(super) struct LeafMatcher {
     pub tree: Arc<Tree>,
     pub distances: Distances,
     /// Where the tree is written: a file, and a line if the file is an alignment.
     origin: (String, Option<usize>),
+    /// The leaves whose names end as a branch label does, by their names without it. `None` if several share one.
+    unlabelled: HashMap<String, Option<usize>>,
+    /// Whether leaves may be the numbers of rows, which they cannot be once some rows were left out.
+    may_be_numbered: bool,
     matched: HashSet<usize>,
+    pub warnings: IndexSet<String>,
 }
 
 impl LeafMatcher {
-    pub fn new(text: &Text) -> Result<Self> {
-        let tree = Arc::new(Tree::from_newick(text)?);
-        let (distances, origin) = (Distances::new(&tree), (text.name.clone(), None));
-        Ok(Self { tree, distances, origin, matched: HashSet::new() })
+    pub fn new(text: &Text, options: &ReadOptions) -> Result<Self> {
+        let TreeFile { tree, mut warnings } = TreeFile::parse(text)?;
+        warnings.extend(tree.length_warning().filter(|_| options.times == Times::Recorded));
+        let mut unlabelled = HashMap::new();
+        for (index, name) in
+            tree.leaves().filter_map(|(index, leaf)| Some((index, shorter_name(&leaf.name, true)?)))
+        {
+            unlabelled.entry(name.replace(' ', "_")).and_modify(|leaf| *leaf = None).or_insert(Some(index));
+        }
+        Ok(Self {
+            distances: Distances::new(&tree),
+            origin: (text.name.clone(), None),
+            unlabelled,
+            may_be_numbered: options.species.is_empty(),
+            matched: HashSet::new(),
+            warnings: warnings.iter().map(|warning| format!("{}: {warning}", text.name)).collect(),
+            tree: Arc::new(tree),
+        })
     }
 
     /// The tree that a block brings with it.
-    pub fn embedded(block: &Block, text: &Text) -> Result<Option<Self>> {
+    pub fn embedded(block: &Block, text: &Text, options: &ReadOptions) -> Result<Option<Self>> {
         let Some((line, newick)) = &block.newick else { return Ok(None) };
-        let matcher = Self::new(&Text::new(&text.name, newick))
+        let matcher = Self::new(&Text::new(&text.name, newick), options)
             .map_err(|error| text.at_line(*line, Error::format(error.message()).with_source(error)))?;
         Ok(Some(Self { origin: (text.name.clone(), Some(*line)), ..matcher }))
+    }
+
+    /// As for [`Distances::leaf`].
+    fn leaf_of(&self, Record { name, header, .. }: &Record, format: InputFormat) -> Option<Option<usize>> {
+        let leaf = |name: &str| self.distances.leaf(name).or_else(|| self.unlabelled.get(name).copied());
+        self.distances.leaf(&header.replace(' ', "_")).or_else(|| leaf(name)).or_else(|| match format {
+            // A species may itself hold dots, as `GCA_000001.1` does.
+            InputFormat::Maf => name.rmatch_indices(['.', ':']).find_map(|(end, _)| leaf(&name[..end])),
+            _ => self.distances.leaf(shorter_name(name, false)?),
+        })
+    }
+
+    /// PAML's trees may give the number of each row in place of its name.
+    fn leaves_by_number(&self, rows: usize) -> Option<Vec<usize>> {
+        let is_possible = self.may_be_numbered && self.tree.leaves().count() == rows;
+        is_possible.then(|| (1..=rows).map(|row| self.distances.leaf(&row.to_string())?).collect())?
     }
 
     /// Each row's leaf.
@@ -104,7 +145,7 @@ impl LeafMatcher {
             let fail = |cause: String| text.at_line(record.line, Error::data(cause));
             let unknown = || fail(format!("`{name}` is not a leaf of {tree}"));
             let ambiguous = || fail(format!("several leaves of {tree} are called `{name}`"));
-            match self.distances.leaf(&record.header.replace(' ', "_")).or(self.distances.leaf(name)) {
+            match self.leaf_of(record, *format) {
                 Some(leaf) => leaf.ok_or_else(|| ambiguous().with_help("give each its own name")),
                 None if *format == InputFormat::Maf => {
                     Err(unknown().with_help("name the species to use with [`species`]"))
@@ -112,7 +153,16 @@ impl LeafMatcher {
                 None => Err(unknown().suggesting(name, self.distances.names())),
             }
         };
-        let leaves = block.records.iter().map(leaf).collect::<Result<Vec<_>>>()?;
+        let leaves = match block.records.iter().map(leaf).collect::<Result<Vec<_>>>() {
+            Ok(leaves) => leaves,
+            Err(error) => {
+                let has_no_name = block.records.iter().all(|record| self.leaf_of(record, *format).is_none());
+                let numbered =
+                    self.leaves_by_number(block.records.len()).filter(|_| has_no_name).ok_or(error)?;
+                self.warnings.insert(format!("the leaves of {tree} were read as the numbers of the rows"));
+                numbered
+            }
+        };
         let mut taken = HashSet::new();
         // A genome can hold several copies of a piece, but elsewhere a repeated name has no one place.
         let is_repeat = |leaf: usize| !taken.insert(leaf) && *format != InputFormat::Maf;

@@ -1,9 +1,9 @@
-//! FASTA, gapped or not, which includes A2M, and A3M.
+//! FASTA, gapped or not, and its dialects A2M, A3M and PIR.
 
-use super::{Block, Record};
+use super::record::{Block, Record, is_insertion};
 use crate::Result;
 use crate::io::Text;
-use crate::seq::is_gap;
+use crate::seq::{Alphabet, is_gap};
 
 /// Records that HH-suite puts in A3M files, and that are not sequences.
 const ANNOTATIONS: [&str; 5] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_dssp"];
@@ -19,13 +19,12 @@ pub(super) fn begins_record(line: &[u8]) -> bool {
 }
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let mut records: Vec<Record> = Vec::new();
+    let (mut records, mut warnings): (Vec<Record>, _) = (Vec::new(), Vec::new());
     let is_comment = |line: &str| line.starts_with(';') || (line.starts_with('#') && !letters.contains('#'));
     let mut lines = text.lines().map(|(number, line)| (number, line.trim()));
     while let Some((number, line)) = lines.next() {
         if let Some(header) = line.strip_prefix('>') {
-            let name = header.split_whitespace().next().unwrap_or_default();
-            records.push(Record { header: header.trim().to_owned(), ..Record::new(name, number) });
+            records.push(Record::with_header(header, number));
             // In PIR, the line after the header is a description.
             if ["P1;", "F1;", "DL;", "DC;", "RL;", "RC;"].iter().any(|code| header.starts_with(code))
                 && text.content.contains('*')
@@ -33,6 +32,13 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
                 lines.next();
             }
         } else if is_comment(line) {
+        } else if line.starts_with('(') && !records.is_empty() && !letters.contains('(') {
+            // HyPhy and Datamonkey put a tree after the sequences.
+            if lines.any(|(_, line)| line.starts_with('>')) {
+                return Err(text.error_at(number, "a tree may stand only after the last sequence"));
+            }
+            warnings.push(format!("the tree on line {number} was not read with the sequences"));
+            break;
         } else if line.contains('>') && !records.is_empty() {
             let error = text.error_at(number, "a `>` must start its line");
             return Err(error.with_help("were files joined that lack a final newline?"));
@@ -45,27 +51,78 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     }
     let all = records.len();
     records.retain(|record| !ANNOTATIONS.contains(&record.name.as_str()));
-    let is_marked_a3m =
-        records.len() < all || text.name.to_lowercase().contains(".a3m") || text.content.starts_with("#A3M");
-    let mut block = Block { records, ..Block::default() };
+    let name = text.name.to_lowercase();
+    let is_a3m = records.len() < all || name.contains(".a3m") || text.content.starts_with("#A3M");
+    let mut block = Block { records, warnings, ..Block::default() };
     // A file is read in pieces only if its first piece shows that it is not A3M.
-    if text.lines_above == 0 && (is_marked_a3m || looks_like_a3m(&block)) {
-        block.loose_insertions = true;
-        block.aligned = block.is_even();
-        block.loose_insertions = block.aligned;
-        block.records.retain(|record| !(block.aligned && record.name == "Consensus"));
+    if text.lines_above > 0 {
+        return Ok(vec![block]);
     }
-    Ok(vec![block])
+    if !(is_a3m || looks_like_a3m(&block)) {
+        if !looks_like_dotless_a2m(&block, name.contains(".a2m")) {
+            return Ok(vec![block]);
+        }
+        let guess = "lower case was read as insertions that are not padded, as in A2M without dots";
+        block.warnings.extend((!name.contains(".a2m")).then(|| guess.to_owned()));
+    }
+    // Searches for several queries are often kept in one file, and each begins with its query.
+    let searches = Vec::from_iter(block.records.chunk_by(|a, b| a.match_columns() == b.match_columns()));
+    if searches.len() > 1 && !(is_a3m && searches.iter().all(|rows| rows.len() > 1 && is_query(&rows[0]))) {
+        return Ok(vec![block]);
+    }
+    let search = |rows: &[Record]| Block {
+        records: rows.iter().filter(|record| record.name != "Consensus").cloned().collect(),
+        loose_insertions: true,
+        warnings: block.warnings.clone(),
+        ..Block::aligned(Vec::new())
+    };
+    Ok(searches.into_iter().map(search).collect())
+}
+
+/// A3M begins with its query, which is all capitals, with no gap.
+fn is_query(record: &Record) -> bool {
+    record.row.iter().all(|&letter| letter.is_ascii_uppercase() || letter == b'*')
+        && !record.name.ends_with("/ancestor")
 }
 
 /// Soft-masked rows can agree in their upper case by chance. So an unmarked file is A3M only if it cannot
-/// be an alignment as it stands, and its first row is a query: all capitals, with no gap.
+/// be an alignment as it stands.
 fn looks_like_a3m(block: &Block) -> bool {
-    let is_query = |first: &Record| {
-        first.row.iter().all(|&letter| letter.is_ascii_uppercase() || letter == b'*')
-            && !first.name.ends_with("/ancestor")
-    };
     block.records.first().is_some_and(is_query) && block.has_gaps() && !block.is_even()
+}
+
+/// A2M may leave out the dots that pad insertions, and HMMER does. Its first row may then have insertions too.
+fn looks_like_dotless_a2m(block: &Block, is_named_a2m: bool) -> bool {
+    let rows = || block.records.iter().map(|record| &record.row[..]);
+    let Some(first) = block.records.first().filter(|first| !first.name.ends_with("/ancestor")) else {
+        return false;
+    };
+    if !rows().flatten().any(u8::is_ascii_lowercase)
+        || rows().any(|row| row.contains(&b'.'))
+        || !first.row.iter().any(u8::is_ascii_uppercase)
+        || !block.is_even_without_insertions()
+    {
+        return false;
+    }
+    if !block.is_even() {
+        return is_named_a2m || (block.has_gaps() && Alphabet::detect(rows()) == Alphabet::Protein);
+    }
+    // The rows are equally long either way. The right reading puts more residues below their like.
+    let identities = |is_skipped: fn(u8) -> bool| -> usize {
+        let kept = |row: &'_ [u8]| Vec::from_iter(row.iter().copied().filter(|&letter| !is_skipped(letter)));
+        let above = kept(&first.row);
+        let same =
+            |row| kept(row).iter().zip(&above).filter(|(a, b)| a.is_ascii_uppercase() && a == b).count();
+        rows().skip(1).map(same).sum()
+    };
+    let (dotless, as_written) = (identities(is_insertion), identities(|_| false));
+    let is_shifted =
+        || rows().any(|row| row.iter().zip(&first.row).any(|(&a, &b)| is_insertion(a) != is_insertion(b)));
+    if is_named_a2m {
+        is_shifted() && dotless >= as_written
+    } else {
+        dotless > as_written + 2 * (block.records.len() - 1)
+    }
 }
 
 fn looks_like_sequence(line: &str) -> bool {

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use super::sam::{self, Reads, Reference};
-use super::{Block, axt, fasta, interleaved, maf, phylip};
+use super::mapped::{ReadPairer, needs_reference};
+use super::{Block, axt, fasta, fastq, interleaved, maf, marks, msf, nexus, paf, phylip, sam};
 use crate::io::Text;
 use crate::{Error, Result};
 
@@ -23,7 +23,7 @@ enum Reader {
     /// It is given the alphabet's letters, since digits and `*` are residues only if they are among them.
     Sequences(fn(&Text, &str) -> Result<Vec<Block>>),
     /// For reads that are aligned to a reference in another file.
-    Mapped(fn(&Reference, &Text) -> Result<Reads>),
+    Mapped(fn(&Text, &mut ReadPairer) -> Result<Vec<Block>>),
     /// The file is not text, so the caller reads it from the stream.
     Binary,
 }
@@ -49,10 +49,14 @@ formats! {
         Sequences(interleaved::stockholm), Some(|line| line.starts_with(b"# STOCKHOLM"));
     Clustal: "Clustal", "aln clw", interleaved::detect_clustal, Sequences(interleaved::clustal), None;
     Phylip: "PHYLIP", "phy phylip", phylip::detect, Sequences(phylip::parse), None;
+    Nexus: "NEXUS", "", nexus::detect, Sequences(nexus::parse), None;
+    Msf: "MSF", "msf", msf::detect, Sequences(msf::parse), None;
     Maf: "MAF", "maf", maf::detect, Sequences(maf::parse), Some(maf::begins_record);
     Axt: "AXT", "axt", axt::detect, Sequences(axt::parse), Some(axt::begins_record);
-    Sam: "SAM", "sam", sam::detect, Mapped(Reference::read_sam), Some(sam::begins_record);
+    Paf: "PAF", "paf", paf::detect, Mapped(paf::parse), Some(sam::begins_record);
+    Sam: "SAM", "sam", sam::detect, Mapped(sam::parse), Some(sam::begins_record);
     Bam: "BAM", "bam", |_, _| false, Binary, None;
+    Fastq: "FASTQ", "", fastq::detect, Sequences(fastq::parse), None;
 }
 
 /// How many lines of title may stand above the first line that shows the format.
@@ -71,7 +75,7 @@ impl InputFormat {
 
     /// Whether some format has this file ending, in lower case.
     pub fn has_ending(ending: &str) -> bool {
-        TABLE.iter().any(|(_, row)| row.endings.split(' ').any(|known| known == ending))
+        TABLE.iter().any(|(_, row)| row.endings.split_whitespace().any(|known| known == ending))
     }
 
     /// The format, and whether a title stands above the line that shows it.
@@ -80,15 +84,18 @@ impl InputFormat {
         let mut lines = text.lines().map(|(_, line)| line.trim()).filter(|line| !line.is_empty()).peekable();
         while let Some(line) = lines.next().filter(|_| title_lines < LONGEST_TITLE) {
             if let Some(format) = Self::of_line(line, lines.peek().copied().unwrap_or_default()) {
-                let is_title = format.may_be_title() && lines.take(5).any(|line| line.starts_with('>'));
+                let is_header = |line: &str| line.len() > 1 && line.starts_with('>');
+                let is_title = format.may_be_title() && lines.take(5).any(is_header);
                 return Some(if is_title { (Self::Fasta, true) } else { (format, title_lines > 0) });
-            }
-            if line.starts_with('@') && text.content.contains("\n+") {
-                return None;
             }
             title_lines += usize::from(!line.starts_with(['#', ';']) && !line.starts_with("track "));
         }
         None
+    }
+
+    /// Whether the program that wrote the file has put the rows on one strand.
+    pub fn gives_strands(self) -> bool {
+        matches!(self, Self::Maf | Self::Axt) || !matches!(self.row().reader, Sequences(_))
     }
 
     /// Whether another format's title can look like this one's first line.
@@ -110,10 +117,6 @@ impl InputFormat {
         let (cause, help) = match text.content.trim_start().chars().next() {
             None => return text.error("the file is empty"),
             Some('(') => ("this looks like a tree, not like sequences", "give it to [`tree`]"),
-            Some('@') => (
-                "this looks like FASTQ, which holds no pairs",
-                "align the reads, and give the SAM or BAM file",
-            ),
             _ => ("the format is not recognised", &*format!("use {} or {last}", rest.join(", "))),
         };
         text.error(cause).with_help(help)
@@ -125,22 +128,27 @@ impl InputFormat {
         let starts = bytes.split_inclusive(|&byte| byte == b'\n').filter_map(|line| {
             end += line.len();
             let content = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
-            begins_record(content).then_some(end - line.len())
+            begins_record(content.strip_prefix(b"\0").unwrap_or(content)).then_some(end - line.len())
         });
         starts.step_by(if self == Self::Fasta { 2 } else { 1 }).skip(1).last()
     }
 
-    pub fn read(self, text: &Text, letters: &str, reference: Option<&Reference>) -> Result<Reads> {
-        let mut blocks = match (&self.row().reader, reference) {
+    pub fn read(self, text: &Text, letters: &str, pairer: Option<&mut ReadPairer>) -> Result<Vec<Block>> {
+        let mut blocks = match (&self.row().reader, pairer) {
             (Sequences(parse), _) => parse(text, letters)?,
-            (Mapped(parse), Some(reference)) => return parse(reference, text),
-            (Mapped(_) | Binary, _) => return Err(sam::needs_reference(&text.name)),
+            (Mapped(parse), Some(pairer)) => return parse(text, pairer),
+            (Mapped(_) | Binary, _) => return Err(needs_reference(&text.name)),
         };
         blocks.retain(|block| !block.records.is_empty());
         if blocks.is_empty() && text.lines_above == 0 {
             return Err(text.error(format!("this {self} file holds no sequences")));
         }
-        blocks.iter_mut().try_for_each(|block| block.finish(text, letters))?;
-        Ok(Reads { blocks, skipped: 0 })
+        for block in &mut blocks {
+            marks::resolve(block, letters);
+            if block.aligned && !block.loose_insertions {
+                block.require_even(text)?;
+            }
+        }
+        Ok(blocks)
     }
 }

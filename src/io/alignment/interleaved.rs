@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::record::{Block, Record, begins_with};
+use super::record::{Block, Dots, Record, begins_with};
 use crate::Result;
 use crate::io::Text;
 
@@ -38,8 +38,8 @@ impl<'a> Reader<'a> {
                 .map(|column| line.split_at(column))
                 .filter(|(_, piece)| piece.contains(|letter: char| !letter.is_ascii_digit()));
             let (name, piece) = padded.map_or((word, rest), |(name, piece)| (name.trim_end(), piece));
-            if name != word {
-                self.block.warning = Some("some names were read with the spaces in them");
+            if name != word && self.block.warnings.is_empty() {
+                self.block.warnings.push("some names were read with the spaces in them".to_owned());
             }
             split.push((number, name, piece.trim_start()));
         }
@@ -111,8 +111,12 @@ pub(super) fn stockholm(text: &Text, letters: &str) -> Result<Vec<Block>> {
             reader.current.push((number, line));
         }
     }
-    let warning = Some("the last alignment has no closing `//`, so the file may be cut short");
-    blocks.push(Block { warning, ..reader.end_block()? });
+    reader
+        .block
+        .warnings
+        .push("the last alignment has no closing `//`, so the file may be cut short".to_owned());
+    blocks.push(reader.end_block()?);
+    blocks.iter_mut().for_each(|block| block.dots = Dots::Gaps);
     Ok(blocks)
 }
 

@@ -26,7 +26,7 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
                 row.iter().try_for_each(|piece| record.extend(piece, letters, text, number))?;
                 let residues = record.row.iter().filter(|letter| letter.is_ascii_alphanumeric()).count();
                 if size.parse() != Ok(residues) {
-                    block.warning = Some(WRONG_SIZE);
+                    block.warnings = vec![WRONG_SIZE.to_owned()];
                 }
                 block.records.push(record);
             }

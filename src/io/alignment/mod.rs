@@ -2,9 +2,15 @@
 
 mod axt;
 pub(crate) mod fasta;
+mod fastq;
 mod formats;
 mod interleaved;
 mod maf;
+pub(crate) mod mapped;
+mod marks;
+mod msf;
+pub(crate) mod nexus;
+mod paf;
 mod phylip;
 mod record;
 pub(crate) mod sam;

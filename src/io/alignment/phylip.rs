@@ -1,10 +1,14 @@
-//! PHYLIP: strict or relaxed, and sequential or interleaved.
+//! PHYLIP: strict or relaxed, and sequential or interleaved. PAML's dialect adds option letters, names with
+//! spaces, lines of positions, and notes after the rows.
 //!
 //! A file does not say which it is. Each reading is tried, and kept if every row has the stated length.
 
-use super::{Block, Record};
+use std::collections::HashSet;
+
+use super::record::{Block, Dots, Record};
 use crate::Result;
 use crate::io::Text;
+use crate::seq::Alphabet;
 use crate::sort::StableSort;
 
 /// The characters that a strict name takes.
@@ -12,128 +16,266 @@ const NAME_WIDTH: usize = 10;
 
 type Line<'a> = (usize, &'a str);
 
-/// The numbers of sequences and of columns, if this is the first line of an alignment.
-fn dimensions(line: &str) -> Option<(usize, usize)> {
-    let mut words = line.split_whitespace();
-    let size = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
-    words.all(|option| ["I", "S", "i", "s"].contains(&option)).then_some(size)
+/// The first line of an alignment.
+struct Header {
+    sequences: usize,
+    columns: usize,
+    /// PAML's letters: interleaved, sequential, genes, codons and patterns.
+    options: String,
+}
+
+impl Header {
+    fn parse(line: &str) -> Option<Self> {
+        let mut words = line.split_whitespace();
+        let (sequences, columns) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
+        let options = words.collect::<String>().to_uppercase();
+        options.chars().all(|option| "ISGCP".contains(option)).then_some(Self { sequences, columns, options })
+    }
+}
+
+/// Where a name ends.
+#[derive(Clone, Copy, PartialEq)]
+enum Naming {
+    FirstSpace,
+    TenCharacters,
+    TwoSpaces,
+}
+
+impl Naming {
+    fn split(self, line: &str) -> (&str, &str) {
+        let trimmed = line.trim_start();
+        match self {
+            Self::FirstSpace => trimmed.split_once(char::is_whitespace).unwrap_or((line, "")),
+            Self::TenCharacters => line.split_at(line.chars().take(NAME_WIDTH).map(char::len_utf8).sum()),
+            Self::TwoSpaces => {
+                let end = trimmed.find("  ").into_iter().chain(trimmed.find('\t')).min();
+                trimmed.split_at(end.unwrap_or(trimmed.len()))
+            }
+        }
+    }
+}
+
+/// One way to read an alignment.
+struct Reading<'a> {
+    naming: Naming,
+    is_interleaved: bool,
+    records: Vec<Record>,
+    /// The lines after its last.
+    rest: &'a [Line<'a>],
+}
+
+struct Parser<'a> {
+    text: &'a Text,
+    letters: &'a str,
+    /// In an alphabet of digits, a row can look like a first line or like a line of positions.
+    has_digits: bool,
 }
 
 pub(super) fn detect(line: &str, _: &str) -> bool {
-    dimensions(line).is_some()
+    Header::parse(line).is_some()
 }
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let lines: Vec<Line<'_>> = text
-        .lines()
-        .filter(|(_, line)| !line.trim().is_empty() && !is_tree(line))
-        .skip_while(|(_, line)| dimensions(line).is_none())
-        .collect();
-    // In an alphabet of digits a row can look like a first line, so such a file holds one alignment.
-    let may_start =
-        |line: &str| dimensions(line).is_some() && !letters.contains(|letter: char| letter.is_ascii_digit());
-    lines.chunk_by(|_, next| !may_start(next.1)).map(|lines| read_block(text, letters, lines)).collect()
-}
-
-/// PHYLIP's programs take trees from the end of the same file.
-fn is_tree(line: &str) -> bool {
-    line.trim_start().starts_with('(') && line.trim_end().ends_with(';')
-}
-
-/// Reads one alignment, from its first line on.
-fn read_block(text: &Text, letters: &str, lines: &[Line<'_>]) -> Result<Block> {
-    let (header, size, lines) = (lines[0].0, dimensions(lines[0].1).unwrap_or_default(), &lines[1..]);
-    let (sequences, columns) = size;
-    // A final `*` may or may not be counted.
-    let fits = |Record { row, .. }: &Record| {
-        row.len() == columns || (row.ends_with(b"*") && row.len() - 1 == columns)
-    };
-    let promise = format!("the first line promises {sequences} sequences");
-    if sequences == 0 || sequences > lines.len() {
-        return Err(text.error_at(header, format!("{promise}, but {} lines follow", lines.len())));
-    }
-    let readings = [(false, true), (true, true), (false, false), (true, false)]
-        .map(|(strict, interleaved)| read_rows(text, letters, lines, size, strict, interleaved));
-    let (readings, errors): (Vec<_>, Vec<_>) = readings.into_iter().partition(Result::is_ok);
-    let mut readings: Vec<Vec<Record>> = readings.into_iter().flatten().collect();
-    // Lines that continue a row are often indented, and then names are not.
-    let indent = |record: &Record| {
-        let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
-        line.len() - line.trim_start().len()
-    };
-    let flaws = |records: &[Record]| {
-        let misfits = records.iter().filter(|record| !fits(record)).count();
-        let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
-        (misfits + sequences.abs_diff(records.len()), is_ragged)
-    };
-    readings.order_by_key(|records| flaws(records));
-    let Some(best) = readings.first() else {
-        return Err(errors.into_iter().find_map(Result::err).expect("every reading failed"));
-    };
-    if let Some(Record { name, row, line, .. }) = best.iter().find(|record| !fits(record)) {
-        let cause = format!("`{name}` has {} columns, but the first line promises {columns}", row.len());
-        let help = "mend the row or the number; a name takes ten characters, or ends at a space";
-        return Err(text.error_at(*line, cause).with_help(help));
-    }
-    if best.len() != sequences {
-        return Err(text.error_at(header, format!("{promise}, but {} follow", best.len())));
-    }
-    let differs = |rival: &[Record]| rival.iter().zip(best).any(|(a, b)| a.row != b.row);
-    if readings.iter().any(|rival| flaws(rival) == flaws(best) && differs(rival)) {
-        let cause = "the file can be read as sequential or as interleaved, with different rows";
-        return Err(text.error_at(header, cause).with_help("put each sequence on one line"));
-    }
-    let mut records = readings.swap_remove(0);
-    let warning = expand_dots(&mut records)
-        .then_some("dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`");
-    Ok(Block { warning, ..Block::aligned(records) })
-}
-
-fn read_rows(
-    text: &Text,
-    letters: &str,
-    lines: &[Line<'_>],
-    (sequences, columns): (usize, usize),
-    strict: bool,
-    interleaved: bool,
-) -> Result<Vec<Record>> {
-    let mut records: Vec<Record> = Vec::new();
-    for (index, &(number, line)) in lines.iter().enumerate() {
-        let is_named = if interleaved {
-            index < sequences
-        } else {
-            records.last().is_none_or(|last| last.row.len() >= columns)
-        };
-        let (name, piece) = match (is_named, strict) {
-            (false, _) => ("", line),
-            (true, true) => line.split_at(line.chars().take(NAME_WIDTH).map(char::len_utf8).sum()),
-            (true, false) => line.trim_start().split_once(char::is_whitespace).unwrap_or((line, "")),
-        };
-        records.extend(is_named.then(|| Record::new(name, number)));
-        let row = if interleaved { index % sequences } else { records.len() - 1 };
-        // Some programs repeat the names in every paragraph.
-        let repeated = piece
-            .strip_prefix(&records[row].name)
-            .filter(|rest| !is_named && interleaved && rest.starts_with("  "));
-        let piece = repeated.unwrap_or(piece);
-        records[row].extend(piece, letters, text, number)?;
-    }
-    Ok(records)
-}
-
-/// In old files a dot means "as in the first row". Dots are taken so only where they cannot well be gaps:
-/// the first row has none, and the file has `-` for gaps or is mostly dots.
-fn expand_dots(records: &mut [Record]) -> bool {
-    let Some((first, rest)) = records.split_first_mut() else { return false };
-    let count =
-        |mark: u8| rest.iter().flat_map(|record| &record.row).filter(|&&letter| letter == mark).count();
-    let has_other_gaps = first.row.contains(&b'-') || count(b'-') > 0;
-    let dots = if first.row.contains(&b'.') { 0 } else { count(b'.') };
-    let mean_same = dots > 0 && (has_other_gaps || 2 * dots > rest.len() * first.row.len());
-    if mean_same {
-        for (letter, &above) in rest.iter_mut().flat_map(|record| record.row.iter_mut().zip(&first.row)) {
-            *letter = if *letter == b'.' { above } else { *letter };
+    let parser =
+        Parser { text, letters, has_digits: letters.contains(|letter: char| letter.is_ascii_digit()) };
+    // PAML allows a `>` by itself above a name.
+    let lines: Vec<Line<'_>> = text.lines().filter(|(_, line)| !matches!(line.trim(), "" | ">")).collect();
+    let (mut rest, mut blocks, mut follows_rows): (_, Vec<Block>, _) = (&lines[..], Vec::new(), false);
+    while let Some((&(number, line), body)) = rest.split_first() {
+        rest = body;
+        match Header::parse(line).map(|header| (parser.read_block(number, &header, body), header)) {
+            Some((Ok((block, after)), _)) => {
+                blocks.push(block);
+                (rest, follows_rows) = (after, true);
+            }
+            // Notes often hold spare first lines, with no rows below them.
+            Some((Err(error), header)) => {
+                let has_rows = |last: &Block| holds_more_rows(body, &last.records, header.columns);
+                if (follows_rows && !header.options.contains('G')) || blocks.last().is_none_or(has_rows) {
+                    return Err(error);
+                }
+            }
+            None => follows_rows = false,
         }
     }
-    mean_same
+    Ok(blocks)
+}
+
+fn is_numbers(line: &str) -> bool {
+    line.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_whitespace())
+}
+
+/// Whether `lines` begin like a row of the same kind as these, with or without its name, and not like notes.
+fn holds_more_rows(lines: &[Line<'_>], records: &[Record], columns: usize) -> bool {
+    if lines.is_empty() {
+        return false;
+    }
+    let rows = || records.iter().map(|record| &record.row[..]);
+    let mut is_residue = [false; 256];
+    let alphabet = Alphabet::detect(rows());
+    let known = rows().flatten().chain(alphabet.letters().as_bytes()).chain(b"-.?");
+    known.for_each(|&letter| is_residue[usize::from(letter)] = true);
+    let is_row = |piece: &str| {
+        let letters = || piece.bytes().filter(|byte| !byte.is_ascii_digit() && !byte.is_ascii_whitespace());
+        letters().count() >= columns.clamp(1, NAME_WIDTH)
+            && letters().all(|letter| is_residue[usize::from(letter)])
+            && letters().any(|letter| letter != b'-')
+    };
+    let namings = [Naming::FirstSpace, Naming::TenCharacters, Naming::TwoSpaces];
+    let before_end = lines.iter().take(2).take_while(|(_, line)| !line.trim_start().starts_with("//"));
+    let mut pieces = before_end
+        .flat_map(|(_, line)| namings.map(|naming| naming.split(line).1).into_iter().chain([*line]));
+    pieces.any(is_row)
+}
+
+/// Skips what follows PAML's option G: the number of genes, and then their lengths or a mark for each site.
+fn after_gene_marks<'a>(lines: &'a [Line<'a>], columns: usize) -> &'a [Line<'a>] {
+    let Some(((_, first), mut rest)) = lines.split_first() else { return lines };
+    let Some(numbers) = first.trim().strip_prefix(['G', 'g']).filter(|numbers| is_numbers(numbers)) else {
+        return lines;
+    };
+    let mut marks = if numbers.split_whitespace().count() > 1 { columns } else { 0 };
+    while let Some(((_, line), after)) = rest.split_first().filter(|((_, line), _)| is_numbers(line)) {
+        let more = line.bytes().filter(u8::is_ascii_digit).count();
+        // Codons have one mark for three columns. A short number after those is a name.
+        if marks + more > columns || (3 * marks == columns && more < NAME_WIDTH) {
+            break;
+        }
+        (marks, rest) = (marks + more, after);
+    }
+    rest
+}
+
+impl<'a> Parser<'a> {
+    /// Reads the alignment whose header is on line `first`, and returns the lines that follow it.
+    fn read_block(
+        &self,
+        first: usize,
+        header: &Header,
+        lines: &'a [Line<'a>],
+    ) -> Result<(Block, &'a [Line<'a>])> {
+        let (text, &Header { sequences, columns, ref options }) = (self.text, header);
+        if options.contains('P') {
+            let cause = "option P means counts of site patterns, which have lost the order of the columns";
+            return Err(text
+                .error_at(first, cause)
+                .with_help("use the alignment that they were counted from"));
+        }
+        let lines = if options.contains('G') { after_gene_marks(lines, columns) } else { lines };
+        let promise = format!("the first line promises {sequences} sequences");
+        if sequences == 0 || sequences > lines.len() {
+            return Err(text.error_at(first, format!("{promise}, but {} lines follow", lines.len())));
+        }
+        let (mut readings, mut error) = (Vec::new(), None);
+        for is_interleaved in [true, false] {
+            for naming in [Naming::FirstSpace, Naming::TenCharacters, Naming::TwoSpaces] {
+                match self.read_rows(header, lines, naming, is_interleaved) {
+                    Ok(reading) => readings.push(reading),
+                    Err(cause) => error = error.or(Some(cause)),
+                }
+            }
+        }
+        // A final `*` may or may not be counted.
+        let fits = |Record { row, .. }: &Record| {
+            row.len() == columns || (row.ends_with(b"*") && row.len() - 1 == columns)
+        };
+        // Lines that continue a row are often indented, and then names are not.
+        let indent = |record: &Record| {
+            let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
+            line.len() - line.trim_start().len()
+        };
+        let flaws = |Reading { records, rest, naming, is_interleaved }: &Reading<'_>| {
+            let misfits = records.iter().filter(|record| !fits(record)).count() + sequences - records.len();
+            let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
+            let defies_option = options.contains(if *is_interleaved { 'S' } else { 'I' });
+            (misfits, !self.is_end(rest), is_ragged, defies_option, *naming == Naming::TwoSpaces)
+        };
+        readings.order_by_key(flaws);
+        let Some(best) = readings.first() else { return Err(error.expect("every reading failed")) };
+        if let Some(Record { name, row, line, .. }) = best.records.iter().find(|record| !fits(record)) {
+            let cause = format!("`{name}` has {} columns, but the first line promises {columns}", row.len());
+            let help = "mend the row or the number; a name takes ten characters, or ends at a space";
+            return Err(text.error_at(*line, cause).with_help(help));
+        }
+        if best.records.len() != sequences {
+            return Err(text.error_at(first, format!("{promise}, but {} follow", best.records.len())));
+        }
+        let agrees = |rival: &Reading<'_>| {
+            rival.records.iter().map(|a| &a.row).eq(best.records.iter().map(|b| &b.row))
+        };
+        if readings[1..].iter().any(|rival| flaws(rival) == flaws(best) && !agrees(rival)) {
+            let cause = "the file can be read as sequential or as interleaved, with different rows";
+            return Err(text.error_at(first, cause).with_help("put each sequence on one line"));
+        }
+        let warnings = Vec::from_iter(self.check_rest(header, best)?);
+        // Numbers in a row are dropped, so `strain 1` and `strain 2` fit whether or not the names hold them.
+        let names: HashSet<&str> = best.records.iter().map(|record| &*record.name).collect();
+        let has_whole_names = |rival: &Reading<'_>| rival.naming == Naming::TwoSpaces && agrees(rival);
+        let chosen = readings.iter().position(has_whole_names).filter(|_| names.len() < sequences);
+        let Reading { records, rest, .. } = readings.swap_remove(chosen.unwrap_or(0));
+        Ok((Block { warnings, dots: Dots::Matches, ..Block::aligned(records) }, rest))
+    }
+
+    fn is_end(&self, rest: &[Line<'_>]) -> bool {
+        rest.first().is_none_or(|(_, line)| !self.has_digits && detect(line, ""))
+    }
+
+    /// Fails if more rows follow than the header promises. PAML's end mark after them makes that a warning.
+    fn check_rest(
+        &self,
+        header: &Header,
+        Reading { records, rest, .. }: &Reading<'_>,
+    ) -> Result<Option<String>> {
+        let rest = &rest[rest
+            .iter()
+            .take_while(|(_, line)| !self.has_digits && is_numbers(line) && !detect(line, ""))
+            .count()..];
+        if self.is_end(rest) || !(self.has_digits || holds_more_rows(rest, records, header.columns)) {
+            return Ok(None);
+        }
+        let Header { sequences, columns, .. } = header;
+        let cause =
+            format!("the first line promises {sequences} sequences of {columns} columns, but more follows");
+        if rest.iter().any(|(_, line)| line.trim_start().starts_with("//")) {
+            return Ok(Some(format!("{cause} from line {} on, and was left out", rest[0].0)));
+        }
+        Err(self.text.error_at(rest[0].0, cause).with_help("mend the numbers, or put `//` above any notes"))
+    }
+
+    /// Reads until every row is full.
+    fn read_rows(
+        &self,
+        &Header { sequences, columns, .. }: &Header,
+        mut rest: &'a [Line<'a>],
+        naming: Naming,
+        is_interleaved: bool,
+    ) -> Result<Reading<'a>> {
+        let (mut records, mut index): (Vec<Record>, usize) = (Vec::new(), 0);
+        let is_full = |record: &Record| record.row.len() >= columns;
+        while let Some((&(number, line), after)) = rest.split_first() {
+            let is_named =
+                if is_interleaved { index < sequences } else { records.last().is_none_or(is_full) };
+            let is_done = match is_interleaved {
+                true => !is_named && index.is_multiple_of(sequences) && records.iter().all(is_full),
+                false => is_named && records.len() == sequences,
+            };
+            if is_done {
+                break;
+            }
+            rest = after;
+            if !is_named && !self.has_digits && is_numbers(line) {
+                continue;
+            }
+            let (name, piece) = if is_named { naming.split(line) } else { ("", line) };
+            records.extend(is_named.then(|| Record::new(name, number)));
+            let row = if is_interleaved { index % sequences } else { records.len() - 1 };
+            // Some programs repeat the names in every paragraph.
+            let repeated = piece
+                .strip_prefix(&records[row].name)
+                .filter(|rest| !is_named && is_interleaved && rest.starts_with("  "));
+            records[row].extend(repeated.unwrap_or(piece), self.letters, self.text, number)?;
+            index += 1;
+        }
+        Ok(Reading { naming, is_interleaved, records, rest })
+    }
 }

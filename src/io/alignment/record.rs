@@ -29,8 +29,23 @@ pub(crate) struct Block {
     pub loose_insertions: bool,
     /// A tree that the file gives for these rows, and its first line.
     pub newick: Option<(usize, String)>,
-    /// A guess that the reader made, or a sign of damage.
-    pub warning: Option<&'static str>,
+    pub dots: Dots,
+    /// Whether the file says so, whatever the letters suggest.
+    pub is_protein: bool,
+    /// Guesses that the reader made, and signs of damage.
+    pub warnings: Vec<String>,
+}
+
+/// What a dot usually means in a format.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Dots {
+    /// A gap, unless the rows show otherwise.
+    #[default]
+    Unknown,
+    /// Always a gap.
+    Gaps,
+    /// The same as in the first row, where that can be so.
+    Matches,
 }
 
 impl Record {
@@ -38,6 +53,12 @@ impl Record {
     pub fn new(name: &str, line: usize) -> Self {
         let name = name.trim().replace(char::is_whitespace, "_");
         Self { header: name.clone(), name, line, row: Vec::new() }
+    }
+
+    /// The same, named by the first word of a FASTA or FASTQ header.
+    pub fn with_header(header: &str, line: usize) -> Self {
+        let name = header.split_whitespace().next().unwrap_or_default().to_owned();
+        Self { name, header: header.trim().to_owned(), line, row: Vec::new() }
     }
 
     /// Adds a piece of line number `line`. Spaces are dropped, and so are digits unless they are among `letters`.
@@ -79,6 +100,11 @@ impl Record {
         self.row.iter().any(|&letter| is_gap(letter))
     }
 
+    /// The length of the row if lower case marks insertions.
+    pub fn match_columns(&self) -> usize {
+        self.row.iter().filter(|&&letter| !is_insertion(letter)).count()
+    }
+
     /// Points `error` at the line that holds `letter` in a FASTA record, and otherwise at the record's first.
     pub fn at_letter(&self, text: &Text, letter: u8, error: Error) -> Error {
         let mut lines = text.lines_from(self.line).map(str::trim_start);
@@ -93,21 +119,9 @@ impl Block {
         Self { records, aligned: true, ..Self::default() }
     }
 
-    /// Drops each final `*`, and checks that the rows are equally long if they must be.
-    pub(super) fn finish(&mut self, text: &Text, letters: &str) -> Result<()> {
-        let must_be_even = self.aligned && !self.loose_insertions;
-        // In an alignment the stop becomes a gap, so that the rows stay equally long.
-        let keeps_column = (must_be_even || self.has_gaps()) && self.is_even() && !self.loose_insertions;
-        for record in self.records.iter_mut().filter(|_| !letters.contains('*')) {
-            match record.row.iter().rposition(|&letter| !is_gap(letter)) {
-                Some(last) if record.row[last] == b'*' && last + 1 == record.row.len() && !keeps_column => {
-                    record.row.truncate(last)
-                }
-                Some(last) if record.row[last] == b'*' => record.row[last] = b'-',
-                _ => {}
-            }
-        }
-        if must_be_even { self.require_even(text) } else { Ok(()) }
+    /// Some of the rows, without the tree.
+    pub fn with_records(&self, records: Vec<Record>) -> Self {
+        Self { records, newick: None, warnings: Vec::new(), ..*self }
     }
 
     pub fn has_gaps(&self) -> bool {
@@ -128,6 +142,17 @@ impl Block {
         widths.next().is_none_or(|first| widths.all(|width| width == first))
     }
 
+    /// Whether the rows are pairs, each of one length.
+    pub fn is_even_in_twos(&self) -> bool {
+        self.records.chunks(2).all(|pair| pair.len() == 2 && pair[0].row.len() == pair[1].row.len())
+    }
+
+    /// Whether the rows would be equally long if lower case marked insertions, as in A3M.
+    pub fn is_even_without_insertions(&self) -> bool {
+        let mut widths = self.records.iter().map(Record::match_columns);
+        widths.next().is_none_or(|first| widths.all(|width| width == first))
+    }
+
     pub fn require_even(&self, text: &Text) -> Result<()> {
         if self.is_even() {
             return Ok(());
@@ -138,9 +163,12 @@ impl Block {
         let odd = self.records.iter().find(|record| record.row.len() != usual.row.len()).unwrap_or(usual);
         let [actual, expected] =
             [odd, usual].map(|record| format!("`{}` has {}", record.name, record.row.len()));
-        Err(text.error_at(odd.line, format!("{actual} columns, but {expected}")).with_help(
-            "the rows of an alignment must be equally long: is the file cut short, or is a gap missing?",
-        ))
+        let help = if self.is_even_without_insertions() {
+            "if lower case marks insertions, as in A2M and A3M, give the file the ending `.a3m`"
+        } else {
+            "the rows of an alignment must be equally long: is the file cut short, or is a gap missing?"
+        };
+        Err(text.error_at(odd.line, format!("{actual} columns, but {expected}")).with_help(help))
     }
 
     /// The column of each residue of each row, if the rows are equally long. An A3M insertion gets its own.
@@ -177,7 +205,7 @@ impl Block {
     }
 }
 
-fn is_insertion(letter: u8) -> bool {
+pub(super) fn is_insertion(letter: u8) -> bool {
     letter.is_ascii_lowercase() || letter == b'.' || letter == b'*'
 }
 

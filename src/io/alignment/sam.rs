@@ -1,23 +1,35 @@
-//! SAM and BAM: each read as the descendant of the piece of the reference that it is aligned to.
+//! SAM and BAM, whose records noodles parses. CRAM is only recognised.
 
-use std::collections::HashMap;
 use std::io;
+use std::path::Path;
 
-use noodles_sam::alignment::record::cigar::op::Kind as Operation;
+use noodles_sam::alignment::record::Flags;
+use noodles_sam::alignment::record::data::field::{Tag, Value, value::Array};
 
-use super::fasta;
-use super::record::{Block, Record, begins_with};
+use super::mapped::{Kind, MappedRead, Op, ReadPairer};
+use super::record::{Block, begins_with};
 use crate::io::{Stream, Text};
-use crate::seq::is_gap;
+use crate::text::shell_quoted;
 use crate::{Error, Result};
 
-const MAGIC: &[u8] = b"BAM\x01";
+const BAM_MAGIC: &[u8] = b"BAM\x01";
 
-const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
+/// The operations in the order of their numbers in BAM.
+const KINDS: [(u8, Kind); 9] = [
+    (b'M', Kind::Match),
+    (b'I', Kind::Insertion),
+    (b'D', Kind::Deletion),
+    (b'N', Kind::Skip),
+    (b'S', Kind::SoftClip),
+    (b'H', Kind::HardClip),
+    (b'P', Kind::Pad),
+    (b'=', Kind::SequenceMatch),
+    (b'X', Kind::SequenceMismatch),
+];
 
 pub(super) fn detect(line: &str, _: &str) -> bool {
     let has_flags = line.split_whitespace().nth(1).is_some_and(|flags| flags.parse::<u16>().is_ok());
-    begins_with(line, &["@HD", "@SQ", "@PG", "@RG"]) || (has_flags && line.split('\t').count() >= 11)
+    begins_with(line, &["@HD", "@SQ", "@PG", "@RG", "@CO"]) || (has_flags && line.split('\t').count() >= 11)
 }
 
 pub(super) fn begins_record(line: &[u8]) -> bool {
@@ -25,27 +37,63 @@ pub(super) fn begins_record(line: &[u8]) -> bool {
 }
 
 pub(crate) fn is_bam(stream: &Stream) -> bool {
-    stream.pending().starts_with(MAGIC)
+    stream.pending().starts_with(BAM_MAGIC)
 }
 
-pub(crate) fn needs_reference(file: &str) -> Error {
-    Error::options("SAM and BAM hold only the reads, not what they are aligned to")
-        .in_file(file)
-        .with_help("give the reference's FASTA file to [`reference`]")
+/// Fails if the file is CRAM, with the command that converts it.
+pub(crate) fn refuse_cram(stream: &Stream, reference: Option<&Path>) -> Result<()> {
+    if !matches!(stream.pending(), [b'C', b'R', b'A', b'M', 1..=4, 0 | 1, ..]) {
+        return Ok(());
+    }
+    let cram = Path::new(if stream.is_standard_input { "reads.cram" } else { &stream.name });
+    let [reference, bam, cram] =
+        [reference.unwrap_or(Path::new("reference.fa")), &cram.with_added_extension("bam"), cram]
+            .map(shell_quoted);
+    Err(Error::format("this is CRAM, which cannot be read")
+        .in_file(&stream.name)
+        .with_help(format!("convert it to BAM: samtools view -b -T {reference} -o {bam} {cram}")))
 }
 
-/// The sequences that reads are aligned to.
-pub(crate) struct Reference {
-    file: String,
-    sequences: HashMap<String, Vec<u8>>,
+/// The operations of a CIGAR string.
+pub(super) fn parse_cigar(cigar: &str) -> Option<Vec<Op>> {
+    let operation = |word: &str| {
+        let (_, kind) = KINDS.iter().find(|(letter, _)| word.as_bytes().last() == Some(letter))?;
+        Some(Op::new(*kind, word[..word.len() - 1].parse().ok()?))
+    };
+    cigar.split_inclusive(|letter: char| !letter.is_ascii_digit()).map(operation).collect()
 }
 
-/// What was read from a file, or from a piece of one.
-#[derive(Default)]
-pub(crate) struct Reads {
-    pub blocks: Vec<Block>,
-    /// How many reads were unmapped, secondary, failed or without their sequence.
-    pub skipped: usize,
+/// Checks a header's line against the reference, and notes whether it calls a sequence circular.
+fn read_header_line(pairer: &mut ReadPairer, line: &str) -> Result<()> {
+    let field = |tag: &str| line.split('\t').find_map(|field| field.trim().strip_prefix(tag));
+    let (true, Some(name)) = (line.starts_with("@SQ"), field("SN:")) else { return Ok(()) };
+    if field("TP:").is_some_and(|topology| topology.eq_ignore_ascii_case("circular")) {
+        pairer.circular.insert(name.to_owned());
+    }
+    let length = field("LN:").and_then(|length| length.parse().ok());
+    length.map_or(Ok(()), |length| pairer.reference.require_length(name, length))
+}
+
+pub(super) fn parse(text: &Text, pairer: &mut ReadPairer) -> Result<Vec<Block>> {
+    if text.lines_above == 0 {
+        pairer.circular.clear();
+    }
+    let mut blocks = Vec::new();
+    let lines = text.lines().filter(|(_, line)| !line.trim().is_empty());
+    for (number, line) in lines.skip_while(|(_, line)| !line.contains('\t')) {
+        let added = if line.starts_with('@') {
+            read_header_line(pairer, line)
+        } else if line.split('\t').count() < 11 {
+            Err(Error::format("a SAM record needs eleven fields, with tabs between them"))
+        } else {
+            noodles_sam::Record::try_from(line.as_bytes()).map_err(damaged).and_then(|record| {
+                let target = record.reference_sequence_name().map(ToString::to_string);
+                add(pairer, &record, target, number, &mut blocks)
+            })
+        };
+        added.map_err(|error| text.at_line(number, error))?;
+    }
+    Ok(blocks)
 }
 
 /// How far a BAM file has been read. A record's number stands for its line.
@@ -55,139 +103,79 @@ pub(crate) struct BamCursor {
     records: usize,
 }
 
-impl Reference {
-    pub fn new(text: &Text) -> Result<Self> {
-        let mut sequences = HashMap::new();
-        for Record { name, line, mut row, .. } in fasta::parse(text, "")?.remove(0).records {
-            row.retain(|&letter| !is_gap(letter));
-            if sequences.insert(name.clone(), row).is_some() {
-                return Err(text.error_at(line, format!("the reference has two sequences called `{name}`")));
-            }
-        }
-        if sequences.is_empty() {
-            return Err(text.error("the reference is not FASTA: no line starts with `>`"));
-        }
-        Ok(Self { file: text.name.clone(), sequences })
-    }
-
-    /// Fails if the header gives a sequence another length, which is the sign of another assembly.
-    fn require_length(&self, name: &str, length: usize) -> Result<()> {
-        let actual = self.sequences.get(name).map_or(length, Vec::len);
-        if actual == length {
-            return Ok(());
-        }
-        let cause = format!("the header gives `{name}` {length} bases, but it has {actual} in {}", self.file);
-        Err(Error::data(cause).with_help(WRONG_REFERENCE))
-    }
-
-    pub fn read_sam(&self, text: &Text) -> Result<Reads> {
-        for (number, line) in text.lines().filter(|(_, line)| line.starts_with("@SQ")) {
-            let field = |tag: &str| line.split('\t').find_map(|field| field.trim().strip_prefix(tag));
-            if let (Some(name), Some(Ok(length))) = (field("SN:"), field("LN:").map(str::parse)) {
-                self.require_length(name, length).map_err(|error| text.at_line(number, error))?;
-            }
-        }
-        let mut reads = Reads::default();
-        let lines = text.lines().filter(|(_, line)| !line.trim().is_empty());
-        let body = lines.skip_while(|(_, line)| !line.contains('\t'));
-        for (number, line) in body.filter(|(_, line)| !line.starts_with('@')) {
-            if line.split('\t').count() < 11 {
-                return Err(text.error_at(number, "a SAM record needs eleven fields, with tabs between them"));
-            }
-            let added = noodles_sam::Record::try_from(line.as_bytes()).map_err(damaged).and_then(|record| {
-                let target = record.reference_sequence_name().map(ToString::to_string);
-                self.add(&record, target, number, &mut reads)
-            });
-            added.map_err(|error| text.at_line(number, error))?;
-        }
-        Ok(reads)
-    }
-
-    /// Reads the header of a BAM file, unless `bytes` end before it does.
-    pub fn begin_bam(&self, name: &str, bytes: &mut &[u8]) -> Result<Option<BamCursor>> {
-        let mut rest = &bytes[MAGIC.len()..];
-        let Some(targets) = bam_targets(&mut rest) else { return Ok(None) };
-        for (target, length) in &targets {
-            self.require_length(target, *length).map_err(|error| error.in_file(name))?;
-        }
+impl BamCursor {
+    /// Reads the header, unless `bytes` end before it does.
+    pub fn new(name: &str, bytes: &mut &[u8], pairer: &mut ReadPairer) -> Result<Option<Self>> {
+        let mut rest = &bytes[BAM_MAGIC.len()..];
+        let (Some(header), Some(targets)) = (take_sized(&mut rest), bam_targets(&mut rest)) else {
+            return Ok(None);
+        };
+        pairer.circular.clear();
+        let header = String::from_utf8_lossy(header);
+        (header.lines().try_for_each(|line| read_header_line(pairer, line.trim_end_matches('\0'))))
+            .and(
+                targets
+                    .iter()
+                    .try_for_each(|(target, length)| pairer.reference.require_length(target, *length)),
+            )
+            .map_err(|error| error.in_file(name))?;
         *bytes = rest;
-        Ok(Some(BamCursor { name: name.to_owned(), targets, records: 0 }))
+        Ok(Some(Self { name: name.to_owned(), targets, records: 0 }))
     }
 
     /// Takes the whole records off the front of `rest`. At the end of the file, they must fill it.
-    pub fn read_bam(&self, cursor: &mut BamCursor, rest: &mut &[u8], at_end: bool) -> Result<Reads> {
-        let (mut record, mut reads) = (noodles_bam::Record::default(), Reads::default());
+    pub fn read(&mut self, rest: &mut &[u8], at_end: bool, pairer: &mut ReadPairer) -> Result<Vec<Block>> {
+        let (mut record, mut blocks) = (noodles_bam::Record::default(), Vec::new());
         while !rest.is_empty() && (at_end || take_sized(&mut &**rest).is_some()) {
-            cursor.records += 1;
-            let number = cursor.records;
-            let added = take_bam_record(rest, &mut record, &cursor.targets)
-                .and_then(|target| self.add(&record, target, number, &mut reads));
-            added.map_err(|error| error.about(&format!("in record {number}")).in_file(&cursor.name))?;
+            self.records += 1;
+            let number = self.records;
+            let added = take_bam_record(rest, &mut record, &self.targets)
+                .and_then(|target| add(pairer, &record, target, number, &mut blocks));
+            added.map_err(|error| error.about(&format!("in record {number}")).in_file(&self.name))?;
         }
-        Ok(reads)
+        Ok(blocks)
     }
+}
 
-    fn add(
-        &self,
-        record: &impl noodles_sam::alignment::Record,
-        target: Option<String>,
-        line: usize,
-        reads: &mut Reads,
-    ) -> Result<()> {
-        let flags = record.flags().map_err(damaged)?;
-        let bases: Vec<u8> = record.sequence().iter().collect();
-        let is_rejected = flags.is_unmapped() || flags.is_secondary() || flags.is_qc_fail();
-        let is_empty = bases.is_empty() || record.cigar().is_empty();
-        let start = record.alignment_start().transpose().map_err(damaged)?;
-        let (Some(target), Some(start), false) = (target, start, is_rejected || is_empty) else {
-            reads.skipped += 1;
-            return Ok(());
-        };
-        let name = record.name().map_or("read".to_owned(), ToString::to_string);
-        let Some(reference) = self.sequences.get(&target) else {
-            let mut known: Vec<&str> = self.sequences.keys().map(String::as_str).collect();
-            known.sort_unstable();
-            let cause = format!("`{name}` is aligned to `{target}`, which is not in {}", self.file);
-            return Err(Error::data(cause).suggesting(&target, known));
-        };
-        let wrong_length =
-            || Error::format(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
-        let overhangs =
-            || Error::data(format!("`{name}` runs past the end of `{target}`")).with_help(WRONG_REFERENCE);
-        let new_pair = |position: usize| {
-            [Record::new(&format!("{target}:{}", position + 1), line), Record::new(&name, line)]
-        };
+fn add(
+    pairer: &mut ReadPairer,
+    record: &dyn noodles_sam::alignment::Record,
+    target: Option<String>,
+    line: usize,
+    blocks: &mut Vec<Block>,
+) -> Result<()> {
+    let mut flags = record.flags().map_err(damaged)?;
+    let start = record.alignment_start().transpose().map_err(damaged)?;
+    // 255 means that the quality is not known.
+    let quality = record.mapping_quality().transpose().map_err(damaged)?.map_or(255, u8::from);
+    if target.is_none() || start.is_none() || record.sequence().is_empty() || record.cigar().is_empty() {
+        flags |= Flags::UNMAPPED;
+    }
+    let (true, Some(target), Some(start)) = (pairer.admits(flags, quality), target, start) else {
+        return Ok(());
+    };
+    let name = record.name().map_or("read".to_owned(), ToString::to_string);
+    let bases: Vec<u8> = record.sequence().iter().collect();
+    let cigar = cigar_of(record, bases.len()).map_err(damaged)?;
+    pairer.add(&MappedRead { name, line, flags, target, start: usize::from(start) - 1, cigar, bases }, blocks)
+}
 
-        let (mut position, mut unread) = (usize::from(start) - 1, &bases[..]);
-        let mut pieces = vec![new_pair(position)];
-        for operation in record.cigar().iter() {
-            let operation = operation.map_err(damaged)?;
-            let (kind, length) = (operation.kind(), operation.len());
-            let span = |consumes: bool| ..if consumes { length } else { 0 };
-            let read = unread.split_off(span(kind.consumes_read())).ok_or_else(wrong_length)?;
-            let covered =
-                reference.get(position..).and_then(|rest| rest.get(span(kind.consumes_reference())));
-            let covered = covered.ok_or_else(overhangs)?;
-            position += covered.len();
-            match (kind, pieces.last_mut()) {
-                (Operation::SoftClip | Operation::HardClip | Operation::Pad, _) | (_, None) => {}
-                // An intron is no deletion, so each exon is a pair of its own.
-                (Operation::Skip, _) => pieces.push(new_pair(position)),
-                (_, Some([ancestor, descendant])) => {
-                    for column in 0..length {
-                        let [original, base] = [covered, read].map(|row| *row.get(column).unwrap_or(&b'-'));
-                        ancestor.row.push(original);
-                        descendant.row.push(if base == b'=' { original } else { base });
-                    }
-                }
-            }
-        }
-        if !unread.is_empty() {
-            return Err(wrong_length());
-        }
-        pieces.retain(|[ancestor, _]| !ancestor.row.is_empty());
-        reads.blocks.extend(pieces.into_iter().map(|pair| Block::aligned(pair.into())));
-        Ok(())
+/// A CIGAR of more than 65,535 operations is kept in the CG tag, and the field itself clips the whole read.
+fn cigar_of(record: &dyn noodles_sam::alignment::Record, bases: usize) -> io::Result<Vec<Op>> {
+    let cigar = record.cigar().iter().collect::<io::Result<Vec<_>>>()?;
+    if cigar.first() != Some(&Op::new(Kind::SoftClip, bases)) {
+        return Ok(cigar);
+    }
+    let invalid = || io::Error::other("the CG tag is not a CIGAR");
+    let operation = |number: u32| {
+        let (_, kind) = KINDS.get(number as usize & 15).ok_or_else(invalid)?;
+        Ok(Op::new(*kind, number as usize >> 4))
+    };
+    match record.data().get(&Tag::CIGAR).transpose()? {
+        None => Ok(cigar),
+        Some(Value::Array(Array::UInt32(all))) => all.iter().map(|number| operation(number?)).collect(),
+        Some(Value::Array(Array::Int32(all))) => all.iter().map(|number| operation(number? as u32)).collect(),
+        Some(_) => Err(invalid()),
     }
 }
 
@@ -219,7 +207,6 @@ fn take_sized<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
 
 /// The names and lengths of the reference sequences, which follow the text of the header.
 fn bam_targets(rest: &mut &[u8]) -> Option<Vec<(String, usize)>> {
-    take_sized(rest)?;
     let mut targets = Vec::new();
     for _ in 0..take_length(rest)? {
         let name = take_sized(rest)?.strip_suffix(&[0])?;

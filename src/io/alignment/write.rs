@@ -1,5 +1,6 @@
 //! Writes alignments.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use indexmap::IndexSet;
@@ -21,6 +22,8 @@ pub enum Format {
     Clustal,
     /// Sequential PHYLIP, which is strict if the names fit in ten characters, and relaxed if not.
     Phylip,
+    /// FASTA in which lower case marks insertions. Rows that have no insert columns are written in capitals.
+    A2m,
 }
 
 impl Format {
@@ -39,7 +42,8 @@ impl Format {
     /// The format that a file's ending names, if it names one.
     pub fn named_by(path: &Path) -> Option<Self> {
         match &*path.extension()?.to_string_lossy().to_lowercase() {
-            "fa" | "fas" | "fasta" | "fna" | "faa" | "afa" | "mfa" | "a2m" => Some(Self::Fasta),
+            "fa" | "fas" | "fasta" | "fna" | "faa" | "afa" | "mfa" => Some(Self::Fasta),
+            "a2m" => Some(Self::A2m),
             "sto" | "stk" | "sth" | "stockholm" => Some(Self::Stockholm),
             "aln" | "clw" | "clustal" => Some(Self::Clustal),
             "phy" | "phylip" => Some(Self::Phylip),
@@ -50,7 +54,7 @@ impl Format {
     /// One alignment, from its headers and its rows, which are ASCII and equally long.
     pub(crate) fn write(self, headers: &[String], rows: &[String]) -> String {
         let names = distinct_names(headers);
-        let width = names.iter().map(|name| name.chars().count()).fold(10, usize::max);
+        let longest = names.iter().map(|name| name.chars().count()).max().unwrap_or(0);
         let columns = rows.first().map_or(0, String::len);
         let paragraph = |range: std::ops::Range<usize>, width: usize| -> String {
             let line = |(name, row): (_, &String)| format!("{name:<width$} {}\n", &row[range.clone()]);
@@ -62,8 +66,14 @@ impl Format {
                 headers.iter().zip(rows).for_each(|(header, row)| fasta::write(&mut out, header, row));
                 out
             }
+            Self::A2m => {
+                Self::Fasta.write(headers, &Vec::from_iter(rows.iter().map(|row| row.to_uppercase())))
+            }
             Self::Stockholm => stockholm(names.iter().zip(rows)),
-            Self::Phylip => format!("{} {columns}\n{}", rows.len(), paragraph(0..columns, width)),
+            // PAML needs two spaces after a name.
+            Self::Phylip => {
+                format!("{} {columns}\n{}", rows.len(), paragraph(0..columns, (longest + 1).max(10)))
+            }
             Self::Clustal => {
                 let mark = |column: usize| {
                     let first = rows[0].as_bytes()[column];
@@ -72,7 +82,7 @@ impl Format {
                 };
                 let mut out = "CLUSTAL multiple sequence alignment by branchhmm\n\n".to_owned();
                 for start in (0..columns).step_by(CLUSTAL_COLUMNS) {
-                    let (range, width) = (start..columns.min(start + CLUSTAL_COLUMNS), width + 5);
+                    let (range, width) = (start..columns.min(start + CLUSTAL_COLUMNS), longest.max(10) + 5);
                     let marks: String = range.clone().map(mark).collect();
                     out += &format!("\n{}{:width$} {marks}\n", paragraph(range, width), "");
                 }
@@ -107,15 +117,16 @@ fn stockholm<'a>(lines: impl Iterator<Item = (&'a String, &'a String)> + Clone) 
     format!("# STOCKHOLM 1.0\n\n{body}//\n")
 }
 
-/// Each header's first word, changed where other programs would merge two rows or take one for a comment.
+/// Each header's first word, changed where other programs would merge two rows or take one for markup.
 pub(crate) fn distinct_names(headers: &[String]) -> Vec<String> {
-    let mut names = IndexSet::new();
+    let (mut names, mut next_numbers) = (IndexSet::new(), HashMap::new());
     let words = headers.iter().map(|header| header.split_whitespace().next().unwrap_or("unnamed"));
     let given: IndexSet<&str> = words.clone().collect();
     for word in words {
-        let word = if word.starts_with(['#', '/']) { format!("_{word}") } else { word.to_owned() };
+        let word = if word.starts_with(['#', '/', '>']) { format!("_{word}") } else { word.to_owned() };
+        let numbers = next_numbers.entry(word.clone()).or_insert(2usize..);
         let numbered =
-            (2..).map(|number| format!("{word}_{number}")).filter(|name| !given.contains(name.as_str()));
+            numbers.map(|number| format!("{word}_{number}")).filter(|name| !given.contains(name.as_str()));
         names.extend(std::iter::once(word.clone()).chain(numbered).find(|name| !names.contains(name)));
     }
     names.into_iter().collect()

@@ -35,7 +35,41 @@ impl TreeEStep<'_> {
         Err(self.too_large(placed, format!("has about {cells} cells and would take {bytes}")))
     }
 
+    /// Two leaves that differ, although only branches of length 0 lie between them, and those branches.
+    fn zero_length_conflict(&self, placed: &PlacedFamily<'_>) -> Option<String> {
+        let tree = &self.shared_trees[placed.tree_index].tree;
+        let is_instant = |&node: &usize| node > 0 && self.given_length(tree, node) == Some(0.0);
+        let climb =
+            |tape: usize| Vec::from_iter(tree.path_to_root(placed.leaves[tape]).take_while(is_instant));
+        let top = |tape: usize| tree.path_to_root(placed.leaves[tape]).find(|node| !is_instant(node));
+        let (codes, columns) = (&self.model.codes, placed.columns());
+        let can_be_same = |(&a, &b): (&Symbol, &Symbol)| {
+            codes.members(a as usize).iter().any(|residue| codes.members(b as usize).contains(residue))
+        };
+        let differ = |a: usize, b: usize| {
+            let [first, second] = [a, b].map(|tape| &placed.tapes[tape]);
+            (self.mode != AlignmentMode::Ignore && columns.get(a) != columns.get(b))
+                || first.len() != second.len()
+                || !first.iter().zip(second).all(can_be_same)
+        };
+        let mut pairs = (0..placed.leaves.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
+        let (a, b) = pairs.find(|&(a, b)| top(a) == top(b) && differ(a, b))?;
+        let (first, second) = (climb(a), climb(b));
+        let between =
+            first.iter().chain(&second).filter(|node| first.contains(node) != second.contains(node));
+        let branches = Vec::from_iter(between.map(|&node| tree.label(node))).join("`, `");
+        let [a, b] = [a, b].map(|tape| tree.label(placed.leaves[tape]));
+        Some(format!(
+            "`{a}` and `{b}` differ, but the branches between them have length 0: those above `{branches}`"
+        ))
+    }
+
     fn impossible(&self, placed: &PlacedFamily<'_>) -> Error {
+        if let Some(conflict) = self.zero_length_conflict(placed) {
+            let error =
+                Error::impossible(format!("the model cannot produce this family, because {conflict}"));
+            return placed.family.at(error).with_help("lengthen one of them, or use [`times = estimated`]");
+        }
         let help = match self.mode {
             AlignmentMode::Exact => {
                 "it may need these columns in another order: try [`alignment = homology`]"

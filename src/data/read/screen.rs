@@ -1,0 +1,96 @@
+//! Looks for rows that would distort the results without being errors: missing data, and the wrong strand.
+
+use std::sync::Arc;
+
+use crate::data::Sequence;
+use crate::io::alignment::Record;
+use crate::seq::{Codes, StrandTest, is_gap};
+use crate::text::{counted, shorten};
+
+/// A sequence shorter than this may really have been lost whole.
+const LEAST_MISSING_LENGTH: usize = 20;
+
+/// Two rows are from one strand if more than this many of their first 64 columns agree.
+const SAME_STRAND_IDENTITIES: usize = 40;
+
+/// Some rows, for a warning.
+#[derive(Default)]
+struct RowList {
+    count: usize,
+    first_names: Vec<String>,
+}
+
+impl RowList {
+    fn add(&mut self, sequence: &Sequence) {
+        self.count += 1;
+        if self.count <= 5 {
+            self.first_names.push(format!(
+                "`{}` ({}:{})",
+                shorten(&sequence.name, 60),
+                sequence.file,
+                sequence.line
+            ));
+        }
+    }
+
+    fn warning(&self, text: impl FnOnce(String) -> String) -> Option<String> {
+        let (names, more) =
+            (self.first_names.join(", "), if self.count > self.first_names.len() { ", ..." } else { "" });
+        (self.count > 0).then(|| format!("{}: {names}{more}", text(counted(self.count, "sequence"))))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Screen {
+    missing: RowList,
+    reversed: RowList,
+}
+
+impl Screen {
+    /// Which of these relatives have no known residue, and so are missing data and not one long deletion.
+    pub fn missing_rows(&mut self, relatives: &[Arc<Sequence>], codes: &Codes) -> Vec<bool> {
+        let is_long = relatives.iter().any(|sequence| sequence.codes.len() >= LEAST_MISSING_LENGTH);
+        // A pair that calls itself an ancestor and its descendant says what really happened.
+        let is_history = matches!(relatives, [first, _] if first.name.ends_with("/ancestor"));
+        let is_missing = |sequence: &Arc<Sequence>| {
+            let is_unknown = sequence.codes.iter().all(|&code| codes.is_wildcard(code));
+            (is_long && !is_history && is_unknown).then(|| self.missing.add(sequence)).is_some()
+        };
+        relatives.iter().map(is_missing).collect()
+    }
+
+    /// Notes the nucleotide sequences that are from the other strand than most of their relatives.
+    pub fn check_strands(&mut self, relatives: &[Arc<Sequence>], records: &[Record]) {
+        let Some(longest) = (0..relatives.len()).rev().max_by_key(|&row| relatives[row].codes.len()) else {
+            return;
+        };
+        let (mut test, mut strands) = (None, [Vec::new(), Vec::new()]);
+        for (row, sequence) in relatives.iter().enumerate() {
+            let columns = records[row].row.iter().zip(&records[longest].row).take(64);
+            let identities =
+                columns.filter(|(a, b)| a.eq_ignore_ascii_case(b) && !is_gap(**a) && **a != b'N');
+            let is_reversed = match row == longest || identities.count() > SAME_STRAND_IDENTITIES {
+                true => Some(false),
+                false => test
+                    .get_or_insert_with(|| StrandTest::new(&relatives[longest].codes))
+                    .is_reversed(&sequence.codes),
+            };
+            is_reversed.into_iter().for_each(|is_reversed| strands[usize::from(is_reversed)].push(sequence));
+        }
+        // On a tie, the earlier rows are taken to be right.
+        let fewer = strands
+            .into_iter()
+            .min_by_key(|rows| (rows.len(), std::cmp::Reverse(rows.first().map(|row| row.line))));
+        fewer.into_iter().flatten().for_each(|sequence| self.reversed.add(sequence));
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let missing = self
+            .missing
+            .warning(|rows| format!("left out, as missing data, {rows} with only gaps or unknown residues"));
+        let reversed = self.reversed.warning(|rows| {
+            format!("{rows} may be reverse-complemented, and should be turned to the strand of the rest")
+        });
+        missing.into_iter().chain(reversed)
+    }
+}

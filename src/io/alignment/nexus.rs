@@ -1,0 +1,212 @@
+//! The DATA, CHARACTERS and UNALIGNED blocks of NEXUS (Maddison, Swofford and Maddison 1997).
+
+use std::collections::{HashMap, HashSet};
+
+use super::marks::copy_from_above;
+use super::{Block, Record};
+use crate::io::nexus::{Command, Nexus, is_first_line, take_word};
+use crate::io::{Text, TreeFile};
+use crate::seq::Alphabet;
+use crate::{Error, Result};
+
+pub(super) fn detect(line: &str, _: &str) -> bool {
+    is_first_line(line)
+}
+
+/// What the commands before a matrix say of it.
+#[derive(Default)]
+struct Layout {
+    rows: Option<usize>,
+    columns: Option<usize>,
+    data_type: String,
+    is_interleaved: bool,
+    match_mark: Option<u8>,
+    /// The letters that stand for others: those for a gap and for missing data, and any that are equated.
+    synonyms: HashMap<char, char>,
+}
+
+/// Whether a file has a matrix of sequences, or cannot be parsed far enough to tell.
+pub(crate) fn may_hold_sequences(text: &Text) -> bool {
+    parse(text, "").map_or(true, |blocks| !blocks.is_empty())
+}
+
+pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
+    let nexus = Nexus::new(text)?;
+    let (mut blocks, mut layout, mut taxa, mut other_type) = (Vec::new(), Layout::default(), None, None);
+    for command in nexus.commands() {
+        let fail = |cause: String| text.at_offset(command.offset, Error::format(cause));
+        let number = |key: &str| {
+            let parse =
+                |value: String| value.parse().map_err(|_| fail(format!("`{key}` is not a whole number")));
+            command.setting(key).map(parse).transpose()
+        };
+        match (&*command.block, &*command.name) {
+            ("taxa", "dimensions") => taxa = number("ntax")?,
+            (_, "begin") => layout = Layout::default(),
+            ("data" | "characters" | "unaligned", "dimensions") => {
+                (layout.rows, layout.columns) = (number("ntax")?, number("nchar")?);
+            }
+            ("data" | "characters" | "unaligned", "format") => layout.read_format(&command).map_err(fail)?,
+            ("data" | "characters" | "unaligned", "matrix") if layout.holds_sequences(letters) => {
+                let read = |layout: &Layout| layout.read_matrix(&command, taxa, text, letters);
+                // Some programs interleave without saying so, and some say so and do not.
+                blocks.push(read(&layout).or_else(|error| {
+                    layout.is_interleaved ^= true;
+                    read(&layout).map_err(|_| error)
+                })?);
+            }
+            ("data" | "characters", "matrix") => {
+                other_type =
+                    Some(fail(format!("the matrix holds `{}` data, not sequences", layout.data_type)));
+            }
+            _ => {}
+        }
+    }
+    if let ([], Some(error)) = (&blocks[..], other_type) {
+        return Err(error);
+    }
+    if let Some(first) = nexus.commands().find(TreeFile::is_tree_command) {
+        blocks.iter_mut().for_each(|block| attach_tree(block, text, text.line_of(first.offset)));
+    }
+    Ok(blocks)
+}
+
+/// Gives the block the file's tree, if that has a leaf for each row and no other.
+fn attach_tree(block: &mut Block, text: &Text, line: usize) {
+    let rows: HashSet<&str> = block.records.iter().map(|record| &*record.name).collect();
+    let fits = |TreeFile { tree, .. }: &TreeFile| {
+        let leaves = Vec::from_iter(tree.leaves().map(|(leaf, _)| tree.label(leaf)));
+        leaves.len() == block.records.len() && rows == leaves.iter().map(String::as_str).collect()
+    };
+    match TreeFile::parse(text) {
+        Ok(file) if fits(&file) => {
+            block.newick = Some((line, file.tree.to_string()));
+            block.warnings.extend(file.warnings);
+        }
+        Ok(_) => block.warnings.push("its tree was not used, because the leaves are not the rows".to_owned()),
+        Err(error) => block.warnings.push(format!("its tree was not used: {}", error.message())),
+    }
+}
+
+impl Layout {
+    fn read_format(&mut self, command: &Command<'_>) -> std::result::Result<(), String> {
+        let is_on =
+            |key| command.setting(key).is_some_and(|value| !value.to_lowercase().starts_with(['n', 'f']));
+        let has_no_labels = is_on("nolabels") || (command.setting("labels").is_some() && !is_on("labels"));
+        if is_on("transpose") || has_no_labels {
+            return Err("a NEXUS matrix must have a name and then a sequence in each row".to_owned());
+        }
+        self.data_type = command.setting("datatype").unwrap_or_default().to_lowercase();
+        self.is_interleaved = is_on("interleave");
+        let mark = |key| command.setting(key)?.chars().next();
+        self.match_mark = mark("matchchar").and_then(|mark| u8::try_from(mark).ok());
+        // Each `=` has a letter before it, and that letter's meaning after it.
+        let equates = command.setting("equate").unwrap_or_default();
+        for (at, _) in equates.match_indices('=') {
+            let meaning = self.take_state(&mut equates[at + 1..].trim_start());
+            self.synonyms.extend(equates[..at].trim_end().chars().last().zip(meaning));
+        }
+        // A dash is a gap even where a file calls it missing.
+        self.synonyms.extend(mark("missing").filter(|mark| !"-NnXx".contains(*mark)).map(|mark| (mark, '?')));
+        self.synonyms.extend(mark("gap").map(|mark| (mark, '-')));
+        Ok(())
+    }
+
+    /// Standard characters, such as 0 and 1, are sequences only in a custom alphabet.
+    fn holds_sequences(&self, letters: &str) -> bool {
+        matches!(&*self.data_type, "" | "dna" | "rna" | "nucleotide" | "protein")
+            || (self.data_type == "standard" && letters.contains(|letter: char| letter.is_ascii_digit()))
+    }
+
+    /// Takes a letter, or a set of them in brackets, which becomes an ambiguity code.
+    fn take_state(&self, rest: &mut &str) -> Option<char> {
+        let mut letters = rest.chars();
+        let first = letters.next()?;
+        let set = matches!(first, '{' | '(').then(|| letters.as_str().split_once(['}', ')'])).flatten();
+        *rest = set.map_or(letters.as_str(), |(_, after)| after);
+        let alphabet = if self.data_type == "protein" { Alphabet::Protein } else { Alphabet::Dna };
+        Some(set.map_or(*self.synonyms.get(&first).unwrap_or(&first), |(set, _)| alphabet.code_for(set)))
+    }
+
+    fn read_matrix(
+        &self,
+        matrix: &Command<'_>,
+        taxa: Option<usize>,
+        text: &Text,
+        letters: &str,
+    ) -> Result<Block> {
+        let (first_line, is_aligned) = (text.line_of(matrix.offset), matrix.block != "unaligned");
+        let (mut records, mut by_name): (Vec<Record>, _) = Default::default();
+        let (mut current, mut labels) = (None, 0);
+        for (number, mut rest) in (first_line..).zip(matrix.body.lines().map(str::trim_end)) {
+            while !rest.is_empty() {
+                let row = *current.get_or_insert_with(|| {
+                    let record = Record::new(&take_word(&mut rest, "").unwrap_or_default(), number);
+                    labels += 1;
+                    self.row_for(record, labels - 1, &mut records, &mut by_name)
+                });
+                // A row ends with its line if interleaved, with a comma if unaligned, and otherwise when full.
+                let (mut piece, mut length) = (String::new(), records[row].row.len());
+                while let Some(state) = self.take_state(&mut rest) {
+                    let is_full = !self.is_interleaved && Some(length) == self.columns;
+                    if (state == ',' && !is_aligned) || (state.is_whitespace() && is_full) {
+                        current = None;
+                        break;
+                    }
+                    length += usize::from(
+                        !state.is_whitespace() && (!state.is_ascii_digit() || letters.contains(state)),
+                    );
+                    piece.push(state);
+                }
+                records[row].extend(&piece, letters, text, number)?;
+                if self.is_interleaved || (is_aligned && self.columns.is_none_or(|columns| length >= columns))
+                {
+                    current = None;
+                }
+            }
+        }
+        let misfits = |record: &&Record| self.columns.is_some_and(|columns| record.row.len() != columns);
+        if let (Some(Record { name, row, line, .. }), Some(columns)) =
+            (records.iter().find(misfits), self.columns)
+        {
+            return Err(
+                text.error_at(*line, format!("`{name}` has {} columns, but `nchar` is {columns}", row.len()))
+            );
+        }
+        // A CHARACTERS block may leave out some of the taxa, but its own count must hold.
+        if let Some(rows) =
+            self.rows.or(taxa.filter(|&taxa| taxa < records.len())).filter(|&rows| rows != records.len())
+        {
+            return Err(text.error_at(
+                first_line,
+                format!("`ntax` is {rows}, but the matrix has {} rows", records.len()),
+            ));
+        }
+        self.match_mark.into_iter().for_each(|mark| copy_from_above(&mut records, mark));
+        Ok(Block {
+            records,
+            aligned: is_aligned,
+            is_protein: self.data_type == "protein",
+            ..Block::default()
+        })
+    }
+
+    /// The row that the label with this number continues, or else a new one.
+    fn row_for(
+        &self,
+        record: Record,
+        label: usize,
+        records: &mut Vec<Record>,
+        by_name: &mut HashMap<String, usize>,
+    ) -> usize {
+        if self.is_interleaved && self.rows.is_none_or(|rows| records.len() >= rows) {
+            let in_turn = label.checked_rem(records.len()).filter(|&row| records[row].name == record.name);
+            if let Some(row) = in_turn.or_else(|| by_name.get(&record.name.to_lowercase()).copied()) {
+                return row;
+            }
+        }
+        by_name.insert(record.name.to_lowercase(), records.len());
+        records.push(record);
+        records.len() - 1
+    }
+}
