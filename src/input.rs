@@ -130,18 +130,23 @@ impl<'a> Inputs<'a> {
         let named_apart = Vec::from_iter(named_apart.filter_map(|path| path.canonicalize().ok()));
         let simulated = record.as_ref().map(|record| record.files.clone()).unwrap_or_default();
         let (before, mut skipped) = (self.reader.buffer.files.len(), Vec::new());
-        for path in paths {
-            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            if !may_be_data(&path)
-                || named_apart.iter().any(|apart| path.canonicalize().is_ok_and(|path| path == *apart))
-            {
-                continue;
+        let is_named_apart =
+            |path: &PathBuf| path.canonicalize().is_ok_and(|path| named_apart.contains(&path));
+        paths.retain(|path| may_be_data(path) && (named_apart.is_empty() || !is_named_apart(path)));
+        // Raw reads often lie beside what was made from them, so FASTQ counts only if nothing else does.
+        for takes_fastq in [false, true] {
+            skipped.clear();
+            for path in &paths {
+                let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+                self.reader.is_simulated = simulated.contains(&name);
+                if self.add_if_data(path, must_be_data(&name), takes_fastq)? {
+                    record = record.filter(|record| wrote(record, path));
+                } else {
+                    skipped.push(name);
+                }
             }
-            self.reader.is_simulated = simulated.contains(&name);
-            if self.add_if_data(&path, must_be_data(&name))? {
-                record = record.filter(|record| wrote(record, &path));
-            } else {
-                skipped.push(name);
+            if self.reader.buffer.files.len() > before {
+                break;
             }
         }
         let folder = folder.display().to_string();
@@ -158,7 +163,7 @@ impl<'a> Inputs<'a> {
     }
 
     /// Returns whether the file was data. Unless it `is_required` to be, it has to show that on its first line.
-    fn add_if_data(&mut self, path: &Path, is_required: bool) -> Result<bool> {
+    fn add_if_data(&mut self, path: &Path, is_required: bool, takes_fastq: bool) -> Result<bool> {
         if path.is_dir() || !(is_required || path.is_file()) {
             return Ok(false);
         }
@@ -167,9 +172,7 @@ impl<'a> Inputs<'a> {
             return Ok(true);
         }
         let format = if is_required { None } else { detect_start(&stream) };
-        // Beside their alignments to a reference, raw reads are no more data.
-        let are_raw_reads = format == Some(InputFormat::Fastq) && self.options.reference.is_some();
-        if !is_required && (format.is_none() || are_raw_reads) {
+        if !is_required && format.is_none_or(|format| format == InputFormat::Fastq && !takes_fastq) {
             return Ok(false);
         }
         match Text::decode(read_whole(stream, self.reader.buffer.spare_bytes())?) {

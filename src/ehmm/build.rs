@@ -70,9 +70,8 @@ pub struct Ehmm {
 }
 
 fn nodes_named(tree: &Tree, names: &[String], is_leaf: bool) -> Result<Vec<usize>> {
-    let nodes =
-        (0..tree.nodes.len()).filter(|&node| !names.is_empty() && tree.nodes[node].is_leaf == is_leaf);
-    let labels: Vec<(usize, String)> = nodes.map(|node| (node, tree.label(node))).collect();
+    let mut labels = Vec::from_iter(tree.labels().into_iter().enumerate());
+    labels.retain(|&(node, _)| tree.nodes[node].is_leaf == is_leaf);
     let kind = if is_leaf { "leaf" } else { "inner node" };
     let find = |name: &String| {
         let mut matches = labels.iter().filter(|(_, label)| *label == name.replace(' ', "_"));

@@ -112,7 +112,7 @@ impl Listing<'_> {
     }
 
     pub fn write(&self, format: Format) -> String {
-        let labels: Vec<String> = (0..self.tree.nodes.len()).map(|node| self.tree.label(node)).collect();
+        let labels = self.tree.labels();
         match format {
             Format::Json => format!("{:#}\n", self.json(&labels)),
             Format::Dot => self.dot(&labels),

@@ -10,6 +10,8 @@ mod output_file;
 pub(crate) mod ron_checksum;
 pub(crate) mod ron_file;
 mod ron_keys;
+#[cfg(test)]
+mod tests;
 mod text_file;
 mod tree_file;
 mod zstd;

@@ -33,12 +33,13 @@ impl Nexus {
             let was_hidden = depth > 0 || offset < start;
             match (letter, quote) {
                 _ if offset < start => {}
-                (_, Some(open)) => quote = quote.filter(|_| letter != open),
+                // Programs' own blocks may hold a lone quote, so none reaches beyond its line.
+                (_, Some(open)) => quote = quote.filter(|_| letter != open && letter != '\n'),
                 ('[', _) => (opened, depth) = (if depth == 0 { offset } else { opened }, depth + 1),
                 (']', _) => depth = depth.saturating_sub(1),
                 _ if depth > 0 => {}
                 // Within a word, as in `5'UTR`, a quote is only a letter.
-                ('\'' | '"', _) if !before.is_alphanumeric() => (opened, quote) = (offset, Some(letter)),
+                ('\'' | '"', _) if !before.is_alphanumeric() => quote = Some(letter),
                 (';', _) => ends.push(offset),
                 _ => {}
             }
@@ -49,9 +50,8 @@ impl Nexus {
             }
             before = letter;
         }
-        if depth > 0 || quote.is_some() {
-            let what = if depth > 0 { "comment" } else { "quoted word" };
-            return Err(text.at_offset(opened, Error::format(format!("this {what} is never closed"))));
+        if depth > 0 {
+            return Err(text.at_offset(opened, Error::format("this comment is never closed")));
         }
         ends.push(content.len());
         Ok(Self { text: Text { content, name: text.name.clone(), lines_above: 0 }, ends })

@@ -141,7 +141,7 @@ impl Scenario {
         let draft = |name: &str, text: &str| {
             fs::write(drafts.path().join(name), text).map_err(|cause| unwritten(name, cause))
         };
-        if let Some(newick) = self.file.tree.as_ref().filter(|_| self.tree.is_some()) {
+        if let Some(newick) = &self.tree {
             draft(TREE_FILE, &format!("{newick}\n"))?;
             simulator.run(&mut |index, drawn| draft(&files[index], &drawn.fasta))?;
         } else {

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::format::{Ancestor, FORMAT, ProcessKind, ScenarioFile};
+use crate::io::alignment::distinct_names;
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{Text, TreeFile};
 use crate::model::parameters::{fill_frequencies, set_parameter};
 use crate::model::{Shaped, choose_process, embed};
 use crate::seq::Alphabet;
-use crate::tree::{Tree, check_time};
+use crate::tree::{Node, Tree, check_time};
 use crate::{Error, Model, Result};
 
 const BUILT_IN: &[(&str, &str)] =
@@ -159,12 +160,23 @@ impl Scenario {
     }
 
     fn set_newick(&mut self, text: &Text) -> Result<()> {
-        let tree = Tree::from_newick(text)?;
+        let mut tree = Tree::from_newick(text)?;
         if let Some(node) = tree.nodes.iter().skip(1).find(|node| node.length.is_none()) {
             let which =
                 if node.name.is_empty() { "an inner node".to_owned() } else { format!("`{}`", node.name) };
             return Err(Error::data(format!("the branch above {which} has no length")).in_file(&text.name));
         }
+        // The leaves get the names of their rows, so that the tree that is written matches them.
+        let name = |(number, (_, leaf)): (usize, (_, &Node))| match leaf.name.trim() {
+            "" => format!("leaf{number}"),
+            name => name.replace(char::is_whitespace, "_"),
+        };
+        let names = distinct_names(&Vec::from_iter((1..).zip(tree.leaves()).map(name)));
+        tree.nodes
+            .iter_mut()
+            .filter(|node| node.is_leaf)
+            .zip(names)
+            .for_each(|(leaf, name)| leaf.name = name);
         self.tree = Some(tree);
         self.file.tree = Some(text.content.trim().to_owned());
         Ok(())

@@ -20,6 +20,9 @@ use crate::{Error, Model, Result, parallel};
 /// The most events that one pair or family may expect.
 const MOST_EVENTS: f64 = 1e10;
 
+/// The most residues and gaps in one family's alignment, which is held in memory.
+const MOST_CELLS: usize = 2_000_000_000;
+
 /// About how many residues are simulated between writes.
 const BATCH_RESIDUES: f64 = 4e6;
 
@@ -213,16 +216,19 @@ impl<'a> Simulator<'a> {
         let order =
             std::iter::successors(Some(next[0]), |&place| Some(next[place])).take_while(|&place| place != 0);
         let order: Vec<usize> = order.filter(|&place| occupied[place]).collect();
-        let mut out = String::new();
-        for (number, (leaf, node)) in tree.leaves().enumerate() {
+        let (rows, columns, mut out) = (self.rows(), order.len(), String::new());
+        if rows.saturating_mul(columns) > MOST_CELLS {
+            let cause = format!(
+                "an alignment of {rows} rows and {columns} columns is past the limit of {MOST_CELLS} cells"
+            );
+            return Err(Error::limit(cause)
+                .with_help("use fewer leaves, shorter sequences or a lower insertion rate"));
+        }
+        for (leaf, node) in tree.leaves() {
             let mut residues = sequences[leaf].0.iter().zip(&sequences[leaf].1).peekable();
             let mut site_at = |place| residues.next_if(|&(next, _)| next == place).map(|(_, site)| site);
             let cell = |place| site_at(place).map_or('-', |site| char::from(self.letter(site)));
-            let name = match node.name.as_str() {
-                "" => format!("leaf{}", number + 1),
-                name => name.replace(char::is_whitespace, "_"),
-            };
-            fasta::write(&mut out, &name, &order.iter().map(cell).collect::<String>());
+            fasta::write(&mut out, &node.name, &order.iter().map(cell).collect::<String>());
         }
         Ok(out)
     }

@@ -3,6 +3,7 @@
 mod distance;
 mod joining;
 
+use std::collections::HashMap;
 use std::fmt::{self, Write};
 
 pub(crate) use distance::Distances;
@@ -65,14 +66,27 @@ impl Tree {
 
     /// A name for any node. One is made up if an inner node's is missing, repeated or a support value.
     pub fn label(&self, node: usize) -> String {
+        self.label_given(node, &|name| self.nodes.iter().filter(|node| node.name == name).count())
+    }
+
+    /// Every node's [`Self::label`], in time that grows only linearly.
+    pub fn labels(&self) -> Vec<String> {
+        let mut uses: HashMap<&str, usize> = HashMap::new();
+        self.nodes.iter().for_each(|node| *uses.entry(&node.name).or_default() += 1);
+        (0..self.nodes.len())
+            .map(|node| self.label_given(node, &|name| *uses.get(name).unwrap_or(&0)))
+            .collect()
+    }
+
+    /// `uses` says how many nodes have a name.
+    fn label_given(&self, node: usize, uses: &dyn Fn(&str) -> usize) -> String {
         let name = &self.nodes[node].name;
-        let is_unique = || self.nodes.iter().filter(|node| node.name == *name).count() == 1;
         let is_number = name.chars().all(|letter| letter.is_ascii_digit() || "./".contains(letter));
-        if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && is_unique())) {
+        if !name.is_empty() && (self.nodes[node].is_leaf || (!is_number && uses(name) == 1)) {
             return name.replace(char::is_whitespace, "_");
         }
         let mut label = if node == 0 { "root".to_owned() } else { format!("node{node}") };
-        while self.nodes.iter().any(|node| node.name == label) {
+        while uses(&label) > 0 {
             label.push('_');
         }
         label

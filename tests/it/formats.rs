@@ -2,25 +2,29 @@
 
 use branchhmm::align::{Format, align_pairs};
 use branchhmm::counts::{self, AlignmentMode, TimeSource};
-use branchhmm::data::{Pairing, ReadOptions, Weighting};
+use branchhmm::data::{Pairing, ReadOptions, Strand, Times, Weighting};
 use branchhmm::{Dataset, Model};
 
 use crate::common::*;
 
-const FAMILIES: [&str; 6] = [
+/// The rows of `family.fa` in each format.
+const FAMILIES: &[&str] = &[
     "family.fa",
     "family.sto",
     "family.aln",
     "relaxed-interleaved.phy",
     "strict-sequential.phy",
     "family.maf",
+    "family.nex",
+    "family.msf",
+    "family.nuc",
 ];
 
-fn sample(name: &str) -> String {
+pub fn sample(name: &str) -> String {
     fixture_text(&format!("formats/{name}"))
 }
 
-fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) -> branchhmm::Result<Dataset> {
+pub fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) -> branchhmm::Result<Dataset> {
     let (folder, mut options) = (Folder::new(), ReadOptions::default());
     options.reference = Some(fixture("formats/reference.fa"));
     change(&mut options);
@@ -29,17 +33,20 @@ fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) -> bra
 }
 
 /// Each pair's likelihood in the exact mode, which any change to a column would alter.
-fn exact(data: &Dataset) -> Vec<f64> {
+pub fn exact(data: &Dataset) -> Vec<f64> {
     let scores = counts::score(&model("affine", &[]), data, &mode(AlignmentMode::Exact)).unwrap();
     scores.records.iter().map(|record| record.log_likelihood).collect()
 }
 
-fn all_pairs(content: impl AsRef<[u8]>) -> Vec<f64> {
-    exact(&read(content, |options| options.pairing = Some(Pairing::All)).unwrap())
+pub fn all_pairs(content: impl AsRef<[u8]>) -> Vec<f64> {
+    exact(
+        &read(content, |options| (options.pairing, options.times) = (Some(Pairing::All), Times::Estimated))
+            .unwrap(),
+    )
 }
 
 /// The same text as other systems and editors save it.
-fn encodings(text: &str) -> Vec<Vec<u8>> {
+pub fn encodings(text: &str) -> Vec<Vec<u8>> {
     let windows = text.replace('\n', "\r\n");
     let marked = format!("\u{feff}{windows}");
     vec![
@@ -166,7 +173,7 @@ fn axt_sam_and_bam_give_their_pairs() {
         headless.into(),
         std::fs::read(fixture("formats/reads.bam")).unwrap(),
     ] {
-        let data = read(&content, |_| {}).unwrap();
+        let data = read(&content, |options| options.strand = Strand::Reference).unwrap();
         assert_eq!(exact(&data), expected);
         assert!(data.warnings()[0].contains("left out 2 reads"));
         assert!(
@@ -180,7 +187,8 @@ fn axt_sam_and_bam_give_their_pairs() {
 
 #[test]
 fn a_file_may_hold_several_alignments() {
-    for name in &FAMILIES[1..] {
+    let names = ["family.sto", "family.aln", "family.maf", "family.nex", "family.msf", "family.nuc"];
+    for name in names.into_iter().chain(["relaxed-interleaved.phy", "strict-sequential.phy"]) {
         assert_eq!(all_pairs(sample(name).repeat(2)), all_pairs(sample(name)).repeat(2), "{name}");
     }
 }
@@ -238,7 +246,7 @@ fn weights_keep_a_large_family_from_swamping_the_rest() {
         (0..10).map(|row| format!("s{row} A{}\n", if row % 2 == 0 { 'C' } else { '-' })).collect();
     let text = format!("# STOCKHOLM 1.0\n{large}//\n{}", "a AC\nb AC\n//\n".repeat(3));
     let data = read(text, |options| {
-        (options.pairing, options.times) = (Some(Pairing::Reference), branchhmm::data::Times::Fixed(1.0))
+        (options.pairing, options.times) = (Some(Pairing::Reference), Times::Fixed(1.0))
     })
     .unwrap();
     for (weighting, each) in
@@ -315,7 +323,7 @@ fn work_past_the_memory_limit_is_refused_at_once() {
     let folder = Folder::new();
     folder.write("long.fa", format!(">a\n{0}\n>b t=1\n{0}\n", "ACGT".repeat(500_000)));
     folder.refuses(
-        "score --model affine --data long.fa",
+        "score --model affine --data long.fa --memory-limit 8",
         &["long.fa:1:", "GiB, and the limit is 8.0 GiB", "--band"],
     );
     folder
@@ -382,6 +390,6 @@ fn a_time_does_not_change_the_pairs_that_a_tree_chooses() {
         .replace("#=GF ID family", "#=GF NH ((human:0.1,rat:0.1):1,(mouse:0.1,chimp:0.1):1);");
     assert_eq!(
         exact(&fasta(&text)),
-        exact(&read(&text, |options| options.times = branchhmm::data::Times::Fixed(0.2)).unwrap())
+        exact(&read(&text, |options| options.times = Times::Fixed(0.2)).unwrap())
     );
 }

@@ -1,6 +1,6 @@
 //! Damages every kind of input at random. The result must be an error or a finite number, never a panic.
 //!
-//! `FUZZ_ROUNDS=1000000 cargo test --release fuzz` searches for longer. A failure prints the input.
+//! `FUZZ_ROUNDS=100000 cargo test --test it fuzz::` searches for longer. A failure prints the input.
 
 use std::panic::{RefUnwindSafe, catch_unwind};
 
@@ -86,6 +86,7 @@ fn total(model: &Model, data: &Dataset) -> Result<f64> {
 
 fn options() -> ReadOptions {
     let mut options = ReadOptions::default();
+    options.reads = Some(fixture("formats/reads.fq"));
     (options.reference, options.times) = (Some(fixture("formats/reference.fa")), Times::Fixed(0.5));
     options
 }
@@ -102,6 +103,13 @@ fn alignments() {
         "strict-sequential.phy",
         "pair.axt",
         "reads.sam",
+        "reads.paf",
+        "reads.fq",
+        "long-cigar.sam",
+        "family.nex",
+        "family.msf",
+        "family.nuc",
+        "dotless.a2m",
     ];
     let packed = ["reads.bam", "family.fa.gz", "family.fa.bz2", "family.fa.xz", "family.fa.zst"];
     let mut originals: Vec<Vec<u8>> = names
@@ -139,7 +147,9 @@ fn generators_and_labels() {
 #[test]
 fn trees() {
     let (affine, quoted) = (model("affine", &[]), "[c]('human':1e-2,(\"mouse\",rat)'a''b':1,chimp);");
-    fuzz(&[fixture_text("formats/family.nwk").into(), quoted.into()], |path| {
+    let files =
+        ["family.nwk", "family.nex", "family.trees"].map(|name| fixture_text(&format!("formats/{name}")));
+    fuzz(&files.into_iter().chain([quoted.to_owned()]).map(Into::into).collect::<Vec<_>>(), |path| {
         let mut options = options();
         (options.tree, options.pairing, options.times) =
             (Some(path.to_owned()), Some(Pairing::Cherries), Times::Recorded);

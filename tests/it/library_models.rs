@@ -74,7 +74,7 @@ fn every_listed_substitution_survives_a_rewrite() {
             let mut model = model("tkf91", &[]).with_alphabet(alphabet).unwrap();
             model.set_substitution(name).is_ok().then(|| model.to_string())
         });
-        let text = chosen.unwrap();
+        let text = chosen.unwrap_or_else(|| panic!("`{name}` is listed, but `set_substitution` refuses it"));
         assert!(text.contains(&format!("Match({name}(rate: ")), "{text}");
         assert_eq!(Model::from_ron(&text).unwrap().to_string(), text);
     }

@@ -45,6 +45,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
             let mut reading = ReadOptions::default();
             (reading.alphabet, reading.grouping, reading.seed) =
                 (flags.alphabet, Grouping::Families, context.seed);
+            reading.memory_limit = crate::cli::memory::default_limit();
             let data = Dataset::read(&flags.data, &reading)?;
             context.describe(&data, "");
             match flags.aligned || (data.is_aligned() && !flags.unaligned) {

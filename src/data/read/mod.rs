@@ -115,7 +115,9 @@ impl<'a> Reader<'a> {
         }
         match InputFormat::detect(&decoded(stream, stream.pending().len(), 0)?) {
             Some((InputFormat::Fasta, _)) if !self.may_cut_pairs() => Ok(false),
-            Some((format, titled)) if must_be_data || !titled => self.add_text(stream, format),
+            Some((format, titled)) if format.can_be_cut() && (must_be_data || !titled) => {
+                self.add_text(stream, format)
+            }
             _ => Ok(false),
         }
     }

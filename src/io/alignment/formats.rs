@@ -122,6 +122,10 @@ impl InputFormat {
         text.error(cause).with_help(help)
     }
 
+    pub fn can_be_cut(self) -> bool {
+        self.row().cut.is_some()
+    }
+
     /// The last offset at which `bytes` can be cut between records. FASTA is cut only between pairs.
     pub fn last_break(self, bytes: &[u8]) -> Option<usize> {
         let (begins_record, mut end) = (self.row().cut?, 0);

@@ -20,6 +20,8 @@ struct Layout {
     columns: Option<usize>,
     data_type: String,
     is_interleaved: bool,
+    /// Whether the rows lack names, and follow the order of the taxa.
+    is_unlabelled: bool,
     match_mark: Option<u8>,
     /// The letters that stand for others: those for a gap and for missing data, and any that are equated.
     synonyms: HashMap<char, char>,
@@ -32,7 +34,8 @@ pub(crate) fn may_hold_sequences(text: &Text) -> bool {
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let nexus = Nexus::new(text)?;
-    let (mut blocks, mut layout, mut taxa, mut other_type) = (Vec::new(), Layout::default(), None, None);
+    let (mut blocks, mut layout, mut taxa, mut other_type) =
+        (Vec::new(), Layout::default(), Vec::new(), None);
     for command in nexus.commands() {
         let fail = |cause: String| text.at_offset(command.offset, Error::format(cause));
         let number = |key: &str| {
@@ -41,14 +44,14 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
             command.setting(key).map(parse).transpose()
         };
         match (&*command.block, &*command.name) {
-            ("taxa", "dimensions") => taxa = number("ntax")?,
+            (_, "taxlabels") => taxa = command.words(),
             (_, "begin") => layout = Layout::default(),
             ("data" | "characters" | "unaligned", "dimensions") => {
                 (layout.rows, layout.columns) = (number("ntax")?, number("nchar")?);
             }
             ("data" | "characters" | "unaligned", "format") => layout.read_format(&command).map_err(fail)?,
             ("data" | "characters" | "unaligned", "matrix") if layout.holds_sequences(letters) => {
-                let read = |layout: &Layout| layout.read_matrix(&command, taxa, text, letters);
+                let read = |layout: &Layout| layout.read_matrix(&command, &taxa, text, letters);
                 // Some programs interleave without saying so, and some say so and do not.
                 blocks.push(read(&layout).or_else(|error| {
                     layout.is_interleaved ^= true;
@@ -92,10 +95,10 @@ impl Layout {
     fn read_format(&mut self, command: &Command<'_>) -> std::result::Result<(), String> {
         let is_on =
             |key| command.setting(key).is_some_and(|value| !value.to_lowercase().starts_with(['n', 'f']));
-        let has_no_labels = is_on("nolabels") || (command.setting("labels").is_some() && !is_on("labels"));
-        if is_on("transpose") || has_no_labels {
-            return Err("a NEXUS matrix must have a name and then a sequence in each row".to_owned());
+        if is_on("transpose") {
+            return Err("a transposed matrix cannot be read: it needs a row for each sequence".to_owned());
         }
+        self.is_unlabelled = is_on("nolabels") || (command.setting("labels").is_some() && !is_on("labels"));
         self.data_type = command.setting("datatype").unwrap_or_default().to_lowercase();
         self.is_interleaved = is_on("interleave");
         let mark = |key| command.setting(key)?.chars().next();
@@ -131,19 +134,29 @@ impl Layout {
     fn read_matrix(
         &self,
         matrix: &Command<'_>,
-        taxa: Option<usize>,
+        taxa: &[String],
         text: &Text,
         letters: &str,
     ) -> Result<Block> {
         let (first_line, is_aligned) = (text.line_of(matrix.offset), matrix.block != "unaligned");
+        if self.is_unlabelled && taxa.is_empty() {
+            return Err(
+                text.error_at(first_line, "the rows have no names, and no `taxlabels` stand above them")
+            );
+        }
         let (mut records, mut by_name): (Vec<Record>, _) = Default::default();
         let (mut current, mut labels) = (None, 0);
         for (number, mut rest) in (first_line..).zip(matrix.body.lines().map(str::trim_end)) {
             while !rest.is_empty() {
                 let row = *current.get_or_insert_with(|| {
-                    let record = Record::new(&take_word(&mut rest, "").unwrap_or_default(), number);
+                    let name = if self.is_unlabelled {
+                        Some(taxa[labels % taxa.len()].clone())
+                    } else {
+                        take_word(&mut rest, "")
+                    };
+                    let record = Record::new(&name.unwrap_or_default(), number);
                     labels += 1;
-                    self.row_for(record, labels - 1, &mut records, &mut by_name)
+                    self.row_for(record, labels - 1, taxa, &mut records, &mut by_name)
                 });
                 // A row ends with its line if interleaved, with a comma if unaligned, and otherwise when full.
                 let (mut piece, mut length) = (String::new(), records[row].row.len());
@@ -174,8 +187,9 @@ impl Layout {
             );
         }
         // A CHARACTERS block may leave out some of the taxa, but its own count must hold.
+        let must_be_taxa = self.is_unlabelled || (1..records.len()).contains(&taxa.len());
         if let Some(rows) =
-            self.rows.or(taxa.filter(|&taxa| taxa < records.len())).filter(|&rows| rows != records.len())
+            self.rows.or(must_be_taxa.then_some(taxa.len())).filter(|&rows| rows != records.len())
         {
             return Err(text.error_at(
                 first_line,
@@ -196,10 +210,12 @@ impl Layout {
         &self,
         record: Record,
         label: usize,
+        taxa: &[String],
         records: &mut Vec<Record>,
         by_name: &mut HashMap<String, usize>,
     ) -> usize {
-        if self.is_interleaved && self.rows.is_none_or(|rows| records.len() >= rows) {
+        let is_next_taxon = label == records.len() && taxa.get(label) == Some(&record.name);
+        if self.is_interleaved && !is_next_taxon && self.rows.is_none_or(|rows| records.len() >= rows) {
             let in_turn = label.checked_rem(records.len()).filter(|&row| records[row].name == record.name);
             if let Some(row) = in_turn.or_else(|| by_name.get(&record.name.to_lowercase()).copied()) {
                 return row;

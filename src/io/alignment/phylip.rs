@@ -10,6 +10,7 @@ use crate::Result;
 use crate::io::Text;
 use crate::seq::Alphabet;
 use crate::sort::StableSort;
+use crate::text::counted;
 
 /// The characters that a strict name takes.
 const NAME_WIDTH: usize = 10;
@@ -60,6 +61,8 @@ struct Reading<'a> {
     naming: Naming,
     is_interleaved: bool,
     records: Vec<Record>,
+    /// The lines at which a row was full before their end.
+    cut_lines: Vec<usize>,
     /// The lines after its last.
     rest: &'a [Line<'a>],
 }
@@ -83,7 +86,16 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let (mut rest, mut blocks, mut follows_rows): (_, Vec<Block>, _) = (&lines[..], Vec::new(), false);
     while let Some((&(number, line), body)) = rest.split_first() {
         rest = body;
-        match Header::parse(line).map(|header| (parser.read_block(number, &header, body), header)) {
+        let read = |header: &Header| {
+            // A line of positions may stand above the first name, which may itself be a number.
+            parser.read_block(number, header, body).or_else(|error| match body {
+                [(_, first), below @ ..] if is_numbers(first) && (follows_rows || blocks.is_empty()) => {
+                    parser.read_block(number, header, below).or(Err(error))
+                }
+                _ => Err(error),
+            })
+        };
+        match Header::parse(line).map(|header| (read(&header), header)) {
             Some((Ok((block, after)), _)) => {
                 blocks.push(block);
                 (rest, follows_rows) = (after, true);
@@ -184,11 +196,18 @@ impl<'a> Parser<'a> {
             let line = lines.binary_search_by_key(&record.line, |line| line.0).map_or("", |at| lines[at].1);
             line.len() - line.trim_start().len()
         };
-        let flaws = |Reading { records, rest, naming, is_interleaved }: &Reading<'_>| {
+        let flaws = |Reading { records, cut_lines, rest, naming, is_interleaved }: &Reading<'_>| {
             let misfits = records.iter().filter(|record| !fits(record)).count() + sequences - records.len();
             let is_ragged = records.iter().any(|record| indent(record) != indent(&records[0]));
             let defies_option = options.contains(if *is_interleaved { 'S' } else { 'I' });
-            (misfits, !self.is_end(rest), is_ragged, defies_option, *naming == Naming::TwoSpaces)
+            (
+                misfits,
+                cut_lines.len(),
+                *naming == Naming::TwoSpaces,
+                !self.is_end(rest),
+                is_ragged,
+                defies_option,
+            )
         };
         readings.order_by_key(flaws);
         let Some(best) = readings.first() else { return Err(error.expect("every reading failed")) };
@@ -207,7 +226,11 @@ impl<'a> Parser<'a> {
             let cause = "the file can be read as sequential or as interleaved, with different rows";
             return Err(text.error_at(first, cause).with_help("put each sequence on one line"));
         }
-        let warnings = Vec::from_iter(self.check_rest(header, best)?);
+        let mut warnings = Vec::from_iter(self.check_rest(header, best)?);
+        warnings.extend(best.cut_lines.first().map(|line| {
+            let rows = counted(best.cut_lines.len(), "row");
+            format!("{rows} ran past the {columns} columns promised, first on line {line}; the rest was left out, as PAML does")
+        }));
         // Numbers in a row are dropped, so `strain 1` and `strain 2` fit whether or not the names hold them.
         let names: HashSet<&str> = best.records.iter().map(|record| &*record.name).collect();
         let has_whole_names = |rival: &Reading<'_>| rival.naming == Naming::TwoSpaces && agrees(rival);
@@ -251,6 +274,7 @@ impl<'a> Parser<'a> {
         is_interleaved: bool,
     ) -> Result<Reading<'a>> {
         let (mut records, mut index): (Vec<Record>, usize) = (Vec::new(), 0);
+        let (mut cut_lines, mut name_stands_alone) = (Vec::new(), false);
         let is_full = |record: &Record| record.row.len() >= columns;
         while let Some((&(number, line), after)) = rest.split_first() {
             let is_named =
@@ -275,7 +299,15 @@ impl<'a> Parser<'a> {
                 .filter(|rest| !is_named && is_interleaved && rest.starts_with("  "));
             records[row].extend(repeated.unwrap_or(piece), self.letters, self.text, number)?;
             index += 1;
+            // PAML stops reading a row once it is full, and its files keep a few more letters, such as a stop codon.
+            let letters = &mut records[row].row;
+            name_stands_alone = if is_named { letters.is_empty() } else { name_stands_alone };
+            let has_few_more = (1..=columns / 100).contains(&letters.len().saturating_sub(columns));
+            if !is_interleaved && name_stands_alone && has_few_more && letters[columns..] != *b"*" {
+                letters.truncate(columns);
+                cut_lines.push(number);
+            }
         }
-        Ok(Reading { naming, is_interleaved, records, rest })
+        Ok(Reading { naming, is_interleaved, records, cut_lines, rest })
     }
 }

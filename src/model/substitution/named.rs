@@ -23,7 +23,7 @@ pub(super) static DEFAULT: NamedProcess = named(&["Default"], &["rate", "frequen
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct NamedProcess {
-    /// Its name in files, and then any aliases that `set_substitution` accepts, in capitals.
+    /// Its name in files, and then any aliases that `set_substitution` accepts in either case.
     pub names: Names,
     /// Its fields in files. `frequencies` and `exchangeabilities` name a `Distribution`, and the others hold
     /// expressions. Without `frequencies`, they are the published ones, or else equal.
@@ -53,7 +53,7 @@ const fn named(names: Names, fields: Names, exchange: Exchange) -> NamedProcess 
 
 impl NamedProcess {
     pub fn find(name: &str) -> Option<&'static Self> {
-        PROCESSES.iter().find(|process| process.names.contains(&name))
+        PROCESSES.iter().find(|process| process.names.iter().any(|known| known.eq_ignore_ascii_case(name)))
     }
 
     pub fn is_published(&self) -> bool {
