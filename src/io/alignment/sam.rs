@@ -86,10 +86,12 @@ pub(super) fn parse(text: &Text, pairer: &mut ReadPairer) -> Result<Vec<Block>> 
         } else if line.split('\t').count() < 11 {
             Err(Error::format("a SAM record needs eleven fields, with tabs between them"))
         } else {
-            noodles_sam::Record::try_from(line.as_bytes()).map_err(damaged).and_then(|record| {
-                let target = record.reference_sequence_name().map(ToString::to_string);
-                add(pairer, &record, target, number, &mut blocks)
-            })
+            noodles_sam::Record::try_from(line.trim_end_matches(' ').as_bytes()).map_err(damaged).and_then(
+                |record| {
+                    let target = record.reference_sequence_name().map(ToString::to_string);
+                    add(pairer, &record, target, number, &mut blocks)
+                },
+            )
         };
         added.map_err(|error| text.at_line(number, error))?;
     }
