@@ -1,5 +1,7 @@
 //! The part of a tree that an Evolutionary HMM is built on.
 
+use std::collections::BTreeSet;
+
 use crate::machine::MOST_TAPES;
 use crate::text::counted;
 use crate::tree::Tree;
@@ -38,10 +40,9 @@ impl Subtree {
 
     /// Without the branches that lead to nothing observed, which a normalised model sums to 1.
     pub fn pruned(tree: &Tree, observed: &[usize]) -> Self {
-        let mut nodes: Vec<usize> = observed.iter().flat_map(|&node| tree.path_to_root(node)).collect();
-        nodes.sort_unstable();
-        nodes.dedup();
-        Self::of_nodes(tree, observed, nodes)
+        let mut nodes = BTreeSet::new();
+        observed.iter().for_each(|&node| _ = tree.path_to_root(node).all(|above| nodes.insert(above)));
+        Self::of_nodes(tree, observed, nodes.into_iter().collect())
     }
 
     fn of_nodes(tree: &Tree, observed: &[usize], kept: Vec<usize>) -> Self {

@@ -38,8 +38,10 @@ pub(crate) fn without_labels(word: &str, may_touch: bool) -> &str {
             return Some(&word[..inside.rfind('{')?]);
         }
         let unquoted = word.strip_suffix('\'').unwrap_or(word);
-        let mark = unquoted.trim_end_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
-        let before = mark.trim_end().strip_suffix(['#', '$', '@']).filter(|_| mark != unquoted)?;
+        let (before, number) = unquoted.rsplit_once(['#', '$', '@'])?;
+        let is_number =
+            number.contains(|letter: char| letter.is_ascii_digit()) && number.trim().parse::<f64>().is_ok();
+        let before = Some(before).filter(|_| is_number)?;
         let before = before.strip_suffix('\'').unwrap_or(before);
         (may_touch || before.is_empty() || before.ends_with(char::is_whitespace)).then_some(before)
     }
@@ -191,7 +193,8 @@ impl<'a> Parser<'a> {
         self.skip_labels()?;
         if self.take(':')? {
             self.peek()?;
-            let length = without_labels(&self.word().replace('\n', ""), true).parse::<f64>().ok();
+            let word = self.word().split('\'').next().unwrap_or_default();
+            let length = without_labels(&word.replace('\n', ""), true).parse::<f64>().ok();
             let length = length.filter(|length| length.is_finite());
             let length = length.ok_or_else(|| self.error("expected a branch length"))?;
             if length < self.most_negative.0 {
@@ -199,7 +202,13 @@ impl<'a> Parser<'a> {
             }
             // Adding 0 turns -0 into 0.
             node.length = Some(length + 0.0);
-            self.offset += self.word().len();
+            self.offset += word.len();
+            // MCMCTree's calibrations are in quotes.
+            if let Some((calibration, _)) =
+                self.rest().strip_prefix('\'').and_then(|rest| rest.split_once('\''))
+            {
+                self.offset += calibration.len() + 2;
+            }
             self.skip_labels()?;
         }
         Ok(())

@@ -53,7 +53,7 @@ impl Text {
         if text.content.contains('\0') {
             // HH-suite's and MMseqs2's databases have a NUL between entries, and so between lines.
             let lines = text.content.split('\n').map(|line| line.trim_start_matches('\0'));
-            text.content = lines.collect::<Vec<_>>().join("\n");
+            text.content = lines.collect::<Vec<_>>().join("\n").replace("\0>", "\n>");
             if text.content.contains('\0') {
                 return Err(Error::format("this is not a text file").in_file(&name));
             }

@@ -101,11 +101,12 @@ impl Alphabet {
         let is_mostly_bases = plain >= 9 * others || (protein_only == 0 && plain >= ambiguous);
 
         // Proteins can be rich in N, G, A, T and C too. These signs tell them from DNA, given enough letters.
-        let rarest_base = [&b"A"[..], b"C", b"G", b"TU"].map(count).into_iter().min().unwrap_or(0);
+        let by_base = [&b"A"[..], b"C", b"G", b"TU"].map(count);
+        let is_skewed = by_base.iter().any(|&base| 50 * base < bases || 5 * base > 3 * bases);
         let kinds = PROTEIN_ONLY.iter().filter(|&&letter| count(&[letter]) > 0).count();
         let is_biased_protein = plain + others >= 30
             && (others > bases
-                || (50 * rarest_base < bases && 50 * others > bases)
+                || (is_skewed && 50 * others > bases)
                 || (kinds > 1 && 9 * protein_only > bases)
                 || (all_rows > 1
                     && ((kinds > 1 && 2 * protein_rows > all_rows) || methionine_rows == all_rows)));

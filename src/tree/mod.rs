@@ -15,6 +15,9 @@ use crate::{Error, Result};
 /// After this many substitutions per site, nothing is left of the root's sequence.
 const SATURATED_DEPTH: f64 = 5.0;
 
+/// A tree whose leaves are all equally deep is usually dated, so it is suspect at a lesser depth.
+const DATED_DEPTH: f64 = 2.0;
+
 /// A node of a tree, and the branch above it.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
@@ -56,7 +59,8 @@ impl Tree {
             depths[index] = node.parent.map_or(0.0, |parent| depths[parent] + node.length.unwrap_or(0.0));
         }
         let depth = self.leaves().map(|(leaf, _)| depths[leaf]).sum::<f64>() / self.leaves().count() as f64;
-        (depth > SATURATED_DEPTH).then(|| {
+        let is_ultrametric = self.leaves().all(|(leaf, _)| (depths[leaf] - depth).abs() <= 0.01 * depth);
+        (depth > if is_ultrametric { DATED_DEPTH } else { SATURATED_DEPTH }).then(|| {
             format!(
                 "the tree's leaves are on average {} from its root, which is too long for substitutions per site; if its unit is years, rescale it, or give the model rates in that unit",
                 significant(depth, 3)

@@ -115,13 +115,12 @@ fn duplicates_and_supplementary_reads_are_counted_and_can_be_left_out() {
             folder.expect(0, &format!("score -m affine -t 1 -d reads.sam --reference reference.fa {flags}"));
         assert!(log.contains(summary) && log.contains("filters") != flags.is_empty(), "{log}");
     }
-    let split = sample("reads.paf").lines().last().map(|line| format!("{line}\n{line}\n")).unwrap();
-    assert!(
-        read(split, |_| {})
-            .unwrap()
-            .summary()
-            .contains("2 reads, including 0 duplicates and 1 supplementary")
-    );
+    // The third line is the rest of a split read, and the fourth is a mate.
+    let line = |(name, start): (&str, usize)| {
+        format!("{name}\t8\t{start}\t{}\t+\tchr1\t38\t0\t4\t4\t4\t60\tcs:Z::4\n", start + 4)
+    };
+    let data = read([("a", 0), ("b", 0), ("a", 4), ("b", 1)].map(line).concat(), |_| {}).unwrap();
+    assert!(data.summary().contains("4 reads, including 0 duplicates and 1 supplementary"));
 }
 
 #[test]

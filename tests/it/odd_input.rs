@@ -18,6 +18,10 @@ fn names(text: &str) -> Vec<String> {
     read(text, |options| options.grouping = Grouping::Families).unwrap().names(0).unwrap()
 }
 
+fn read_for_generator(text: &str) -> Dataset {
+    read(text, |options| options.grouping = Grouping::Sequences).unwrap()
+}
+
 /// A family's likelihood on a tree, and the warnings from reading them.
 fn on_tree(family: &str, tree: impl AsRef<[u8]>) -> branchhmm::Result<(f64, String)> {
     let folder = Folder::new();
@@ -33,6 +37,7 @@ fn on_tree(family: &str, tree: impl AsRef<[u8]>) -> branchhmm::Result<(f64, Stri
 fn pamls_dialect_is_read() {
     let clean = all_pairs(">a\nACGTTGCAAGGT\n>b\nACG-TGCTAGGT\n");
     for (text, expected) in [
+        ("2 12 * two apes\na ACGTTGCAAGGT\nb ACG-TGCTAGGT\n", ["a", "b"]),
         ("2 12 I\na\nb\n1\nACGTTG\nACG-TG\n7\nCAAGGT\nCTAGGT\n", ["a", "b"]),
         ("2 12\n       1    6\na ACGTTG\nb ACG-TG\n       7   12\nCAAGGT\nCTAGGT\n", ["a", "b"]),
         (
@@ -82,6 +87,7 @@ fn dots_are_copies_gaps_or_stops_as_the_rows_show() {
         ">a\nACGTTGCAAGGT\n>b\n...-...T....\n>c\nT..........A\n",
         ">a\nacgttgcaaggt\n>b\n...-...t....\n>c\nt..........a\n",
         ">a\nACGTTGCAAGGT\n>b\n...-...T....\n>c\nTCGTTGCAAGGA\n",
+        ">a\n...T...A....\n>b\nACG-TGCTAGGT\n>c\nT..T...A...A\n",
         "CLUSTAL W\n\na ACGTTG\nb ...-..\nc T.....\n\na CAAGGT\nb .T....\nc .....A\n",
     ] {
         assert_eq!(all_pairs(text), clean, "{text}");
@@ -89,6 +95,10 @@ fn dots_are_copies_gaps_or_stops_as_the_rows_show() {
     }
     let pairs = ">a\nACGTTG\n>b\n..-..A\n>c\nGGCATTAC\n>d\n.....C..\n";
     assert_eq!(exact(&fasta(pairs)), exact(&fasta(">a\nACGTTG\n>b\nAC-TTA\n>c\nGGCATTAC\n>d\nGGCATCAC\n")));
+    let codons = ">a\nACGTTGCAAGGTNAT\n>b\nACC.........NAG\n";
+    assert_eq!(all_pairs(codons), all_pairs(codons.replace(".........", "TTGCAAGGT")));
+    let fragment = format!(">a\n{GENE}\n>b\n{0}{1}-{2}{0}\n", ".".repeat(30), &GENE[30..40], &GENE[41..50]);
+    assert_eq!(all_pairs(&fragment), all_pairs(fragment.replace('.', "-")));
     // Here the rows spell out what they share, or the dots pad insertions, so the dots are gaps.
     for text in [">a\nACGTTGCAAGGT\n>b\n.......AAGGT\n", ">a\nAcgttgcaagGT\n>b\n-.........CA\n"] {
         assert_eq!(all_pairs(text), all_pairs(text.replace('.', "-")), "{text}");
@@ -99,6 +109,7 @@ fn dots_are_copies_gaps_or_stops_as_the_rows_show() {
         assert_eq!(score(&model("affine", &[]), &dotted), score(&model("affine", &[]), &clean));
     }
     assert!(fasta(">a\nMKVLEWQ\n>b\nMKVLEW.\n").is_aligned());
+    assert!(warnings(">a\nMKV.EWQ.\n>b\nMKLEW.\n", |_| {}).contains("stop codons within proteins"));
 }
 
 #[test]
@@ -158,6 +169,8 @@ fn a_row_with_no_residues_is_missing_data() {
     let folder = Folder::new();
     folder.write("family.fa", clean.replace('-', "") + ">empty\n");
     assert!(folder.expect(0, "align --data family.fa").0.contains(">empty\n---"));
+    let with_gaps = format!("{clean}>x\n{}\n", "-".repeat(GENE.len()));
+    assert_eq!(read_for_generator(&with_gaps).len(), 3);
 }
 
 #[test]
@@ -201,6 +214,7 @@ fn a_reverse_complement_is_named_in_a_warning() {
         (vec![GENE, &reversed], "`s1`"),
         (vec![&format!("{reversed}AAAA"), GENE, &relative], "`s0`"),
         (vec![GENE, &relative, &reversed, GENE], "`s2`"),
+        (vec![&"AC".repeat(60), GENE, &relative, &reversed], "`s3`"),
     ] {
         let text: String =
             rows.iter().enumerate().map(|(number, row)| format!(">s{number}\n{row}\n")).collect();
@@ -224,8 +238,8 @@ fn a_reverse_complement_is_named_in_a_warning() {
 fn a_tree_in_years_gets_a_warning_in_every_command() {
     let folder = Folder::new();
     folder.write("family.fa", ">a\nACGT\n>b\nACCT\n>c\nAC-T\n");
-    folder.write("years.nwk", "((a:6,b:6):19,c:25);");
-    folder.write("sites.nwk", "((a:0.6,b:0.6):1.9,c:2.5);");
+    folder.write("years.nwk", "((a:1,b:1):2,c:3);");
+    folder.write("sites.nwk", "((a:0.6,b:1.6):1.9,c:2.1);");
     for command in [
         "score -d family.fa",
         "score -d family.fa --pairing all",
@@ -245,8 +259,7 @@ fn a_tree_in_years_gets_a_warning_in_every_command() {
 fn trees_may_have_branch_labels_numbers_and_slightly_negative_lengths() {
     let family = sample("family.fa");
     let clean = on_tree(&family, "((human:0.01,chimp:0.02):0.1,(mouse:0.05,rat:0.07):0.2);").unwrap().0;
-    let labelled =
-        "((human #1:0.01,chimp#2:0.02) #1 :0.1,('mouse'{Test}:0.05,rat{A}:0.07{B}){C}:0.2#1); notes";
+    let labelled = "((human #1:0.01,chimp#2:0.02) #1 :0.1,('mouse'{Test}:0.05,rat{A}:0.07{B}){C}:0.2#1e-4 'B(.1,.2)'); notes";
     for text in [
         labelled,
         &sample("family.trees"),
@@ -305,6 +318,7 @@ fn nexus_in_its_many_forms_is_read() {
         "dimensions nchar=6; format interleave=yes; matrix\na ACG\nb AC-\nB TAC\nA TRN",
         "taxlabels a b; dimensions nchar=6; format nolabels; matrix\n ACGTRN\n AC-TAC\n; end; begin x; Jo's\n",
         "taxlabels a b; dimensions nchar=6; format labels=no interleave; matrix\n ACG\n AC-\n\n TRN\n TAC",
+        "dimensions nchar=6; format datatype=mixed(dna:1-3,DNA:4-6) interleave; matrix\na\nACG\nb\nAC-\na\nTRN\nb\nTAC",
         "format datatype=standard; matrix a 01 b 11; end; begin characters; matrix\na ACGTRN\nb AC-TAC",
     ] {
         assert_eq!(all_pairs(nexus(commands)), clean, "{commands}");
@@ -360,6 +374,7 @@ fn fastq_gives_its_sequences_however_it_is_wrapped() {
 fn what_other_programs_add_to_fasta_changes_nothing() {
     let (family, a3m) = (sample("family.fa"), sample("family.a3m"));
     assert_eq!(all_pairs(format!("{family}\n((human,chimp),\n(mouse,rat));\n")), all_pairs(&family));
+    assert_eq!(all_pairs(format!("{family}tree t = [&R] (human,chimp,mouse,rat);")), all_pairs(&family));
     assert_eq!(all_pairs(family.replace("T--T", "T!!T")), all_pairs(&family));
     assert_eq!(all_pairs(">a\nMKVLEWQ\n>b\nM!V*-WQ\n"), all_pairs(">a\nMKVLEWQ\n>b\nMXVX-WQ\n"));
     assert_eq!(all_pairs(format!("{a3m}\0{a3m}\0")), all_pairs(a3m.repeat(2)));

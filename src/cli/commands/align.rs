@@ -257,6 +257,8 @@ fn align_to_profile(flags: &Flags, model: &Model, decoding: Decoding, context: &
             return Err(error.with_help("use `mea` or `viterbi`"));
         }
     };
-    let (model, data) = flags.data.load(model, ReadOptions::for_model(model), context)?;
+    let mut reading = ReadOptions::for_model(model);
+    reading.keep_empty = true;
+    let (model, data) = flags.data.load(model, reading, context)?;
     flags.write(&[profile::align(&model, &data, &options)?], &profile::Alignment::to_text, context)
 }

@@ -92,7 +92,11 @@ impl<'a> Builder<'a> {
                     all.extend(self.family(block, chunk, &sequences, &is_missing)?)
                 }
                 (Records::Sequences(all), _) => {
-                    all.extend(sequences.into_iter().map(SingleSequence::unlabelled))
+                    let keeps_all = chunk.is_simulated || self.options.keep_empty;
+                    let present = sequences
+                        .into_iter()
+                        .filter(|sequence| keeps_all || !self.screen.is_all_gaps(sequence));
+                    all.extend(present.map(SingleSequence::unlabelled))
                 }
             }
         }
@@ -114,15 +118,11 @@ impl<'a> Builder<'a> {
     /// Nucleotides are all letters of the protein alphabet, so a file of them would be misread in silence.
     fn check_protein(&mut self, chunk: &Chunk) -> Result<()> {
         let is_long = || chunk.rows().flatten().filter(|&&letter| !is_gap(letter)).nth(40).is_some();
-        if *self.data.alphabet() != Alphabet::Protein
-            || chunk.text.lines_above > 0
-            || chunk.is_said_to_be_protein()
-            || !is_long()
-        {
+        if *self.data.alphabet() != Alphabet::Protein || chunk.text.lines_above > 0 || !is_long() {
             return Ok(());
         }
         let (file, apparent) = (&chunk.text.name, Alphabet::detect(chunk.rows()));
-        if apparent.is_nucleotide() && self.options.alphabet.is_none() {
+        if apparent.is_nucleotide() && self.options.alphabet.is_none() && !chunk.is_said_to_be_protein() {
             let cause = format!("this file is {apparent}, but the rest of the data are protein");
             let help = "read them apart, or use [`alphabet = protein`] if it is protein";
             return Err(Error::data(cause).in_file(file).with_help(help));
@@ -233,6 +233,9 @@ impl<'a> Builder<'a> {
         };
         let distance =
             tree.as_ref().map(|(leaves, tree)| |a: usize, b: usize| tree.between(leaves[a], leaves[b]));
+        let closeness = tree
+            .as_ref()
+            .map(|(leaves, tree)| |a: usize, b: usize| tree.roughly_between(leaves[a], leaves[b]));
 
         let earlier = self.resident_bytes + pairs.len() * PAIR_BYTES;
         let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
@@ -247,7 +250,7 @@ impl<'a> Builder<'a> {
             }));
         }
         let indices =
-            pairing.pairs(block, &is_missing, text, distance.as_ref().map(|distance| distance as _))?;
+            pairing.pairs(block, &is_missing, text, closeness.as_ref().map(|closeness| closeness as _))?;
         let has_lengths = tree.as_ref().is_some_and(|(_, tree)| tree.has_lengths);
         let most_resident = MOST_RESIDENT_BYTES.min(options.memory_limit / 4);
         let first_family = pairs.last().map_or(0, |pair| pair.family + 1);

@@ -10,8 +10,11 @@ use crate::text::{counted, shorten};
 /// A sequence shorter than this may really have been lost whole.
 const LEAST_MISSING_LENGTH: usize = 20;
 
-/// Two rows are from one strand if more than this many of their first 64 columns agree.
+/// Two rows are from one strand if more than this many of the 64 columns after their middle agree.
 const SAME_STRAND_IDENTITIES: usize = 40;
+
+/// A row that is unrelated to the rest decides nothing, so up to this many are tried.
+const MOST_STRAND_REFERENCES: usize = 3;
 
 /// Some rows, for a warning.
 #[derive(Default)]
@@ -59,24 +62,46 @@ impl Screen {
         relatives.iter().map(is_missing).collect()
     }
 
+    /// Whether a sequence that has no relatives is a long row of gaps.
+    pub fn is_all_gaps(&mut self, sequence: &Sequence) -> bool {
+        (sequence.codes.is_empty() && sequence.width >= LEAST_MISSING_LENGTH)
+            .then(|| self.missing.add(sequence))
+            .is_some()
+    }
+
     /// Notes the nucleotide sequences that are from the other strand than most of their relatives.
     pub fn check_strands(&mut self, relatives: &[Arc<Sequence>], records: &[Record]) {
-        let Some(longest) = (0..relatives.len()).rev().max_by_key(|&row| relatives[row].codes.len()) else {
-            return;
-        };
-        let (mut test, mut strands) = (None, [Vec::new(), Vec::new()]);
-        for (row, sequence) in relatives.iter().enumerate() {
-            let columns = records[row].row.iter().zip(&records[longest].row).take(64);
+        let mut undecided = Vec::from_iter(0..relatives.len());
+        for _ in 0..MOST_STRAND_REFERENCES {
+            if undecided.len() > 1 {
+                self.check_against_longest(relatives, records, &mut undecided);
+            }
+        }
+    }
+
+    /// Leaves in `rows` those that share too little with the longest to tell.
+    fn check_against_longest(
+        &mut self,
+        relatives: &[Arc<Sequence>],
+        records: &[Record],
+        rows: &mut Vec<usize>,
+    ) {
+        let Some(&longest) = rows.iter().rev().max_by_key(|&&row| relatives[row].codes.len()) else { return };
+        let (mut test, mut strands, reference) = (None, [Vec::new(), Vec::new()], &records[longest].row);
+        rows.retain(|&row| {
+            let columns = records[row].row.iter().zip(reference).skip(reference.len() / 2).take(64);
             let identities =
                 columns.filter(|(a, b)| a.eq_ignore_ascii_case(b) && !is_gap(**a) && **a != b'N');
             let is_reversed = match row == longest || identities.count() > SAME_STRAND_IDENTITIES {
                 true => Some(false),
                 false => test
                     .get_or_insert_with(|| StrandTest::new(&relatives[longest].codes))
-                    .is_reversed(&sequence.codes),
+                    .is_reversed(&relatives[row].codes),
             };
-            is_reversed.into_iter().for_each(|is_reversed| strands[usize::from(is_reversed)].push(sequence));
-        }
+            is_reversed
+                .inspect(|&is_reversed| strands[usize::from(is_reversed)].push(&relatives[row]))
+                .is_none()
+        });
         // On a tie, the earlier rows are taken to be right.
         let fewer = strands
             .into_iter()

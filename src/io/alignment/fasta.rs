@@ -1,6 +1,6 @@
 //! FASTA, gapped or not, and its dialects A2M, A3M and PIR.
 
-use super::record::{Block, Record, is_insertion};
+use super::record::{Block, Record, begins_with, is_insertion};
 use crate::Result;
 use crate::io::Text;
 use crate::seq::{Alphabet, is_gap};
@@ -32,7 +32,7 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
                 lines.next();
             }
         } else if is_comment(line) {
-        } else if line.starts_with('(') && !records.is_empty() && !letters.contains('(') {
+        } else if begins_tree(line) && !records.is_empty() && !letters.contains('(') {
             // HyPhy and Datamonkey put a tree after the sequences.
             if lines.any(|(_, line)| line.starts_with('>')) {
                 return Err(text.error_at(number, "a tree may stand only after the last sequence"));
@@ -79,6 +79,11 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     Ok(searches.into_iter().map(search).collect())
 }
 
+/// Whether a line is Newick, perhaps after a comment or `tree NAME =`.
+fn begins_tree(line: &str) -> bool {
+    line.starts_with('(') || ((line.starts_with('[') || begins_with(line, &["tree"])) && line.contains('('))
+}
+
 /// A3M begins with its query, which is all capitals, with no gap.
 fn is_query(record: &Record) -> bool {
     record.row.iter().all(|&letter| letter.is_ascii_uppercase() || letter == b'*')
@@ -105,7 +110,8 @@ fn looks_like_dotless_a2m(block: &Block, is_named_a2m: bool) -> bool {
         return false;
     }
     if !block.is_even() {
-        return is_named_a2m || (block.has_gaps() && Alphabet::detect(rows()) == Alphabet::Protein);
+        let is_telling = block.has_gaps() || first.match_columns() >= 30;
+        return is_named_a2m || (is_telling && Alphabet::detect(rows()) == Alphabet::Protein);
     }
     // The rows are equally long either way. The right reading puts more residues below their like.
     let identities = |is_skipped: fn(u8) -> bool| -> usize {

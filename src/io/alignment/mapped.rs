@@ -1,6 +1,7 @@
 //! Mapped reads, whatever their format: each is the descendant of the piece of the reference that it is aligned to.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 use noodles_sam::alignment::record::Flags;
 pub(super) use noodles_sam::alignment::record::cigar::{Op, op::Kind};
@@ -119,15 +120,19 @@ pub(crate) struct ReadPairer {
     filter: ReadFilter,
     /// The sequences that the present file's header calls circular.
     pub(super) circular: HashSet<String>,
-    /// PAF does not mark supplementary alignments, but lists those of one read together.
-    pub(super) last_read: String,
+    /// PAF does not mark supplementary alignments. This has the part of each read that its first line covers.
+    pub(super) first_parts: HashMap<String, Range<usize>>,
     pub tally: ReadTally,
 }
 
 impl ReadPairer {
     pub fn new(reference: NamedSequences, reads: Option<NamedSequences>, filter: ReadFilter) -> Self {
-        let (circular, last_read, tally) = Default::default();
-        Self { reference, reads, filter, circular, last_read, tally }
+        let (circular, first_parts, tally) = Default::default();
+        Self { reference, reads, filter, circular, first_parts, tally }
+    }
+
+    pub(super) fn is_circular(&self, target: &str) -> bool {
+        self.circular.contains(target) || self.reference.circular.contains(target)
     }
 
     /// Whether a read is to be used. If not, it is counted as left out.
@@ -164,7 +169,6 @@ impl ReadPairer {
         let reference = self.reference.target(target, name)?;
         let wrong_length =
             || Error::format(format!("the CIGAR of `{name}` does not fit its {} bases", bases.len()));
-        let is_circular = || self.circular.contains(target) || self.reference.circular.contains(target);
         let new_pair = |position: usize| {
             let start = position % reference.len().max(1) + 1;
             [Record::new(&format!("{target}:{start}"), *line), Record::new(name, *line)]
@@ -179,8 +183,11 @@ impl ReadPairer {
             let (start, covered) = (position, span(kind.consumes_reference()));
             position = position.saturating_add(covered);
             // A read may go round a circle many times, but no one gap does.
-            let may_wrap =
-                || is_circular() && !reference.is_empty() && covered <= reference.len().max(bases.len());
+            let may_wrap = || {
+                self.is_circular(target)
+                    && !reference.is_empty()
+                    && covered <= reference.len().max(bases.len())
+            };
             if position > reference.len() && !may_wrap() {
                 let help = format!("{WRONG_REFERENCE} If it is a circle, add `circular=true` to its header");
                 return Err(Error::data(format!("`{name}` runs past the end of `{target}`")).with_help(help));

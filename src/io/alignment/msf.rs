@@ -21,11 +21,14 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let lines = text.lines().map(|(number, line)| (number, line.trim())).filter(|(_, line)| !line.is_empty());
     let (mut lines, mut blocks) = (lines.skip_while(|(_, line)| !detect(line, "")).peekable(), Vec::new());
     while lines.peek().is_some() {
-        let (mut records, mut lengths, mut width) = (Vec::new(), Vec::new(), None);
+        let (mut records, mut lengths, mut width, mut is_protein) = (Vec::new(), Vec::new(), None, false);
         let mut rows: HashMap<&str, Vec<usize>> = HashMap::new();
         for (number, line) in lines.by_ref().take_while(|(_, line)| !line.starts_with("//")) {
             let length = |key| value(line, key).and_then(|length| length.parse::<usize>().ok());
-            if let (true, Some(name)) = (begins_with(line, &["Name:"]), line.split_whitespace().nth(1)) {
+            is_protein |= value(line, "TYPE:").is_some_and(|kind| kind.eq_ignore_ascii_case("P"));
+            if let Some(name) =
+                value(line, "NAME:").filter(|_| line.to_ascii_uppercase().starts_with("NAME:"))
+            {
                 rows.entry(name).or_default().push(records.len());
                 records.push(Record::new(name, number));
                 lengths.push(length("LEN:"));
@@ -55,7 +58,7 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
             // GCG leaves out the gaps at the end of a short row.
             row.resize(longest, b'-');
         }
-        blocks.push(Block { dots: Dots::Gaps, ..Block::aligned(records) });
+        blocks.push(Block { dots: Dots::Gaps, is_protein, ..Block::aligned(records) });
     }
     Ok(blocks)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::marks::copy_from_above;
+use super::marks::copy_from_row;
 use super::{Block, Record};
 use crate::io::nexus::{Command, Nexus, is_first_line, take_word};
 use crate::io::{Text, TreeFile};
@@ -79,7 +79,8 @@ fn attach_tree(block: &mut Block, text: &Text, line: usize) {
     let rows: HashSet<&str> = block.records.iter().map(|record| &*record.name).collect();
     let fits = |TreeFile { tree, .. }: &TreeFile| {
         let leaves = Vec::from_iter(tree.leaves().map(|(leaf, _)| tree.label(leaf)));
-        leaves.len() == block.records.len() && rows == leaves.iter().map(String::as_str).collect()
+        [leaves.len(), rows.len()] == [block.records.len(); 2]
+            && rows == leaves.iter().map(String::as_str).collect()
     };
     match TreeFile::parse(text) {
         Ok(file) if fits(&file) => {
@@ -100,6 +101,15 @@ impl Layout {
         }
         self.is_unlabelled = is_on("nolabels") || (command.setting("labels").is_some() && !is_on("labels"));
         self.data_type = command.setting("datatype").unwrap_or_default().to_lowercase();
+        // MrBayes lists a type for each range of columns, as in `mixed(dna:1-30,dna:31-60)`.
+        if self.data_type.starts_with("mixed") {
+            let body = command.body.to_lowercase();
+            let ranges =
+                body.split_once('(').and_then(|(_, rest)| rest.split(')').next()).unwrap_or_default();
+            let types: HashSet<&str> =
+                ranges.split(',').filter_map(|range| Some(range.split_once(':')?.0.trim())).collect();
+            self.data_type = types.iter().next().filter(|_| types.len() == 1).unwrap_or(&"mixed").to_string();
+        }
         self.is_interleaved = is_on("interleave");
         let mark = |key| command.setting(key)?.chars().next();
         self.match_mark = mark("matchchar").and_then(|mark| u8::try_from(mark).ok());
@@ -158,6 +168,9 @@ impl Layout {
                     labels += 1;
                     self.row_for(record, labels - 1, taxa, &mut records, &mut by_name)
                 });
+                if rest.is_empty() {
+                    break;
+                }
                 // A row ends with its line if interleaved, with a comma if unaligned, and otherwise when full.
                 let (mut piece, mut length) = (String::new(), records[row].row.len());
                 while let Some(state) = self.take_state(&mut rest) {
@@ -196,7 +209,7 @@ impl Layout {
                 format!("`ntax` is {rows}, but the matrix has {} rows", records.len()),
             ));
         }
-        self.match_mark.into_iter().for_each(|mark| copy_from_above(&mut records, mark));
+        self.match_mark.into_iter().for_each(|mark| copy_from_row(&mut records, 0, mark));
         Ok(Block {
             records,
             aligned: is_aligned,

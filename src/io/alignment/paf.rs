@@ -74,7 +74,7 @@ pub(super) fn detect(line: &str, _: &str) -> bool {
 
 pub(super) fn parse(text: &Text, pairer: &mut ReadPairer) -> Result<Vec<Block>> {
     if text.lines_above == 0 {
-        pairer.last_read.clear();
+        pairer.first_parts.clear();
     }
     let mut blocks = Vec::new();
     let lines = text.lines().filter(|(_, line)| !line.trim().is_empty());
@@ -98,8 +98,11 @@ fn add(paf: &Line<'_>, line: usize, pairer: &mut ReadPairer, blocks: &mut Vec<Bl
     flags.set(Flags::REVERSE_COMPLEMENTED, paf.strand == "-");
     flags.set(Flags::SECONDARY, matches!(paf.tag("tp:A:"), Some("S" | "i")));
     if !flags.is_secondary() {
-        flags.set(Flags::SUPPLEMENTARY, pairer.last_read == paf.read);
-        paf.read.clone_into(&mut pairer.last_read);
+        // Mates share a name too, but each covers the same positions.
+        let part = &paf.read_range;
+        let first = pairer.first_parts.entry(paf.read.to_owned()).or_insert(part.clone());
+        let overlap = first.end.min(part.end).saturating_sub(first.start.max(part.start));
+        flags.set(Flags::SUPPLEMENTARY, overlap < first.len().min(part.len()) / 2);
     }
     if !pairer.admits(flags, paf.quality) {
         return Ok(());
@@ -109,7 +112,10 @@ fn add(paf: &Line<'_>, line: usize, pairer: &mut ReadPairer, blocks: &mut Vec<Bl
         |tag: &str| Error::format(format!("the `{tag}` tag of `{}` does not fit its PAF line", paf.read));
     let (tag, (cigar, bases)) = match (paf.tag("cs:Z:"), paf.tag("cg:Z:")) {
         (Some(cs), _) => {
-            let covered = pairer.reference.target(paf.target, paf.read)?.get(paf.target_range.clone());
+            let target = pairer.reference.target(paf.target, paf.read)?;
+            let wraps = paf.target_range.end > target.len() && pairer.is_circular(paf.target);
+            let twice = if wraps { target.repeat(2) } else { Vec::new() };
+            let covered = if wraps { &twice } else { target }.get(paf.target_range.clone());
             let decoded = covered.and_then(|covered| decode_cs(cs, covered));
             ("cs", decoded.ok_or_else(|| misfit("cs").with_help(WRONG_REFERENCE))?)
         }

@@ -29,7 +29,10 @@ impl Header {
     fn parse(line: &str) -> Option<Self> {
         let mut words = line.split_whitespace();
         let (sequences, columns) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
-        let options = words.collect::<String>().to_uppercase();
+        let options = words
+            .take_while(|word| !word.starts_with(['*', '#', '/', '[']))
+            .collect::<String>()
+            .to_uppercase();
         options.chars().all(|option| "ISGCP".contains(option)).then_some(Self { sequences, columns, options })
     }
 }
