@@ -199,7 +199,7 @@ fn expect_unweighted(
     for (index, group) in groups.iter().enumerate() {
         by_weight.entry(group.weight.to_bits()).or_default().push(index);
     }
-    let mut all = Expectation { log_likelihood: 0.0, counts: vec![Vec::new(); groups.len()] };
+    let mut all = Expectation::new(0.0, vec![Vec::new(); groups.len()]);
     let mut weighted = 0.0;
     for (weight, indices) in by_weight {
         let unweighted: Vec<Group> =
@@ -270,6 +270,7 @@ impl ShardSum {
             expectation: Expectation {
                 log_likelihood: sum(|shard| shard.file.weighted_log_likelihood),
                 counts: groups.into_values().map(|group| group.counts).collect(),
+                interpolation: Default::default(),
             },
             log_likelihood: sum(|shard| shard.file.log_likelihood),
             records,

@@ -28,5 +28,8 @@ pub(crate) use multi::{
     CellFilter, CellPosteriors, ColumnCounts, Emissions, LEAST_VISIT, Lattice, LatticeTask, Order, Symbol,
     Verdict, reduced_log_likelihood, song_condition,
 };
-pub(crate) use pair::{AlignedPairs, Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path};
+pub(crate) use pair::{
+    AlignedPairs, FactorTable, Factors, Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path,
+    Uses, WeighedFactors,
+};
 pub(crate) use single::{SingleKernel, Symbols, extent_for_one_tape};

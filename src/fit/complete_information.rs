@@ -7,7 +7,7 @@ use ndarray::Array2;
 
 use super::objective::{Evaluation, Objective, Point};
 use super::transform::Transform;
-use crate::likelihood::Expectation;
+use crate::likelihood::{Expectation, total_of};
 use crate::model::Compiled;
 use crate::optimise::RIDGE;
 use crate::sort::StableSort;
@@ -30,15 +30,18 @@ pub(super) fn complete_information(
     model: &Compiled,
     transform: &Transform,
     point: &Point,
-    Expectation { counts, .. }: &Expectation,
+    expectation: &Expectation,
 ) -> Result<Array2<f64>> {
-    let mut order: Vec<usize> = (0..point.times.len()).collect();
+    let mut order = Vec::from_iter(expectation.counted_groups());
     order.order_by(|&a, &b| point.times[a].total_cmp(&point.times[b]));
     let (mut times, mut binned) = (Vec::new(), Vec::new());
-    for bin in order.chunks(order.len().div_ceil(TIME_BINS)) {
+    for bin in order.chunks(order.len().div_ceil(TIME_BINS).max(1)) {
         times.push(point.times[bin[bin.len() / 2]]);
-        let total = |slot: usize| bin.iter().map(|&group| counts[group][slot]).sum::<f64>();
-        binned.extend((0..model.slots).map(total));
+        binned.extend(total_of(bin.iter().map(|&group| &expectation.counts[group])));
+    }
+    for nodes in &expectation.interpolation.intervals {
+        times.push(nodes[nodes.len() / 2].0);
+        binned.extend(total_of(nodes.iter().map(|(_, counts)| counts)));
     }
     let weights_at = |values: &[f64]| -> Result<Vec<f64>> {
         let evaluator = model.at(values)?;
@@ -75,6 +78,10 @@ pub(super) fn information_diagonal(
 pub(super) fn time_scales(model: &Compiled, groups: &[usize], at: &Evaluation) -> Result<Vec<f64>> {
     let evaluator = model.at(&at.point.values)?;
     parallel::try_map(groups, |&group| {
+        if let Some(given) = at.expectation.time_slope(group) {
+            // Far from its peak, a likelihood can be straight, and then only its slope gives a scale.
+            return Ok((RIDGE + given.curvature.abs().max(given.slope.abs())).sqrt().recip());
+        }
         let (time, counts) = (at.point.times[group], &at.expectation.counts[group]);
         let weights = evaluator.weights(time)?;
         let moved = evaluator.weights(time * (1.0 - STEP)).unwrap_or_else(|_| weights.clone());

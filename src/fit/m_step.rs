@@ -21,7 +21,7 @@ pub(super) fn m_step(objective: &Objective<'_>, from: &Evaluation) -> Result<Poi
     let mut point = from.point.clone();
     baum_welch(objective, &mut point.values, &from.expectation.total());
     point.values = improve_parameters(objective, &point, &from.expectation)?;
-    improve_times(objective, &mut point, &from.expectation.counts)?;
+    improve_times(objective, &mut point, &from.expectation)?;
     Ok(point)
 }
 
@@ -46,7 +46,7 @@ fn improve_parameters(
         return Ok(point.values.clone());
     }
     let sample = |values: Vec<f64>| -> Result<Sample<Vec<f64>>> {
-        let auxiliary = objective.auxiliary(&values, &point.times, &expectation.counts)?;
+        let auxiliary = objective.auxiliary(&values, &point.times, expectation)?;
         let gradient = transform.pull_back(&values, &auxiliary.by_value);
         Ok(Sample { value: auxiliary.value, gradient, payload: values })
     };
@@ -56,8 +56,17 @@ fn improve_parameters(
     Ok(solver.maximise(&|at| sample(transform.decode(at)).ok(), &origin, start, &mut |_| true))
 }
 
-fn improve_times(objective: &Objective<'_>, point: &mut Point, counts: &[Vec<f64>]) -> Result<()> {
-    let (evaluator, moving) = (objective.model.at(&point.values)?, objective.moving_times(point));
+fn improve_times(objective: &Objective<'_>, point: &mut Point, expectation: &Expectation) -> Result<()> {
+    let (evaluator, counts) = (objective.model.at(&point.values)?, &expectation.counts);
+    let (moving, interpolated): (Vec<_>, Vec<_>) =
+        objective.moving_times(point).into_iter().partition(|&group| expectation.time_slope(group).is_none());
+    // A group that has no counts climbs its likelihood itself, which is as cheap.
+    if !interpolated.is_empty() {
+        let starts =
+            Vec::from_iter(interpolated.iter().map(|&group| (&objective.groups[group], point.times[group])));
+        let peaks = objective.e_step()?.nearest_peaks(&evaluator, &starts, TOLERANCE);
+        interpolated.into_iter().zip(peaks).for_each(|(group, time)| point.times[group] = time);
+    }
     let improve = |&group: &usize| {
         let probe = |time: f64| {
             let weights = evaluator.weights(time).ok()?;

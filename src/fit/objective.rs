@@ -131,7 +131,7 @@ impl<'a> Objective<'a> {
         (0..self.groups.len()).filter(moves).collect()
     }
 
-    fn e_step(&self) -> Result<&'a dyn EStep> {
+    pub fn e_step(&self) -> Result<&'a dyn EStep> {
         self.e_step.ok_or_else(|| Error::options("an E-step needs the data"))
     }
 
@@ -156,13 +156,16 @@ impl<'a> Objective<'a> {
         Ok(Evaluation { point, expectation, objective })
     }
 
-    pub fn auxiliary(&self, values: &[f64], times: &[f64], counts: &[Vec<f64>]) -> Result<Auxiliary> {
+    /// The slopes of groups that were interpolated hold only at the values of their E-step.
+    pub fn auxiliary(&self, values: &[f64], times: &[f64], expectation: &Expectation) -> Result<Auxiliary> {
         let evaluator = self.model.at(values)?;
         let zero = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
-        let tasks = times.chunks(GROUPS_PER_TASK).zip(counts.chunks(GROUPS_PER_TASK));
-        let parts = parallel::try_map(tasks, |(times, counts)| {
+        let of_groups = expectation.counted_groups().map(|group| (times[group], &expectation.counts[group]));
+        let terms =
+            Vec::from_iter(of_groups.chain(expectation.nodes().map(|(time, counts)| (*time, counts))));
+        let parts = parallel::try_map(terms.chunks(GROUPS_PER_TASK), |terms| {
             let mut part = zero();
-            for (&time, counts) in times.iter().zip(counts) {
+            for &(time, counts) in terms {
                 let weights = evaluator.weights(time)?;
                 part.value += log_weight_of(counts, &weights);
                 let by_time = evaluator.pull_back(time, &weights, counts, Some(&mut part.by_value));
@@ -177,11 +180,14 @@ impl<'a> Objective<'a> {
             add_scaled(&mut total.by_value, &part.by_value, 1.0);
             total.by_log_time.extend(part.by_log_time);
         }
+        let mut counted = std::mem::take(&mut total.by_log_time).into_iter();
+        let slope = |group| expectation.time_slope(group).map(|given| given.slope).or_else(|| counted.next());
+        total.by_log_time = (0..times.len()).filter_map(slope).collect();
         Ok(total)
     }
 
     /// The derivatives of the objective.
     pub fn gradient(&self, Evaluation { point, expectation, .. }: &Evaluation) -> Result<Auxiliary> {
-        self.auxiliary(&point.values, &point.times, &expectation.counts)
+        self.auxiliary(&point.values, &point.times, expectation)
     }
 }

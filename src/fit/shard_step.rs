@@ -180,7 +180,7 @@ fn advance(
         let (length, next) = extrapolate(objective, (&first, here, &plain), steps.step_limit)?;
         // A model that cannot be counted with would end the loop.
         let is_usable = |Point { values, times }: &Point| {
-            let auxiliary = objective.auxiliary(values, times, &here.expectation.counts);
+            let auxiliary = objective.auxiliary(values, times, &here.expectation);
             auxiliary.is_ok_and(|auxiliary| auxiliary.value.is_finite())
                 && Model::from_ron(&objective.model.file_with(values).to_string()).is_ok()
         };

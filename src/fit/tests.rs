@@ -3,16 +3,18 @@ use std::time::Duration;
 
 use super::checkpoint::Journal;
 use super::coordinates::Coordinates;
+use super::knot_placement::with_curves;
 use super::objective::Objective;
 use super::rounds::{maximise, random_start};
+use super::standard_errors::resampled;
 use super::{Checkpoint, Method, Options};
 use crate::counts::{self, AlignmentMode, Engine, Scores};
 use crate::data::{Grouping, ReadOptions, Times, Weighting};
 use crate::likelihood::{EStep, Expectation, Group, TimeSearch, e_step};
 use crate::model::Evaluator;
 use crate::simulate::{Ancestor, Scenario};
-use crate::testing::{assert_close, random_model};
-use crate::{Dataset, Model, Result};
+use crate::testing::{assert_all_close, assert_close, random_model};
+use crate::{Alphabet, Dataset, Model, Result};
 
 fn insertion_rich(pairs: usize, length: usize) -> Scenario {
     let mut scenario = Scenario::load("long-indel").unwrap();
@@ -145,6 +147,46 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
         }
     }
     assert!(compared >= 10, "{compared}");
+}
+
+#[test]
+fn a_grid_of_times_gives_the_objective_and_the_gradient_of_its_pairs() {
+    let reading = ReadOptions { times: Times::Estimated, ..Default::default() };
+    let fasta = insertion_rich(400, 30).to_fasta().unwrap() + ">x\nACNRTG-\n>y\nANGY-GN\n";
+    let data = Dataset::from_text(&fasta, &reading).unwrap();
+    // Close knots make the curves so steep that intervals must be halved.
+    for (name, knots, alignment) in [
+        ("tkf92", vec![], AlignmentMode::Homology),
+        ("mixture", vec![0.1, 0.35, 0.45, 2.0], AlignmentMode::Homology),
+        ("affine", vec![0.3, 0.4, 0.55], AlignmentMode::Exact),
+    ] {
+        let mut options = counts::Options { alignment: Some(alignment), ..Default::default() };
+        let mut model = Model::load(name).unwrap().with_alphabet(&Alphabet::Dna).unwrap();
+        model.set_substitution("HKY85+G").unwrap();
+        let flat = options.compile_any_kind(&model, &data).unwrap();
+        let model = flat.recompile(with_curves(&flat, knots).unwrap_or(flat.file.clone())).unwrap();
+        let [(grid, fast), (_, plain)] = [Engine::Vector, Engine::Plain].map(|engine| {
+            options.engine = engine;
+            let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
+            let mut groups = resampled(&e_step.layout(), 1, 0);
+            groups.extend(groups.clone());
+            for (index, group) in groups.iter_mut().enumerate() {
+                (group.time, group.weight) = (0.3 + index as f64 / 2000.0, 1.0 + (index % 3) as f64);
+            }
+            (groups[0].time, groups[1].time) = (0.4, 7.0);
+            let objective = Objective::new(&model, groups, None, 0.7).unwrap().with_e_step(&*e_step).unwrap();
+            let evaluation = objective.evaluate(random_start(&objective, 3, 1).unwrap()).unwrap();
+            let gradient = objective.gradient(&evaluation).unwrap();
+            let total = evaluation.expectation.total();
+            (evaluation.expectation, (evaluation.objective, total, gradient))
+        });
+        assert!((1..grid.counts.len() / 4).contains(&grid.counted_groups().count()), "{name}");
+        assert_close(fast.0, plain.0, 1e-11);
+        assert_all_close(&fast.2.by_value, &plain.2.by_value, 1e-7);
+        assert_all_close(&fast.2.by_log_time, &plain.2.by_log_time, 1e-6);
+        // The grid credits every inserted residue to one state, so only their sum must agree.
+        assert_close(fast.1.iter().sum(), plain.1.iter().sum(), 1e-9);
+    }
 }
 
 /// Counts its E-steps.

@@ -48,25 +48,33 @@ pub(super) fn group_by_time(
     shared.into_values().chain(unknown).collect()
 }
 
-/// The groups, with their missing times estimated to within `tolerance` nats.
+/// The log-likelihood of some records at a time, and its slope.
+pub(super) fn probe(
+    evaluator: &Evaluator<'_>,
+    count: &Count<'_>,
+    time: f64,
+    records: &[usize],
+) -> Result<Probe> {
+    let BatchCounts { log_likelihood: value, counts, weights } = count(time, records)?;
+    Ok(Probe { time, value, slope: time * evaluator.pull_back(time, &weights, &counts, None) })
+}
+
+/// Gives the groups their missing times, to within `tolerance` nats. `probe` is given a time and one record.
 pub(super) fn estimate_times(
-    groups: Vec<Group>,
+    groups: &mut [Group],
     evaluator: &Evaluator<'_>,
     tolerance: f64,
-    count: &Count<'_>,
-) -> Result<Vec<Group>> {
-    parallel::try_map(groups, |group| {
-        if group.source != TimeSource::Estimated {
-            return Ok(group);
-        }
-        let probe = |time| {
-            let BatchCounts { log_likelihood: value, counts, weights } = count(time, &group.records)?;
-            Ok(Probe { time, value, slope: time * evaluator.pull_back(time, &weights, &counts, None) })
-        };
-        let search = TimeSearch::new(evaluator);
-        let time = search.highest_peak(evaluator.model, tolerance, &probe)?;
-        Ok(Group { time, source: search.source_of(time), ..group })
-    })
+    probe: &(dyn Fn(f64, usize) -> Result<Probe> + Sync),
+) -> Result<()> {
+    let search = TimeSearch::new(evaluator);
+    let estimate = |group: &mut Group| {
+        group.time =
+            search.highest_peak(evaluator.model, tolerance, &|time| probe(time, group.records[0]))?;
+        group.source = search.source_of(group.time);
+        Ok(())
+    };
+    parallel::try_map(groups.iter_mut().filter(|group| group.source == TimeSource::Estimated), estimate)
+        .map(drop)
 }
 
 /// Each batch's group and records, except those in a tally. Small data sets get small batches, so that every
@@ -97,8 +105,7 @@ pub(super) fn expect_in_batches(
         return Err(Error::over_memory_limit(&subject, bytes, memory_limit)
             .with_help("give the pairs one [`times`], use fewer of them, or raise [`memory_limit`]"));
     }
-    let mut expectation =
-        Expectation { log_likelihood: 0.0, counts: vec![vec![0.0; model.slots]; groups.len()] };
+    let mut expectation = Expectation::new(0.0, vec![vec![0.0; model.slots]; groups.len()]);
     for chunk in batches.chunks(BATCHES_AT_ONCE) {
         let results = parallel::try_map(chunk, |&(group, records)| {
             count(times[group], records).map(|batch| (batch.log_likelihood, batch.counts))

@@ -54,16 +54,67 @@ pub(crate) fn sourced_times(groups: &[Group]) -> Vec<(f64, TimeSource)> {
 #[derive(Clone)]
 pub(crate) struct Expectation {
     pub log_likelihood: f64,
-    /// For each group, laid out as the model's weights.
+    /// For each group, laid out as the model's weights. A group that was interpolated has none.
     pub counts: Vec<Vec<f64>>,
+    /// Empty unless the groups were [condensed](EStep::condense).
+    pub interpolation: Interpolation,
+}
+
+/// What stands for the counts of the groups that were evaluated on a grid of times.
+#[derive(Clone, Default)]
+pub(crate) struct Interpolation {
+    /// For each interval of the grid, the time and the counts at each node. Some counts are negative, but together
+    /// they give the gradient that the groups' own counts would.
+    pub intervals: Vec<Vec<(f64, Vec<f64>)>>,
+    /// By group.
+    pub slopes: Vec<Option<TimeSlope>>,
+}
+
+/// The first and second derivatives of a group's log-likelihood by the logarithm of its time.
+#[derive(Clone, Copy)]
+pub(crate) struct TimeSlope {
+    pub slope: f64,
+    pub curvature: f64,
 }
 
 impl Expectation {
-    pub fn total(&self) -> Vec<f64> {
-        let mut total = vec![0.0; self.counts.first().map_or(0, Vec::len)];
-        self.counts.iter().for_each(|counts| add_scaled(&mut total, counts, 1.0));
-        total
+    pub fn new(log_likelihood: f64, counts: Vec<Vec<f64>>) -> Self {
+        Self { log_likelihood, counts, interpolation: Interpolation::default() }
     }
+
+    /// Given for a group in place of its counts, if it was interpolated.
+    pub fn time_slope(&self, group: usize) -> Option<TimeSlope> {
+        *self.interpolation.slopes.get(group)?
+    }
+
+    /// The groups that have counts of their own.
+    pub fn counted_groups(&self) -> impl Iterator<Item = usize> {
+        (0..self.counts.len()).filter(|&group| self.time_slope(group).is_none())
+    }
+
+    /// The time and the counts at each node of the grid.
+    pub fn nodes(&self) -> impl Iterator<Item = &(f64, Vec<f64>)> {
+        self.interpolation.intervals.iter().flatten()
+    }
+
+    pub fn total(&self) -> Vec<f64> {
+        total_of(
+            self.counted_groups()
+                .map(|group| &self.counts[group])
+                .chain(self.nodes().map(|(_, counts)| counts)),
+        )
+    }
+}
+
+/// The sum of some counts. Interpolation can leave one that is next to nothing a little below 0, which is raised.
+pub(crate) fn total_of<'a>(all: impl Iterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let mut total = Vec::new();
+    for counts in all {
+        total.resize(counts.len(), 0.0);
+        add_scaled(&mut total, counts, 1.0);
+    }
+    total.iter_mut().filter(|count| **count < 0.0).for_each(|count| *count = 0.0);
+    total
 }
 
 pub(crate) fn add_scaled(total: &mut [f64], counts: &[f64], factor: f64) {
@@ -99,6 +150,16 @@ pub(crate) trait EStep: Sync {
     /// Their counts may then be moved between weights that are tied.
     fn condense(&self, _groups: &mut [Group]) -> Result<()> {
         Ok(())
+    }
+
+    /// For each of these groups, which were interpolated, the peak of its likelihood that is uphill from its time.
+    fn nearest_peaks(
+        &self,
+        _evaluator: &Evaluator<'_>,
+        groups: &[(&Group, f64)],
+        _tolerance: f64,
+    ) -> Vec<f64> {
+        groups.iter().map(|&(_, time)| time).collect()
     }
 
     /// Each record's likelihood, at the groups' times.

@@ -20,7 +20,7 @@ mod time_search;
 mod trees;
 
 pub(crate) use self::generator::GeneratorEStep;
-pub(crate) use self::interface::{EStep, Expectation, Group, add_scaled, sourced_times, times_of};
+pub(crate) use self::interface::{EStep, Expectation, Group, add_scaled, sourced_times, times_of, total_of};
 pub use self::options::{AlignmentMode, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
 pub(crate) use self::pairs::{PairEStep, PosteriorEnvelopes};

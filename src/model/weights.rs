@@ -181,6 +181,6 @@ impl Evaluator<'_> {
 
 /// Σ count · log(weight): the part of EM's auxiliary function that one set of counts gives.
 pub(crate) fn log_weight_of(counts: &[f64], weights: &[f64]) -> f64 {
-    let used = counts.iter().zip(weights).filter(|(count, _)| **count > 0.0);
+    let used = counts.iter().zip(weights).filter(|(count, _)| **count != 0.0);
     used.map(|(count, weight)| count * weight.ln()).sum()
 }

@@ -50,6 +50,14 @@ fn every_stage_of_a_fit_resumes_to_the_last_digit() {
 }
 
 #[test]
+fn a_fit_on_a_grid_of_times_resumes_to_the_last_digit() {
+    let mut reading = ReadOptions::default();
+    reading.times = Times::Estimated;
+    let data = Dataset::simulate(&process("long-indel", &[], 300, 60), &reading).unwrap();
+    assert!(resumes_alike(&model("tkf92", &[]), &data, |options| options.errors = Errors::Bootstrap(2)) >= 5);
+}
+
+#[test]
 fn a_fit_within_envelopes_resumes_to_the_last_digit() {
     let data = simulate(&process("long-indel", &[], 2, 500));
     let resumed = resumes_alike(&model("tkf91", &[("mu", 0.002), ("lambda", 0.001)]), &data, |options| {

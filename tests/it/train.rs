@@ -1,7 +1,8 @@
-use branchhmm::counts::{AlignmentMode, counts};
+use branchhmm::counts::{AlignmentMode, Engine, counts};
+use branchhmm::data::{ReadOptions, Times};
 use branchhmm::fit::{Errors, Knots, Method, Status};
 use branchhmm::simulate::Scenario;
-use branchhmm::{Alphabet, Model};
+use branchhmm::{Alphabet, Dataset, Model};
 
 use crate::common::*;
 
@@ -238,5 +239,33 @@ fn posterior_envelopes_give_the_estimates_of_the_full_matrix() {
         let error = expected.std_error.unwrap();
         assert_near(estimate.estimate, expected.estimate, 0.02 * error);
         assert_near(estimate.std_error.unwrap(), error, 0.02 * error);
+    }
+}
+
+#[test]
+fn many_pairs_with_unknown_times_fit_as_they_do_without_a_grid() {
+    let (mut scenario, mut reading) = (process("long-indel", &[], 300, 40), ReadOptions::default());
+    scenario.set_times(&[0.3, 0.6]).unwrap();
+    reading.times = Times::Estimated;
+    let (data, start) = (Dataset::simulate(&scenario, &reading).unwrap(), model("tkf92", &[]));
+    let plain = train(&start, &data, |options| options.likelihood.engine = Engine::Plain);
+    for method in METHODS {
+        let fit = train(&start, &data, |options| options.method = method);
+        assert_near(fit.log_likelihood, plain.log_likelihood, 1e-3);
+        for (fast, plain) in
+            fit.estimates.iter().zip(&plain.estimates).filter(|(_, row)| row.std_error.is_some())
+        {
+            let error = plain.std_error.unwrap();
+            assert_near(fast.estimate, plain.estimate, 0.01 * error);
+            assert_near(fast.std_error.unwrap(), error, 1e-3 * error);
+        }
+    }
+    let mut exact = branchhmm::counts::Options::default();
+    exact.engine = Engine::Plain;
+    let [fast, exact] =
+        [Default::default(), exact].map(|options| branchhmm::counts::score(&start, &data, &options).unwrap());
+    for (fast, exact) in fast.records.iter().zip(&exact.records) {
+        assert_near(fast.log_likelihood, exact.log_likelihood, 1e-9);
+        assert_near(fast.time, exact.time, 1e-5);
     }
 }

@@ -52,8 +52,26 @@ impl PairMachine {
         let column = self.column(state);
         let by_residue = &self.machine.states[self.original(state)].emission;
         let mut by_code = vec![0.0; self.codes * if column == Column::Match { self.codes } else { 1 }];
-        let add = |code: usize, residue: usize, share: f64| by_code[code] += share * by_residue[residue];
-        for_each_reading(column, codes, |_| true, add);
+        if column != Column::Match {
+            let add = |code: usize, residue: usize, share: f64| by_code[code] += share * by_residue[residue];
+            for_each_reading(column, codes, |_| true, add);
+            return by_code;
+        }
+        // The same for a table, one side at a time: first the descendant's codes, and then the ancestor's.
+        let residues = codes.residues();
+        let (plain, ambiguous) = by_code.split_at_mut(residues * self.codes);
+        for (row, weights) in plain.chunks_mut(self.codes).zip(by_residue.chunks(residues)) {
+            row[..residues].copy_from_slice(weights);
+            (residues..self.codes)
+                .for_each(|code| row[code] = codes.members(code).iter().map(|&at| weights[at]).sum());
+        }
+        for (row, members) in
+            ambiguous.chunks_mut(self.codes).zip((residues..).map(|code| codes.members(code)))
+        {
+            for weights in members.iter().map(|&residue| &plain[residue * self.codes..]) {
+                row.iter_mut().zip(weights).for_each(|(mean, weight)| *mean += weight / members.len() as f64);
+            }
+        }
         by_code
     }
 
@@ -125,7 +143,7 @@ impl PairMachine {
             let by_residue = &self.machine.states[self.original(state)].emission;
             let (restored, by_code) = (&mut emissions[self.original(state)], &self.emissions[state]);
             let counts = &counts.emissions[state];
-            let is_used = |code: usize| counts[code] > 0.0 && by_code[code] > 0.0;
+            let is_used = |code: usize| counts[code] != 0.0 && by_code[code] > 0.0;
             for_each_reading(self.column(state), codes, is_used, |code, residue, share| {
                 restored[residue] += counts[code] * (share * by_residue[residue] / by_code[code]);
             });

@@ -4,6 +4,8 @@
 
 mod band;
 mod contraction;
+mod factors;
+mod gaps;
 mod graph;
 mod histogram;
 mod kernel;
@@ -14,7 +16,8 @@ mod task;
 mod tests;
 mod traceback;
 
-pub(crate) use histogram::{AlignedPairs, Histogram};
+pub(crate) use factors::{AlignedPairs, FactorTable, Factors, Uses, WeighedFactors};
+pub(crate) use histogram::Histogram;
 pub(crate) use machine::{PairCounts, PairMachine};
 pub(crate) use task::{MatchPosterior, PairTask};
 pub(crate) use traceback::Path;

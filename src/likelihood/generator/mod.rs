@@ -7,7 +7,9 @@ mod symbols;
 use std::borrow::Cow;
 
 use self::symbols::{LabelledEmissions, SymbolTable};
-use super::batches::{BatchCounts, estimate_times, expect_in_batches, group_by_time, score_in_batches};
+use super::batches::{
+    BatchCounts, estimate_times, expect_in_batches, group_by_time, probe, score_in_batches,
+};
 use super::interface::band_around;
 use super::{
     AlignmentMode, EStep, Expectation, FamilyScore, Group, Options, PairScore, Scores, add_scaled,
@@ -218,7 +220,11 @@ impl EStep for GeneratorEStep<'_> {
     }
 
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
-        estimate_times(self.layout(), evaluator, tolerance, &|time, batch| self.count(evaluator, time, batch))
+        let (mut groups, count) = (self.layout(), |time, batch: &[usize]| self.count(evaluator, time, batch));
+        estimate_times(&mut groups, evaluator, tolerance, &|time, record| {
+            probe(evaluator, &count, time, &[record])
+        })?;
+        Ok(groups)
     }
 
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {

@@ -1,17 +1,22 @@
 //! A Branch model set against pairs.
 
+mod chebyshev;
 mod envelopes;
 mod tally;
+mod time_grid;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use self::envelopes::PosteriorEnvelopes;
 use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
+use self::time_grid::{TimeGrid, TimeLikelihoods, TimedPair};
 use super::batches::{
-    BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, score_in_batches,
+    BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, probe, score_in_batches,
 };
-use super::{AlignmentMode, EStep, Expectation, Group, Options, PairScore, Scores, add_scaled};
+use super::{
+    AlignmentMode, EStep, Expectation, Group, Options, PairScore, Probe, Scores, TimeSearch, add_scaled,
+};
 use crate::data::{Dataset, Pair, Rows};
 use crate::dp::{Engine, Envelope, PairCounts, PairMachine, PairTask};
 use crate::model::{Compiled, Evaluator};
@@ -20,6 +25,9 @@ use crate::{Error, Result, parallel};
 
 /// A smaller group gains too little for the memory that a tally takes.
 const LEAST_TALLIED: usize = 32;
+
+/// The pairs whose times are sought together. Their factors are held in memory.
+const SEARCHED_AT_ONCE: usize = 1 << 14;
 
 /// A posterior envelope holds the cells that are visited with this probability, and this many more on each side.
 const LEAST_VISIT: f64 = 1e-9;
@@ -49,6 +57,8 @@ pub(crate) struct PairEStep<'a> {
     /// How much each pair counts.
     pub(super) weights: Vec<f64>,
     pub(super) envelopes: PosteriorEnvelopes,
+    /// Made when the groups are condensed, for those of one pair each.
+    grid: OnceLock<TimeGrid>,
 }
 
 impl<'a> PairEStep<'a> {
@@ -72,8 +82,17 @@ impl<'a> PairEStep<'a> {
             return Err(Error::options(cause));
         }
         let (engine, options, weights) = (options.engine, options.clone(), vec![1.0; pairs.len()]);
-        let e_step =
-            Self { model, pairs, engine, options, mode, aligned, weights, envelopes: Default::default() };
+        let e_step = Self {
+            model,
+            pairs,
+            engine,
+            options,
+            mode,
+            aligned,
+            weights,
+            envelopes: Default::default(),
+            grid: OnceLock::new(),
+        };
         if !e_step.options.adaptive_band {
             pairs.iter().try_for_each(|pair| e_step.check_memory(pair))?;
         }
@@ -230,29 +249,40 @@ impl<'a> PairEStep<'a> {
         (conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts)
     }
 
-    fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
-        let rows = self.pairs[index].rows()?;
-        let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
-        let log_likelihood =
-            conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
-        Ok(PairScore { names: rows.names(), log_likelihood, time: group.time, time_source: group.source })
-    }
-}
-
-fn finite(log_likelihood: f64) -> Option<f64> {
-    log_likelihood.is_finite().then_some(log_likelihood)
-}
-
-impl EStep for PairEStep<'_> {
-    fn layout(&self) -> Vec<Group> {
-        group_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
+    /// Whether a pair's likelihood is a product of factors: one for each match and one for each gap.
+    fn has_factors(&self) -> bool {
+        let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
+        keeps_matches && self.engine != Engine::Plain && self.model.gaps_weigh_by_shape()
     }
 
-    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
-        estimate_times(self.layout(), evaluator, tolerance, &|time, batch| self.count(evaluator, time, batch))
+    /// A grid for the groups of one pair each, if it can serve them. The root's part is not among its factors.
+    fn time_grid<'b>(&self, groups: impl Iterator<Item = &'b Group>) -> Result<Option<TimeGrid>> {
+        if !self.has_factors() || self.model.root_slot().is_some() {
+            return Ok(None);
+        }
+        let records = Vec::from_iter(groups.filter_map(only_record));
+        TimeGrid::new(self.pairs, &records, self.model.codes.len(), self.mode == AlignmentMode::Exact)
     }
 
-    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+    /// One pair's likelihood and slope at a time: from the grid if it can be had there, and otherwise from the kernel.
+    fn probe(
+        &self,
+        evaluator: &Evaluator<'_>,
+        grid: Option<&TimeLikelihoods<'_>>,
+        time: f64,
+        record: usize,
+    ) -> Result<Probe> {
+        let exactly = || probe(evaluator, &|time, batch| self.count(evaluator, time, batch), time, &[record]);
+        grid.and_then(|grid| grid.probe(record, time)).map_or_else(exactly, Ok)
+    }
+
+    /// [`EStep::expect`], with the model evaluated at each group's time.
+    fn expect_exactly(
+        &self,
+        evaluator: &Evaluator<'_>,
+        groups: &[Group],
+        times: &[f64],
+    ) -> Result<Expectation> {
         let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
         let mut expectation =
             expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)?;
@@ -271,6 +301,72 @@ impl EStep for PairEStep<'_> {
         Ok(expectation)
     }
 
+    fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
+        let rows = self.pairs[index].rows()?;
+        let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
+        let log_likelihood =
+            conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
+        Ok(PairScore { names: rows.names(), log_likelihood, time: group.time, time_source: group.source })
+    }
+}
+
+/// A group's pair, if it has only one. A bootstrap may list that several times.
+fn only_record(group: &Group) -> Option<usize> {
+    group.records.first().copied().filter(|first| group.records.iter().all(|record| record == first))
+}
+
+fn finite(log_likelihood: f64) -> Option<f64> {
+    log_likelihood.is_finite().then_some(log_likelihood)
+}
+
+impl EStep for PairEStep<'_> {
+    fn layout(&self) -> Vec<Group> {
+        group_by_time(self.model, self.pairs.iter().map(|pair| pair.time), &self.weights)
+    }
+
+    fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
+        let (mut groups, machine_at) =
+            (self.layout(), |time| Some(self.branch(evaluator, time).ok()?.machine));
+        for chunk in groups.chunks_mut(SEARCHED_AT_ONCE) {
+            let grid = self.time_grid(chunk.iter().filter(|group| group.source.is_estimated()))?;
+            let grid = grid.as_ref().map(|grid| grid.likelihoods(self.model, &machine_at));
+            estimate_times(chunk, evaluator, tolerance, &|time, record| {
+                self.probe(evaluator, grid.as_ref(), time, record)
+            })?;
+        }
+        Ok(groups)
+    }
+
+    fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
+        let Some(grid) = self.grid.get() else { return self.expect_exactly(evaluator, groups, times) };
+        let timed = |(index, (group, &time)): (usize, (&Group, &f64))| {
+            let (record, weight) = (only_record(group)?, group.weight * group.records.len() as f64);
+            Some(TimedPair { group: index, record, time, weight })
+        };
+        let pairs = groups.iter().zip(times).enumerate().filter_map(timed).collect();
+        let machine_at = |time| Some(self.branch(evaluator, time).ok()?.machine);
+        let (log_likelihood, interpolation) = grid.expect((self.model, &machine_at), pairs, groups.len());
+        let mut all = Expectation { log_likelihood, counts: vec![Vec::new(); groups.len()], interpolation };
+
+        let rest = Vec::from_iter(all.counted_groups());
+        let (groups, times): (Vec<_>, Vec<_>) =
+            rest.iter().map(|&group| (groups[group].clone(), times[group])).unzip();
+        let exact = self.expect_exactly(evaluator, &groups, &times)?;
+        all.log_likelihood += exact.log_likelihood;
+        rest.into_iter().zip(exact.counts).for_each(|(group, counts)| all.counts[group] = counts);
+        Ok(all)
+    }
+
+    fn nearest_peaks(&self, evaluator: &Evaluator<'_>, groups: &[(&Group, f64)], tolerance: f64) -> Vec<f64> {
+        let (search, machine_at) =
+            (TimeSearch::new(evaluator), |time| Some(self.branch(evaluator, time).ok()?.machine));
+        let grid = self.grid.get().map(|grid| grid.likelihoods(self.model, &machine_at));
+        parallel::map(groups, |&(group, time)| {
+            let probe = |time| self.probe(evaluator, grid.as_ref(), time, group.records[0]).ok();
+            probe(time).map_or(time, |start| search.maximise(start, 0.05, tolerance, &probe).time)
+        })
+    }
+
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
         let pairs = score_in_batches(groups, |group, batch| {
             let branch = self.branch(evaluator, group.time)?;
@@ -280,9 +376,11 @@ impl EStep for PairEStep<'_> {
     }
 
     fn condense(&self, groups: &mut [Group]) -> Result<()> {
-        let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
-        if !(keeps_matches && self.engine != Engine::Plain && self.model.gaps_weigh_by_shape()) {
+        if !self.has_factors() {
             return Ok(());
+        }
+        if let Some(grid) = self.time_grid(groups.iter())? {
+            self.grid.get_or_init(|| grid);
         }
         let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);
         let tally = |group: &mut Group| {

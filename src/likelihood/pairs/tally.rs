@@ -39,7 +39,7 @@ impl PairTally {
             total.2.extend(part.2);
             Ok(total)
         })?;
-        Ok(Self { alignments: histogram.finish(), ancestors, rest })
+        Ok(Self { alignments: AlignedPairs::new(histogram), ancestors, rest })
     }
 }
 

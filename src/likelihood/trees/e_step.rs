@@ -175,7 +175,7 @@ impl EStep for TreeEStep<'_> {
     fn expect(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<Expectation> {
         let count = |machine: TreeMachine<'_>, families: Weighted<'_>| self.count(machine, families);
         let results = self.by_machine((evaluator, groups, times), true, count)?;
-        let mut expectation = Expectation { log_likelihood: 0.0, counts: Vec::with_capacity(groups.len()) };
+        let mut expectation = Expectation::new(0.0, Vec::with_capacity(groups.len()));
         for (tree, results) in groups.chunk_by(Group::is_coupled_to).zip(results) {
             let branches = &self.shared_trees[tree[0].tree.unwrap_or(0)].branches;
             let mut counts = vec![vec![0.0; self.model.slots]; branches.len()];
