@@ -22,7 +22,7 @@ DEFAULTS: dict[str, object] = {
     "branchhmm": "branchhmm",
 }
 MODEL_FLAGS = {"--set", "--fix", "--substitution", "--alphabet"}
-FILE_FLAGS = {"--tree", "--reference", "--labels"}
+FILE_FLAGS = {"--tree", "--reference", "--reads", "--labels"}
 OWN_FLAGS = {
     "--model",
     "-m",
@@ -109,7 +109,11 @@ class Settings:
         self.model_flags = as_flags("model_flags", given["model_flags"])
         self.data_flags = as_flags("data_flags", given["data_flags"])
         self.train_flags = as_flags("train_flags", given["train_flags"])
-        self._file_places = [place + 1 for place, word in enumerate(self.data_flags) if word in FILE_FLAGS]
+        self._file_places = [
+            place + 1
+            for place, word in enumerate(self.data_flags)
+            if word in FILE_FLAGS and self.data_flags[place : place + 2] != ["--tree", "embedded"]
+        ]
         self.flag_files = [as_path("data_flags", self.data_flags[place]) for place in self._file_places]
 
         self.out = as_path("out", given["out"])

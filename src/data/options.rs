@@ -52,8 +52,9 @@ pub struct ReadOptions {
     pub times: Times,
     /// Replaces the seed of any scenario. By default, a scenario keeps its seed.
     pub seed: Option<u64>,
-    /// A Newick file whose leaves are the rows. Families evolve on it. For pairs, it chooses the cherries
-    /// and gives branch lengths.
+    /// A Newick or NEXUS file whose leaves are the rows. Families evolve on it. For pairs, it chooses the cherries
+    /// and gives branch lengths. It may also be a folder with a tree named after each data file, or `embedded`,
+    /// which requires each alignment to have its own.
     pub tree: Option<PathBuf>,
     /// The FASTA file that the reads of SAM, BAM and PAF files are aligned to.
     pub reference: Option<PathBuf>,

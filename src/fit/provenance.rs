@@ -90,12 +90,20 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         Errors::Bootstrap(replicates) => format!("{replicates} bootstrap replicates"),
         Errors::None => "none".to_owned(),
     };
-    let on_tree = fit.families.first().and_then(|family| family.on_tree.as_ref());
+    let trees = fit.families.iter().filter_map(|family| Some(&family.on_tree.as_ref()?.tree));
+    let describe = |first: &String| {
+        if trees.clone().all(|tree| tree == first) {
+            shorten(first, 2000)
+        } else {
+            "one for each family".to_owned()
+        }
+    };
+    let tree = trees.clone().next().map(describe);
     let mut settings = options.settings(&fit.model, data);
     settings.append(&mut given_settings(&[
         ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
         ("pairing", data.pairings()),
-        ("tree", on_tree.map(|on_tree| shorten(&on_tree.tree, 2000))),
+        ("tree", tree),
         ("estimated_times", Some(estimated.to_string())),
         ("std_errors", Some(errors)),
     ]));

@@ -235,3 +235,48 @@ fn branch_lengths_and_free_rows_are_learnt_from_alignments() {
     assert_near(deletion.estimate, 1.0 - (-0.1f64 * 0.3).exp(), 4.0 * deletion.std_error.unwrap());
     assert!(extension.estimate < 0.1);
 }
+
+#[test]
+fn each_family_may_have_a_tree_of_its_own() {
+    let folder = Folder::new();
+    let families = [
+        ("one.fa", "one.nwk", "a ACGT\nb AC-T\nc ACGA\n", "((a:0.1,b:0.2):0.1,c:0.3);"),
+        ("two.v2.fa", "two.v2.fa.treefile", "a GG-TC\nx GGATC\n", "(x:0.5,a:0.05);"),
+    ];
+    let (mut stockholm, mut apart) = (String::new(), Vec::new());
+    for (data, tree, rows, newick) in families {
+        folder.write(
+            &format!("data/{data}"),
+            format!(">{}", rows.trim().replace('\n', "\n>").replace(' ', "\n")),
+        );
+        folder.write(&format!("data/{tree}"), newick);
+        stockholm += &format!("# STOCKHOLM 1.0\n#=GF NH {newick}\n{rows}//\n");
+        apart.push(
+            folder.json(&format!("score -m tkf91 -d data/{data} --tree data/{tree}"))["log_likelihood"]
+                .as_f64()
+                .unwrap(),
+        );
+    }
+    folder.write("both.sto", &stockholm);
+    for source in ["-d data --tree data", "-d both.sto --tree embedded"] {
+        let total = folder.json(&format!("score -m tkf91 {source} --tree-out out.nwk"))["log_likelihood"]
+            .as_f64()
+            .unwrap();
+        assert_near(total, apart.iter().sum(), 1e-12);
+        assert_eq!(folder.read("out.nwk"), format!("{}\n{}\n", families[0].3, families[1].3));
+        assert!(
+            folder
+                .expect(0, &format!("train -m tkf91 {source} --pairing all"))
+                .1
+                .contains("t from 0.3 to 0.6")
+        );
+    }
+    folder.refuses("score -m tkf91 -d data --tree embedded", &["one.fa:1:", "no tree of its own"]);
+    folder.write("data/one.tre", "(a,b,c,d);");
+    folder.refuses("score -m tkf91 -d data --tree data", &["one.nwk and data/one.tre could be"]);
+    std::fs::remove_file(folder.path("data/one.nwk")).unwrap();
+    folder.refuses("score -m tkf91 -d data --tree data", &["one.tre", "leaf `d` is not in the data"]);
+    std::fs::remove_file(folder.path("data/one.tre")).unwrap();
+    folder
+        .refuses("score -m tkf91 -d data --tree data", &["one.fa", "has no tree for this file", "`one.nwk`"]);
+}

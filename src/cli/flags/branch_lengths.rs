@@ -18,7 +18,7 @@ pub struct BranchLengthFlags {
     /// Write them as a PHYLIP distance matrix; this implies --pairing all
     #[arg(long, value_name = "FILE")]
     distances_out: Option<PathBuf>,
-    /// Write the --tree, with any lengths that were estimated
+    /// Write the --tree, with any lengths that were estimated; if the families have their own, a line for each
     #[arg(long, value_name = "FILE", requires = "tree", conflicts_with_all = ["pairing", "times_out", "distances_out"])]
     tree_out: Option<PathBuf>,
 }
@@ -51,12 +51,21 @@ impl BranchLengthFlags {
             if let Some(matrix) = matrix {
                 save(self.distances_out.as_ref(), &|| matrix.to_phylip(pairs))?;
             }
-            shared_tree(families).map_or(Ok(()), |tree| save(self.tree_out.as_ref(), &|| format!("{tree}\n")))
+            let own = || {
+                families
+                    .iter()
+                    .filter_map(|family| Some(format!("{}\n", family.on_tree.as_ref()?.tree)))
+                    .collect()
+            };
+            save(self.tree_out.as_ref(), &|| {
+                shared_tree(families).map_or_else(own, |tree| format!("{tree}\n"))
+            })
         })
     }
 }
 
-/// The tree that all the families are on, since `--tree` gives one.
+/// The tree that all the families are on, if there is just one.
 pub fn shared_tree(families: &[FamilyScore]) -> Option<&str> {
-    Some(&families.first()?.on_tree.as_ref()?.tree)
+    let mut trees = families.iter().filter_map(|family| Some(&*family.on_tree.as_ref()?.tree));
+    trees.next().filter(|first| trees.all(|tree| tree == *first))
 }

@@ -139,7 +139,7 @@ pub struct DataFlags {
     /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
-    /// A Newick or NEXUS tree, on which the sequences evolve together. With --pairing, it only chooses cherries and gives times
+    /// The tree on which the sequences evolve together: a Newick or NEXUS file, a folder with one for each file, or `embedded`. With --pairing, it only chooses cherries and gives times
     #[arg(long, value_name = "FILE")]
     pub tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise

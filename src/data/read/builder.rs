@@ -2,21 +2,19 @@
 
 use std::collections::HashSet;
 use std::mem::take;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 
 use super::Chunk;
-use super::row_names::LeafMatcher;
 use super::screen::Screen;
+use super::trees::Trees;
 use crate::data::pairing::are_plainly_pairs;
 use crate::data::spill::SpillWriter;
 use crate::data::{
     Dataset, Family, Grouping, Pair, Pairing, Placement, ReadOptions, Records, Rows, Sequence,
     SingleSequence, Times,
 };
-use crate::io::Text;
 use crate::io::alignment::{Block, InputFormat, Record};
 use crate::seq::{Alphabet, Codes, is_gap};
 use crate::text::{counted, size};
@@ -31,7 +29,7 @@ const PAIR_BYTES: usize = 500;
 pub(super) struct Builder<'a> {
     options: &'a ReadOptions,
     codes: Codes,
-    given_tree: Option<LeafMatcher>,
+    trees: Trees<'a>,
     pub data: Dataset,
     screen: Screen,
     unpaired: usize,
@@ -40,25 +38,22 @@ pub(super) struct Builder<'a> {
     /// About how many bytes the pairs in memory take.
     resident_bytes: usize,
     spill_writer: Option<SpillWriter>,
-    has_maf: bool,
     /// The error to give if the data turn out to hold just one sequence.
     lone_row: Option<Error>,
 }
 
 impl<'a> Builder<'a> {
     pub fn new(options: &'a ReadOptions, data: Dataset) -> Result<Self> {
-        let read_tree = |path: &PathBuf| LeafMatcher::new(&Text::read(path)?, options);
         Ok(Self {
             options,
             codes: Codes::new(data.alphabet()),
-            given_tree: options.tree.as_ref().map(read_tree).transpose()?,
+            trees: Trees::new(options)?,
             data,
             screen: Screen::default(),
             unpaired: 0,
             paralogues: 0,
             resident_bytes: 0,
             spill_writer: None,
-            has_maf: false,
             lone_row: None,
         })
     }
@@ -66,7 +61,6 @@ impl<'a> Builder<'a> {
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
         self.data.aligned =
             self.data.aligned || chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
-        self.has_maf |= chunk.format == InputFormat::Maf;
         self.check_protein(chunk)?;
         let (file, least_rows) = (chunk.text.name.as_str().into(), 1 + usize::from(self.data.holds_pairs()));
         // The records are taken out, so that the builder can be borrowed while they grow.
@@ -159,21 +153,6 @@ impl<'a> Builder<'a> {
             .collect()
     }
 
-    /// The tree that a block brings with it, unless the user gave one.
-    fn embedded_tree(&self, block: &Block, text: &Text) -> Result<Option<LeafMatcher>> {
-        if self.given_tree.is_none() { LeafMatcher::embedded(block, text, self.options) } else { Ok(None) }
-    }
-
-    /// Fails if a leaf has had no row, unless the tree may have more. Passes on the tree's warnings.
-    fn finish_tree(&mut self, tree: Option<LeafMatcher>, may_be_larger: bool) -> Result<()> {
-        let Some(tree) = tree else { return Ok(()) };
-        if !may_be_larger && self.options.species.is_empty() {
-            tree.require_all_matched()?;
-        }
-        self.data.warnings.extend(tree.warnings);
-        Ok(())
-    }
-
     /// The rows that are not missing, unless there are none.
     fn family(
         &mut self,
@@ -182,16 +161,14 @@ impl<'a> Builder<'a> {
         sequences: &[Arc<Sequence>],
         is_missing: &[bool],
     ) -> Result<Option<Family>> {
-        let mut embedded = self.embedded_tree(block, &chunk.text)?;
         let mut rows = Vec::from_iter((0..sequences.len()).filter(|&row| !is_missing[row]));
         let (present, mut placement) = (rows.len(), None);
-        if let Some(matcher) = self.given_tree.as_mut().or(embedded.as_mut()) {
+        if let Some(matcher) = self.trees.of_block(block, chunk)? {
             let (leaves, mut taken) = (matcher.leaves(block, chunk)?, HashSet::new());
             rows.retain(|&row| taken.insert(leaves[row]));
             let leaves = rows.iter().map(|&row| leaves[row]).collect();
             placement = Some(Placement { tree: matcher.tree.clone(), leaves });
         }
-        self.finish_tree(embedded, false)?;
         self.paralogues += present - rows.len();
         Ok((present > 0).then(|| Family {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
@@ -226,8 +203,7 @@ impl<'a> Builder<'a> {
                 .push(format!("{}: the reads were paired with each other; {advice}", text.name));
         }
 
-        let mut embedded = self.embedded_tree(block, text)?;
-        let tree = match self.given_tree.as_mut().or(embedded.as_mut()) {
+        let tree = match self.trees.of_block(block, chunk)? {
             Some(tree) => Some((tree.leaves(block, chunk)?, &tree.distances)),
             None => None,
         };
@@ -277,7 +253,6 @@ impl<'a> Builder<'a> {
             }
             pairs.push(pair);
         }
-        self.finish_tree(embedded, false)?;
         // Two rows make the same pair by every rule, so they name a rule only if the user chose it.
         self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
         self.unpaired += if pairing == Pairing::Cherries { present % 2 } else { 0 };
@@ -320,13 +295,11 @@ impl<'a> Builder<'a> {
                 Error::data(causes.concat().join("; ")).in_file(&self.data.inputs.join(", "))
             }));
         }
-        let lacks_lengths = self.given_tree.as_ref().is_some_and(|tree| !tree.distances.has_lengths);
-        // A species tree may well be larger than the alignments at hand.
-        let given_tree = self.given_tree.take();
-        self.finish_tree(given_tree, self.has_maf)?;
+        self.trees.finish_tree()?;
+        self.data.warnings.append(&mut self.trees.warnings);
         let (makes_pairs, warnings) = (self.data.holds_pairs(), &mut self.data.warnings);
         *warnings = IndexSet::<String>::from_iter(take(warnings)).into_iter().collect();
-        if makes_pairs && lacks_lengths {
+        if makes_pairs && self.trees.lack_lengths {
             warnings.push("the tree lacks branch lengths, so it only chooses the pairs".to_owned());
         }
         if self.unpaired > 0 {

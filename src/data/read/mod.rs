@@ -8,6 +8,7 @@ mod builder;
 mod chunk;
 mod row_names;
 mod screen;
+mod trees;
 
 use std::mem::take;
 
