@@ -22,7 +22,7 @@ use serde::Serialize;
 
 use crate::counts::score;
 use crate::fit::{self, Errors, Fit, Progress, train};
-use crate::likelihood::RecordScores;
+use crate::likelihood::{RecordScores, settle_inference};
 use crate::random::stream;
 use crate::sort::StableSort;
 use crate::{Dataset, Error, Model, Result};
@@ -62,6 +62,9 @@ pub struct Standing {
     pub free_parameters: usize,
     /// On all the data. Here and below, pairs are weighted as in training.
     pub log_likelihood: f64,
+    /// Its standard error, if it was sampled. That of the held-out likelihood is about the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<f64>,
     /// The sum over the folds, each scored by the model trained on the others.
     pub held_out_log_likelihood: Option<f64>,
     /// The standard error of the held-out difference from the best model, over families.
@@ -103,6 +106,12 @@ pub fn compare(
     let fold_of = assign_folds(families, folds, options.training.seed);
     let mut training = fit::Options { checkpoint: None, ..options.training.clone() };
     training.iterations = if options.train { training.iterations } else { 0 };
+    // The two engines treat fragments differently, so if one model must be sampled then all are.
+    for model in models {
+        training.likelihood = settle_inference(model, data, &training.likelihood)
+            .map_err(|error| error.about(&format!("under `{}`", model.name())))?;
+    }
+    training.likelihood.require_scorable()?;
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
     let weighted = |data: &Dataset, records: RecordScores<'_>| -> Vec<f64> {
@@ -139,6 +148,7 @@ pub fn compare(
             index,
             free_parameters: fit.free_parameters,
             log_likelihood,
+            monte_carlo_error: fit.monte_carlo_error,
             held_out_log_likelihood: (folds > 0 || !options.train).then(|| by_family.iter().sum()),
             held_out_std_error: None,
             aic: 2.0 * fitted - 2.0 * log_likelihood,

@@ -22,15 +22,24 @@ pub fn table(records: &[PairScore]) -> String {
     table
 }
 
-/// The same for families: their names and their log-likelihood, and on a tree the file, the cells filled and the recursion.
+/// The same for families: their names and their log-likelihood. On a tree there is also the file, and either the cells
+/// filled and the recursion, or the Monte Carlo error.
 pub fn family_table(families: &[FamilyScore]) -> String {
     let on_trees = families.iter().any(|family| family.on_tree.is_some());
-    let more = if on_trees { "\tfile\tcells\ttable_cells\trecursion" } else { "" };
+    let more = match families.iter().any(|family| family.monte_carlo_error.is_some()) {
+        true => "\tfile\tmonte_carlo_error",
+        false if on_trees => "\tfile\tcells\ttable_cells\trecursion",
+        false => "",
+    };
     let mut table = format!("names\tlog_likelihood{more}\n");
-    for FamilyScore { names, log_likelihood, on_tree } in families {
-        let details = on_tree.as_ref().map(|OnTree { file, cells, table_cells, recursion, .. }| {
-            format!("\t{}\t{cells}\t{table_cells}\t{recursion}", table_cell(file))
-        });
+    for FamilyScore { names, log_likelihood, monte_carlo_error, on_tree } in families {
+        let details =
+            on_tree.as_ref().map(
+                |OnTree { file, cells, table_cells, recursion, .. }| match monte_carlo_error {
+                    Some(error) => format!("\t{}\t{error}", table_cell(file)),
+                    None => format!("\t{}\t{cells}\t{table_cells}\t{recursion}", table_cell(file)),
+                },
+            );
         let _ = writeln!(
             table,
             "{}\t{log_likelihood}{}",

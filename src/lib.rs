@@ -2,7 +2,8 @@
 //!
 //! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs or of families, read from files or drawn
 //! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains, and [`align`]
-//! aligns. [`ehmm`] puts a model on a tree, and [`decode`] and [`profile`] serve single sequences.
+//! aligns. [`ehmm`] puts a model on a tree, [`ancestors`] reconstructs the inner nodes, and [`decode`] and
+//! [`profile`] serve single sequences.
 //! Work is spread over rayon's current thread pool, and results do not depend on its size.
 //!
 //! ```
@@ -46,6 +47,8 @@ pub mod model;
 mod compose;
 pub mod simulate;
 
+mod mcmc;
+
 mod input;
 mod likelihood;
 
@@ -58,6 +61,7 @@ pub mod export;
 pub mod fit;
 
 pub mod align;
+pub mod ancestors;
 pub mod compare;
 pub mod profile;
 

@@ -22,6 +22,7 @@ mod comparison;
 mod consistency;
 mod distance;
 mod family;
+mod for_training;
 mod guide_tree;
 mod heaviest_chain;
 mod pair;
@@ -32,6 +33,7 @@ pub use crate::io::alignment::Format;
 use crate::{Alphabet, Model, Result, counts};
 pub use consistency::Confidence;
 pub use family::{FamilyAlignment, align_families};
+pub use for_training::{align_dataset, needs_alignment};
 pub use pair::{PairAlignment, align_pairs};
 
 /// How the alignment of a pair is chosen.

@@ -3,6 +3,7 @@
 /// The items whose flag or command is not simply their name with dashes.
 const SPELLINGS: &[(&str, &str)] = &[
     ("adaptive_band", "--band auto"),
+    ("align::align_dataset", "branchhmm align"),
     ("counts::score", "score --tree-out"),
     ("ehmm::histories", "ehmm --data"),
     ("fit::step", "train --counts"),

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use branchhmm::counts::Inference;
 use branchhmm::{Dataset, Error, Result};
 use clap::{Args, value_parser};
 use indicatif::ProgressBar;
@@ -91,6 +92,16 @@ impl Context {
     pub fn describe(&self, data: &Dataset, details: &str) {
         self.say(format!("read {}{details}", data.summary()));
         self.warn(data.warnings());
+    }
+
+    /// Says which engine gave a result on a tree. Only a sampled one has an error.
+    pub fn name_inference(&self, data: &Dataset, monte_carlo_error: Option<f64>) {
+        if data.is_on_tree() {
+            self.say(format!(
+                "inference: {}",
+                if monte_carlo_error.is_some() { Inference::Sampled } else { Inference::Exact }
+            ));
+        }
     }
 
     pub fn progress(&self, step: impl Display) {

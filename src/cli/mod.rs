@@ -12,7 +12,7 @@ use branchhmm::Error;
 use clap::{CommandFactory, Parser};
 
 use self::context::Context;
-use self::table::table;
+use self::table::{monte_carlo_note, table};
 
 /// Train Branch HMMs: the transducers that model evolution along one branch of a tree
 #[derive(Parser)]

@@ -16,3 +16,8 @@ pub fn table(header: &[&str], rows: &[Vec<String>]) -> String {
     }
     lines.iter().map(|line| format!("{}\n", line.trim_end())).collect()
 }
+
+/// What follows a log-likelihood that was sampled.
+pub fn monte_carlo_note(error: Option<f64>) -> String {
+    error.map_or(String::new(), |error| format!(" (Monte Carlo error {})", branchhmm::significant(error, 2)))
+}

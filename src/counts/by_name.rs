@@ -12,8 +12,14 @@ use crate::model::{ByTransition, Compiled, Shaped};
 pub struct Counts {
     /// The sum over the records.
     pub log_likelihood: f64,
+    /// Its standard error, if it was sampled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<f64>,
     /// The expected uses of each transition as written, null ones included.
     pub transitions: ByTransition<f64>,
+    /// Their Monte Carlo errors, if they were sampled.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub transition_errors: ByTransition<f64>,
     /// The residues, in the order of `emissions`.
     pub alphabet: String,
     /// The expected emissions of each match state (a table) and each insert state (a list).
@@ -56,7 +62,9 @@ impl Counts {
         let timed = groups.iter().filter(|group| group.source != TimeSource::Unused);
         Self {
             log_likelihood: expectation.log_likelihood,
+            monte_carlo_error: None,
             transitions: model.by_transition(&total),
+            transition_errors: ByTransition::new(),
             alphabet: model.alphabet.letters().to_owned(),
             emissions: model.by_emission(&total),
             times: timed.map(|group| group.time).collect(),

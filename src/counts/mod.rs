@@ -22,43 +22,68 @@ pub use self::shard::{Shard, ShardOptions};
 use crate::data::Weighting;
 pub use crate::dp::{CornerCutting, Engine};
 pub use crate::likelihood::{
-    AlignmentMode, FamilyScore, OnTree, Options, PairScore, Recursion, Scores, TimeSource,
+    AlignmentMode, FamilyScore, Inference, OnTree, Options, PairScore, Recursion, Scores, TimeSource,
 };
-use crate::likelihood::{EStep, Group, TimeSearch, e_step, times_of};
+use crate::likelihood::{Draw, EStep, Group, Sampler, TimeSearch, e_step, times_of, total_of};
 use crate::model::Evaluator;
 use crate::{Dataset, Model, Result};
+
+/// A sampled count has an error of at least so many events in the whole sample.
+const UNSEEN_EVENTS: f64 = 2.0;
 
 /// The log-likelihood of each record. One with no branch length gets its most likely one.
 ///
 /// A pair that the model cannot produce is an error that names it.
 pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
-    at_model_values(model, data, options, |e_step, evaluator, groups| {
-        let scores = e_step.score(evaluator, groups)?;
+    at_model_values(model, data, options, |e_step, evaluator, options| {
+        options.require_scorable()?;
+        let scores = e_step.score(evaluator, &e_step.groups(evaluator, TimeSearch::PRECISE)?)?;
         Ok(Scores { warnings: e_step.warnings(), ..scores })
     })
 }
 
 /// The expected counts over all records, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
-    at_model_values(model, data, options, |e_step, evaluator, groups| {
-        Ok(Counts::new(
-            evaluator.model,
-            e_step,
-            groups,
-            &e_step.expect(evaluator, groups, &times_of(groups))?,
-        ))
+    at_model_values(model, data, options, |e_step, evaluator, options| {
+        let groups = &e_step.groups(evaluator, TimeSearch::PRECISE)?;
+        let errors = e_step.sampler().map(|sampler| draw_counts(sampler, evaluator, groups)).transpose()?;
+        let expectation = e_step.expect(evaluator, groups, &times_of(groups))?;
+        let mut counts = Counts::new(evaluator.model, e_step, groups, &expectation);
+        if let Some(errors) = errors {
+            let scores = e_step.score(evaluator, groups)?;
+            (counts.log_likelihood, counts.monte_carlo_error) =
+                (scores.log_likelihood, scores.monte_carlo_error);
+            counts.transition_errors = evaluator.model.by_transition(&errors);
+            counts.warnings.extend(options.scoring_note());
+        }
+        Ok(counts)
     })
 }
 
-/// Runs `task` once the unknown branch lengths are estimated.
+/// Draws the sample for the counts, and returns the Monte Carlo error of each transition's.
+fn draw_counts(sampler: &dyn Sampler, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Vec<f64>> {
+    let transitions =
+        evaluator.model.topology.rows.last().map_or(0, |row| row.slot + row.all_targets().count());
+    let summary = |branches: &mut dyn Iterator<Item = (usize, &Vec<f64>)>| {
+        Ok(total_of(branches.map(|(_, counts)| counts)).into_iter().take(transitions).collect())
+    };
+    let draw = Draw { sweeps: sampler.size().1, counts_letters: true, summary: Some(&summary), singles: 0 };
+    let spread = sampler.draw((evaluator, groups, &times_of(groups)), draw)?;
+    // An event can be too rare for any chain to have met it, and then their agreement shows nothing.
+    let unseen = UNSEEN_EVENTS / draw.sweeps as f64;
+    Ok(spread.of_mean.diag().iter().map(|variance| variance.sqrt().hypot(unseen)).collect())
+}
+
+/// Runs `task` with the E-step that suits, and the options that made it.
 fn at_model_values<T>(
     model: &Model,
     data: &Dataset,
     options: &Options,
-    task: fn(&dyn EStep, &Evaluator<'_>, &[Group]) -> Result<T>,
+    task: fn(&dyn EStep, &Evaluator<'_>, &Options) -> Result<T>,
 ) -> Result<T> {
     let model = options.compile_any_kind(model, data)?;
-    let e_step = e_step(&model, data, options, Weighting::Pairs, Default::default())?;
-    let evaluator = model.at(&model.values)?;
-    task(&*e_step, &evaluator, &e_step.groups(&evaluator, TimeSearch::PRECISE)?)
+    options.or_sampled(&model, data, &|options| {
+        let e_step = e_step(&model, data, options, Weighting::Pairs, Default::default())?;
+        task(&*e_step, &model.at(&model.values)?, options)
+    })
 }

@@ -77,6 +77,10 @@ impl Shard {
         if !(1..=parts).contains(&part) {
             return Err(Error::options(format!("there is no part {part} of {parts}")));
         }
+        if likelihood.is_sampled() {
+            let error = Error::options("a shard holds exact counts, and cannot hold sampled ones");
+            return Err(error.with_help("train on the data themselves, or use [`pairing = cherries`]"));
+        }
         // A root is taken from all the data, so that every part has the same model.
         let compiled = likelihood.compile_any_kind(model, data)?;
         let records = data.shard(part - 1, parts, options.weighting);

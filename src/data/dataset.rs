@@ -65,7 +65,9 @@ pub struct Dataset {
     singletons: OnceLock<Vec<Family>>,
     /// Where the branch lengths of the families' trees come from.
     pub(crate) times: Times,
-    pub(super) aligned: bool,
+    /// Whether some of those trees were built here.
+    pub(super) estimated_trees: bool,
+    pub(crate) aligned: bool,
     pub(crate) inputs: Vec<String>,
     /// How many files there were, their formats, and each way in which some became pairs.
     pub(super) files: usize,
@@ -86,6 +88,7 @@ impl Dataset {
             records,
             singletons: OnceLock::new(),
             times,
+            estimated_trees: false,
             aligned: false,
             inputs: Vec::new(),
             files: 0,
@@ -249,7 +252,8 @@ impl Dataset {
         }
     }
 
-    pub(crate) fn is_on_tree(&self) -> bool {
+    /// Whether the records are families with trees.
+    pub fn is_on_tree(&self) -> bool {
         matches!(&self.records, Records::Families(all) if all.iter().any(|family| family.placement.is_some()))
     }
 

@@ -11,7 +11,9 @@
 
 mod dataset;
 mod digest;
+mod family_trees;
 mod file_names;
+mod fragments;
 mod labels;
 mod options;
 mod pair;
@@ -22,8 +24,10 @@ mod spill;
 
 pub use self::dataset::{Dataset, RecordKind};
 pub(crate) use self::dataset::{Labels, Records, Simulation};
+pub use self::family_trees::Rooting;
 pub use self::file_names::may_be_data;
 pub(crate) use self::file_names::must_be_data;
+pub(crate) use self::fragments::KnownPart;
 pub use self::options::{Grouping, ReadOptions, Times, Weighting};
 pub(crate) use self::pair::Pair;
 pub use self::pairing::Pairing;

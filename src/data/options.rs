@@ -53,8 +53,8 @@ pub struct ReadOptions {
     /// Replaces the seed of any scenario. By default, a scenario keeps its seed.
     pub seed: Option<u64>,
     /// A Newick or NEXUS file whose leaves are the rows. Families evolve on it. For pairs, it chooses the cherries
-    /// and gives branch lengths. It may also be a folder with a tree named after each data file, or `embedded`,
-    /// which requires each alignment to have its own.
+    /// and gives branch lengths. It may also be a folder with a tree named after each data file; `embedded`,
+    /// which requires each alignment to have its own; or `estimate`, which [builds](super::Dataset::estimate_trees) one.
     pub tree: Option<PathBuf>,
     /// The FASTA file that the reads of SAM, BAM and PAF files are aligned to.
     pub reference: Option<PathBuf>,

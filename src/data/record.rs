@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::Error;
 use crate::dp::Symbol;
-use crate::seq::Column;
+use crate::seq::{Alphabet, Column};
 use crate::text::shorten;
 use crate::tree::Tree;
 
@@ -86,6 +86,14 @@ impl Family {
     /// The codes of one row, as the symbols that a lattice reads.
     pub fn tape(&self, row: usize) -> Vec<Symbol> {
         self.sequences[row].codes.iter().map(|&code| code.into()).collect()
+    }
+
+    /// The letters in which to write ancestors. A model for DNA serves RNA too, which should keep its spelling.
+    pub fn spelling<'a>(&self, alphabet: &'a Alphabet) -> &'a [u8] {
+        let letters = self.sequences.iter().flat_map(|sequence| &sequence.letters);
+        let uses = |wanted: u8| letters.clone().any(|letter| letter.eq_ignore_ascii_case(&wanted));
+        let is_rna = *alphabet == Alphabet::Dna && uses(b'U') && !uses(b'T');
+        if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }.as_bytes()
     }
 
     /// `` `a`, `b`, `c` ``, cut short if there are many.

@@ -88,11 +88,7 @@ impl History {
         Reconstruction { subtree, columns, posteriors, log_probability }: Reconstruction<'_>,
     ) -> Self {
         let width = columns.iter().filter_map(|columns| columns.last()).max().map_or(0, |last| last + 1);
-        // A model for DNA serves RNA too, whose ancestors should be spelt as its sequences are.
-        let letters = family.sequences.iter().flat_map(|sequence| &sequence.letters);
-        let uses = |wanted: u8| letters.clone().any(|letter| letter.eq_ignore_ascii_case(&wanted));
-        let is_rna = *alphabet == Alphabet::Dna && uses(b'U') && !uses(b'T');
-        let letters = if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }.as_bytes();
+        let letters = family.spelling(alphabet);
 
         let (mut rows, mut ancestors, mut named) =
             (vec![String::new(); order.len()], Vec::new(), tree.clone());
@@ -153,7 +149,7 @@ pub fn histories(
     let model = options.compile(model, data)?;
     let (e_step, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
     let (families, groups) = (&e_step.families, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
-    let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.trees(&groups));
+    let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.forest.with_lengths(&groups));
     parallel::try_map(families, |placed| e_step.prepare(placed, &weights[placed.tree_index], true))?;
 
     let of_family = |(index, placed): (usize, &PlacedFamily<'_>)| {

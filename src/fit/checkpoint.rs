@@ -2,6 +2,7 @@
 //!
 //! A fit is deterministic, so little is needed: the point at which the present round began, and the objective
 //! and gradient wherever they have been taken since. The round is then run again, with those looked up.
+//! A sampled fit keeps the histories of its chains instead, after each iteration.
 
 use std::cell::{OnceCell, RefCell};
 use std::time::{Duration, Instant};
@@ -13,6 +14,8 @@ use super::{Checkpoint, Knots, Options};
 use crate::counts::{Engine, TimeSource};
 use crate::io::ron_checksum;
 use crate::io::ron_file::Entries;
+use crate::likelihood::StoredChains;
+use crate::optimise::squarem;
 use crate::{Dataset, Error, Model, OutputFile, Result};
 
 const KIND: &str = "Checkpoint";
@@ -33,6 +36,27 @@ pub(super) struct Round {
     /// The limit on the length of the next SQUAREM step.
     #[serde(rename = "longest_leap")]
     pub step_limit: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sampling: Option<Sampling>,
+}
+
+/// What Monte Carlo EM carries from one iteration to the next.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Sampling {
+    pub sweeps: usize,
+    pub previous: Point,
+    pub chains: StoredChains,
+}
+
+impl Round {
+    pub fn at(point: Point) -> Self {
+        let (trace, step_limit) = (Vec::new(), squarem::FIRST_LIMIT);
+        Self { point, trace, converged: false, is_fresh: false, step_limit, sampling: None }
+    }
+
+    pub fn with_chains(&self, state: &Sampling, chains: StoredChains) -> Self {
+        Self { sampling: Some(Sampling { chains, ..state.clone() }), ..self.clone() }
+    }
 }
 
 /// Where a start ended.
@@ -138,7 +162,9 @@ impl<'a> Journal<'a> {
     /// Fails unless what was loaded has the shape of this objective.
     pub fn check_shape(&self, objective: &Objective<'_>) -> Result<()> {
         let (done, values) = (self.done.borrow(), objective.model.values.len());
-        let ends = done.best.iter().map(|best| &best.round).chain(&done.round).map(|round| &round.point);
+        let ends = done.best.iter().map(|best| &best.round).chain(&done.round);
+        let ends =
+            ends.flat_map(|round| round.sampling.iter().map(|state| &state.previous).chain([&round.point]));
         let fits =
             |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
         let all_fit = ends.chain(&done.refreshed).all(fits)

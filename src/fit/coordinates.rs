@@ -14,12 +14,13 @@ pub(super) enum Reached {
     Recalled(Point),
 }
 
+#[derive(Clone)]
 pub(super) struct Coordinates<'a> {
     pub objective: &'a Objective<'a>,
     pub transform: Transform,
     /// The groups whose times have a coordinate.
     pub moving: Vec<usize>,
-    times: Vec<f64>,
+    pub times: Vec<f64>,
 }
 
 impl<'a> Coordinates<'a> {

@@ -23,16 +23,20 @@
 // 2. `objective` adds the `prior` to the E-step's likelihood, and turns its counts into gradients.
 // 3. `rounds` maximises it by `m_step`, L-BFGS and SQUAREM, in the `coordinates` of a `transform`, scaled by the
 //    `complete_information`. `checkpoint` saves the progress.
-// 4. `standard_errors` come from the curvature at the optimum, or from a bootstrap.
+// 4. `standard_errors` come from the `curvature` at the optimum, or from a bootstrap.
 // 5. `provenance` adds notes to the `result`, and the record of training to its model.
 //
+// If the E-step samples, `monte_carlo_em` replaces `rounds`, and `louis` corrects the curvature and the optimum.
 // `shard_step` takes a single M-step, from counts that were made elsewhere.
 
 mod checkpoint;
 mod complete_information;
 mod coordinates;
+mod curvature;
 mod knot_placement;
+mod louis;
 mod m_step;
+mod monte_carlo_em;
 mod objective;
 mod options;
 mod prior;
@@ -51,3 +55,4 @@ pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};
 pub use self::result::{Estimate, Fit, Status};
 pub use self::shard_step::step;
 pub use self::train::train;
+pub(crate) use self::train::trained_model;

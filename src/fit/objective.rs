@@ -88,7 +88,8 @@ impl<'a> Objective<'a> {
 
     pub fn with_e_step(mut self, e_step: &'a dyn EStep) -> Result<Self> {
         e_step.condense(&mut self.groups)?;
-        Ok(Self { e_step: Some(e_step), ..self })
+        let search = e_step.time_search(&self.model.at(&self.model.values)?);
+        Ok(Self { e_step: Some(e_step), search, ..self })
     }
 
     /// The model's values, and the groups' times.
@@ -146,10 +147,13 @@ impl<'a> Objective<'a> {
         self.e_step()?.refresh(&self.model.at(&point.values)?, &self.groups, &point.times)
     }
 
+    pub fn log_prior(&self, values: &[f64]) -> f64 {
+        self.prior.log_density(values, &mut vec![0.0; values.len()])
+    }
+
     /// Adds the prior to the result of an E-step.
     pub fn with_prior(&self, point: Point, expectation: Expectation) -> Result<Evaluation> {
-        let objective = expectation.log_likelihood
-            + self.prior.log_density(&point.values, &mut vec![0.0; point.values.len()]);
+        let objective = expectation.log_likelihood + self.log_prior(&point.values);
         if !objective.is_finite() {
             return Err(Error::model("the prior rules out these values"));
         }

@@ -88,7 +88,7 @@ pub struct Options {
     pub full_matrix: bool,
     /// Where standard errors come from.
     pub errors: Errors,
-    /// For restarts and the bootstrap. The default is 1.
+    /// For restarts and the bootstrap. The default is 1. Sampled inference has its own, in `likelihood`.
     pub seed: u64,
     /// Where [`train`](super::train()) keeps its progress, so that it can be resumed.
     pub checkpoint: Option<Checkpoint>,
@@ -167,6 +167,20 @@ pub enum Progress {
         /// The log-likelihood plus the log-prior.
         objective: f64,
     },
+    /// An iteration of a sampled fit has ended.
+    #[non_exhaustive]
+    Sampled {
+        /// 0 for the start at the model's values, and then each restart's number.
+        start: usize,
+        /// Counted from 1.
+        iteration: usize,
+        /// The size of its sample, for each family.
+        sweeps: usize,
+        /// What it gained on that sample, in nats.
+        gain: f64,
+    },
+    /// Sampling the likelihood of the trained model.
+    Scoring,
     /// Working out standard errors.
     #[non_exhaustive]
     Errors {
@@ -187,6 +201,11 @@ impl fmt::Display for Progress {
             Self::Iteration { start, iteration, objective } => {
                 write!(f, "restart {start}, iteration {iteration}: objective {objective:.4}")
             }
+            Self::Sampled { start, iteration, sweeps, gain } => {
+                let restart = if *start > 0 { format!("restart {start}, ") } else { String::new() };
+                write!(f, "{restart}iteration {iteration}: sampled {sweeps} sweeps, and gained {gain:.2}")
+            }
+            Self::Scoring => f.write_str("sampling the likelihood"),
             Self::Errors { step, steps } => write!(f, "standard errors: {step} of {steps}"),
         }
     }

@@ -7,6 +7,9 @@ use crate::model::format::TrainingRecord;
 use crate::model::{Compiled, Domain, Owner};
 use crate::text::{counted, range, shorten};
 
+/// A Monte Carlo error above this share of the standard error widens the true interval by more than 5%.
+const MOST_NOISE: f64 = 0.32;
+
 fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
@@ -35,6 +38,19 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     ] {
         notes.extend(labels(status).map(|labels| format!("{note}: {labels}")));
     }
+    let is_noisy = |estimate: &&Estimate| {
+        estimate
+            .monte_carlo_error
+            .zip(estimate.std_error)
+            .is_some_and(|(noise, error)| noise > MOST_NOISE * error)
+    };
+    let noisy = Vec::from_iter(fit.estimates.iter().filter(is_noisy).map(|estimate| estimate.label.as_str()));
+    notes.extend((!noisy.is_empty()).then(|| {
+        format!(
+            "more sweeps would help, since the Monte Carlo error is large for {}",
+            shorten(&noisy.join(", "), 300)
+        )
+    }));
     for block in model.blocks.iter().filter(|block| !block.fixed && block.is_used()) {
         let is_scalar = matches!(block.owner, Owner::Parameter(_)) && block.domain != Domain::Simplex;
         if is_scalar && fit.estimates[block.range.start].status == Status::Fixed {

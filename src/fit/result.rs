@@ -49,6 +49,10 @@ pub struct Estimate {
     pub estimate: f64,
     /// The standard error.
     pub std_error: Option<f64>,
+    /// In a sampled fit, how far the estimate would vary with the seed, as a standard deviation. The standard error
+    /// and the interval leave this out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<f64>,
     /// The 95% confidence interval.
     pub interval: Option<[f64; 2]>,
     /// What can be said of it.
@@ -84,8 +88,17 @@ pub(super) fn estimates(
                 (scale_rate.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
             let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
             let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
-            let (std_error, interval) = (None, None);
-            estimates.push(Estimate { label, estimate, std_error, interval, status, truth, place });
+            let (std_error, monte_carlo_error, interval) = (None, None, None);
+            estimates.push(Estimate {
+                label,
+                estimate,
+                std_error,
+                monte_carlo_error,
+                interval,
+                status,
+                truth,
+                place,
+            });
         }
     }
     estimates
@@ -94,7 +107,8 @@ pub(super) fn estimates(
 /// The result of [`train`](super::train()) or of [`step`](super::step()).
 ///
 /// In its JSON, `parameters` is `{name: {estimate, std_error, interval, status, truth}}` and
-/// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field.
+/// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field. A sampled fit
+/// adds `monte_carlo_error`.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Fit {
@@ -103,9 +117,12 @@ pub struct Fit {
     /// What [`score`](crate::counts::score) gives for that model on the same data. After a step that has not
     /// converged, it is for the model that the shards were counted with.
     pub log_likelihood: f64,
+    /// Its standard error, if it was sampled.
+    pub monte_carlo_error: Option<f64>,
     /// Whether the objective stopped rising before the iterations ran out.
     pub converged: bool,
-    /// The objective, the log-likelihood plus the log-prior, after each iteration. It never falls.
+    /// The objective, the log-likelihood plus the log-prior, after each iteration. It never falls. A sampled fit
+    /// estimates it, from the last value and the gain of each iteration.
     pub trace: Vec<f64>,
     /// Every number in the parameters, and then in the free rows.
     pub estimates: Vec<Estimate>,
@@ -125,16 +142,19 @@ pub struct Fit {
 struct EstimateFields {
     estimate: Shaped<f64>,
     std_error: Shaped<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    monte_carlo_error: Option<Shaped<Option<f64>>>,
     interval: Shaped<Option<[f64; 2]>>,
     status: Shaped<Status>,
     truth: Shaped<Option<f64>>,
 }
 
 impl EstimateFields {
-    fn new(numbers: Shaped<&Estimate>) -> Self {
+    fn new(numbers: Shaped<&Estimate>, fit: &Fit) -> Self {
         Self {
             estimate: numbers.map(|entry| entry.estimate),
             std_error: numbers.map(|entry| entry.std_error),
+            monte_carlo_error: fit.monte_carlo_error.map(|_| numbers.map(|entry| entry.monte_carlo_error)),
             interval: numbers.map(|entry| entry.interval),
             status: numbers.map(|entry| entry.status),
             truth: numbers.map(|entry| entry.truth),
@@ -159,7 +179,7 @@ impl Fit {
             let numbers: Vec<&Estimate> =
                 std::iter::from_fn(|| estimates.next_if(|next| next.place.0 == Owner::Parameter(index)))
                     .collect();
-            (name.as_str(), EstimateFields::new(Shaped::like(parameter, &numbers)))
+            (name.as_str(), EstimateFields::new(Shaped::like(parameter, &numbers), self))
         });
         grouped.collect()
     }
@@ -179,7 +199,9 @@ impl Fit {
                     numbers if numbers.len() == 1 => Shaped::Scalar(numbers[0]),
                     numbers => Shaped::List(numbers),
                 };
-                rows.entry(name.clone()).or_default().insert(target.to_owned(), EstimateFields::new(numbers));
+                rows.entry(name.clone())
+                    .or_default()
+                    .insert(target.to_owned(), EstimateFields::new(numbers, self));
             }
         }
         rows
@@ -189,9 +211,12 @@ impl Fit {
 impl Serialize for Fit {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::SerializeStruct;
-        let mut fields = serializer.serialize_struct("Fit", 11)?;
+        let mut fields = serializer.serialize_struct("Fit", 12)?;
         fields.serialize_field("model", self.model.name())?;
         fields.serialize_field("log_likelihood", &self.log_likelihood)?;
+        self.monte_carlo_error
+            .iter()
+            .try_for_each(|error| fields.serialize_field("monte_carlo_error", error))?;
         fields.serialize_field("converged", &self.converged)?;
         fields.serialize_field("iterations", &self.trace.len())?;
         fields.serialize_field("trace", &self.trace)?;

@@ -10,7 +10,7 @@ use super::complete_information::{complete_information, time_scales};
 use super::coordinates::{Coordinates, Reached, extrapolate};
 use super::m_step::m_step;
 use super::objective::{Evaluation, Objective, Point};
-use super::{Method, Options};
+use super::{Method, Options, Progress, monte_carlo_em};
 use crate::Result;
 use crate::optimise::{Lbfgs, squarem};
 use crate::random::stream;
@@ -21,18 +21,20 @@ const STEPS_PER_ROUND: usize = 40;
 /// The standard deviation of a restart's coordinates around the model's.
 const RESTART_SPREAD: f64 = 1.0;
 
-/// Goes on from the journal's round if it has one, and otherwise from `start`. `report` is told the number and
-/// the objective of each iteration.
+/// Goes on from the journal's round if it has one, and otherwise from `start`, whose number is given.
 pub(super) fn maximise(
     objective: &Objective<'_>,
-    start: Point,
+    (number, start): (usize, Point),
     options: &Options,
     journal: &Journal<'_>,
-    report: &dyn Fn(usize, f64),
+    progress: &dyn Fn(Progress),
 ) -> Result<Outcome> {
-    let (trace, step_limit) = (Vec::new(), squarem::FIRST_LIMIT);
-    let first = Round { point: start, trace, converged: false, is_fresh: false, step_limit };
-    let round = journal.recall(|done| done.round.clone()).unwrap_or(first);
+    if let Some(sampler) = objective.e_step()?.sampler() {
+        return monte_carlo_em::maximise((objective, sampler), (number, start), options, journal, progress);
+    }
+    let report =
+        &|iteration, objective| progress(Progress::Iteration { start: number, iteration, objective });
+    let round = journal.recall(|done| done.round.clone()).unwrap_or(Round::at(start));
     let best = objective.evaluate(round.point.clone())?;
     let mut run = Run { objective, options, journal, report, best, round };
     while !run.round.converged && run.has_iterations_left() {

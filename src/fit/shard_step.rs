@@ -77,6 +77,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
     let mut fit = Fit {
         model: model.with_file(fitted.file.clone()),
         log_likelihood: sum.log_likelihood,
+        monte_carlo_error: None,
         converged,
         trace: steps.trace.clone(),
         estimates: estimates(&start, &fitted, scale_rate, None),

@@ -1,50 +1,29 @@
 //! Standard errors from the observed information, which is the curvature of the log-likelihood, or from a bootstrap.
-//!
-//! The curvature is found by differences of the exact gradient, at the cost of one E-step for each
-//! coordinate. Estimated times are profiled out. Those of different pairs or trees are independent, so one
-//! more E-step serves one time of each.
 
 use ndarray::{Array1, Array2};
 use rand::RngExt;
 
 use super::checkpoint::Journal;
-use super::complete_information::complete_information;
 use super::coordinates::Coordinates;
+use super::curvature::{Curvature, LEAST_CURVATURE, Profile};
 use super::objective::{Evaluation, Objective};
 use super::transform::{link, unlink, unlink_slope};
 use super::{Estimate, Status};
+use crate::Result;
 use crate::likelihood::Group;
 use crate::model::{Block, Domain};
 use crate::random::stream;
 use crate::sort::StableSort;
-use crate::{Error, Result, linalg};
-
-const STEP: f64 = 1e-6;
 
 /// The normal quantile for a 95% interval, and the drop in log-likelihood at its ends.
 const Z: f64 = 1.959_963_984_540_054;
 const DROP: f64 = Z * Z / 2.0;
 
-/// A direction is flat if its curvature is below this, which is a standard error of 2 in a logarithm...
-const FLAT: f64 = 0.25;
-/// ...or below this share of what complete data would give its coordinates, which is the noise of the fit.
-const FLAT_SHARE: f64 = 1e-4;
 /// An estimate whose loading on flat directions exceeds this has no standard error.
 const MOST_FLAT_LOADING: f64 = 0.05;
 
-/// Below this, the curvature of a flat direction is noise.
-const LEAST_CURVATURE: f64 = 1e-3;
-
 /// Keeps the bootstrap's random numbers apart from those of restarts and simulations with the same seed.
 const FIRST_STREAM: usize = 1 << 30;
-
-/// Eigenvalues and eigenvectors of the observed information.
-struct Curvature {
-    values: Array1<f64>,
-    vectors: Array2<f64>,
-    flat: Vec<bool>,
-    complete: Array2<f64>,
-}
 
 /// Fills in the errors of `estimates`, one for each of the model's values. The objective should have no weak
 /// prior, which would lend curvature where the data have none.
@@ -55,8 +34,19 @@ pub(super) fn add_information_errors(
     journal: &Journal<'_>,
     report: &dyn Fn(usize, usize),
 ) -> Result<()> {
-    let (space, values) = (Coordinates::new(objective, &best.point), &best.point.values);
-    let curvature = curvature(&space, best, journal, report)?;
+    let space = Coordinates::new(objective, &best.point);
+    let information = Profile::new(&space, best, journal, report, usize::MAX)?.information;
+    add_errors_from(&Curvature::new(&space, best, &information)?, &space, best, estimates)
+}
+
+/// The same with a curvature that is known.
+pub(super) fn add_errors_from(
+    curvature: &Curvature,
+    space: &Coordinates<'_>,
+    best: &Evaluation,
+    estimates: &mut [Estimate],
+) -> Result<()> {
+    let (objective, values) = (space.objective, &best.point.values);
     let by_value = objective.gradient(best)?.by_value;
     for block in &objective.blocks {
         for index in block.range.clone() {
@@ -72,59 +62,6 @@ pub(super) fn add_information_errors(
         estimate.status = estimate.std_error.map_or(Status::Boundary, |_| Status::Estimated);
     }
     Ok(())
-}
-
-fn curvature(
-    space: &Coordinates<'_>,
-    best: &Evaluation,
-    journal: &Journal<'_>,
-    report: &dyn Fn(usize, usize),
-) -> Result<Curvature> {
-    let (objective, origin, size) =
-        (space.objective, space.encode(&best.point), space.transform.dimensions());
-    let gradient = space.sample(best.clone())?.gradient;
-    // Minus the derivative of the gradient along some axes, stepping back where ahead is undefined.
-    let information_row = |axes: &[usize]| -> Result<Array1<f64>> {
-        let towards = |step: f64| -> Result<Array1<f64>> {
-            let mut moved = origin.clone();
-            axes.iter().for_each(|&axis| moved[axis] += step);
-            let after = space.probe(&moved, journal)?.gradient;
-            Ok(gradient.iter().zip(after).map(|(before, after)| (before - after) / step).collect())
-        };
-        towards(STEP).or_else(|_| towards(-STEP))
-    };
-    let mut rows = Array2::zeros((size, origin.len()));
-    for axis in 0..size {
-        report(axis + 1, size);
-        rows.row_mut(axis).assign(&information_row(&[axis])?);
-    }
-    // A value on the brink of underflow has no finite gradient, and counts as flat.
-    rows.mapv_inplace(|entry| if entry.is_finite() { entry } else { 0.0 });
-    let of_values = rows.slice(ndarray::s![.., ..size]);
-    let mut information = (&of_values + &of_values.t()) / 2.0;
-    let time_axes: Vec<usize> = (size..origin.len()).collect();
-    let group = |axis: usize| &objective.groups[space.moving[axis - size]];
-    let coupled: Vec<&[usize]> = time_axes.chunk_by(|&a, &b| group(a).is_coupled_to(group(b))).collect();
-    let of_rank = |rank: usize| {
-        information_row(&coupled.iter().filter_map(|axes| axes.get(rank).copied()).collect::<Vec<_>>())
-    };
-    let most = coupled.iter().map(|axes| axes.len()).max().unwrap_or(0);
-    let by_rank = (0..most).map(of_rank).collect::<Result<Vec<_>>>()?;
-    for axes in coupled {
-        let entry = |(a, b): (usize, usize)| (by_rank[a][axes[b]] + by_rank[b][axes[a]]) / 2.0;
-        let block = Array2::from_shape_fn((axes.len(), axes.len()), entry);
-        let Some((values, vectors)) = linalg::symmetric_eigen(&block) else { continue };
-        // A time at a bound, or on a plateau, is not free to absorb anything.
-        let inverse = values.mapv(|value| if value > LEAST_CURVATURE { value.recip() } else { 0.0 });
-        let cross = rows.select(ndarray::Axis(1), axes).dot(&vectors);
-        information -= &(&cross * &inverse).dot(&cross.t());
-    }
-    let (values, vectors) = linalg::symmetric_eigen(&information)
-        .ok_or_else(|| Error::numerical("the curvature of the likelihood is not finite"))?;
-    let complete = complete_information(objective.model, &space.transform, &best.point, &best.expectation)?;
-    let if_complete = |k: usize| vectors.column(k).mapv(|entry| entry * entry).dot(&complete.diag());
-    let is_flat = |k: usize| values[k] < FLAT.max(FLAT_SHARE * if_complete(k));
-    Ok(Curvature { flat: (0..size).map(is_flat).collect(), values, vectors, complete })
 }
 
 /// The derivative of the objective by one value's logarithm or log-odds, with the rest of its
@@ -159,6 +96,12 @@ impl Curvature {
             let spread = variance.sum::<f64>().sqrt();
             estimate.std_error = Some(spread * unlink_slope(domain, value));
             estimate.interval = Some([-Z, Z].map(|z| unlink(domain, centre + z * spread)));
+            let mut response = Array1::zeros(loadings.len());
+            part(false)
+                .for_each(|k| response.scaled_add(loadings[k] / self.values[k], &self.vectors.column(k)));
+            let carried = |noise: &Array2<f64>| response.dot(&noise.dot(&response)).max(0.0).sqrt();
+            estimate.monte_carlo_error =
+                self.noise.as_ref().map(|noise| carried(noise) * unlink_slope(domain, value));
             return;
         }
         // Near an edge the events are expected less than once, and the log-likelihood falls in proportion

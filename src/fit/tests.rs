@@ -227,8 +227,15 @@ fn a_resumed_fit_repeats_only_a_few_e_steps() {
             let checkpoint = Some(Checkpoint { path: path.to_owned(), resume, interval: Duration::ZERO });
             let options = Options { method, checkpoint, ..Options::default() };
             let journal = Journal::open(&model, &data, &options).unwrap();
-            let trace =
-                maximise(&objective, objective.start(), &options, &journal, report).unwrap().round.trace;
+            let progress = |step| {
+                if let super::Progress::Iteration { iteration, objective, .. } = step {
+                    report(iteration, objective);
+                }
+            };
+            let trace = maximise(&objective, (0, objective.start()), &options, &journal, &progress)
+                .unwrap()
+                .round
+                .trace;
             (trace, e_step.1.swap(0, Ordering::Relaxed))
         };
         let before = AtomicUsize::new(0);

@@ -1,15 +1,19 @@
 //! A whole fit: the scale and the knots, the optimum, the errors, and the trained model.
 
-use super::checkpoint::{Journal, Outcome};
+use super::checkpoint::{Journal, Outcome, Round};
+use super::louis::{self, Refined};
+use super::monte_carlo_em::restore;
 use super::objective::Objective;
 use super::provenance::{data_notes, model_notes, training_record};
 use super::result::estimates;
 use super::rounds::{maximise, random_start};
-use super::standard_errors::{add_bootstrap_errors, add_information_errors, resampled};
+use super::standard_errors::{add_bootstrap_errors, add_errors_from, add_information_errors, resampled};
 use super::time_scale::{rate_to_hold, rescaled, rescaled_rates, unit_factor};
 use super::{Errors, Estimate, Fit, Method, Options, Progress, knot_placement};
 use crate::counts::score;
-use crate::likelihood::{self, EStep, Group, PosteriorEnvelopes, TimeSearch, sourced_times};
+use crate::likelihood::{
+    self, EStep, Group, PosteriorEnvelopes, TimeSearch, settle_inference, sourced_times,
+};
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
 use crate::{Dataset, Error, Model, Result};
@@ -19,6 +23,52 @@ use crate::{Dataset, Error, Model, Result};
 /// A pair that the starting model cannot produce is an error that names it.
 pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn(Progress)) -> Result<Fit> {
     options.check()?;
+    let options =
+        &Options { likelihood: settle_inference(model, data, &options.likelihood)?, ..options.clone() };
+    let Optimum { mut fit, fitted, log_prior, options, mut warnings } =
+        find_optimum(model, data, options, progress)?;
+
+    // Scored afresh, so that the figure is the one that the saved file gives.
+    options.likelihood.is_sampled().then(|| progress(Progress::Scoring));
+    let scores = score(&fit.model, data, &options.likelihood.for_scoring())?;
+    if let (Some(_), Some(&gained)) = (scores.monte_carlo_error, fit.trace.last()) {
+        fit.trace.iter_mut().for_each(|value| *value += scores.log_likelihood + log_prior - gained);
+    }
+    warnings.retain(|warning| !scores.warnings.contains(warning));
+    warnings.extend(scores.warnings.into_iter().chain(options.likelihood.scoring_note()));
+    (fit.log_likelihood, fit.monte_carlo_error) = (scores.log_likelihood, scores.monte_carlo_error);
+    (fit.records, fit.families, fit.branches) = (scores.records, scores.families, scores.branches);
+    fit.notes = [model_notes(&fit, &fitted), data_notes(&fit, data, &options), warnings].concat();
+    fit.model.file.training = Some(training_record(&fit, data, &options));
+    Ok(fit)
+}
+
+/// Only the model that [`train`] gives, without the cost of scoring it. The inference must be settled.
+pub(crate) fn trained_model(
+    model: &Model,
+    data: &Dataset,
+    options: &Options,
+    progress: &dyn Fn(Progress),
+) -> Result<Model> {
+    find_optimum(model, data, options, progress).map(|optimum| optimum.fit.model)
+}
+
+struct Optimum {
+    /// With no likelihoods or notes yet.
+    fit: Fit,
+    fitted: Compiled,
+    log_prior: f64,
+    /// Those that were used.
+    options: Options,
+    warnings: Vec<String>,
+}
+
+fn find_optimum(
+    model: &Model,
+    data: &Dataset,
+    options: &Options,
+    progress: &dyn Fn(Progress),
+) -> Result<Optimum> {
     let errors = if options.errors == Errors::Information { Errors::None } else { options.errors };
     let if_large = Options { method: Method::Em, errors, ..options.clone() };
     let journal = &Journal::open(model, data, options)?;
@@ -40,14 +90,26 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     }
     let options = trainer.options;
     objective.require_tractable()?;
-    let Outcome { round, substitution_rate, .. } = trainer.best_of_starts(&objective)?;
+    let Outcome { mut round, substitution_rate, .. } = trainer.best_of_starts(&objective)?;
+    let bare =
+        |_| Objective::new(&start, objective.groups.clone(), trainer.scale_rate, 0.0)?.with_e_step(&*e_step);
+    let bare = e_step.sampler().map(bare).transpose()?;
+    let refined =
+        bare.as_ref().map(|bare| trainer.refine([&objective, bare], &mut round)).transpose()?.flatten();
+    let (log_prior, warnings) = (
+        objective.log_prior(&round.point.values),
+        e_step.sampler().map_or(Vec::new(), |_| e_step.warnings()),
+    );
 
     let factor = unit_factor(&start, trainer.scale_rate, substitution_rate);
     let fitted = trainer.compile(rescaled(&start, &round.point.values, factor))?;
+    let mut estimates = estimates(&start, &fitted, trainer.scale_rate, data.simulation.as_ref());
+    if let Some(Refined { curvature, space, evaluation, .. }) = refined {
+        add_errors_from(&curvature, &space, &evaluation, &mut estimates)?;
+    }
     let at_optimum = |(group, time): (Group, &f64)| Group { time: time * factor, ..group };
     let groups = objective.groups.into_iter().zip(&round.point.times).map(at_optimum).collect();
     drop(e_step);
-    let mut estimates = estimates(&start, &fitted, trainer.scale_rate, data.simulation.as_ref());
     // Only a fit that has converged has had its envelopes checked against the whole table.
     let envelopes = if round.converged { envelopes } else { trainer.envelopes() };
     // The fit is worth keeping even if its errors cannot be had.
@@ -55,26 +117,26 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
         trainer.notes.push(format!("standard errors are missing: {}", error.message()));
     }
     journal.check()?;
-
-    // Scored afresh, so that the figure is the one that the saved file gives.
-    let model = model.with_file(fitted.file.clone());
-    let scores = score(&model, data, &options.likelihood)?;
-    let mut fit = Fit {
-        model,
-        log_likelihood: scores.log_likelihood,
+    let fit = Fit {
+        model: model.with_file(fitted.file.clone()),
+        log_likelihood: 0.0,
+        monte_carlo_error: None,
         converged: round.converged,
         trace: round.trace,
         estimates,
         free_parameters,
-        records: scores.records,
-        families: scores.families,
+        records: Vec::new(),
+        families: Vec::new(),
         notes: Vec::new(),
-        branches: scores.branches,
+        branches: Vec::new(),
     };
-    let notes = [model_notes(&fit, &fitted), data_notes(&fit, data, options), trainer.notes, scores.warnings];
-    fit.notes = notes.concat();
-    fit.model.file.training = Some(training_record(&fit, data, options));
-    Ok(fit)
+    Ok(Optimum {
+        fit,
+        fitted,
+        log_prior,
+        options: options.clone(),
+        warnings: [trainer.notes, warnings].concat(),
+    })
 }
 
 struct Trainer<'a> {
@@ -170,10 +232,9 @@ impl<'a> Trainer<'a> {
             let point = (start == 0)
                 .then(|| objective.start())
                 .or_else(|| random_start(objective, options.seed, start));
-            let report =
-                |iteration, objective| (self.progress)(Progress::Iteration { start, iteration, objective });
             let outcome =
-                point.map(|point| maximise(objective, point, options, journal, &report)).transpose()?;
+                point.map(|point| maximise(objective, (start, point), options, journal, self.progress));
+            let outcome = outcome.transpose()?;
             let to_beat = best.as_ref().map(|best| best.objective + options.tolerance);
             best = outcome.filter(|rival| to_beat.is_none_or(|least| rival.objective > least)).or(best);
             journal.note(|done| (done.starts, done.best, done.round) = (start + 1, best.clone(), None));
@@ -181,12 +242,38 @@ impl<'a> Trainer<'a> {
         best.ok_or_else(|| Error::format("the checkpoint has ended its starts, but holds no result"))
     }
 
+    /// Moves a sampled fit on by Newton's steps, if standard errors are wanted, which need the same information.
+    fn refine<'b>(
+        &self,
+        objectives: [&'b Objective<'b>; 2],
+        round: &mut Round,
+    ) -> Result<Option<Refined<'b>>> {
+        let Some((sampler, state)) = objectives[0].e_step()?.sampler().zip(round.sampling.take()) else {
+            return Ok(None);
+        };
+        restore(sampler, &state.chains)?;
+        if self.options.errors == Errors::None || self.options.iterations == 0 {
+            return Ok(None);
+        }
+        let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
+        let refined = louis::refine(
+            objectives,
+            (sampler, self.data.len()),
+            round.point.clone(),
+            round.converged,
+            &report,
+        )?;
+        (round.point, round.converged) = (refined.point.clone(), refined.converged);
+        Ok(Some(refined))
+    }
+
     /// The values that these groups give. The E-step is new, so that they do not depend on earlier refits.
     fn refit(&self, fitted: &Compiled, groups: Vec<Group>) -> Result<Vec<f64>> {
         let e_step = self.e_step(fitted, self.envelopes())?;
         let objective = Objective::new(fitted, groups, self.scale_rate, self.options.prior_weight)?;
         let objective = objective.with_e_step(&*e_step)?;
-        let outcome = maximise(&objective, objective.start(), self.options, &Journal::default(), &|_, _| {})?;
+        let outcome =
+            maximise(&objective, (0, objective.start()), self.options, &Journal::default(), &|_| {})?;
         Ok(outcome.round.point.values)
     }
 
@@ -203,8 +290,8 @@ impl<'a> Trainer<'a> {
         let report = |step, steps| (self.progress)(Progress::Errors { step, steps });
         let e_step = self.e_step(fitted, envelopes)?;
         let objective = Objective::new(fitted, groups, self.scale_rate, 0.0)?.with_e_step(&*e_step)?;
-        let best = objective.evaluate(objective.start())?;
-        if !objective.is_large() {
+        if !objective.is_large() && e_step.sampler().is_none() {
+            let best = objective.evaluate(objective.start())?;
             add_information_errors(&objective, &best, estimates, self.journal, &report)?;
         }
         if let Errors::Bootstrap(replicates) = self.options.errors {

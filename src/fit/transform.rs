@@ -2,6 +2,7 @@
 
 use crate::model::{Block, Domain, softmax};
 
+#[derive(Clone)]
 struct BlockTransform {
     domain: Domain,
     /// The values that have a coordinate.
@@ -11,6 +12,7 @@ struct BlockTransform {
 }
 
 /// Coordinates near some values. A value on the edge of its range, such as a zero, has none and stays there.
+#[derive(Clone)]
 pub(super) struct Transform {
     blocks: Vec<BlockTransform>,
     base: Vec<f64>,

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use ndarray::{Array1, Array2};
+use serde::{Deserialize, Serialize};
+
 use super::pairs::PairTally;
-use super::{Scores, TimeSource};
+use super::{Scores, TimeSearch, TimeSource};
 use crate::Result;
 use crate::dp::{CellPosteriors, Envelope, Symbol};
 use crate::model::Evaluator;
@@ -139,6 +142,21 @@ pub(crate) trait EStep: Sync {
     /// The groups, with nothing yet estimated: an unknown time is at most a first guess.
     fn layout(&self) -> Vec<Group>;
 
+    /// Fails if the work that training asks for would pass a limit.
+    fn check_limits(&self, _evaluator: &Evaluator<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Given if the counts come from a sample, which the caller must then draw afresh as it moves.
+    fn sampler(&self) -> Option<&dyn Sampler> {
+        None
+    }
+
+    /// The range in which unknown times are sought.
+    fn time_search(&self, evaluator: &Evaluator<'_>) -> TimeSearch {
+        TimeSearch::new(evaluator)
+    }
+
     /// The groups, with their unknown times estimated to within `tolerance` nats.
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>>;
 
@@ -180,4 +198,47 @@ pub(crate) trait EStep: Sync {
     fn warnings(&self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// A linear function of one family's counts. It is given the index of each branch's group, with its counts.
+pub(crate) type Summary<'a> =
+    &'a (dyn Fn(&mut dyn Iterator<Item = (usize, &Vec<f64>)>) -> Result<Array1<f64>> + Sync);
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Draw<'a> {
+    /// For each family, over all its chains.
+    pub sweeps: usize,
+    /// Whether the emissions of residues that reach no leaf are counted, even if they sum to 1.
+    pub counts_letters: bool,
+    pub summary: Option<Summary<'a>>,
+    /// How many of each family's histories are summarised singly.
+    pub singles: usize,
+}
+
+/// The covariances of a [`Summary`], summed over the families.
+#[derive(Default)]
+pub(crate) struct Spread {
+    /// Among single histories.
+    pub of_histories: Array2<f64>,
+    /// Of its mean over the whole draw: the square of the Monte Carlo error.
+    pub of_mean: Array2<f64>,
+}
+
+/// The state of every chain, for a checkpoint. By default, none has started.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct StoredChains(pub(super) String);
+
+/// An E-step whose [`EStep::expect`] is EM's auxiliary function for the last sample that it drew.
+pub(crate) trait Sampler {
+    /// The chains of each family, and their sweeps in all, in a draw that gives a result.
+    fn size(&self) -> (usize, usize);
+
+    /// Replaces the sample of each family that the groups list. The spread is empty unless there is a summary.
+    fn draw(&self, at: (&Evaluator<'_>, &[Group], &[f64]), draw: Draw<'_>) -> Result<Spread>;
+
+    fn store(&self) -> StoredChains;
+
+    /// `None` if they are not the chains of these families.
+    fn restore(&self, chains: &StoredChains) -> Option<()>;
 }

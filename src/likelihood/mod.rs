@@ -3,34 +3,43 @@
 //! ```text
 //! Dataset ─┐            ┌─ pairs::PairEStep ─────────┐
 //! Compiled ┼─ e_step() ─┼─ trees::TreeEStep ─────────┼─ dyn EStep → Scores, Expectation → counts, fit
-//! Options ─┘            └─ generator::GeneratorEStep ┘
+//! Options ─┘            ├─ sampled::SampledEStep ────┤
+//!                       └─ generator::GeneratorEStep ┘
 //! ```
 //!
 //! [`e_step()`] is the one place that chooses among them. Each sorts its records into [`Group`]s by branch
 //! length, evaluates the model for each group, runs the recursions of [`dp`](crate::dp), and restores the counts
 //! to the weights as written. Pairs and Generators have independent records, and so share [`batches`].
+//! The exact and the sampled E-step on trees share [`forest`] and [`tree_lengths`].
 
 mod batches;
+mod forest;
 mod generator;
 mod interface;
 mod options;
 mod pairs;
+mod sampled;
 mod scores;
 mod time_search;
+mod tree_lengths;
 mod trees;
 
 pub(crate) use self::generator::GeneratorEStep;
-pub(crate) use self::interface::{EStep, Expectation, Group, add_scaled, sourced_times, times_of, total_of};
-pub use self::options::{AlignmentMode, Options, Recursion};
+pub(crate) use self::interface::{
+    Draw, EStep, Expectation, Group, Sampler, Spread, StoredChains, add_scaled, sourced_times, times_of,
+    total_of,
+};
+pub use self::options::{AlignmentMode, Inference, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
 pub(crate) use self::pairs::{PairEStep, PosteriorEnvelopes};
+pub(crate) use self::sampled::{FamilyRun, SampledEStep};
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores, TimeSource};
 pub(crate) use self::scores::{RecordScores, used_times};
 pub(crate) use self::time_search::{Probe, TimeSearch};
 pub(crate) use self::trees::{PlacedFamily, TreeEStep, TreeMachine};
 use crate::data::{Records, Weighting};
 use crate::model::Compiled;
-use crate::{Dataset, Result};
+use crate::{Dataset, Model, Result};
 
 /// The E-step that suits the model and the data. Training keeps the `envelopes` from one E-step to the next.
 pub(crate) fn e_step<'a>(
@@ -47,6 +56,19 @@ pub(crate) fn e_step<'a>(
             (e_step.weights, e_step.envelopes) = (data.weights(weighting), envelopes);
             Box::new(e_step)
         }
+        (None, _) if options.is_sampled() => Box::new(SampledEStep::new(model, data, options)?),
         (None, _) => Box::new(TreeEStep::new(model, data, options)?),
+    })
+}
+
+/// The options with sampled inference if training needs it, so that all the stages of a long task use one engine.
+pub(crate) fn settle_inference(model: &Model, data: &Dataset, options: &Options) -> Result<Options> {
+    if (data.holds_pairs() || model.sequences().is_some()) && !options.is_sampled() {
+        return Ok(options.clone());
+    }
+    let model = options.compile_any_kind(model, data)?;
+    options.or_sampled(&model, data, &|settled| {
+        let e_step = e_step(&model, data, settled, Weighting::Pairs, Default::default())?;
+        e_step.check_limits(&model.at(&model.values)?).map(|()| settled.clone())
     })
 }

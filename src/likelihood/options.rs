@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::dp::{CornerCutting, Engine};
 use crate::io::ron_file::Entries;
 use crate::model::Compiled;
-use crate::{Dataset, Model, Result};
+use crate::{Dataset, Error, ErrorKind, Model, Result};
 
 /// Which alignments of a pair are summed over.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,6 +34,19 @@ pub enum Recursion {
 
 crate::text::display_in_lower_case!(Recursion);
 
+/// How the histories of a family on a tree are summed over.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Inference {
+    /// By the Evolutionary HMM, which suits only a few sequences.
+    Exact,
+    /// By Markov chain Monte Carlo, for an alignment of any size.
+    Sampled,
+}
+
+crate::text::display_in_lower_case!(Inference);
+
 /// Which likelihood to compute, and how.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -54,6 +67,15 @@ pub struct Options {
     pub epsilon: f64,
     /// On a tree. `None` means the reduced one where it holds and is accurate.
     pub recursion: Option<Recursion>,
+    /// On a tree. `None` means exact if that is within the limits, and otherwise sampled.
+    pub inference: Option<Inference>,
+    /// For sampled inference: the sweeps for each family, over all its chains. The default is 400, or up to 6400 for
+    /// small data. Four times as many halve the Monte Carlo errors.
+    pub sweeps: Option<usize>,
+    /// For sampled inference: whether long gaps at the ends of rows are deletions. Otherwise they are missing data.
+    pub keep_ends: bool,
+    /// For sampled inference. The default is 1.
+    pub seed: u64,
     /// The implementation of the recursions.
     pub engine: Engine,
     /// The bytes that one table, or all the counts, may take. The default is [`MEMORY_LIMIT`](crate::MEMORY_LIMIT).
@@ -70,6 +92,10 @@ impl Default for Options {
             corner_cutting: None,
             epsilon: 1e-6,
             recursion: None,
+            inference: None,
+            sweeps: None,
+            keep_ends: false,
+            seed: 1,
             engine: Engine::default(),
             memory_limit: crate::MEMORY_LIMIT,
         }
@@ -81,6 +107,75 @@ impl Options {
     pub fn alignment_for(&self, data: &Dataset) -> AlignmentMode {
         let keeps_matches = data.is_aligned() && self.band.is_none() && !self.adaptive_band;
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
+    }
+
+    pub(crate) fn is_sampled(&self) -> bool {
+        self.inference == Some(Inference::Sampled)
+    }
+
+    /// Whether some option is set that only the exact recursions have a use for.
+    pub(crate) fn fills_table(&self) -> bool {
+        self.band.is_some() || self.adaptive_band || self.corner_cutting.is_some() || self.recursion.is_some()
+    }
+
+    /// Fails if the sampler cannot do what the other options ask.
+    pub(super) fn check_sampling(&self, data: &Dataset) -> Result<()> {
+        let (cause, help) = if self.alignment == Some(AlignmentMode::Exact) {
+            ("sampled inference sums over the order of the columns", "use [`alignment = homology`]")
+        } else if self.fills_table() {
+            ("sampled inference fills no table", "leave out [`band`], [`corner_cutting`] and [`recursion`]")
+        } else if !data.is_aligned() && self.alignment != Some(AlignmentMode::Homology) {
+            (
+                "sampled inference starts from an alignment",
+                "align the families first, with [`align::align_dataset`]",
+            )
+        } else if self.sweeps == Some(0) {
+            ("sampled inference needs at least one sweep", "raise [`sweeps`]")
+        } else {
+            return Ok(());
+        };
+        Err(Error::options(cause).with_help(help))
+    }
+
+    /// Runs `task` with these options, and again with sampled inference if it passes a limit and that is allowed.
+    pub(crate) fn or_sampled<T>(
+        &self,
+        model: &Compiled,
+        data: &Dataset,
+        task: &dyn Fn(&Self) -> Result<T>,
+    ) -> Result<T> {
+        let is_on_tree = model.generator.is_none() && !data.holds_pairs();
+        if self.is_sampled() && !is_on_tree {
+            let error = Error::options("sampled inference is for a Branch model on a tree");
+            return Err(error.with_help("give a [`tree`] without [`pairing`], or leave out [`inference`]"));
+        }
+        let may_sample = self.inference.is_none() && is_on_tree && self.check_sampling(data).is_ok();
+        match task(self) {
+            Err(error) if error.kind() == ErrorKind::Limit && may_sample => {
+                task(&Self { inference: Some(Inference::Sampled), ..self.clone() })
+            }
+            result => result,
+        }
+    }
+
+    /// The options under which a result is scored. The sampler can score only a given alignment.
+    pub(crate) fn for_scoring(&self) -> Self {
+        Self {
+            alignment: if self.is_sampled() { Some(AlignmentMode::Homology) } else { self.alignment },
+            ..self.clone()
+        }
+    }
+
+    /// What must be said of a likelihood under [`Self::for_scoring`].
+    pub(crate) fn scoring_note(&self) -> Option<String> {
+        let note = "the alignment was resampled, but the log-likelihood is that of the starting alignment";
+        (self.is_sampled() && self.alignment == Some(AlignmentMode::Ignore)).then(|| note.to_owned())
+    }
+
+    pub(crate) fn require_scorable(&self) -> Result<()> {
+        let error =
+            Error::options("sampled inference can score an alignment, but cannot sum over all of them");
+        self.scoring_note().map_or(Ok(()), |_| Err(error.with_help("leave out [`alignment`]")))
     }
 
     /// The Branch model or Generator for these data.
@@ -107,12 +202,17 @@ impl Options {
         let is_joint = self.is_joint_for(data) || model.sequences().is_some();
         let is_on_tree = !data.holds_pairs() && model.sequences().is_none();
         let band = self.band.map(|band| band.to_string()).or(self.adaptive_band.then(|| "auto".to_owned()));
+        let if_sampled = |value: String| self.is_sampled().then_some(value);
         given_settings(&[
             ("likelihood", Some(if is_joint { "joint" } else { "conditional" }.to_owned())),
             ("alignment", (model.sequences() != Some(1)).then(|| self.alignment_for(data).to_string())),
             ("band", band),
             ("corner_cutting", self.corner_cutting.filter(|_| is_on_tree).map(|way| way.to_string())),
-            ("epsilon", is_on_tree.then(|| self.epsilon.to_string())),
+            ("epsilon", (is_on_tree && !self.is_sampled()).then(|| self.epsilon.to_string())),
+            ("inference", if_sampled("sampled".to_owned())),
+            ("sweeps", self.sweeps.and_then(|sweeps| if_sampled(sweeps.to_string()))),
+            ("keep_ends", if_sampled(self.keep_ends.to_string())),
+            ("sampling_seed", if_sampled(self.seed.to_string())),
         ])
     }
 }

@@ -3,7 +3,7 @@
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::Recursion;
+use super::{Inference, Recursion};
 
 /// Where a pair's branch length came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -51,19 +51,24 @@ pub struct FamilyScore {
     pub names: Vec<String>,
     /// The natural logarithm.
     pub log_likelihood: f64,
+    /// Its standard error, if it was sampled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<f64>,
     /// How it was found, if that was on a tree.
     #[serde(flatten)]
     pub on_tree: Option<OnTree>,
 }
 
 /// How a family's likelihood was found on a tree.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct OnTree {
     /// Where the family was read from, since all those on one tree have the same names.
     pub file: String,
     /// In Newick, with the lengths that were used.
     pub tree: String,
+    /// Whether it is exact. If not, no table was filled, and the fields below say nothing.
+    pub inference: Inference,
     /// The cells that were filled.
     pub cells: usize,
     /// The cells of the whole table.
@@ -72,12 +77,42 @@ pub struct OnTree {
     pub recursion: Recursion,
 }
 
+impl OnTree {
+    pub(super) fn sampled(file: String, tree: String) -> Self {
+        Self {
+            file,
+            tree,
+            inference: Inference::Sampled,
+            cells: 0,
+            table_cells: 0.0,
+            recursion: Recursion::Full,
+        }
+    }
+}
+
+impl Serialize for OnTree {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("OnTree", 6)?;
+        fields.serialize_field("file", &self.file)?;
+        fields.serialize_field("tree", &self.tree)?;
+        fields.serialize_field("inference", &self.inference)?;
+        if self.inference == Inference::Exact {
+            fields.serialize_field("cells", &self.cells)?;
+            fields.serialize_field("table_cells", &self.table_cells)?;
+            fields.serialize_field("recursion", &self.recursion)?;
+        }
+        fields.end()
+    }
+}
+
 /// The result of [`score`](crate::counts::score). In its JSON, `records` holds whichever kind of record there is.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Scores {
     /// The sum over the records.
     pub log_likelihood: f64,
+    /// Its standard error, if it was sampled.
+    pub monte_carlo_error: Option<f64>,
     /// Each pair, in order.
     pub records: Vec<PairScore>,
     /// Each family or single sequence, in order, if the data are not pairs.
@@ -95,7 +130,7 @@ impl Scores {
         branches: Vec<(f64, TimeSource)>,
     ) -> Self {
         let log_likelihood = RecordScores(&records, &families).log_likelihoods().sum();
-        Self { log_likelihood, records, families, warnings: Vec::new(), branches }
+        Self { log_likelihood, monte_carlo_error: None, records, families, warnings: Vec::new(), branches }
     }
 
     /// Every branch length that was used: each pair's, or each branch's of each tree.
@@ -131,8 +166,11 @@ impl Serialize for RecordScores<'_> {
 
 impl Serialize for Scores {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut fields = serializer.serialize_struct("Scores", 2)?;
+        let mut fields = serializer.serialize_struct("Scores", 3)?;
         fields.serialize_field("log_likelihood", &self.log_likelihood)?;
+        self.monte_carlo_error
+            .iter()
+            .try_for_each(|error| fields.serialize_field("monte_carlo_error", error))?;
         fields.serialize_field("records", &RecordScores(&self.records, &self.families))?;
         fields.end()
     }

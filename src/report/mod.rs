@@ -1,12 +1,14 @@
-//! A fit, or a comparison, as one HTML page that needs no network and runs no script.
+//! A fit, a comparison or some ancestors, as one HTML page that needs no network and runs no script.
 //! Every name from a user's file is escaped.
 
 mod chart;
 mod diagram;
+mod family_view;
 mod gaps;
 mod sections;
 
 use self::sections::{render, table};
+use crate::ancestors::Reconstruction;
 use crate::compare::Ranking;
 use crate::counts::Options;
 use crate::fit::Fit;
@@ -15,7 +17,7 @@ use crate::{Dataset, Result};
 
 /// The page for a model trained on `data` under the likelihood `options`.
 pub fn fit_page(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
-    Ok(page(&format!("Fit of {}", fit.model.name()), data, &render(fit, data, options)?))
+    Ok(page(&format!("Fit of {}", fit.model.name()), data, "", &render(fit, data, options)?))
 }
 
 /// The page for models compared on `data`: the ranking, and then each model's fit.
@@ -47,16 +49,27 @@ pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> 
         let sections = render(&standing.fit, data, options)?;
         body += &format!("<details{open}><summary>{}</summary>{sections}</details>", escape(&standing.name));
     }
-    Ok(page("Comparison of models", data, &body))
+    Ok(page("Comparison of models", data, "", &body))
 }
 
-fn page(title: &str, data: &Dataset, body: &str) -> String {
+/// The page for the ancestors of the families in `data`: each tree beside its alignment, and its events.
+pub fn ancestors_page(reconstruction: &Reconstruction, data: &Dataset) -> String {
+    let mut body = family_view::LEGEND.to_owned();
+    for (index, family) in reconstruction.families.iter().enumerate() {
+        let (open, view) =
+            (if index == 0 { " open" } else { "" }, family_view::render(family, &reconstruction.alphabet));
+        body += &format!("<details{open}><summary>{}</summary>{view}</details>", escape(&family.file));
+    }
+    page(&format!("Ancestors under {}", reconstruction.model), data, include_str!("family_view.css"), &body)
+}
+
+fn page(title: &str, data: &Dataset, more_style: &str, body: &str) -> String {
     let (title, inputs) = (escape(title), escape(&shorten(&data.inputs.join(", "), 300)));
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
-         <title>{title}</title><style>\n{}</style></head>\n<body><h1>{title}</h1><p>{inputs}: {}.</p>\n{body}\n<footer>{}</footer></body></html>\n",
+         <title>{title}</title><style>\n{}{more_style}</style></head>\n<body><h1>{title}</h1><p>{inputs}: {}.</p>\n{body}\n<footer>{}</footer></body></html>\n",
         include_str!("style.css"),
         escape(&data.summary()),
         crate::PROGRAM

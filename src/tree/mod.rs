@@ -2,6 +2,7 @@
 
 mod distance;
 mod joining;
+mod rooting;
 
 use std::collections::HashMap;
 use std::fmt::{self, Write};

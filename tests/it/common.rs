@@ -163,3 +163,18 @@ impl Folder {
         assert!(words.iter().all(|word| error.contains(word)), "{arguments}: expected {words:?} in: {error}");
     }
 }
+
+/// A folder with `tree.nwk`, whose leaves are `s0` and so on, and `family.fa`, simulated on it with λ = 0.04 and μ = 0.08.
+pub fn with_family(leaves: usize, length: usize) -> Folder {
+    fn subtree(leaves: std::ops::Range<usize>) -> String {
+        let (cut, length) = (leaves.start + leaves.len().div_ceil(3), 0.05 + 0.03 * (leaves.end % 7) as f64);
+        match leaves.len() {
+            1 => format!("s{}:{length:.2}", leaves.start),
+            _ => format!("({},{}):{length:.2}", subtree(leaves.start..cut), subtree(cut..leaves.end)),
+        }
+    }
+    let (folder, rates) = (Folder::new(), "--set lambda=0.04 --set mu=0.08 --set x=0.6 --set y=0.4");
+    folder.write("tree.nwk", format!("({},{});", subtree(0..leaves / 2), subtree(leaves / 2..leaves)));
+    folder.expect(0, &format!("simulate --process long-indel {rates} --tree tree.nwk --families 1 --length {length} -o family.fa"));
+    folder
+}

@@ -244,7 +244,7 @@ fn what_cannot_be_done_is_refused() {
         leaves.iter().fold(">x\nAC-GT\n".to_owned(), |text, leaf| format!("{text}>{leaf}\nACGGT\n")),
     );
     folder.refuses(
-        "score --model affine --tree big.nwk --data big.fa",
+        "score --model affine --tree big.nwk --data big.fa --inference exact",
         &["big.fa:1", "states", "--pairing cherries"],
     );
     folder.refuses("ehmm --model tkf91 --tree big.nwk", &["21 sequences", "fewer leaves"]);

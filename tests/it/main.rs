@@ -1,6 +1,7 @@
 //! Tests through the public library and the program. They share one binary, which saves linking time.
 
 mod align;
+mod ancestors;
 mod bad_input;
 mod command_line;
 mod common;
@@ -9,6 +10,7 @@ mod export;
 mod formats;
 mod fuzz;
 mod generators;
+mod large_trees;
 mod library_models;
 mod mapped_reads;
 mod multiple;

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use branchhmm::counts::AlignmentMode;
+use branchhmm::counts::{AlignmentMode, Inference};
 use branchhmm::data::{Grouping, ReadOptions, Times};
 use branchhmm::fit::{self, Checkpoint, Errors, Method};
 use branchhmm::{Dataset, Model};
@@ -149,4 +149,17 @@ fn a_write_that_fails_is_an_error_and_leaves_earlier_files_whole() {
         assert_eq!(folder.list(""), ["1.counts", "fit.ron", "sims"]);
         assert_eq!([folder.read("fit.ron"), folder.read("1.counts")], [&model, "earlier"]);
     }
+}
+
+#[test]
+fn a_sampled_fit_resumes_to_the_last_digit() {
+    let (folder, mut reading) = (with_family(6, 30), ReadOptions::default());
+    (reading.tree, reading.grouping, reading.times) =
+        (Some(folder.path("tree.nwk")), Grouping::Families, Times::Estimated);
+    let data = Dataset::read(&[folder.path("family.fa")], &reading).unwrap();
+    let resumed = resumes_alike(&model("long-indel", &[]), &data, |options| {
+        (options.likelihood.inference, options.likelihood.sweeps) = (Some(Inference::Sampled), Some(64));
+        options.restarts = 1;
+    });
+    assert!(resumed >= 4);
 }

@@ -12,12 +12,14 @@ use std::process::{Command, Stdio};
 use tempfile::TempDir;
 
 /// The pages with examples, other than the tutorial.
-const REFERENCE_PAGES: [&str; 10] = [
+const REFERENCE_PAGES: [&str; 12] = [
     "alignment",
+    "ancestors",
     "clusters",
     "data",
     "export",
     "generators",
+    "large-trees",
     "models",
     "simulation",
     "training",
@@ -60,7 +62,15 @@ fn examples(page: &str) -> Vec<Example<'_>> {
 fn is_progress(line: &str) -> bool {
     (line.contains("iteration ") && line.contains(": objective "))
         || (line.contains("standard errors: ") && line.ends_with(|last: char| last.is_ascii_digit()))
-        || line.ends_with("estimating branch lengths")
+        || (line.contains("iteration ") && line.contains(": sampled "))
+        || [
+            "estimating branch lengths",
+            "aligning the families",
+            "sampling the likelihood",
+            "sampling ancestors",
+        ]
+        .iter()
+        .any(|step| line.ends_with(step))
 }
 
 /// Whether two words are the same decimal number, apart from rounding.

@@ -10,7 +10,7 @@ use branchhmm::{Error, Model, Result, decode, profile};
 use clap::{Args, value_parser};
 use serde::Serialize;
 
-use crate::cli::flags::{Choices, DataFlags, choice, misuse};
+use crate::cli::flags::{Choices, DataFlags, FOR_SAMPLING, choice, misuse};
 use crate::cli::{Context, outputs};
 
 const DECODINGS: Choices<Decoding> = &[
@@ -48,7 +48,7 @@ const RESIDUES: Choices<AncestralResidues> = &[
 #[command(
     after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
-#[command(mut_args(|flag| if FOR_WHOLE_TREES.contains(&flag.get_id().as_str()) { flag.hide(true).conflicts_with("data") } else { flag }))]
+#[command(mut_args(|flag| if FOR_WHOLE_TREES.iter().chain(&FOR_SAMPLING).any(|name| flag.get_id() == name) { flag.hide(true).conflicts_with("data") } else { flag }))]
 pub struct Flags {
     /// A Branch model or a profile: a file, or a built-in name [default: a trained one that suits the data and the strategy]
     #[arg(long, short, value_name = "M")]
@@ -108,7 +108,7 @@ impl Flags {
 
     fn options(&self, context: &Context) -> Options {
         let (history, mut options) = (&self.history, Options::default());
-        (options.likelihood, options.seed) = (self.data.likelihood(), context.seed.unwrap_or(1));
+        (options.likelihood, options.seed) = (self.data.likelihood(context), context.seed.unwrap_or(1));
         options.strategy = self.strategy.unwrap_or_default();
         let resamples = options.strategy == Strategy::Resampled;
         let samples = self.samples.map(|samples| samples as usize);
@@ -248,7 +248,7 @@ fn align_to_profile(flags: &Flags, model: &Model, decoding: Decoding, context: &
     }
     profile::check(model)?;
     let mut options = decode::Options::default();
-    options.memory_limit = flags.data.likelihood().memory_limit;
+    options.memory_limit = flags.data.likelihood(context).memory_limit;
     options.rule = match decoding {
         Decoding::MaximumAccuracy => decode::Rule::Posterior,
         Decoding::Viterbi => decode::Rule::Viterbi,

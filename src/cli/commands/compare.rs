@@ -31,12 +31,12 @@ pub struct Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = Options::default();
-    options.training = flags.training.options(flags.data.likelihood(), context);
+    options.training = flags.training.options(flags.data.likelihood(context), context);
     (options.train, options.folds) = (!flags.no_training, flags.folds);
     options.training.errors = if flags.report.is_some() { Errors::Information } else { Errors::None };
     outputs::check(&flags.report, flags.data.paths().chain(&flags.model))?;
     let models = flags.model.iter().map(Model::load).collect::<Result<Vec<_>>>()?;
-    let (data, changes) = (flags.data.read(&models, Default::default(), context)?, &flags.data.changes);
+    let (mut data, changes) = (flags.data.read(&models, Default::default(), context)?, &flags.data.changes);
     let models = models.iter().map(|model| changes.with_substitution(model, data.alphabet()));
     let mut models = models.collect::<Result<Vec<_>>>()?;
     for (name, values) in &changes.set {
@@ -45,11 +45,13 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     for name in &changes.fix {
         change_any(&mut models, &|model| model.fix(name))?;
     }
+    flags.data.prepare_trees(&models, &mut data, &options.training.likelihood, context)?;
 
     let ranking = compare(&models, &data, &options, &|model, fold, step| match fold {
         0 => context.progress(format_args!("{}: {step}", model.name())),
         _ => context.progress(format_args!("{}, fold {fold}: {step}", model.name())),
     })?;
+    context.name_inference(&data, ranking.models[0].monte_carlo_error);
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::comparison_page(&ranking, &data, &options.training.likelihood)?)?;
     }
@@ -79,6 +81,7 @@ fn text(ranking: &Ranking, paths: &[PathBuf]) -> String {
             if shares_name { paths[standing.index].display().to_string() } else { standing.name.clone() },
             standing.free_parameters.to_string(),
             shown(Some(standing.log_likelihood)),
+            shown(standing.monte_carlo_error),
             shown(held_out),
             shown(best.zip(held_out).map(|(best, held_out)| best - held_out)),
             shown(standing.held_out_std_error),
@@ -86,6 +89,7 @@ fn text(ranking: &Ranking, paths: &[PathBuf]) -> String {
             shown(Some(standing.bic - bic)),
         ]
     };
-    let header = "model,parameters,log-likelihood,held out,behind,std error,AIC - best,BIC - best";
+    let header =
+        "model,parameters,log-likelihood,Monte Carlo,held out,behind,std error,AIC - best,BIC - best";
     table(&Vec::from_iter(header.split(',')), &Vec::from_iter(ranking.models.iter().map(row)))
 }

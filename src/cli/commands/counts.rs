@@ -1,11 +1,11 @@
 use std::path::PathBuf;
 
-use branchhmm::Result;
 use branchhmm::counts::{Counts, Shard, ShardOptions, counts};
 use branchhmm::data::Weighting;
+use branchhmm::{Result, significant};
 
 use crate::cli::flags::{Inputs, WEIGHTINGS, choice};
-use crate::cli::{Context, outputs, table};
+use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// Print the expected counts of every transition and emission
 #[derive(clap::Args)]
@@ -34,10 +34,10 @@ fn part(text: &str) -> std::result::Result<(usize, usize), &'static str> {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = ShardOptions::default();
-    options.likelihood = flags.inputs.data.likelihood();
+    options.likelihood = flags.inputs.data.likelihood(context);
     (options.weighting, options.part) = (flags.weights, flags.shard);
     outputs::check(&flags.out, flags.inputs.paths())?;
-    let (model, data) = flags.inputs.load(Default::default(), context)?;
+    let (model, data) = flags.inputs.load_for_likelihood(Default::default(), context)?;
     let counts = match &flags.out {
         Some(out) => {
             let (shard, counts) = Shard::count(&model, &data, &options)?;
@@ -48,6 +48,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         }
         None => counts(&model, &data, &options.likelihood)?,
     };
+    context.name_inference(&data, counts.monte_carlo_error);
     context.warn(&counts.warnings);
     context.warn(model.time_warning(counts.times.iter().copied()));
     let single = if model.sequences().is_some() { "written" } else { "inserted" };
@@ -57,10 +58,14 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
 /// `single` labels the counts of single residues.
 fn text(counts: &Counts, single: &str) -> String {
     let rows = counts.transitions.iter().flat_map(|(from, row)| {
-        row.iter().map(move |(to, count)| vec![format!("{from} -> {to}"), format!("{count:.6}")])
+        row.iter().map(move |(to, count)| {
+            let error = counts.transition_errors.get(from).map(|errors| significant(errors[to], 2));
+            vec![format!("{from} -> {to}"), format!("{count:.6}"), error.unwrap_or_default()]
+        })
     });
-    let transitions = table(&["transition", "count"], &Vec::from_iter(rows));
-    let mut text = format!("log-likelihood: {}\n\n{transitions}", counts.log_likelihood);
+    let transitions = table(&["transition", "count", "Monte Carlo error"], &Vec::from_iter(rows));
+    let error = monte_carlo_note(counts.monte_carlo_error);
+    let mut text = format!("log-likelihood: {}{error}\n\n{transitions}", counts.log_likelihood);
     let letters: Vec<String> = counts.alphabet.chars().map(String::from).collect();
     for (state, emissions) in &counts.emissions {
         let numbers = emissions.flattened();

@@ -5,7 +5,7 @@ use branchhmm::ehmm::{self, Ehmm, Format, History, Options, Phylogeny, Stage, Tr
 use branchhmm::{Error, OutputFile, Result};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{Choices, Inputs, choice};
+use crate::cli::flags::{Choices, FOR_SAMPLING, Inputs, choice};
 use crate::cli::{Context, outputs, table};
 
 const STAGES: Choices<Stage> = &[
@@ -27,6 +27,7 @@ const FOR_DATA: [&str; 6] = ["species", "reference", "alignment", "band", "corne
 #[command(mut_arg("time", |time| time.help("The length of every branch, or `estimate` with --data [default: the tree's]")))]
 #[command(mut_arg("pairing", |pairing| pairing.hide(true).conflicts_with("tree")))]
 #[command(mut_arg("recursion", |recursion| recursion.hide(true).conflicts_with("tree")))]
+#[command(mut_args(|flag| if FOR_SAMPLING.contains(&flag.get_id().as_str()) { flag.hide(true).conflicts_with("tree") } else { flag }))]
 #[command(mut_args(|flag| if FOR_DATA.contains(&flag.get_id().as_str()) { flag.requires("data") } else { flag }))]
 #[command(mut_arg("joint", |joint| joint.help("Normalise over the root's sequence too, which is the default")))]
 #[command(after_help = "Examples:\n  branchhmm ehmm --model tkf91 --tree three.nwk --out machine.json\n  \
@@ -97,7 +98,7 @@ fn build(Flags { out, machine, inputs, .. }: Flags, context: &Context) -> Result
     let mut options = Options::default();
     (options.observed, options.summed_out) = (machine.observe, machine.sum_out);
     (options.conditional, options.memory_limit) =
-        (machine.conditional, inputs.data.likelihood().memory_limit);
+        (machine.conditional, inputs.data.likelihood(context).memory_limit);
     options.time = match inputs.data.time {
         Some(Times::Fixed(time)) => Some(time),
         Some(_) => return Err(Error::new("branch lengths can be estimated only from `--data`")),
@@ -141,7 +142,8 @@ fn summary(built: &Ehmm) -> String {
 }
 
 fn find_histories(Flags { out, history, inputs, .. }: &Flags, context: &Context) -> Result<()> {
-    let (out, options, mut reading) = (outputs::file(out), inputs.data.likelihood(), ReadOptions::default());
+    let (out, options, mut reading) =
+        (outputs::file(out), inputs.data.likelihood(context), ReadOptions::default());
     reading.grouping = Grouping::Families;
     let format = out.map(|out| outputs::alignment_format(out, context)).unwrap_or_default();
     let (model, data) = inputs.load(reading, context)?;

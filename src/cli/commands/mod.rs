@@ -1,6 +1,7 @@
 //! Each command has a `Flags` struct, whose comments are its help, and a `run` that calls the library and prints.
 
 mod align;
+mod ancestors;
 mod check;
 mod compare;
 mod completions;
@@ -39,6 +40,7 @@ commands! {
     Counts: counts,
     Compare: compare,
     Align: align,
+    Ancestors: ancestors,
     Decode: decode,
     Profile: profile,
     Ehmm: ehmm,

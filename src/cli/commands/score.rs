@@ -2,7 +2,7 @@ use branchhmm::counts::score;
 use branchhmm::{Result, distances};
 
 use crate::cli::flags::{BranchLengthFlags, Inputs, shared_tree};
-use crate::cli::{Context, outputs};
+use crate::cli::{Context, monte_carlo_note, outputs};
 
 /// Print the log-likelihood of the data
 #[derive(clap::Args)]
@@ -16,10 +16,11 @@ pub struct Flags {
 
 pub fn run(Flags { inputs, lengths }: Flags, context: &Context) -> Result<()> {
     outputs::check(lengths.paths(), inputs.paths())?;
-    let (model, data) = inputs.load(lengths.read_options(), context)?;
+    let (model, data) = inputs.load_for_likelihood(lengths.read_options(), context)?;
     let write_lengths = lengths.prepare(&data, context)?;
-    let scores = score(&model, &data, &inputs.data.likelihood())?;
+    let scores = score(&model, &data, &inputs.data.likelihood(context))?;
     write_lengths(&scores.records, &scores.families)?;
+    context.name_inference(&data, scores.monte_carlo_error);
     context.warn(&scores.warnings);
     context.warn(model.time_warning(scores.times().map(|(time, _)| time)));
     let is_estimated = scores.times().any(|(_, source)| source.is_estimated());
@@ -32,6 +33,7 @@ pub fn run(Flags { inputs, lengths }: Flags, context: &Context) -> Result<()> {
         } else {
             distances::family_table(&scores.families)
         };
-        format!("{table}# total log-likelihood: {}\n", scores.log_likelihood)
+        let error = monte_carlo_note(scores.monte_carlo_error);
+        format!("{table}# total log-likelihood: {}{error}\n", scores.log_likelihood)
     })
 }

@@ -7,7 +7,7 @@ use branchhmm::{Error, Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{BranchLengthFlags, Inputs, TrainingFlags, misuse, non_negative, shared_tree};
-use crate::cli::{Context, outputs, table};
+use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
 const MOST_SHOWN: usize = 32;
@@ -19,7 +19,7 @@ const FIRST_ROWS: usize = 20;
 /// The flags that mean nothing to a step from shards.
 const FOR_DATA: &str = "data time pairing tree species reference memory_limit alignment band joint labels \
     reads strand skip_duplicates skip_supplementary min_mapping_quality keep_empty \
-    label_rest engine corner_cutting epsilon recursion weights restarts bootstrap report times_out \
+    label_rest engine corner_cutting epsilon recursion inference sweeps keep_ends root outgroup weights restarts bootstrap report times_out \
     distances_out tree_out full_matrix resume checkpoint checkpoint_every";
 
 /// Fit a model and save it
@@ -149,13 +149,13 @@ fn step_from_shards(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
 }
 
 fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
-    let mut options = flags.training.options(flags.inputs.data.likelihood(), context);
+    let mut options = flags.training.options(flags.inputs.data.likelihood(context), context);
     options.errors = match flags.bootstrap {
         Some(replicates) => Errors::Bootstrap(replicates as usize),
         None if flags.no_std_errors => Errors::None,
         None => Errors::Information,
     };
-    let (model, data) = flags.inputs.load(flags.lengths.read_options(), context)?;
+    let (model, data) = flags.inputs.load_for_likelihood(flags.lengths.read_options(), context)?;
     let out = flags.out.unwrap_or_else(|| default_path(&model));
     options.checkpoint = flags.resume.checkpoint(&out)?;
     let checkpoint = options.checkpoint.as_ref().map(|checkpoint| &checkpoint.path);
@@ -167,6 +167,7 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
 
     options.checkpoint.iter().try_for_each(|checkpoint| begin_checkpoint(checkpoint, context))?;
     let fit = train(&model, &data, &options, &|step| context.progress(step))?;
+    context.name_inference(&data, fit.monte_carlo_error);
     let written = write_lengths(&fit.records, &fit.families).and_then(|()| match &flags.report {
         Some(path) => OutputFile::write(path, &report::fit_page(&fit, &data, &options.likelihood)?),
         None => Ok(()),
@@ -199,7 +200,8 @@ fn summary(fit: &Fit) -> String {
     let outcome = if fit.converged { "converged" } else { "not converged" };
     let (name, iterations) = (fit.model.name(), fit.trace.len());
     let mut text = format!("{name}: {outcome} after {iterations} iterations\n");
-    text += &format!("log-likelihood: {:.4}\n\n", fit.log_likelihood);
+    text +=
+        &format!("log-likelihood: {:.4}{}\n\n", fit.log_likelihood, monte_carlo_note(fit.monte_carlo_error));
     let vector = |estimate: &Estimate| estimate.label.split_once('[').map(|(name, _)| name.to_owned());
     let mut rows = Vec::new();
     for entries in fit.estimates.chunk_by(|a, b| vector(a).is_some() && vector(a) == vector(b)) {
@@ -215,7 +217,7 @@ fn summary(fit: &Fit) -> String {
         let rest = rows.split_off(FIRST_ROWS).len();
         rows.push(vec![format!("{rest} more"), "in the file".to_owned()]);
     }
-    text += &table(&["parameter", "estimate", "std error", "95% interval", "true", ""], &rows);
+    text += &table(&["parameter", "estimate", "std error", "Monte Carlo", "95% interval", "true", ""], &rows);
     let mut times: Vec<f64> =
         fit.times().filter(|(_, source)| source.is_estimated()).map(|(time, _)| time).collect();
     times.sort_by(f64::total_cmp);
@@ -235,6 +237,7 @@ fn row(estimate: &Estimate) -> Vec<String> {
         estimate.label.clone(),
         significant(estimate.estimate, 5),
         shown(estimate.std_error, 2),
+        shown(estimate.monte_carlo_error, 2),
         interval.unwrap_or_default(),
         shown(estimate.truth, 5),
         if estimate.status == Status::Estimated { String::new() } else { estimate.status.to_string() },

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use branchhmm::counts::{self, AlignmentMode, CornerCutting, Engine, Recursion};
+use branchhmm::counts::{self, AlignmentMode, Engine};
 use branchhmm::data::{Grouping, Pairing, ReadOptions, Strand, Times};
-use branchhmm::{Dataset, Error, Model, Result};
+use branchhmm::{Dataset, Error, Model, Result, align};
 use clap::Args;
 
+use super::trees::TreeFlags;
 use super::{Choices, ModelFlags, choice, gibibytes, non_negative};
 use crate::cli::{Context, memory};
 
@@ -34,26 +35,6 @@ const STRANDS: Choices<Strand> = &[
 
 const ENGINES: Choices<Engine> =
     &[("vector", "the fast kernel", Engine::Vector), ("plain", "the slow reference", Engine::Plain)];
-
-const CORNER_CUTTINGS: Choices<CornerCutting> = &[
-    ("none", "fill the whole table", CornerCutting::None),
-    ("band", "stay within --band cells of the diagonal, or else 20", CornerCutting::Band),
-    ("first", "judge each sequence by its pair with the first", CornerCutting::First),
-    ("previous", "by its pair with the one before", CornerCutting::Previous),
-    ("sum", "by the sum over its pairs with all before it", CornerCutting::Sum),
-    ("product", "by their product", CornerCutting::Product),
-    ("max", "by the greatest of them", CornerCutting::Max),
-    ("min", "by the least of them", CornerCutting::Min),
-];
-
-const RECURSIONS: Choices<Recursion> = &[
-    ("full", "a value for each state", Recursion::Full),
-    ("reduced", "Song's, with one value for each cell", Recursion::Reduced),
-];
-
-fn below_one(text: &str) -> std::result::Result<f64, &'static str> {
-    non_negative(text).ok().filter(|&number| number < 1.0).ok_or("expected a number from 0 to below 1")
-}
 
 fn times(text: &str) -> std::result::Result<Times, String> {
     match text {
@@ -139,7 +120,7 @@ pub struct DataFlags {
     /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
-    /// The tree on which the sequences evolve together: a Newick or NEXUS file, a folder with one for each file, or `embedded`. With --pairing, it only chooses cherries and gives times
+    /// The tree on which the sequences evolve together: a Newick or NEXUS file, a folder with one for each file, `embedded` or `estimate`. With --pairing, it only chooses cherries and gives times
     #[arg(long, value_name = "FILE")]
     pub tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise
@@ -165,15 +146,8 @@ pub struct DataFlags {
     /// Which implementation of the recursions to run
     #[arg(long, value_name = "E", value_parser = choice(ENGINES), default_value = "vector")]
     engine: Engine,
-    /// Which cells of the table to fill [default: sum, or none for two sequences or a small table]
-    #[arg(long, value_name = "C", value_parser = choice(CORNER_CUTTINGS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
-    corner_cutting: Option<CornerCutting>,
-    /// The posterior probability below which corners are cut [default: 1e-6]
-    #[arg(long, value_name = "E", value_parser = below_one, requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
-    epsilon: Option<f64>,
-    /// The recursion for likelihoods [default: reduced where it holds]
-    #[arg(long, value_name = "R", value_parser = choice(RECURSIONS), requires = "tree", conflicts_with = "pairing", help_heading = "Trees")]
-    recursion: Option<Recursion>,
+    #[command(flatten)]
+    trees: TreeFlags,
     #[command(flatten)]
     mapped: MappedReadFlags,
     #[command(flatten)]
@@ -190,13 +164,13 @@ impl DataFlags {
             .chain(&self.labels.labels)
     }
 
-    pub fn likelihood(&self) -> counts::Options {
+    pub fn likelihood(&self, context: &Context) -> counts::Options {
         let mut options = counts::Options::default();
         (options.alignment, options.joint, options.engine) = (self.alignment, self.joint, self.engine);
         options.band = if let Some(Band::Width(width)) = self.band { Some(width) } else { None };
         options.adaptive_band = self.band == Some(Band::Adaptive);
-        (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
-        options.epsilon = self.epsilon.unwrap_or(options.epsilon);
+        self.trees.apply(&mut options);
+        options.seed = context.seed.unwrap_or(options.seed);
         options.memory_limit = self.memory_limit.unwrap_or_else(memory::default_limit);
         options
     }
@@ -224,7 +198,7 @@ impl DataFlags {
         if self.tree.is_some() && options.pairing.is_none() && options.grouping == Grouping::Pairs {
             options.grouping = Grouping::Families;
         }
-        let likelihood = self.likelihood();
+        let likelihood = self.likelihood(context);
         (options.times, options.seed) = (self.time.unwrap_or_default(), context.seed);
         (options.tree, options.keep_empty) = (self.tree.clone(), options.keep_empty || self.keep_empty);
         self.mapped.apply(&mut options);
@@ -240,6 +214,32 @@ impl DataFlags {
         context.describe(&data, &details);
         self.labels.apply(&mut data, context)?;
         Ok(data)
+    }
+
+    /// Gives families what their `likelihood` on a tree needs and they lack: an alignment, a tree and a root.
+    pub fn prepare_trees(
+        &self,
+        models: &[Model],
+        data: &mut Dataset,
+        likelihood: &counts::Options,
+        context: &Context,
+    ) -> Result<()> {
+        if data.holds_pairs() || models.iter().any(|model| model.sequences().is_some()) {
+            return Ok(());
+        }
+        if models.iter().any(|model| align::needs_alignment(model, data, likelihood)) {
+            context.progress("aligning the families");
+            let mut options = align::Options::default();
+            options.likelihood.memory_limit = likelihood.memory_limit;
+            *data = align::align_dataset(data, &options)?;
+            context.say(format!("aligned the families first; alignment: {}", likelihood.alignment_for(data)));
+        }
+        data.estimate_trees()?;
+        if data.has_estimated_trees() {
+            context.say("built the trees by neighbour joining, and rooted them at their midpoints");
+        }
+        data.root_trees(&self.trees.rooting())?.iter().for_each(|note| context.say(note));
+        Ok(())
     }
 
     /// Reads the data for one model, and returns them with the model as the flags change it.
@@ -266,5 +266,17 @@ impl Inputs {
 
     pub fn load(&self, options: ReadOptions, context: &Context) -> Result<(Model, Dataset)> {
         self.data.load(&Model::load(&self.model)?, options, context)
+    }
+
+    /// The same for a command that may sample.
+    pub fn load_for_likelihood(&self, options: ReadOptions, context: &Context) -> Result<(Model, Dataset)> {
+        let (model, mut data) = self.load(options, context)?;
+        self.data.prepare_trees(
+            std::slice::from_ref(&model),
+            &mut data,
+            &self.data.likelihood(context),
+            context,
+        )?;
+        Ok((model, data))
     }
 }

@@ -4,8 +4,10 @@ mod branch_lengths;
 mod data;
 mod model;
 mod training;
+mod trees;
 mod values;
 
+pub use self::trees::FOR_SAMPLING;
 pub use branch_lengths::{BranchLengthFlags, shared_tree};
 pub use data::{DataFlags, Inputs, LabelFlags};
 pub use model::{ModelFlags, substitution_help};

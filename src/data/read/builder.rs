@@ -296,6 +296,9 @@ impl<'a> Builder<'a> {
             }));
         }
         self.trees.finish_tree()?;
+        if self.trees.are_estimated() {
+            self.data.estimate_trees()?;
+        }
         self.data.warnings.append(&mut self.trees.warnings);
         let (makes_pairs, warnings) = (self.data.holds_pairs(), &mut self.data.warnings);
         *warnings = IndexSet::<String>::from_iter(take(warnings)).into_iter().collect();

@@ -14,7 +14,12 @@ use crate::{Error, Result};
 /// In place of a path, this asks for each alignment's own tree.
 const EMBEDDED: &str = "embedded";
 
+/// And this asks for trees to be built from the alignments.
+const ESTIMATE: &str = "estimate";
+
 enum Source {
+    /// No tree is read.
+    Estimate,
     /// One tree for all blocks.
     File,
     /// Each block's own. Unless that is required, a block may have none.
@@ -42,6 +47,7 @@ impl<'a> Trees<'a> {
             Some(path) if path == Path::new(EMBEDDED) && !path.exists() => {
                 (Source::Embedded { is_required: true }, None)
             }
+            Some(path) if path == Path::new(ESTIMATE) && !path.exists() => (Source::Estimate, None),
             Some(path) => (Source::File, Some(LeafMatcher::new(&Text::read(path)?, options)?)),
         };
         Ok(Self {
@@ -52,6 +58,10 @@ impl<'a> Trees<'a> {
             lack_lengths: false,
             warnings: Vec::new(),
         })
+    }
+
+    pub fn are_estimated(&self) -> bool {
+        matches!(self.source, Source::Estimate)
     }
 
     pub fn of_block(
@@ -74,7 +84,7 @@ impl<'a> Trees<'a> {
                     self.options,
                 )?))
             }
-            Source::File | Source::Folder { .. } => None,
+            Source::File | Source::Folder { .. } | Source::Estimate => None,
         };
         if let Some(next) = next {
             self.finish_tree()?;

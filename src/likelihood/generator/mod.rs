@@ -242,7 +242,12 @@ impl EStep for GeneratorEStep<'_> {
             let names = self.data.names(record)?;
             match names.first_chunk().filter(|_| self.data.holds_pairs()).cloned() {
                 Some(names) => pairs.push(PairScore { names, log_likelihood, time, time_source }),
-                None => families.push(FamilyScore { names, log_likelihood, on_tree: None }),
+                None => families.push(FamilyScore {
+                    names,
+                    log_likelihood,
+                    monte_carlo_error: None,
+                    on_tree: None,
+                }),
             }
         }
         let branches = if pairs.is_empty() { sourced_times(groups) } else { Vec::new() };

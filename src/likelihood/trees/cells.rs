@@ -37,8 +37,8 @@ impl TreeEStep<'_> {
 
     /// Two leaves that differ, although only branches of length 0 lie between them, and those branches.
     fn zero_length_conflict(&self, placed: &PlacedFamily<'_>) -> Option<String> {
-        let tree = &self.shared_trees[placed.tree_index].tree;
-        let is_instant = |&node: &usize| node > 0 && self.given_length(tree, node) == Some(0.0);
+        let tree = &self.forest.trees[placed.tree_index].tree;
+        let is_instant = |&node: &usize| node > 0 && self.forest.given_length(tree, node) == Some(0.0);
         let climb =
             |tape: usize| Vec::from_iter(tree.path_to_root(placed.leaves[tape]).take_while(is_instant));
         let top = |tape: usize| tree.path_to_root(placed.leaves[tape]).find(|node| !is_instant(node));

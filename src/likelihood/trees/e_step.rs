@@ -2,19 +2,19 @@
 
 use indexmap::IndexMap;
 
-use super::lengths::estimate_lengths;
 use super::{PlacedFamily, TreeEStep, TreeMachine};
 use crate::compose::Reducibility;
+use crate::data::KnownPart;
 use crate::dp::{CornerCutting, reduced_log_likelihood};
+use crate::likelihood::tree_lengths::{improve_lengths, with_usable_lengths};
 use crate::likelihood::{
-    AlignmentMode, EStep, Expectation, FamilyScore, Group, OnTree, Recursion, Scores, TimeSource, add_scaled,
+    AlignmentMode, EStep, Expectation, FamilyScore, Group, Inference, OnTree, Recursion, Scores, add_scaled,
     sourced_times, times_of,
 };
 use crate::machine::Routes;
 use crate::model::Evaluator;
 use crate::sort::StableSort;
 use crate::text::counted;
-use crate::tree::Tree;
 use crate::{Error, Result, parallel};
 
 /// The families whose counts are held at once.
@@ -62,7 +62,7 @@ impl TreeEStep<'_> {
         if self.mode != AlignmentMode::Ignore || self.options.recursion == Some(Recursion::Full) {
             return Ok(false);
         }
-        let tree = &self.shared_trees[machine.weights.tree_index].tree;
+        let tree = &self.forest.trees[machine.weights.tree_index].tree;
         let Reducibility { holds, reason, .. } =
             Reducibility::test(self.model, tree, machine.emissions, machine.machine);
         if holds != Some(true) && self.options.recursion == Some(Recursion::Reduced) {
@@ -129,46 +129,28 @@ impl TreeEStep<'_> {
             return Err(placed.family.at(Error::numerical(cause)).with_help("use [`recursion = full`]"));
         }
         let (file, table_cells) = (placed.family.sequences[0].file.to_string(), placed.table_cells());
-        let on_tree = Some(OnTree { file, tree: tree.to_owned(), cells, table_cells, recursion });
-        Ok(FamilyScore { names: placed.family.names(), log_likelihood, on_tree })
-    }
-
-    /// Each tree that the groups list, with their lengths.
-    pub fn trees(&self, groups: &[Group]) -> Vec<Tree> {
-        let with_lengths = |groups: &[Group]| {
-            let shared = &self.shared_trees[groups[0].tree.unwrap_or(0)];
-            let mut tree = (*shared.tree).clone();
-            let used =
-                shared.branches.iter().zip(groups).filter(|(_, group)| group.source != TimeSource::Unused);
-            used.for_each(|(&node, group)| tree.nodes[node].length = Some(group.time));
-            tree
-        };
-        groups.chunk_by(Group::is_coupled_to).map(with_lengths).collect()
+        let (tree, inference) = (tree.to_owned(), Inference::Exact);
+        let on_tree = Some(OnTree { file, tree, inference, cells, table_cells, recursion });
+        Ok(FamilyScore { names: placed.family.names(), log_likelihood, monte_carlo_error: None, on_tree })
     }
 }
 
 impl EStep for TreeEStep<'_> {
     fn layout(&self) -> Vec<Group> {
-        let mut groups = Vec::new();
-        for (index, shared) in self.shared_trees.iter().enumerate() {
-            for &node in &shared.branches {
-                let guess = shared.tree.nodes[node].length.unwrap_or(0.0);
-                let (time, source) = match self.given_length(&shared.tree, node) {
-                    Some(length) => (length, TimeSource::Given),
-                    None if self.model.depends_on_time() => (guess, TimeSource::Estimated),
-                    None => (1.0, TimeSource::Unused),
-                };
-                let group = Group::new(time, source, 1.0, shared.families.clone());
-                groups.push(Group { tree: Some(index), ..group });
-            }
-        }
-        groups
+        self.forest.layout()
+    }
+
+    fn check_limits(&self, evaluator: &Evaluator<'_>) -> Result<()> {
+        let groups = with_usable_lengths(evaluator, self.layout());
+        self.by_machine((evaluator, &groups, &times_of(&groups)), true, |_, _| Ok(())).map(drop)
     }
 
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
         let layout = self.layout();
         let trees: Vec<&[Group]> = layout.chunk_by(Group::is_coupled_to).collect();
-        let estimate = |tree: &[Group]| estimate_lengths(self, evaluator, tree.to_vec(), tolerance);
+        let estimate = |tree: &[Group]| {
+            improve_lengths(self, evaluator, with_usable_lengths(evaluator, tree.to_vec()), tolerance)
+        };
         Ok(parallel::try_map(trees, estimate)?.concat())
     }
 
@@ -177,12 +159,12 @@ impl EStep for TreeEStep<'_> {
         let results = self.by_machine((evaluator, groups, times), true, count)?;
         let mut expectation = Expectation::new(0.0, Vec::with_capacity(groups.len()));
         for (tree, results) in groups.chunk_by(Group::is_coupled_to).zip(results) {
-            let branches = &self.shared_trees[tree[0].tree.unwrap_or(0)].branches;
-            let mut counts = vec![vec![0.0; self.model.slots]; branches.len()];
+            let shared = &self.forest.trees[tree[0].tree.unwrap_or(0)];
+            let mut counts = vec![vec![0.0; self.model.slots]; tree.len()];
             for (log_likelihood, by_node) in results {
                 expectation.log_likelihood += log_likelihood;
                 for (node, part) in by_node {
-                    add_scaled(&mut counts[branches.partition_point(|&branch| branch < node)], &part, 1.0);
+                    add_scaled(&mut counts[shared.place_of(node)], &part, 1.0);
                 }
             }
             expectation.counts.extend(counts);
@@ -191,7 +173,7 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
-        let trees: Vec<String> = self.trees(groups).iter().map(ToString::to_string).collect();
+        let trees: Vec<String> = self.forest.with_lengths(groups).iter().map(ToString::to_string).collect();
         let results =
             self.by_machine((evaluator, groups, &times_of(groups)), false, |machine, families| {
                 let (is_reduced, tree) = (self.is_reduced(machine)?, &trees[machine.weights.tree_index]);
@@ -233,19 +215,35 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn branch_names(&self) -> Vec<String> {
-        let trees = self.shared_trees.iter();
-        trees.flat_map(|shared| shared.branches.iter().map(|&node| shared.tree.label(node))).collect()
+        self.forest.branch_names()
     }
 
     fn warnings(&self) -> Vec<String> {
+        self.widening_warning().into_iter().chain(self.fragment_warning()).collect()
+    }
+}
+
+impl TreeEStep<'_> {
+    fn fragment_warning(&self) -> Option<String> {
+        let keeps_ends = self.options.keep_ends || self.mode == AlignmentMode::Ignore;
+        let parts =
+            self.families.iter().flat_map(|placed| placed.family.known_parts(&self.model.codes, keeps_ends));
+        let fragments = parts.filter(KnownPart::is_fragment).count();
+        (fragments > 0).then(|| {
+            let sequences = counted(fragments, "sequence");
+            format!("{sequences} may be incomplete: exact inference takes missing ends as deletions, and sampled inference as missing data")
+        })
+    }
+
+    fn widening_warning(&self) -> Option<String> {
         let widened = self.families.iter().filter_map(|placed| Some((placed, placed.cells().clone()?.cut)));
         let widened: Vec<_> = widened.filter(|&(placed, cut)| cut != placed.first_cut).collect();
-        let Some((placed, cut)) = widened.first() else { return Vec::new() };
+        let (placed, cut) = widened.first()?;
         let others = match widened.len() - 1 {
             0 => String::new(),
             more => format!(", and likewise for {}", counted(more, "other family")),
         };
         let (first, quoted) = (placed.first_cut.describe(), placed.family.quoted());
-        vec![format!("{first} left no path for {quoted}, so it was widened to {}{others}", cut.describe())]
+        Some(format!("{first} left no path for {quoted}, so it was widened to {}{others}", cut.describe()))
     }
 }

@@ -6,32 +6,22 @@
 mod cells;
 mod e_step;
 mod family;
-mod lengths;
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use indexmap::IndexMap;
 
 pub(crate) use self::family::PlacedFamily;
+use super::forest::Forest;
 use super::{AlignmentMode, Group, Options, Recursion, times_of};
 use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Symbols, Transducer, WeightedComposition,
 };
-use crate::data::{Dataset, Family, Placement, Times};
+use crate::data::Dataset;
 use crate::dp::{CornerCutting, Engine, Lattice, LatticeTask};
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
 use crate::model::{Compiled, Evaluator};
-use crate::tree::Tree;
 use crate::{Error, Result};
-
-/// A tree, and the families on it.
-struct SharedTree {
-    tree: Arc<Tree>,
-    /// The nodes at the foot of the branches that lead to any sequence, in order. Each has a group.
-    branches: Vec<usize>,
-    families: Vec<usize>,
-}
 
 /// The machine for some leaves of a tree.
 struct PrunedMachine {
@@ -44,7 +34,7 @@ pub(crate) struct TreeEStep<'a> {
     data: &'a Dataset,
     options: Options,
     mode: AlignmentMode,
-    shared_trees: Vec<SharedTree>,
+    pub forest: Forest<'a>,
     pub families: Vec<PlacedFamily<'a>>,
     /// By tree and leaves: those of each family, and the pairs that guide its corner cutting.
     machines: IndexMap<(usize, Vec<usize>), PrunedMachine>,
@@ -77,38 +67,33 @@ impl<'a> TreeMachine<'a> {
 
 impl<'a> TreeEStep<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
+        let mode = options.alignment_for(data);
+        Self::check_options(options, mode)?;
+        let is_banded = data.is_aligned() && options.band.is_some();
+        let forest = Forest::new(model, data, mode != AlignmentMode::Ignore || is_banded)?;
+        let place = |&(family, tree, leaves): &_| PlacedFamily::new(family, tree, leaves, options, mode);
         let mut e_step = Self {
             model,
             data,
             options: options.clone(),
-            mode: options.alignment_for(data),
-            shared_trees: Vec::new(),
-            families: Vec::new(),
+            mode,
+            families: forest.families.iter().map(place).collect(),
+            forest,
             machines: IndexMap::new(),
             symbols: model.codes.symbols(),
             cell_bytes: AtomicUsize::new(0),
         };
-        e_step.check_options()?;
-        let mut trees = IndexMap::new();
-        for (index, family) in data.families()?.iter().enumerate() {
-            let Placement { tree, leaves } = e_step.checked_placement(family)?;
-            let entry = trees.entry(Arc::as_ptr(tree));
-            e_step.families.push(PlacedFamily::new(family, entry.index(), leaves, options, e_step.mode));
-            let unused = || SharedTree { tree: tree.clone(), branches: Vec::new(), families: Vec::new() };
-            entry.or_insert_with(unused).families.push(index);
-        }
-        e_step.shared_trees = trees.into_values().collect();
         e_step.build_machines()?;
         Ok(e_step)
     }
 
-    fn check_options(&self) -> Result<()> {
-        let Options { epsilon, band, corner_cutting, recursion, .. } = self.options;
-        let is_aligned = self.mode != AlignmentMode::Ignore;
+    fn check_options(options: &Options, mode: AlignmentMode) -> Result<()> {
+        let Options { epsilon, band, corner_cutting, recursion, .. } = *options;
+        let is_aligned = mode != AlignmentMode::Ignore;
         let cuts_otherwise = corner_cutting.is_some_and(|strategy| strategy != CornerCutting::Band);
         let (cause, help) = if !(0.0..1.0).contains(&epsilon) {
             (&*format!("epsilon is {epsilon}, but must be from 0 to below 1"), "the default is 1e-6")
-        } else if self.options.adaptive_band {
+        } else if options.adaptive_band {
             (
                 "an adaptive band is only for pairs",
                 "on a tree, corner cutting does its job: leave out [`band`]",
@@ -125,31 +110,6 @@ impl<'a> TreeEStep<'a> {
         Err(Error::options(cause).with_help(help))
     }
 
-    fn checked_placement(&self, family: &'a Family) -> Result<&'a Placement> {
-        let is_banded = self.data.is_aligned() && self.options.band.is_some();
-        let (cause, help) = match &family.placement {
-            None => ("have no tree to evolve on", "give one with [`tree`], or choose pairs with [`pairing`]"),
-            Some(placement) if placement.tree.nodes.len() < 2 => {
-                ("is on a tree with no branch", "write a single branch as `(a:0.5);`")
-            }
-            Some(_) if (self.mode != AlignmentMode::Ignore || is_banded) && family.columns.is_none() => (
-                "are not aligned: their rows are not equally long",
-                "mend them, or use [`alignment = ignore`]",
-            ),
-            Some(placement) => return Ok(placement),
-        };
-        Err(family.at(Error::data(format!("{} {cause}", family.quoted()))).with_help(help))
-    }
-
-    /// The length that the data or the options give the branch above a node.
-    fn given_length(&self, tree: &Tree, node: usize) -> Option<f64> {
-        match self.data.times {
-            Times::Recorded => tree.nodes[node].length,
-            Times::Estimated => None,
-            Times::Fixed(time) => Some(time.abs()),
-        }
-    }
-
     fn build_machines(&mut self) -> Result<()> {
         let usual = Transducer::of_model(self.model)?;
         // On a branch of length 0, most transitions of a model of rates vanish, and their states with them.
@@ -159,7 +119,7 @@ impl<'a> TreeEStep<'a> {
         let mut spare_bytes = self.options.memory_limit;
         for placed in &self.families {
             let (tree, strategy) =
-                (self.shared_trees[placed.tree_index].tree.clone(), placed.first_cut.strategy);
+                (self.forest.trees[placed.tree_index].tree.clone(), placed.first_cut.strategy);
             let later = (0..placed.leaves.len()).filter(|_| strategy != CornerCutting::Band);
             let pairs = later.flat_map(|later| strategy.consults(later).map(move |earlier| [earlier, later]));
             let pairs = pairs.map(|tapes| tapes.map(|tape| placed.leaves[tape]).to_vec());
@@ -170,10 +130,12 @@ impl<'a> TreeEStep<'a> {
                 }
                 let subtree = Subtree::pruned(&tree, &key.1);
                 let nodes = subtree.nodes[1..].iter().map(|below| below.node);
-                self.shared_trees[placed.tree_index].branches.extend(nodes.clone());
-                let branches: Vec<&Transducer> = nodes
-                    .map(|node| if self.given_length(&tree, node) == Some(0.0) { &instant } else { &usual })
-                    .collect();
+                let branches: Vec<&Transducer> =
+                    nodes
+                        .map(|node| {
+                            if self.forest.given_length(&tree, node) == Some(0.0) { &instant } else { &usual }
+                        })
+                        .collect();
                 let at_family = |error| placed.family.at(error);
                 let composition =
                     Composition::new(subtree, &branches, Form::Inflated, spare_bytes).map_err(at_family)?;
@@ -181,10 +143,6 @@ impl<'a> TreeEStep<'a> {
                 spare_bytes = spare_bytes.saturating_sub(composition.bytes());
                 self.machines.insert(key, PrunedMachine { composition, plan });
             }
-        }
-        for SharedTree { branches, .. } in &mut self.shared_trees {
-            branches.sort_unstable();
-            branches.dedup();
         }
         Ok(())
     }
@@ -195,7 +153,7 @@ impl<'a> TreeEStep<'a> {
         let branch =
             |(&node, weights): (&usize, &Vec<f64>)| Ok((node, BranchWeights::new(self.model, weights)?));
         let branches =
-            self.shared_trees[tree_index].branches.iter().zip(&weights).map(branch).collect::<Result<_>>()?;
+            self.forest.trees[tree_index].branches.iter().zip(&weights).map(branch).collect::<Result<_>>()?;
         Ok(TreeWeights { tree_index, root: RootWeights::joint(self.model, &weights[0]), branches })
     }
 

@@ -14,8 +14,18 @@ const MOST_ROUNDS: usize = 10;
 /// The step in log t over which a curvature is taken.
 const STEP: f64 = 1e-4;
 
+/// Replaces each unknown length that would start on a plateau, being on another scale or next to nothing.
+pub(super) fn with_usable_lengths(evaluator: &Evaluator<'_>, mut groups: Vec<Group>) -> Vec<Group> {
+    let typical = TimeSearch::new(evaluator).typical;
+    for group in groups.iter_mut().filter(|group| group.source.is_estimated()) {
+        let is_usable = (0.01 * typical..4.0 * typical).contains(&group.time);
+        group.time = if is_usable { group.time } else { 0.5 * typical };
+    }
+    groups
+}
+
 /// `groups` are those of one tree.
-pub(super) fn estimate_lengths(
+pub(super) fn improve_lengths(
     e_step: &dyn EStep,
     evaluator: &Evaluator<'_>,
     mut groups: Vec<Group>,
@@ -26,13 +36,7 @@ pub(super) fn estimate_lengths(
     if unknown.is_empty() {
         return Ok(groups);
     }
-    let search = TimeSearch::new(evaluator);
-    let mut times = times_of(&groups);
-    for &group in &unknown {
-        // A length on another scale, or next to nothing, would start on a plateau.
-        let is_usable = (0.01 * search.typical..4.0 * search.typical).contains(&times[group]);
-        times[group] = if is_usable { times[group] } else { 0.5 * search.typical };
-    }
+    let (search, mut times) = (e_step.time_search(evaluator), times_of(&groups));
     let slope = |time: f64, counts: &[f64]| -> Result<f64> {
         Ok(time * evaluator.pull_back(time, &evaluator.weights(time)?, counts, None))
     };

@@ -1,0 +1,41 @@
+//! Aligns families that are too large for the exact likelihood on a tree, so that their histories can be sampled.
+
+use super::{Options, align_families, default_model};
+use crate::data::{Family, Records};
+use crate::likelihood::settle_inference;
+use crate::seq::is_gap;
+use crate::{Dataset, ErrorKind, Model, Result, counts};
+
+/// Exact inference is not even tried here for families of up to this many sequences, which it nearly always serves.
+const FEW: usize = 3;
+
+/// Whether these are unaligned families whose likelihood under `model` cannot be had without [`align_dataset`].
+pub fn needs_alignment(model: &Model, data: &Dataset, options: &counts::Options) -> bool {
+    let Records::Families(families) = &data.records else { return false };
+    let ignores_gaps = options.alignment_for(data) == counts::AlignmentMode::Ignore;
+    if data.is_aligned() || !ignores_gaps || options.fills_table() || model.sequences().is_some() {
+        return false;
+    }
+    let is_too_large =
+        || settle_inference(model, data, options).is_err_and(|error| error.kind() == ErrorKind::Limit);
+    !data.is_on_tree()
+        || options.is_sampled()
+        || (options.inference.is_none()
+            && families.iter().any(|family| family.sequences.len() > FEW)
+            && is_too_large())
+}
+
+/// The same families, aligned by the [default model](default_model). Those with no tree are
+/// [given one](Dataset::estimate_trees).
+pub fn align_dataset(data: &Dataset, options: &Options) -> Result<Dataset> {
+    let alignments = align_families(&default_model(data.alphabet(), options.strategy)?, data, options)?;
+    let places = |row: &String| Vec::from_iter((0..row.len()).filter(|&at| !is_gap(row.as_bytes()[at])));
+    let families = data.families()?.iter().zip(alignments).map(|(family, alignment)| Family {
+        columns: Some(alignment.rows.iter().map(places).collect()),
+        ..family.clone()
+    });
+    let mut aligned = data.clone();
+    (aligned.records, aligned.aligned) = (Records::Families(families.collect()), true);
+    aligned.estimate_trees()?;
+    Ok(aligned)
+}

@@ -1,0 +1,150 @@
+//! Counts what the sampled histories of one family have at each node and on each branch.
+//!
+//! All the chains add to one set of sums. Those are whole numbers, so the order in which they come does not matter.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rustc_hash::FxHashMap;
+
+use super::result::{Ancestor, Event, EventKind};
+use crate::Result;
+use crate::likelihood::{FamilyRun, SampledEStep};
+use crate::mcmc::{AlignedFamily, HIDDEN, Linked};
+use crate::random::choose_or_best;
+use crate::seq::Column;
+
+/// Rarer events are not listed.
+const LEAST_PROBABILITY: f64 = 0.01;
+
+/// About how many histories give the posteriors of their letters. Those hardly vary from one to the next if the gaps
+/// weigh by their shape, which is the first case.
+const LETTER_DRAWS: [usize; 2] = [48, 400];
+
+/// A probability of 1, in the sums.
+const UNIT: f64 = (1 << 20) as f64;
+
+/// The sums for one node and the branch above it.
+#[derive(Default)]
+struct Sums {
+    /// By column.
+    present: Vec<u32>,
+    letters: FxHashMap<u32, Box<[u32]>>,
+    /// By kind, first column and last.
+    events: FxHashMap<(EventKind, u32, u32), u32>,
+}
+
+pub(super) struct Posterior<'a> {
+    family: &'a AlignedFamily,
+    histories: f64,
+    nodes: Vec<Mutex<Sums>>,
+}
+
+impl<'a> Posterior<'a> {
+    /// The alphabet has so many `residues`.
+    pub fn sample(e_step: &SampledEStep<'_>, run: &FamilyRun<'a>, residues: usize) -> Result<Self> {
+        let family = &run.sampled.aligned;
+        let posterior =
+            Self { family, histories: 0.0, nodes: family.nodes.iter().map(|_| Mutex::default()).collect() };
+        let interval = e_step.sweeps.div_ceil(LETTER_DRAWS[usize::from(!run.weights.by_shape)]);
+        let add_letters = |node: usize, column: u32, letters: &[f64]| {
+            let mut sums = posterior.sums(node);
+            let sums = sums.letters.entry(column).or_insert_with(|| vec![0; residues].into());
+            sums.iter_mut()
+                .zip(letters)
+                .for_each(|(sum, letter)| *sum = sum.saturating_add((letter * UNIT).round() as u32));
+        };
+        let counts = e_step.run_chains(
+            run,
+            e_step.sweeps,
+            || 0.0,
+            |histories, chain, left| {
+                *histories += 1.0;
+                posterior.add(chain.history());
+                if left % interval == 0 {
+                    chain.draw_letters(Some(&mut |node, column, letters| {
+                        (column != HIDDEN).then(|| add_letters(node, column, letters)).unwrap_or(())
+                    }));
+                }
+                Ok(())
+            },
+        )?;
+        Ok(Self { histories: counts.iter().sum(), ..posterior })
+    }
+
+    fn sums(&self, node: usize) -> MutexGuard<'_, Sums> {
+        self.nodes[node].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn add(&self, history: &Linked<'_>) {
+        for (index, node) in self.family.nodes.iter().enumerate() {
+            let Sums { present, events, .. } = &mut *self.sums(index);
+            if node.leaf.is_none() {
+                present.resize(self.family.columns.len(), 0);
+                history
+                    .columns(index)
+                    .filter(|&column| column != HIDDEN)
+                    .for_each(|column| present[column as usize] += 1);
+            }
+            let mut add_event = |kind, columns: &mut dyn Iterator<Item = u32>| {
+                let kind = if kind == Column::Insert { EventKind::Insertion } else { EventKind::Deletion };
+                let seen = columns.filter(|&column| column != HIDDEN).map(|column| (column, column));
+                if let Some((first, last)) = seen.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
+                    *events.entry((kind, first, last)).or_default() += 1;
+                }
+            };
+            if index > 0 {
+                history.events(index, &mut add_event);
+            }
+        }
+    }
+
+    /// Over an input of this `width`.
+    pub fn ancestor(
+        &self,
+        node: usize,
+        name: String,
+        leaves: Vec<String>,
+        letters: &[u8],
+        width: usize,
+    ) -> Ancestor {
+        let (sums, mut row) = (self.sums(node), vec!['-'; width]);
+        let (mut present, mut posteriors) = (vec![0.0; width], vec![Vec::new(); width]);
+        for (number, (column, &count)) in (0..).zip(self.family.columns.iter().zip(&sums.present)) {
+            present[column.place] = f64::from(count) / self.histories;
+            if present[column.place] > 0.5 {
+                let unknown = vec![1; letters.len()].into();
+                let weights = sums.letters.get(&number).unwrap_or(&unknown).iter().map(|&sum| f64::from(sum));
+                let total: f64 = weights.clone().sum();
+                row[column.place] = letters[choose_or_best(weights.clone(), None)].into();
+                posteriors[column.place] =
+                    weights.map(|weight| ((1e5 * weight / total).round() / 1e5) as f32).collect();
+            }
+        }
+        Ancestor { name, leaves, row: row.into_iter().collect(), present, posteriors }
+    }
+
+    pub fn events(&self, name_of: &dyn Fn(usize) -> String) -> Vec<Event> {
+        let place = |column: u32| self.family.columns[column as usize].place + 1;
+        let of_branch = |branch: usize| {
+            let mut all = Vec::from_iter(
+                self.sums(branch)
+                    .events
+                    .iter()
+                    .map(|(&(kind, first, last), &count)| (first, last, kind, count)),
+            );
+            all.sort_unstable();
+            all.into_iter().filter_map(move |(first, last, kind, count)| {
+                let (start, end, probability) =
+                    (place(first), place(last), f64::from(count) / self.histories);
+                (probability >= LEAST_PROBABILITY).then(|| Event {
+                    branch: name_of(branch),
+                    kind,
+                    start,
+                    end,
+                    probability,
+                })
+            })
+        };
+        (1..self.nodes.len()).flat_map(of_branch).collect()
+    }
+}

@@ -1,0 +1,159 @@
+//! The model on each branch of a family's tree, with its null states eliminated.
+
+use std::sync::Arc;
+
+use crate::compose::{RootWeights, Symbols};
+use crate::machine::{END, Elimination, START};
+use crate::model::{Compiled, Evaluator};
+use crate::seq::Column;
+use crate::{Result, parallel};
+
+/// The branches that one task weighs.
+const BRANCHES_PER_TASK: usize = 32;
+
+/// START, END and the states that emit. A state is known by its place in this list.
+pub(super) struct States {
+    /// Their numbers in the model's machine.
+    pub kept: Vec<usize>,
+    pub columns: Vec<Option<Column>>,
+    /// Those that write each kind of column, in the order of [`Column`].
+    by_column: [Vec<usize>; 3],
+}
+
+impl States {
+    fn new(model: &Compiled) -> Self {
+        let column = |state: usize| model.written_state(state)?.column();
+        let emitting = (0..model.topology.copies.len()).filter(|&state| column(state).is_some());
+        let kept: Vec<usize> = [START, END].into_iter().chain(emitting).collect();
+        let columns: Vec<Option<Column>> = kept.iter().map(|&state| column(state)).collect();
+        let writing = |wanted| (0..kept.len()).filter(|&state| columns[state] == Some(wanted)).collect();
+        Self { by_column: [Column::Match, Column::Delete, Column::Insert].map(writing), kept, columns }
+    }
+
+    pub fn len(&self) -> usize {
+        self.kept.len()
+    }
+
+    /// The state that a residue has until one is drawn for it. With one match state, none ever is.
+    pub fn first_match(&self) -> u16 {
+        self.writing(Column::Match).first().map_or(0, |&state| state as u16)
+    }
+
+    pub fn writing(&self, column: Column) -> &[usize] {
+        &self.by_column[column as usize]
+    }
+}
+
+pub(super) struct Branch {
+    pub elimination: Elimination,
+    /// Indexed by the state entered, and then by the one left.
+    pub transitions: Vec<f64>,
+    /// The mean of the match states' tables, and of the insert states' distributions. Under these *mean emissions*
+    /// the letters do not depend on the path.
+    pub substitution: Vec<f64>,
+    pub inserted: Vec<f64>,
+}
+
+/// Each state's emissions on each branch.
+pub(super) type Emissions = Vec<Vec<Vec<f64>>>;
+
+#[derive(Clone)]
+pub(crate) struct FamilyWeights {
+    pub(super) states: Arc<States>,
+    pub(super) root: Arc<RootWeights>,
+    branches: Arc<Vec<Branch>>,
+    emissions: Arc<Emissions>,
+    /// The residues that each code stands for.
+    pub(super) symbols: Arc<Symbols>,
+    /// Whether the mean emissions are the model's own, so that a gap's weight depends only on its shape.
+    pub by_shape: bool,
+}
+
+impl FamilyWeights {
+    /// `times` has the length of the branch above each node but the root.
+    pub fn new(evaluator: &Evaluator<'_>, times: &[f64]) -> Result<Self> {
+        let (model, states) = (evaluator.model, States::new(evaluator.model));
+        let weigh = |times: &[f64]| times.iter().map(|&time| Branch::new(evaluator, &states, time)).collect();
+        let parts: Vec<Vec<_>> = parallel::try_map(times.chunks(BRANCHES_PER_TASK), weigh)?;
+        let (branches, emissions) = parts.into_iter().flatten().unzip();
+        Ok(Self {
+            states: Arc::new(states),
+            root: Arc::new(RootWeights::joint(model, &evaluator.weights(times[0])?)),
+            branches: Arc::new(branches),
+            emissions: Arc::new(emissions),
+            symbols: Arc::new(model.codes.symbols()),
+            by_shape: Self::weighs_by_shape(model),
+        })
+    }
+
+    /// Residues that reach no leaf sum to 1 only if the model is normalised.
+    pub fn weighs_by_shape(model: &Compiled) -> bool {
+        model.gaps_weigh_by_shape() && !model.file.subnormalised
+    }
+
+    pub(super) fn residues(&self) -> usize {
+        self.root.frequencies().len()
+    }
+
+    pub(super) fn branch(&self, node: usize) -> &Branch {
+        &self.branches[node - 1]
+    }
+
+    /// By state.
+    pub(super) fn emissions(&self, node: usize) -> &[Vec<f64>] {
+        &self.emissions[node - 1]
+    }
+
+    pub(super) fn transition(&self, node: usize, from: usize, to: usize) -> f64 {
+        self.branch(node).transitions[to * self.states.len() + from]
+    }
+
+    /// The mean distribution of a residue that arises at a node.
+    pub(super) fn arising(&self, node: usize) -> &[f64] {
+        if node == 0 { self.root.frequencies() } else { &self.branch(node).inserted }
+    }
+
+    /// With emissions that are this `share` of the way from the mean ones to the model's.
+    pub(super) fn blended(&self, share: f64) -> Self {
+        let of_branch = |(branch, emissions): (&Branch, &Vec<Vec<f64>>)| {
+            let of_state = |(column, own): (&Option<Column>, &Vec<f64>)| {
+                let mean = |entry: usize| match column {
+                    Some(Column::Match) => branch.substitution[entry],
+                    Some(Column::Insert) => branch.inserted[entry],
+                    _ => 1.0,
+                };
+                own.iter().enumerate().map(|(entry, own)| (1.0 - share) * mean(entry) + share * own).collect()
+            };
+            self.states.columns.iter().zip(emissions).map(of_state).collect()
+        };
+        let emissions = self.branches.iter().zip(self.emissions.iter()).map(of_branch).collect();
+        Self { emissions: Arc::new(emissions), ..self.clone() }
+    }
+}
+
+impl Branch {
+    fn new(evaluator: &Evaluator<'_>, states: &States, time: f64) -> Result<(Self, Vec<Vec<f64>>)> {
+        let (model, size) = (evaluator.model, evaluator.model.alphabet.size());
+        let mut machine = model.machine(&evaluator.weights(time)?);
+        let elimination = Elimination::new(&machine.transitions, &states.kept);
+        let elimination = elimination.map_err(|error| model.source.at(&["transitions"], error))?;
+        let take = |&state: &usize| std::mem::take(&mut machine.states[state].emission);
+        let emissions: Vec<Vec<f64>> = states.kept.iter().map(take).collect();
+        let mean = |column, rows: usize| {
+            let mut mean = vec![0.0; rows * size];
+            for &state in states.writing(column) {
+                mean.iter_mut().zip(&emissions[state]).for_each(|(sum, weight)| *sum += weight);
+            }
+            for row in mean.chunks_mut(size) {
+                let total: f64 = row.iter().sum();
+                let (scale, floor) =
+                    if total > 0.0 { (total.recip(), 0.0) } else { (0.0, 1.0 / size as f64) };
+                row.iter_mut().for_each(|weight| *weight = *weight * scale + floor);
+            }
+            mean
+        };
+        let (substitution, inserted) = (mean(Column::Match, size), mean(Column::Insert, 1));
+        let transitions = elimination.effective().t().iter().copied().collect();
+        Ok((Self { elimination, transitions, substitution, inserted }, emissions))
+    }
+}
