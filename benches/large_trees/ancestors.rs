@@ -8,7 +8,7 @@ use branchhmm::ehmm::Phylogeny;
 use crate::common::{Result, run};
 use crate::families::{Family, random_tree, read_rows};
 
-const FAMILIES: u64 = 10;
+const FAMILIES: u64 = 20;
 const LENGTH: usize = 300;
 
 /// The leaves, and the mean branch length.
@@ -46,6 +46,19 @@ fn read_presence(family: &Family, rows: &str, tree: &str) -> Result<Presence> {
     clades(&tree).into_iter().map(of_clade).collect()
 }
 
+/// With `-keep`, PRANK 170427 writes the ancestors' rows in postorder, under names that are in another order.
+fn read_in_postorder(family: &Family, rows: &str, tree: &str) -> Result<Presence> {
+    let (rows, tree) = (read_rows(&family.path(rows))?, Phylogeny::read(family.path(tree))?);
+    let last_below =
+        |node| std::iter::successors(Some(node), |&node| tree.children(node).last().copied()).last();
+    let inner = (0..tree.nodes().len()).filter(|&node| !tree.nodes()[node].is_leaf);
+    let mut nodes = Vec::from_iter(inner.zip(clades(&tree)));
+    nodes.sort_by_key(|&(node, _)| (last_below(node), std::cmp::Reverse(node)));
+    let rows = rows.iter().filter(|(name, _)| name.starts_with('#'));
+    let presence = rows.map(|(_, row)| row.iter().map(u8::is_ascii_alphabetic).collect());
+    Ok(nodes.into_iter().map(|(_, (_, clade))| clade).zip(presence).collect())
+}
+
 /// A column is in the nodes on the paths between the leaves that have it.
 fn dollo(family: &Family) -> Result<Presence> {
     let (rows, tree) = (read_rows(&family.path("family.fa"))?, Phylogeny::read(family.path("tree.nwk"))?);
@@ -76,7 +89,8 @@ fn errors(found: &Presence, truth: &Presence) -> Result<usize> {
 fn run_on(family: &Family, command: &str, [rows, tree]: [&str; 2]) -> Result<(Presence, f64)> {
     let words = Vec::from_iter(command.split(' '));
     let seconds = run(words[0], &words[1..], &family.path(""))?;
-    Ok((read_presence(family, rows, tree)?, seconds))
+    let read = if words[0] == "prank" { read_in_postorder } else { read_presence };
+    Ok((read(family, rows, tree)?, seconds))
 }
 
 /// Adds each of our probabilities to its bin, which holds their number, their sum and how many came true.

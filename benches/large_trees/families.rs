@@ -1,10 +1,10 @@
 //! Simulated families of DNA on random trees.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use branchhmm::Dataset;
 use branchhmm::data::{Grouping, ReadOptions};
+use indexmap::IndexMap;
 use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
@@ -26,8 +26,8 @@ pub fn random_tree(leaves: usize, mean: f64, seed: u64) -> String {
     subtrees.concat() + ";"
 }
 
-/// The rows of a FASTA file, by name.
-pub fn read_rows(path: &Path) -> Result<HashMap<String, Vec<u8>>> {
+/// The rows of a FASTA file, by name and in order.
+pub fn read_rows(path: &Path) -> Result<IndexMap<String, Vec<u8>>> {
     let text = std::fs::read_to_string(path)?;
     let records = text.split('>').filter_map(|record| record.split_once('\n'));
     Ok(records

@@ -19,7 +19,7 @@ use common::Result;
 use families::{Family, TRUTH, random_tree};
 
 fn agreement() -> Result<()> {
-    const SEEDS: u64 = 20;
+    const SEEDS: u64 = 50;
     println!(
         "| model | leaves | counts within 2 errors | likelihoods within 2 errors | mean error | stated error |"
     );
@@ -31,7 +31,7 @@ fn agreement() -> Result<()> {
             let [exact, sampled] = [Inference::Exact, Inference::Sampled].map(|inference| {
                 let mut options = counts::Options::default();
                 (options.inference, options.seed, options.keep_ends) = (Some(inference), seed, true);
-                options.sweeps = Some(1600);
+                (options.sweeps, options.alignment) = (Some(1600), Some(AlignmentMode::Homology));
                 counts::counts(&model, &data, &options)
             });
             let (exact, sampled) = (exact?, sampled?);

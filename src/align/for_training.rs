@@ -25,17 +25,24 @@ pub fn needs_alignment(model: &Model, data: &Dataset, options: &counts::Options)
             && is_too_large())
 }
 
-/// The same families, aligned by the [default model](default_model). Those with no tree are
-/// [given one](Dataset::estimate_trees).
+/// The same families, aligned by the [default model](default_model). Four or more rows that are equally long without
+/// any gap are taken to be aligned already. Families with no tree are [given one](Dataset::estimate_trees).
 pub fn align_dataset(data: &Dataset, options: &Options) -> Result<Dataset> {
-    let alignments = align_families(&default_model(data.alphabet(), options.strategy)?, data, options)?;
-    let places = |row: &String| Vec::from_iter((0..row.len()).filter(|&at| !is_gap(row.as_bytes()[at])));
-    let families = data.families()?.iter().zip(alignments).map(|(family, alignment)| Family {
-        columns: Some(alignment.rows.iter().map(places).collect()),
-        ..family.clone()
-    });
+    let mut families = data.families()?.to_vec();
+    let is_ready =
+        |family: &Family| !data.is_aligned() && family.columns.is_some() && family.sequences.len() > FEW;
+    let unaligned = Vec::from_iter((0..families.len()).filter(|&index| !is_ready(&families[index])));
+    if !unaligned.is_empty() {
+        let model = default_model(data.alphabet(), options.strategy)?;
+        let places = |row: &String| Vec::from_iter((0..row.len()).filter(|&at| !is_gap(row.as_bytes()[at])));
+        for (&index, alignment) in
+            unaligned.iter().zip(align_families(&model, &data.subset(&unaligned), options)?)
+        {
+            families[index].columns = Some(alignment.rows.iter().map(places).collect());
+        }
+    }
     let mut aligned = data.clone();
-    (aligned.records, aligned.aligned) = (Records::Families(families.collect()), true);
+    (aligned.records, aligned.aligned) = (Records::Families(families), true);
     aligned.estimate_trees()?;
     Ok(aligned)
 }
