@@ -127,8 +127,9 @@ fn reduced() -> Result<()> {
 /// Runs `counts` on one family, and prints the seconds and this process's peak memory. It needs Linux.
 fn measure(name: &str, newick: &str, length: usize, is_aligned: bool) -> Result<()> {
     let data = simulate(newick, &RATES, 1, Ancestor::Length(length))?;
-    let (options, start) =
+    let (mut options, start) =
         (if is_aligned { Options::default() } else { unaligned(None, None) }, Instant::now());
+    options.inference = Some(counts::Inference::Exact);
     match counts::counts(&model(name)?, &data, &options) {
         Ok(_) => {
             let (seconds, status) =

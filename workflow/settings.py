@@ -23,6 +23,7 @@ DEFAULTS: dict[str, object] = {
 }
 MODEL_FLAGS = {"--set", "--fix", "--substitution", "--alphabet"}
 FILE_FLAGS = {"--tree", "--reference", "--reads", "--labels"}
+NOT_FILES = [["--tree", "embedded"], ["--tree", "estimate"]]
 OWN_FLAGS = {
     "--model",
     "-m",
@@ -112,7 +113,7 @@ class Settings:
         self._file_places = [
             place + 1
             for place, word in enumerate(self.data_flags)
-            if word in FILE_FLAGS and self.data_flags[place : place + 2] != ["--tree", "embedded"]
+            if word in FILE_FLAGS and self.data_flags[place : place + 2] not in NOT_FILES
         ]
         self.flag_files = [as_path("data_flags", self.data_flags[place]) for place in self._file_places]
 

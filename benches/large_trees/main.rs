@@ -14,7 +14,7 @@ use std::time::Instant;
 
 use branchhmm::counts::{self, AlignmentMode, Inference};
 use branchhmm::data::{Pairing, ReadOptions};
-use branchhmm::{Dataset, Model, fit};
+use branchhmm::{Alphabet, Dataset, Model, fit};
 use common::Result;
 use families::{Family, TRUTH, random_tree};
 
@@ -57,10 +57,10 @@ fn agreement() -> Result<()> {
     Ok(())
 }
 
-fn train(data: &Dataset, change: impl FnOnce(&mut counts::Options)) -> Result<fit::Fit> {
+fn train(model: &Model, data: &Dataset, change: impl FnOnce(&mut counts::Options)) -> Result<fit::Fit> {
     let mut options = fit::Options::default();
     change(&mut options.likelihood);
-    Ok(fit::train(&Model::load("long-indel")?, data, &options, &|_| {})?)
+    Ok(fit::train(model, data, &options, &|_| {})?)
 }
 
 fn indelible() -> Result<()> {
@@ -68,18 +68,21 @@ fn indelible() -> Result<()> {
     let mut reading = ReadOptions::default();
     (reading.tree, reading.pairing) = (Some(family.path("tree.nwk")), Some(Pairing::Cherries));
     let cherries = Dataset::read(&[family.path("family.fa")], &reading)?;
+    // F81 counts time in events that may change nothing, so it is on another scale than INDELible's.
+    let mut model = Model::load("long-indel")?.with_alphabet(&Alphabet::Dna)?;
+    model.set_substitution("HKY85")?;
     let realigned = branchhmm::align::align_dataset(&family.read()?, &Default::default())?;
     println!("| data | {} | seconds |", TRUTH.map(|(name, value)| format!("{name} = {value}")).join(" | "));
     println!("| --- | --- | --- | --- | --- | --- | --- |");
     let cases = [
         ("the true alignment", &family.read()?, None),
         ("its cherries", &cherries, None),
-        ("aligned by `align`", &realigned, None),
+        ("the sequences, aligned first", &realigned, None),
         ("the same, with `--alignment ignore`", &realigned, Some(AlignmentMode::Ignore)),
     ];
     for (label, data, alignment) in cases {
         let start = Instant::now();
-        let fit = train(data, |options| options.alignment = alignment)?;
+        let fit = train(&model, data, |options| options.alignment = alignment)?;
         let shown = TRUTH.map(|(name, _)| {
             let estimate = fit.estimate(name).expect("the model has it");
             format!("{:.4} ± {:.4}", estimate.estimate, estimate.std_error.unwrap_or(f64::NAN))
@@ -94,7 +97,9 @@ fn coverage() -> Result<()> {
     let (mut covered, mut sums, mut noise) = ([0; 5], [0.0; 5], [0.0; 5]);
     for seed in 1..=SETS {
         let data = Family::simulate(&random_tree(200, 0.1, seed), 100, seed)?.read()?;
-        let fit = train(&data, |options| (options.seed, options.sweeps) = (seed, Some(200)))?;
+        let fit = train(&Model::load("long-indel")?, &data, |options| {
+            (options.seed, options.sweeps) = (seed, Some(200))
+        })?;
         for (index, (name, truth)) in TRUTH.iter().enumerate() {
             let estimate = fit.estimate(name).ok_or("a parameter is missing")?;
             covered[index] +=

@@ -1,6 +1,6 @@
 //! Aligns families that are too large for the exact likelihood on a tree, so that their histories can be sampled.
 
-use super::{Options, align_families, default_model};
+use super::{Options, Strategy, align_families, default_model};
 use crate::data::{Family, Records};
 use crate::likelihood::settle_inference;
 use crate::seq::is_gap;
@@ -25,9 +25,13 @@ pub fn needs_alignment(model: &Model, data: &Dataset, options: &counts::Options)
             && is_too_large())
 }
 
-/// The same families, aligned by the [default model](default_model). Four or more rows that are equally long without
-/// any gap are taken to be aligned already. Families with no tree are [given one](Dataset::estimate_trees).
-pub fn align_dataset(data: &Dataset, options: &Options) -> Result<Dataset> {
+/// The same families, aligned by [`Strategy::Refined`] and its [default model](default_model). Of the `likelihood`, only
+/// the limit on memory counts. Four or more rows that are equally long without any gap are taken to be aligned already.
+/// Families with no tree are [given one](Dataset::estimate_trees).
+pub fn align_dataset(data: &Dataset, likelihood: &counts::Options) -> Result<Dataset> {
+    // `Consistency` puts independent insertions in one column, which then takes many deletions to explain.
+    let mut options = Options { strategy: Strategy::Refined, ..Options::default() };
+    options.likelihood.memory_limit = likelihood.memory_limit;
     let mut families = data.families()?.to_vec();
     let is_ready =
         |family: &Family| !data.is_aligned() && family.columns.is_some() && family.sequences.len() > FEW;
@@ -36,7 +40,7 @@ pub fn align_dataset(data: &Dataset, options: &Options) -> Result<Dataset> {
         let model = default_model(data.alphabet(), options.strategy)?;
         let places = |row: &String| Vec::from_iter((0..row.len()).filter(|&at| !is_gap(row.as_bytes()[at])));
         for (&index, alignment) in
-            unaligned.iter().zip(align_families(&model, &data.subset(&unaligned), options)?)
+            unaligned.iter().zip(align_families(&model, &data.subset(&unaligned), &options)?)
         {
             families[index].columns = Some(alignment.rows.iter().map(places).collect());
         }

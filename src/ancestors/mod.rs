@@ -73,7 +73,7 @@ pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<R
     let (e_step, evaluator) = (SampledEStep::new(&model, data, &options)?, model.at(&model.values)?);
     let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
     let trees = e_step.forest.with_lengths(&groups);
-    let families = e_step.by_family((&evaluator, &groups, &times_of(&groups)), |run| {
+    let mut families = e_step.by_family((&evaluator, &groups, &times_of(&groups)), |run| {
         let posterior = Posterior::sample(&e_step, run, model.alphabet.size())?;
         Ok(describe(
             run,
@@ -82,6 +82,14 @@ pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<R
             &posterior,
         ))
     })?;
+    let firsts = Vec::from_iter(e_step.families.iter().map(|sampled| &sampled.family.sequences[0]));
+    let lines = firsts
+        .chunk_by(|a, b| a.file == b.file)
+        .flat_map(|all| all.iter().map(|first| (all.len() > 1).then_some(first.line)));
+    families
+        .iter_mut()
+        .zip(lines)
+        .for_each(|(family, line)| family.source.extend(line.map(|line| format!(":{line}"))));
     let (name, alphabet) = (model.file.name.clone(), model.alphabet.letters().to_owned());
     Ok(Reconstruction { model: name, alphabet, families, warnings: e_step.warnings() })
 }
@@ -109,7 +117,7 @@ fn describe(run: &FamilyRun<'_>, tree: &Tree, letters: &[u8], posterior: &Poster
     };
     let row = |row: usize| row_of_places(&family.sequences[row].letters, &places[row], width);
     FamilyAncestors {
-        file: family.sequences[0].file.to_string(),
+        source: family.sequences[0].file.to_string(),
         tree: named.to_string(),
         rows: (0..names.len()).map(row).collect(),
         names,

@@ -62,7 +62,9 @@ impl<'a> Posterior<'a> {
                 posterior.add(chain.history());
                 if left % interval == 0 {
                     chain.draw_letters(Some(&mut |node, column, letters| {
-                        (column != HIDDEN).then(|| add_letters(node, column, letters)).unwrap_or(())
+                        if column != HIDDEN {
+                            add_letters(node, column, letters);
+                        }
                     }));
                 }
                 Ok(())

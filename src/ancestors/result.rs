@@ -53,8 +53,8 @@ pub struct Event {
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct FamilyAncestors {
-    /// Where the family was read from.
-    pub file: String,
+    /// The file that it was read from, with `:` and its first line if the file has several families.
+    pub source: String,
     /// In Newick, with the lengths that were used and with the ancestors' names.
     pub tree: String,
     /// The sequences' names as the tree has them, in the order of the input.

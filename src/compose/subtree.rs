@@ -9,7 +9,7 @@ use crate::{Error, Result};
 
 /// What to try when an Evolutionary HMM, or its table, is too large.
 pub(crate) const TOO_LARGE_HELP: &str =
-    "use [`inference = sampled`] or [`pairing = cherries`], or fewer leaves, or raise [`memory_limit`]";
+    "use [`pairing = cherries`], or fewer leaves, or raise [`memory_limit`]";
 
 /// Building recurses once for each node. Only branches on which nothing happens could come near this.
 const MOST_NODES: usize = 100;

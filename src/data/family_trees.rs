@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use ndarray::Array2;
 
 use super::{Dataset, Family, Placement, Records, Times};
 use crate::io::alignment::distinct_names;
 use crate::text::counted;
-use crate::tree::{Joins, Tree};
+use crate::tree::{Joins, Node, Tree};
 use crate::{Error, Result, parallel};
 
 /// Neighbour joining takes cubic time: about five minutes for this many sequences.
@@ -37,7 +37,7 @@ pub enum Rooting {
 }
 
 impl Dataset {
-    /// Builds a tree for each aligned family that has none, by neighbour joining. All the
+    /// Builds a tree for each aligned family that has none, by neighbour joining. Their
     /// branch lengths are then estimated with the model, unless one [time](super::ReadOptions::times) was given for all.
     pub fn estimate_trees(&mut self) -> Result<()> {
         let size = self.alphabet().size();
@@ -52,13 +52,21 @@ impl Dataset {
                 .at(Error::limit(cause))
                 .with_help("build one with FastTree, and give it with [`tree`]"));
         }
+        // The lengths of neighbour joining are kept as first guesses, unless that would put given ones in doubt.
+        let has_given = families.iter().any(|family| family.placement.is_some());
         for family in families.iter_mut().filter(|family| self.aligned && family.placement.is_none()) {
-            let joins = Joins::of_neighbours(distances(family, size)?);
-            let (tree, leaves) = joins.to_tree(&distinct_names(&family.names()));
+            let (mut tree, mut leaves) =
+                Joins::of_neighbours(distances(family, size)?).to_tree(&distinct_names(&family.names()));
+            if let [only] = &tree.nodes[..] {
+                (tree.nodes, leaves) =
+                    (vec![Node::default(), Node { parent: Some(0), ..only.clone() }], vec![1]);
+            }
+            tree.nodes.iter_mut().filter(|_| has_given).for_each(|node| node.length = None);
             (family.placement, self.estimated_trees) = (Some(Placement { tree: tree.into(), leaves }), true);
         }
-        self.times =
-            if self.estimated_trees && self.times == Times::Recorded { Times::Estimated } else { self.times };
+        if self.estimated_trees && !has_given && self.times == Times::Recorded {
+            self.times = Times::Estimated;
+        }
         Ok(())
     }
 
@@ -70,6 +78,14 @@ impl Dataset {
     /// Roots the families' trees, and returns a note for the user if there is anything to say.
     pub fn root_trees(&mut self, rooting: &Rooting) -> Result<Option<String>> {
         let Records::Families(families) = &mut self.records else { return Ok(None) };
+        if let Rooting::Outgroup(names) = rooting {
+            let known =
+                IndexSet::<String>::from_iter(families.iter().flat_map(names_in).map(|(_, name)| name));
+            if let Some(name) = names.iter().find(|name| !known.contains(&name.replace(' ', "_"))) {
+                let error = Error::data(format!("the outgroup `{name}` is not in the data"));
+                return Err(error.suggesting(name, known.iter().map(String::as_str)));
+            }
+        }
         let mut by_tree: IndexMap<*const Tree, Vec<&mut Family>> = IndexMap::new();
         for family in families {
             let tree = family.placement.as_ref().map(|placement| Arc::as_ptr(&placement.tree));
@@ -99,6 +115,16 @@ impl Dataset {
     }
 }
 
+/// Each sequence's leaf, once with the row's name and once with its own.
+fn names_in(family: &Family) -> impl Iterator<Item = (usize, String)> {
+    family.placement.iter().flat_map(|Placement { tree, leaves }| {
+        let rows = family.sequences.iter().zip(leaves);
+        rows.flat_map(|(row, &leaf)| {
+            [&row.name, &tree.nodes[leaf].name].map(|name| (leaf, name.replace(' ', "_")))
+        })
+    })
+}
+
 /// Roots the tree that these families share. Returns whether it has moved.
 fn root_tree(families: &mut [&mut Family], rooting: &Rooting) -> Result<bool> {
     let placements = || families.iter().filter_map(|family| family.placement.as_ref());
@@ -110,11 +136,10 @@ fn root_tree(families: &mut [&mut Family], rooting: &Rooting) -> Result<bool> {
         Rooting::Automatic if is_large && tree.looks_unrooted() => tree.midpoint(&leaves),
         Rooting::Automatic | Rooting::AsWritten => None,
         Rooting::Outgroup(names) => {
-            let rows = families.iter().flat_map(|family| &family.sequences).zip(&leaves);
-            let is_named =
-                |name: &str| names.iter().any(|wanted| wanted.replace(' ', "_") == name.replace(' ', "_"));
-            let named = rows.filter(|&(row, &leaf)| is_named(&row.name) || is_named(&tree.nodes[leaf].name));
-            let mut outgroup = Vec::from_iter(named.map(|(_, &leaf)| leaf));
+            let is_wanted =
+                |(_, name): &(usize, String)| names.iter().any(|wanted| wanted.replace(' ', "_") == *name);
+            let named = families.iter().flat_map(|family| names_in(family)).filter(is_wanted);
+            let mut outgroup = Vec::from_iter(named.map(|(leaf, _)| leaf));
             outgroup.sort_unstable();
             outgroup.dedup();
             let cause = match outgroup.len() {

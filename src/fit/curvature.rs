@@ -102,6 +102,8 @@ pub(super) struct Curvature {
     pub values: Array1<f64>,
     pub vectors: Array2<f64>,
     pub flat: Vec<bool>,
+    /// The directions that count as flat only because their curvature is lost in the noise of a sample.
+    pub noisy: Vec<usize>,
     pub complete: Array2<f64>,
     /// The covariance of the gradient, if that was sampled.
     pub noise: Option<Array2<f64>>,
@@ -115,6 +117,13 @@ impl Curvature {
             complete_information(space.objective.model, &space.transform, &best.point, &best.expectation)?;
         let if_complete = |k: usize| vectors.column(k).mapv(|entry| entry * entry).dot(&complete.diag());
         let is_flat = |k: usize| values[k] < FLAT.max(FLAT_SHARE * if_complete(k));
-        Ok(Self { flat: (0..values.len()).map(is_flat).collect(), values, vectors, complete, noise: None })
+        Ok(Self {
+            flat: (0..values.len()).map(is_flat).collect(),
+            values,
+            vectors,
+            noisy: Vec::new(),
+            complete,
+            noise: None,
+        })
     }
 }

@@ -134,6 +134,7 @@ fn allow_for_noise(
         let error = (variance * (2.0 / independent).sqrt()).max(FLAT);
         if curvature.values[k] < error {
             (curvature.flat[k], curvature.values[k]) = (true, error);
+            curvature.noisy.extend((error > FLAT).then_some(k));
         }
     }
     curvature.noise = Some(noise.clone());

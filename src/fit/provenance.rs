@@ -34,6 +34,10 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     }
     for (status, note) in [
         (Status::Unidentifiable, "not identifiable from these data"),
+        (
+            Status::TooNoisy,
+            "the sample is too small to give a standard error, or else the data cannot tell the value",
+        ),
         (Status::Boundary, "on a boundary, where an interval is one-sided"),
     ] {
         notes.extend(labels(status).map(|labels| format!("{note}: {labels}")));

@@ -25,6 +25,8 @@ pub enum Status {
     Boundary,
     /// The data cannot tell its value, alone or apart from other parameters'.
     Unidentifiable,
+    /// In a sampled fit: the information about it is smaller than its own Monte Carlo error.
+    TooNoisy,
 }
 
 impl std::fmt::Display for Status {
@@ -35,6 +37,7 @@ impl std::fmt::Display for Status {
             Self::Scale => "sets the scale",
             Self::Boundary => "on a boundary",
             Self::Unidentifiable => "not identifiable",
+            Self::TooNoisy => "needs more sweeps",
         })
     }
 }
@@ -134,6 +137,8 @@ pub struct Fit {
     pub families: Vec<FamilyScore>,
     /// What was decided on the user's behalf, and what the data could not settle.
     pub notes: Vec<String>,
+    /// Those of the notes that come from the likelihood, such as where the chains disagreed.
+    pub warnings: Vec<String>,
     pub(super) branches: Vec<(f64, TimeSource)>,
 }
 

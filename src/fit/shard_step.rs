@@ -85,6 +85,7 @@ pub fn step(model: &Model, shards: &[Shard], options: &Options) -> Result<Fit> {
         records: Vec::new(),
         families: Vec::new(),
         notes: Vec::new(),
+        warnings: Vec::new(),
         branches: Vec::new(),
     };
     notes.extend((!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()));

@@ -120,7 +120,9 @@ impl Curvature {
         estimate.interval =
             interval.filter(|interval| (events < 1.0 || from_edge < 0.01) && is_tight(interval));
         let on_edge = estimate.interval.is_some() || from_edge < 1e-3;
-        estimate.status = if on_edge { Status::Boundary } else { Status::Unidentifiable };
+        let is_noisy = self.noisy.iter().any(|&k| loadings[k].abs() > MOST_FLAT_LOADING);
+        let unknown = if is_noisy { Status::TooNoisy } else { Status::Unidentifiable };
+        estimate.status = if on_edge { Status::Boundary } else { unknown };
     }
 }
 

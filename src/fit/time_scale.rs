@@ -106,6 +106,10 @@ pub(super) fn rescaled_rates(e_step: &dyn EStep, evaluator: &Evaluator<'_>) -> O
     if ORDINARY.contains(&(typical * evaluator.substitution_rate(None).unwrap_or(1.0))) {
         return None;
     }
+    // A sampler cannot try a saturated start, on which the hidden sequences would grow without end.
+    if e_step.sampler().is_some() {
+        return slowed_rates(evaluator, typical);
+    }
 
     let records: BTreeSet<usize> = groups.iter().flat_map(|group| group.records.iter().copied()).collect();
     let end = records.into_iter().nth(TRIED).unwrap_or(usize::MAX);

@@ -23,10 +23,18 @@ use crate::{Dataset, Error, Model, Result};
 /// A pair that the starting model cannot produce is an error that names it.
 pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn(Progress)) -> Result<Fit> {
     options.check()?;
-    let options =
-        &Options { likelihood: settle_inference(model, data, &options.likelihood)?, ..options.clone() };
-    let Optimum { mut fit, fitted, log_prior, options, mut warnings } =
-        find_optimum(model, data, options, progress)?;
+    let mut options =
+        Options { likelihood: settle_inference(model, data, &options.likelihood)?, ..options.clone() };
+    let mut notes = Vec::new();
+    if matches!(options.errors, Errors::Bootstrap(_)) && data.len() == 1 {
+        options.errors = Errors::Information;
+        notes.push(
+            "a bootstrap cannot resample a single record, so the errors are from the observed information"
+                .to_owned(),
+        );
+    }
+    let Optimum { mut fit, fitted, log_prior, options, decisions, mut warnings } =
+        find_optimum(model, data, &options, progress)?;
 
     // Scored afresh, so that the figure is the one that the saved file gives.
     options.likelihood.is_sampled().then(|| progress(Progress::Scoring));
@@ -38,7 +46,10 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     warnings.extend(scores.warnings.into_iter().chain(options.likelihood.scoring_note()));
     (fit.log_likelihood, fit.monte_carlo_error) = (scores.log_likelihood, scores.monte_carlo_error);
     (fit.records, fit.families, fit.branches) = (scores.records, scores.families, scores.branches);
-    fit.notes = [model_notes(&fit, &fitted), data_notes(&fit, data, &options), warnings].concat();
+    fit.notes =
+        [model_notes(&fit, &fitted), data_notes(&fit, data, &options), notes, decisions, warnings.clone()]
+            .concat();
+    fit.warnings = warnings;
     fit.model.file.training = Some(training_record(&fit, data, &options));
     Ok(fit)
 }
@@ -60,6 +71,8 @@ struct Optimum {
     log_prior: f64,
     /// Those that were used.
     options: Options,
+    /// What was decided on the user's behalf.
+    decisions: Vec<String>,
     warnings: Vec<String>,
 }
 
@@ -128,15 +141,10 @@ fn find_optimum(
         records: Vec::new(),
         families: Vec::new(),
         notes: Vec::new(),
+        warnings: Vec::new(),
         branches: Vec::new(),
     };
-    Ok(Optimum {
-        fit,
-        fitted,
-        log_prior,
-        options: options.clone(),
-        warnings: [trainer.notes, warnings].concat(),
-    })
+    Ok(Optimum { fit, fitted, log_prior, options: options.clone(), decisions: trainer.notes, warnings })
 }
 
 struct Trainer<'a> {

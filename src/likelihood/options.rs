@@ -149,11 +149,14 @@ impl Options {
             let error = Error::options("sampled inference is for a Branch model on a tree");
             return Err(error.with_help("give a [`tree`] without [`pairing`], or leave out [`inference`]"));
         }
-        let may_sample = self.inference.is_none() && is_on_tree && self.check_sampling(data).is_ok();
+        let can_sample = is_on_tree && !self.is_sampled() && self.check_sampling(data).is_ok();
         match task(self) {
-            Err(error) if error.kind() == ErrorKind::Limit && may_sample => {
-                task(&Self { inference: Some(Inference::Sampled), ..self.clone() })
-            }
+            Err(error) if error.kind() == ErrorKind::Limit && can_sample => match self.inference {
+                None => task(&Self { inference: Some(Inference::Sampled), ..self.clone() }),
+                _ => Err(error.with_help(
+                    "use [`inference = sampled`] or [`pairing = cherries`], or raise [`memory_limit`]",
+                )),
+            },
             result => result,
         }
     }

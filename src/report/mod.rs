@@ -58,7 +58,7 @@ pub fn ancestors_page(reconstruction: &Reconstruction, data: &Dataset) -> String
     for (index, family) in reconstruction.families.iter().enumerate() {
         let (open, view) =
             (if index == 0 { " open" } else { "" }, family_view::render(family, &reconstruction.alphabet));
-        body += &format!("<details{open}><summary>{}</summary>{view}</details>", escape(&family.file));
+        body += &format!("<details{open}><summary>{}</summary>{view}</details>", escape(&family.source));
     }
     page(&format!("Ancestors under {}", reconstruction.model), data, include_str!("family_view.css"), &body)
 }

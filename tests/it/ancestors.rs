@@ -98,3 +98,14 @@ fn sequences_alone_are_enough() {
     assert_eq!(page.matches("<div class=\"row").count(), 1 + 19);
     folder.expect(0, "check -m model.ron");
 }
+
+#[test]
+fn the_families_of_one_file_keep_their_own_trees_and_names() {
+    let folder = Folder::new();
+    let blocks = ["#=GF NH (a:0.125,b:0.25);\na ACG-T\nb ACGGT", "a AC-T\nb ACGT\nc ACGA", "a ACGT"];
+    folder.write("all.sto", blocks.map(|rows| format!("# STOCKHOLM 1.0\n{rows}\n//\n")).concat());
+    let result = folder.json("ancestors -m long-indel -d all.sto --sweeps 32");
+    assert_eq!(result["families"][0]["tree"], "(a:0.125,b:0.25)root;");
+    let sources = Vec::from_iter(list(&result["families"]).iter().map(|family| &family["source"]));
+    assert_eq!(sources, ["all.sto:3", "all.sto:7", "all.sto:12"]);
+}

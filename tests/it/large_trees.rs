@@ -102,6 +102,9 @@ fn the_missing_ends_of_fragments_are_not_deletions() {
     assert_near(y(&missing), y(&whole), 0.05);
     assert!(y(&deleted) > y(&whole) + 0.1);
     assert_rates(&missing, 3.0);
+    let log =
+        folder.expect(0, "compare -m tkf91 affine --no-training -d family.fa --tree tree.nwk --sweeps 16").1;
+    assert_eq!(log.matches("warning: the missing ends of 12 fragments").count(), 1, "{log}");
 }
 
 #[test]
@@ -118,7 +121,7 @@ fn trees_are_built_and_rooted_and_families_are_aligned() {
     assert!(folder.expect(0, score).1.contains("rooted the tree at the midpoint"));
     assert!(folder.read("out.nwk").starts_with("(s1:1.3"), "{}", folder.read("out.nwk"));
     folder.refuses(&format!("{score} --outgroup s0,s2"), &["no branch of the tree parts the outgroup"]);
-    folder.refuses(&format!("{score} --outgroup mouse"), &["none of the outgroup `mouse`"]);
+    folder.refuses(&format!("{score} --outgroup s0,mouse"), &["the outgroup `mouse` is not in the data"]);
 
     folder.write("plain.fa", folder.read("family.fa").replace('-', ""));
     let log = folder.expect(0, &format!("train {quick} -d plain.fa --tree tree.nwk --alignment ignore")).1;
@@ -151,4 +154,25 @@ fn models_are_ranked_by_their_sampled_likelihoods() {
         number(&best["log_likelihood"]) - number(&other["log_likelihood"])
             > 10.0 * number(&other["monte_carlo_error"])
     );
+}
+
+#[test]
+fn a_family_that_only_the_emissions_rule_out_has_no_likelihood() {
+    let folder = Folder::new();
+    folder.write("tree.nwk", "(a:0.1,b:0.1);");
+    folder.write("family.fa", ">a\nACGTACGT-\n>b\nTCGAAGCAA\n");
+    folder.refuses(
+        "score -m single-event -d family.fa --tree tree.nwk --inference sampled",
+        &["cannot produce"],
+    );
+}
+
+#[test]
+fn a_tree_in_years_is_trained_on_its_own_scale() {
+    let folder = with_family(14, 80);
+    folder.write("tree.nwk", folder.read("tree.nwk").replace(',', "e8,").replace(')', "e8)"));
+    folder.refuses("score -m long-indel -d family.fa --tree tree.nwk", &["too long to sample", "years"]);
+    // One family cannot be resampled, so the bootstrap must not give errors of 0.
+    let s = &folder.json(&format!("{TRAIN} --bootstrap 3"))["parameters"]["s"];
+    assert_near(number(&s["estimate"]), 1e-8, 3.0 * number(&s["std_error"]));
 }

@@ -55,6 +55,10 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::comparison_page(&ranking, &data, &options.training.likelihood)?)?;
     }
+    let mut warnings = Vec::from_iter(ranking.models.iter().flat_map(|standing| &standing.fit.warnings));
+    warnings.sort_unstable();
+    warnings.dedup();
+    context.warn(warnings);
     for standing in ranking.models.iter().filter(|standing| !standing.converged) {
         context.warn([format!("a fit of `{}` has not converged: raise --iterations", standing.name)]);
     }

@@ -123,7 +123,8 @@ fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Cont
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let (fit, out) =
         if flags.counts.is_empty() { fit_data(flags, context) } else { step_from_shards(flags, context) }?;
-    context.note(&fit.notes);
+    context.note(&Vec::from_iter(fit.notes.iter().filter(|note| !fit.warnings.contains(note)).cloned()));
+    context.warn(&fit.warnings);
     context.say(format!("saved {}", out.display()));
     context.report(&fit, || summary(&fit))
 }

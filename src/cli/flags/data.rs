@@ -229,14 +229,12 @@ impl DataFlags {
         }
         if models.iter().any(|model| align::needs_alignment(model, data, likelihood)) {
             context.progress("aligning the families");
-            let mut options = align::Options::default();
-            options.likelihood.memory_limit = likelihood.memory_limit;
-            *data = align::align_dataset(data, &options)?;
+            *data = align::align_dataset(data, likelihood)?;
             context.say(format!("aligned the families first; alignment: {}", likelihood.alignment_for(data)));
         }
         data.estimate_trees()?;
         if data.has_estimated_trees() {
-            context.say("built the trees by neighbour joining, and rooted them at their midpoints");
+            context.say("built a tree by neighbour joining for each family that had none, and rooted it at its midpoint");
         }
         data.root_trees(&self.trees.rooting())?.iter().for_each(|note| context.say(note));
         Ok(())

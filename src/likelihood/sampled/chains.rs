@@ -12,6 +12,7 @@ use crate::likelihood::{Group, StoredChains};
 use crate::mcmc::{Chain, Conflict, FamilyWeights, History, Target};
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
+use crate::text::significant;
 use crate::{Error, Result, parallel};
 
 /// Odd chains start with every column this many branches older than parsimony has it, so with more deletions.
@@ -19,6 +20,9 @@ const EARLIER: usize = 3;
 
 /// The sweeps that a chain takes before its first sample.
 const BURN_IN: usize = 60;
+
+/// In substitutions for each site. On a longer branch, the residues that reach no leaf could outnumber all the rest.
+const LONGEST_BRANCH: f64 = 1000.0;
 
 /// Chains disagree if the means of those from the two starts are this many standard deviations of a single history
 /// apart, and this many standard errors.
@@ -50,9 +54,20 @@ impl<'a> SampledEStep<'a> {
             first_group += tree.len();
         }
         listed.sort_unstable_by_key(|&(index, ..)| index);
+        let rate = evaluator.substitution_rate(None).unwrap_or(0.0);
         parallel::try_map(listed, |(index, first_group, weight)| {
             let sampled = &self.families[index];
             let times = Vec::from_iter(sampled.branches.iter().map(|branch| times[first_group + branch]));
+            if let Some(longest) =
+                times.iter().map(|time| time * rate).find(|&distance| distance > LONGEST_BRANCH)
+            {
+                let cause = format!(
+                    "a branch has {} substitutions for each site, which is too long to sample",
+                    significant(longest, 2)
+                );
+                let help = "if the tree is in years, rescale it, or train the model on it first, or use [`times = estimated`]";
+                return Err(sampled.family.at(Error::data(cause)).with_help(help));
+            }
             work(&FamilyRun {
                 index,
                 sampled,
@@ -75,7 +90,7 @@ impl<'a> SampledEStep<'a> {
     pub(super) fn impossible(&self, run: &FamilyRun<'_>, Conflict { place, branch }: Conflict) -> Error {
         let SampledFamily { family, aligned, tree_index, .. } = run.sampled;
         let (tree, node) = (&self.forest.trees[*tree_index].tree, aligned.nodes[branch].node);
-        let column = place.map_or("the ends of the rows".to_owned(), |place| format!("column {}", place + 1));
+        let column = place.map_or("the changes".to_owned(), |place| format!("column {}", place + 1));
         let cause = format!("the model cannot produce {column} on the branch above `{}`", tree.label(node));
         let error = match self.forest.given_length(tree, node) {
             Some(0.0) => Error::impossible(format!("{cause}, which has length 0"))

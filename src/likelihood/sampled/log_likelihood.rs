@@ -2,7 +2,7 @@
 
 use super::chains::moments;
 use super::{FamilyRun, SampledEStep};
-use crate::mcmc::Annealing;
+use crate::mcmc::{Annealing, Chain, History};
 use crate::{Error, Result, parallel};
 
 /// The fewest steps in each direction.
@@ -46,6 +46,14 @@ impl Estimate {
 impl SampledEStep<'_> {
     pub(super) fn log_likelihood(&self, run: &FamilyRun<'_>) -> Result<Estimate> {
         let (target, family) = (self.target(run)?, run.sampled.family);
+        if !run.weights.by_shape {
+            // Annealing never quite reaches the model's own emissions, and so would not meet a zero among them.
+            let (start, random) = (
+                History::parsimonious(&run.sampled.aligned, 0),
+                self.random(run.index, ANNEALING, self.chains),
+            );
+            Chain::new(&target, &start, false, random).map_err(|conflict| self.impossible(run, conflict))?;
+        }
         let annealing = Annealing::new(&target, self.random(run.index, ANNEALING, self.chains));
         let annealing = annealing.map_err(|conflict| self.impossible(run, conflict))?.ok_or_else(|| {
             let cause =

@@ -23,8 +23,9 @@ use crate::model::Compiled;
 use crate::text::{rough_size, size};
 use crate::{Error, Result, parallel};
 
-/// The Monte Carlo errors come from the spread between chains. They get this many degrees of freedom in all.
-const DEGREES_OF_FREEDOM: usize = 16;
+/// The Monte Carlo errors come from the spread between chains. They get this many degrees of freedom in all, or fewer
+/// if the alignment is sampled. That changes slowly, so its chains must be long.
+const DEGREES_OF_FREEDOM: [usize; 2] = [16, 6];
 
 /// By default a family has the fewest of these sweeps, or up to the most while those of all the families pass over
 /// no more than `QUICK_WORK` residues.
@@ -82,7 +83,9 @@ impl<'a> SampledEStep<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
         options.check_sampling(data)?;
         let forest = Forest::new(model, data, true)?;
-        let chains = (DEGREES_OF_FREEDOM.div_ceil(data.len().max(1)) + 1).min(DEGREES_OF_FREEDOM);
+        let realigns = options.alignment_for(data) == AlignmentMode::Ignore;
+        let freedom = DEGREES_OF_FREEDOM[usize::from(realigns)];
+        let chains = (freedom.div_ceil(data.len().max(1)) + 1).min(freedom);
         let residues = check_memory(model, &forest, chains, options.memory_limit)?;
         let families = parallel::map(&forest.families, |&(family, tree_index, leaves)| {
             let (shared, known) =
@@ -96,7 +99,7 @@ impl<'a> SampledEStep<'a> {
             model,
             forest,
             families,
-            realigns: options.alignment_for(data) == AlignmentMode::Ignore,
+            realigns,
             seed: options.seed,
             mean_length: data.mean_length(),
             chains,
