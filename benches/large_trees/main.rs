@@ -75,14 +75,13 @@ fn indelible() -> Result<()> {
     println!("| data | {} | seconds |", TRUTH.map(|(name, value)| format!("{name} = {value}")).join(" | "));
     println!("| --- | --- | --- | --- | --- | --- | --- |");
     let cases = [
-        ("the true alignment", &family.read()?, None),
-        ("its cherries", &cherries, None),
-        ("the sequences, aligned first", &realigned, None),
-        ("the same, with `--alignment ignore`", &realigned, Some(AlignmentMode::Ignore)),
+        ("the true alignment", &family.read()?),
+        ("its cherries", &cherries),
+        ("the sequences, aligned first", &realigned),
     ];
-    for (label, data, alignment) in cases {
+    for (label, data) in cases {
         let start = Instant::now();
-        let fit = train(&model, data, |options| options.alignment = alignment)?;
+        let fit = train(&model, data, |_| {})?;
         let shown = TRUTH.map(|(name, _)| {
             let estimate = fit.estimate(name).expect("the model has it");
             format!("{:.4} ± {:.4}", estimate.estimate, estimate.std_error.unwrap_or(f64::NAN))
