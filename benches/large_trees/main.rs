@@ -92,8 +92,9 @@ fn indelible() -> Result<()> {
 }
 
 fn coverage() -> Result<()> {
-    const SETS: u64 = 100;
-    let (mut covered, mut sums, mut noise) = ([0; 5], [0.0; 5], [0.0; 5]);
+    const HUNDREDS: usize = 3;
+    const SETS: u64 = 100 * HUNDREDS as u64;
+    let (mut covered, mut sums, mut noise) = ([[0; HUNDREDS]; 5], [0.0; 5], [0.0; 5]);
     for seed in 1..=SETS {
         let data = Family::simulate(&random_tree(200, 0.1, seed), 100, seed)?.read()?;
         let fit = train(&Model::load("long-indel")?, &data, |options| {
@@ -101,7 +102,7 @@ fn coverage() -> Result<()> {
         })?;
         for (index, (name, truth)) in TRUTH.iter().enumerate() {
             let estimate = fit.estimate(name).ok_or("a parameter is missing")?;
-            covered[index] +=
+            covered[index][(seed as usize - 1) / 100] +=
                 u32::from(estimate.interval.is_some_and(|[low, high]| (low..=high).contains(truth)));
             sums[index] += estimate.estimate;
             noise[index] +=
@@ -109,12 +110,14 @@ fn coverage() -> Result<()> {
         }
     }
     println!(
-        "| parameter | true | mean estimate | intervals that cover, of {SETS} | Monte Carlo error / standard error |"
+        "| parameter | true | mean estimate | intervals that cover | in each 100 | Monte Carlo error / standard error |"
     );
-    println!("| --- | --- | --- | --- | --- |");
+    println!("| --- | --- | --- | --- | --- | --- |");
     for (index, (name, truth)) in TRUTH.iter().enumerate() {
         let [mean, noise] = [sums[index], noise[index]].map(|sum| sum / SETS as f64);
-        println!("| {name} | {truth} | {mean:.4} | {} | {noise:.2} |", covered[index]);
+        let percent = f64::from(covered[index].iter().sum::<u32>()) / HUNDREDS as f64;
+        let each = covered[index].map(|count| count.to_string()).join(", ");
+        println!("| {name} | {truth} | {mean:.4} | {percent:.0}% | {each} | {noise:.2} |");
     }
     Ok(())
 }

@@ -94,7 +94,7 @@ fn sequences_alone_are_enough() {
     );
     assert_eq!(rows.matches('>').count(), 9);
     let page = folder.read("page.html");
-    assert!(page.contains("&lt;script&gt;") && !page.contains("<script"));
+    assert!(page.contains("&#60;script&#62;") && !page.contains("<script"));
     assert_eq!(page.matches("<div class=\"row").count(), 1 + 19);
     folder.expect(0, "check -m model.ron");
 }
