@@ -5,12 +5,17 @@
 
 mod common;
 
+use std::hint::black_box;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
 
 use branchhmm::{Alphabet, Dataset, Model};
+use chacha20::ChaCha8Rng;
 use common::{Result, peak_memory, run, scenario};
+use fearless_simd::Level;
+use fearless_simd::prelude::*;
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 const OURS: &str = env!("CARGO_BIN_EXE_branchhmm");
@@ -21,7 +26,8 @@ const MODELS: [&str; 5] = ["affine", "blocks", "local", "mixture", "mixture-loca
 
 /// A model's emitting states, and the transitions between them once null states are eliminated.
 fn size(model: &str) -> Result<(usize, usize)> {
-    let effective = Model::load(model)?.matrices(&Alphabet::Dna, 0.5)?.effective;
+    let model = Model::load(model)?;
+    let effective = model.matrices(model.alphabet().unwrap_or(&Alphabet::Dna), 0.5)?.effective;
     // START and END come first.
     let emitting = effective.slice(ndarray::s![2.., 2..]);
     Ok((emitting.nrows(), emitting.iter().filter(|&&weight| weight > 0.0).count()))
@@ -120,10 +126,10 @@ fn times_the_first(speeds: &[f64], index: usize) -> String {
 
 fn e_step(pairs: &Pairs, few: &Pairs, boss: Option<&str>) -> Result<()> {
     let mut entries = vec![entry("`probcons -t` | 5", || pairs.speed("probcons", &["-t", "out.par"]))];
-    let sizes = MODELS.into_iter().map(size).collect::<Result<Vec<_>>>()?;
-    entries.extend(MODELS.iter().zip(&sizes).map(|(model, (states, _))| {
-        entry(format!("`branchhmm counts --model {model}` | {states}"), || pairs.our_speed(model, "1"))
-    }));
+    for model in MODELS {
+        let label = format!("`branchhmm counts --model {model}` | {}", size(model)?.0);
+        entries.push(entry(label, move || pairs.our_speed(model, "1")));
+    }
     if let Some(boss) = boss {
         let tape = |text: &str| json!({"name": "x", "sequence": text.chars().collect::<Vec<_>>()});
         let data: Vec<_> =
@@ -134,16 +140,88 @@ fn e_step(pairs: &Pairs, few: &Pairs, boss: Option<&str>) -> Result<()> {
             Ok(few.million_cells() / run(boss, &arguments, &few.folder)?)
         }));
     }
-    table(
-        ["program | emitting states", "times ProbCons | time per transition, `affine` as 1"],
-        &entries,
-        |speeds, index| {
-            let per_transition = |model: usize| 1.0 / (speeds[model + 1] * sizes[model].1 as f64);
-            let model = index.checked_sub(1).filter(|&model| model < MODELS.len());
-            let cost = model.map_or(String::new(), |model| figure(per_transition(model) / per_transition(0)));
-            format!("{} | {cost}", times_the_first(speeds, index))
-        },
+    table(["program | emitting states", "times ProbCons"], &entries, times_the_first)
+}
+
+/// Three states of each kind, fully connected, with arbitrary weights.
+fn nine_states() -> String {
+    let random = &mut ChaCha8Rng::seed_from_u64(1);
+    let mut row = |from: &str, targets: [&str; 3], rest: &[String]| {
+        let targets = Vec::from_iter(targets.map(String::from).into_iter().chain(rest.iter().cloned()));
+        let weights = Vec::from_iter(targets.iter().map(|_| random.random_range(0.1..1.0)));
+        let total: f64 = weights.iter().sum();
+        let entries = targets.iter().zip(weights).map(|(to, weight)| format!("{to:?}: {},", weight / total));
+        let end = if from.starts_with('W') { "\"END\": 1" } else { "" };
+        format!("{from:?}: {{{}{end}}},", entries.collect::<String>())
+    };
+    let (mut states, mut rows) = (String::new(), row("START", ["I1", "I2", "I3"], &["WM1".into()]));
+    for number in 1..=3 {
+        let matching = format!("Match(JC69(rate: {}))", 0.5 * f64::from(number));
+        for (letter, kind) in [("M", &matching[..]), ("D", "Delete"), ("I", "Insert(\"pi\")")] {
+            let (name, wait) = (format!("{letter}{number}"), format!("W{letter}{number}"));
+            states += &format!("{name:?}: {kind}, {wait:?}: Wait,");
+            rows += &row(&wait, ["M1", "M2", "M3"], &["D1", "D2", "D3"].map(String::from));
+            rows += &row(&name, ["I1", "I2", "I3"], &[wait]);
+        }
+    }
+    format!(
+        "Model(format: 1, name: \"nine\", kind: Branch, parameters: {{\"pi\": Frequencies}}, states: {{{states}}}, transitions: {{{rows}}})"
     )
+}
+
+/// Multiply-adds of doubles in a second, with twelve sums that never leave the registers.
+#[inline(always)]
+fn peak_rate<S: Simd>(simd: S) -> f64 {
+    const TURNS: usize = 1_000_000;
+    let (half, mut sums) = black_box((S::f64s::splat(simd, 0.5), [S::f64s::splat(simd, 1.0); 12]));
+    let start = Instant::now();
+    for _ in 0..TURNS {
+        for sum in &mut sums {
+            *sum = sum.mul_add(half, half);
+        }
+    }
+    (TURNS * black_box(sums).len() * S::f64s::LEN) as f64 / start.elapsed().as_secs_f64()
+}
+
+/// Where the time of `counts` goes, and how near each kernel comes to the processor's peak.
+fn arithmetic(dna: &Pairs, proteins: &Pairs) -> Result<()> {
+    let nine = dna.folder.with_file_name("nine.ron");
+    std::fs::write(&nine, nine_states())?;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+    let peak = best_of(100, || Ok(fearless_simd::dispatch!(Level::new(), simd => peak_rate(simd))))?;
+    println!("The peak is {:.0} billion multiply-adds a second.\n", peak / 1e9);
+    println!(
+        "| model | transitions | whole run, ms | E-step, ms | Forward at the peak, ms | share of the peak | the same, one pair at a time |"
+    );
+    println!("|{}", " --- |".repeat(7));
+    let others = [("protein", proteins), (nine.to_str().ok_or("the path is not text")?, dna)];
+    for (name, pairs) in MODELS.into_iter().map(|name| (name, dna)).chain(others) {
+        let (model, data) = (Model::load(name)?, Dataset::from_text(&pairs.fasta, &Default::default())?);
+        let in_memory = |band: Option<usize>| {
+            let mut options = branchhmm::counts::Options::default();
+            options.band = band;
+            pairs.speed_of(|| {
+                Ok(pool.install(|| branchhmm::counts::counts(&model, &data, &options)).map(drop)?)
+            })
+        };
+        let mut speeds = [0.0; 3];
+        for _ in 0..ROUNDS {
+            // Pairs with a band go one at a time, and this one holds the whole table.
+            let round = [pairs.our_speed(name, "1")?, in_memory(None)?, in_memory(Some(1 << 20))?];
+            speeds = std::array::from_fn(|index| round[index].max(speeds[index]));
+        }
+        let [whole, e_step, alone] = speeds.map(|speed| 1e3 * pairs.million_cells() / speed);
+        let transitions = size(name)?.1;
+        let forward = 1e9 * pairs.million_cells() * transitions as f64 / peak;
+        // Forward, Backward and the counts each take a multiply-add for every transition and cell.
+        let [share, share_alone] = [e_step, alone].map(|time| 100.0 * 3.0 * forward / time);
+        println!(
+            "| `{}` | {transitions} | {whole:.0} | {e_step:.0} | {forward:.0} | {share:.0}% | {share_alone:.0}% |",
+            model.name()
+        );
+    }
+    println!();
+    Ok(())
 }
 
 #[cfg(feature = "gkl")]
@@ -211,12 +289,14 @@ fn main() -> Result<()> {
 
     let pairs = simulate("short", Alphabet::Dna, &[0.5], (400, 300))?;
     e_step(&pairs, &simulate("few", Alphabet::Dna, &[0.5], (4, 300))?, boss)?;
+    let proteins = simulate("protein", Alphabet::Protein, &[0.5], (400, 300))?;
+    arithmetic(&pairs, &proteins)?;
     forward(&pairs)?;
 
     let times: Vec<f64> = (0..400).map(|pair| 0.2 + 0.0015 * f64::from(pair)).collect();
     let others = [
         ("DNA, 3,000 residues", simulate("long", Alphabet::Dna, &[0.5], (8, 3000))?),
-        ("proteins, 300 residues", simulate("protein", Alphabet::Protein, &[0.5], (400, 300))?),
+        ("proteins, 300 residues", proteins),
         ("proteins, 3,000 residues", simulate("long protein", Alphabet::Protein, &[0.5], (8, 3000))?),
         (
             "DNA, 300 residues, 400 times from 0.2 to 0.8",

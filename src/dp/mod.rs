@@ -2,7 +2,7 @@
 //!
 //! | recursions | sequences | machine | cells | vectorised over |
 //! | --- | --- | --- | --- | --- |
-//! | [`pair`] | ancestor, descendant | dense, without null states | an [`Envelope`] | columns |
+//! | [`pair`] | ancestor, descendant | dense, without null states | an [`Envelope`] | columns, or pairs |
 //! | [`multi`] | any number | sparse, without silent cycles | a [`Lattice`] | nothing |
 //! | [`single`] | one | as for `multi` | every position | states |
 //!
@@ -29,7 +29,8 @@ pub(crate) use multi::{
     Verdict, reduced_log_likelihood, song_condition,
 };
 pub(crate) use pair::{
-    AlignedPairs, FactorTable, Factors, Histogram, MatchPosterior, PairCounts, PairMachine, PairTask, Path,
-    Uses, WeighedFactors,
+    AlignedPairs, FactorTable, Factors, Histogram, MOST_LANES, MatchPosterior, PairCounts, PairFactors,
+    PairMachine, PairTask, Path, Posterior, WeighedFactors,
 };
+pub(crate) use simd::{best_level, dispatch};
 pub(crate) use single::{SingleKernel, Symbols, extent_for_one_tape};

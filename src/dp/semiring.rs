@@ -100,19 +100,6 @@ impl<const SUMS: bool> Scalar for Log<SUMS> {
     }
 }
 
-/// The sum of finite terms in [`LogSum`], with one logarithm for them all. Each term becomes its share of the sum.
-#[inline]
-pub(super) fn log_sum_and_shares(terms: &mut [f64]) -> f64 {
-    if let [only] = terms {
-        return std::mem::replace(only, 1.0);
-    }
-    let largest = terms.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    terms.iter_mut().for_each(|term| *term = if *term == largest { 1.0 } else { (*term - largest).exp() });
-    let total: f64 = terms.iter().sum();
-    terms.iter_mut().for_each(|term| *term /= total);
-    largest + total.ln()
-}
-
 /// 2 to a power of at most 1023, or 0 if that is too small for a normal double.
 #[inline(always)]
 pub(super) const fn power_of_two(exponent: i64) -> f64 {

@@ -23,4 +23,11 @@ macro_rules! dispatch {
     }};
 }
 
-pub(super) use dispatch;
+pub(crate) use dispatch;
+
+/// The widest instructions that this processor has.
+pub(crate) fn best_level() -> fearless_simd::Level {
+    static LEVEL: std::sync::LazyLock<fearless_simd::Level> =
+        std::sync::LazyLock::new(fearless_simd::Level::new);
+    *LEVEL
+}

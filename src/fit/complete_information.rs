@@ -39,7 +39,10 @@ pub(super) fn complete_information(
         times.push(point.times[bin[bin.len() / 2]]);
         binned.extend(total_of(bin.iter().map(|&group| &expectation.counts[group])));
     }
-    for nodes in &expectation.interpolation.intervals {
+    // The nodes of an interval lie in order, and each has the counts of the pairs near it.
+    let intervals = &expectation.interpolation.intervals;
+    let bins_each = (2 * TIME_BINS).div_ceil(intervals.len().max(1));
+    for nodes in intervals.iter().flat_map(|nodes| nodes.chunks(nodes.len().div_ceil(bins_each))) {
         times.push(nodes[nodes.len() / 2].0);
         binned.extend(total_of(nodes.iter().map(|(_, counts)| counts)));
     }

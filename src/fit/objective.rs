@@ -162,6 +162,16 @@ impl<'a> Objective<'a> {
 
     /// The slopes of groups that were interpolated hold only at the values of their E-step.
     pub fn auxiliary(&self, values: &[f64], times: &[f64], expectation: &Expectation) -> Result<Auxiliary> {
+        self.derivatives((values, times), expectation, true)
+    }
+
+    /// The value costs a logarithm for each count, and is left out unless it is wanted.
+    fn derivatives(
+        &self,
+        (values, times): (&[f64], &[f64]),
+        expectation: &Expectation,
+        wants_value: bool,
+    ) -> Result<Auxiliary> {
         let evaluator = self.model.at(values)?;
         let zero = || Auxiliary { value: 0.0, by_value: vec![0.0; values.len()], by_log_time: Vec::new() };
         let of_groups = expectation.counted_groups().map(|group| (times[group], &expectation.counts[group]));
@@ -171,7 +181,7 @@ impl<'a> Objective<'a> {
             let mut part = zero();
             for &(time, counts) in terms {
                 let weights = evaluator.weights(time)?;
-                part.value += log_weight_of(counts, &weights);
+                part.value += if wants_value { log_weight_of(counts, &weights) } else { 0.0 };
                 let by_time = evaluator.pull_back(time, &weights, counts, Some(&mut part.by_value));
                 part.by_log_time.push(if time > 0.0 { time * by_time } else { 0.0 });
             }
@@ -190,8 +200,11 @@ impl<'a> Objective<'a> {
         Ok(total)
     }
 
-    /// The derivatives of the objective.
-    pub fn gradient(&self, Evaluation { point, expectation, .. }: &Evaluation) -> Result<Auxiliary> {
-        self.auxiliary(&point.values, &point.times, expectation)
+    /// The objective with its derivatives.
+    pub fn gradient(&self, Evaluation { point, expectation, objective }: &Evaluation) -> Result<Auxiliary> {
+        Ok(Auxiliary {
+            value: *objective,
+            ..self.derivatives((&point.values, &point.times), expectation, false)?
+        })
     }
 }

@@ -15,8 +15,10 @@ use crate::Result;
 use crate::optimise::{Lbfgs, squarem};
 use crate::random::stream;
 
-/// The L-BFGS steps in a round. Then the preconditioner is made afresh.
-const STEPS_PER_ROUND: usize = 40;
+/// The L-BFGS steps in a round. Then the preconditioner is made afresh, and what L-BFGS has learnt is lost. Unknown
+/// times gain much from the EM step that begins a round, so they get shorter ones.
+const STEPS_PER_ROUND: usize = 80;
+const STEPS_WITH_TIMES: usize = 40;
 
 /// The standard deviation of a restart's coordinates around the model's.
 const RESTART_SPREAD: f64 = 1.0;
@@ -151,7 +153,8 @@ impl Run<'_, '_> {
         let information =
             complete_information(objective.model, &space.transform, &start.point, &start.expectation)?;
         let scales = time_scales(objective.model, &space.moving, &start)?;
-        let solver = Lbfgs::new(information, scales, self.tolerance() / 10.0, STEPS_PER_ROUND);
+        let steps = if space.moving.is_empty() { STEPS_PER_ROUND } else { STEPS_WITH_TIMES };
+        let solver = Lbfgs::new(information, scales, self.tolerance() / 10.0, steps);
         let (origin, function) = (space.encode(&start.point), |at: &[f64]| space.probe(at, journal).ok());
         let best = solver.maximise(&function, &origin, space.sample(start)?, &mut |value| {
             self.record(value);

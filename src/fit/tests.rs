@@ -10,7 +10,7 @@ use super::standard_errors::resampled;
 use super::{Checkpoint, Method, Options};
 use crate::counts::{self, AlignmentMode, Engine, Scores};
 use crate::data::{Grouping, ReadOptions, Times, Weighting};
-use crate::likelihood::{EStep, Expectation, Group, TimeSearch, e_step};
+use crate::likelihood::{EStep, Expectation, Group, TimeSearch, e_step, times_of};
 use crate::model::Evaluator;
 use crate::simulate::{Ancestor, Scenario};
 use crate::testing::{assert_all_close, assert_close, random_model};
@@ -149,19 +149,38 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
     assert!(compared >= 10, "{compared}");
 }
 
+const THREE_MATCH_STATES: &str = r#"Model(
+    format: 1, name: "three", kind: Branch,
+    parameters: {"a": Rate(0.3), "b": Rate(1.0), "c": Rate(2.5), "pi": Frequencies},
+    states: {
+        "A": Match(Default(rate: "a", frequencies: "pi")), "B": Match(Default(rate: "b", frequencies: "pi")),
+        "C": Match(Default(rate: "c", frequencies: "pi")), "I": Insert("pi"), "D": Delete, "V": Wait, "W": Wait,
+    },
+    transitions: {
+        "START": {"I": 0.1, "V": 0.4, "W": 0.5}, "A": {"V": 1}, "B": {"I": 0.1, "V": 0.2, "W": 0.7},
+        "C": {"I": 0.3, "W": 0.7}, "I": {"I": 0.6, "W": 0.4}, "D": {"I": 0.1, "W": 0.9},
+        "V": {"A": 0.8, "B": 0.2, "END": 1}, "W": {"A": 0.1, "B": 0.3, "C": 0.4, "D": 0.2, "END": 1},
+    },
+)"#;
+
 #[test]
 fn a_grid_of_times_gives_the_objective_and_the_gradient_of_its_pairs() {
     let reading = ReadOptions { times: Times::Estimated, ..Default::default() };
-    let fasta = insertion_rich(400, 30).to_fasta().unwrap() + ">x\nACNRTG-\n>y\nANGY-GN\n";
+    let (residues, gaps) = ("ACGT".repeat(10), "-".repeat(40));
+    let with_large_gap = format!(">u\nA{residues}{gaps}C\n>v\nA{gaps}{residues}C\n").repeat(3);
+    let fasta = insertion_rich(400, 30).to_fasta().unwrap() + ">x\nACNRTG-\n>y\nANGY-GN\n" + &with_large_gap;
     let data = Dataset::from_text(&fasta, &reading).unwrap();
     // Close knots make the curves so steep that intervals must be halved.
     for (name, knots, alignment) in [
         ("tkf92", vec![], AlignmentMode::Homology),
         ("mixture", vec![0.1, 0.35, 0.45, 2.0], AlignmentMode::Homology),
         ("affine", vec![0.3, 0.4, 0.55], AlignmentMode::Exact),
+        ("blocks", vec![0.1, 0.4, 2.0], AlignmentMode::Homology),
+        ("three match states", vec![], AlignmentMode::Exact),
     ] {
         let mut options = counts::Options { alignment: Some(alignment), ..Default::default() };
-        let mut model = Model::load(name).unwrap().with_alphabet(&Alphabet::Dna).unwrap();
+        let model = Model::load(name).or_else(|_| Model::from_ron(THREE_MATCH_STATES)).unwrap();
+        let mut model = model.with_alphabet(&Alphabet::Dna).unwrap();
         model.set_substitution("HKY85+G").unwrap();
         let flat = options.compile_any_kind(&model, &data).unwrap();
         let model = flat.recompile(with_curves(&flat, knots).unwrap_or(flat.file.clone())).unwrap();
@@ -186,6 +205,27 @@ fn a_grid_of_times_gives_the_objective_and_the_gradient_of_its_pairs() {
         assert_all_close(&fast.2.by_log_time, &plain.2.by_log_time, 1e-6);
         // The grid credits every inserted residue to one state, so only their sum must agree.
         assert_close(fast.1.iter().sum(), plain.1.iter().sum(), 1e-9);
+    }
+}
+
+#[test]
+fn unaligned_pairs_side_by_side_give_what_each_gives_alone() {
+    let mut scenario = insertion_rich(60, 40);
+    scenario.set_times(&[0.1, 0.3, 0.9]).unwrap();
+    let data =
+        Dataset::from_text(&scenario.to_fasta().unwrap().replace('-', ""), &Default::default()).unwrap();
+    for (model, joint) in [("mixture-local", false), ("tkf92", true), ("blocks", false)] {
+        let mut options = counts::Options { joint, ..Default::default() };
+        let model = options.compile_any_kind(&Model::load(model).unwrap(), &data).unwrap();
+        let [fast, plain] = [Engine::Vector, Engine::Plain].map(|engine| {
+            options.engine = engine;
+            let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
+            let mut groups = resampled(&e_step.layout(), 1, 0);
+            groups[1].weight = 2.5;
+            e_step.expect(&model.at(&model.values).unwrap(), &groups, &times_of(&groups)).unwrap()
+        });
+        assert_close(fast.log_likelihood, plain.log_likelihood, 1e-11);
+        assert_all_close(fast.counts.iter().flatten(), plain.counts.iter().flatten(), 1e-9);
     }
 }
 

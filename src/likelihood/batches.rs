@@ -23,6 +23,13 @@ pub(super) struct BatchCounts {
     pub weights: Vec<f64>,
 }
 
+/// What some records of a group add to an E-step.
+pub(super) struct GroupCounts {
+    pub group: usize,
+    pub log_likelihood: f64,
+    pub counts: Vec<f64>,
+}
+
 /// Counts some records at a branch length.
 type Count<'a> = dyn Fn(f64, &[usize]) -> Result<BatchCounts> + Sync + 'a;
 
@@ -77,11 +84,14 @@ pub(super) fn estimate_times(
         .map(drop)
 }
 
-/// Each batch's group and records, except those in a tally. Small data sets get small batches, so that every
-/// thread has work.
+/// Small data sets get small batches, so that every thread has work.
+pub(super) fn batch_size(records: usize) -> usize {
+    (records / 64).clamp(1, MOST_IN_BATCH)
+}
+
+/// Each batch's group and records, except those in a tally.
 pub(super) fn batches(groups: &[Group]) -> Vec<(usize, &[usize])> {
-    let size =
-        (groups.iter().map(|group| group.untallied().len()).sum::<usize>() / 64).clamp(1, MOST_IN_BATCH);
+    let size = batch_size(groups.iter().map(|group| group.untallied().len()).sum());
     let numbered = groups.iter().enumerate();
     numbered
         .flat_map(|(index, group)| group.untallied().chunks(size).map(move |batch| (index, batch)))
@@ -97,8 +107,23 @@ pub(super) fn expect_in_batches(
     count: &Count<'_>,
 ) -> Result<Expectation> {
     let batches = batches(groups);
+    add_up(model, groups, batches.len(), memory_limit, &|batch| {
+        let (group, records) = batches[batch];
+        let BatchCounts { log_likelihood, counts, .. } = count(times[group], records)?;
+        Ok(vec![GroupCounts { group, log_likelihood, counts }])
+    })
+}
+
+/// Adds up what `count` gives for each of so many `batches`.
+pub(super) fn add_up(
+    model: &Compiled,
+    groups: &[Group],
+    batches: usize,
+    memory_limit: usize,
+    count: &(dyn Fn(usize) -> Result<Vec<GroupCounts>> + Sync),
+) -> Result<Expectation> {
     // Training holds the counts of a few points at once.
-    let vectors = 4 * groups.len() + batches.len().min(BATCHES_AT_ONCE);
+    let vectors = 4 * groups.len() + batches.min(BATCHES_AT_ONCE);
     let bytes = vectors.saturating_mul(size_of::<f64>() * model.slots);
     if bytes > memory_limit {
         let subject = format!("the counts for {} branch lengths", groups.len());
@@ -106,11 +131,9 @@ pub(super) fn expect_in_batches(
             .with_help("give the pairs one [`times`], use fewer of them, or raise [`memory_limit`]"));
     }
     let mut expectation = Expectation::new(0.0, vec![vec![0.0; model.slots]; groups.len()]);
-    for chunk in batches.chunks(BATCHES_AT_ONCE) {
-        let results = parallel::try_map(chunk, |&(group, records)| {
-            count(times[group], records).map(|batch| (batch.log_likelihood, batch.counts))
-        });
-        for (&(group, _), (log_likelihood, counts)) in chunk.iter().zip(results?) {
+    for first in (0..batches).step_by(BATCHES_AT_ONCE) {
+        let results = parallel::try_map(first..batches.min(first + BATCHES_AT_ONCE), count)?;
+        for GroupCounts { group, log_likelihood, counts } in results.into_iter().flatten() {
             expectation.log_likelihood += groups[group].weight * log_likelihood;
             add_scaled(&mut expectation.counts[group], &counts, groups[group].weight);
         }

@@ -4,7 +4,7 @@
 //! null). With r = b(1 − d)⁻¹ and s = (1 − d)⁻¹c, the effective transitions are q = a + rc. The cost
 //! is cubic in the number of null states.
 
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, s};
 
 use crate::random::{Random, choose};
 use crate::{Error, Result, linalg};
@@ -34,7 +34,8 @@ impl Elimination {
     pub fn new(transitions: &Array2<f64>, kept: &[usize]) -> Result<Self> {
         let mut order = kept.to_vec();
         order.extend((0..transitions.nrows()).filter(|state| !kept.contains(state)));
-        let sorted = transitions.select(Axis(0), &order).select(Axis(1), &order);
+        let sorted =
+            Array2::from_shape_fn(transitions.raw_dim(), |(from, to)| transitions[[order[from], order[to]]]);
         let [a, b, c, d] = corners(&sorted, kept.len());
         let visits = null_visits(d).ok_or_else(endless_cycle)?;
         let (r, s) = (b.dot(&visits), visits.dot(&c));
@@ -166,7 +167,7 @@ mod tests {
         for _ in 0..200 {
             total = &transitions + &through_nulls.dot(&total);
         }
-        let expected = total.select(Axis(0), &[3, 0]).select(Axis(1), &[3, 0]);
+        let expected = total.select(ndarray::Axis(0), &[3, 0]).select(ndarray::Axis(1), &[3, 0]);
         assert_all_close(Elimination::new(&transitions, &[3, 0]).unwrap().effective(), &expected, 1e-14);
     }
 

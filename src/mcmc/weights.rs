@@ -88,7 +88,7 @@ impl FamilyWeights {
 
     /// Residues that reach no leaf sum to 1 only if the model is normalised.
     pub fn weighs_by_shape(model: &Compiled) -> bool {
-        model.gaps_weigh_by_shape() && !model.file.subnormalised
+        model.match_states() == 1 && model.gaps_weigh_by_shape() && !model.file.subnormalised
     }
 
     pub(super) fn residues(&self) -> usize {

@@ -104,12 +104,15 @@ impl Compiled {
         self.root.as_ref()?.slot
     }
 
-    /// Whether the paths through a gap weigh the same whatever its residues and its neighbours are: there is one
-    /// match state, nothing depends on the next residue, and all insert states draw from one distribution.
+    pub fn match_states(&self) -> usize {
+        self.columns().filter(|&column| column == Some(Column::Match)).count()
+    }
+
+    /// Whether the paths through a gap weigh the same whatever its residues are: nothing depends on the next
+    /// residue, and all insert states draw from one distribution.
     pub fn gaps_weigh_by_shape(&self) -> bool {
         let mut inserts = self.file.states.values().filter(|state| matches!(state, State::Insert(_)));
-        self.columns().filter(|&column| column == Some(Column::Match)).count() == 1
-            && self.topology.copies.iter().all(|copy| copy.reads.is_none())
+        self.topology.copies.iter().all(|copy| copy.reads.is_none())
             && inserts.next().is_none_or(|first| inserts.all(|state| state == first))
     }
 

@@ -42,21 +42,25 @@ impl StrandTest {
         let length = (codes.len().max(1).ilog(4) as usize + 4).clamp(8, 24);
         let mut test =
             Self { length, thinning: 1 + (codes.len() / MOST_WORDS) as u64, words: FxHashSet::default() };
-        test.words = test.words_of(codes.iter().copied()).collect();
+        let words = Vec::from_iter(test.words_of(codes.iter().copied()));
+        test.words = words.into_iter().collect();
         test
     }
 
     /// Whether the sequence is from the other strand, unless it shares too little with either to tell.
     pub fn is_reversed(&self, codes: &[u8]) -> Option<bool> {
         // The codes of A, C, G and T are 0 to 3, so a complement flips both bits.
-        let forward = self.shared(&mut codes.iter().copied());
-        let reverse = self.shared(&mut codes.iter().rev().map(|code| code ^ 3));
+        let forward = self.shared(codes.iter().copied());
+        let reverse = self.shared(codes.iter().rev().map(|code| code ^ 3));
         (forward.max(reverse) >= 3 * forward.min(reverse) + LEAST_EXCESS).then_some(reverse > forward)
     }
 
     /// Each word counts once, so that a repeat does not decide.
-    fn shared(&self, codes: &mut dyn Iterator<Item = u8>) -> usize {
-        self.words_of(codes).filter(|word| self.words.contains(word)).collect::<FxHashSet<_>>().len()
+    fn shared(&self, codes: impl Iterator<Item = u8>) -> usize {
+        let mut shared = Vec::from_iter(self.words_of(codes).filter(|word| self.words.contains(word)));
+        shared.sort_unstable();
+        shared.dedup();
+        shared.len()
     }
 
     fn words_of(&self, codes: impl Iterator<Item = u8>) -> impl Iterator<Item = u64> {

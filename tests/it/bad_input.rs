@@ -131,6 +131,17 @@ fn faults_in_data_name_the_file_and_the_line() {
 }
 
 #[test]
+fn the_first_impossible_pair_is_named_whatever_its_length() {
+    let folder = Folder::new();
+    let pair = |number: usize| {
+        let (start, time) = ("ACGT".repeat(40 - number), if number % 10 == 3 { 0.0 } else { 0.5 });
+        format!(">a{number}\n{start}A\n>b{number} t={time}\n{start}C\n")
+    };
+    folder.write("many.fa", (0..32).map(pair).collect::<String>());
+    folder.refuses("counts --model mixture --data many.fa --alignment ignore", &["the pair `a3` and `b3`"]);
+}
+
+#[test]
 fn faults_in_files_have_their_kinds() {
     let read = |text: &str| Dataset::from_text(text, &ReadOptions::default()).unwrap_err();
     assert_eq!(read("2 3\na AC\n").kind(), ErrorKind::Format);

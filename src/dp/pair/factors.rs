@@ -1,21 +1,47 @@
-//! The likelihood of aligned pairs as a product of *factors*: substitutions, inserted residues and shapes of gaps.
+//! The likelihood of aligned pairs in terms of *factors*: substitutions, inserted residues and shapes of gaps.
 //!
-//! This is exact for a machine with one match state, whose gaps weigh the same whatever residues they hold. Any
-//! number of pairs is then only a count of each factor.
+//! This is exact for a machine whose gaps weigh the same whatever residues they hold. With one match state, a
+//! pair's likelihood is a product of factors, so any number of pairs is only a count of each.
+
+use std::array::from_fn;
 
 use rustc_hash::FxHashMap;
 
+use super::chain::PairFactors;
 use super::gaps::{GapForward, GapTable};
 use super::histogram::Histogram;
-use super::machine::{MATCH, PairCounts, PairMachine};
+use super::links::{ADJACENT, Link, for_each_link};
+use super::machine::{PairCounts, PairMachine};
+use crate::seq::Column;
 
-/// The numbers of some factors, each with how often it is used.
-pub(crate) type Uses = Vec<(usize, f64)>;
+/// A single pair's gaps are weighed under many machines. So with a gap of more cells than this, it is faster in
+/// the kernel.
+const MOST_GAP_CELLS: usize = 1 << 10;
 
-/// Numbers the factors: the substitutions, then the inserted residues, then the shapes as they are met.
-pub(crate) struct FactorTable {
+/// The factors are numbered: the substitutions by their codes and then their match state, then the inserted
+/// residues, and then the gaps as their shapes are met.
+#[derive(Clone, Copy)]
+struct Numbering {
     codes: usize,
+    matches: usize,
+}
+
+impl Numbering {
+    fn first_insertion(self) -> usize {
+        self.codes * self.codes * self.matches
+    }
+
+    fn first_gap(self) -> usize {
+        self.first_insertion() + self.codes
+    }
+}
+
+pub(crate) struct FactorTable {
+    numbering: Numbering,
+    keeps_order: bool,
+    is_emitted: Vec<bool>,
     gaps: GapTable,
+    /// The number of each shape's first gap.
     shapes: FxHashMap<Vec<usize>, usize>,
 }
 
@@ -23,28 +49,32 @@ pub(crate) struct FactorTable {
 pub(crate) struct Factors {
     /// In order.
     pub numbers: Vec<usize>,
-    codes: usize,
+    numbering: Numbering,
     gaps: GapTable,
 }
 
-/// Factors under one machine.
-pub(crate) struct WeighedFactors<'a> {
+/// Factors under `N` machines with the same states.
+pub(crate) struct WeighedFactors<'a, const N: usize> {
     factors: &'a Factors,
-    machine: &'a PairMachine,
-    gaps: GapForward,
-}
-
-fn emissions(codes: usize) -> usize {
-    codes * codes + codes
+    machines: &'a [PairMachine; N],
+    gaps: GapForward<N>,
 }
 
 impl FactorTable {
-    pub fn new(codes: usize, keeps_order: bool) -> Self {
-        Self { codes, gaps: GapTable::new(keeps_order), shapes: FxHashMap::default() }
+    /// Without `keeps_order`, the deletions and insertions of a gap may come in any order.
+    pub fn new(codes: usize, matches: usize, keeps_order: bool) -> Self {
+        let (numbering, gaps) = (Numbering { codes, matches }, GapTable::new(keeps_order, matches));
+        Self {
+            numbering,
+            keeps_order,
+            is_emitted: vec![false; numbering.first_gap()],
+            gaps,
+            shapes: FxHashMap::default(),
+        }
     }
 
     pub fn len(&self) -> usize {
-        emissions(self.codes) + self.shapes.len()
+        self.numbering.first_gap() + self.shapes.len() * self.numbering.matches.pow(2)
     }
 
     /// The cells that its gaps take.
@@ -52,71 +82,113 @@ impl FactorTable {
         self.gaps.cells()
     }
 
-    /// The factors of the pairs in a histogram, in order.
-    pub fn add(&mut self, histogram: Histogram) -> Uses {
-        let emitted = histogram.emissions().enumerate().filter(|&(_, count)| count > 0);
-        let mut uses = Vec::from_iter(emitted.map(|(factor, count)| (factor, count as f64)));
-        for (shape, count) in histogram.into_shapes() {
+    /// The number of a shape's first gap.
+    fn number(&mut self, shape: &[usize]) -> usize {
+        self.shapes.get(shape).copied().unwrap_or_else(|| {
             let next = self.len();
-            let new = |shape: &Vec<usize>| {
-                self.gaps.add(shape);
-                next
-            };
-            uses.push((*self.shapes.entry(shape).or_insert_with_key(new), count as f64));
-        }
-        uses.shrink_to_fit();
-        uses
+            self.gaps.add(shape);
+            self.shapes.insert(shape.to_vec(), next);
+            next
+        })
     }
 
+    /// Takes in a pair's shapes. `None` if it has too large a gap.
+    pub fn add(&mut self, sequences: [&[u8]; 2], columns: &[Column]) -> Option<PairFactors> {
+        let (numbering, adjacent) = (self.numbering, self.number(&ADJACENT));
+        let Numbering { codes, matches } = numbering;
+        let (mut known, mut hidden, mut links) = (Vec::new(), Vec::new(), Vec::new());
+        let mut blocks = FxHashMap::default();
+        let is_small = for_each_link(sequences, columns, (codes, self.keeps_order, MOST_GAP_CELLS), |link| {
+            let Link { shape, inserted, matched } = link;
+            known.extend(inserted.iter().map(|&code| numbering.first_insertion() + usize::from(code)));
+            let gap = shape.map_or(adjacent, |shape| self.number(shape));
+            if matches == 1 {
+                return known.extend([gap].into_iter().chain(matched));
+            }
+            let mut block = |first: usize, size: usize| {
+                *blocks.entry(first).or_insert_with(|| {
+                    hidden.extend((first..first + size).map(|factor| factor as u32));
+                    (hidden.len() - size) as u32
+                })
+            };
+            links.push([
+                block(gap, matches * matches),
+                matched.map_or(0, |place| block(place * matches, matches)),
+            ]);
+        });
+        known.sort_unstable();
+        let known: Box<[_]> =
+            known.chunk_by(|a, b| a == b).map(|run| (run[0] as u32, run.len() as u32)).collect();
+        let all = known.iter().map(|known| known.0).chain(hidden.iter().copied());
+        let (gaps, emissions): (Vec<_>, _) =
+            all.partition(|&factor| factor as usize >= numbering.first_gap());
+        emissions.into_iter().for_each(|factor| self.is_emitted[factor as usize] = true);
+        is_small.then(|| PairFactors {
+            known,
+            hidden: hidden.into(),
+            links: links.into(),
+            matches,
+            gaps: gaps.into(),
+        })
+    }
+
+    /// The gaps that are wanted, and every emission that any pair has.
     pub fn select(&self, is_wanted: impl Fn(usize) -> bool) -> Factors {
-        let numbers = Vec::from_iter((0..self.len()).filter(|&factor| is_wanted(factor)));
-        let gaps =
-            self.gaps.select(numbers.iter().filter_map(|factor| factor.checked_sub(emissions(self.codes))));
-        Factors { numbers, codes: self.codes, gaps }
+        let is_kept =
+            |&factor: &usize| self.is_emitted.get(factor).copied().unwrap_or_else(|| is_wanted(factor));
+        let numbers = Vec::from_iter((0..self.len()).filter(is_kept));
+        let gaps = self
+            .gaps
+            .select(numbers.iter().filter_map(|factor| factor.checked_sub(self.numbering.first_gap())));
+        Factors { numbers, numbering: self.numbering, gaps }
     }
 }
 
 impl Factors {
-    pub fn weigh<'a>(&'a self, machine: &'a PairMachine) -> WeighedFactors<'a> {
-        WeighedFactors { factors: self, machine, gaps: self.gaps.forward(machine) }
+    pub fn weigh<'a, const N: usize>(&'a self, machines: &'a [PairMachine; N]) -> WeighedFactors<'a, N> {
+        WeighedFactors { factors: self, machines, gaps: self.gaps.forward(machines) }
     }
 }
 
-impl WeighedFactors<'_> {
+impl<const N: usize> WeighedFactors<'_, N> {
     /// The factors that are emissions, each with its state and its place in that state's table. All inserted
     /// residues are credited to the first insert state.
     fn emissions(&self) -> impl Iterator<Item = (usize, Option<(usize, usize)>)> {
-        let Factors { numbers, codes, .. } = self.factors;
-        let place = move |factor: usize| match factor.checked_sub(codes * codes) {
-            None => Some((MATCH, factor)),
-            Some(code) => Some((self.machine.inserts().next()?, code)),
+        let Factors { numbers, numbering, .. } = self.factors;
+        let place = move |factor: usize| match factor.checked_sub(numbering.first_insertion()) {
+            None => Some((factor % numbering.matches, factor / numbering.matches)),
+            Some(code) => Some((self.machines[0].inserts().next()?, code)),
         };
         numbers
             .iter()
-            .take_while(move |&&factor| factor < emissions(*codes))
+            .take_while(|&&factor| factor < numbering.first_gap())
             .map(move |&factor| (factor, place(factor)))
     }
 
     /// In the order of [`Factors::numbers`]. An impossible factor has −∞.
-    pub fn log_weights(&self) -> impl Iterator<Item = f64> {
-        let weight = |(_, place): (_, Option<_>)| {
-            place.map_or(0.0, |(state, at): (_, usize)| self.machine.emission(state)[at])
-        };
-        self.emissions().map(weight).map(f64::ln).chain(self.gaps.log_weights().iter().copied())
+    pub fn log_weights(&self) -> impl Iterator<Item = [f64; N]> {
+        let logs =
+            |(state, at): (usize, usize)| from_fn(|index| self.machines[index].emission(state)[at].ln());
+        self.emissions()
+            .map(move |(_, place)| place.map_or([f64::NEG_INFINITY; N], logs))
+            .chain(self.gaps.log_weights())
     }
 
     /// Adds the counts that so many `uses` of each factor give. They are linear in the uses, which may be negative.
-    pub fn add_counts(&self, uses: impl Fn(usize) -> f64, counts: &mut PairCounts) {
+    pub fn add_counts(&self, uses: impl Fn(usize) -> [f64; N], counts: &mut [PairCounts; N]) {
         for (factor, (state, at)) in self.emissions().filter_map(|(factor, place)| Some((factor, place?))) {
-            counts.emissions[state][at] += uses(factor);
+            counts
+                .iter_mut()
+                .zip(uses(factor))
+                .for_each(|(counts, uses)| counts.emissions[state][at] += uses);
         }
-        let shapes =
-            self.factors.numbers.iter().skip_while(|&&factor| factor < emissions(self.factors.codes));
-        self.gaps.add_counts(shapes.map(|&factor| uses(factor)), &mut counts.transitions);
+        let gaps =
+            self.factors.numbers.iter().skip_while(|&&factor| factor < self.factors.numbering.first_gap());
+        self.gaps.add_counts(gaps.map(|&factor| uses(factor)), counts);
     }
 }
 
-/// The pairs of one histogram, ready to be scored under any machine.
+/// The pairs of one histogram, ready to be scored under any machine with one match state.
 pub(crate) struct AlignedPairs {
     factors: Factors,
     uses: Vec<f64>,
@@ -124,22 +196,25 @@ pub(crate) struct AlignedPairs {
 
 impl AlignedPairs {
     pub fn new(histogram: Histogram) -> Self {
-        let mut table = FactorTable::new(histogram.codes, histogram.keeps_order);
-        let sparse = table.add(histogram);
-        let mut uses = vec![0.0; table.len()];
-        sparse.into_iter().for_each(|(factor, count)| uses[factor] = count);
-        Self { factors: table.select(|factor| uses[factor] > 0.0), uses }
+        let mut table = FactorTable::new(histogram.codes, 1, histogram.keeps_order);
+        let mut uses = Vec::from_iter(histogram.emissions().map(|count| count as f64));
+        table.is_emitted = uses.iter().map(|&uses| uses > 0.0).collect();
+        for (shape, count) in histogram.into_shapes() {
+            table.number(&shape);
+            uses.push(count as f64);
+        }
+        Self { factors: table.select(|_| true), uses }
     }
 
     /// Adds the pairs' counts, and returns their log-likelihood, which is −∞ if any of them is impossible.
     pub fn add_counts(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
-        let weighed = self.factors.weigh(machine);
-        weighed.add_counts(|factor| self.uses[factor], counts);
+        let weighed = self.factors.weigh(std::array::from_ref(machine));
+        weighed.add_counts(|factor| [self.uses[factor]], std::array::from_mut(counts));
         self.factors
             .numbers
             .iter()
             .zip(weighed.log_weights())
-            .map(|(&factor, log)| self.uses[factor] * log)
+            .map(|(&factor, [log])| self.uses[factor] * log)
             .sum()
     }
 }

@@ -2,18 +2,12 @@
 //!
 //! Shapes that begin alike share their cells, so the cost does not grow with the number of gaps.
 
-use ndarray::Array2;
+use std::array::from_fn;
+use std::f64::consts::LN_2;
 
-use super::machine::{MATCH, PairMachine};
-use crate::dp::semiring::log_sum_and_shares;
-
-/// The cells that gaps begin in.
-pub(super) const AFTER_START: usize = 0;
-pub(super) const AFTER_MATCH: usize = 1;
-
-/// What ends a gap.
-pub(super) const AT_MATCH: usize = 0;
-pub(super) const AT_END: usize = 1;
+use super::links::{AFTER_START, AT_MATCH};
+use super::machine::{PairCounts, PairMachine};
+use crate::dp::semiring::{exponent_of, power_of_two};
 
 #[derive(Debug, Clone, Default)]
 struct Cell {
@@ -26,44 +20,68 @@ struct Cell {
 #[derive(Debug)]
 pub(super) struct GapTable {
     keeps_order: bool,
+    matches: usize,
+    /// Gaps begin in the first few: after START, and then after each match state.
     cells: Vec<Cell>,
-    /// Each shape's last cell, and what ends it.
-    ends: Vec<[usize; 2]>,
+    /// Each gap's last cell, and the match state that ends it unless END does.
+    ends: Vec<(usize, Option<usize>)>,
+}
+
+/// A weight under each of `N` machines. They share an exponent, so none is lost unless the machines differ by
+/// more than the range of a double.
+#[derive(Clone, Copy)]
+struct Weight<const N: usize> {
+    mantissas: [f64; N],
+    exponent: i64,
+}
+
+impl<const N: usize> Weight<N> {
+    /// `None` for zero.
+    fn new(values: [f64; N], exponent: i64) -> Option<Self> {
+        let largest =
+            values.iter().fold(0.0, |largest: f64, &value| if value > largest { value } else { largest });
+        let shift = exponent_of(largest).min(1022);
+        (largest > 0.0).then(|| Self {
+            mantissas: values.map(|value| value * power_of_two(-shift)),
+            exponent: exponent + shift,
+        })
+    }
 }
 
 /// A transition into one value of the table from another.
-struct Step {
+struct Step<const N: usize> {
     source: u32,
     target: u32,
     states: [u16; 2],
+    /// Its share of the target.
+    shares: [f64; N],
 }
 
-/// A filled table, with what Backward needs of it.
-pub(super) struct GapForward {
-    /// The logarithms of each cell's states, and then of each shape's weight.
-    values: Vec<f64>,
-    first_shape: usize,
-    steps: Vec<Step>,
-    /// Each step's share of its target.
-    shares: Vec<f64>,
+/// A table filled under `N` machines, with what Backward needs of it.
+pub(super) struct GapForward<const N: usize> {
+    /// Each cell's states, and then each gap's weight.
+    values: Vec<Option<Weight<N>>>,
+    first_gap: usize,
+    steps: Vec<Step<N>>,
 }
 
 impl GapTable {
     /// Without `keeps_order`, the deletions and insertions of a gap may come in any order.
-    pub fn new(keeps_order: bool) -> Self {
-        Self { keeps_order, cells: vec![Cell::default(); 2], ends: Vec::new() }
+    pub fn new(keeps_order: bool, matches: usize) -> Self {
+        Self { keeps_order, matches, cells: vec![Cell::default(); 1 + matches], ends: Vec::new() }
     }
 
     pub fn cells(&self) -> usize {
         self.cells.len()
     }
 
-    /// Gives a shape the next number. It is its first cell, its end, and then the lengths of its runs of deletions
-    /// and insertions in turn.
+    /// Gives the next numbers to a [shape](super::links::Link::shape)'s gaps, `[from][to]` over the match states.
     pub fn add(&mut self, shape: &[usize]) {
-        let (first, end, runs) = (shape[0], shape[1], &shape[2..]);
-        let last = if self.keeps_order { self.path(first, runs) } else { self.rectangle(first, runs) };
-        self.ends.push([last, end]);
+        for from in 0..self.matches {
+            let (first, runs) = (if shape[0] == AFTER_START { 0 } else { 1 + from }, &shape[2..]);
+            let last = if self.keeps_order { self.path(first, runs) } else { self.rectangle(first, runs) };
+            self.ends.extend((0..self.matches).map(|to| (last, (shape[1] == AT_MATCH).then_some(to))));
+        }
     }
 
     /// The cell that follows these, which is made if it is new.
@@ -95,14 +113,11 @@ impl GapTable {
         last
     }
 
-    /// A table of only these shapes, numbered afresh, to which no more can be added.
-    pub fn select(&self, shapes: impl Iterator<Item = usize>) -> Self {
-        let ends = Vec::from_iter(shapes.map(|shape| self.ends[shape]));
+    /// A table of only these gaps, numbered afresh, to which no more can be added.
+    pub fn select(&self, gaps: impl Iterator<Item = usize>) -> Self {
+        let ends = Vec::from_iter(gaps.map(|gap| self.ends[gap]));
         let mut is_needed = vec![false; self.cells.len()];
-        ends.iter()
-            .map(|end| end[0])
-            .chain([AFTER_START, AFTER_MATCH])
-            .for_each(|cell| is_needed[cell] = true);
+        ends.iter().map(|end| end.0).chain(0..=self.matches).for_each(|cell| is_needed[cell] = true);
         for cell in (0..self.cells.len()).rev() {
             if is_needed[cell] {
                 self.cells[cell].before.iter().flatten().for_each(|&before| is_needed[before] = true);
@@ -116,35 +131,46 @@ impl GapTable {
                 next: [None; 2],
             });
         }
-        Self { cells, ends: ends.into_iter().map(|[cell, end]| [numbers[cell], end]).collect(), ..*self }
+        Self { cells, ends: ends.into_iter().map(|(cell, end)| (numbers[cell], end)).collect(), ..*self }
     }
 
-    pub fn forward(&self, machine: &PairMachine) -> GapForward {
-        let width = machine.start() + 1;
+    pub fn forward<const N: usize>(&self, machines: &[PairMachine; N]) -> GapForward<N> {
+        let (machine, width) = (&machines[0], machines[0].start() + 1);
         let into = |to: usize| {
-            let weights = (0..width).map(|from| (from, machine.transition(from, to).ln()));
-            weights.filter(|(_, weight)| weight.is_finite()).collect::<Vec<_>>()
+            let weight = |from| Weight::new(from_fn(|index| machines[index].transition(from, to)), 0);
+            Vec::from_iter((0..width).filter_map(|from| Some((from, weight(from)?))))
         };
-        let sources: Vec<_> = (0..=machine.end()).map(into).collect();
-        let (first_shape, expected) = (self.cells.len() * width, 4 * self.cells.len() + 2 * self.ends.len());
-        let mut values = vec![f64::NEG_INFINITY; first_shape + self.ends.len()];
-        let (mut steps, mut shares) = (Vec::with_capacity(expected), Vec::with_capacity(expected));
-        values[AFTER_START * width + machine.start()] = 0.0;
-        values[AFTER_MATCH * width + MATCH] = 0.0;
+        let sources: Vec<Vec<(usize, Weight<N>)>> = (0..=machine.end()).map(into).collect();
+        let first_gap = self.cells.len() * width;
+        let mut values = vec![None; first_gap + self.ends.len()];
+        let mut steps = Vec::with_capacity(4 * self.cells.len() + 2 * self.ends.len());
+        for (cell, state) in [machine.start()].into_iter().chain(machine.matches()).enumerate() {
+            values[cell * width + state] = Weight::new([1.0; N], 0);
+        }
         let mut enter = |cell: usize, to: usize, target: usize| {
-            let first = shares.len();
-            for &(from, weight) in
-                sources[to].iter().filter(|(from, _)| values[cell * width + from].is_finite())
-            {
-                let source = cell * width + from;
-                steps.push(Step {
-                    source: source as u32,
-                    target: target as u32,
-                    states: [from as u16, to as u16],
-                });
-                shares.push(values[source] + weight);
+            let terms = || {
+                let all =
+                    sources[to].iter().map(|(from, weight)| (*from, &values[cell * width + from], weight));
+                all.filter_map(|(from, value, weight)| Some((from, value.as_ref()?, weight)))
+            };
+            let Some(exponent) = terms().map(|(_, value, weight)| value.exponent + weight.exponent).max()
+            else {
+                return;
+            };
+            let (first, mut total) = (steps.len(), [0.0; N]);
+            for (from, value, weight) in terms() {
+                let scale = power_of_two(value.exponent + weight.exponent - exponent);
+                let shares: [f64; N] =
+                    from_fn(|index| value.mantissas[index] * weight.mantissas[index] * scale);
+                total = from_fn(|index| total[index] + shares[index]);
+                let (source, states) = ((cell * width + from) as u32, [from as u16, to as u16]);
+                steps.push(Step { source, target: target as u32, states, shares });
             }
-            values[target] = log_sum_and_shares(&mut shares[first..]);
+            let per_total = total.map(|total| 1.0 / total.max(f64::MIN_POSITIVE));
+            for step in &mut steps[first..] {
+                step.shares = from_fn(|index| step.shares[index] * per_total[index]);
+            }
+            values[target] = Weight::new(total, exponent);
         };
         for (cell, Cell { before, .. }) in self.cells.iter().enumerate() {
             for (before, states) in before.iter().zip([machine.deletes(), machine.inserts()]) {
@@ -153,27 +179,38 @@ impl GapTable {
                     .for_each(|&before| states.clone().for_each(|to| enter(before, to, cell * width + to)));
             }
         }
-        for (shape, &[cell, end]) in self.ends.iter().enumerate() {
-            enter(cell, if end == AT_MATCH { MATCH } else { machine.end() }, first_shape + shape);
+        for (gap, &(cell, end)) in self.ends.iter().enumerate() {
+            enter(cell, end.unwrap_or(machine.end()), first_gap + gap);
         }
-        GapForward { values, first_shape, steps, shares }
+        GapForward { values, first_gap, steps }
     }
 }
 
-impl GapForward {
-    /// The logarithm of each shape's weight, the transition that ends it included.
-    pub fn log_weights(&self) -> &[f64] {
-        &self.values[self.first_shape..]
+impl<const N: usize> GapForward<N> {
+    /// The logarithm of each gap's weight, the transition that ends it included.
+    pub fn log_weights(&self) -> impl Iterator<Item = [f64; N]> {
+        let log = |weight: Weight<N>| {
+            weight.mantissas.map(|mantissa| mantissa.ln() + weight.exponent as f64 * LN_2)
+        };
+        self.values[self.first_gap..].iter().map(move |weight| weight.map_or([f64::NEG_INFINITY; N], log))
     }
 
-    /// Sends so many `uses` of each shape back through the table, and adds up the transitions that they take.
-    pub fn add_counts(&self, uses: impl Iterator<Item = f64>, transitions: &mut Array2<f64>) {
-        let mut flows = vec![0.0; self.first_shape];
+    /// Sends so many `uses` of each gap back through the table, and adds up the transitions that they take.
+    pub fn add_counts(&self, uses: impl Iterator<Item = [f64; N]>, counts: &mut [PairCounts; N]) {
+        let mut flows = vec![[0.0; N]; self.first_gap];
         flows.extend(uses);
-        for (step, share) in self.steps.iter().zip(&self.shares).rev() {
-            let flow = share * flows[step.target as usize];
-            flows[step.source as usize] += flow;
-            transitions[step.states.map(usize::from)] += flow;
+        let width = counts[0].transitions.ncols();
+        let mut taken = vec![[0.0; N]; width * width];
+        for Step { source, target, states: [from, to], shares } in self.steps.iter().rev() {
+            let flow: [f64; N] = from_fn(|index| shares[index] * flows[*target as usize][index]);
+            for total in
+                [&mut flows[*source as usize], &mut taken[usize::from(*from) * width + usize::from(*to)]]
+            {
+                *total = from_fn(|index| total[index] + flow[index]);
+            }
+        }
+        for (index, counts) in counts.iter_mut().enumerate() {
+            counts.transitions.iter_mut().zip(&taken).for_each(|(count, taken)| *count += taken[index]);
         }
     }
 }

@@ -33,6 +33,15 @@ pub(crate) struct PairCounts {
     pub emissions: Vec<Vec<f64>>,
 }
 
+impl PairCounts {
+    pub fn add(&mut self, other: &Self) {
+        self.transitions += &other.transitions;
+        for (totals, counts) in self.emissions.iter_mut().zip(&other.emissions) {
+            totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+        }
+    }
+}
+
 impl PairMachine {
     pub fn new(machine: Machine, codes: &Codes) -> Result<Self> {
         let states = || 0..machine.states.len();

@@ -1,14 +1,20 @@
 //! Dynamic programming on a pair of sequences, in time proportional to the cells of an [`Envelope`].
 //!
-//! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`].
+//! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`] for one pair. [`lanes`]
+//! gives only counts, for several pairs at once.
 
 mod band;
+mod buffer;
+mod chain;
 mod contraction;
 mod factors;
+mod floor;
 mod gaps;
 mod graph;
 mod histogram;
 mod kernel;
+mod lanes;
+mod links;
 mod machine;
 mod plain;
 mod task;
@@ -16,17 +22,19 @@ mod task;
 mod tests;
 mod traceback;
 
-pub(crate) use factors::{AlignedPairs, FactorTable, Factors, Uses, WeighedFactors};
+pub(crate) use chain::{PairFactors, Posterior};
+pub(crate) use factors::{AlignedPairs, FactorTable, Factors, WeighedFactors};
 pub(crate) use histogram::Histogram;
+pub(crate) use lanes::MOST_LANES;
 pub(crate) use machine::{PairCounts, PairMachine};
 pub(crate) use task::{MatchPosterior, PairTask};
 pub(crate) use traceback::Path;
 
 use super::semiring::{LogMax, LogSum};
-use super::{Engine, Envelope};
+use super::{Engine, Envelope, best_level};
 use crate::random::Random;
 use contraction::Contraction;
-use kernel::Kernel;
+use kernel::{Kernel, Shape};
 use task::Table;
 
 /// A pair that the machine cannot produce has a log-likelihood of −∞, and no paths.
@@ -80,6 +88,21 @@ impl Engine {
     /// Adds the pair's expected counts to `counts`, and returns its log-likelihood.
     pub(crate) fn add_counts(self, task: PairTask<'_>, counts: &mut PairCounts) -> f64 {
         self.score(task, Some(counts)).unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// The log-likelihood and counts of up to [`MOST_LANES`] pairs, whose machines have the same states. Cells
+    /// outside the envelopes may be summed too. A pair that gets `None` must go to [`Self::add_counts`].
+    pub(crate) fn count_together(
+        self,
+        tasks: &[PairTask<'_>],
+        most_bytes: usize,
+    ) -> Vec<Option<(f64, PairCounts)>> {
+        // For the smallest machines, the kernel's fused loops are as fast.
+        let is_small = |task: &PairTask<'_>| task.machine.states() <= 4 && Shape::of(task.machine).is_some();
+        match self == Self::Vector && !tasks.iter().all(is_small) && lanes::fill_well(tasks, most_bytes) {
+            true => lanes::count(best_level(), tasks),
+            false => vec![None; tasks.len()],
+        }
     }
 
     /// The posterior envelope: the cells that paths visit with `least` probability, connected.

@@ -4,15 +4,20 @@ use std::array::from_fn;
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-pub(super) const NODES: usize = 12;
+pub(super) const NODES: usize = 16;
 
 /// One number for each node, or for each degree.
 pub(super) type Row = [f64; NODES];
 
-/// Row k holds the coefficients of the polynomial that is 1 at node k, and 0 at the others.
-static CARDINALS: LazyLock<[Row; NODES]> = LazyLock::new(|| {
+/// Row k holds the coefficients of the polynomial that is 1 at node k, and 0 at the others. The second
+/// table is the transpose.
+static CARDINALS: LazyLock<[[Row; NODES]; 2]> = LazyLock::new(|| {
     let scale = |degree: usize| if degree == 0 { 1.0 } else { 2.0 } / NODES as f64;
-    from_fn(|node| from_fn(|degree| scale(degree) * (degree as f64 * angle(node)).cos()))
+    let entry = |node: usize, degree: usize| scale(degree) * (degree as f64 * angle(node)).cos();
+    [
+        from_fn(|node| from_fn(|degree| entry(node, degree))),
+        from_fn(|degree| from_fn(|node| entry(node, degree))),
+    ]
 });
 
 fn angle(node: usize) -> f64 {
@@ -23,23 +28,45 @@ pub(super) fn node(index: usize) -> f64 {
     angle(index).cos()
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn add_scaled(total: &mut Row, row: &Row, factor: f64) {
-    (0..NODES).for_each(|index| total[index] += factor * row[index]);
+    for index in 0..NODES {
+        total[index] += factor * row[index];
+    }
 }
 
-fn dot(a: &Row, b: &Row) -> f64 {
-    (0..NODES).map(|index| a[index] * b[index]).sum()
+/// It is summed by halves, which the compiler can do with vectors.
+#[inline(always)]
+pub(super) fn dot(a: &Row, b: &Row) -> f64 {
+    let (mut terms, mut half) = (*a, NODES / 2);
+    for index in 0..NODES {
+        terms[index] *= b[index];
+    }
+    while half > 0 {
+        for index in 0..half {
+            terms[index] += terms[index + half];
+        }
+        half /= 2;
+    }
+    terms[0]
+}
+
+#[inline(always)]
+fn combination(rows: &[Row; NODES], factors: &Row) -> Row {
+    let mut total = [0.0; NODES];
+    for (row, &factor) in rows.iter().zip(factors) {
+        add_scaled(&mut total, row, factor);
+    }
+    total
 }
 
 /// A polynomial, by its Chebyshev coefficients.
 pub(super) struct Interpolant(Row);
 
 impl Interpolant {
+    #[inline(always)]
     pub fn through(values: &Row) -> Self {
-        let mut coefficients = [0.0; NODES];
-        CARDINALS.iter().zip(values).for_each(|(row, &value)| add_scaled(&mut coefficients, row, value));
-        Self(coefficients)
+        Self(combination(&CARDINALS[0], values))
     }
 
     /// The size of its last two terms, relative to its mean or to 1. The terms of a smooth function fall
@@ -67,25 +94,26 @@ impl Interpolant {
 }
 
 /// How much the value at each node adds to the interpolant at `x`. Some of these weights are negative.
+#[inline(always)]
 pub(super) fn weights_at(x: f64) -> Row {
     let mut basis = [1.0; NODES];
     basis[1] = x;
     (2..NODES).for_each(|degree| basis[degree] = 2.0 * x * basis[degree - 1] - basis[degree - 2]);
-    from_fn(|node| dot(&CARDINALS[node], &basis))
+    combination(&CARDINALS[1], &basis)
 }
 
 #[test]
 fn a_smooth_function_is_met_within_the_stated_error_and_a_steep_one_is_noticed() {
     use crate::testing::assert_close;
 
-    let values = from_fn(|index| (0.7 * node(index)).exp());
+    let values = from_fn(|index| (1.4 * node(index)).exp());
     let interpolant = Interpolant::through(&values);
     assert!(interpolant.relative_error() < 1e-10);
     for x in [-1.0, -0.3, 0.0, 0.9] {
-        let (exact, [value, slope, curvature]) = ((0.7f64 * x).exp(), interpolant.at(x));
+        let (exact, [value, slope, curvature]) = ((1.4f64 * x).exp(), interpolant.at(x));
         assert_close(value, exact, interpolant.relative_error());
-        assert_close(slope, 0.7 * exact, 1e-10);
-        assert_close(curvature, 0.49 * exact, 1e-8);
+        assert_close(slope, 1.4 * exact, 1e-10);
+        assert_close(curvature, 1.96 * exact, 1e-8);
         assert_close(dot(&weights_at(x), &values), value, 1e-14);
     }
     assert!(

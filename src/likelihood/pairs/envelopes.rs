@@ -10,7 +10,7 @@ use crate::dp::Envelope;
 use crate::likelihood::{AlignmentMode, Options};
 
 /// On a smaller table there is too little to gain.
-const LEAST_CELLS: usize = 200_000;
+const LEAST_CELLS: usize = 40_000;
 
 /// What an envelope takes for each residue of the ancestor.
 const ROW_BYTES: usize = 24;

@@ -4,6 +4,7 @@ mod chebyshev;
 mod envelopes;
 mod tally;
 mod time_grid;
+mod whole_tables;
 
 use std::sync::{Arc, OnceLock};
 
@@ -12,7 +13,7 @@ use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
 use self::time_grid::{TimeGrid, TimeLikelihoods, TimedPair};
 use super::batches::{
-    BatchCounts, batches, estimate_times, expect_in_batches, group_by_time, probe, score_in_batches,
+    BatchCounts, add_up, batches, estimate_times, expect_in_batches, group_by_time, probe, score_in_batches,
 };
 use super::{
     AlignmentMode, EStep, Expectation, Group, Options, PairScore, Probe, Scores, TimeSearch, add_scaled,
@@ -197,17 +198,23 @@ impl<'a> PairEStep<'a> {
         Ok(())
     }
 
+    /// A pair's posterior envelope, if it is to have one.
+    fn kept_envelope(&self, branch: &Branch, index: usize) -> Result<Option<Envelope>> {
+        let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) else { return Ok(None) };
+        // Even the first E-step counts within the envelope, so that later objectives can be compared with it.
+        if kept.is_none() {
+            self.widen(branch, index, &mut kept)?;
+        }
+        Ok(kept.clone())
+    }
+
     /// Adds a pair's effective counts, and returns its conditional log-likelihood.
     fn add_counts(&self, branch: &Branch, index: usize, rows: &Rows, counts: &mut PairCounts) -> Result<f64> {
         let mut within = |task: PairTask<'_>| finite(self.engine.add_counts(task, counts));
-        if let Some(mut kept) = self.envelopes.lock(index, &self.pairs[index]) {
-            // Even the first E-step counts within the envelope, so that later objectives can be compared with it.
-            if kept.is_none() {
-                self.widen(branch, index, &mut kept)?;
-            }
-            if let Some(total) = kept.as_ref().and_then(|envelope| within(branch.task(rows, envelope))) {
-                return Ok(total);
-            }
+        if let Some(total) =
+            self.kept_envelope(branch, index)?.and_then(|kept| within(branch.task(rows, &kept)))
+        {
+            return Ok(total);
         }
         self.run_on(branch, rows, within)
     }
@@ -249,10 +256,13 @@ impl<'a> PairEStep<'a> {
         (conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts)
     }
 
-    /// Whether a pair's likelihood is a product of factors: one for each match and one for each gap.
+    /// Whether a pair's likelihood is made of factors for its matches and its gaps.
     fn has_factors(&self) -> bool {
         let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
-        keeps_matches && self.engine != Engine::Plain && self.model.gaps_weigh_by_shape()
+        keeps_matches
+            && self.engine != Engine::Plain
+            && self.model.match_states() > 0
+            && self.model.gaps_weigh_by_shape()
     }
 
     /// A grid for the groups of one pair each, if it can serve them. The root's part is not among its factors.
@@ -261,7 +271,13 @@ impl<'a> PairEStep<'a> {
             return Ok(None);
         }
         let records = Vec::from_iter(groups.filter_map(only_record));
-        TimeGrid::new(self.pairs, &records, self.model.codes.len(), self.mode == AlignmentMode::Exact)
+        TimeGrid::new(
+            self.pairs,
+            &records,
+            self.model,
+            self.mode == AlignmentMode::Exact,
+            self.options.memory_limit,
+        )
     }
 
     /// One pair's likelihood and slope at a time: from the grid if it can be had there, and otherwise from the kernel.
@@ -283,6 +299,14 @@ impl<'a> PairEStep<'a> {
         groups: &[Group],
         times: &[f64],
     ) -> Result<Expectation> {
+        if self.mode == AlignmentMode::Ignore && self.options.band.is_none() && !self.options.adaptive_band {
+            let batches = self.batches_by_length(groups);
+            let count = |batch: usize| self.count_side_by_side(evaluator, times, &batches[batch]);
+            // After a failure the pairs are taken in their own order, so that the error names the first.
+            if let Ok(all) = add_up(self.model, groups, batches.len(), self.options.memory_limit, &count) {
+                return Ok(all);
+            }
+        }
         let count = |time, batch: &[usize]| self.count(evaluator, time, batch);
         let mut expectation =
             expect_in_batches(self.model, groups, times, self.options.memory_limit, &count)?;
@@ -381,6 +405,9 @@ impl EStep for PairEStep<'_> {
         }
         if let Some(grid) = self.time_grid(groups.iter())? {
             self.grid.get_or_init(|| grid);
+        }
+        if self.model.match_states() > 1 {
+            return Ok(());
         }
         let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);
         let tally = |group: &mut Group| {

@@ -1,6 +1,6 @@
 //! Aligned pairs that each have a branch length of their own, without evaluating the model at each length.
 //!
-//! A pair's log-likelihood is a sum of its uses of a few factors times their logarithms, and each of those is
+//! A pair's log-likelihood follows from the logarithms of a few factors, and each of those is
 //! smooth in log t between the knots of the model's curves. So the axis of log t is cut into *intervals*, and
 //! the model is evaluated only at the Chebyshev nodes of each. A pair costs one short vector sum for each factor.
 //! Its error is checked, and where that is too large the interval is halved, or the pair is left to the kernel.
@@ -10,15 +10,17 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::chebyshev::{self, Interpolant, NODES, Row, add_scaled};
 use crate::data::Pair;
-use crate::dp::{FactorTable, Factors, Histogram, PairMachine, Uses, WeighedFactors};
+use crate::dp::{
+    FactorTable, Factors, PairFactors, PairMachine, Posterior, WeighedFactors, best_level, dispatch,
+};
 use crate::likelihood::Probe;
 use crate::likelihood::interface::{Interpolation, TimeSlope};
 use crate::model::Compiled;
 use crate::{Result, parallel};
 
 /// The widest interval, in log t, and how often one may be halved.
-const WIDTH: f64 = 0.7;
-const MOST_HALVINGS: u32 = 4;
+const WIDTH: f64 = 1.4;
+const MOST_HALVINGS: u32 = 5;
 
 /// The most that [`Interpolant::relative_error`] may be for a pair's log-likelihood.
 const TOLERANCE: f64 = 1e-10;
@@ -27,9 +29,12 @@ const TOLERANCE: f64 = 1e-10;
 const LEAST_IN_INTERVAL: usize = NODES + 4;
 const LEAST_PAIRS: usize = 256;
 
-/// Pairs gain nothing either if their gaps have so many shapes, or take so many cells for each pair.
+/// Pairs gain nothing either if their gaps have so many shapes, or take so many transitions for each pair.
 const MOST_FACTORS: usize = 10_000;
-const MOST_CELLS_PER_PAIR: usize = 20;
+const MOST_TRANSITIONS_PER_PAIR: usize = 200;
+
+/// The most that the table of gaps may take. Each thread has one.
+const MOST_BYTES: usize = 128 << 20;
 
 /// The machine at a branch length, unless the model is undefined there.
 pub(super) type MachineAt<'a> = &'a (dyn Fn(f64) -> Option<PairMachine> + Sync);
@@ -67,8 +72,8 @@ impl Interval {
         (self.start + self.width * (chebyshev::node(node) + 1.0) / 2.0).exp()
     }
 
-    fn machines(self, machine_at: MachineAt<'_>) -> Option<Vec<PairMachine>> {
-        (0..NODES).map(|node| machine_at(self.node_time(node))).collect()
+    fn machines(self, machine_at: MachineAt<'_>) -> Option<[PairMachine; NODES]> {
+        (0..NODES).map(|node| machine_at(self.node_time(node))).collect::<Option<Vec<_>>>()?.try_into().ok()
     }
 
     /// A time's place in it, from −1 to 1.
@@ -77,41 +82,53 @@ impl Interval {
     }
 }
 
+/// A value at each node, on whole cache lines.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct AtNodes(Row);
+
 /// The logarithms of the factors at the nodes of an interval, by their numbers.
 struct NodeTable {
     interval: Interval,
-    rows: Vec<Row>,
+    rows: Vec<AtNodes>,
 }
 
 impl NodeTable {
-    fn new<'a>(
-        interval: Interval,
-        factors: &Factors,
-        nodes: impl Iterator<Item = &'a WeighedFactors<'a>>,
-    ) -> Self {
-        let mut rows = vec![[0.0; NODES]; factors.numbers.last().map_or(0, |last| last + 1)];
-        for (node, weighed) in nodes.enumerate() {
-            factors
-                .numbers
-                .iter()
-                .zip(weighed.log_weights())
-                .for_each(|(&factor, log)| rows[factor][node] = log);
-        }
+    fn new(interval: Interval, factors: &Factors, weighed: &WeighedFactors<'_, NODES>) -> Self {
+        let mut rows = vec![AtNodes::default(); factors.numbers.last().map_or(0, |last| last + 1)];
+        factors.numbers.iter().zip(weighed.log_weights()).for_each(|(&factor, logs)| rows[factor].0 = logs);
         Self { interval, rows }
     }
 
-    /// A pair's log-likelihood and its two derivatives by log t, unless they cannot be trusted.
-    fn evaluate(&self, uses: &Uses, time: f64) -> Option<[f64; 3]> {
-        let mut values = [0.0; NODES];
-        uses.iter().for_each(|&(factor, count)| add_scaled(&mut values, &self.rows[factor], count));
-        let (interpolant, stretch) = (Interpolant::through(&values), 2.0 / self.interval.width);
-        let [value, slope, curvature] = interpolant.at(self.interval.place(time));
-        // An impossible factor makes the error NaN, which fails this test too.
-        (interpolant.relative_error() <= TOLERANCE).then_some([
-            value,
-            slope * stretch,
-            curvature * stretch * stretch,
-        ])
+    /// A pair's log-likelihood and its two derivatives by log t, unless they cannot be trusted. With several match
+    /// states, the second is what it would be if they were known. The pair's uses of the factors, times its weight,
+    /// are shared among the nodes and added to `node_uses`, unless that is empty.
+    fn evaluate(
+        &self,
+        (pair, time, weight): (&PairFactors, f64, f64),
+        posterior: &mut Posterior,
+        node_uses: &mut [AtNodes],
+    ) -> Option<[f64; 3]> {
+        let (place, stretch) = (self.interval.place(time), 2.0 / self.interval.width);
+        dispatch!(best_level(), _simd => {
+            let shares = chebyshev::weights_at(place);
+            let log_weight = std::convert::identity(#[inline(always)] |factor: usize| {
+                let (logs, impossible) = (&self.rows[factor].0, [f64::NEG_INFINITY; NODES]);
+                if logs[0] == impossible[0] && *logs == impossible { logs[0] } else { chebyshev::dot(logs, &shares) }
+            });
+            let (entropy, mut values) = (pair.infer(log_weight, posterior)?, [0.0; NODES]);
+            pair.for_each_use(posterior, #[inline(always)] |factor, uses| add_scaled(&mut values, &self.rows[factor].0, uses));
+            let interpolant = Interpolant::through(&values);
+            // An impossible factor makes the error NaN, which fails this test too.
+            (interpolant.relative_error() <= TOLERANCE).then_some(())?;
+            if !node_uses.is_empty() {
+                pair.for_each_use(posterior, #[inline(always)] |factor, uses| {
+                    add_scaled(&mut node_uses[factor].0, &shares, weight * uses)
+                });
+            }
+            let [value, slope, curvature] = interpolant.at(place);
+            Some([value + entropy, slope * stretch, curvature * stretch * stretch])
+        })
     }
 }
 
@@ -128,26 +145,36 @@ pub(super) struct TimedPair {
 pub(super) struct TimeGrid {
     table: FactorTable,
     /// By record. A pair with too large a gap has none.
-    uses: rustc_hash::FxHashMap<usize, Uses>,
+    uses: rustc_hash::FxHashMap<usize, PairFactors>,
 }
 
 impl TimeGrid {
     /// `None` if the kernel would be as fast.
-    pub fn new(pairs: &[Pair], records: &[usize], codes: usize, keeps_order: bool) -> Result<Option<Self>> {
+    pub fn new(
+        pairs: &[Pair],
+        records: &[usize],
+        model: &Compiled,
+        keeps_order: bool,
+        memory_limit: usize,
+    ) -> Result<Option<Self>> {
         if records.len() < LEAST_PAIRS {
             return Ok(None);
         }
-        let mut grid = Self { table: FactorTable::new(codes, keeps_order), uses: Default::default() };
+        let matches = model.match_states();
+        let mut grid = Self {
+            table: FactorTable::new(model.codes.len(), matches, keeps_order),
+            uses: Default::default(),
+        };
         for &record in records {
-            let (rows, mut histogram) = (pairs[record].rows()?, Histogram::new(codes, keeps_order));
-            if histogram.add(
-                &rows.ancestor.codes,
-                &rows.descendant.codes,
-                rows.columns.as_deref().unwrap_or_default(),
-            ) {
-                grid.uses.insert(record, grid.table.add(histogram));
-            }
-            if grid.table.len() > MOST_FACTORS || grid.table.cells() > MOST_CELLS_PER_PAIR * records.len() {
+            let rows = pairs[record].rows()?;
+            let sequences = [&rows.ancestor.codes[..], &rows.descendant.codes];
+            let factors = grid.table.add(sequences, rows.columns.as_deref().unwrap_or_default());
+            grid.uses.extend(factors.map(|factors| (record, factors)));
+            let transitions = grid.table.cells() * model.emitting_states().pow(2);
+            if grid.table.len() > MOST_FACTORS * matches
+                || transitions > MOST_TRANSITIONS_PER_PAIR * matches * records.len()
+                || 2 * transitions * size_of::<Row>() > MOST_BYTES.min(memory_limit)
+            {
                 return Ok(None);
             }
         }
@@ -187,19 +214,17 @@ impl TimeGrid {
         let Some(machines) = interval.machines(machine_at) else { return Vec::new() };
         let uses = Vec::from_iter(pairs.iter().map(|pair| &self.uses[&pair.record]));
         let mut is_used = vec![false; self.table.len()];
-        uses.iter().copied().flatten().for_each(|&(factor, _)| is_used[factor] = true);
+        uses.iter().flat_map(|uses| uses.gaps()).for_each(|factor| is_used[factor] = true);
         let factors = self.table.select(|factor| is_used[factor]);
-        let nodes = Vec::from_iter(machines.iter().map(|machine| factors.weigh(machine)));
-        let table = NodeTable::new(interval, &factors, nodes.iter());
+        let weighed = factors.weigh(&machines);
+        let table = NodeTable::new(interval, &factors, &weighed);
 
-        let (mut served, mut left_out) = (Vec::new(), 0);
-        let mut node_uses = vec![[0.0; NODES]; table.rows.len()];
+        let (mut served, mut left_out, mut posterior) = (Vec::new(), 0, Posterior::default());
+        let mut node_uses = vec![AtNodes::default(); table.rows.len()];
         for (pair, uses) in pairs.iter().zip(uses) {
-            if let Some(result) = table.evaluate(uses, pair.time) {
-                let weights = chebyshev::weights_at(interval.place(pair.time));
-                uses.iter().for_each(|&(factor, count)| {
-                    add_scaled(&mut node_uses[factor], &weights, pair.weight * count)
-                });
+            if let Some(result) =
+                table.evaluate((uses, pair.time, pair.weight), &mut posterior, &mut node_uses)
+            {
                 served.push((*pair, result));
                 continue;
             }
@@ -211,18 +236,13 @@ impl TimeGrid {
                     .collect();
             }
         }
-        let at_node = |(node, (weighed, machine)): (usize, (&WeighedFactors<'_>, &PairMachine))| {
-            let mut effective = machine.zero_counts();
-            weighed.add_counts(|factor| node_uses[factor][node], &mut effective);
-            (
-                interval.node_time(node),
-                model.counts_by_slot(&machine.restore_counts(&effective, &model.codes)),
-            )
+        let mut effective = machines.each_ref().map(PairMachine::zero_counts);
+        weighed.add_counts(|factor| node_uses[factor].0, &mut effective);
+        let at_node = |node: usize| {
+            let counts = machines[node].restore_counts(&effective[node], &model.codes);
+            (interval.node_time(node), model.counts_by_slot(&counts))
         };
-        vec![IntervalCounts {
-            pairs: served,
-            counts: nodes.iter().zip(&machines).enumerate().map(at_node).collect(),
-        }]
+        vec![IntervalCounts { pairs: served, counts: (0..NODES).map(at_node).collect() }]
     }
 
     /// For searching the times of these pairs under one model.
@@ -279,10 +299,13 @@ impl TimeLikelihoods<'_> {
                 .clone();
             let make = || {
                 let machines = interval.machines(self.machine_at)?;
-                let nodes = Vec::from_iter(machines.iter().map(|machine| self.factors.weigh(machine)));
-                Some(NodeTable::new(interval, &self.factors, nodes.iter()))
+                Some(NodeTable::new(interval, &self.factors, &self.factors.weigh(&machines)))
             };
-            let [value, slope, _] = table.get_or_init(make).as_ref()?.evaluate(uses, time)?;
+            let [value, slope, _] = table.get_or_init(make).as_ref()?.evaluate(
+                (uses, time, 1.0),
+                &mut Posterior::default(),
+                &mut [],
+            )?;
             Some(Probe { time, value, slope })
         })
     }

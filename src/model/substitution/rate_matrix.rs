@@ -157,8 +157,8 @@ impl<'a> RateMatrix<'a> {
             return (by_rate * self.rates()).sum();
         }
         // Each eigenvalue, with the quantity's derivative by its decay.
-        let by_decay: Vec<(f64, f64)> = if let Some(basis) = &self.basis {
-            let half = basis.right.t().dot(&by_weight);
+        let in_basis = self.basis.as_ref().map(|basis| (basis, basis.right.t().dot(&by_weight)));
+        let by_decay: Vec<(f64, f64)> = if let Some((basis, half)) = &in_basis {
             (0..size).map(|k| (basis.eigenvalues[k], half.row(k).dot(&basis.left.row(k)))).collect()
         } else {
             let by_column = by_weight.sum_axis(Axis(0));
@@ -176,8 +176,8 @@ impl<'a> RateMatrix<'a> {
             if let Some((shape, _)) = self.process.gamma {
                 by_node[shape] += through_decay(&|_, slope| slope * distance);
             }
-            if let Some(basis) = &self.basis {
-                self.pull_back_rates(&self.by_rates(basis, distance, by_weight), by_node, gradient);
+            if let Some((basis, half)) = &in_basis {
+                self.pull_back_rates(&self.by_rates(basis, distance, half), by_node, gradient);
             } else {
                 let by_frequency = by_weight.sum_axis(Axis(0)) * -self.decay(-1.0, distance);
                 self.pull_back_frequencies(&by_frequency, gradient);
@@ -186,9 +186,9 @@ impl<'a> RateMatrix<'a> {
         through_decay(&|rate, _| rate)
     }
 
-    /// The derivatives by Q, from those by P.
-    fn by_rates(&self, basis: &Eigenbasis, distance: f64, by_weight: ArrayView2<'_, f64>) -> Array2<f64> {
-        let inner = basis.right.t().dot(&by_weight).dot(&basis.left.t());
+    /// The derivatives by Q, from those by P with their rows in the eigenbasis.
+    fn by_rates(&self, basis: &Eigenbasis, distance: f64, half: &Array2<f64>) -> Array2<f64> {
+        let inner = half.dot(&basis.left.t());
         let mut differences = Array2::<f64>::zeros(inner.raw_dim());
         for scaled in self.class_rates().map(|rate| rate * distance) {
             let g = basis.eigenvalues.mapv(|value| (value * scaled).exp());

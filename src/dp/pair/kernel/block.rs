@@ -6,6 +6,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, u64x8};
 
+use crate::dp::pair::floor;
 use crate::dp::semiring::{Semiring, exponent_of, power_of_two};
 
 /// The cells in a block.
@@ -139,7 +140,7 @@ semiring!(Tropical, scaled: false, zero: Self(Lanes::splat(f64::NEG_INFINITY)));
 pub struct Scaled(Lanes);
 
 impl Block for Scaled {
-    const FLOOR: Self = Self(Lanes::splat(power_of_two(-950)));
+    const FLOOR: Self = Self(Lanes::splat(floor::FLOOR));
 
     #[inline(always)]
     fn from_weights(weights: [f64; LANES]) -> Self {

@@ -8,6 +8,7 @@ use super::block::{Block, LANES};
 use super::loops::{Planes, add_products, correlate};
 use super::weights::BlockWeights;
 use crate::dp::pair::PairCounts;
+use crate::dp::pair::floor::{LEAST_COUNT, above_floor};
 use crate::dp::pair::graph::edges_in_row;
 use crate::dp::semiring::power_of_two;
 use crate::seq::Column;
@@ -26,13 +27,6 @@ pub struct Front<B> {
     pub matched: Vec<B>,
     /// The posterior probability that a cell is entered at all.
     pub visited: Vec<B>,
-}
-
-/// A count below this is due to the floor, and should be zero.
-const LEAST_COUNT: f64 = 1e-40;
-
-fn above_floor(count: f64) -> f64 {
-    if count > LEAST_COUNT { count } else { 0.0 }
 }
 
 /// Expected counts, kept lane by lane until the pair is done.

@@ -8,9 +8,9 @@
 use std::f64::consts::LN_2;
 
 use super::block::Block;
-use super::forward::PEAK;
 use super::table::BlockTable;
 use crate::dp::pair::PairMachine;
+use crate::dp::pair::floor::PEAK;
 use crate::dp::pair::task::Cells;
 
 /// The share of the sum that the floors may have added, as a power of two.

@@ -12,12 +12,10 @@ use super::insert_scan::InsertScan;
 use super::layout::overlap;
 use super::loops::{Planes, Sum, shift_right};
 use super::weights::BlockWeights;
+use crate::dp::pair::floor::PEAK;
 use crate::dp::pair::graph::edges_in_row;
 use crate::dp::semiring::{exponent_of, power_of_two};
 use crate::dp::simd::dispatch;
-
-/// The exponent near which each row's largest scaled value is kept. It is high, to leave room below.
-pub const PEAK: i64 = 700;
 
 /// How far, in powers of two, a row's peak may drift from [`PEAK`] before the row is rescaled.
 const DRIFT: i64 = 100;

@@ -27,8 +27,10 @@ use fearless_simd::Level;
 
 use super::task::{PairTask, Table};
 use super::traceback::{Path, best_path};
+use crate::dp::best_level;
 use crate::dp::checkpoint::SEGMENT_BYTES;
 use block::{Block, Scaled, Tropical, Wide};
+pub(super) use fused::Shape;
 use table::BlockTable;
 use weights::BlockWeights;
 
@@ -45,8 +47,7 @@ pub(super) struct Kernel {
 
 impl Kernel {
     pub fn detect() -> Self {
-        static LEVEL: std::sync::LazyLock<Level> = std::sync::LazyLock::new(Level::new);
-        Self { level: *LEVEL, segment_bytes: SEGMENT_BYTES, try_scaled: true }
+        Self { level: best_level(), segment_bytes: SEGMENT_BYTES, try_scaled: true }
     }
 
     fn table<B: Block>(self, task: PairTask<'_>, back: bool) -> BlockTable<'_, B> {

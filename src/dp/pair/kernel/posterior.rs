@@ -7,11 +7,8 @@ use super::block::{Block, LANES};
 use super::counts::{Front, LaneCounts};
 use super::table::BlockTable;
 use crate::dp::pair::PairCounts;
+use crate::dp::pair::floor::TOLERANCE;
 use crate::dp::pair::task::{Cells, LEAST_POSTERIOR, MatchPosterior, Table};
-
-/// The largest share of the Forward sum that may have come from the floor, or have been dropped by
-/// Backward. Rounding stays well below it.
-const TOLERANCE: f64 = 1e-10;
 
 /// The columns in some `blocks` of a `plane` that weigh `least` or more, with their weights.
 fn at_least<B: Block>(

@@ -3,46 +3,17 @@
 //! One segment is loaded at a time. A walk from the last row to the first refills each segment once, as far
 //! right as it still needs.
 
-use std::any::Any;
-use std::cell::Cell;
 use std::f64::consts::LN_2;
 use std::ops::Range;
 
 use super::block::{Block, LANES};
-use super::forward::{Forward, PEAK, start_value};
+use super::forward::{Forward, start_value};
 use super::weights::BlockWeights;
 use crate::dp::checkpoint;
+use crate::dp::pair::buffer::Buffer;
+use crate::dp::pair::floor::PEAK;
 use crate::dp::pair::graph::edges_in_row;
 use crate::dp::pair::task::Cells;
-
-/// The largest buffer, in bytes, that a thread keeps between pairs.
-const LARGEST_SPARE: usize = 32 << 20;
-
-thread_local! {
-    /// The last table's buffer. Every row is written before it is read, so reusing it saves clearing a new one.
-    static SPARE: Cell<Option<Box<dyn Any>>> = const { Cell::new(None) };
-}
-
-/// A buffer that can grow to `blocks` without moving. Room that is never written costs no memory.
-fn spare_buffer<B: Block>(blocks: usize) -> Vec<B> {
-    let spare: Option<Box<Vec<B>>> = SPARE.take().and_then(|spare| spare.downcast().ok());
-    spare
-        .filter(|spare| spare.capacity() >= blocks)
-        .map_or_else(|| Vec::with_capacity(blocks + blocks / 2), |spare| *spare)
-}
-
-/// Makes `buffer` at least `blocks` long.
-fn grow<B: Block>(buffer: &mut Vec<B>, blocks: usize) {
-    buffer.resize(blocks.max(buffer.len()), B::ZERO);
-}
-
-impl<B: Block> Drop for BlockTable<'_, B> {
-    fn drop(&mut self) {
-        if size_of_val(&self.values[..]) <= LARGEST_SPARE {
-            SPARE.set(Some(Box::new(std::mem::take(&mut self.values))));
-        }
-    }
-}
 
 pub struct BlockTable<'a, B: Block> {
     pub weights: BlockWeights<'a, B>,
@@ -53,7 +24,8 @@ pub struct BlockTable<'a, B: Block> {
     /// Where the row above each segment starts in `values`, and then where the loaded rows start.
     checkpoints: Vec<usize>,
     loaded: Range<usize>,
-    values: Vec<B>,
+    /// Every row is written before it is read.
+    values: Buffer<B>,
     /// The sum over all paths, in the last column's lane and the last row's scale.
     total: B,
 }
@@ -74,7 +46,8 @@ impl<'a, B: Block> BlockTable<'a, B> {
         }
         let largest = segments.iter().map(|rows| offsets[rows.end] - offsets[rows.start]).max();
         let room = largest.unwrap_or(0).max(2 * widest);
-        let (forward, values) = (Forward::new(&weights), spare_buffer(checkpoints[segments.len()] + room));
+        let (forward, values) =
+            (Forward::new(&weights), Buffer::with_room(checkpoints[segments.len()] + room));
         let mut table =
             Self { forward, weights, offsets, segments, checkpoints, loaded: 0..0, values, total: B::ZERO };
 
@@ -96,7 +69,7 @@ impl<'a, B: Block> BlockTable<'a, B> {
     /// the checkpoints. Returns where the last row starts in `values`.
     fn fill_checkpoints(&mut self, count: usize, widest: usize) -> usize {
         let room = self.checkpoints[self.segments.len()];
-        grow(&mut self.values, room + 2 * widest);
+        self.values.grow(room + 2 * widest, B::ZERO);
         let (saved, free) = self.values.split_at_mut(room);
         let (mut out, mut above) = free.split_at_mut(widest);
         let mut last_row = 0;
@@ -125,7 +98,7 @@ impl<'a, B: Block> BlockTable<'a, B> {
     fn fill_segment(&mut self, segment: usize, end: usize) {
         self.loaded = self.segments[segment].clone();
         let blocks = self.place(self.loaded.end - 1).end;
-        grow(&mut self.values, blocks);
+        self.values.grow(blocks, B::ZERO);
         let mut above = self.checkpoints[segment];
         for index in self.loaded.clone() {
             let place = self.place(index);

@@ -1,7 +1,5 @@
 //! One task's weights, in blocks of columns.
-//!
-//! Emissions are divided by a background for the descendant's residue, the largest insert emission.
-//! Values then stay near those of the best path, and cannot grow along a row.
+//! Emissions are divided by the [`background`] of the descendant's residue.
 
 use std::ops::Range;
 
@@ -10,6 +8,7 @@ use fearless_simd::{Level, Simd};
 use super::block::{Block, LANES};
 use super::layout::{Layout, RowLayout};
 use crate::dp::pair::PairTask;
+use crate::dp::pair::floor::background;
 use crate::dp::simd::dispatch;
 use crate::seq::Column;
 
@@ -62,14 +61,8 @@ impl<'a, B: Block> BlockWeights<'a, B> {
             occurrences[usize::from(code)] += 1;
         }
         let present = || (0..codes).filter(|&code| occurrences[code] > 0);
-        let background = |code: usize| {
-            let largest = machine.inserts().map(|state| machine.emission(state)[code]).fold(0.0, f64::max);
-            match occurrences[code] {
-                0 => f64::INFINITY,
-                _ if largest > 1e-30 => largest,
-                _ => 1.0,
-            }
-        };
+        let background =
+            |code: usize| if occurrences[code] > 0 { background(machine, code) } else { f64::INFINITY };
         let backgrounds: Vec<f64> = (0..codes).map(background).collect();
 
         let mut emissions: Vec<Vec<B>> =

@@ -7,7 +7,7 @@ use crate::random::stream;
 use crate::testing::assert_close;
 
 /// Every instruction set that this processor can run, and the portable code.
-fn levels() -> Vec<Level> {
+pub(super) fn levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     let older = best.as_avx2().map(Level::Avx2);
@@ -105,7 +105,7 @@ fn kernel_matches_the_plain_recursions_on_random_topologies() {
     assert!(possible > 1400, "only {possible} cases held a path");
 }
 
-fn overlapping(machine: Machine, flank: usize, core: usize) -> Case {
+pub(super) fn overlapping(machine: Machine, flank: usize, core: usize) -> Case {
     let random = &mut stream(4, flank);
     let [a, b, c] = [flank, core, flank]
         .map(|length| (0..length).map(|_| random.random_range(0..4)).collect::<Vec<u8>>());
@@ -188,7 +188,7 @@ fn dropping_negligible_cells_changes_nothing() {
 }
 
 /// A fully connected machine that mostly matches like with like.
-fn favouring_matches(sizes: [usize; 3], random: &mut Random) -> Machine {
+pub(super) fn favouring_matches(sizes: [usize; 3], random: &mut Random) -> Machine {
     let three = three_states(0.01, 0.6, 0.02);
     let kinds: Vec<usize> =
         [0, 1].into_iter().chain((0..3).flat_map(|kind| vec![2 + kind; sizes[kind]])).collect();

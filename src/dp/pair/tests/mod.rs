@@ -1,8 +1,9 @@
-//! The plain recursions against an enumeration of paths, and the kernel against the plain recursions.
+//! The plain recursions against an enumeration of paths, and the kernels against the plain recursions.
 
 mod band;
 mod enumeration;
 mod kernel;
+mod lanes;
 
 use ndarray::array;
 use rand::RngExt;

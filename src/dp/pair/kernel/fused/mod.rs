@@ -32,6 +32,7 @@ use super::block::Block;
 use super::insert_scan::InsertScan;
 use super::layout::RowLayout;
 use super::weights::BlockWeights;
+use crate::dp::pair::PairMachine;
 
 #[derive(Clone, Copy)]
 pub enum Shape {
@@ -39,6 +40,18 @@ pub enum Shape {
     TwoGapClasses,
     TwoMatchClasses,
     TwoResidueClasses,
+}
+
+impl Shape {
+    pub fn of(machine: &PairMachine) -> Option<Self> {
+        match [machine.matches().len(), machine.deletes().len(), machine.inserts().len()] {
+            [1, 1, 1] => Some(Self::ThreeState),
+            [1, 2, 2] => Some(Self::TwoGapClasses),
+            [2, 1, 1] => Some(Self::TwoMatchClasses),
+            [2, 2, 1] => Some(Self::TwoResidueClasses),
+            _ => None,
+        }
+    }
 }
 
 pub struct Fused<B> {
@@ -53,14 +66,7 @@ impl<B: Block> Fused<B> {
     /// The loops for one direction, if there are any for this machine.
     pub fn new(weights: &BlockWeights<'_, B>, reverse: bool) -> Option<Self> {
         let machine = weights.task.machine;
-        let shape = match [machine.matches().len(), machine.deletes().len(), machine.inserts().len()] {
-            _ if !B::SCALED || !weights.inserts_alike => return None,
-            [1, 1, 1] => Shape::ThreeState,
-            [1, 2, 2] => Shape::TwoGapClasses,
-            [2, 1, 1] => Shape::TwoMatchClasses,
-            [2, 2, 1] => Shape::TwoResidueClasses,
-            _ => return None,
-        };
+        let shape = Shape::of(machine).filter(|_| B::SCALED && weights.inserts_alike)?;
         let states = machine.states();
         let transition = |at| B::from_probability(machine.transition(at / states, at % states));
         let scan = InsertScan::new(weights, machine.inserts().collect(), reverse);
