@@ -15,10 +15,12 @@ use crate::Result;
 use crate::optimise::{Lbfgs, squarem};
 use crate::random::stream;
 
-/// The L-BFGS steps in a round. Then the preconditioner is made afresh, and what L-BFGS has learnt is lost. Unknown
-/// times gain much from the EM step that begins a round, so they get shorter ones.
-const STEPS_PER_ROUND: usize = 80;
-const STEPS_WITH_TIMES: usize = 40;
+/// The L-BFGS steps in a round. Then the preconditioner is made afresh.
+const STEPS_PER_ROUND: usize = 40;
+
+/// With unknown times, a round also ends once three steps give less than this share of its gain. Times that have
+/// reached a knot then stall the line search, and only an EM step takes them further.
+const SLOW_SHARE: f64 = 0.01;
 
 /// The standard deviation of a restart's coordinates around the model's.
 const RESTART_SPREAD: f64 = 1.0;
@@ -144,6 +146,7 @@ impl Run<'_, '_> {
 
     /// An EM step, and then L-BFGS. Returns whether the round was finished.
     fn lbfgs_round(&mut self) -> Result<bool> {
+        let before = self.best.objective;
         self.em_step()?;
         if !self.has_iterations_left() {
             return Ok(false);
@@ -153,12 +156,15 @@ impl Run<'_, '_> {
         let information =
             complete_information(objective.model, &space.transform, &start.point, &start.expectation)?;
         let scales = time_scales(objective.model, &space.moving, &start)?;
-        let steps = if space.moving.is_empty() { STEPS_PER_ROUND } else { STEPS_WITH_TIMES };
-        let solver = Lbfgs::new(information, scales, self.tolerance() / 10.0, steps);
+        let solver = Lbfgs::new(information, scales, self.tolerance() / 10.0, STEPS_PER_ROUND);
         let (origin, function) = (space.encode(&start.point), |at: &[f64]| space.probe(at, journal).ok());
+        let mut values = vec![start.objective];
         let best = solver.maximise(&function, &origin, space.sample(start)?, &mut |value| {
             self.record(value);
-            self.has_iterations_left()
+            values.push(value);
+            let recent_gain = values.iter().rev().nth(3).map_or(f64::INFINITY, |earlier| value - earlier);
+            let has_slowed = !space.moving.is_empty() && recent_gain < SLOW_SHARE * (value - before);
+            self.has_iterations_left() && !has_slowed
         });
         self.best = match best {
             Reached::Evaluated(evaluation) => evaluation,

@@ -13,9 +13,8 @@ use ndarray::Array2;
 use super::preconditioner::Preconditioner;
 use super::vector::Vector;
 
-/// The steps that L-BFGS remembers. They cost more if there are separate coordinates, which may be thousands.
-const MEMORY: usize = 80;
-const MEMORY_WITH_SEPARATE: usize = 30;
+/// The steps that L-BFGS remembers.
+const MEMORY: usize = 30;
 
 /// A line search that needs more evaluations than this has reached the noise.
 const EVALUATIONS_PER_STEP: usize = 10;
@@ -37,15 +36,13 @@ pub(crate) struct Lbfgs {
     preconditioner: Preconditioner,
     tolerance: f64,
     most_steps: usize,
-    memory: usize,
 }
 
 impl Lbfgs {
     /// `information` approximates the curvature in the first coordinates, and `scales` has the size of a natural
     /// step in each of the rest.
     pub fn new(information: Array2<f64>, scales: Vec<f64>, tolerance: f64, most_steps: usize) -> Self {
-        let memory = if scales.is_empty() { MEMORY } else { MEMORY_WITH_SEPARATE };
-        Self { preconditioner: Preconditioner::new(information, scales), tolerance, most_steps, memory }
+        Self { preconditioner: Preconditioner::new(information, scales), tolerance, most_steps }
     }
 
     /// Goes uphill from `start`, which is at `origin`, and returns the best point's payload. It stops when the
@@ -81,7 +78,7 @@ impl Lbfgs {
         best: &Cell<f64>,
         after_step: &mut dyn FnMut(f64) -> bool,
     ) {
-        let Self { mut preconditioner, tolerance, most_steps, memory } = self;
+        let Self { mut preconditioner, tolerance, most_steps } = self;
         let first_step = preconditioner.step(&preconditioner.gradient(gradient));
         let longest = first_step.iter().fold(0.0, |longest: f64, step| longest.max(step.abs()));
         let shrinkage = (LONGEST_FIRST_STEP / longest).min(1.0);
@@ -91,7 +88,7 @@ impl Lbfgs {
         let cost = Cost { function, origin, preconditioner, start_value, last, evaluations_left };
 
         let (mut problem, mut values) = (Problem::new(&cost), vec![start_value]);
-        let mut solver = LBFGS::new(MoreThuenteLineSearch::new(), memory);
+        let mut solver = LBFGS::new(MoreThuenteLineSearch::new(), MEMORY);
         let mut next = solver.init(&mut problem, IterState::new().param(Vector(zero)));
         while let Ok((state, _)) = next {
             let Some::<&Vector>(gradient) = state.get_gradient().filter(|_| !state.terminated()) else {

@@ -39,6 +39,18 @@ const MOST_BYTES: usize = 128 << 20;
 /// The machine at a branch length, unless the model is undefined there.
 pub(super) type MachineAt<'a> = &'a (dyn Fn(f64) -> Option<PairMachine> + Sync);
 
+/// The times at which a model's curves bend.
+struct Knots<'a> {
+    times: &'a [f64],
+    logs: Vec<f64>,
+}
+
+impl<'a> Knots<'a> {
+    fn of(model: &'a Compiled) -> Self {
+        Self { times: model.inner_knots(), logs: model.inner_knots().iter().map(|knot| knot.ln()).collect() }
+    }
+}
+
 /// A stretch of log t.
 #[derive(Clone, Copy)]
 struct Interval {
@@ -48,18 +60,19 @@ struct Interval {
 
 impl Interval {
     /// The one that holds a time, after so many halvings. None crosses a knot, where the slope jumps.
-    fn around(time: f64, knots: &[f64], halvings: u32) -> Self {
-        let next = knots.partition_point(|&knot| knot <= time);
-        let (origin, width) = match (knots[..next].last(), knots.get(next)) {
-            (Some(low), Some(high)) => (low.ln(), (high / low).ln() / ((high / low).ln() / WIDTH).ceil()),
-            (low, high) => (low.or(high).map_or(0.0, |knot| knot.ln()), WIDTH),
+    fn around(time: f64, knots: &Knots<'_>, halvings: u32) -> Self {
+        let next = knots.times.partition_point(|&knot| knot <= time);
+        let (low, high) = (knots.logs[..next].last(), knots.logs.get(next));
+        let (origin, width) = match (low, high) {
+            (Some(&low), Some(high)) => (low, (high - low) / ((high - low) / WIDTH).ceil()),
+            _ => (low.or(high).copied().unwrap_or(0.0), WIDTH),
         };
         let width = width / f64::from(1 << halvings);
         let mut steps = ((time.ln() - origin) / width).floor();
         // Rounding must not put a time that is next to a knot on its other side.
         steps = if next > 0 { steps.max(0.0) } else { steps };
-        if let Some(high) = knots.get(next) {
-            steps = steps.min(((high.ln() - origin) / width).round() - 1.0);
+        if let Some(high) = high {
+            steps = steps.min(((high - origin) / width).round() - 1.0);
         }
         Self { start: origin + steps * width, width }
     }
@@ -249,7 +262,7 @@ impl TimeGrid {
     pub fn likelihoods<'a>(&'a self, model: &'a Compiled, machine_at: MachineAt<'a>) -> TimeLikelihoods<'a> {
         TimeLikelihoods {
             grid: self,
-            model,
+            knots: Knots::of(model),
             machine_at,
             factors: self.table.select(|_| true),
             tables: Mutex::default(),
@@ -265,9 +278,9 @@ struct IntervalCounts {
 
 /// The intervals that hold enough of the pairs, in an order that depends only on their times.
 fn by_interval(pairs: Vec<TimedPair>, model: &Compiled, halvings: u32) -> Vec<(Interval, Vec<TimedPair>)> {
-    let mut intervals = BTreeMap::new();
+    let (mut intervals, knots) = (BTreeMap::new(), Knots::of(model));
     for pair in pairs {
-        let interval = Interval::around(pair.time, model.inner_knots(), halvings);
+        let interval = Interval::around(pair.time, &knots, halvings);
         intervals.entry(interval.key()).or_insert((interval, Vec::new())).1.push(pair);
     }
     intervals.into_values().filter(|(_, pairs)| pairs.len() >= LEAST_IN_INTERVAL).collect()
@@ -276,7 +289,7 @@ fn by_interval(pairs: Vec<TimedPair>, model: &Compiled, halvings: u32) -> Vec<(I
 /// Each pair's log-likelihood as a function of its time. An interval's table is made when it is first needed.
 pub(super) struct TimeLikelihoods<'a> {
     grid: &'a TimeGrid,
-    model: &'a Compiled,
+    knots: Knots<'a>,
     machine_at: MachineAt<'a>,
     factors: Factors,
     tables: Mutex<BTreeMap<[u64; 2], LazyTable>>,
@@ -289,7 +302,7 @@ impl TimeLikelihoods<'_> {
     pub fn probe(&self, record: usize, time: f64) -> Option<Probe> {
         let uses = self.grid.uses.get(&record).filter(|_| time > 0.0)?;
         (0..=MOST_HALVINGS).find_map(|halvings| {
-            let interval = Interval::around(time, self.model.inner_knots(), halvings);
+            let interval = Interval::around(time, &self.knots, halvings);
             let table = self
                 .tables
                 .lock()

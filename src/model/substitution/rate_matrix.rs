@@ -5,7 +5,7 @@
 //! H is its derivative by P in the eigenbasis, and Φ holds the divided differences of g. The cost is cubic
 //! in the number of residues.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::gamma::{class_rate_slopes, class_rates};
 use super::named::{residue_pairs, usual_process};
@@ -124,10 +124,10 @@ impl<'a> RateMatrix<'a> {
             out.iter_mut().zip(self.rates()).for_each(|(weight, rate)| *weight = distance * rate.max(0.0));
         } else if let Some(basis) = &self.basis {
             let decays = basis.eigenvalues.mapv(|value| self.decay(value, distance));
-            let change = (&basis.right * &decays).dot(&basis.left);
-            for (probability, ((from, to), change)) in out.iter_mut().zip(change.indexed_iter()) {
-                *probability = (change + f64::from(from == to)).max(0.0);
-            }
+            let mut change = (&basis.right * &decays).dot(&basis.left);
+            change.diag_mut().mapv_inplace(|entry| entry + 1.0);
+            let mut out = ArrayViewMut2::from_shape(change.raw_dim(), out).expect("a match table is square");
+            out.zip_mut_with(&change, |probability, entry| *probability = entry.max(0.0));
         } else {
             let redrawn = -self.decay(-1.0, distance);
             for (from, row) in out.chunks_mut(self.frequencies.len()).enumerate() {

@@ -284,10 +284,8 @@ impl<S: Simd> Sweep<'_, S> {
         // Reading a residue moves a row down.
         self.entered = forward[0].mul_add(in_first_row, self.entered);
         *to_above = cells[0].mul_add(self.scale, self.floor);
-        let mut moved = [step.from_below.get(state.place).copied().unwrap_or(self.floor); ROWS];
-        for row in 1..ROWS {
-            moved[row - 1] = cells[row];
-        }
+        let [_, a, b, c, d, e, f, g] = cells;
+        let moved = [a, b, c, d, e, f, g, step.from_below.get(state.place).copied().unwrap_or(self.floor)];
         let start = if state.column == Column::Match { step.starts[2] } else { step.starts[1] };
         self.onward[start + state.place] = moved;
     }

@@ -246,13 +246,12 @@ impl<S: Simd> Sweep<'_, S> {
         if let Some(outflow) = step.outflows.get_mut(state.place) {
             (*outflow, self.peak) = (cells[ROWS - 1], self.peak.max(cells[ROWS - 1]));
         }
-        let mut moved = [self.floor; ROWS];
-        if let Some(inflow) = step.inflows.get(state.place) {
-            moved[0] = inflow.mul_add(self.scale, self.floor);
-        }
-        for row in 1..ROWS {
-            moved[row] = cells[row - 1];
-        }
+        let first = match step.inflows.get(state.place) {
+            Some(inflow) => inflow.mul_add(self.scale, self.floor),
+            None => self.floor,
+        };
+        let [a, b, c, d, e, f, g, _] = cells;
+        let mut moved = [first, a, b, c, d, e, f, g];
         step.emissions.apply(self.simd, state, &mut moved);
         let start = if state.column == Column::Match { step.starts[2] } else { step.starts[1] };
         self.values[start + state.place] = moved;
