@@ -185,7 +185,7 @@ impl<S: Simd> Backward<'_, S> {
                 }
                 first_row.columns = last.map_or(0..0, |last| step..last + 1);
                 first_row.entered = sweep.entered - dropped;
-                sweep.onward[starts[0] + size - 1][0]
+                sweep.onward[starts[0]..][..size].last().map_or(zero, |cells| cells[0])
             },
         )
     }
