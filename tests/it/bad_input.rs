@@ -138,7 +138,7 @@ fn the_first_impossible_pair_is_named_whatever_its_length() {
         format!(">a{number}\n{start}A\n>b{number} t={time}\n{start}C\n")
     };
     folder.write("many.fa", (0..32).map(pair).collect::<String>());
-    folder.refuses("counts --model mixture --data many.fa --alignment ignore", &["the pair `a3` and `b3`"]);
+    folder.refuses("counts --model tkf92 --data many.fa --alignment ignore", &["the pair `a3` and `b3`"]);
 }
 
 #[test]
