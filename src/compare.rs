@@ -194,7 +194,7 @@ fn check_comparable(models: &[Model], joint: bool) -> Result<()> {
 }
 
 /// Each family's fold, at random, with the folds as equal as can be.
-fn assign_folds(families: usize, folds: usize, seed: u64) -> Vec<usize> {
+pub(crate) fn assign_folds(families: usize, folds: usize, seed: u64) -> Vec<usize> {
     let random = &mut stream(seed, usize::MAX >> 1);
     let mut shuffled: Vec<(u64, usize)> =
         (0..families).map(|family| (random.random(), family % folds.max(1))).collect();
@@ -203,7 +203,7 @@ fn assign_folds(families: usize, folds: usize, seed: u64) -> Vec<usize> {
 }
 
 /// The standard error of the sum of paired differences.
-fn error_of_difference(a: &[f64], b: &[f64]) -> f64 {
+pub(crate) fn error_of_difference(a: &[f64], b: &[f64]) -> f64 {
     let count = a.len() as f64;
     let differences = || a.iter().zip(b).map(|(a, b)| a - b);
     let mean = differences().sum::<f64>() / count;

@@ -1,8 +1,9 @@
 //! Trains Branch HMMs: the transducers that model evolution along one branch of a tree (Holmes 2003).
 //!
 //! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs or of families, read from files or drawn
-//! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains, and [`align`]
-//! aligns. [`ehmm`] puts a model on a tree, [`ancestors`] reconstructs the inner nodes, and [`decode`] and
+//! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains,
+//! [`discover`] learns a topology, and [`align`] aligns.
+//! [`ehmm`] puts a model on a tree, [`ancestors`] reconstructs the inner nodes, and [`decode`] and
 //! [`profile`] serve single sequences.
 //! Work is spread over rayon's current thread pool, and results do not depend on its size.
 //!
@@ -64,6 +65,8 @@ pub mod align;
 pub mod ancestors;
 pub mod compare;
 pub mod profile;
+
+pub mod discover;
 
 pub mod report;
 

@@ -2,7 +2,8 @@
 //!
 //! A pair takes two passes of the kernel. The first, at a long time, estimates its branch length. The second is
 //! at that length, with ancestor and descendant exchanged, since a Branch model need not be symmetric and
-//! neither sequence is really the ancestor. The two are averaged.
+//! neither sequence is really the ancestor. The two are averaged. If the model reads codons and only one of the two is an
+//! intact gene, that one is the ancestor in both passes.
 
 use ndarray::Array2;
 
@@ -68,6 +69,10 @@ impl<'a> Comparer<'a> {
         let data = self.data.with_records(Records::Pairs(self.pairs(family, &chosen)));
         let e_step = PairEStep::new(self.evaluator.model, &data, self.options)?;
         let distant = e_step.branch(self.evaluator, self.estimator.distant)?;
+        let frame = self.evaluator.model.codes.reading_frame();
+        let is_broken = Vec::from_iter(
+            codes.iter().map(|codes| frame.is_some_and(|code| code.fault_in(codes).is_some())),
+        );
         let compare = |(index, pair): (usize, [usize; 2])| {
             let [above, below] = pair.map(|sequence| codes[sequence]);
             let distance = |posteriors: &Sparse| {
@@ -77,15 +82,29 @@ impl<'a> Comparer<'a> {
                 |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
             let at = |time: f64| e_step.branch(self.evaluator, time.max(self.estimator.shortest));
 
+            let sides = match pair.map(|sequence| is_broken[sequence]) {
+                [false, true] => [0, 0],
+                [true, false] => [1, 1],
+                _ => [0, 1],
+            };
+            // It gives a matrix a row for each residue of the earlier sequence.
+            let turned = |matrix: Sparse, side: usize, columns: usize| {
+                if side == 0 { matrix } else { matrix.transposed(columns) }
+            };
+
             let given = e_step.pairs[2 * index].time.map(at).transpose()?;
-            let first = e_step.run(given.as_ref().unwrap_or(&distant), 2 * index, run)?;
+            let first = e_step.run(given.as_ref().unwrap_or(&distant), 2 * index + sides[0], run)?;
+            let first = turned(first, sides[0], above.len());
             let branch = given.map_or_else(|| at(distance(&first)), Ok)?;
-            let near = around_sure_matches(&first.transposed(below.len()), above.len());
-            let second = e_step.run(&branch, 2 * index + 1, |task| {
+            let near = match sides[1] {
+                0 => around_sure_matches(&first, below.len()),
+                _ => around_sure_matches(&first.transposed(below.len()), above.len()),
+            };
+            let second = e_step.run(&branch, 2 * index + sides[1], |task| {
                 let near = near.overlaps(task.envelope).then(|| near.intersected(task.envelope));
                 near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
             })?;
-            let both = [first, second.transposed(above.len())];
+            let both = [first, turned(second, sides[1], above.len())];
             let posteriors = Sparse::from_sums([above.len(), below.len()], LEAST, |row, sum| {
                 let entries = both.iter().flat_map(|pass| pass.row(row));
                 entries.for_each(|(column, value)| sum.add(column, value / 2.0))

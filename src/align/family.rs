@@ -11,6 +11,7 @@ use crate::data::Family;
 use crate::ehmm::History;
 use crate::io::alignment::{distinct_names, stockholm_with_confidence};
 use crate::random::stream;
+use crate::seq::Spelling;
 use crate::{Dataset, Error, Model, Result};
 
 /// The sequences of a family, aligned.
@@ -83,6 +84,10 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
     let is_consistency = options.strategy == Strategy::Consistency;
+    if !is_consistency {
+        let advise = |error: Error| error.with_help("use [`strategy = consistency`]");
+        model.require_no_contexts("reconstruct ancestors").map_err(advise)?;
+    }
     let mut compared = families.iter().filter(|family| is_consistency || !comparer.keeps_lengths(family));
     compared.try_for_each(|family| comparer.check_memory(family))?;
 
@@ -90,7 +95,8 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
         let comparisons = is_consistency.then(|| comparer.compare(family)).transpose()?;
         let guide = guide_tree(&comparer, family, comparisons.as_deref())?;
         let (rows, confidence, history, trace, samples) = if let Some(comparisons) = comparisons {
-            let (rows, confidence) = consistency::align(family, &comparisons, &guide);
+            let (rows, confidence) =
+                consistency::align(family, &comparisons, &guide, &Spelling::new(&model.alphabet));
             (rows, Some(confidence), None, Vec::new(), Vec::new())
         } else {
             let draws_residues = options.ancestral_residues == AncestralResidues::Sampled;
@@ -104,6 +110,12 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     };
     // One family at a time, so that the limit on memory holds. Its pairs are spread over the threads.
     families.iter().enumerate().map(align_family).collect()
+}
+
+/// What the user should know before these families are aligned with this model: which of them are not intact genes, if
+/// it reads them in codons.
+pub fn family_warning(model: &Model, data: &Dataset) -> Option<String> {
+    data.broken_genes(model.compile(data.alphabet(), false).ok()?.codes.reading_frame()?)
 }
 
 fn check(&Options { strategy, samples, sweeps, .. }: &Options, likelihood: &counts::Options) -> Result<()> {

@@ -38,7 +38,10 @@ pub fn align_dataset(data: &Dataset, likelihood: &counts::Options) -> Result<Dat
     let unaligned = Vec::from_iter((0..families.len()).filter(|&index| !is_ready(&families[index])));
     if !unaligned.is_empty() {
         let model = default_model(data.alphabet(), options.strategy)?;
-        let places = |row: &String| Vec::from_iter((0..row.len()).filter(|&at| !is_gap(row.as_bytes()[at])));
+        let span = data.alphabet().span();
+        let places = |row: &String| {
+            Vec::from_iter((0..row.len() / span).filter(|&at| !is_gap(row.as_bytes()[at * span])))
+        };
         for (&index, alignment) in
             unaligned.iter().zip(align_families(&model, &data.subset(&unaligned), &options)?)
         {

@@ -32,7 +32,7 @@ mod sparse_matrix;
 pub use crate::io::alignment::Format;
 use crate::{Alphabet, Model, Result, counts};
 pub use consistency::Confidence;
-pub use family::{FamilyAlignment, align_families};
+pub use family::{FamilyAlignment, align_families, family_warning};
 pub use for_training::{align_dataset, needs_alignment};
 pub use pair::{PairAlignment, align_pairs};
 
@@ -111,7 +111,7 @@ impl Options {
 }
 
 /// The built-in model to align with when none is chosen: a trained one for proteins or nucleotides, and `affine`
-/// for a custom alphabet. Pairs take the one for [`Strategy::Consistency`].
+/// for codons or a custom alphabet. Pairs take the one for [`Strategy::Consistency`].
 pub fn default_model(alphabet: &Alphabet, strategy: Strategy) -> Result<Model> {
     let name = match alphabet {
         Alphabet::Protein if strategy == Strategy::Consistency => "protein",

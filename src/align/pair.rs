@@ -9,7 +9,7 @@ use crate::dp::{Envelope, PairTask, Path};
 use crate::likelihood::{EStep, Group, PairEStep, TimeSearch};
 use crate::model::Evaluator;
 use crate::random::{Random, stream};
-use crate::seq::{Column, gapped_rows};
+use crate::seq::{Column, Spelling};
 use crate::sort::StableSort;
 use crate::{Dataset, Error, Model, Result, parallel};
 
@@ -77,13 +77,13 @@ fn align_pair(
     options: &Options,
 ) -> Result<Vec<PairAlignment>> {
     let (pair, branch) = (e_step.pairs[index].rows()?, e_step.branch(evaluator, group.time)?);
-    let engine = e_step.engine;
+    let (engine, spelling) = (e_step.engine, Spelling::new(&e_step.model.alphabet));
     let (log_likelihood, matches) = e_step
         .run(&branch, index, |task| Some(engine.posteriors(task)).filter(|(total, _)| total.is_finite()))?;
     let posteriors = Posteriors::new(matches, pair.ancestor.codes.len(), pair.descendant.codes.len());
     let finish = |columns: &[Column], states: Vec<usize>| PairAlignment {
         names: pair.names(),
-        rows: gapped_rows(columns, &pair.ancestor.letters, &pair.descendant.letters),
+        rows: spelling.gapped_rows(columns, &pair.ancestor.letters, &pair.descendant.letters),
         time: group.time,
         time_source: group.source,
         log_likelihood,

@@ -26,7 +26,7 @@ use crate::counts::{AlignmentMode, Inference, Options};
 use crate::fit::{self, Errors, Progress};
 use crate::io::alignment::distinct_names;
 use crate::likelihood::{EStep, FamilyRun, SampledEStep, TimeSearch, times_of, with_root_from};
-use crate::seq::row_of_places;
+use crate::seq::Spelling;
 use crate::tree::Tree;
 use crate::{Dataset, Error, Model, Result};
 
@@ -63,7 +63,7 @@ pub fn fit_model(
         // Fitted to a few roots, these would only repeat the roots' own letters back to them.
         rooted.fix("root_frequencies")?;
     }
-    fit::trained_model(&rooted, data, &options, progress)
+    Ok(fit::unscored_fit(&rooted, data, &options, progress)?.model)
 }
 
 /// Reconstructs aligned families on their trees. Branch lengths that the data lack are estimated.
@@ -78,7 +78,7 @@ pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<R
         Ok(describe(
             run,
             &trees[run.sampled.tree_index],
-            run.sampled.family.spelling(&model.alphabet),
+            &run.sampled.family.spelling(&model.alphabet),
             &posterior,
         ))
     })?;
@@ -94,7 +94,12 @@ pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<R
     Ok(Reconstruction { model: name, alphabet, families, warnings: e_step.warnings() })
 }
 
-fn describe(run: &FamilyRun<'_>, tree: &Tree, letters: &[u8], posterior: &Posterior<'_>) -> FamilyAncestors {
+fn describe(
+    run: &FamilyRun<'_>,
+    tree: &Tree,
+    spelling: &Spelling,
+    posterior: &Posterior<'_>,
+) -> FamilyAncestors {
     let (family, aligned) = (run.sampled.family, &run.sampled.aligned);
     let (names, mut labels) = (distinct_names(&family.names()), tree.labels());
     let leaves = family.placement.iter().flat_map(|placement| &placement.leaves);
@@ -113,16 +118,16 @@ fn describe(run: &FamilyRun<'_>, tree: &Tree, letters: &[u8], posterior: &Poster
         let below = (index + 1..nodes.len())
             .take_while(|&later| aligned.nodes[later].depth > aligned.nodes[index].depth);
         let leaves = below.filter(|&node| nodes[node].is_leaf).map(|leaf| nodes[leaf].name.clone());
-        posterior.ancestor(index, nodes[index].name.clone(), leaves.collect(), letters, width)
+        posterior.ancestor(index, nodes[index].name.clone(), leaves.collect(), spelling, width)
     };
-    let row = |row: usize| row_of_places(&family.sequences[row].letters, &places[row], width);
+    let row = |row: usize| spelling.row_of_places(&family.sequences[row].letters, &places[row], width);
     FamilyAncestors {
         source: family.sequences[0].file.to_string(),
         tree: named.to_string(),
         rows: (0..names.len()).map(row).collect(),
         names,
         ancestors: aligned.inner_nodes().map(ancestor).collect(),
-        events: posterior.events(&|branch| nodes[branch].name.clone()),
+        events: posterior.events(&|branch| nodes[branch].name.clone(), spelling.span),
         nodes: Tree { nodes },
     }
 }

@@ -10,8 +10,7 @@ use super::result::{Ancestor, Event, EventKind};
 use crate::Result;
 use crate::likelihood::{FamilyRun, SampledEStep};
 use crate::mcmc::{AlignedFamily, HIDDEN, Linked};
-use crate::random::choose_or_best;
-use crate::seq::Column;
+use crate::seq::{Column, Spelling};
 
 /// Rarer events are not listed.
 const LEAST_PROBABILITY: f64 = 0.01;
@@ -106,27 +105,40 @@ impl<'a> Posterior<'a> {
         node: usize,
         name: String,
         leaves: Vec<String>,
-        letters: &[u8],
+        spelling: &Spelling,
         width: usize,
     ) -> Ancestor {
-        let (sums, mut row) = (self.sums(node), vec!['-'; width]);
-        let (mut present, mut posteriors) = (vec![0.0; width], vec![Vec::new(); width]);
+        let (sums, span) = (self.sums(node), spelling.span);
+        let (mut row, mut present) = (vec!['-'; span * width], vec![0.0; width]);
+        let mut posteriors = vec![Vec::new(); span * width];
         for (number, (column, &count)) in (0..).zip(self.family.columns.iter().zip(&sums.present)) {
             present[column.place] = f64::from(count) / self.histories;
             if present[column.place] > 0.5 {
-                let unknown = vec![1; letters.len()].into();
-                let weights = sums.letters.get(&number).unwrap_or(&unknown).iter().map(|&sum| f64::from(sum));
-                let total: f64 = weights.clone().sum();
-                row[column.place] = letters[choose_or_best(weights.clone(), None)].into();
-                posteriors[column.place] =
-                    weights.map(|weight| ((1e5 * weight / total).round() / 1e5) as f32).collect();
+                let unknown = vec![1; spelling.residues()].into();
+                let weights = Vec::from_iter(
+                    sums.letters.get(&number).unwrap_or(&unknown).iter().map(|&sum| f64::from(sum)),
+                );
+                let total: f64 = weights.iter().sum();
+                let letters = spelling.best(&weights).zip(spelling.by_letter(&weights));
+                for (place, (best, weights)) in (span * column.place..).zip(letters) {
+                    row[place] = best.into();
+                    posteriors[place] =
+                        weights.iter().map(|weight| ((1e5 * weight / total).round() / 1e5) as f32).collect();
+                }
             }
         }
-        Ancestor { name, leaves, row: row.into_iter().collect(), present, posteriors }
+        Ancestor {
+            name,
+            leaves,
+            row: row.into_iter().collect(),
+            present: spelling.repeated(&present),
+            posteriors,
+        }
     }
 
-    pub fn events(&self, name_of: &dyn Fn(usize) -> String) -> Vec<Event> {
-        let place = |column: u32| self.family.columns[column as usize].place + 1;
+    /// A residue takes `span` of the input's columns.
+    pub fn events(&self, name_of: &dyn Fn(usize) -> String, span: usize) -> Vec<Event> {
+        let place = |column: u32| self.family.columns[column as usize].place * span;
         let of_branch = |branch: usize| {
             let mut all = Vec::from_iter(
                 self.sums(branch)
@@ -137,7 +149,7 @@ impl<'a> Posterior<'a> {
             all.sort_unstable();
             all.into_iter().filter_map(move |(first, last, kind, count)| {
                 let (start, end, probability) =
-                    (place(first), place(last), f64::from(count) / self.histories);
+                    (place(first) + 1, place(last) + span, f64::from(count) / self.histories);
                 (probability >= LEAST_PROBABILITY).then(|| Event {
                     branch: name_of(branch),
                     kind,

@@ -4,11 +4,13 @@
 
 use std::fmt::Display;
 use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use branchhmm::counts::Inference;
+use branchhmm::fit::Fit;
 use branchhmm::{Dataset, Error, Result};
 use clap::{Args, value_parser};
 use indicatif::ProgressBar;
@@ -92,6 +94,13 @@ impl Context {
     pub fn describe(&self, data: &Dataset, details: &str) {
         self.say(format!("read {}{details}", data.summary()));
         self.warn(data.warnings());
+    }
+
+    /// Gives a fit's notes and warnings, and says where its model is.
+    pub fn conclude_fit(&self, fit: &Fit, saved: &Path) {
+        self.note(&Vec::from_iter(fit.notes.iter().filter(|note| !fit.warnings.contains(note)).cloned()));
+        self.warn(&fit.warnings);
+        self.say(format!("saved {}", saved.display()));
     }
 
     /// Says which engine gave a result on a tree. Only a sampled one has an error.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use branchhmm::align::Format;
 use branchhmm::data::may_be_data;
+use branchhmm::fit::Checkpoint;
 use branchhmm::{Error, OutputFile, Result};
 use serde::Serialize;
 
@@ -78,4 +79,39 @@ pub fn format_or_default<F: Default>(named: Option<F>, path: &Path, default: &st
         context.warn([format!("{cause}, so the file will hold plain {default}")]);
     }
     named.unwrap_or_default()
+}
+
+/// Where a trained model goes by default. Its name may come from a file, so it must not lead out of the working folder.
+pub fn trained_path(name: &str) -> PathBuf {
+    let name = name.replace(|letter: char| !letter.is_alphanumeric() && !"-_+.".contains(letter), "_");
+    format!("{}.trained.ron", name.trim_start_matches(['.', '-'])).into()
+}
+
+/// Says where the fit begins. A checkpoint that is not resumed is kept, since it may hold days of work.
+pub fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Context) -> Result<()> {
+    let name = path.display();
+    match (resume, path.exists()) {
+        (true, true) => context.say(format!("resuming from {name}")),
+        (true, false) => context.say(format!("note: there is no {name}, so the fit begins at its start")),
+        (false, true) => {
+            let ending = |number| if number == 1 { "bak".to_owned() } else { format!("{number}.bak") };
+            let mut backups = (1..).map(|number| path.with_added_extension(ending(number)));
+            let backup = backups.find(|backup| !backup.exists()).unwrap_or_default();
+            std::fs::rename(path, &backup)
+                .map_err(|cause| Error::new(format!("{name}: cannot move it aside: {cause}")))?;
+            let flags = format!("--resume --checkpoint {}", branchhmm::shell_quoted(&backup));
+            context.warn([format!("{name} was moved aside; to go on with that fit, use `{flags}`")]);
+        }
+        (false, false) => {}
+    }
+    Ok(())
+}
+
+/// Removes the checkpoint of work that has ended.
+pub fn end_checkpoint(Checkpoint { path, .. }: &Checkpoint, context: &Context) {
+    if let Err(cause) = std::fs::remove_file(path)
+        && path.exists()
+    {
+        context.warn([format!("{}: cannot remove: {cause}", path.display())]);
+    }
 }

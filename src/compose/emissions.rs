@@ -1,7 +1,7 @@
 //! The emissions of a composition, by Felsenstein's pruning on each wave, with their posteriors and counts.
 
 use super::composition::WaveNode;
-use super::felsenstein::{Symbols, dot, multiply, to_parent};
+use super::felsenstein::{Symbols, dot, multiply, over_classes, to_parent};
 use super::subtree::{Subtree, SubtreeNode};
 use super::weights::{CompositionCounts, WeightedComposition};
 use crate::dp::{ColumnCounts, Emissions, Symbol};
@@ -39,7 +39,7 @@ impl<'a> Pruning<'a> {
             let Some(tape) = tape.filter(|_| node > 0 && end == node + 1) else { return Vec::new() };
             let of_state = |table: &[f64]| {
                 let messages = symbols[tape].chunks(size).flat_map(|leaf| to_parent(table, leaf));
-                if table.len() == size * size { messages.collect() } else { Vec::new() }
+                if table.len() == size * machine.root.letters { messages.collect() } else { Vec::new() }
             };
             machine.branches[node - 1].machine.states.iter().map(|state| of_state(&state.emission)).collect()
         };
@@ -88,20 +88,25 @@ impl<'a> Pruning<'a> {
     ) -> (f64, Symbols) {
         let (wave, mut partials) = (self.machine.composition.wave(state), Partials::default());
         let (size, total) = (self.machine.residues(), self.prune(wave, symbols, &mut partials));
-        let mut posteriors = vec![0.0; wave.len() * size];
+        let (mut posteriors, width) = (vec![0.0; wave.len() * size], self.machine.root.letters);
         for (index, child) in wave.iter().enumerate().filter(|(_, child)| !child.deletes) {
             let (table, first) = (self.machine.emission(child), index * size);
             let inside = partials.inside[first..][..size].iter().enumerate();
             for (residue, &inside) in inside.filter(|(_, inside)| **inside > 0.0) {
-                for parent in 0..if index == 0 { 1 } else { size } {
-                    let (share, message) = match index {
-                        0 => (uses, total),
-                        _ => (posteriors[child.parent * size + parent], partials.messages[first + parent]),
+                let (letter, of_class) = (residue % width, residue - residue % width);
+                for parent in of_class..of_class + if index == 0 { 1 } else { width } {
+                    let (share, message, entry) = match index {
+                        0 => (uses, total, residue),
+                        _ => (
+                            posteriors[child.parent * size + parent],
+                            partials.messages[first + parent],
+                            parent * width + letter,
+                        ),
                     };
                     if share > 0.0 {
-                        let expected = share * (table[parent * size + residue] * inside / message);
+                        let expected = share * (table[entry] * inside / message);
                         posteriors[first + residue] += expected;
-                        count(child, parent * size + residue, expected);
+                        count(child, entry, expected);
                     }
                 }
             }
@@ -128,7 +133,7 @@ impl<'a> Pruning<'a> {
             let wave = composition.wave(state).iter().zip(of_wave.chunks(size));
             for (reached, posterior) in wave.filter(|(reached, _)| !reached.deletes) {
                 columns[reached.node].push(column);
-                posteriors[reached.node].extend(posterior);
+                posteriors[reached.node].extend(over_classes(posterior, self.machine.root.letters));
             }
         }
         Reconstruction { subtree: &composition.subtree, columns, posteriors, log_probability }

@@ -52,7 +52,7 @@ impl Case {
             None => RootWeights::joint(&self.model, &self.weights[0]),
         };
         let weighted = WeightedComposition { composition, root, branches: branches.iter().collect() };
-        let symbols = self.model.codes.symbols();
+        let symbols = self.model.symbols();
         let emissions = Pruning::new(&weighted, vec![&symbols; composition.subtree.tapes()]);
         let plan = composition.plan_elimination(Extent::Cycles, usize::MAX).unwrap();
         work(&emissions, &plan.with_weights(emissions.edge_weights(), Routes::Summed).unwrap())

@@ -78,6 +78,15 @@ impl BranchWeights {
         Ok(Self { machine, elimination })
     }
 
+    /// Each transition between the states that are left, as (from, to, weight) with their numbers in the model's machine.
+    pub fn transitions(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        let kept = self.elimination.kept();
+        self.elimination
+            .effective()
+            .indexed_iter()
+            .map(|((from, to), &weight)| (kept[from], kept[to], weight))
+    }
+
     /// A state's weight for each residue, by its number in the model's machine.
     pub fn emission(&self, state: usize) -> &[f64] {
         &self.machine.states[state].emission

@@ -7,30 +7,41 @@ use super::composition::{Composition, Factor, WaveNode};
 use crate::machine::{END, MachineCounts};
 use crate::model::Compiled;
 
-/// The root's weights as a model lays them out: extending, stopping, and each residue.
-pub(crate) struct RootWeights(Vec<f64>);
+pub(crate) struct RootWeights {
+    /// For extending, for stopping, and for each of the machine's residues.
+    weights: Vec<f64>,
+    /// The residues in each class of site.
+    pub letters: usize,
+}
 
 impl RootWeights {
     pub fn new(extend: f64, frequencies: &[f64]) -> Self {
-        Self([&[extend, 1.0 - extend], frequencies].concat())
+        Self { weights: [&[extend, 1.0 - extend], frequencies].concat(), letters: frequencies.len() }
     }
 
     pub fn extend(&self) -> f64 {
-        self.0[0]
+        self.weights[0]
+    }
+
+    /// The weights of extending and of stopping.
+    pub fn of_length(&self) -> &[f64] {
+        &self.weights[..2]
     }
 
     pub fn frequencies(&self) -> &[f64] {
-        &self.0[2..]
+        &self.weights[2..]
     }
 
     /// From the weights of a model that was compiled for the joint likelihood.
     pub fn joint(model: &Compiled, weights: &[f64]) -> Self {
-        Self(weights[model.slots - 2 - model.alphabet.size()..].to_vec())
+        let letters = model.alphabet.size();
+        let (of_length, by_letter) = weights[model.slots - 2 - letters..].split_at(2);
+        Self { weights: [of_length, &model.with_site_classes(by_letter, weights)].concat(), letters }
     }
 
     /// For a root sequence that is given, and so costs nothing.
     pub fn given(residues: usize) -> Self {
-        Self(vec![1.0; 2 + residues])
+        Self { weights: vec![1.0; 2 + residues], letters: residues }
     }
 }
 
@@ -56,7 +67,7 @@ impl WeightedComposition<'_> {
     /// The product of the branch transitions along an edge.
     pub(super) fn transition(&self, edge: usize) -> f64 {
         let weight = |&Factor { node, from, to }: &Factor| match (node as usize, usize::from(to)) {
-            (0, to) => self.root.0[usize::from(to == END)],
+            (0, to) => self.root.weights[usize::from(to == END)],
             (node, to) => self.branches[node - 1].elimination.effective()[[from.into(), to]],
         };
         self.composition.factors(edge).iter().map(weight).product()
@@ -67,7 +78,7 @@ impl WeightedComposition<'_> {
             transitions: Array2::zeros(branch.elimination.effective().raw_dim()),
             emissions: branch.machine.states.iter().map(|state| vec![0.0; state.emission.len()]).collect(),
         });
-        CompositionCounts { root: vec![0.0; self.root.0.len()], branches: branches.collect() }
+        CompositionCounts { root: vec![0.0; self.root.weights.len()], branches: branches.collect() }
     }
 }
 
@@ -99,7 +110,7 @@ impl CompositionCounts {
             model.counts_by_slot(&MachineCounts { transitions, ..counts })
         });
         let mut restored: Vec<Vec<f64>> = restored.collect();
-        restored[0][model.slots - self.root.len()..].copy_from_slice(&self.root);
+        model.add_root_counts(&self.root, &mut restored[0]);
         restored
     }
 }

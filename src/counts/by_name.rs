@@ -20,7 +20,7 @@ pub struct Counts {
     /// Their Monte Carlo errors, if they were sampled.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub transition_errors: ByTransition<f64>,
-    /// The residues, in the order of `emissions`.
+    /// The residues, in the order of `emissions`. Codons have spaces between them.
     pub alphabet: String,
     /// The expected emissions of each match state (a table) and each insert state (a list).
     pub emissions: IndexMap<String, Shaped<f64>>,
@@ -65,8 +65,8 @@ impl Counts {
             monte_carlo_error: None,
             transitions: model.by_transition(&total),
             transition_errors: ByTransition::new(),
-            alphabet: model.alphabet.letters().to_owned(),
-            emissions: model.by_emission(&total),
+            alphabet: model.alphabet.listing(),
+            emissions: model.emission_counts(&total),
             times: timed.map(|group| group.time).collect(),
             branches: e_step.branch_names().into_iter().take(groups.len()).enumerate().map(branch).collect(),
             warnings: e_step.warnings(),

@@ -237,7 +237,11 @@ impl ShardSum {
     pub fn new(model: &Model, shards: &[Shard]) -> Result<Self> {
         let first = shards.first().ok_or_else(|| Error::options("there are no shards to sum"))?;
         let model = first.completed(model)?;
-        let compiled = model.compile_any_kind(&first.alphabet(), first.is_joint())?;
+        let mut compiled = model.compile_any_kind(&first.alphabet(), first.is_joint())?;
+        // Counts from a tree tell the classes of site apart, and so are longer.
+        if first.file.groups.iter().any(|group| group.counts.len() != compiled.slots) {
+            compiled = compiled.keeping_site_classes()?;
+        }
         let wanted = weights_of(&model);
         for shard in shards {
             shard.require_same_settings(first)?;

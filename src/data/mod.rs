@@ -14,6 +14,7 @@ mod digest;
 mod family_trees;
 mod file_names;
 mod fragments;
+mod genes;
 mod labels;
 mod options;
 mod pair;

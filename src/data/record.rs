@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use crate::Error;
 use crate::dp::Symbol;
-use crate::seq::{Alphabet, Column};
+use crate::seq::{Alphabet, Column, Spelling};
 use crate::text::shorten;
 use crate::tree::Tree;
 
 /// A sequence without its gaps.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Sequence {
     pub name: String,
     pub header: String,
-    /// As the file has them.
+    /// As the file has them. A codon has three.
     pub letters: Vec<u8>,
     pub codes: Vec<u8>,
     pub file: Arc<str>,
@@ -89,11 +89,11 @@ impl Family {
     }
 
     /// The letters in which to write ancestors. A model for DNA serves RNA too, which should keep its spelling.
-    pub fn spelling<'a>(&self, alphabet: &'a Alphabet) -> &'a [u8] {
+    pub fn spelling(&self, alphabet: &Alphabet) -> Spelling {
         let letters = self.sequences.iter().flat_map(|sequence| &sequence.letters);
         let uses = |wanted: u8| letters.clone().any(|letter| letter.eq_ignore_ascii_case(&wanted));
-        let is_rna = *alphabet == Alphabet::Dna && uses(b'U') && !uses(b'T');
-        if is_rna { Alphabet::Rna.letters() } else { alphabet.letters() }.as_bytes()
+        let is_rna = matches!(alphabet, Alphabet::Dna | Alphabet::Codon(_)) && uses(b'U') && !uses(b'T');
+        if is_rna { Spelling::new(alphabet).with_uracil() } else { Spelling::new(alphabet) }
     }
 
     /// `` `a`, `b`, `c` ``, cut short if there are many.

@@ -85,10 +85,6 @@ impl SpillWriter {
 }
 
 impl SpillFile {
-    fn encode(&self, letters: &str) -> Vec<u8> {
-        letters.bytes().map(|letter| self.codes.code(letter).unwrap_or_default()).collect()
-    }
-
     pub fn read(&self, range: &Range<u64>) -> Result<Rows> {
         let mut bytes = vec![0; (range.end - range.start) as usize];
         read_at(&self.file, &mut bytes, range.start).map_err(|cause| failure("read back", cause))?;
@@ -100,7 +96,7 @@ impl SpillFile {
                 name: packed.name.to_owned(),
                 header: packed.header.to_owned(),
                 letters: packed.letters.into(),
-                codes: self.encode(packed.letters),
+                codes: self.codes.encode(packed.letters.as_bytes()).unwrap_or_default(),
                 file: file.clone(),
                 line: packed.line,
                 width: packed.width,

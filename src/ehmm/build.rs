@@ -120,6 +120,7 @@ fn with_lengths(phylogeny: &Phylogeny, time: Option<f64>) -> Result<Tree> {
 fn compile(model: &Model, conditional: bool) -> Result<(Compiled, Vec<String>)> {
     let alphabet = model.likely_alphabet();
     let bare = model.compile(&alphabet, !conditional)?;
+    bare.require_no_contexts("be put on a tree")?;
     if conditional || bare.root.is_some() {
         return Ok((bare, Vec::new()));
     }
@@ -136,6 +137,11 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         observed_nodes(&phylogeny.tree, options).map_err(|error| error.in_file(&phylogeny.file))?;
     let tree = &with_lengths(phylogeny, options.time)?;
     let (ref model, mut notes) = compile(model, conditional)?;
+    if model.has_site_classes() {
+        let note =
+            "the tables here are summed over the classes of site, which a likelihood on a tree keeps apart";
+        notes.push(note.to_owned());
+    }
     let length_warning = phylogeny.tree.length_warning().filter(|_| options.time.is_none());
     notes.extend(phylogeny.warnings.iter().cloned().chain(length_warning));
     let (evaluator, subtree) = (model.at(&model.values)?, Subtree::whole(tree, &observed));
@@ -149,7 +155,7 @@ pub fn build(model: &Model, phylogeny: &Phylogeny, options: &Options) -> Result<
         true => RootWeights::given(model.alphabet.size()),
         false => RootWeights::joint(model, &weights[0]),
     };
-    let symbols = model.codes.symbols();
+    let symbols = model.symbols();
     let compose = |form, limit| Composition::new(subtree.clone(), &Vec::from_iter(&transducers), form, limit);
     let in_model = |error| model.source.at(&["transitions"], error);
 

@@ -8,8 +8,7 @@ use crate::data::Family;
 use crate::io::alignment::{Format, distinct_names};
 use crate::likelihood::{EStep, PlacedFamily, TimeSearch, TreeEStep, TreeMachine};
 use crate::machine::Routes;
-use crate::random::{choose_or_best, stream};
-use crate::seq::row_of_places;
+use crate::random::stream;
 use crate::tree::Tree;
 use crate::{Alphabet, Dataset, Error, Model, Result, parallel};
 
@@ -88,22 +87,24 @@ impl History {
         Reconstruction { subtree, columns, posteriors, log_probability }: Reconstruction<'_>,
     ) -> Self {
         let width = columns.iter().filter_map(|columns| columns.last()).max().map_or(0, |last| last + 1);
-        let letters = family.spelling(alphabet);
+        let spelling = family.spelling(alphabet);
 
         let (mut rows, mut ancestors, mut named) =
             (vec![String::new(); order.len()], Vec::new(), tree.clone());
         let leaf_names = distinct_names(&family.names());
         for ((node, columns), posteriors) in subtree.nodes.iter().zip(columns).zip(posteriors) {
             if let Some(tape) = node.tape {
-                rows[order[tape]] = row_of_places(&family.sequences[order[tape]].letters, &columns, width);
+                rows[order[tape]] =
+                    spelling.row_of_places(&family.sequences[order[tape]].letters, &columns, width);
                 named.nodes[node.node].name.clone_from(&leaf_names[order[tape]]);
                 continue;
             }
-            let (name, posteriors) = (tree.label(node.node), posteriors.chunks(letters.len()));
-            let best = |posterior: &[f64]| letters[choose_or_best(posterior.iter().copied(), None)];
-            let row = row_of_places(&posteriors.clone().map(best).collect::<Vec<_>>(), &columns, width);
+            let (name, posteriors) = (tree.label(node.node), posteriors.chunks(spelling.residues()));
+            let best = Vec::from_iter(posteriors.clone().flat_map(|posterior| spelling.best(posterior)));
+            let row = spelling.row_of_places(&best, &columns, width);
             named.nodes[node.node].name.clone_from(&name);
-            ancestors.push(Ancestor { name, row, posteriors: posteriors.map(Vec::from).collect() });
+            let posteriors = posteriors.flat_map(|posterior| spelling.by_letter(posterior)).collect();
+            ancestors.push(Ancestor { name, row, posteriors });
         }
         let (names, tree) = (family.names(), named.to_string());
         let headers = family.sequences.iter().map(|sequence| sequence.header.clone()).collect();

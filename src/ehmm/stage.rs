@@ -156,7 +156,7 @@ impl Listing<'_> {
             "model": self.model.file.name,
             "stage": self.stage,
             "conditional": self.conditional,
-            "alphabet": self.model.alphabet.letters(),
+            "alphabet": self.model.alphabet.listing(),
             "sequences": observed.map(|observed| &*labels[observed.node]).collect::<Value>(),
             "nodes": self.tree.nodes.iter().zip(labels).zip(tables).map(node).collect::<Value>(),
             "states": states,

@@ -11,7 +11,7 @@ use crate::model::Compiled;
 use crate::seq::Column;
 
 pub(super) fn write(model: &Compiled, machine: &PairMachine) -> Exported {
-    let letters: Vec<String> = model.alphabet.letters().chars().map(String::from).collect();
+    let letters = model.alphabet.residues();
     let id = |side: &str, state: usize| json!([side, model.state_name(machine.original(state)), state]);
     let onward = |from: usize| -> Vec<Value> {
         let targets =

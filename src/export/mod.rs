@@ -12,6 +12,7 @@ mod dot;
 mod exported;
 mod last_statistics;
 mod machine_boss;
+mod phylogenetic;
 mod scores;
 
 pub(crate) use self::dot::colour;
@@ -32,6 +33,10 @@ pub enum Format {
     Last,
     /// A score matrix in the layout of EMBOSS and NCBI, with gap costs in its comments.
     Emboss,
+    /// The exchangeabilities and frequencies in PAML's layout, which IQ-TREE and RAxML read too.
+    Paml,
+    /// The classes of site of a protein model, as a mixture in IQ-TREE's NEXUS.
+    IqTree,
 }
 
 /// `model` at `time`. One that takes its alphabet from the data is written for DNA.
@@ -44,13 +49,23 @@ pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
     let evaluator = compiled.at(&compiled.values)?;
     let weights = evaluator.weights(time)?;
     let effective = || PairMachine::new(compiled.machine(&weights), &compiled.codes);
-    let title =
-        format!("{} at t = {time}, from {}", model.name().replace(char::is_control, " "), crate::PROGRAM);
+    let (name, program) = (model.name().replace(char::is_control, " "), crate::PROGRAM);
+    let (title, timeless) =
+        (format!("{name} at t = {time}, from {program}"), format!("{name}, from {program}"));
     let scores = || Scores::new(&compiled, &effective()?, &evaluator.frequencies());
-    Ok(match format {
+    let mut exported = match format {
         Format::Dot => dot::write(&compiled, &weights, &title),
-        Format::MachineBoss => machine_boss::write(&compiled, &effective()?),
+        Format::MachineBoss => {
+            compiled.require_no_contexts("be written for Machine Boss")?;
+            machine_boss::write(&compiled, &effective()?)
+        }
+        Format::Paml => phylogenetic::paml(&evaluator, &timeless)?,
+        Format::IqTree => phylogenetic::iq_tree(&evaluator, &timeless)?,
         Format::Last => scores()?.to_last(&title),
         Format::Emboss => scores()?.to_emboss(&title),
-    })
+    };
+    if compiled.codes.has_contexts() && format != Format::Dot {
+        exported.loses.push("all that depends on a residue's neighbours".to_owned());
+    }
+    Ok(exported)
 }

@@ -98,6 +98,43 @@ struct CheckpointFile<D> {
     done: D,
 }
 
+/// What a checkpoint says of the task that it is for.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Header {
+    program: String,
+    data: String,
+    settings: Entries<String>,
+    model: String,
+}
+
+fn another_fit(checkpoint: &Checkpoint, evidence: &str) -> Error {
+    Error::options(format!("this checkpoint is of another fit: {evidence}"))
+        .in_file(&checkpoint.path.display().to_string())
+        .with_help("give the same model, data and flags as before, or leave out [`resume`]")
+}
+
+impl Header {
+    /// `data` is the digest of the records.
+    pub fn new(model: &Model, data: String, settings: Entries<String>) -> Self {
+        Self { program: crate::PROGRAM.to_owned(), data, settings, model: model.to_string() }
+    }
+
+    /// Fails unless the one that is `stored` in the checkpoint is for the same task.
+    pub fn require_same(&self, stored: &Self, checkpoint: &Checkpoint) -> Result<()> {
+        let definition = |header: &Self| Model::from_ron(&header.model).ok().map(|model| model.definition());
+        if definition(stored) != definition(self) {
+            return Err(another_fit(checkpoint, "it began with another model"));
+        }
+        if let Some((name, [then, now])) = stored.settings.difference(&self.settings) {
+            return Err(another_fit(checkpoint, &format!("it has {name}: {then}, not {now}")));
+        }
+        if stored.data != self.data {
+            return Err(another_fit(checkpoint, "it had other data or branch lengths"));
+        }
+        Ok(())
+    }
+}
+
 /// Records a fit's work. Without a checkpoint file it keeps nothing.
 #[derive(Default)]
 pub(super) struct Journal<'a> {
@@ -170,42 +207,29 @@ impl<'a> Journal<'a> {
         let all_fit = ends.chain(&done.refreshed).all(fits)
             && done.replicates.iter().all(|refit| refit.len() == values);
         match &self.store {
-            Some(store) if !all_fit => Err(store.another_fit("its numbers do not fit the model")),
+            Some(store) if !all_fit => Err(another_fit(store.checkpoint, "its numbers do not fit the model")),
             _ => Ok(()),
         }
     }
 }
 
 impl Store<'_> {
-    fn digest(&self) -> Result<String> {
-        self.digest.get_or_init(|| self.data.digest()).clone()
-    }
-
-    fn another_fit(&self, evidence: &str) -> Error {
-        Error::options(format!("this checkpoint is of another fit: {evidence}"))
-            .in_file(&self.checkpoint.path.display().to_string())
-            .with_help("give the same model, data and flags as before, or leave out [`resume`]")
+    fn header(&self) -> Result<Header> {
+        let digest = self.digest.get_or_init(|| self.data.digest()).clone()?;
+        Ok(Header::new(self.model, digest, self.settings.clone()))
     }
 
     fn load(&self) -> Result<Done> {
-        let file: CheckpointFile<Done> = ron_checksum::read(&self.checkpoint.path, KIND, FORMAT)?;
-        if !Model::from_ron(&file.model).is_ok_and(|model| model.definition() == self.model.definition()) {
-            return Err(self.another_fit("it began with another model"));
-        }
-        if let Some((name, [then, now])) = file.settings.difference(&self.settings) {
-            return Err(self.another_fit(&format!("it has {name}: {then}, not {now}")));
-        }
-        if file.data != self.digest()? {
-            return Err(self.another_fit("it had other data or branch lengths"));
-        }
-        Ok(file.done)
+        let CheckpointFile { program, data, settings, model, done, .. } =
+            ron_checksum::read(&self.checkpoint.path, KIND, FORMAT)?;
+        self.header()?.require_same(&Header { program, data, settings, model }, self.checkpoint)?;
+        Ok(done)
     }
 
     fn save(&self, done: &Done) -> Result<()> {
-        let (program, settings, data) = (crate::PROGRAM.to_owned(), self.settings.clone(), self.digest()?);
+        let Header { program, data, settings, model } = self.header()?;
         let (start, interval) = (Instant::now(), self.checkpoint.interval);
-        let file =
-            CheckpointFile { format: FORMAT, program, data, settings, model: self.model.to_string(), done };
+        let file = CheckpointFile { format: FORMAT, program, data, settings, model, done };
         ron_checksum::write(OutputFile::recreate(&self.checkpoint.path)?, KIND, &file)?;
         let wait = if interval.is_zero() { interval } else { interval.max(start.elapsed() * WORK_PER_SAVE) };
         self.last.replace((Instant::now(), wait));

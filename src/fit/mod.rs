@@ -51,8 +51,9 @@ mod time_scale;
 mod train;
 mod transform;
 
+pub(crate) use self::checkpoint::Header;
 pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};
 pub use self::result::{Estimate, Fit, Status};
 pub use self::shard_step::step;
 pub use self::train::train;
-pub(crate) use self::train::trained_model;
+pub(crate) use self::train::unscored_fit;

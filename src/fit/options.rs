@@ -131,7 +131,7 @@ impl Options {
     }
 
     /// The settings that decide where a fit ends.
-    pub(super) fn settings(&self, model: &Model, data: &Dataset) -> Entries<String> {
+    pub(crate) fn settings(&self, model: &Model, data: &Dataset) -> Entries<String> {
         let training = [
             ("weights", self.weighting.to_string()),
             ("method", self.method.to_string()),

@@ -54,14 +54,15 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     Ok(fit)
 }
 
-/// Only the model that [`train`] gives, without the cost of scoring it. The inference must be settled.
-pub(crate) fn trained_model(
+/// What [`train`] gives, but with no likelihoods or notes, which saves scoring the model. The inference must be settled.
+pub(crate) fn unscored_fit(
     model: &Model,
     data: &Dataset,
     options: &Options,
     progress: &dyn Fn(Progress),
-) -> Result<Model> {
-    find_optimum(model, data, options, progress).map(|optimum| optimum.fit.model)
+) -> Result<Fit> {
+    options.check()?;
+    find_optimum(model, data, options, progress).map(|optimum| optimum.fit)
 }
 
 struct Optimum {

@@ -193,7 +193,16 @@ impl Options {
     pub(crate) fn compile(&self, model: &Model, data: &Dataset) -> Result<Compiled> {
         let joint = self.is_joint_for(data);
         let rooted = if joint { &with_root_from(model, data)? } else { model };
-        rooted.compile(data.alphabet(), joint)
+        let compiled = rooted.compile(data.alphabet(), joint)?;
+        if data.holds_pairs() {
+            return compiled
+                .codes
+                .reading_frame()
+                .map_or(Ok(()), |code| data.require_genes(code))
+                .map(|()| compiled);
+        }
+        compiled.require_no_contexts("be used on a tree")?;
+        compiled.keeping_site_classes()
     }
 
     pub(crate) fn is_joint_for(&self, data: &Dataset) -> bool {

@@ -49,8 +49,8 @@ impl<'a> Annealing<'a> {
         }
         let origins: f64 =
             chain.origins().map(|(node, column)| target.origin_logs[family.origin(column, node)]).sum();
-        let (extend, length) = (target.weights.root.extend(), chain.state.history.sequences[0].length);
-        let root = log_weight_of(&[length as f64, 1.0], &[extend, 1.0 - extend]);
+        let length = chain.state.history.sequences[0].length;
+        let root = log_weight_of(&[length as f64, 1.0], target.weights.root.of_length());
         let log_weight = root + origins + log_weight_of_branches(&mut chain);
         Ok((chain.state.distance == 0).then(|| Self { target, reference: chain.to_history(), log_weight }))
     }

@@ -10,7 +10,7 @@ pub(crate) struct History {
     /// By node. Columns that the alignment does not have are numbered after its own.
     pub(super) columns: Vec<Vec<u32>>,
     /// By node, or empty if the letters are summed out.
-    pub(super) letters: Vec<Vec<u8>>,
+    pub(super) letters: Vec<Vec<u16>>,
 }
 
 impl History {

@@ -3,12 +3,14 @@
 //! Each branch is first given a path. With the states on either side of it fixed, a column is a small tree-shaped
 //! model, which Felsenstein's pruning sums. So even a branch of length 0 does not hold the letters still.
 
+use std::iter::repeat_n;
+
 use super::family::UP;
 use super::linked::{HEAD, NONE};
 use super::metropolis::Metropolis;
 use super::paths::Step;
 use super::weights::FamilyWeights;
-use crate::compose::felsenstein::{add_to_child, dot, multiply};
+use crate::compose::felsenstein::{add_to_child, dot, multiply, over_classes};
 use crate::random::choose;
 use crate::seq::Column;
 
@@ -136,7 +138,7 @@ impl Letters {
     }
 
     fn prune(&mut self, chain: &Metropolis<'_>) {
-        let (weights, size) = (&chain.weights, chain.weights.residues());
+        let (weights, size, width) = (&chain.weights, chain.weights.residues(), chain.weights.letters());
         for (values, value) in [(&mut self.inside, 1.0), (&mut self.messages, 0.0)] {
             values.clear();
             values.resize(self.members.len() * size, value);
@@ -154,10 +156,14 @@ impl Letters {
             let message = &mut self.messages[index * size..][..size];
             for (_, weight, emissions) in Self::alternatives(&self.paths, weights, member) {
                 let rows = message.iter_mut().zip(emissions.chunks_exact(emissions.len() / size));
-                match code.filter(|&code| code < size) {
+                match code.filter(|&code| code < width) {
                     _ if member.residue == NONE => rows.for_each(|(sum, row)| *sum += weight * row[0]),
                     Some(letter) => rows.for_each(|(sum, row)| *sum += weight * row[letter]),
-                    None => rows.for_each(|(sum, row)| *sum += weight * dot_in_lanes(row, &own[..size])),
+                    None => {
+                        let below = own[..size].chunks(width).flat_map(|of_class| repeat_n(of_class, width));
+                        rows.zip(below)
+                            .for_each(|((sum, row), below)| *sum += weight * dot_in_lanes(row, below))
+                    }
                 }
             }
             let parent = &mut above[member.parent * size..][..size];
@@ -172,11 +178,17 @@ impl Letters {
         self.letters.clear();
         for (index, &member) in self.members.iter().enumerate() {
             let above = if index == 0 { 0 } else { self.letters[member.parent] % size };
-            let width = if member.residue == NONE { 1 } else { size };
+            // A residue that descends stays in its parent's class of site.
+            let (width, of_class) = match chain.weights.letters() {
+                _ if member.residue == NONE => (1, 0),
+                _ if index == 0 => (size, 0),
+                letters => (letters, above - above % letters),
+            };
             let alternatives = || Self::alternatives(&self.paths, &chain.weights, member);
             self.choices.clear();
             for (_, weight, emissions) in alternatives() {
-                let row = emissions[above * width..][..width].iter().zip(&self.inside[index * size..]);
+                let row =
+                    emissions[above * width..][..width].iter().zip(&self.inside[index * size + of_class..]);
                 self.choices.extend(row.map(|(emission, inside)| weight * emission * inside));
             }
             let choice = if self.choices.len() > 1 {
@@ -185,7 +197,7 @@ impl Letters {
                 0
             };
             let state = alternatives().nth(choice / width).map_or(0, |(state, ..)| state);
-            self.letters.push(state * size + choice % width);
+            self.letters.push(state * size + of_class + choice % width);
         }
     }
 
@@ -198,7 +210,7 @@ impl Letters {
             }
             if member.residue != NONE {
                 let residue = &mut chain.history.sequences[member.node][member.residue];
-                residue.letter = letter as u8;
+                residue.letter = letter as u16;
                 residue.state = if index > 0 && state > 0 { state as u16 } else { residue.state };
             }
         }
@@ -214,23 +226,22 @@ impl Letters {
             }
             outside.fill(0.0);
             for (_, weight, emissions) in Self::alternatives(&self.paths, &chain.weights, member) {
+                // At the origin the emissions are a single row.
+                if index == 0 {
+                    outside.iter_mut().zip(emissions).for_each(|(sum, emission)| *sum += weight * emission);
+                    continue;
+                }
                 let parent = self.inside[member.parent * size..].iter().zip(&self.messages[index * size..]);
                 for (ratio, (posterior, &message)) in ratios.iter_mut().zip(parent) {
-                    *ratio = if index == 0 {
-                        weight
-                    } else if message > 0.0 {
-                        weight * posterior / message
-                    } else {
-                        0.0
-                    };
+                    *ratio = if message > 0.0 { weight * posterior / message } else { 0.0 };
                 }
-                // At the origin the emissions are a single row.
                 add_to_child(emissions, &ratios, &mut outside);
             }
             let posterior = &mut self.inside[index * size..][..size];
             multiply(posterior, &outside);
             normalise(posterior);
-            observer(member.node, chain.history.sequences[member.node][member.residue].column, posterior);
+            let column = chain.history.sequences[member.node][member.residue].column;
+            observer(member.node, column, &over_classes(posterior, chain.weights.letters()));
         }
     }
 }

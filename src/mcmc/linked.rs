@@ -23,7 +23,7 @@ pub(super) struct Residue {
     pub column: u32,
     /// The state that matches it to its parent's residue, if it has one.
     pub state: u16,
-    pub letter: u8,
+    pub letter: u16,
     /// What was observed, in a leaf.
     pub code: u8,
     /// Whether its column has a leaf at or below this node, and whether it has one elsewhere.

@@ -65,7 +65,7 @@ impl Table {
     }
 
     fn add_cell(&mut self, of: PathWeights<'_>, from: [u32; 3], residues: [u32; 2]) {
-        let (states, size) = (&*of.weights.states, of.weights.residues());
+        let states = &*of.weights.states;
         let (count, transitions) = (states.len(), &of.weights.branch(self.branch).transitions);
         let exponent_of = |cell: u32| self.cells.get(cell as usize).map_or(EMPTY, |cell| cell.exponent);
         let mut exponent = from.map(exponent_of).into_iter().fold(EMPTY, i32::max);
@@ -81,12 +81,14 @@ impl Table {
                 let [above, below] = residues;
                 match column {
                     Column::Match => {
-                        usize::from(parent[above].letter) * size + usize::from(child[below].letter)
+                        of.weights.entry(parent[above].letter.into(), child[below].letter.into())
                     }
-                    Column::Delete => usize::from(parent[above].letter),
-                    Column::Insert => usize::from(child[below].letter),
+                    Column::Delete => Some(parent[above].letter.into()),
+                    Column::Insert => Some(child[below].letter.into()),
                 }
             });
+            // A residue does not descend from one of another class of site.
+            let Some(entry) = entry.map_or(Some(None), |entry| entry.map(Some)) else { continue };
             let before = &earlier[cell as usize * count..][..count];
             for &state in states.writing(column) {
                 let emission = entry.map_or(1.0, |entry| of.weights.emissions(self.branch)[state][entry]);

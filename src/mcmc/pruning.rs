@@ -5,7 +5,7 @@
 
 use super::family::{AlignedColumn, AlignedFamily};
 use super::weights::FamilyWeights;
-use crate::compose::felsenstein::{dot, multiply};
+use crate::compose::felsenstein::{add_to_child, dot, multiply};
 use crate::parallel;
 
 /// Partial likelihoods are scaled up once their sum is below this.
@@ -23,11 +23,12 @@ pub(super) struct LetterCounts {
     pub arisen: Vec<f64>,
 }
 
-/// Adds a multiple of each row of a square `table` to `sum`.
-fn add_rows(table: &[f64], factors: &[f64], sum: &mut [f64]) {
-    for (row, &factor) in table.chunks_exact(sum.len()).zip(factors).filter(|(_, factor)| **factor != 0.0) {
-        sum.iter_mut().zip(row).for_each(|(sum, entry)| *sum += factor * entry);
-    }
+/// The entries of a table with its rows and columns exchanged, within each class of site of this `width`.
+fn transpose(table: &[f64], width: usize) -> impl Iterator<Item = f64> {
+    let of_class = move |table: &[f64]| {
+        Vec::from_iter((0..width).flat_map(|to| table[to..].iter().step_by(width).copied()))
+    };
+    table.chunks(width * width).flat_map(of_class)
 }
 
 pub(super) struct Pruning<'a> {
@@ -46,12 +47,9 @@ struct Partials {
 
 impl<'a> Pruning<'a> {
     pub fn new(family: &'a AlignedFamily, weights: &'a FamilyWeights) -> Self {
-        let size = weights.residues();
-        let mut transposed = vec![0.0; family.nodes.len() * size * size];
-        for (node, table) in transposed.chunks_mut(size * size).enumerate().skip(1) {
-            for (from, row) in weights.branch(node).substitution.chunks(size).enumerate() {
-                row.iter().enumerate().for_each(|(to, &weight)| table[to * size + from] = weight);
-            }
+        let mut transposed = vec![0.0; weights.residues() * weights.letters()];
+        for node in 1..family.nodes.len() {
+            transposed.extend(transpose(&weights.branch(node).substitution, weights.letters()));
         }
         Self { family, weights, transposed }
     }
@@ -64,7 +62,8 @@ impl<'a> Pruning<'a> {
             values.clear();
             values.resize(column.carriers.len() * size, value);
         }
-        let (first, mut log_scale, mut conflict) = (logs.len(), 0.0, None);
+        let (first, mut log_scale, mut conflict, entries) =
+            (logs.len(), 0.0, None, size * self.weights.letters());
         logs.resize(first + column.origins, 0.0);
         for (index, carrier) in column.carriers.iter().enumerate().rev() {
             let (node, (above, own)) = (carrier.node as usize, inside.split_at_mut(index * size));
@@ -77,7 +76,7 @@ impl<'a> Pruning<'a> {
             }
             if index > 0 {
                 let message = &mut messages[index * size..][..size];
-                add_rows(&self.transposed[node * size * size..][..size * size], own, message);
+                add_to_child(&self.transposed[node * entries..][..entries], own, message);
                 let parent = &mut above[carrier.parent as usize * size..][..size];
                 multiply(parent, message);
                 let total: f64 = parent.iter().sum();
@@ -102,7 +101,7 @@ impl<'a> Pruning<'a> {
         counts: &mut LetterCounts,
     ) {
         let (size, Partials { inside, messages }) = (self.weights.residues(), partials);
-        let mut outside = vec![0.0; size];
+        let (mut outside, width) = (vec![0.0; size], self.weights.letters());
         for (index, carrier) in column.carriers.iter().enumerate() {
             // Each carrier's `inside` is replaced by its posterior.
             let (node, (posteriors, own)) = (carrier.node as usize, inside.split_at_mut(index * size));
@@ -114,12 +113,16 @@ impl<'a> Pruning<'a> {
                 {
                     *ratio = if *ratio > 0.0 { posterior / *ratio } else { 0.0 };
                 }
-                let table = counts.substituted[node * size * size..].chunks_exact_mut(size);
-                for (row, &weight) in table.zip(&*own).filter(|(_, weight)| **weight != 0.0) {
-                    row.iter_mut().zip(&*ratios).for_each(|(count, ratio)| *count += weight * ratio);
+                let tables = counts.substituted[node * size * width..].chunks_exact_mut(width * width);
+                for ((table, own), ratios) in tables.zip(own.chunks(width)).zip(ratios.chunks(width)) {
+                    for (row, &weight) in
+                        table.chunks_exact_mut(width).zip(own).filter(|(_, weight)| **weight != 0.0)
+                    {
+                        row.iter_mut().zip(ratios).for_each(|(count, ratio)| *count += weight * ratio);
+                    }
                 }
                 if carrier.code.is_none() {
-                    add_rows(&self.weights.branch(node).substitution, ratios, &mut outside);
+                    add_to_child(&self.weights.branch(node).substitution, ratios, &mut outside);
                 }
             }
             if let Some(&probability) = origins.get(index).filter(|&&probability| probability > 0.0) {
@@ -164,8 +167,9 @@ impl<'a> Pruning<'a> {
     /// The mean logarithm of the columns' weights, and their counts, if the `origins` have these probabilities.
     pub fn expect(&self, origins: &[f64]) -> (f64, LetterCounts) {
         let (size, nodes) = (self.weights.residues(), self.family.nodes.len());
+        let width = self.weights.letters();
         let zero =
-            || LetterCounts { substituted: vec![0.0; nodes * size * size], arisen: vec![0.0; nodes * size] };
+            || LetterCounts { substituted: vec![0.0; nodes * size * width], arisen: vec![0.0; nodes * size] };
         let of_part = |columns: &[AlignedColumn]| {
             let (mut total, mut counts, mut logs, mut partials) =
                 (0.0, zero(), Vec::new(), Partials::default());
@@ -186,12 +190,10 @@ impl<'a> Pruning<'a> {
         };
         let (total, mut counts) =
             parallel::map(self.parts(), of_part).into_iter().reduce(add).unwrap_or_else(|| (0.0, zero()));
-        for (node, table) in counts.substituted.chunks_mut(size * size).enumerate().skip(1) {
-            let gathered = table.to_vec();
-            for (from, row) in self.weights.branch(node).substitution.chunks(size).enumerate() {
-                for (to, weight) in row.iter().enumerate() {
-                    table[from * size + to] = weight * gathered[to * size + from];
-                }
+        for (node, table) in counts.substituted.chunks_mut(size * width).enumerate().skip(1) {
+            let (gathered, weights) = (table.to_vec(), &self.weights.branch(node).substitution);
+            for ((count, ratio), weight) in table.iter_mut().zip(transpose(&gathered, width)).zip(weights) {
+                *count = weight * ratio;
             }
         }
         (total, counts)

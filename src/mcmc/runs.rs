@@ -400,27 +400,28 @@ fn letter_weights(
     chain: &Metropolis<'_>,
     node: usize,
     port: usize,
-    original: Option<u8>,
+    original: Option<u16>,
 ) -> impl Iterator<Item = f64> + Clone {
     let (weights, size) = (&chain.weights, chain.weights.residues());
     let (arising, branch) = (weights.arising(node), chain.target.family.branch(node, port));
+    let changes = move |above, below| {
+        weights.entry(above, below).map_or(0.0, |entry| weights.branch(branch).substitution[entry])
+    };
     // Every letter keeps some chance, so that every run can be removed.
     (0..size).map(move |letter| {
         1e-30
             + match original.map(usize::from) {
                 None => arising[letter],
-                Some(above) if port == UP => weights.branch(branch).substitution[above * size + letter],
-                Some(below) => {
-                    (arising[letter] + 1e-3) * weights.branch(branch).substitution[letter * size + below]
-                }
+                Some(above) if port == UP => changes(above, letter),
+                Some(below) => (arising[letter] + 1e-3) * changes(letter, below),
             }
     })
 }
 
-fn draw_letter(chain: &mut Metropolis<'_>, node: usize, port: usize, original: Option<u8>) -> u8 {
+fn draw_letter(chain: &mut Metropolis<'_>, node: usize, port: usize, original: Option<u16>) -> u16 {
     if !chain.has_letters {
         return 0;
     }
     let weights = Vec::from_iter(letter_weights(chain, node, port, original));
-    choose(weights.iter().copied(), &mut chain.random) as u8
+    choose(weights.iter().copied(), &mut chain.random) as u16
 }

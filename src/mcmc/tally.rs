@@ -64,7 +64,7 @@ impl Tally {
         } else {
             chain.letters.draw_paths(&mut chain.state);
         }
-        let (history, states, size) = (&chain.state.history, weights.states.len(), weights.residues());
+        let (history, states, width) = (&chain.state.history, weights.states.len(), weights.letters());
         self.histories += 1.0;
         self.root_length += history.sequences[0].length as f64;
         for (path, counts) in chain.letters.paths.iter().zip(self.transitions.chunks_mut(states * states)) {
@@ -87,7 +87,7 @@ impl Tally {
                 let [above, below] = [(parent, 0), (child, 1)]
                     .map(|(sequence, side)| move || usize::from(sequence[step.residues[side]].letter));
                 let entry = match weights.states.columns[step.state] {
-                    Some(Column::Match) => above() * size + below(),
+                    Some(Column::Match) => above() * width + below() % width,
                     Some(Column::Delete) => above(),
                     Some(Column::Insert) => below(),
                     None => continue,
@@ -167,10 +167,9 @@ impl Tally {
         let (logs, mut counts): (Vec<f64>, Vec<Vec<f64>>) = parts.into_iter().flatten().unzip();
 
         let (lengths, letters) = ([self.root_length * share, 1.0], emitted(0, 0, size));
-        let extend = weights.root.extend();
         let of_letters =
             pruned.map_or_else(|| log_weight_of(&letters, weights.root.frequencies()), |(log, _)| log);
-        counts[0][model.slots - size - 2..].copy_from_slice(&[&lengths[..], &letters].concat());
-        (logs.iter().sum::<f64>() + log_weight_of(&lengths, &[extend, 1.0 - extend]) + of_letters, counts)
+        model.add_root_counts(&[&lengths[..], &letters].concat(), &mut counts[0]);
+        (logs.iter().sum::<f64>() + log_weight_of(&lengths, weights.root.of_length()) + of_letters, counts)
     }
 }

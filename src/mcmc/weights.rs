@@ -81,7 +81,7 @@ impl FamilyWeights {
             root: Arc::new(RootWeights::joint(model, &evaluator.weights(times[0])?)),
             branches: Arc::new(branches),
             emissions: Arc::new(emissions),
-            symbols: Arc::new(model.codes.symbols()),
+            symbols: Arc::new(model.symbols()),
             by_shape: Self::weighs_by_shape(model),
         })
     }
@@ -93,6 +93,19 @@ impl FamilyWeights {
 
     pub(super) fn residues(&self) -> usize {
         self.root.frequencies().len()
+    }
+
+    /// The residues in each class of site, which is the width of a match state's table.
+    pub(super) fn letters(&self) -> usize {
+        self.root.letters
+    }
+
+    /// Where a table has the change from one residue to another, unless their classes of site differ.
+    #[inline]
+    pub(super) fn entry(&self, above: usize, below: usize) -> Option<usize> {
+        let width = self.letters();
+        let of_class = if above < width { 0 } else { above - above % width };
+        below.checked_sub(of_class).filter(|&letter| letter < width).map(|letter| above * width + letter)
     }
 
     pub(super) fn branch(&self, node: usize) -> &Branch {
@@ -133,13 +146,13 @@ impl FamilyWeights {
 
 impl Branch {
     fn new(evaluator: &Evaluator<'_>, states: &States, time: f64) -> Result<(Self, Vec<Vec<f64>>)> {
-        let (model, size) = (evaluator.model, evaluator.model.alphabet.size());
+        let (model, size) = (evaluator.model, evaluator.model.residues());
         let mut machine = model.machine(&evaluator.weights(time)?);
         let elimination = Elimination::new(&machine.transitions, &states.kept);
         let elimination = elimination.map_err(|error| model.source.at(&["transitions"], error))?;
         let take = |&state: &usize| std::mem::take(&mut machine.states[state].emission);
         let emissions: Vec<Vec<f64>> = states.kept.iter().map(take).collect();
-        let mean = |column, rows: usize| {
+        let mean = |column, rows: usize, size: usize| {
             let mut mean = vec![0.0; rows * size];
             for &state in states.writing(column) {
                 mean.iter_mut().zip(&emissions[state]).for_each(|(sum, weight)| *sum += weight);
@@ -152,7 +165,8 @@ impl Branch {
             }
             mean
         };
-        let (substitution, inserted) = (mean(Column::Match, size), mean(Column::Insert, 1));
+        let (substitution, inserted) =
+            (mean(Column::Match, size, model.alphabet.size()), mean(Column::Insert, 1, size));
         let transitions = elimination.effective().t().iter().copied().collect();
         Ok((Self { elimination, transitions, substitution, inserted }, emissions))
     }

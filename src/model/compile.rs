@@ -4,21 +4,30 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::classes::Classes;
 use super::compiled::{Compiled, CompiledRoot, RowSource};
-use super::emitter::emitters;
-use super::format::{Kind, ModelFile, Weight};
+use super::emitter::{self, Emitter};
+use super::expression_graph::Input;
+use super::format::{Kind, ModelFile, Root, State, Weight};
 use super::generator::Generator;
 use super::parameters::{SUM_TOLERANCE, Scope, normalise};
-use super::substitution::{Emission, Input, Process};
+use super::site_classes::SiteClasses;
+use super::substitution::{Emission, Process, Substitution};
 use super::topology::{Row, Topology};
 use super::value_block::{Block, Domain, Owner, parameter_blocks};
 use crate::io::ron_file::Source;
-use crate::seq::{Alphabet, Codes};
+use crate::seq::{Alphabet, Codes, Side, Surroundings};
 use crate::{Error, Result};
 
 impl Compiled {
     /// With `joint`, the weights include the root's, if the model has one.
-    pub(super) fn new(file: ModelFile, alphabet: Alphabet, source: Arc<Source>, joint: bool) -> Result<Self> {
+    pub(super) fn new(
+        file: ModelFile,
+        alphabet: Alphabet,
+        source: Arc<Source>,
+        joint: bool,
+        keeps_classes: bool,
+    ) -> Result<Self> {
         alphabet.validate().map_err(|error| source.at(&["alphabet"], error))?;
         let are_positive = file.knots.iter().all(|knot| knot.is_normal() && *knot > 0.0);
         if file.knots.len() == 1 || !file.knots.is_sorted_by(|a, b| a < b) || !are_positive {
@@ -27,26 +36,35 @@ impl Compiled {
             );
         }
         let mut scope = Scope::new(&source, &file.parameters, &file.definitions)?;
-        let mut blocks = parameter_blocks(&file.parameters, &alphabet);
-        let topology = Topology::new(&file, &alphabet, &source)?;
-        let mut slots = topology.slots;
-        let emitters = emitters(&file, &alphabet, &mut scope, &mut slots)?;
-        let codes = Codes::new(&alphabet);
+        let class_weights = file.substitutions().find_map(Substitution::class_weights);
+        let mut blocks = parameter_blocks(&file.parameters, &alphabet, class_weights);
+        let (mut topology, size) = (Topology::new(&file, &source)?, alphabet.size());
+        let mut emitters = emitter::emitters(&file, &alphabet, &mut scope)?;
+        let (mut codes, mut classes) = (Codes::new(&alphabet), Classes::default());
+        if file.kind == Kind::Branch {
+            classes = Classes::new(&file, &alphabet, &codes, &source)?;
+            codes =
+                with_contexts(codes, &classes, &emitters).map_err(|error| source.at(&["classes"], error))?;
+            let of_residues = codes.readings(Side::Ancestor).iter().map(|&reading| classes.of(reading));
+            topology.connect(&file, &Vec::from_iter(of_residues), &source)?;
+        }
+        let (mut slots, mut site_classes) = (topology.slots, SiteClasses::new(&emitters, &file, &source)?);
+        emitter::place(&mut emitters, size, if keeps_classes { site_classes.len() } else { 1 }, &mut slots);
+        if keeps_classes {
+            site_classes.keep(size, &mut slots).map_err(|error| source.at(&["states"], error))?;
+        }
         let generator = match file.kind {
-            Kind::Generator => Some(Generator::new(&file, &topology, &emitters, &codes, &source)?),
+            Kind::Generator => {
+                Some(Generator::new(&file, &topology, &emitters, (&alphabet, &codes), &source)?)
+            }
             Kind::Branch if file.groups.is_empty() => None,
             Kind::Branch => return Err(source.error(&["groups"], "only a Generator has `groups`")),
         };
         let read_row = |(index, row)| row_source(&file, index, row, &mut scope, &mut blocks);
         let row_sources = topology.rows.iter().enumerate().map(read_row).collect::<Result<_>>()?;
-        let mut root = None;
-        if let Some(written) = &file.root {
-            let extend = scope.timeless(&written.extend, &["root", "extend"], "the root")?;
-            let path = ["root", "frequencies"];
-            let frequencies = scope.distribution(&written.frequencies, alphabet.size(), "residue", &path)?;
-            root = Some(CompiledRoot { extend, slot: joint.then_some(slots), frequencies });
-            slots += if joint { 2 + alphabet.size() } else { 0 };
-        }
+        let root = file.root.as_ref().map(|root| compile_root(&file, root, size, &mut scope)).transpose()?;
+        let root = root.map(|root| CompiledRoot { slot: joint.then_some(slots), ..root });
+        slots += if joint && root.is_some() { 2 + size } else { 0 };
         let Scope { values, expressions, .. } = scope;
         let mut compiled = Self {
             file,
@@ -61,9 +79,12 @@ impl Compiled {
             expressions,
             row_sources,
             emitters,
+            site_classes,
+            emission_slots: Vec::new(),
             root,
             uses_time: false,
         };
+        compiled.emission_slots = compiled.lay_out_emissions(&classes);
         compiled.record_dependencies();
         compiled.apply_fixed_and_priors()?;
         Ok(compiled)
@@ -71,7 +92,18 @@ impl Compiled {
 
     /// Another file, for the same alphabet and likelihood.
     pub fn recompile(&self, file: ModelFile) -> Result<Self> {
-        Self::new(file, self.alphabet.clone(), self.source.clone(), self.root_slot().is_some())
+        let (joint, keeps_classes) = (self.root_slot().is_some(), self.site_classes.kept.is_some());
+        Self::new(file, self.alphabet.clone(), self.source.clone(), joint, keeps_classes)
+    }
+
+    /// The same model for a tree, on which a residue keeps its class of site from branch to branch. One with contexts
+    /// stays as it is.
+    pub fn keeping_site_classes(self) -> Result<Self> {
+        if !self.has_site_classes() || self.codes.has_contexts() || self.generator.is_some() {
+            return Ok(self);
+        }
+        let joint = self.root_slot().is_some();
+        Self::new(self.file, self.alphabet, self.source, joint, true)
     }
 
     /// Works out how the weights depend on each block, and on time.
@@ -85,14 +117,21 @@ impl Compiled {
                 Input::Node(node) => nodes.push(node),
             }
         }
-        for emitter in &self.emitters {
-            if let Emission::Values(range) = &emitter.emission {
-                copies.push((range, emitter.slots.start));
-            }
-        }
+        let mut emissions =
+            Vec::from_iter(self.emitters.iter().map(|emitter| (&emitter.emission, emitter.slots.start)));
         if let Some(CompiledRoot { extend, frequencies, slot: Some(slot) }) = &self.root {
-            nodes.push(*extend);
-            copies.push((frequencies, slot + 2));
+            nodes.extend(extend);
+            emissions.push((frequencies, slot + 2));
+        }
+        for (emission, slot) in emissions {
+            match emission {
+                Emission::Values(range) => copies.push((range, slot)),
+                Emission::AfterResidue(range) => copies.push((range, slot + self.alphabet.size())),
+                Emission::Mixture(mixture) => {
+                    computed_from.extend(mixture.weights.iter().map(|range| range.start))
+                }
+                Emission::Equilibrium(_) | Emission::Identity => {}
+            }
         }
         self.uses_time = self.processes().any(|process| !process.emits_rates)
             || self.has_curves()
@@ -134,6 +173,30 @@ impl Compiled {
         }
         Ok(())
     }
+}
+
+/// The codes, with those for the contexts that the classes and the emitters look at.
+fn with_contexts(codes: Codes, classes: &Classes, emitters: &[Emitter]) -> Result<Codes> {
+    let remembers = emitters.iter().any(|emitter| matches!(emitter.emission, Emission::AfterResidue(_)));
+    match (emitters.iter().find_map(|emitter| emitter.emission.frame()), &classes.patterns[..]) {
+        (None, []) => codes.with_contexts(Surroundings::Nothing, remembers.into()),
+        (None, patterns) => codes.with_contexts(Surroundings::Patterns(patterns.to_vec()), remembers.into()),
+        (Some(code), []) => codes.with_contexts(Surroundings::Codon(code), 2),
+        (Some(_), _) => Err(Error::model("a model that reads codons base by base cannot have patterns too")),
+    }
+}
+
+fn compile_root(file: &ModelFile, root: &Root, size: usize, scope: &mut Scope) -> Result<CompiledRoot> {
+    let has_gaps = file.states.values().any(|state| matches!(state, State::Insert(_) | State::Delete));
+    let extend = match &root.extend {
+        Some(extend) => Some(scope.timeless(extend, &["root", "extend"], "the root")?),
+        None if has_gaps => {
+            return Err(scope.source.error(&["root"], "the root of a model with gaps needs `extend`"));
+        }
+        None => None,
+    };
+    let frequencies = emitter::distribution(file, &root.frequencies, size, scope, &["root", "frequencies"])?;
+    Ok(CompiledRoot { extend, frequencies, slot: None })
 }
 
 /// Compiles the row with this index. Free numbers are added to the values, and to `blocks`.

@@ -1,24 +1,22 @@
 //! A model for one alphabet, in the form that the algorithms use.
 //!
 //! The *values* are the numbers that can be trained. The *weights* are what they give at one branch
-//! length, in one list: the transitions row by row, each state's emissions, and then the root's weights if
-//! the likelihood is joint. A *slot* is an index into the weights. Counts are laid out as the weights are.
+//! length, in one list: the transitions row by row, each state's emissions, the classes of site if they are
+//! kept, and then the root's weights if the likelihood is joint. A *slot* is an index into the weights. Counts are laid out as the weights are.
 
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::Array2;
-
 use super::emitter::Emitter;
 use super::expression_graph::{ExpressionGraph, NodeId};
 use super::format::{ModelFile, Parameter, State, Weight};
 use super::generator::{Generator, Writer};
-use super::substitution::Process;
+use super::site_classes::SiteClasses;
+use super::substitution::{Emission, Process};
 use super::topology::{Row, Topology};
 use super::value_block::{Block, Owner};
 use crate::io::ron_file::Source;
-use crate::machine::{self, Machine, MachineCounts};
 use crate::seq::{Alphabet, Codes, Column};
 use crate::{Error, Result};
 
@@ -39,6 +37,9 @@ pub(crate) struct Compiled {
     pub(super) expressions: ExpressionGraph,
     pub(super) row_sources: Vec<RowSource>,
     pub(super) emitters: Vec<Emitter>,
+    pub(super) site_classes: SiteClasses,
+    /// See [`Compiled::lay_out_emissions`].
+    pub(super) emission_slots: Vec<Vec<u32>>,
     pub root: Option<CompiledRoot>,
     pub(super) uses_time: bool,
 }
@@ -53,8 +54,9 @@ pub(super) enum RowSource {
 }
 
 pub(crate) struct CompiledRoot {
-    pub extend: NodeId,
-    pub frequencies: Range<usize>,
+    /// `None` if the length is taken as given.
+    pub extend: Option<NodeId>,
+    pub frequencies: Emission,
     /// The slot of the probability of extending, if the likelihood is joint. That of stopping follows, and
     /// then the frequencies.
     pub slot: Option<usize>,
@@ -90,7 +92,7 @@ impl Compiled {
     }
 
     /// The column that each state of the machine writes.
-    fn columns(&self) -> impl Iterator<Item = Option<Column>> {
+    pub(super) fn columns(&self) -> impl Iterator<Item = Option<Column>> {
         self.topology.copies.iter().map(|copy| self.file.state(copy.state)?.column())
     }
 
@@ -117,7 +119,44 @@ impl Compiled {
     }
 
     pub fn processes(&self) -> impl Iterator<Item = &Process> {
-        self.emitters.iter().filter_map(|emitter| emitter.emission.process())
+        self.emitters.iter().flat_map(|emitter| emitter.emission.processes())
+    }
+
+    /// Points `error` at the place where an emitter is written.
+    pub(super) fn at_emitter(&self, emitter: &Emitter, error: Error) -> Error {
+        let field = if emitter.class.is_some() { "emissions" } else { "states" };
+        self.source.at(&[field, &self.emitter_name(emitter)], error)
+    }
+
+    /// Such as `M`, or `M | CpG`.
+    pub(super) fn emitter_name(&self, emitter: &Emitter) -> String {
+        let (state, class) = (&self.topology.names[emitter.state], emitter.class);
+        class.map_or(state.clone(), |class| format!("{state} | {}", self.file.classes.keys()[class]))
+    }
+
+    /// The residues of the machine: the letters, or each letter in each class of site if those are kept.
+    pub fn residues(&self) -> usize {
+        self.site_classes.in_machine() * self.alphabet.size()
+    }
+
+    pub fn has_site_classes(&self) -> bool {
+        self.site_classes.len() > 1
+    }
+
+    /// Fails if the model looks at a residue's neighbours, which only the sequences of a pair show. `task` completes the
+    /// sentence "so it cannot".
+    pub fn require_no_contexts(&self, task: &str) -> Result<()> {
+        if !self.codes.has_contexts() {
+            return Ok(());
+        }
+        let (cause, help) = match self.codes.reading_frame() {
+            Some(_) => (
+                "reads genes base by base",
+                "use pairs, or a model of whole codons: [`alphabet = codon`] with `affine`, say",
+            ),
+            None => ("depends on the neighbours of a residue", "use pairs, or a model without such classes"),
+        };
+        Err(Error::model(format!("`{}` {cause}, so it cannot {task}", self.file.name)).with_help(help))
     }
 
     /// The values that the rates of the `chosen` processes are computed from.
@@ -172,42 +211,6 @@ impl Compiled {
             }
         }
         file
-    }
-
-    fn emission_slots(&self, state: usize) -> Option<Range<usize>> {
-        self.emitters.iter().find(|emitter| emitter.state == state).map(|emitter| emitter.slots.clone())
-    }
-
-    /// A Branch model's machine with these weights.
-    pub fn machine(&self, weights: &[f64]) -> Machine {
-        let size = self.alphabet.size();
-        let states = self.topology.copies.iter().zip(self.columns()).map(|(copy, column)| {
-            let Some(_) = column else { return machine::State::NULL };
-            let slots = self.emission_slots(copy.state);
-            let mut emission = slots.map_or_else(|| vec![1.0; size], |slots| weights[slots].to_vec());
-            let width = emission.len() / size;
-            let rows = emission.chunks_mut(width).zip(copy.reads.iter().flatten());
-            rows.filter(|(_, reads)| !**reads).for_each(|(row, _)| row.fill(0.0));
-            machine::State { column, emission }
-        });
-        let mut transitions = Array2::zeros([self.topology.copies.len(); 2]);
-        for &(from, to, slot) in &self.topology.edges {
-            transitions[[from, to]] = weights[slot];
-        }
-        Machine { states: states.collect(), transitions }
-    }
-
-    /// A machine's counts, laid out as the weights.
-    pub fn counts_by_slot(&self, machine: &MachineCounts) -> Vec<f64> {
-        let mut counts = vec![0.0; self.slots];
-        for &(from, to, slot) in &self.topology.edges {
-            counts[slot] += machine.transitions[[from, to]];
-        }
-        for (copy, emitted) in self.topology.copies.iter().zip(&machine.emissions) {
-            let slots = self.emission_slots(copy.state).unwrap_or_default();
-            counts[slots].iter_mut().zip(emitted).for_each(|(total, count)| *total += count);
-        }
-        counts
     }
 }
 

@@ -5,8 +5,9 @@ use serde::Serialize;
 
 use super::Model;
 use super::compiled::{Compiled, RowSource};
+use super::emitter::Emitter;
 use super::format::{Parameter, State};
-use super::substitution::Emission;
+use super::substitution::{Emission, base_by_base};
 use crate::Result;
 use crate::io::ron_file::Entries;
 
@@ -121,17 +122,41 @@ impl Compiled {
         rows.collect()
     }
 
-    /// Names the emissions among weights or counts. Where a state has two sets, the earlier is `NAME first`.
-    pub fn by_emission(&self, numbers: &[f64]) -> IndexMap<String, Shaped<f64>> {
+    /// Names the emissions among weights whose classes of site are not kept. For a gene that is read base by base, a
+    /// table is the mean over the places in codons.
+    pub fn by_emission(&self, weights: &[f64]) -> IndexMap<String, Shaped<f64>> {
+        let size = self.alphabet.size();
+        self.name_emissions(&|emitter| {
+            let own = &weights[emitter.slots.clone()];
+            emitter.emission.mixture().map_or(own, |_| &own[..size * size]).to_vec()
+        })
+    }
+
+    /// Names the emissions among counts, which are summed over the classes of site and over the codons.
+    pub fn emission_counts(&self, counts: &[f64]) -> IndexMap<String, Shaped<f64>> {
+        self.name_emissions(&|emitter| {
+            let own = &counts[emitter.slots.clone()];
+            let Some(_) = emitter.emission.mixture() else { return own.to_vec() };
+            let mut table = vec![0.0; self.alphabet.size().pow(2)];
+            own.iter().zip((0..table.len()).cycle()).for_each(|(count, entry)| table[entry] += count);
+            emitter.emission.frame().map_or(table, |code| base_by_base::by_base(code, own))
+        })
+    }
+
+    /// Where a state has two sets, the earlier is `NAME first`.
+    fn name_emissions(&self, numbers_of: &dyn Fn(&Emitter) -> Vec<f64>) -> IndexMap<String, Shaped<f64>> {
         let size = self.alphabet.size();
         let states = self.emitters.iter().enumerate().map(|(index, emitter)| {
-            let numbers = &numbers[emitter.slots.clone()];
+            let numbers = numbers_of(emitter);
             let shaped = match emitter.emission {
-                Emission::Values(_) if numbers.len() == size => Shaped::List(numbers.to_vec()),
+                Emission::Values(_) | Emission::Equilibrium(_) if numbers.len() == size => {
+                    Shaped::List(numbers)
+                }
                 _ => Shaped::Table(numbers.chunks(size).map(<[f64]>::to_vec).collect()),
             };
-            let is_first = self.emitters.get(index + 1).is_some_and(|next| next.state == emitter.state);
-            (self.topology.names[emitter.state].clone() + if is_first { " first" } else { "" }, shaped)
+            let is_twin = |next: &Emitter| (next.state, next.class) == (emitter.state, emitter.class);
+            let is_first = self.emitters.get(index + 1).is_some_and(is_twin);
+            (self.emitter_name(emitter) + if is_first { " first" } else { "" }, shaped)
         });
         states.collect()
     }
@@ -148,7 +173,7 @@ impl Model {
         let kinds = self.file.states.values().map(State::kind_name).map(str::to_owned);
         Ok(Description {
             name: self.name().to_owned(),
-            alphabet: self.alphabet().map(|alphabet| alphabet.letters().to_owned()),
+            alphabet: self.alphabet().map(|alphabet| alphabet.listing()),
             sequences: self.sequences(),
             groups: (*self.file.groups).clone(),
             states: self.file.states.keys().cloned().zip(kinds).collect(),

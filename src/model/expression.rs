@@ -28,6 +28,10 @@ impl Weight {
     pub fn text(&self) -> Option<&str> {
         if let Self::Expression(text) = self { Some(text) } else { None }
     }
+
+    pub fn text_mut(&mut self) -> Option<&mut String> {
+        if let Self::Expression(text) = self { Some(text) } else { None }
+    }
 }
 
 impl From<&str> for Weight {
@@ -84,6 +88,16 @@ fn is_name_letter(letter: char) -> bool {
 /// The names that `expression` mentions, and perhaps some pieces of numbers.
 pub(super) fn words(expression: &str) -> impl Iterator<Item = &str> {
     expression.split(|letter| !is_name_letter(letter)).filter(|word| is_name(word))
+}
+
+/// `expression` with every mention of the name `old` replaced by `new`.
+pub(super) fn renamed(expression: &str, old: &str, new: &str) -> String {
+    let pieces = expression.split_inclusive(|letter| !is_name_letter(letter));
+    let rename = |piece: &str| match piece.strip_prefix(old) {
+        Some(rest) if !rest.starts_with(is_name_letter) => format!("{new}{rest}"),
+        _ => piece.to_owned(),
+    };
+    pieces.map(rename).collect()
 }
 
 /// Gives the node of a name.

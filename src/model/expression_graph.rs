@@ -38,6 +38,32 @@ pub(crate) enum Node {
     Binary(Operator, NodeId, NodeId),
 }
 
+/// Where one of a substitution process's numbers comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Input {
+    Constant(f64),
+    Value(usize),
+    Node(NodeId),
+}
+
+impl Input {
+    pub fn get(self, values: &[f64], results: &[f64]) -> f64 {
+        match self {
+            Self::Constant(constant) => constant,
+            Self::Value(index) => values[index],
+            Self::Node(node) => results[node],
+        }
+    }
+
+    pub fn add_derivative(self, derivative: f64, by_node: &mut [f64], gradient: &mut [f64]) {
+        match self {
+            Self::Constant(_) => {}
+            Self::Value(index) => gradient[index] += derivative,
+            Self::Node(node) => by_node[node] += derivative,
+        }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct ExpressionGraph {
     nodes: Vec<Node>,

@@ -21,6 +21,7 @@ pub(crate) struct ModelFile {
     pub description: String,
     pub kind: Kind,
     pub alphabet: Option<Alphabet>,
+    pub genetic_code: Option<u8>,
     #[serde(default)]
     pub subnormalised: bool,
     #[serde(default)]
@@ -32,8 +33,10 @@ pub(crate) struct ModelFile {
     #[serde(default)]
     pub definitions: Entries<Weight>,
     #[serde(default)]
-    pub classes: Entries<String>,
+    pub classes: Entries<Class>,
     pub states: Entries<State>,
+    #[serde(default)]
+    pub emissions: Entries<Substitution>,
     #[serde(default)]
     pub groups: Entries<Vec<String>>,
     #[serde(default)]
@@ -51,6 +54,16 @@ impl ModelFile {
 
     pub fn state_number(&self, name: &str) -> Option<usize> {
         self.states.get_index_of(name).map(|index| FIRST_WRITTEN + index)
+    }
+
+    /// The name of a state that was declared.
+    pub fn state_name(&self, number: usize) -> &str {
+        self.states.get_index(number - FIRST_WRITTEN).map_or("", |(name, _)| name)
+    }
+
+    /// Those of the states, and then those for classes of residue.
+    pub fn substitutions(&self) -> impl Iterator<Item = &Substitution> {
+        self.states.values().filter_map(State::substitution).chain(self.emissions.values())
     }
 
     /// The names that `fixed` and `priors` may hold.
@@ -75,6 +88,17 @@ impl Kind {
     pub fn weighs(self, target: &str) -> bool {
         self == Self::Generator || target != "END"
     }
+}
+
+/// Which of the ancestor's residues are in a class.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "a class must be some letters in quotes, or a list of patterns such as [\"(C)G\"]"
+)]
+pub(crate) enum Class {
+    Letters(String),
+    Patterns(Vec<String>),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -195,7 +219,9 @@ impl State {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Root {
-    pub extend: Weight,
+    /// Without it, the length is taken as given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extend: Option<Weight>,
     pub frequencies: String,
 }
 

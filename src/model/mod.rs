@@ -14,22 +14,28 @@
 //! ```
 
 // The groups are the file as written, its compiled form, and what is computed from that.
+mod edit;
 mod expression;
 mod expression_graph;
 pub(crate) mod format;
 mod write;
 
+mod classes;
 mod compile;
 mod compiled;
 mod emitter;
 mod generator;
 pub(crate) mod parameters;
+mod site_classes;
 pub(crate) mod substitution;
 mod topology;
 mod value_block;
 
+mod choose_process;
 mod curve;
 mod describe;
+mod emission_weights;
+mod machine_layout;
 mod matrices;
 mod set_substitution;
 #[cfg(test)]
@@ -41,13 +47,14 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use self::choose_process::{choose_process, resolve};
 pub(crate) use self::compiled::Compiled;
 pub(crate) use self::curve::softmax;
 pub use self::describe::{ByTransition, Description, Shaped};
+pub(crate) use self::emission_weights::Processes;
 use self::format::{FORMAT, Kind, ModelFile, Parameter, Root, State};
 pub(crate) use self::generator::{Generator, Writer};
 pub use self::matrices::Matrices;
-pub(crate) use self::set_substitution::choose_process;
 pub(crate) use self::value_block::{Block, Domain, Owner, parameter_blocks};
 pub(crate) use self::weights::{Evaluator, log_weight_of};
 use crate::io::ron_file::{Source, file_or_built_in};
@@ -65,7 +72,7 @@ pub(crate) use embed;
 
 const BUILT_IN: &[(&str, &str)] = embed!("models":
     "tkf91", "tkf92", "long-indel", "affine", "local", "mixture", "mixture-local", "blocks", "hydrophobic",
-    "nested", "single-event", "casino", "cpg", "pair", "protein", "protein-global", "nucleotide"
+    "nested", "gapless", "codon", "cpg-decay", "homopolymer", "single-event", "casino", "cpg", "pair", "protein", "protein-global", "nucleotide"
 );
 
 /// A valid Branch HMM or Generator. It displays as its RON file.
@@ -172,9 +179,8 @@ impl Model {
             let cause = format!("the model is for {named}, but the data are {alphabet}");
             return Err(self.source.error(&["alphabet"], cause));
         }
-        parameters::fill_frequencies(&mut file.parameters, alphabet);
         let substitutions = file.states.values_mut().filter_map(State::substitution_mut);
-        substitutions.for_each(|substitution| substitution.resolve(alphabet));
+        resolve(substitutions.chain(file.emissions.values_mut()), &mut file.parameters, alphabet);
         Ok(self.with_file(file))
     }
 
@@ -186,7 +192,7 @@ impl Model {
             let probability = Parameter::Probability(mean_length / (1.0 + mean_length));
             file.parameters.insert(extend.to_owned(), probability);
             file.parameters.insert(frequencies.to_owned(), Parameter::Distribution(distribution));
-            file.root = Some(Root { extend: extend.into(), frequencies: frequencies.to_owned() });
+            file.root = Some(Root { extend: Some(extend.into()), frequencies: frequencies.to_owned() });
         }
         self.with_file(file)
     }
@@ -245,7 +251,7 @@ impl Model {
     pub(crate) fn compile_any_kind(&self, alphabet: &Alphabet, joint: bool) -> Result<Compiled> {
         let file = self.with_alphabet(alphabet)?.file;
         let alphabet = file.alphabet.clone().unwrap_or_else(|| alphabet.clone());
-        Compiled::new(file, alphabet, self.source.clone(), joint)
+        Compiled::new(file, alphabet, self.source.clone(), joint, false)
     }
 
     /// The model's alphabet, or else one that it would accept.

@@ -1,42 +1,15 @@
 //! Replaces the substitution process of a model's match states.
 
-use super::format::{Parameter, Weight};
-use super::substitution::named::{NamedProcess, PROCESSES, usual_process};
-use super::substitution::{Arguments, Substitution, usual_frequencies};
+use super::choose_process::{Choice, choose_process, provide};
+use super::format::Parameter;
+use super::substitution::Substitution;
+use super::substitution::named::PROCESSES;
 use super::{Compiled, Model, Owner};
-use crate::io::ron_file::Entries;
-use crate::seq::Alphabet;
+use crate::seq::{Alphabet, GeneticCode};
 use crate::{Error, Result};
 
 /// The branch length whose probabilities a free table starts from.
 const TABLE_START_TIME: f64 = 0.5;
-
-/// Reads a choice such as `HKY85+G4` as a process, or `None` for a free table, and a number of rate classes.
-fn parse(choice: &str) -> Result<(Option<&'static NamedProcess>, Option<usize>)> {
-    let unknown = || {
-        let names = Model::substitutions().collect::<Vec<_>>().join(", ");
-        let help = format!("choose from {names}, TABLE, with +G or +G8 for rate classes");
-        Error::options(format!("unknown substitution `{choice}`")).with_help(help)
-    };
-    let upper = choice.trim().to_uppercase();
-    let (name, classes) = match upper.split_once("+G") {
-        None => (&*upper, None),
-        Some((name, "")) => (name, Some(4)),
-        Some((name, digits)) => (name, Some(digits.parse().map_err(|_| unknown())?)),
-    };
-    let process = NamedProcess::find(name);
-    if process.is_some() || ["TABLE", "FREE"].contains(&name) {
-        Ok((process, classes))
-    } else {
-        Err(unknown())
-    }
-}
-
-/// Adds a parameter unless there is one of that name, and returns the name.
-fn provide(parameters: &mut Entries<Parameter>, name: &str, parameter: Parameter) -> Weight {
-    parameters.entry(name.to_owned()).or_insert(parameter);
-    name.into()
-}
 
 impl Model {
     /// The names of the substitution processes, such as `JC69`, `GTR` and `LG`.
@@ -44,14 +17,15 @@ impl Model {
         PROCESSES.iter().map(|process| process.names[0])
     }
 
-    /// Gives every match state another substitution process: one of [`Model::substitutions`], with `+G` or
-    /// `+G8` for gamma rate classes, or `TABLE` for free probabilities.
+    /// Gives every match state another substitution process: one of [`Model::substitutions`], or `TABLE` for free
+    /// probabilities. `+G` or `+G8` adds gamma rate classes, `+R4` classes with free rates, and `+C10` classes with free
+    /// rates and frequencies. A process on codons takes `+F1X4`, `+F3X4` or `+F61`.
     ///
-    /// Each state keeps its rate and its frequencies. Parameters that the process needs (`kappa`,
+    /// Each state keeps its rate, and its frequencies if they suit. Parameters that the process needs (`kappa`,
     /// `exchangeabilities`, `shape`) are added, and those that only the old one used are dropped. The
     /// model must have an alphabet: see [`Model::with_alphabet`].
     pub fn set_substitution(&mut self, choice: &str) -> Result<()> {
-        let is_table = parse(choice)? == (None, None);
+        let is_table = Choice::parse(choice)?.is_table();
         let no_alphabet =
             || Error::model("the model needs an alphabet before its substitution can be chosen");
         let alphabet = self.alphabet().ok_or_else(no_alphabet)?;
@@ -62,23 +36,49 @@ impl Model {
             tables = conditional.by_emission(&conditional.weights(TABLE_START_TIME)?);
         }
         let mut file = before.file.clone();
-        if file.states.values().all(|state| state.substitution().is_none()) {
+        if file.substitutions().next().is_none() {
             return Err(Error::model(format!("`{}` has no substitution to replace", self.name())));
         }
-        for (name, state) in file.states.iter_mut() {
-            let Some(old) = state.substitution_mut().filter(|old| **old != Substitution::Identity) else {
+        let (code, mut renamed) = (file.genetic_code, Vec::new());
+        let in_states =
+            file.states.iter_mut().filter_map(|(name, state)| Some((name, state.substitution_mut()?)));
+        for (name, old) in in_states.chain(file.emissions.iter_mut()) {
+            if *old == Substitution::Identity {
                 continue;
-            };
+            }
             let is_rates = matches!(old, Substitution::Rates(_));
             if let Some(table) = tables.get(name).filter(|_| !is_rates) {
                 let rows = table.flattened().chunks(alphabet.size()).map(<[f64]>::to_vec).collect();
-                let name = format!("table_{}", name.replace(|letter: char| !letter.is_alphanumeric(), ""));
-                provide(&mut file.parameters, &name, Parameter::Table(rows));
-                *old = Substitution::Table(name);
+                let table = format!("table_{}", name.replace(|letter: char| !letter.is_alphanumeric(), ""));
+                provide(&mut file.parameters, &table, Parameter::Table(rows));
+                *old = Substitution::Table(table);
+                // A table has no equilibrium to draw from.
+                renamed
+                    .extend((!file.parameters.contains_key(name)).then(|| (name.clone(), "pi".to_owned())));
             } else {
-                let new = choose_process(choice, old, alphabet, &mut file.parameters, &mut file.fixed)?;
+                let new =
+                    choose_process(choice, old, (alphabet, code), &mut file.parameters, &mut file.fixed)?;
+                // Whatever shared the state's frequencies goes on doing so, though no one parameter holds them now.
+                let is_computed =
+                    new.frequencies().is_none_or(|_| new.is_on_codons()) && new.has_frequencies();
+                let shared =
+                    old.frequencies().filter(|_| is_computed && before.file.states.contains_key(name));
+                renamed.extend(shared.map(|shared| (shared.to_owned(), name.clone())));
                 *old = if is_rates { Substitution::Rates(Box::new(new)) } else { new };
             }
+        }
+        let mut needs_pi = false;
+        for from in file.drawn_from() {
+            if let Some((_, new)) = renamed.iter().find(|(old, _)| old == from) {
+                (*from, needs_pi) = (new.clone(), needs_pi || is_table);
+            }
+        }
+        if needs_pi {
+            provide(
+                &mut file.parameters,
+                "pi",
+                Parameter::Distribution(before.at(&before.values)?.frequencies()),
+            );
         }
 
         let after = before.recompile(file.clone()).map_err(|error| {
@@ -91,9 +91,7 @@ impl Model {
         for (index, name) in before.file.parameters.names().enumerate() {
             if uses(&before, index) && !uses(&after, index) {
                 let mut without = file.clone();
-                without.parameters.shift_remove(name);
-                without.priors.shift_remove(name);
-                without.fixed.retain(|fixed| fixed != name);
+                without.remove_parameter(name);
                 // A definition may still mention it.
                 if before.recompile(without.clone()).is_ok() {
                     file = without;
@@ -103,44 +101,17 @@ impl Model {
         self.file = file;
         Ok(())
     }
-}
 
-/// The process called `choice`, with the rate and frequencies of `old`. Adds the parameters that it needs.
-pub(crate) fn choose_process(
-    choice: &str,
-    old: &Substitution,
-    alphabet: &Alphabet,
-    parameters: &mut Entries<Parameter>,
-    fixed: &mut Vec<String>,
-) -> Result<Substitution> {
-    let (Some(process), classes) = parse(choice)? else {
-        let cause = "a table has no rate, so it can neither have rate classes nor drive a simulated process";
-        return Err(Error::options(cause));
-    };
-    let rate =
-        old.argument("rate").cloned().unwrap_or_else(|| provide(parameters, "s", Parameter::Rate(1.0)));
-    let pi = old.argument("frequencies").and_then(Weight::text).unwrap_or("pi");
-    provide(parameters, pi, Parameter::Distribution(usual_frequencies(alphabet)));
-    // Insertions often share these frequencies, so they follow the process even if it does not read them.
-    let (size, ignores_pi) = (alphabet.size(), !process.fields.contains(&"frequencies"));
-    if (ignores_pi || process.is_published()) && process.frequencies(size).len() == size {
-        parameters[pi] = Parameter::Distribution(process.frequencies(size));
-    }
-    if ignores_pi && !fixed.iter().any(|name| name == pi) {
-        fixed.push(pi.to_owned());
-    }
-    let mut argument = |field: &str| match field {
-        "rate" => rate.clone(),
-        "frequencies" => pi.into(),
-        "exchangeabilities" => {
-            let start = || usual_process(alphabet).exchangeabilities(size);
-            let total: f64 = start().sum();
-            provide(parameters, field, Parameter::Distribution(start().map(|value| value / total).collect()))
+    /// Chooses NCBI's genetic code with this number, for a model that reads genes base by base. A model of whole
+    /// codons has its code in its [`Alphabet`].
+    pub fn set_genetic_code(&mut self, number: u8) -> Result<()> {
+        GeneticCode::numbered(number)?;
+        if let Some(alphabet) = self.alphabet().filter(|alphabet| !alphabet.is_nucleotide()) {
+            let cause =
+                format!("the model's alphabet is {alphabet}, so it cannot take genetic code {number}");
+            return if *alphabet == Alphabet::Codon(number) { Ok(()) } else { Err(Error::model(cause)) };
         }
-        ratio => provide(parameters, ratio, Parameter::Positive(2.0)),
-    };
-    let arguments: Arguments = process.fields.iter().map(|&field| (field, argument(field))).collect();
-    let named = Substitution::Named(process, arguments);
-    let Some(classes) = classes else { return Ok(named) };
-    Ok(Substitution::Gamma(provide(parameters, "shape", Parameter::Positive(1.0)), classes, Box::new(named)))
+        self.file.genetic_code = Some(number);
+        Ok(())
+    }
 }

@@ -9,7 +9,11 @@ use crate::testing::{assert_all_close, assert_close, slope};
 /// Each named process, with an alphabet that it suits, and whether it redraws.
 fn processes() -> impl Iterator<Item = (&'static str, Alphabet, bool)> {
     PROCESSES.iter().map(|process| {
-        let alphabet = if process.is_published() { Alphabet::Protein } else { Alphabet::Dna };
+        let alphabet = match process.exchange {
+            Exchange::Published(_) => Alphabet::Protein,
+            Exchange::Codon(_) => Alphabet::Codon(2),
+            _ => Alphabet::Dna,
+        };
         (process.names[0], alphabet, process.exchange == Exchange::Redraw)
     })
 }

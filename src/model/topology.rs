@@ -1,17 +1,17 @@
 //! Which states a model has and which transitions join them, checked against the rules of a transducer.
 //!
-//! A row such as `"W | hydrophobic"` applies when the ancestor's next residue is in that class. The
-//! machine gets a copy of each match and delete state for each class, which reads only that class.
+//! A row such as `"W | hydrophobic"` applies when the ancestor's next residue is in that class, and one
+//! such as `"M | hydrophobic"` when the residue just read is. The machine gets a copy of each match and delete state for each class, which reads only that class.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::classes::{class_number, split_name};
 use super::format::{Kind, ModelFile, State, Weight};
 use crate::io::ron_file::Source;
 use crate::machine::{END, START};
-use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
 
 /// The most states in a Branch model's machine, which is dense, with the copies for classes of residue.
@@ -68,7 +68,8 @@ pub(crate) struct Topology {
 }
 
 impl Topology {
-    pub fn new(file: &ModelFile, alphabet: &Alphabet, source: &Source) -> Result<Self> {
+    /// A Branch model's must then be [connected](Self::connect).
+    pub fn new(file: &ModelFile, source: &Source) -> Result<Self> {
         for (name, state) in file.states.iter() {
             let fail = |cause: &str| source.error(&["states", name], cause);
             let generates = matches!(state, State::Emit(_) | State::Letter(_) | State::Column { .. });
@@ -99,10 +100,6 @@ impl Topology {
                 return Err(source.error(path, format!("`{name}` has no row in `transitions`")));
             }
         }
-        if file.kind == Kind::Branch {
-            topology.connect(file, &topology.residue_classes(file, alphabet, source)?);
-            limit_states(topology.copies.len(), file.kind, source)?;
-        }
         Ok(topology)
     }
 
@@ -110,7 +107,7 @@ impl Topology {
         self.places.get(&(from, class)).map(|&place| &self.rows[place])
     }
 
-    /// The row that applies when the next residue is in `class`.
+    /// The row that applies to a residue of this `class`.
     fn row_for(&self, from: usize, class: Option<usize>) -> Option<&Row> {
         self.row(from, class).or(self.row(from, None))
     }
@@ -125,21 +122,19 @@ impl Topology {
 
     fn read_row(&self, file: &ModelFile, name: &str, source: &Source) -> Result<Row> {
         let fail = |cause: String| source.error(&["transitions", name], cause);
-        let (state, class) =
-            name.split_once('|').map_or((name, None), |(state, class)| (state.trim(), Some(class.trim())));
+        let (state, class) = split_name(name);
         let from = self.state(file, state).map_err(|error| source.at(&["transitions", name], error))?;
         let waits = file.state(from) == Some(&State::Wait);
         if from == END {
             return Err(fail("END leads nowhere, so it has no row".into()));
         }
-        if class.is_some() && !waits {
+        if class.is_some() && !waits && !reads_ancestor(file, from) {
             return Err(fail(format!(
-                "`{state}` is not a Wait state, so it cannot depend on the next residue"
+                "`{state}` is not a Wait, Match or Delete state, so its row cannot depend on a residue"
             )));
         }
-        let unknown = |class| fail(format!("`{class}` is not in `classes`"));
-        let class =
-            class.map(|class| file.classes.get_index_of(class).ok_or_else(|| unknown(class))).transpose()?;
+        let class = class.map(|class| class_number(file, class)).transpose();
+        let class = class.map_err(|error| source.at(&["transitions", name], error))?;
         if self.row(from, class).is_some() {
             return Err(fail(format!("`{name}` is given twice")));
         }
@@ -179,26 +174,15 @@ impl Topology {
         Ok(Row { name: name.to_owned(), from, class, targets, ends, slot: self.slots })
     }
 
-    /// For each residue, its class if any row names that class.
-    fn residue_classes(&self, file: &ModelFile, alphabet: &Alphabet, source: &Source) -> Result<ByResidue> {
-        let (codes, mut classes) = (Codes::new(alphabet), vec![None; alphabet.size()]);
-        for (class, (name, letters)) in file.classes.iter().enumerate() {
-            for letter in letters.chars() {
-                let fail = |fault: &str| Err(source.error(&["classes", name], format!("`{letter}` {fault}")));
-                let code = u8::try_from(letter).ok().and_then(|letter| codes.code(letter));
-                match code.and_then(|code| classes.get_mut(usize::from(code))) {
-                    None => return fail(&format!("is not a residue of the {alphabet} alphabet")),
-                    Some(Some(_)) => return fail("is listed twice, but a residue has only one class"),
-                    Some(unset) => *unset = Some(class),
-                }
-            }
-        }
+    /// Makes the machine's states and edges, given the class of each residue that it can read.
+    pub fn connect(
+        &mut self,
+        file: &ModelFile,
+        of_residues: &[Option<usize>],
+        source: &Source,
+    ) -> Result<()> {
         let is_named = |&class: &usize| self.rows.iter().any(|row| row.class == Some(class));
-        Ok(classes.into_iter().map(|class| class.filter(is_named)).collect())
-    }
-
-    /// Makes the machine's states and edges.
-    fn connect(&mut self, file: &ModelFile, by_residue: &ByResidue) {
+        let by_residue = Vec::from_iter(of_residues.iter().map(|class| class.filter(is_named)));
         let classes = BTreeSet::from_iter(by_residue.iter().copied());
         for state in 0..self.names.len() {
             if !reads_ancestor(file, state) {
@@ -215,18 +199,18 @@ impl Topology {
                 }
             }
         }
+        limit_states(self.copies.len(), file.kind, source)?;
         for (from, source) in self.copies.iter().enumerate() {
             for (to, target) in self.copies.iter().enumerate() {
-                let row = self.row_for(source.state, target.class);
+                let row = self.row_for(source.state, source.class.or(target.class));
                 let slot =
                     row.and_then(|row| Some(row.slot + row.all_targets().position(|to| to == target.state)?));
                 self.edges.extend(slot.map(|slot| (from, to, slot)));
             }
         }
+        Ok(())
     }
 }
-
-type ByResidue = Vec<Option<usize>>;
 
 fn reads_ancestor(file: &ModelFile, state: usize) -> bool {
     matches!(file.state(state), Some(State::Match(_) | State::Delete))

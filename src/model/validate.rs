@@ -3,9 +3,10 @@
 use petgraph::graph::DiGraph;
 use petgraph::visit::{Dfs, Reversed, Walker};
 
-use super::compiled::Compiled;
+use super::compiled::{Compiled, CompiledRoot};
 use super::format::State;
 use super::generator::Generator;
+use super::substitution::Emission;
 use super::value_block::{Domain, Owner};
 use crate::dp::PairMachine;
 use crate::machine::{END, START, reachable};
@@ -34,9 +35,11 @@ impl Compiled {
         };
         let unreached = self.topology.names.iter().zip(reached).filter(|(_, reached)| !reached);
         warnings.extend(unreached.map(|(name, _)| format!("no path reaches the state `{name}`")));
-        let in_root = self.root.as_ref().map_or(Vec::new(), |root| {
-            [self.expressions.values_behind(&[root.extend]), vec![root.frequencies.start]].concat()
-        });
+        let mut in_root = Vec::new();
+        if let Some(CompiledRoot { extend, frequencies, .. }) = &self.root {
+            in_root = self.expressions.values_behind(extend.as_slice());
+            in_root.extend(if let Emission::Values(range) = frequencies { Some(range.start) } else { None });
+        }
         for block in self.blocks.iter().filter(|block| matches!(block.owner, Owner::Parameter(_))) {
             if !block.is_used() && !in_root.contains(&block.range.start) {
                 warnings.push(format!("nothing uses the parameter `{}`", self.owner_name(block)));

@@ -86,15 +86,25 @@ impl Block {
 }
 
 /// The blocks of all parameters, whose numbers come first among the values.
-pub(crate) fn parameter_blocks(parameters: &Entries<Parameter>, alphabet: &Alphabet) -> Vec<Block> {
-    let mut blocks: Vec<Block> = Vec::new();
+/// `class_weights` names the one that is over classes of site, if any is.
+pub(crate) fn parameter_blocks(
+    parameters: &Entries<Parameter>,
+    alphabet: &Alphabet,
+    class_weights: Option<&str>,
+) -> Vec<Block> {
+    let (mut blocks, residues) = (Vec::<Block>::new(), alphabet.residues());
     for (index, (name, parameter)) in parameters.iter().enumerate() {
         let mut add = |domain, labels| {
             let start = blocks.last().map_or(0, |block| block.range.end);
             blocks.push(Block::new(Owner::Parameter(index), domain, start, labels));
         };
         let labels = |row: &str, length| {
-            entry_names(alphabet, length).iter().map(|entry| format!("{name}[{row}{entry}]")).collect()
+            let residues = match length {
+                _ if class_weights == Some(name) => &[][..],
+                4 if alphabet.span() > 1 => &Alphabet::Dna.residues(),
+                _ => &residues,
+            };
+            entry_names(residues, length).iter().map(|entry| format!("{name}[{row}{entry}]")).collect()
         };
         match parameter {
             Parameter::Rate(_) => add(Domain::Rate, vec![name.clone()]),
@@ -104,7 +114,7 @@ pub(crate) fn parameter_blocks(parameters: &Entries<Parameter>, alphabet: &Alpha
             Parameter::Distribution(values) => add(Domain::Simplex, labels("", values.len())),
             Parameter::Frequencies => {}
             Parameter::Table(rows) => {
-                for row in entry_names(alphabet, rows.len()) {
+                for row in entry_names(&residues, rows.len()) {
                     add(Domain::Simplex, labels(&row, rows.len()));
                 }
             }
@@ -114,11 +124,10 @@ pub(crate) fn parameter_blocks(parameters: &Entries<Parameter>, alphabet: &Alpha
 }
 
 /// Residues, pairs of residues or numbers: whichever a list of this length must be over.
-fn entry_names(alphabet: &Alphabet, length: usize) -> Vec<String> {
-    let letters: Vec<char> = alphabet.letters().chars().collect();
+fn entry_names(letters: &[String], length: usize) -> Vec<String> {
     if length == letters.len() {
-        letters.iter().map(char::to_string).collect()
-    } else if length == letters.len() * (letters.len() - 1) / 2 {
+        letters.to_vec()
+    } else if length == residue_pairs(letters.len()).count() {
         residue_pairs(letters.len()).map(|(a, b)| format!("{}{}", letters[a], letters[b])).collect()
     } else {
         (1..=length).map(|number| number.to_string()).collect()

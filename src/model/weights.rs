@@ -2,12 +2,12 @@
 
 use super::compiled::{Compiled, CompiledRoot, RowSource};
 use super::curve::Curve;
-use super::emitter::Emitter;
+use super::emission_weights::{Derivatives, EmissionWeights, Processes};
 use super::parameters::SUM_TOLERANCE;
-use super::substitution::{Emission, RateMatrix, equal_frequencies};
+use super::substitution::equal_frequencies;
 use super::topology::Row;
-use crate::Result;
 use crate::text::rounded;
+use crate::{Error, Result};
 
 /// An expression such as `1 - x` may fall this far below zero by rounding alone.
 const ROUNDING: f64 = 1e-12;
@@ -16,19 +16,13 @@ const ROUNDING: f64 = 1e-12;
 pub(crate) struct Evaluator<'a> {
     pub model: &'a Compiled,
     pub values: &'a [f64],
-    /// For each emitter that has a process.
-    rate_matrices: Vec<(&'a Emitter, RateMatrix<'a>)>,
+    emissions: EmissionWeights<'a>,
 }
 
 impl Compiled {
     pub fn at<'a>(&'a self, values: &'a [f64]) -> Result<Evaluator<'a>> {
-        let (results, mut rate_matrices) = (self.expressions.evaluate(values, 1.0), Vec::new());
-        for emitter in &self.emitters {
-            let Some(process) = emitter.emission.process() else { continue };
-            let at = |error| self.source.at(&["states", &self.topology.names[emitter.state]], error);
-            rate_matrices.push((emitter, RateMatrix::new(process, values, &results).map_err(at)?));
-        }
-        Ok(Evaluator { model: self, values, rate_matrices })
+        let emissions = EmissionWeights::new(self, values, &self.expressions.evaluate(values, 1.0))?;
+        Ok(Evaluator { model: self, values, emissions })
     }
 
     /// The weights at the file's values.
@@ -52,13 +46,13 @@ impl Evaluator<'_> {
         let (model, values, names) = (self.model, self.values, &self.model.topology.names);
         let results = model.expressions.evaluate(values, time);
         let when = || format!("at t = {}", rounded(time));
-        let checked = |value: f64, path: &[&str], what: &dyn Fn() -> String| {
+        let checked = |value: f64, what: &dyn Fn() -> String| {
             if value.is_finite() && value >= -ROUNDING {
                 return Ok(value.max(0.0));
             }
             let cause =
                 format!("{} is {} {}, but must be finite and not negative", what(), rounded(value), when());
-            Err(model.source.error(path, cause))
+            Err(Error::model(cause))
         };
         let mut weights = vec![1.0; model.slots];
         for (row, source) in model.rows() {
@@ -71,31 +65,33 @@ impl Evaluator<'_> {
                 RowSource::Formula(nodes) => {
                     for ((weight, &node), &target) in out.iter_mut().zip(nodes).zip(&row.targets) {
                         let what = || format!("`{}` -> `{}`", row.name, names[target]);
-                        *weight = checked(results[node], &["transitions", &row.name, &names[target]], &what)?;
+                        let at = |error| model.source.at(&["transitions", &row.name, &names[target]], error);
+                        *weight = checked(results[node], &what).map_err(at)?;
                     }
                     model.check_sum(row, out.iter().sum(), &when)?;
                 }
             }
         }
         for emitter in &model.emitters {
-            let out = &mut weights[emitter.slots.clone()];
-            if let Emission::Values(range) = &emitter.emission {
-                out.copy_from_slice(&values[range.clone()]);
-            } else if let Emission::Identity = emitter.emission {
-                out.chunks_mut(model.alphabet.size() + 1).for_each(|to_diagonal| to_diagonal[1..].fill(0.0));
+            self.emissions.fill_timeless(&emitter.emission, &mut weights[emitter.slots.clone()]);
+        }
+        let mut distances = Vec::new();
+        for processes in self.processes() {
+            distances.clear();
+            for process in processes.emitter.emission.processes() {
+                let what = || format!("the rate of `{}`", model.emitter_name(processes.emitter));
+                let rate = checked(results[process.rate], &what);
+                let rate = rate.map_err(|error| model.at_emitter(processes.emitter, error))?;
+                distances.push((rate * process.duration(time).0).min(1e100));
             }
+            self.emissions.fill(processes, &distances, &mut weights);
         }
-        for (emitter, matrix) in &self.rate_matrices {
-            let (name, process) = (&names[emitter.state], matrix.process);
-            let rate =
-                checked(results[process.rate], &["states", name], &|| format!("the rate of `{name}`"))?;
-            let distance = (rate * process.duration(time).0).min(1e100);
-            matrix.probabilities(distance, &mut weights[emitter.slots.clone()]);
-        }
+        self.emissions.fill_classes(&mut weights);
         if let Some(CompiledRoot { extend, frequencies, slot: Some(slot) }) = &model.root {
-            let extend = self.checked_extend(results[*extend])?;
-            weights[*slot..slot + 2].copy_from_slice(&[extend, 1.0 - extend]);
-            weights[slot + 2..].copy_from_slice(&values[frequencies.clone()]);
+            if let Some(extend) = extend.map(|node| self.checked_extend(results[node])).transpose()? {
+                weights[*slot..slot + 2].copy_from_slice(&[extend, 1.0 - extend]);
+            }
+            self.emissions.fill_timeless(frequencies, &mut weights[slot + 2..]);
         }
         Ok(weights)
     }
@@ -111,8 +107,8 @@ impl Evaluator<'_> {
 
     /// The probability that the root sequence goes on, if the model gives one.
     pub fn root_extend(&self) -> Option<Result<f64>> {
-        let root = self.model.root.as_ref()?;
-        Some(self.checked_extend(self.model.expressions.evaluate(self.values, 1.0)[root.extend]))
+        let extend = self.model.root.as_ref()?.extend?;
+        Some(self.checked_extend(self.model.expressions.evaluate(self.values, 1.0)[extend]))
     }
 
     /// The derivative by time of Σ count · log(weight). Those by the values are added to `gradient`, if it
@@ -139,28 +135,42 @@ impl Evaluator<'_> {
                 by_time += curve.pull_back(values, &weights[row.slots()], &counts[row.slots()], gradient);
             }
         }
-        for (emitter, matrix) in &self.rate_matrices {
-            let (node, (duration, duration_by_time)) = (matrix.process.rate, matrix.process.duration(time));
-            let (by_weight, gradient) =
-                (&by_weight[emitter.slots.clone()], is_wanted.then_some(&mut *gradient));
-            let by_distance = matrix.pull_back(results[node] * duration, by_weight, &mut by_node, gradient);
-            by_node[node] += by_distance * duration;
-            by_time += by_distance * results[node] * duration_by_time;
+        let by_value = is_wanted.then_some(&mut *gradient);
+        let mut sums = Derivatives { by_node: &mut by_node, by_value, by_time };
+        self.emissions.pull_back((time, &results), &by_weight, &mut sums);
+        for emitter in model.emitters.iter().filter(|_| is_wanted) {
+            self.emissions.pull_back_equilibrium(
+                &emitter.emission,
+                &by_weight[emitter.slots.clone()],
+                &mut sums,
+            );
         }
-        if let Some(CompiledRoot { extend, slot: Some(slot), .. }) = model.root {
-            by_node[extend] += by_weight[slot] - by_weight[slot + 1];
+        if let Some(CompiledRoot { extend, frequencies, slot: Some(slot) }) = &model.root {
+            extend.iter().for_each(|&node| sums.by_node[node] += by_weight[*slot] - by_weight[slot + 1]);
+            self.emissions.pull_back_equilibrium(frequencies, &by_weight[slot + 2..], &mut sums);
         }
-        by_time + model.expressions.pull_back(&results, by_node, gradient)
+        sums.by_time + model.expressions.pull_back(&results, by_node, gradient)
+    }
+
+    /// Each substitution that has a rate, in the order of the states.
+    pub fn processes(&self) -> &[Processes<'_>] {
+        &self.emissions.processes
+    }
+
+    /// The rate of each class of site in some processes, in expected substitutions for each site and unit of time.
+    pub fn rates(&self, processes: &Processes<'_>) -> Vec<f64> {
+        let results = self.model.expressions.evaluate(self.values, 1.0);
+        processes.matrices.iter().map(|matrix| results[matrix.process.rate] * matrix.changes()).collect()
     }
 
     /// The expected substitutions per matched site in a unit of time, if any match state has a rate.
     /// Match states weigh as their `counts`, or equally.
     pub fn substitution_rate(&self, counts: Option<&[f64]>) -> Option<f64> {
-        let results = self.model.expressions.evaluate(self.values, 1.0);
         let (mut changes, mut sites) = (0.0, 0.0);
-        for (emitter, matrix) in &self.rate_matrices {
-            let share = counts.map_or(1.0, |counts| counts[emitter.slots.clone()].iter().sum());
-            changes += share * results[matrix.process.rate] * matrix.changes();
+        for processes in self.processes() {
+            let share = counts.map_or(1.0, |counts| counts[processes.emitter.slots.clone()].iter().sum());
+            let rates = self.rates(processes).into_iter().zip(processes.shares);
+            changes += share * rates.map(|(rate, of_class)| rate * of_class).sum::<f64>();
             sites += share;
         }
         Some(changes / sites).filter(|rate| rate.is_normal() && *rate > 0.0)
@@ -168,14 +178,11 @@ impl Evaluator<'_> {
 
     /// The frequencies of a typical ancestor: the root's, or else a match state's, or else an insert state's.
     pub fn frequencies(&self) -> Vec<f64> {
-        let (model, size) = (self.model, self.model.alphabet.size());
-        let root = model.root.as_ref().map(|root| &self.values[root.frequencies.clone()]);
-        let matched = self.rate_matrices.first().map(|(_, matrix)| &matrix.frequencies[..]);
-        let inserted = model.emitters.iter().find_map(|emitter| match &emitter.emission {
-            Emission::Values(range) if range.len() == size => Some(&self.values[range.clone()]),
-            _ => None,
-        });
-        root.or(matched).or(inserted).map_or(equal_frequencies(size), <[f64]>::to_vec)
+        let (model, distribution) = (self.model, |emission| self.emissions.distribution(emission));
+        let root = model.root.as_ref().and_then(|root| distribution(&root.frequencies));
+        root.or_else(|| self.processes().first().map(Processes::composition))
+            .or_else(|| model.emitters.iter().find_map(|emitter| distribution(&emitter.emission)))
+            .unwrap_or_else(|| equal_frequencies(model.alphabet.size()))
     }
 }
 

@@ -119,11 +119,13 @@ pub(super) fn line_chart(x_axis: Axis, y_axis: Axis, series: &[Series]) -> Strin
 }
 
 /// A square table of probabilities, coloured by their log-odds against `background`.
-pub(super) fn heat_map(letters: &str, probabilities: &[f64], background: &[f64]) -> String {
-    let letters: Vec<String> = letters.chars().map(|letter| escape(&letter.to_string())).collect();
+pub(super) fn heat_map(residues: &[String], probabilities: &[f64], background: &[f64]) -> String {
+    let letters: Vec<String> = residues.iter().map(|residue| escape(residue)).collect();
     let (size, cell) = (letters.len(), 340.0 / letters.len() as f64);
     let mut svg = String::new();
-    for (index, letter) in letters.iter().enumerate() {
+    // Codons are too many to label each.
+    let stride = if residues[0].len() > 1 { 6 } else { 1 };
+    for (index, letter) in letters.iter().enumerate().step_by(stride) {
         let [x, y] = [60.0, 24.0].map(|edge| edge + (index as f64 + 0.5) * cell);
         svg += &format!(r#"<text x="{x:.1}" y="14">{letter}</text><text x="50" y="{y:.1}">{letter}</text>"#);
     }

@@ -1,4 +1,4 @@
-//! A fit, a comparison or some ancestors, as one HTML page that needs no network and runs no script.
+//! A fit, a comparison, a search or some ancestors, as one HTML page that needs no network and runs no script.
 //! Every name from a user's file is escaped.
 
 mod chart;
@@ -11,6 +11,7 @@ use self::sections::{render, table};
 use crate::ancestors::Reconstruction;
 use crate::compare::Ranking;
 use crate::counts::Options;
+use crate::discover::Discovery;
 use crate::fit::Fit;
 use crate::text::{escape, shorten, significant};
 use crate::{Dataset, Result};
@@ -50,6 +51,35 @@ pub fn comparison_page(ranking: &Ranking, data: &Dataset, options: &Options) -> 
         body += &format!("<details{open}><summary>{}</summary>{sections}</details>", escape(&standing.name));
     }
     Ok(page("Comparison of models", data, "", &body))
+}
+
+/// The page for a topology that was learnt from `data`: the steps of the search, and then the fit.
+pub fn discovery_page(found: &Discovery, data: &Dataset, options: &Options) -> Result<String> {
+    let rows = found.steps.iter().enumerate().map(|(index, step)| {
+        let sizes = [escape(&step.change), step.states.to_string(), step.free_parameters.to_string()];
+        let gains = [step.training_gain, step.held_out_gain, step.std_error].map(|gain| format!("{gain:.1}"));
+        let rest =
+            [format!("{:.5}", step.gain_per_residue), if step.kept { "kept" } else { "rejected" }.to_owned()];
+        sizes
+            .into_iter()
+            .chain(gains.into_iter().chain(rest).map(|cell| if index > 0 { cell } else { String::new() }))
+            .collect()
+    });
+    let header = [
+        "step",
+        "states",
+        "parameters",
+        "training gain",
+        "held-out gain",
+        "std error",
+        "for each residue",
+        "verdict",
+    ];
+    let caption =
+        "Each change was fitted to two thirds of the families, and scored on the rest. Gains are in nats.";
+    let steps = format!("<section><h2>Search</h2><p>{caption}</p>{}</section>", table(&header, rows));
+    let title = format!("Discovery of {}", found.fit.model.name());
+    Ok(page(&title, data, "", &(steps + &render(&found.fit, data, options)?)))
 }
 
 /// The page for the ancestors of the families in `data`: each tree beside its alignment, and its events.

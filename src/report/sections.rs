@@ -5,14 +5,18 @@ use std::collections::BTreeMap;
 use super::chart::{Axis, Series, heat_map, line_chart};
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
+use crate::export::colour;
 use crate::fit::{Fit, Status};
-use crate::model::{Compiled, Evaluator, Owner};
+use crate::machine::END;
+use crate::model::format::State;
+use crate::model::{Compiled, Evaluator, Matrices, Owner};
+use crate::seq::Column;
 use crate::sort::StableSort;
 use crate::text::{escape, range, significant};
 use crate::{Dataset, Error, Result};
 
-/// The most states in a diagram.
-const MOST_DRAWN: usize = 500;
+/// The most states, as written, of a model that is drawn.
+const MOST_DRAWN: usize = 64;
 
 struct Sections<'a> {
     fit: &'a Fit,
@@ -48,7 +52,8 @@ pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<Str
     // Nothing happens on a branch of length 0, so there would be nothing to see.
     let first = times.partition_point(|&time| time == 0.0);
     let time = times.get((first + times.len()) / 2).or(times.last()).copied().unwrap_or(1.0);
-    let model = options.compile_any_kind(&fit.model, data)?;
+    // The root is not shown, and nor are the classes of site apart.
+    let model = fit.model.compile_any_kind(data.alphabet(), false)?;
     Sections { fit, data, options, model, time }.all()
 }
 
@@ -60,7 +65,7 @@ impl Sections<'_> {
         let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
         let panels = [
             self.estimates(),
-            self.machine(&weights),
+            self.machine()?,
             self.gap_lengths(&evaluator)?,
             self.substitution(&evaluator, &weights),
             self.curves(&evaluator),
@@ -89,19 +94,54 @@ impl Sections<'_> {
         section("Estimates", "", &table(&header, rows))
     }
 
-    fn machine(&self, weights: &[f64]) -> String {
-        let states = self.model.topology.names.len();
+    fn machine(&self) -> Result<String> {
+        let (file, states) = (&self.model.file, self.model.topology.names.len());
         if states > MOST_DRAWN {
-            return section("Machine", &format!("Its {states} states are too many to draw."), "");
+            return Ok(section("Machine", &format!("Its {states} states are too many to draw."), ""));
         }
-        let time = format!("At t = {}. ", significant(self.time, 3));
-        let star = if self.model.file.classes.is_empty() { "" } else { " A star marks a class of residue." };
-        let (time, colours, star) = match self.fit.model.sequences() {
-            None => (&*time, "Matches are blue, insertions green and deletions orange", star),
-            Some(sequences) => (if sequences > 1 { &*time } else { "" }, "Silent states are white", ""),
+        let Matrices { effective_states: names, effective, .. } =
+            self.fit.model.matrices(&self.model.alphabet, self.time)?;
+        let written = |node: usize| file.states.get(names[node].split(" | ").next()?);
+        // A Branch model ends when the ancestor does, so its END shows nothing.
+        let has_end = self.fit.model.sequences().is_some() && self.fit.model.ends();
+        let mut order = Vec::from_iter((0..names.len()).filter(|&node| node != END || has_end));
+        order.order_by_key(|&node| match written(node).map(State::column) {
+            None => 4 * node,
+            Some(Some(Column::Insert)) => 1,
+            Some(Some(Column::Delete)) => 3,
+            Some(_) => 2,
+        });
+        let node = |&node: &usize| {
+            let (kind, colour) =
+                written(node).map_or(("implied", "#ffffff"), |state| (state.kind_name(), colour(state)));
+            diagram::Node { name: &names[node], kind, colour }
         };
-        let caption = format!("{time}{colours}. Pale arrows have weight 1.{star}");
-        section("Machine", &caption, &diagram::draw(&self.model, weights))
+        let drawing = diagram::draw(&Vec::from_iter(order.iter().map(node)), &|from, to| {
+            effective[[order[from], order[to]]]
+        });
+
+        let mut caption = match self.fit.model.sequences() {
+            Some(1) => String::new(),
+            _ => format!("At t = {}. ", significant(self.time, 3)),
+        };
+        caption += "Paths through wait states and silent states are summed into the arrows.";
+        if self.model.generator.is_none() {
+            caption += " Matches are blue, insertions green and deletions orange.";
+        }
+        if !diagram::is_crowded(order.len()) {
+            return Ok(section("Machine", &caption, &drawing));
+        }
+        let row = |&from: &usize| {
+            let weights = order[1..].iter().map(|&to| effective[[from, to]]);
+            let cells =
+                weights.map(|weight| if weight > 0.0 { diagram::shown(weight) } else { String::new() });
+            [escape(&names[from])].into_iter().chain(cells).collect()
+        };
+        let header = Vec::from_iter(order[1..].iter().map(|&to| escape(&names[to]).replace('_', "<br>")));
+        let header = Vec::from_iter(["from"].into_iter().chain(header.iter().map(String::as_str)));
+        let content = drawing + &table(&header, order.iter().filter(|&&from| from != END).map(row));
+        caption += " Only each state's likeliest arrows are drawn, and the table has them all.";
+        Ok(section("Machine", &caption, &content).replacen("<section>", r#"<section class="wide">"#, 1))
     }
 
     fn trace(&self) -> String {
@@ -136,7 +176,9 @@ impl Sections<'_> {
     fn substitution(&self, evaluator: &Evaluator<'_>, weights: &[f64]) -> String {
         let (mut tables, background) = (Vec::<(String, Vec<f64>)>::new(), evaluator.frequencies());
         for (state, table) in self.model.by_emission(weights) {
-            if self.model.file.states.get(&state).is_some_and(|state| state.substitution().is_some()) {
+            let substitutes =
+                self.model.file.states.get(&state).is_some_and(|state| state.substitution().is_some());
+            if substitutes || self.model.file.emissions.contains_key(&state) {
                 match tables.iter_mut().find(|(_, known)| *known == table.flattened()) {
                     Some((names, _)) => *names += &format!(", {state}"),
                     None => tables.push((state, table.flattened())),
@@ -148,7 +190,7 @@ impl Sections<'_> {
             "From each row's residue to each column's, at t = {time}. Blue is more often than by chance."
         );
         let panel = |(names, table): &(String, Vec<f64>)| {
-            let chart = heat_map(self.model.alphabet.letters(), table, &background);
+            let chart = heat_map(&self.model.alphabet.residues(), table, &background);
             section(&format!("Substitution in {names}"), &caption, &chart)
         };
         tables.iter().map(panel).collect()

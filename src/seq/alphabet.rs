@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::genetic_code::{GeneticCode, bases_of, spell_triplet};
 use super::is_gap;
 use crate::{Error, Result};
 
@@ -20,17 +21,19 @@ pub enum Alphabet {
     Protein,
     /// Any printable ASCII characters.
     Custom(String),
+    /// The codons of NCBI's genetic code with this number, from `AAA` to `TTT` without the stops. Files hold them as DNA.
+    Codon(u8),
 }
 
 /// Each word is an ambiguity code, followed by the residues that it stands for.
-const NUCLEOTIDE_AMBIGUITIES: &str = "RAG YCT SCG WAT KGT MAC BCGT DAGT HACT VACG";
-const PROTEIN_AMBIGUITIES: &str = "BND ZQE JIL";
+pub(super) const NUCLEOTIDE_AMBIGUITIES: &str = "RAG YCT SCG WAT KGT MAC BCGT DAGT HACT VACG";
+pub(super) const PROTEIN_AMBIGUITIES: &str = "BND ZQE JIL";
 
 impl Alphabet {
-    /// The residues, in order.
+    /// The residues, in order. For codons, these are the letters that spell them: see [`Alphabet::residues`].
     pub fn letters(&self) -> &str {
         match self {
-            Self::Dna => "ACGT",
+            Self::Dna | Self::Codon(_) => "ACGT",
             Self::Rna => "ACGU",
             Self::Protein => "ARNDCQEGHILKMFPSTWYV",
             Self::Custom(letters) => letters,
@@ -39,7 +42,37 @@ impl Alphabet {
 
     /// The number of residues.
     pub fn size(&self) -> usize {
-        self.letters().len()
+        self.genetic_code().map_or(self.letters().len(), |code| code.triplets.len())
+    }
+
+    /// The residues in order, each as it is spelt.
+    pub fn residues(&self) -> Vec<String> {
+        match self.genetic_code() {
+            Some(code) => code.triplets.iter().copied().map(spell_triplet).collect(),
+            None => self.letters().chars().map(String::from).collect(),
+        }
+    }
+
+    /// The residues as one text, with spaces between codons.
+    pub(crate) fn listing(&self) -> String {
+        self.residues().join(if self.span() > 1 { " " } else { "" })
+    }
+
+    /// The letters that spell one residue.
+    pub(crate) fn span(&self) -> usize {
+        if matches!(self, Self::Codon(_)) { 3 } else { 1 }
+    }
+
+    /// For each residue, the places of its letters among [`Alphabet::letters`].
+    pub(crate) fn spellings(&self) -> Vec<Vec<usize>> {
+        match self.genetic_code() {
+            Some(code) => code.triplets.iter().copied().map(|triplet| bases_of(triplet).to_vec()).collect(),
+            None => (0..self.size()).map(|residue| vec![residue]).collect(),
+        }
+    }
+
+    pub(crate) fn genetic_code(&self) -> Option<&'static GeneticCode> {
+        if let &Self::Codon(number) = self { GeneticCode::numbered(number).ok() } else { None }
     }
 
     pub(crate) fn is_nucleotide(&self) -> bool {
@@ -47,6 +80,9 @@ impl Alphabet {
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
+        if let &Self::Codon(number) = self {
+            return GeneticCode::numbered(number).map(drop);
+        }
         let letters = self.letters().as_bytes();
         if letters.is_empty() {
             return Err(Error::model("the alphabet has no letters"));
@@ -124,79 +160,10 @@ impl fmt::Display for Alphabet {
             Self::Dna => f.write_str("DNA"),
             Self::Rna => f.write_str("RNA"),
             Self::Protein => f.write_str("protein"),
+            Self::Codon(1) => f.write_str("codon"),
+            Self::Codon(number) => write!(f, "codon (code {number})"),
             Self::Custom(letters) => write!(f, "\"{letters}\""),
         }
-    }
-}
-
-/// Numbers for the letters of an alphabet. The residues come first, then the ambiguity codes.
-#[derive(Debug, Clone)]
-pub(crate) struct Codes {
-    residues: usize,
-    by_letter: [Option<u8>; 256],
-    members: Vec<Vec<usize>>,
-}
-
-impl Codes {
-    pub fn new(alphabet: &Alphabet) -> Self {
-        let residues = alphabet.size();
-        let mut codes = Self { residues, by_letter: [None; 256], members: Vec::new() };
-        for (residue, letter) in alphabet.letters().bytes().enumerate() {
-            codes.add(&[letter], vec![residue]);
-        }
-        let (aliases, ambiguities, wildcards): (&[(u8, u8)], _, &[u8]) = match alphabet {
-            Alphabet::Dna => (&[(b'U', b'T')], NUCLEOTIDE_AMBIGUITIES, b"NX?"),
-            Alphabet::Rna => (&[(b'T', b'U')], NUCLEOTIDE_AMBIGUITIES, b"NX?"),
-            // Selenocysteine and pyrrolysine read as the residues they derive from.
-            Alphabet::Protein => (&[(b'U', b'C'), (b'O', b'K')], PROTEIN_AMBIGUITIES, b"X?"),
-            Alphabet::Custom(_) => (&[], "", b"?"),
-        };
-        for &(alias, letter) in aliases {
-            codes.by_letter[usize::from(alias)] = codes.code(letter);
-        }
-        for (letter, members) in ambiguities.split_terminator(' ').map(|word| word.split_at(1)) {
-            let members = members.bytes().filter_map(|member| codes.code(member)).map(usize::from).collect();
-            codes.add(letter.as_bytes(), members);
-        }
-        codes.add(wildcards, (0..residues).collect());
-        for upper in b'A'..=b'Z' {
-            let cases = [usize::from(upper), usize::from(upper.to_ascii_lowercase())];
-            let either = codes.by_letter[cases[0]].or(codes.by_letter[cases[1]]);
-            for case in cases {
-                codes.by_letter[case] = codes.by_letter[case].or(either);
-            }
-        }
-        codes
-    }
-
-    fn add(&mut self, letters: &[u8], members: Vec<usize>) {
-        for &letter in letters {
-            self.by_letter[usize::from(letter)] = Some(self.members.len() as u8);
-        }
-        self.members.push(members);
-    }
-
-    pub fn code(&self, letter: u8) -> Option<u8> {
-        self.by_letter[usize::from(letter)]
-    }
-
-    /// The number of codes, ambiguous ones included.
-    pub fn len(&self) -> usize {
-        self.members.len()
-    }
-
-    pub fn residues(&self) -> usize {
-        self.residues
-    }
-
-    /// Whether a code is the one for a residue that is not known at all.
-    pub fn is_wildcard(&self, code: u8) -> bool {
-        usize::from(code) + 1 == self.members.len()
-    }
-
-    /// The residues that a code stands for.
-    pub fn members(&self, code: usize) -> &[usize] {
-        &self.members[code]
     }
 }
 
@@ -211,15 +178,5 @@ mod tests {
         assert_eq!(detect("ACGUUA"), Alphabet::Rna);
         assert_eq!(detect("MKVLAAGIE"), Alphabet::Protein);
         assert_eq!(detect("ACGTACGTACGTACGTACGTE"), Alphabet::Dna);
-    }
-
-    #[test]
-    fn codes_cover_case_aliases_and_ambiguity() {
-        let rna = Codes::new(&Alphabet::Rna);
-        assert_eq!(rna.code(b't'), Some(3));
-        assert_eq!(rna.members(usize::from(rna.code(b'y').unwrap())), [1, 3]);
-        assert_eq!(rna.code(b'E'), None);
-        let custom = Codes::new(&Alphabet::Custom("aAb".into()));
-        assert_eq!([b'a', b'A', b'B'].map(|letter| custom.code(letter)), [Some(0), Some(1), Some(2)]);
     }
 }

@@ -50,21 +50,3 @@ pub(crate) fn columns_of_places(ancestor: &[usize], descendant: &[usize]) -> Vec
     };
     std::iter::from_fn(next).collect()
 }
-
-/// Lays out the letters of two ungapped sequences along `columns`.
-pub(crate) fn gapped_rows(columns: &[Column], ancestor: &[u8], descendant: &[u8]) -> [String; 2] {
-    [(ancestor, Column::Insert), (descendant, Column::Delete)].map(|(letters, absent)| {
-        let mut letters = letters.iter().map(|&letter| char::from(letter));
-        columns
-            .iter()
-            .filter_map(|&column| if column == absent { Some('-') } else { letters.next() })
-            .collect()
-    })
-}
-
-/// A gapped row, given the column of each letter.
-pub(crate) fn row_of_places(letters: &[u8], places: &[usize], width: usize) -> String {
-    let mut row = vec!['-'; width];
-    places.iter().zip(letters).for_each(|(&place, &letter)| row[place] = letter.into());
-    row.into_iter().collect()
-}

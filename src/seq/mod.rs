@@ -1,10 +1,17 @@
-//! Alphabets, and the columns of a pairwise alignment.
+//! Alphabets, their codes, and the columns of a pairwise alignment.
 
 mod alphabet;
+mod codes;
 mod column;
+mod genetic_code;
+mod pattern;
+mod spelling;
 mod strand;
 
 pub use alphabet::Alphabet;
-pub(crate) use alphabet::Codes;
-pub(crate) use column::{Column, columns_of_places, columns_of_rows, gapped_rows, is_gap, row_of_places};
+pub(crate) use codes::{Codes, Context, Reading, Side, Surroundings};
+pub(crate) use column::{Column, columns_of_places, columns_of_rows, is_gap};
+pub(crate) use genetic_code::{GeneticCode, TRIPLETS, bases_of};
+pub(crate) use pattern::Pattern;
+pub(crate) use spelling::Spelling;
 pub(crate) use strand::{StrandTest, reverse_complement};

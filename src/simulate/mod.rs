@@ -19,6 +19,7 @@ mod format;
 mod generator;
 mod indels;
 mod lengths;
+mod model_sampler;
 mod output;
 mod process;
 mod scenario;
@@ -28,11 +29,18 @@ pub(crate) use self::branch_model::sample_columns;
 pub use self::format::Ancestor;
 pub use self::scenario::Scenario;
 
-/// A simulated residue, with the rate class that its descendants inherit.
+/// A simulated residue, with the class of site that its descendants inherit.
 #[derive(Clone, Copy)]
 struct Site {
     residue: u8,
     class: u8,
+}
+
+impl Site {
+    /// The machine's residue with this number, if each class of site has so many `letters`.
+    fn numbered(number: usize, letters: usize) -> Self {
+        Self { residue: (number % letters) as u8, class: (number / letters) as u8 }
+    }
 }
 
 /// What one branch made of its ancestor.

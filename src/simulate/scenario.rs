@@ -10,7 +10,7 @@ use crate::io::alignment::distinct_names;
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{Text, TreeFile};
 use crate::model::parameters::{fill_frequencies, set_parameter};
-use crate::model::{Shaped, choose_process, embed};
+use crate::model::{Shaped, choose_process, embed, resolve};
 use crate::seq::Alphabet;
 use crate::tree::{Node, Tree, check_time};
 use crate::{Error, Model, Result};
@@ -112,10 +112,34 @@ impl Scenario {
 
     /// Gives a parameter of the process or the model new numbers.
     pub fn set(&mut self, name: &str, values: &[f64]) -> Result<()> {
+        // On codons, the default process brings parameters of its own.
+        if let Some(alphabet @ Alphabet::Codon(_)) = &self.file.alphabet {
+            alphabet.validate()?;
+            match &mut self.model {
+                Some(model) => *model = model.with_alphabet(alphabet)?,
+                None => {
+                    resolve([&mut self.file.substitution].into_iter(), &mut self.file.parameters, alphabet)
+                }
+            }
+        }
         match &mut self.model {
             Some(model) => model.set(name, values),
             None => set_parameter(&mut self.file.parameters, name, values),
         }
+    }
+
+    /// Chooses NCBI's genetic code with this number, for the alphabet of codons or else for the model.
+    pub fn set_genetic_code(&mut self, number: u8) -> Result<()> {
+        match (&mut self.file.alphabet, &mut self.model) {
+            (Some(Alphabet::Codon(own)), _) => *own = number,
+            (_, Some(model)) => model.set_genetic_code(number)?,
+            _ => {
+                return Err(
+                    Error::options("a genetic code needs codons").with_help("add [`alphabet = codon`]")
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Chooses the alphabet, where the parameters allow it.
@@ -137,8 +161,13 @@ impl Scenario {
             return model.set_substitution(choice);
         }
         let mut ignored = Vec::new();
-        file.substitution =
-            choose_process(choice, &file.substitution, &alphabet, &mut file.parameters, &mut ignored)?;
+        file.substitution = choose_process(
+            choice,
+            &file.substitution,
+            (&alphabet, None),
+            &mut file.parameters,
+            &mut ignored,
+        )?;
         // Frequencies that the process ignores must not be set, or recorded as true.
         file.parameters.retain(|name, _| !ignored.contains(name));
         Ok(())

@@ -1,18 +1,14 @@
 //! Runs a scenario: draws each pair or family, and writes it as gapped FASTA.
 
-use std::collections::HashMap;
-
 use super::format::Ancestor;
 use super::generator::{Drawn, GeneratorSampler};
-use super::lengths::extensions;
+use super::model_sampler::ModelSampler;
 use super::process::Process;
-use super::{Branch, LONGEST, Scenario, Site, branch_model, too_long};
+use super::{Branch, LONGEST, Scenario, Site, too_long};
 use crate::io::alignment::fasta;
 use crate::io::ron_file::Entries;
-use crate::machine::Machine;
-use crate::model::Compiled;
-use crate::random::{Random, choose, stream};
-use crate::seq::{Alphabet, Column, gapped_rows};
+use crate::random::{Random, stream};
+use crate::seq::{Alphabet, Column, Spelling};
 use crate::text::counted;
 use crate::tree::Tree;
 use crate::{Error, Model, Result, parallel};
@@ -37,16 +33,14 @@ enum Sampler {
 /// What makes a descendant from an ancestor.
 enum Evolution {
     Process(Box<Process>),
-    Model { machines: HashMap<u64, Machine>, frequencies: Vec<f64>, root_extend: f64 },
+    Model(Box<ModelSampler>),
 }
 
 impl Evolution {
     fn evolve(&self, ancestor: &[Site], time: f64, random: &mut Random) -> Result<Branch> {
         match self {
             Self::Process(process) => process.evolve(ancestor, time, random),
-            Self::Model { machines, frequencies, .. } => {
-                branch_model::sample(&machines[&time.to_bits()], frequencies.len(), ancestor, random)
-            }
+            Self::Model(model) => model.evolve(ancestor, time, random),
         }
     }
 }
@@ -54,6 +48,7 @@ impl Evolution {
 pub(super) struct Simulator<'a> {
     scenario: &'a Scenario,
     alphabet: Alphabet,
+    spelling: Spelling,
     sampler: Sampler,
     /// The mean length of the first sequence, roughly.
     mean_length: f64,
@@ -73,11 +68,16 @@ impl<'a> Simulator<'a> {
         let ((sampler, mean_length), truth, f81) = if let Some(model) = &scenario.model {
             let length = model.sequences().map(|_| generated_length(scenario, model)).transpose()?;
             let model = model.compile_any_kind(&alphabet, false)?;
+            let model = if scenario.tree.is_some() { model.keeping_site_classes()? } else { model };
             let labels = model.blocks.iter().flat_map(|block| block.labels.iter().cloned());
             let truth = labels.zip(model.values.iter().copied()).collect();
             let f81 = model.processes().any(|process| process.is_f81());
             let sampler = match length {
-                None => model_sampler(&model, scenario.ancestor(), &times)?,
+                None => {
+                    let sampler = Box::new(ModelSampler::new(&model, scenario.ancestor(), &times)?);
+                    let mean_length = sampler.mean_length;
+                    (Sampler::Branches(Evolution::Model(sampler)), mean_length)
+                }
                 Some(length) => (
                     Sampler::Generator(Box::new(GeneratorSampler::new(model, &times, length)?)),
                     length.map_or(GENERATED_LENGTH, |length| length as f64),
@@ -92,7 +92,7 @@ impl<'a> Simulator<'a> {
         if mean_length > LONGEST as f64 {
             return Err(too_long());
         }
-        Ok(Self { scenario, alphabet, sampler, mean_length, truth, f81 })
+        Ok(Self { scenario, spelling: Spelling::new(&alphabet), alphabet, sampler, mean_length, truth, f81 })
     }
 
     /// The sequences in each record.
@@ -105,14 +105,16 @@ impl<'a> Simulator<'a> {
 
     /// About how large the FASTA will be.
     pub fn bytes(&self) -> f64 {
-        self.scenario.count() as f64 * self.rows() as f64 * (self.mean_length + 30.0)
+        self.scenario.count() as f64
+            * self.rows() as f64
+            * (self.spelling.span as f64 * self.mean_length + 30.0)
     }
 
     pub fn summary(&self) -> String {
         let (scenario, file) = (self.scenario, &self.scenario.file);
         let times = file.times.iter().map(f64::to_string).collect::<Vec<_>>().join(", ");
         let length = if let Ancestor::Length(length) = file.ancestor {
-            Some(counted(length, "residue"))
+            Some(counted(length, if self.spelling.span > 1 { "codon" } else { "residue" }))
         } else {
             None
         };
@@ -160,27 +162,24 @@ impl<'a> Simulator<'a> {
         let length = match (self.scenario.file.ancestor, evolution) {
             (Ancestor::Length(length), _) => length,
             (Ancestor::Equilibrium, Evolution::Process(process)) => process.indels.equilibrium_length(random),
-            (Ancestor::Equilibrium, Evolution::Model { root_extend, .. }) => extensions(*root_extend, random),
+            (Ancestor::Equilibrium, Evolution::Model(model)) => model.equilibrium_length(random),
         };
-        let site = |_| match evolution {
-            Evolution::Process(process) => process.draw_site(random),
-            Evolution::Model { frequencies, .. } => {
-                Site { residue: choose(frequencies.iter().copied(), random) as u8, class: 0 }
-            }
-        };
-        if length > LONGEST { Err(too_long()) } else { Ok((0..length).map(site).collect()) }
+        match evolution {
+            _ if length > LONGEST => Err(too_long()),
+            Evolution::Process(process) => Ok((0..length).map(|_| process.draw_site(random)).collect()),
+            Evolution::Model(model) => Ok(model.root(length, random)),
+        }
     }
 
-    fn letter(&self, site: &Site) -> u8 {
-        self.alphabet.letters().as_bytes()[usize::from(site.residue)]
+    fn letters(&self, sites: &[Site]) -> Vec<u8> {
+        sites.iter().flat_map(|site| self.spelling.letters_of(site.residue.into())).collect()
     }
 
     fn pair(&self, evolution: &Evolution, index: usize, time: f64, random: &mut Random) -> Result<String> {
         let ancestor = self.root(evolution, random)?;
         let branch = evolution.evolve(&ancestor, time, random)?;
-        let [above, below] = [&ancestor, &branch.descendant]
-            .map(|sites| sites.iter().map(|site| self.letter(site)).collect::<Vec<_>>());
-        let [above, below] = gapped_rows(&branch.columns, &above, &below);
+        let [above, below] = [&ancestor, &branch.descendant].map(|sites| self.letters(sites));
+        let [above, below] = self.spelling.gapped_rows(&branch.columns, &above, &below);
         let mut out = String::new();
         fasta::write(&mut out, &format!("pair{}/ancestor", index + 1), &above);
         fasta::write(&mut out, &format!("pair{}/descendant t={time}", index + 1), &below);
@@ -224,11 +223,16 @@ impl<'a> Simulator<'a> {
             return Err(Error::limit(cause)
                 .with_help("use fewer leaves, shorter sequences or a lower insertion rate"));
         }
+        let mut column_of = vec![0; next.len()];
+        order.iter().enumerate().for_each(|(column, &place)| column_of[place] = column);
         for (leaf, node) in tree.leaves() {
-            let mut residues = sequences[leaf].0.iter().zip(&sequences[leaf].1).peekable();
-            let mut site_at = |place| residues.next_if(|&(next, _)| next == place).map(|(_, site)| site);
-            let cell = |place| site_at(place).map_or('-', |site| char::from(self.letter(site)));
-            fasta::write(&mut out, &node.name, &order.iter().map(cell).collect::<String>());
+            let (places, sites) = &sequences[leaf];
+            let places = Vec::from_iter(places.iter().map(|&place| column_of[place]));
+            fasta::write(
+                &mut out,
+                &node.name,
+                &self.spelling.row_of_places(&self.letters(sites), &places, columns),
+            );
         }
         Ok(out)
     }
@@ -254,28 +258,6 @@ fn process_sampler(process: Process, ancestor: Ancestor, times: &[f64]) -> Resul
         );
     }
     Ok((Sampler::Branches(Evolution::Process(Box::new(process))), mean_length))
-}
-
-/// The sampler and the mean length of an ancestor, for a Branch model.
-fn model_sampler(model: &Compiled, ancestor: Ancestor, times: &[f64]) -> Result<(Sampler, f64)> {
-    if model.file.subnormalised {
-        let cause = "a subnormalised model is not a distribution, so it cannot be sampled";
-        return Err(model.source.error(&["subnormalised"], cause));
-    }
-    let evaluator = model.at(&model.values)?;
-    let mean_length = match (ancestor, evaluator.root_extend(), &model.file.training) {
-        (Ancestor::Length(length), ..) => length as f64,
-        (_, Some(extend), _) => extend.map(|extend| extend / (1.0 - extend))?,
-        (_, None, Some(training)) => training.mean_length,
-        (_, None, None) => {
-            let error = model.source.error(&[], "the model has no `root`, so it has no equilibrium length");
-            return Err(error.with_help("give the ancestor a length"));
-        }
-    };
-    let machines = times.iter().map(|&time| Ok((time.to_bits(), model.machine(&evaluator.weights(time)?))));
-    let (machines, frequencies) = (machines.collect::<Result<_>>()?, evaluator.frequencies());
-    let root_extend = mean_length / (1.0 + mean_length);
-    Ok((Sampler::Branches(Evolution::Model { machines, frequencies, root_extend }), mean_length))
 }
 
 /// The length of a Generator's sequences, or `None` if the model chooses it.

@@ -66,7 +66,7 @@ impl<'a> Machines<'a> {
             options,
             root: RootWeights::new(extend, &evaluator.frequencies()),
             kinds: model.machine(&vec![0.0; model.slots]).states.iter().map(|state| state.column).collect(),
-            symbols: model.codes.symbols(),
+            symbols: model.symbols(),
             margins: MARGINS,
             shortest: SHORTEST * TimeSearch::new(evaluator).typical,
             by_shape: Default::default(),

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 use super::comparison::Comparison;
 use crate::compose::Subtree;
 use crate::data::{Family, Placement};
-use crate::seq::row_of_places;
+use crate::seq::Spelling;
 use crate::sort::StableSort;
 pub use confidence::Confidence;
 use msa::Msa;
@@ -27,6 +27,7 @@ pub(super) fn align(
     family: &Family,
     comparisons: &[Comparison],
     guide: &Placement,
+    spelling: &Spelling,
 ) -> (Vec<String>, Confidence) {
     let lengths: Vec<usize> = family.sequences.iter().map(|sequence| sequence.codes.len()).collect();
     let (graph, subtree) =
@@ -42,8 +43,11 @@ pub(super) fn align(
     }
     let msa = with_copies_alike(refine(stack.remove(0), &graph, guide, &subtree), family);
     let rows = family.sequences.iter().zip(&msa.rows);
-    let rows = rows.map(|(sequence, (_, columns))| row_of_places(&sequence.letters, columns, msa.width));
-    (rows.collect(), confidence::confidence(&msa, comparisons))
+    let rows =
+        rows.map(|(sequence, (_, columns))| spelling.row_of_places(&sequence.letters, columns, msa.width));
+    let Confidence { expected_accuracy, columns, residues } = confidence::confidence(&msa, comparisons);
+    let residues = residues.iter().map(|row| spelling.repeated(row)).collect();
+    (rows.collect(), Confidence { expected_accuracy, columns: spelling.repeated(&columns), residues })
 }
 
 /// Merges the two sides of each of the longest branches again, from the leaves up. The old alignment is

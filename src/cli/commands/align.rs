@@ -10,7 +10,7 @@ use branchhmm::{Error, Model, Result, decode, profile};
 use clap::{Args, value_parser};
 use serde::Serialize;
 
-use crate::cli::flags::{Choices, DataFlags, FOR_SAMPLING, choice, misuse};
+use crate::cli::flags::{Choices, DataFlags, FOR_SAMPLING, FOR_WHOLE_TREES, choice, misuse};
 use crate::cli::{Context, outputs};
 
 const DECODINGS: Choices<Decoding> = &[
@@ -97,8 +97,6 @@ struct HistoryFlags {
     samples_out: Option<PathBuf>,
 }
 
-/// No strategy fills the table of a whole tree, so these shared flags do not apply.
-const FOR_WHOLE_TREES: [&str; 3] = ["corner_cutting", "epsilon", "recursion"];
 const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
 
 impl Flags {
@@ -176,6 +174,7 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
             return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
                 .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
         }
+        context.warn(align::family_warning(&model, &data));
         let mut families = align::align_families(&model, &data, &options)?;
         let renamed = families
             .iter_mut()

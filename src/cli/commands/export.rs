@@ -12,6 +12,8 @@ const FORMATS: Choices<Format> = &[
     ("last", "scores and gap costs for lastal -p", Format::Last),
     ("emboss", "a score matrix for EMBOSS, with gap costs", Format::Emboss),
     ("ncbi", "the same file as emboss", Format::Emboss),
+    ("paml", "exchangeabilities and frequencies, for PAML, IQ-TREE or RAxML", Format::Paml),
+    ("iqtree", "a protein model's classes of site, for iqtree2 --mdef", Format::IqTree),
 ];
 
 /// Write a model for another tool
@@ -42,10 +44,12 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     outputs::check(out, [&flags.model])?;
     let time = flags.time.unwrap_or(model.typical_time());
     let exported = export(&model, flags.format, time)?;
-    context.warn(model.time_warning([time]));
+    let is_timed = !matches!(flags.format, Format::Paml | Format::IqTree);
+    context.warn(model.time_warning([time]).filter(|_| is_timed));
     outputs::save(out, &|| exported.text.clone())?;
     let alphabet = if model.alphabet().is_none() { ", for DNA (see --alphabet)" } else { "" };
-    context.say(format!("exported {} at t = {time}{alphabet}", model.name()));
+    let at = if is_timed { format!(" at t = {time}") } else { String::new() };
+    context.say(format!("exported {}{at}{alphabet}", model.name()));
     exported.loses.iter().for_each(|loss| context.say(format!("note: this loses {loss}")));
     let file = out.map_or("FILE".into(), |out| branchhmm::shell_quoted(out));
     context.say(format!("use: {}", exported.usage.replace("FILE", &file)));

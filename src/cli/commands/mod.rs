@@ -7,6 +7,7 @@ mod compare;
 mod completions;
 mod counts;
 mod decode;
+mod discover;
 mod ehmm;
 mod export;
 mod models;
@@ -39,6 +40,7 @@ commands! {
     Score: score,
     Counts: counts,
     Compare: compare,
+    Discover: discover,
     Align: align,
     Ancestors: ancestors,
     Decode: decode,

@@ -43,6 +43,9 @@ pub struct Flags {
     /// The residues
     #[arg(long, value_name = "NAME", value_parser = choice(ALPHABETS))]
     alphabet: Option<Alphabet>,
+    /// For codons: the number of NCBI's genetic code [default: 1, the standard one]
+    #[arg(long, value_name = "N")]
+    genetic_code: Option<u8>,
     #[arg(long, value_name = "NAME", help = substitution_help())]
     substitution: Option<String>,
 }
@@ -61,6 +64,7 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
         (None, None) => Scenario::load(flags.scenario.clone().unwrap_or_default())?,
     };
     flags.alphabet.iter().for_each(|alphabet| scenario.set_alphabet(alphabet.clone()));
+    flags.genetic_code.iter().try_for_each(|&number| scenario.set_genetic_code(number))?;
     flags.substitution.iter().try_for_each(|choice| scenario.set_substitution(choice))?;
     flags.set.iter().try_for_each(|(name, values)| scenario.set(name, values))?;
     if !flags.time.is_empty() {

@@ -1,12 +1,11 @@
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::path::PathBuf;
 
 use branchhmm::counts::Shard;
-use branchhmm::fit::{Checkpoint, Errors, Estimate, Fit, Method, Status, step, train};
-use branchhmm::{Error, Model, OutputFile, Result, report, significant};
+use branchhmm::fit::{Errors, Estimate, Fit, Method, Status, step, train};
+use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{BranchLengthFlags, Inputs, TrainingFlags, misuse, non_negative, shared_tree};
+use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, misuse, shared_tree};
 use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
@@ -57,75 +56,10 @@ pub struct Flags {
     extrapolate: bool,
 }
 
-#[derive(Args)]
-#[command(next_help_heading = "Long fits")]
-struct ResumeFlags {
-    /// Go on from the checkpoint of the same command, if it left one
-    #[arg(long)]
-    resume: bool,
-    /// Where to keep the fit's progress until it ends [default: the --out file, with .checkpoint added]
-    #[arg(long, value_name = "FILE")]
-    checkpoint: Option<PathBuf>,
-    /// The least time between checkpoints [default: 1]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    checkpoint_every: Option<Duration>,
-}
-
-fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
-    non_negative(text).map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
-}
-
-/// Whether a path names a device or a pipe, or leads to a file only by way of one.
-fn is_stream(path: &Path) -> bool {
-    path.starts_with("/dev/fd")
-        || path.starts_with("/proc")
-        || path.parent() == Some(Path::new("/dev"))
-        || path.metadata().is_ok_and(|existing| !existing.is_file())
-}
-
-impl ResumeFlags {
-    /// There is no checkpoint if the model goes to a stream, and no file was named.
-    fn checkpoint(&self, out: &Path) -> Result<Option<Checkpoint>> {
-        let path = self.checkpoint.clone().unwrap_or_else(|| out.with_added_extension("checkpoint"));
-        if is_stream(self.checkpoint.as_deref().unwrap_or(out)) {
-            let is_wanted = self.resume || self.checkpoint.is_some() || self.checkpoint_every.is_some();
-            let error =
-                Error::new("a checkpoint needs an ordinary file").with_help("name one with `--checkpoint`");
-            return if is_wanted { Err(error) } else { Ok(None) };
-        }
-        let mut checkpoint = Checkpoint::new(path);
-        checkpoint.resume = self.resume;
-        checkpoint.interval = self.checkpoint_every.unwrap_or(checkpoint.interval);
-        Ok(Some(checkpoint))
-    }
-}
-
-/// Says where the fit begins. A checkpoint that is not resumed is kept, since it may hold days of work.
-fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Context) -> Result<()> {
-    let name = path.display();
-    match (resume, path.exists()) {
-        (true, true) => context.say(format!("resuming from {name}")),
-        (true, false) => context.say(format!("note: there is no {name}, so the fit begins at its start")),
-        (false, true) => {
-            let ending = |number| if number == 1 { "bak".to_owned() } else { format!("{number}.bak") };
-            let mut backups = (1..).map(|number| path.with_added_extension(ending(number)));
-            let backup = backups.find(|backup| !backup.exists()).unwrap_or_default();
-            std::fs::rename(path, &backup)
-                .map_err(|cause| Error::new(format!("{name}: cannot move it aside: {cause}")))?;
-            let flags = format!("--resume --checkpoint {}", branchhmm::shell_quoted(&backup));
-            context.warn([format!("{name} was moved aside; to go on with that fit, use `{flags}`")]);
-        }
-        (false, false) => {}
-    }
-    Ok(())
-}
-
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let (fit, out) =
         if flags.counts.is_empty() { fit_data(flags, context) } else { step_from_shards(flags, context) }?;
-    context.note(&Vec::from_iter(fit.notes.iter().filter(|note| !fit.warnings.contains(note)).cloned()));
-    context.warn(&fit.warnings);
-    context.say(format!("saved {}", out.display()));
+    context.conclude_fit(&fit, &out);
     context.report(&fit, || summary(&fit))
 }
 
@@ -142,7 +76,7 @@ fn step_from_shards(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     // A model of another alphabet keeps it, so that the step fails and names the shard.
     let alphabet = model.alphabet().cloned().unwrap_or(shards[0].alphabet());
     let model = flags.inputs.data.changes.apply(&model, &alphabet)?;
-    let out = flags.out.unwrap_or_else(|| default_path(&model));
+    let out = flags.out.unwrap_or_else(|| outputs::trained_path(model.name()));
     outputs::check([&out], &flags.counts)?;
     let fit = step(&model, &shards, &options)?;
     fit.model.save(&out)?;
@@ -157,7 +91,7 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
         None => Errors::Information,
     };
     let (model, data) = flags.inputs.load_for_likelihood(flags.lengths.read_options(), context)?;
-    let out = flags.out.unwrap_or_else(|| default_path(&model));
+    let out = flags.out.unwrap_or_else(|| outputs::trained_path(model.name()));
     options.checkpoint = flags.resume.checkpoint(&out)?;
     let checkpoint = options.checkpoint.as_ref().map(|checkpoint| &checkpoint.path);
     // The trained model may replace the one that it started from, and nothing else may.
@@ -166,7 +100,7 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     outputs::check(side_files(), [&flags.inputs.model])?;
     let write_lengths = flags.lengths.prepare(&data, context)?;
 
-    options.checkpoint.iter().try_for_each(|checkpoint| begin_checkpoint(checkpoint, context))?;
+    options.checkpoint.iter().try_for_each(|checkpoint| outputs::begin_checkpoint(checkpoint, context))?;
     let fit = train(&model, &data, &options, &|step| context.progress(step))?;
     context.name_inference(&data, fit.monte_carlo_error);
     let written = write_lengths(&fit.records, &fit.families).and_then(|()| match &flags.report {
@@ -181,20 +115,8 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
     if !fit.converged {
         context.warn(["the fit has not converged: raise --iterations, or train the saved model further"]);
     }
-    if let Some(path) = checkpoint
-        && let Err(cause) = std::fs::remove_file(path)
-        && path.exists()
-    {
-        context.warn([format!("{}: cannot remove: {cause}", path.display())]);
-    }
+    options.checkpoint.iter().for_each(|checkpoint| outputs::end_checkpoint(checkpoint, context));
     Ok((fit, out))
-}
-
-/// The name comes from a file, so it must not lead out of the working folder.
-fn default_path(model: &Model) -> PathBuf {
-    let name =
-        model.name().replace(|letter: char| !letter.is_alphanumeric() && !"-_+.".contains(letter), "_");
-    format!("{}.trained.ron", name.trim_start_matches(['.', '-'])).into()
 }
 
 fn summary(fit: &Fit) -> String {

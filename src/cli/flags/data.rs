@@ -177,7 +177,7 @@ impl DataFlags {
 
     /// Reads the data as the `models` take them, and says how. `options` gives what the flags leave open.
     pub fn read(&self, models: &[Model], mut options: ReadOptions, context: &Context) -> Result<Dataset> {
-        options.alphabet = self.changes.alphabet.clone().or(models.iter().find_map(Model::alphabet).cloned());
+        options.alphabet = self.changes.alphabet().or(models.iter().find_map(Model::alphabet).cloned());
         options.pairing = self.pairing.or(options.pairing);
         if let Some(model) = models.first().filter(|model| !matches!(model.sequences(), None | Some(2))) {
             options.grouping = ReadOptions::for_model(model).grouping;

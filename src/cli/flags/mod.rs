@@ -3,13 +3,15 @@
 mod branch_lengths;
 mod data;
 mod model;
+mod resume;
 mod training;
 mod trees;
 mod values;
 
-pub use self::trees::FOR_SAMPLING;
+pub use self::trees::{FOR_SAMPLING, FOR_WHOLE_TREES};
 pub use branch_lengths::{BranchLengthFlags, shared_tree};
 pub use data::{DataFlags, Inputs, LabelFlags};
 pub use model::{ModelFlags, substitution_help};
+pub use resume::{ResumeFlags, seconds};
 pub use training::{TrainingFlags, WEIGHTINGS};
 pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, misuse, non_negative, setting};

@@ -86,3 +86,6 @@ impl TreeFlags {
         }
     }
 }
+
+/// The flags that apply only where the table of a whole tree is filled.
+pub const FOR_WHOLE_TREES: [&str; 3] = ["corner_cutting", "epsilon", "recursion"];

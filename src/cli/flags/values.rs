@@ -10,6 +10,7 @@ pub const ALPHABETS: Choices<Alphabet> = &[
     ("dna", "ACGT", Alphabet::Dna),
     ("rna", "ACGU", Alphabet::Rna),
     ("protein", "the twenty amino acids", Alphabet::Protein),
+    ("codon", "the codons of a genetic code, written as DNA", Alphabet::Codon(1)),
 ];
 
 pub fn choice<T: Clone + Send + Sync + 'static>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {

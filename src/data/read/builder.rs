@@ -9,6 +9,7 @@ use indexmap::IndexSet;
 use super::Chunk;
 use super::screen::Screen;
 use super::trees::Trees;
+use crate::data::genes::require_codons;
 use crate::data::pairing::are_plainly_pairs;
 use crate::data::spill::SpillWriter;
 use crate::data::{
@@ -170,9 +171,16 @@ impl<'a> Builder<'a> {
             placement = Some(Placement { tree: matcher.tree.clone(), leaves });
         }
         self.paralogues += present - rows.len();
+        let span = self.data.alphabet().span();
+        let of_residues = |places: Vec<usize>| match span {
+            1 => places,
+            _ => places.iter().step_by(span).map(|place| place / span).collect(),
+        };
         Ok((present > 0).then(|| Family {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
-            columns: block.places().map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
+            columns: block
+                .places()
+                .map(|mut all| rows.iter().map(|&row| of_residues(take(&mut all[row]))).collect()),
             placement,
         }))
     }
@@ -240,7 +248,11 @@ impl<'a> Builder<'a> {
                 Times::Fixed(time) => Some(time.abs()),
             };
             let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
-            let columns = block.columns(&records[above], &records[below]);
+            let columns = match (block.columns(&records[above], &records[below]), self.data.alphabet().span())
+            {
+                (Some(of_letters), span @ 2..) => Some(of_letters.into_iter().step_by(span).collect()),
+                (columns, _) => columns,
+            };
             let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
             pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
             pair.share = pairing.share(present);
@@ -262,17 +274,19 @@ impl<'a> Builder<'a> {
     fn encode(&self, record: &Record, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
         let (alphabet, name, text) = (self.data.alphabet(), &record.name, &chunk.text);
         let letters: Vec<u8> = record.row.iter().copied().filter(|&letter| !is_gap(letter)).collect();
-        let mut codes = Vec::with_capacity(letters.len());
-        codes.extend(letters.iter().map_while(|&letter| self.codes.code(letter)));
-        if let Some(&letter) = letters.get(codes.len()) {
-            let residue = format!("`{}` as residue {}", char::from(letter), codes.len() + 1);
+        let codes = self.codes.encode(&letters).map_err(|place| {
+            let letter = letters[place];
+            let residue = format!("`{}` as residue {}", char::from(letter), place + 1);
             let cause = format!("`{name}` has {residue}, which is not in the {alphabet} alphabet");
             let help = if alphabet.is_nucleotide() && Alphabet::detect(chunk.rows()) == Alphabet::Protein {
                 "the file looks like protein: use a model for proteins, or one that names no alphabet, and do not mix it with DNA"
             } else {
                 "write `?` for a residue that is not known"
             };
-            return Err(record.at_letter(text, letter, Error::data(cause)).with_help(help));
+            record.at_letter(text, letter, Error::data(cause)).with_help(help)
+        })?;
+        if alphabet.span() > 1 {
+            require_codons(record, &letters, &self.codes, text)?;
         }
         Ok(Sequence {
             name: record.name.clone(),
@@ -281,7 +295,7 @@ impl<'a> Builder<'a> {
             letters,
             file: file.clone(),
             line: record.line,
-            width: record.row.len(),
+            width: record.row.len() / alphabet.span(),
             time: record.written_time().and_then(|_| record.time(text).ok()?),
         })
     }

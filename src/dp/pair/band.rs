@@ -21,16 +21,16 @@ const LONGEST_WORD: f64 = 32.0;
 
 impl Engine {
     /// A connected envelope whose edge the posterior does not touch. `None` if the machine cannot produce
-    /// the pair, or if the envelope would need more than `most_cells`.
+    /// the pair, or if the envelope would need more than `most_cells`. Words are sought in the sequences' `plain` codes.
     pub(crate) fn adaptive_band(
         self,
         machine: &PairMachine,
-        ancestor: &[u8],
-        descendant: &[u8],
+        [ancestor, descendant]: [&[u8]; 2],
+        plain: [&[u8]; 2],
         most_cells: usize,
     ) -> Option<Envelope> {
         let corner = (ancestor.len(), descendant.len());
-        let (mut band, mut reach) = (join(&anchors(ancestor, descendant), corner).widened(MARGIN), MARGIN);
+        let (mut band, mut reach) = (join(&anchors(plain[0], plain[1]), corner).widened(MARGIN), MARGIN);
         while band.cells() <= most_cells {
             band = match self.visited(PairTask { machine, ancestor, descendant, envelope: &band }, TOUCH) {
                 Some(visited) => match widened_where_touched(&band, &visited, reach) {

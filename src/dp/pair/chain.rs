@@ -72,9 +72,11 @@ impl PairFactors {
         }
         posterior.weights.clear();
         posterior.weights.extend(posterior.logs.iter().map(|log| log.exp()));
-        // The loops for two states are much faster if the compiler knows their lengths.
+        // The loops for a few states are much faster if the compiler knows their lengths.
         let log_total = match self.matches {
             2 => self.forward_backward(2, posterior),
+            3 => self.forward_backward(3, posterior),
+            4 => self.forward_backward(4, posterior),
             states => self.forward_backward(states, posterior),
         }?;
         let used = posterior.uses.iter().zip(&posterior.logs).filter(|(uses, _)| **uses > 0.0);

@@ -73,6 +73,18 @@ impl FactorTable {
         }
     }
 
+    /// The factors of a histogram's pairs, and the uses of each.
+    pub(super) fn of_histogram(histogram: Histogram) -> (Factors, Vec<f64>) {
+        let mut table = Self::new(histogram.codes, 1, histogram.keeps_order);
+        let mut uses = Vec::from_iter(histogram.emissions().map(|count| count as f64));
+        table.is_emitted = uses.iter().map(|&uses| uses > 0.0).collect();
+        for (shape, count) in histogram.into_shapes() {
+            table.number(&shape);
+            uses.push(count as f64);
+        }
+        (table.select(|_| true), uses)
+    }
+
     pub fn len(&self) -> usize {
         self.numbering.first_gap() + self.shapes.len() * self.numbering.matches.pow(2)
     }
@@ -185,36 +197,5 @@ impl<const N: usize> WeighedFactors<'_, N> {
         let gaps =
             self.factors.numbers.iter().skip_while(|&&factor| factor < self.factors.numbering.first_gap());
         self.gaps.add_counts(gaps.map(|&factor| uses(factor)), counts);
-    }
-}
-
-/// The pairs of one histogram, ready to be scored under any machine with one match state.
-pub(crate) struct AlignedPairs {
-    factors: Factors,
-    uses: Vec<f64>,
-}
-
-impl AlignedPairs {
-    pub fn new(histogram: Histogram) -> Self {
-        let mut table = FactorTable::new(histogram.codes, 1, histogram.keeps_order);
-        let mut uses = Vec::from_iter(histogram.emissions().map(|count| count as f64));
-        table.is_emitted = uses.iter().map(|&uses| uses > 0.0).collect();
-        for (shape, count) in histogram.into_shapes() {
-            table.number(&shape);
-            uses.push(count as f64);
-        }
-        Self { factors: table.select(|_| true), uses }
-    }
-
-    /// Adds the pairs' counts, and returns their log-likelihood, which is −∞ if any of them is impossible.
-    pub fn add_counts(&self, machine: &PairMachine, counts: &mut PairCounts) -> f64 {
-        let weighed = self.factors.weigh(std::array::from_ref(machine));
-        weighed.add_counts(|factor| [self.uses[factor]], std::array::from_mut(counts));
-        self.factors
-            .numbers
-            .iter()
-            .zip(weighed.log_weights())
-            .map(|(&factor, [log])| self.uses[factor] * log)
-            .sum()
     }
 }

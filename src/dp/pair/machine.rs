@@ -8,7 +8,7 @@ use super::graph::Graph;
 use crate::Result;
 use crate::machine::{END, Elimination, Machine, MachineCounts, START};
 use crate::random::Random;
-use crate::seq::{Codes, Column};
+use crate::seq::{Codes, Column, Side};
 
 /// The number of the first match state.
 pub(super) const MATCH: usize = 0;
@@ -67,17 +67,19 @@ impl PairMachine {
             return by_code;
         }
         // The same for a table, one side at a time: first the descendant's codes, and then the ancestor's.
-        let residues = codes.residues();
-        let (plain, ambiguous) = by_code.split_at_mut(residues * self.codes);
-        for (row, weights) in plain.chunks_mut(self.codes).zip(by_residue.chunks(residues)) {
-            row[..residues].copy_from_slice(weights);
-            (residues..self.codes)
+        let (residues, plain) = (codes.residues(), codes.plain());
+        for (reading, weights) in by_residue.chunks(codes.readings(Side::Descendant).len()).enumerate() {
+            let row = &mut by_code[codes.code_of_reading(reading) * self.codes..][..self.codes];
+            row[..residues].copy_from_slice(&weights[..residues]);
+            row[plain..][..weights.len() - residues].copy_from_slice(&weights[residues..]);
+            (residues..plain)
                 .for_each(|code| row[code] = codes.members(code).iter().map(|&at| weights[at]).sum());
         }
+        let (known, ambiguous) = by_code[..plain * self.codes].split_at_mut(residues * self.codes);
         for (row, members) in
             ambiguous.chunks_mut(self.codes).zip((residues..).map(|code| codes.members(code)))
         {
-            for weights in members.iter().map(|&residue| &plain[residue * self.codes..]) {
+            for weights in members.iter().map(|&residue| &known[residue * self.codes..]) {
                 row.iter_mut().zip(weights).for_each(|(mean, weight)| *mean += weight / members.len() as f64);
             }
         }
@@ -189,14 +191,19 @@ fn for_each_reading(
     wanted: impl Fn(usize) -> bool,
     mut visit: impl FnMut(usize, usize, f64),
 ) {
-    for code in 0..codes.len() {
-        let residues = codes.members(code);
+    let (side, width) = (
+        if column == Column::Insert { Side::Descendant } else { Side::Ancestor },
+        codes.readings(Side::Descendant).len(),
+    );
+    let count = codes.len();
+    for code in 0..count {
+        let residues = codes.readings_of(side, code);
         let share = if column == Column::Insert { 1.0 } else { 1.0 / residues.len() as f64 };
         if column == Column::Match {
-            for output in (0..codes.len()).filter(|output| wanted(code * codes.len() + output)) {
+            for output in (0..count).filter(|output| wanted(code * count + output)) {
                 for &residue in residues {
-                    for &written in codes.members(output) {
-                        visit(code * codes.len() + output, residue * codes.residues() + written, share);
+                    for &written in codes.readings_of(Side::Descendant, output) {
+                        visit(code * count + output, residue * width + written, share);
                     }
                 }
             }

@@ -3,6 +3,7 @@
 //! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`] for one pair. [`lanes`]
 //! gives only counts, for several pairs at once.
 
+mod aligned_pairs;
 mod band;
 mod buffer;
 mod chain;
@@ -22,8 +23,9 @@ mod task;
 mod tests;
 mod traceback;
 
+pub(crate) use aligned_pairs::AlignedPairs;
 pub(crate) use chain::{PairFactors, Posterior};
-pub(crate) use factors::{AlignedPairs, FactorTable, Factors, WeighedFactors};
+pub(crate) use factors::{FactorTable, Factors, WeighedFactors};
 pub(crate) use histogram::Histogram;
 pub(crate) use lanes::MOST_LANES;
 pub(crate) use machine::{PairCounts, PairMachine};

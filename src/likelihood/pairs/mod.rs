@@ -2,10 +2,12 @@
 
 mod chebyshev;
 mod envelopes;
+mod rows;
 mod tally;
 mod time_grid;
 mod whole_tables;
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use self::envelopes::PosteriorEnvelopes;
@@ -18,7 +20,7 @@ use super::batches::{
 use super::{
     AlignmentMode, EStep, Expectation, Group, Options, PairScore, Probe, Scores, TimeSearch, add_scaled,
 };
-use crate::data::{Dataset, Pair, Rows};
+use crate::data::{Dataset, Pair, Rows, Sequence};
 use crate::dp::{Engine, Envelope, PairCounts, PairMachine, PairTask};
 use crate::model::{Compiled, Evaluator};
 use crate::text::{rounded, size};
@@ -118,6 +120,10 @@ impl<'a> PairEStep<'a> {
         Err(pair.at(error).with_help(help))
     }
 
+    fn rows(&self, index: usize) -> Result<Cow<'a, Rows>> {
+        rows::in_context(&self.pairs[index], &self.model.codes)
+    }
+
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
         let weights = evaluator.weights(time)?;
         let machine = PairMachine::new(self.model.machine(&weights), &self.model.codes);
@@ -147,7 +153,7 @@ impl<'a> PairEStep<'a> {
         index: usize,
         recursion: impl FnOnce(PairTask<'_>) -> Option<T>,
     ) -> Result<T> {
-        self.run_on(branch, &*self.pairs[index].rows()?, recursion)
+        self.run_on(branch, &*self.rows(index)?, recursion)
     }
 
     fn run_on<T>(
@@ -165,14 +171,20 @@ impl<'a> PairEStep<'a> {
         // With this many cells, the table fits even if it is stored whole with an exponent for each cell.
         let most_cells = self.options.memory_limit / (16 * self.model.emitting_states().max(1));
         let (ancestor, descendant) = (&pair.ancestor.codes, &pair.descendant.codes);
-        self.engine.adaptive_band(&branch.machine, ancestor, descendant, most_cells).ok_or_else(|| {
-            if (ancestor.len() + 1).saturating_mul(descendant.len() + 1) <= most_cells {
-                return self.impossible(pair, branch.time);
-            }
-            let (limit, names) = (size(self.options.memory_limit), pair.quoted());
-            pair.at(Error::limit(format!("no band within {limit} holds the alignment of {names}")))
-                .with_help("check that they are related, or give [`band`] a width, or raise [`memory_limit`]")
-        })
+        let plain = |sequence: &Sequence| self.model.codes.encode(&sequence.letters).unwrap_or_default();
+        let (above, below) = (plain(&pair.ancestor), plain(&pair.descendant));
+        self.engine
+            .adaptive_band(&branch.machine, [ancestor, descendant], [&above, &below], most_cells)
+            .ok_or_else(|| {
+                if (ancestor.len() + 1).saturating_mul(descendant.len() + 1) <= most_cells {
+                    return self.impossible(pair, branch.time);
+                }
+                let (limit, names) = (size(self.options.memory_limit), pair.quoted());
+                pair.at(Error::limit(format!("no band within {limit} holds the alignment of {names}")))
+                    .with_help(
+                        "check that they are related, or give [`band`] a width, or raise [`memory_limit`]",
+                    )
+            })
     }
 
     fn impossible(&self, pair: &Rows, time: f64) -> Error {
@@ -240,7 +252,7 @@ impl<'a> PairEStep<'a> {
         let (mut log_likelihood, mut effective) = (0.0, branch.machine.zero_counts());
         let mut root_counts = vec![0.0; self.model.slots];
         for &index in records {
-            let rows = self.pairs[index].rows()?;
+            let rows = self.rows(index)?;
             log_likelihood += self.add_counts(&branch, index, &rows, &mut effective)?;
             log_likelihood += self.add_root_counts(&branch, &rows, &mut root_counts)?;
         }
@@ -249,11 +261,14 @@ impl<'a> PairEStep<'a> {
         Ok(BatchCounts { log_likelihood, counts, weights: branch.weights })
     }
 
-    fn count_tally(&self, branch: &Branch, tally: &PairTally) -> (f64, Vec<f64>) {
+    fn count_tally(&self, branch: &Branch, tally: &PairTally) -> Result<(f64, Vec<f64>)> {
         let mut effective = branch.machine.zero_counts();
-        let conditional = tally.alignments.add_counts(&branch.machine, &mut effective);
+        let (mut conditional, left_out) = tally.alignments.add_counts(&branch.machine, &mut effective);
+        for index in left_out {
+            conditional += self.add_counts(branch, index, &*self.rows(index)?, &mut effective)?;
+        }
         let mut counts = self.as_written(branch, &effective);
-        (conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts)
+        Ok((conditional + tally.ancestors.add_counts(self.model, &branch.weights, &mut counts), counts))
     }
 
     /// Whether a pair's likelihood is made of factors for its matches and its gaps.
@@ -313,7 +328,7 @@ impl<'a> PairEStep<'a> {
         let by_group = groups.iter().zip(times).zip(&mut expectation.counts);
         let tallied = parallel::try_map(by_group, |((group, &time), total)| {
             let Some(tally) = &group.tallied else { return Ok(0.0) };
-            let (log_likelihood, counts) = self.count_tally(&self.branch(evaluator, time)?, tally);
+            let (log_likelihood, counts) = self.count_tally(&self.branch(evaluator, time)?, tally)?;
             if !log_likelihood.is_finite() {
                 // Only the pairs themselves can show which of them is impossible.
                 count(time, &group.records)?;
@@ -326,7 +341,7 @@ impl<'a> PairEStep<'a> {
     }
 
     fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
-        let rows = self.pairs[index].rows()?;
+        let rows = self.rows(index)?;
         let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
         let log_likelihood =
             conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
@@ -406,13 +421,17 @@ impl EStep for PairEStep<'_> {
         if let Some(grid) = self.time_grid(groups.iter())? {
             self.grid.get_or_init(|| grid);
         }
-        if self.model.match_states() > 1 {
+        let matches: usize = self.pairs.iter().map(|pair| pair.lengths[0]).sum();
+        if self.model.match_states() > 1
+            && matches * PairTally::BYTES_PER_MATCH > self.options.memory_limit / 4
+        {
             return Ok(());
         }
-        let (codes, is_exact) = (self.model.codes.len(), self.mode == AlignmentMode::Exact);
+        let is_exact = self.mode == AlignmentMode::Exact;
         let tally = |group: &mut Group| {
             if group.tallied.is_none() && group.records.len() >= LEAST_TALLIED {
-                group.tallied = Some(Arc::new(PairTally::new(self.pairs, &group.records, codes, is_exact)?));
+                group.tallied =
+                    Some(Arc::new(PairTally::new(self.pairs, &group.records, self.model, is_exact)?));
             }
             Ok(())
         };

@@ -1,10 +1,11 @@
-//! Sufficient statistics of aligned pairs, so that the iterations of a fit need not read the pairs again.
+//! Aligned pairs at one branch length, reduced so that the iterations of a fit need not read them again.
 
 use rayon::prelude::*;
 
+use super::rows::in_context;
 use crate::Result;
 use crate::data::Pair;
-use crate::dp::{AlignedPairs, Histogram};
+use crate::dp::{AlignedPairs, FactorTable, Histogram};
 use crate::model::Compiled;
 
 const PAIRS_PER_TASK: usize = 2048;
@@ -18,12 +19,19 @@ pub(crate) struct PairTally {
 }
 
 impl PairTally {
-    pub(super) fn new(pairs: &[Pair], records: &[usize], codes: usize, is_exact: bool) -> Result<Self> {
+    /// About the bytes that it takes for each match, if there are several match states. With one, it takes next to none.
+    pub(super) const BYTES_PER_MATCH: usize = 16;
+
+    pub(super) fn new(pairs: &[Pair], records: &[usize], model: &Compiled, is_exact: bool) -> Result<Self> {
+        if model.match_states() > 1 {
+            return Self::of_chains(pairs, records, model, is_exact);
+        }
+        let codes = model.codes.len();
         let empty = || (Histogram::new(codes, is_exact), AncestorCounts::new(codes), Vec::new());
         let parts = records.par_chunks(PAIRS_PER_TASK).map(|records| {
             let (mut histogram, mut ancestors, mut rest) = empty();
             for &index in records {
-                let rows = pairs[index].rows()?;
+                let rows = in_context(&pairs[index], &model.codes)?;
                 let columns = rows.columns.as_deref().unwrap_or_default();
                 match histogram.add(&rows.ancestor.codes, &rows.descendant.codes, columns) {
                     true => ancestors.add(&rows.ancestor.codes),
@@ -40,6 +48,24 @@ impl PairTally {
             Ok(total)
         })?;
         Ok(Self { alignments: AlignedPairs::new(histogram), ancestors, rest })
+    }
+
+    fn of_chains(pairs: &[Pair], records: &[usize], model: &Compiled, is_exact: bool) -> Result<Self> {
+        let mut table = FactorTable::new(model.codes.len(), model.match_states(), is_exact);
+        let (mut chains, mut ancestors, mut rest) =
+            (Vec::new(), AncestorCounts::new(model.codes.len()), Vec::new());
+        for &index in records {
+            let rows = in_context(&pairs[index], &model.codes)?;
+            let sequences = [&rows.ancestor.codes[..], &rows.descendant.codes];
+            match table.add(sequences, rows.columns.as_deref().unwrap_or_default()) {
+                Some(chain) => {
+                    chains.push((index, chain));
+                    ancestors.add(&rows.ancestor.codes);
+                }
+                None => rest.push(index),
+            }
+        }
+        Ok(Self { alignments: AlignedPairs::of_chains(&table, chains), ancestors, rest })
     }
 }
 
@@ -71,13 +97,11 @@ impl AncestorCounts {
         let mut total = self.sequences as f64 * weights[1].ln();
         counts[1] += self.sequences as f64;
         for (code, &uses) in self.by_code.iter().enumerate().filter(|(_, uses)| **uses > 0) {
-            let (residues, uses) = (model.codes.members(code), uses as f64);
-            let frequency: f64 = residues.iter().map(|residue| weights[2 + residue]).sum();
+            let (residues, uses) = (model.codes.residues_of(code), uses as f64);
+            let frequency: f64 = residues.clone().map(|residue| weights[2 + residue]).sum();
             total += uses * (weights[0] * frequency).ln();
             counts[0] += uses;
-            residues
-                .iter()
-                .for_each(|residue| counts[2 + residue] += uses * weights[2 + residue] / frequency);
+            residues.for_each(|residue| counts[2 + residue] += uses * weights[2 + residue] / frequency);
         }
         total
     }

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::chebyshev::{self, Interpolant, NODES, Row, add_scaled};
+use super::rows::in_context;
 use crate::data::Pair;
 use crate::dp::{
     FactorTable, Factors, PairFactors, PairMachine, Posterior, WeighedFactors, best_level, dispatch,
@@ -179,7 +180,7 @@ impl TimeGrid {
             uses: Default::default(),
         };
         for &record in records {
-            let rows = pairs[record].rows()?;
+            let rows = in_context(&pairs[record], &model.codes)?;
             let sequences = [&rows.ancestor.codes[..], &rows.descendant.codes];
             let factors = grid.table.add(sequences, rows.columns.as_deref().unwrap_or_default());
             grid.uses.extend(factors.map(|factors| (record, factors)));

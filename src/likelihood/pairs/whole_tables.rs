@@ -67,7 +67,7 @@ impl PairEStep<'_> {
         for members in batch.chunks(MOST_LANES) {
             let mut pairs = Vec::new();
             for &(group, record) in members {
-                let (branch, rows) = (&branches[&group], self.pairs[record].rows()?);
+                let (branch, rows) = (&branches[&group], self.rows(record)?);
                 let envelope = self.kept_envelope(branch, record)?.unwrap_or_else(|| self.envelope(&rows));
                 pairs.push((branch, rows, envelope));
             }

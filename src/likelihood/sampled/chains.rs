@@ -164,7 +164,7 @@ impl<'a> SampledEStep<'a> {
         (stored.len() == self.families.len()).then_some(())?;
         for (sampled, (mut histories, draws, disagrees)) in self.families.iter().zip(stored) {
             histories.iter_mut().for_each(|history| history.difference(true));
-            let suits = |history: &History| history.suits(&sampled.aligned, self.model.alphabet.size());
+            let suits = |history: &History| history.suits(&sampled.aligned, self.model.residues());
             histories.iter().all(suits).then_some(())?;
             *sampled.drawn() = Drawn { histories, draws, disagrees, tally: None };
         }

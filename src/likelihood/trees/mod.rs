@@ -80,7 +80,7 @@ impl<'a> TreeEStep<'a> {
             families: forest.families.iter().map(place).collect(),
             forest,
             machines: IndexMap::new(),
-            symbols: model.codes.symbols(),
+            symbols: model.symbols(),
             cell_bytes: AtomicUsize::new(0),
         };
         e_step.build_machines()?;

@@ -14,7 +14,7 @@ use super::format::{FIRST_WRITTEN, ModelFile};
 use super::topology::Topology;
 use crate::io::ron_file::Source;
 use crate::machine::{END, EliminatedMachine, EliminationPlan, Extent, Routes, START, StateGraph};
-use crate::seq::Codes;
+use crate::seq::{Alphabet, Codes};
 use crate::{Error, Result};
 
 pub(crate) struct Generator {
@@ -35,7 +35,7 @@ impl Generator {
         file: &ModelFile,
         topology: &Topology,
         emitters: &[Emitter],
-        codes: &Codes,
+        (alphabet, codes): (&Alphabet, &Codes),
         source: &Source,
     ) -> Result<Self> {
         let unsuited = [
@@ -45,6 +45,9 @@ impl Generator {
         ];
         if let Some((field, _)) = unsuited.into_iter().find(|&(_, given)| given) {
             return Err(source.error(&[field], format!("`{field}` is only for Branch models")));
+        }
+        if alphabet.span() > 1 || emitters.iter().any(|emitter| emitter.emission.frame().is_some()) {
+            return Err(source.error(&["kind"], "codons are only for Branch models"));
         }
         let (mut outputs, mut tape_sets) = (vec![Output::Silent; FIRST_WRITTEN], vec![0u32; FIRST_WRITTEN]);
         for (name, state) in file.states.iter() {

@@ -1,7 +1,7 @@
 //! The named substitution processes. To add one, add a row to [`PROCESSES`]: reading and writing files,
 //! `set_substitution`, the lists in messages and the tests all follow from it.
 
-use self::Exchange::{Equal, Free, Nucleotide, Published, Redraw};
+use self::Exchange::{Codon, Equal, Free, Nucleotide, Published, Redraw};
 use crate::seq::Alphabet;
 
 pub(crate) static PROCESSES: &[NamedProcess] = &[
@@ -13,6 +13,8 @@ pub(crate) static PROCESSES: &[NamedProcess] = &[
     named(&["LG"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/lg.dat"))),
     named(&["WAG"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/wag.dat"))),
     named(&["JTT"], &["rate", "frequencies"], Published(include_str!("../../../models/matrices/jtt.dat"))),
+    named(&["GY94", "GY"], &["rate", "kappa", "omega", "frequencies"], Codon(CodonTarget::Codon)),
+    named(&["MG94", "MG"], &["rate", "kappa", "omega", "frequencies"], Codon(CodonTarget::Base)),
 ];
 
 /// Transitions are `kappa` times as exchangeable as transversions.
@@ -43,6 +45,15 @@ pub(crate) enum Exchange {
     Free,
     /// A protein model in PAML's layout: the lower triangle row by row, then the frequencies, then any notes.
     Published(&'static str),
+    /// The genetic code, with the fields `kappa` and `omega`.
+    Codon(CodonTarget),
+}
+
+/// What a change of codon is in proportion to the frequency of.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum CodonTarget {
+    Codon,
+    Base,
 }
 
 type Names = &'static [&'static str];
@@ -58,6 +69,10 @@ impl NamedProcess {
 
     pub fn is_published(&self) -> bool {
         matches!(self.exchange, Published(_))
+    }
+
+    pub fn is_on_codons(&self) -> bool {
+        matches!(self.exchange, Codon(_))
     }
 
     fn published_numbers(&self) -> Option<Vec<f64>> {

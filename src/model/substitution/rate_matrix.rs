@@ -5,6 +5,9 @@
 //! H is its derivative by P in the eigenbasis, and Φ holds the divided differences of g. The cost is cubic
 //! in the number of residues.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::gamma::{class_rate_slopes, class_rates};
@@ -21,13 +24,14 @@ const LEAST_FREQUENCY: f64 = 1e-12;
 pub(crate) struct RateMatrix<'a> {
     pub process: &'a Process,
     pub frequencies: Vec<f64>,
-    exchangeabilities: Vec<f64>,
+    pub exchangeabilities: Vec<f64>,
     /// The rate of change with the exchangeabilities as given, which Q is divided by.
     flux: f64,
     /// The rate of each class of site, and its derivative by the gamma shape.
     classes: Vec<(f64, f64)>,
+    shape: Option<f64>,
     /// F81 has a closed form, and needs none.
-    basis: Option<Eigenbasis>,
+    basis: Option<Arc<Eigenbasis>>,
 }
 
 struct Eigenbasis {
@@ -40,25 +44,41 @@ struct Eigenbasis {
 pub(crate) fn usual_probabilities(alphabet: &Alphabet, distance: f64) -> Vec<f64> {
     let process = Process::fixed(usual_process(alphabet), alphabet.size());
     let mut probabilities = vec![0.0; alphabet.size().pow(2)];
-    RateMatrix::new(&process, &[], &[]).expect("it is valid").probabilities(distance, &mut probabilities);
+    let matrix = RateMatrix::new(&process, &[], &[], &mut [].iter()).expect("it is valid");
+    matrix.probabilities(distance, 0..1, &mut probabilities);
     probabilities
 }
 
 impl<'a> RateMatrix<'a> {
-    /// `values` are the model's, and `results` are those of its expressions at any time.
-    pub fn new(process: &'a Process, values: &[f64], results: &[f64]) -> Result<Self> {
+    /// `values` are the model's, and `results` are those of its expressions at any time. What one of the `earlier`
+    /// matrices has computed already is taken from it.
+    pub fn new(
+        process: &'a Process,
+        values: &[f64],
+        results: &[f64],
+        earlier: &mut dyn Iterator<Item = &RateMatrix<'_>>,
+    ) -> Result<Self> {
+        let earlier = Vec::from_iter(earlier);
         let least = if process.is_f81() { 0.0 } else { LEAST_FREQUENCY };
         let frequencies: Vec<f64> =
             process.frequencies.iter().map(|input| input.get(values, results).max(least)).collect();
         let exchangeabilities: Vec<f64> =
             process.exchangeabilities.iter().map(|input| input.get(values, results)).collect();
         if let Some(bad) = exchangeabilities.iter().find(|value| !(value.is_finite() && **value >= 0.0)) {
-            return Err(Error::model(format!("kappa is {bad}, but must be finite and not negative")));
+            let what = if frequencies.len() > 4 { "a rate between two codons" } else { "kappa" };
+            return Err(Error::model(format!("{what} is {bad}, but must be finite and not negative")));
         }
+        let shape = process.gamma.map(|(shape, _)| results[shape]);
         let classes = match process.gamma.map(|(shape, classes)| (results[shape], classes)) {
             None => vec![(1.0, 0.0)],
             Some((shape, classes)) if shape.is_finite() && shape > 0.0 => {
-                class_rates(shape, classes).into_iter().zip(class_rate_slopes(shape, classes)).collect()
+                match earlier.iter().find(|twin| twin.shape == Some(shape) && twin.classes.len() == classes) {
+                    Some(twin) => twin.classes.clone(),
+                    None => class_rates(shape, classes)
+                        .into_iter()
+                        .zip(class_rate_slopes(shape, classes))
+                        .collect(),
+                }
             }
             Some((bad, _)) => {
                 return Err(Error::model(format!("the gamma shape is {bad}, but must be positive")));
@@ -66,10 +86,14 @@ impl<'a> RateMatrix<'a> {
         };
         let pairs = residue_pairs(frequencies.len()).zip(&exchangeabilities);
         let flux = pairs.map(|((a, b), exchange)| 2.0 * exchange * frequencies[a] * frequencies[b]).sum();
-        let mut matrix = Self { process, frequencies, exchangeabilities, flux, classes, basis: None };
+        let mut matrix = Self { process, frequencies, exchangeabilities, flux, classes, shape, basis: None };
         if !process.is_f81() {
             let frozen = || Error::model("the substitution process allows no change");
-            matrix.basis = Some(matrix.diagonalise().ok_or_else(frozen)?);
+            let is_twin = |twin: &&&RateMatrix<'_>| {
+                twin.frequencies == matrix.frequencies && twin.exchangeabilities == matrix.exchangeabilities
+            };
+            let shared = earlier.iter().find(is_twin).and_then(|twin| twin.basis.clone());
+            matrix.basis = Some(shared.or_else(|| matrix.diagonalise().map(Arc::new)).ok_or_else(frozen)?);
         }
         Ok(matrix)
     }
@@ -109,27 +133,33 @@ impl<'a> RateMatrix<'a> {
         if self.process.is_f81() { self.flux } else { 1.0 }
     }
 
-    fn class_mean(&self, term: impl Fn(f64, f64) -> f64) -> f64 {
-        self.classes.iter().map(|&(rate, slope)| term(rate, slope)).sum::<f64>() / self.classes.len() as f64
+    /// All its classes of rate. The methods that take some of them give the mean over those.
+    pub fn all_rates(&self) -> Range<usize> {
+        0..self.classes.len()
+    }
+
+    fn class_mean(&self, rates: &Range<usize>, term: impl Fn(f64, f64) -> f64) -> f64 {
+        self.classes[rates.clone()].iter().map(|&(rate, slope)| term(rate, slope)).sum::<f64>()
+            / rates.len() as f64
     }
 
     /// g − 1 for one eigenvalue, which keeps its digits on short branches.
-    fn decay(&self, eigenvalue: f64, distance: f64) -> f64 {
-        self.class_mean(|rate, _| (eigenvalue * rate * distance).exp_m1())
+    fn decay(&self, eigenvalue: f64, distance: f64, rates: &Range<usize>) -> f64 {
+        self.class_mean(rates, |rate, _| (eigenvalue * rate * distance).exp_m1())
     }
 
     /// Writes P(descendant | ancestor), row by row. The distance is the rate times the branch length.
-    pub fn probabilities(&self, distance: f64, out: &mut [f64]) {
+    pub fn probabilities(&self, distance: f64, rates: Range<usize>, out: &mut [f64]) {
         if self.process.emits_rates {
             out.iter_mut().zip(self.rates()).for_each(|(weight, rate)| *weight = distance * rate.max(0.0));
         } else if let Some(basis) = &self.basis {
-            let decays = basis.eigenvalues.mapv(|value| self.decay(value, distance));
+            let decays = basis.eigenvalues.mapv(|value| self.decay(value, distance, &rates));
             let mut change = (&basis.right * &decays).dot(&basis.left);
             change.diag_mut().mapv_inplace(|entry| entry + 1.0);
             let mut out = ArrayViewMut2::from_shape(change.raw_dim(), out).expect("a match table is square");
             out.zip_mut_with(&change, |probability, entry| *probability = entry.max(0.0));
         } else {
-            let redrawn = -self.decay(-1.0, distance);
+            let redrawn = -self.decay(-1.0, distance, &rates);
             for (from, row) in out.chunks_mut(self.frequencies.len()).enumerate() {
                 row.iter_mut().zip(&self.frequencies).for_each(|(entry, pi)| *entry = redrawn * pi);
                 row[from] += 1.0 - redrawn;
@@ -142,6 +172,7 @@ impl<'a> RateMatrix<'a> {
     pub fn pull_back(
         &self,
         distance: f64,
+        rates: Range<usize>,
         by_weight: &[f64],
         by_node: &mut [f64],
         gradient: Option<&mut [f64]>,
@@ -168,7 +199,9 @@ impl<'a> RateMatrix<'a> {
         let through_decay = |factor: &dyn Fn(f64, f64) -> f64| -> f64 {
             let term = |&(value, by): &(f64, f64)| {
                 by * value
-                    * self.class_mean(|rate, slope| factor(rate, slope) * (value * rate * distance).exp())
+                    * self.class_mean(&rates, |rate, slope| {
+                        factor(rate, slope) * (value * rate * distance).exp()
+                    })
             };
             by_decay.iter().map(term).sum()
         };
@@ -177,25 +210,31 @@ impl<'a> RateMatrix<'a> {
                 by_node[shape] += through_decay(&|_, slope| slope * distance);
             }
             if let Some((basis, half)) = &in_basis {
-                self.pull_back_rates(&self.by_rates(basis, distance, half), by_node, gradient);
+                self.pull_back_rates(&self.by_rates(basis, distance, &rates, half), by_node, gradient);
             } else {
-                let by_frequency = by_weight.sum_axis(Axis(0)) * -self.decay(-1.0, distance);
-                self.pull_back_frequencies(&by_frequency, gradient);
+                let by_frequency = by_weight.sum_axis(Axis(0)) * -self.decay(-1.0, distance, &rates);
+                self.pull_back_frequencies(&by_frequency, by_node, gradient);
             }
         }
         through_decay(&|rate, _| rate)
     }
 
     /// The derivatives by Q, from those by P with their rows in the eigenbasis.
-    fn by_rates(&self, basis: &Eigenbasis, distance: f64, half: &Array2<f64>) -> Array2<f64> {
+    fn by_rates(
+        &self,
+        basis: &Eigenbasis,
+        distance: f64,
+        rates: &Range<usize>,
+        half: &Array2<f64>,
+    ) -> Array2<f64> {
         let inner = half.dot(&basis.left.t());
         let mut differences = Array2::<f64>::zeros(inner.raw_dim());
-        for scaled in self.class_rates().map(|rate| rate * distance) {
+        for scaled in self.classes[rates.clone()].iter().map(|(rate, _)| rate * distance) {
             let g = basis.eigenvalues.mapv(|value| (value * scaled).exp());
             for ((k, l), total) in differences.indexed_iter_mut() {
                 let gap = (basis.eigenvalues[k] - basis.eigenvalues[l]) * scaled;
                 let quotient = if gap.abs() > 1e-3 { (g[k] - g[l]) / gap } else { g[l] * exprel(gap) };
-                *total += scaled * quotient / self.classes.len() as f64;
+                *total += scaled * quotient / rates.len() as f64;
             }
         }
         basis.left.t().dot(&(inner * &differences)).dot(&basis.right.t())
@@ -204,7 +243,7 @@ impl<'a> RateMatrix<'a> {
     /// Passes derivatives through Q(a, b) = R(a, b) π(b) / flux, where the diagonal balances each row.
     fn pull_back_rates(&self, by_q: &Array2<f64>, by_node: &mut [f64], gradient: &mut [f64]) {
         if self.process.is_f81() {
-            return self.pull_back_frequencies(&by_q.sum_axis(Axis(0)), gradient);
+            return self.pull_back_frequencies(&by_q.sum_axis(Axis(0)), by_node, gradient);
         }
         let pi = &self.frequencies;
         let by_rate = |from: usize, to: usize| (by_q[[from, to]] - by_q[[from, from]]) / self.flux;
@@ -217,11 +256,11 @@ impl<'a> RateMatrix<'a> {
             by_frequency[b] += exchange * (by_rate(a, b) + 2.0 * by_flux * pi[a]);
             input.add_derivative(direct(a, b) + 2.0 * by_flux * pi[a] * pi[b], by_node, gradient);
         }
-        self.pull_back_frequencies(&by_frequency, gradient);
+        self.pull_back_frequencies(&by_frequency, by_node, gradient);
     }
 
-    fn pull_back_frequencies(&self, by_frequency: &Array1<f64>, gradient: &mut [f64]) {
+    fn pull_back_frequencies(&self, by_frequency: &Array1<f64>, by_node: &mut [f64], gradient: &mut [f64]) {
         let inputs = self.process.frequencies.iter().zip(by_frequency);
-        inputs.for_each(|(input, &by)| input.add_derivative(by, &mut [], gradient));
+        inputs.for_each(|(input, &by)| input.add_derivative(by, by_node, gradient));
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::named::{DEFAULT, NamedProcess, PROCESSES, usual_process};
 use crate::io::ron_file::inline;
-use crate::model::expression::Weight;
+use crate::model::expression::{Weight, renamed, words};
 use crate::seq::Alphabet;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -23,28 +23,112 @@ pub(crate) enum Substitution {
     /// Equally likely classes of site, whose rates follow a gamma distribution with mean 1: the shape, the
     /// number of classes, and the process.
     Gamma(Weight, usize, Box<Substitution>),
+    /// Classes of site: the name of their shares, and the process of each.
+    Mixture(String, Vec<Substitution>),
 }
 
 /// The value of each field that is given.
 pub(crate) type Arguments = indexmap::IndexMap<&'static str, Weight>;
 
 impl Substitution {
-    /// Replaces `Default` by what it means for `alphabet`.
-    pub fn resolve(&mut self, alphabet: &Alphabet) {
+    /// The named processes within, each with its fields.
+    pub fn named(&self) -> Vec<(&'static NamedProcess, &Arguments)> {
         match self {
-            Self::Named(process, _) if **process == DEFAULT => *process = usual_process(alphabet),
-            Self::Gamma(.., inner) | Self::Rates(inner) => inner.resolve(alphabet),
-            _ => {}
+            Self::Named(process, arguments) => vec![(process, arguments)],
+            Self::Gamma(.., inner) | Self::Rates(inner) => inner.named(),
+            Self::Mixture(_, classes) => classes.iter().flat_map(Self::named).collect(),
+            Self::Table(_) | Self::Identity => Vec::new(),
         }
     }
 
-    /// A field of the named process within.
-    pub fn argument(&self, field: &str) -> Option<&Weight> {
+    fn named_mut(&mut self) -> Vec<(&mut &'static NamedProcess, &mut Arguments)> {
         match self {
-            Self::Named(_, arguments) => arguments.get(field),
-            Self::Gamma(.., inner) | Self::Rates(inner) => inner.argument(field),
-            Self::Table(_) | Self::Identity => None,
+            Self::Named(process, arguments) => vec![(process, arguments)],
+            Self::Gamma(.., inner) | Self::Rates(inner) => inner.named_mut(),
+            Self::Mixture(_, classes) => classes.iter_mut().flat_map(Self::named_mut).collect(),
+            Self::Table(_) | Self::Identity => Vec::new(),
         }
+    }
+
+    /// Replaces `Default` by what it means for `alphabet`. `ratio` gives the value of any field that this adds.
+    pub fn resolve(&mut self, alphabet: &Alphabet, ratio: &mut dyn FnMut(&str) -> Weight) {
+        for (process, arguments) in self.named_mut().into_iter().filter(|(process, _)| ***process == DEFAULT)
+        {
+            *process =
+                NamedProcess::find("GY94").filter(|_| alphabet.span() > 1).unwrap_or(usual_process(alphabet));
+            process
+                .fields
+                .iter()
+                .for_each(|&field| _ = arguments.entry(field).or_insert_with(|| ratio(field)));
+        }
+    }
+
+    /// A field of the first named process within.
+    pub fn argument(&self, field: &str) -> Option<&Weight> {
+        self.named().first()?.1.get(field)
+    }
+
+    pub fn has_rate(&self) -> bool {
+        !self.named().is_empty()
+    }
+
+    pub fn has_frequencies(&self) -> bool {
+        self.argument("frequencies").is_some()
+    }
+
+    /// What `frequencies` holds, if that is the same in every class.
+    pub fn frequencies(&self) -> Option<&str> {
+        let first = self.argument("frequencies");
+        first
+            .filter(|_| self.named().iter().all(|(_, arguments)| arguments.get("frequencies") == first))?
+            .text()
+    }
+
+    pub fn is_on_codons(&self) -> bool {
+        self.named().iter().any(|(process, _)| process.is_on_codons())
+    }
+
+    /// The name of the shares of its classes of site, if it is a mixture.
+    pub fn class_weights(&self) -> Option<&str> {
+        match self {
+            Self::Mixture(weights, _) => Some(weights),
+            Self::Gamma(.., inner) => inner.class_weights(),
+            _ => None,
+        }
+    }
+
+    /// The names that a field mentions, in any class.
+    pub fn mentions(&self, field: &str) -> Vec<&str> {
+        let texts = self.named().into_iter().filter_map(|(_, arguments)| arguments.get(field)?.text());
+        texts.flat_map(words).collect()
+    }
+
+    /// The name of its table, if it is one.
+    pub fn table(&self) -> Option<&str> {
+        if let Self::Table(name) = self { Some(name) } else { None }
+    }
+
+    /// Visits each name and expression in it.
+    pub fn for_each_text(&mut self, visit: &mut dyn FnMut(&mut String)) {
+        match self {
+            Self::Named(_, arguments) => arguments.values_mut().filter_map(Weight::text_mut).for_each(visit),
+            Self::Table(name) => visit(name),
+            Self::Identity => {}
+            Self::Rates(inner) => inner.for_each_text(visit),
+            Self::Gamma(shape, _, inner) => {
+                shape.text_mut().into_iter().for_each(&mut *visit);
+                inner.for_each_text(visit);
+            }
+            Self::Mixture(weights, classes) => {
+                visit(weights);
+                classes.iter_mut().for_each(|class| class.for_each_text(visit));
+            }
+        }
+    }
+
+    /// Uses the parameter `new` wherever it used `old`.
+    pub fn rename(&mut self, old: &str, new: &str) {
+        self.for_each_text(&mut |text| *text = renamed(text, old, new));
     }
 }
 
@@ -63,6 +147,11 @@ impl fmt::Display for Substitution {
             Self::Gamma(shape, classes, inner) => {
                 write!(f, "Gamma(shape: {}, classes: {classes}, of: {inner})", inline(shape))
             }
+            Self::Mixture(weights, classes) => {
+                writeln!(f, "Mixture(weights: {}, of: [", inline(weights))?;
+                classes.iter().try_for_each(|class| writeln!(f, "    {class},"))?;
+                f.write_str("])")
+            }
             Self::Named(process, arguments) => {
                 let written = |field: &&str| Some(format!("{field}: {}", inline(arguments.get(field)?)));
                 let fields: Vec<String> = process.fields.iter().filter_map(written).collect();
@@ -74,7 +163,7 @@ impl fmt::Display for Substitution {
 
 static VARIANTS: LazyLock<Vec<&str>> = LazyLock::new(|| {
     let named = [&DEFAULT].into_iter().chain(PROCESSES).map(|process| process.names[0]);
-    named.chain(["Table", "Identity", "Rates", "Gamma"]).collect()
+    named.chain(["Table", "Identity", "Rates", "Gamma", "Mixture"]).collect()
 });
 
 impl<'de> Deserialize<'de> for Substitution {
@@ -92,6 +181,28 @@ struct GammaFields {
     shape: Weight,
     classes: usize,
     of: Box<Substitution>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MixtureFields {
+    weights: String,
+    of: Vec<Substitution>,
+}
+
+struct MixtureVisitor;
+
+impl<'de> Visitor<'de> for MixtureVisitor {
+    type Value = Substitution;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the fields of a mixture")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Substitution, A::Error> {
+        let MixtureFields { weights, of } = Deserialize::deserialize(MapAccessDeserializer::new(map))?;
+        Ok(Substitution::Mixture(weights, of))
+    }
 }
 
 /// The name of a variant or a field.
@@ -114,6 +225,7 @@ impl<'de> Visitor<'de> for VariantVisitor {
             "Table" => body.newtype_variant().map(Substitution::Table),
             "Identity" => body.unit_variant().map(|()| Substitution::Identity),
             "Rates" => body.newtype_variant().map(Substitution::Rates),
+            "Mixture" => body.struct_variant(&[], MixtureVisitor),
             name if VARIANTS.contains(&name) => {
                 let process = if name == "Default" { Some(&DEFAULT) } else { NamedProcess::find(name) };
                 body.struct_variant(&[], Self(process))

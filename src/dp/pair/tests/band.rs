@@ -9,7 +9,8 @@ fn read_machine() -> Machine {
 }
 
 fn band(case: &Case, most_cells: usize) -> Option<Envelope> {
-    Engine::Vector.adaptive_band(&case.machine, &case.ancestor, &case.descendant, most_cells)
+    let codes = [&case.ancestor[..], &case.descendant];
+    Engine::Vector.adaptive_band(&case.machine, codes, codes, most_cells)
 }
 
 fn assert_connected(case: &Case, envelope: &Envelope) {

@@ -1,0 +1,70 @@
+//! Writes residues as letters. A codon takes three, so everything that is written out has three columns for it.
+
+use std::iter::repeat_n;
+
+use super::{Alphabet, Column};
+use crate::random::choose_or_best;
+
+pub(crate) struct Spelling {
+    letters: Vec<u8>,
+    /// For each residue, the places of its letters.
+    residues: Vec<Vec<usize>>,
+    /// The letters in each residue.
+    pub span: usize,
+}
+
+impl Spelling {
+    pub fn new(alphabet: &Alphabet) -> Self {
+        Self { letters: alphabet.letters().into(), residues: alphabet.spellings(), span: alphabet.span() }
+    }
+
+    /// With `U` for `T`.
+    pub fn with_uracil(self) -> Self {
+        Self { letters: Alphabet::Rna.letters().into(), ..self }
+    }
+
+    pub fn residues(&self) -> usize {
+        self.residues.len()
+    }
+
+    pub fn letters_of(&self, residue: usize) -> impl Iterator<Item = u8> {
+        self.residues[residue].iter().map(|&place| self.letters[place])
+    }
+
+    /// The letters of the residue with the greatest weight.
+    pub fn best(&self, weights: &[f64]) -> impl Iterator<Item = u8> + use<'_> {
+        self.letters_of(choose_or_best(weights.iter().copied(), None))
+    }
+
+    /// From a weight for each residue, one for each letter at each of its places.
+    pub fn by_letter(&self, weights: &[f64]) -> Vec<Vec<f64>> {
+        let mut sums = vec![vec![0.0; self.letters.len()]; self.span];
+        for (places, weight) in self.residues.iter().zip(weights) {
+            sums.iter_mut().zip(places).for_each(|(sums, &place)| sums[place] += weight);
+        }
+        sums
+    }
+
+    /// From a value for each residue or column, one for each letter.
+    pub fn repeated<T: Clone>(&self, values: &[T]) -> Vec<T> {
+        values.iter().flat_map(|value| repeat_n(value.clone(), self.span)).collect()
+    }
+
+    /// Lays out the letters of two ungapped sequences along `columns`.
+    pub fn gapped_rows(&self, columns: &[Column], ancestor: &[u8], descendant: &[u8]) -> [String; 2] {
+        [(ancestor, Column::Insert), (descendant, Column::Delete)].map(|(letters, absent)| {
+            let mut letters = letters.iter().map(|&letter| char::from(letter));
+            let columns = columns.iter().flat_map(|&column| repeat_n(column, self.span));
+            columns.filter_map(|column| if column == absent { Some('-') } else { letters.next() }).collect()
+        })
+    }
+
+    /// A gapped row of so many columns, given the column of each residue.
+    pub fn row_of_places(&self, letters: &[u8], places: &[usize], width: usize) -> String {
+        let mut row = vec![b'-'; width * self.span];
+        for (&place, letters) in places.iter().zip(letters.chunks(self.span)) {
+            row[place * self.span..][..self.span].copy_from_slice(letters);
+        }
+        row.into_iter().map(char::from).collect()
+    }
+}
