@@ -62,6 +62,24 @@ impl Change {
         )
     }
 
+    /// Whether it is the same change, perhaps with other shares.
+    pub fn repeats(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Merge(a), Self::Merge(b)) | (Self::Tie(a), Self::Tie(b)) => {
+                a[0].0 == b[0].0 && a[1].0 == b[1].0
+            }
+            _ => self == other,
+        }
+    }
+
+    /// The state that it is for, if it adds parameters to one.
+    pub fn state_mut(&mut self) -> Option<&mut String> {
+        match self {
+            Self::Split(state) | Self::UntieWait(state) | Self::UntieFrequencies(state) => Some(state),
+            _ => None,
+        }
+    }
+
     pub fn apply(&self, draft: &Draft) -> Draft {
         let mut draft = draft.clone();
         match self {

@@ -36,8 +36,8 @@ pub(super) struct Position {
     pub pending: VecDeque<(f64, Change)>,
     /// Whether the stage is due another round.
     pub has_changed: bool,
-    /// The simplifications that need not be tried again, as they are described.
-    pub rejected: Vec<String>,
+    /// The changes that need not be tried again.
+    pub rejected: Vec<Change>,
 }
 
 #[derive(Serialize, Deserialize)]

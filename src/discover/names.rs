@@ -13,7 +13,7 @@ const SPEEDS: [&str; 5] = ["slowest", "slow", "medium", "fast", "fastest"];
 const LENGTHS: [&str; 5] = ["shortest", "short", "medium", "long", "longest"];
 
 /// Old names, each with its new one.
-type Renaming = IndexMap<String, String>;
+pub(super) type Renaming = IndexMap<String, String>;
 
 impl Draft {
     /// For each emitting state: its rate of change if it matches, and otherwise the mean length of its runs.
@@ -33,7 +33,7 @@ impl Draft {
     }
 
     /// Gives the states, and the parameters that only one of them has, their names. It also puts them in order.
-    pub fn name_states(&mut self) -> Result<()> {
+    pub fn name_states(&mut self) -> Result<Renaming> {
         let (measures, mut states, mut parameters) = (self.measures()?, Renaming::new(), Renaming::new());
         for (column, kind, words) in [
             (Column::Match, "match", SPEEDS),
@@ -95,6 +95,6 @@ impl Draft {
         for (old, new) in passing {
             self.file.rename_parameter(&old, &self.unused_name(new));
         }
-        Ok(())
+        Ok(rows)
     }
 }

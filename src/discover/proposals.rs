@@ -13,7 +13,10 @@ const LEAST_USES: f64 = 30.0;
 const LOSS_PER_PARAMETER: f64 = 4.0;
 
 /// Transitions that are used less often than each of these are pruned together. The boldest set is tried first.
-const RARE: [f64; 3] = [10.0, 1.0, 0.1];
+const RARE: [f64; 4] = [100.0, 10.0, 1.0, 0.1];
+
+/// A transition that takes more than this share of its row is not rare, however seldom the row is used.
+const RARE_SHARE: f64 = 0.01;
 
 pub(super) struct Proposer<'a> {
     pub draft: &'a Draft,
@@ -125,15 +128,14 @@ impl Proposer<'_> {
         Vec::from_iter((!rows.is_empty()).then_some(Change::Flatten(rows)))
     }
 
-    /// Sets of rare transitions. Each leaves every row its commonest one, and the model able to produce what it could.
+    /// Sets of rare transitions. Each leaves every state its commonest way in, and the model able to produce what it could.
     pub fn prunings(&self) -> Vec<Change> {
         let (draft, core) = (self.draft, self.core());
         let is_spare = |from: &str, to: &str, rare: f64| {
             let count = self.count(from, to);
-            count < rare
+            count < rare.min(RARE_SHARE * self.uses(from))
                 && !draft.is_wait(to)
                 && !core.contains(&(from, to))
-                && draft.rows[from].keys().any(|other| self.count(from, other) > count)
                 && draft.rows.keys().any(|other| {
                     other != to && Some(&**other) != draft.wait_of(to) && self.count(other, to) > count
                 })

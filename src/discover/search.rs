@@ -100,7 +100,7 @@ impl<'a> Search<'a> {
     /// The best model with its states named, and the steps.
     pub fn into_result(self) -> Result<(Draft, Vec<Step>)> {
         let mut draft = Draft::of(&self.best.model);
-        draft.name_states().map(|()| (draft, self.position.steps))
+        draft.name_states().map(|_| (draft, self.position.steps))
     }
 
     fn keep(&mut self, trial: Trial) {
@@ -117,9 +117,13 @@ impl<'a> Search<'a> {
             Stage::Flatten => Stage::Prune,
             Stage::Prune | Stage::Ended => Stage::Ended,
         };
-        let mut draft = Draft::of(&self.best.model);
+        let (mut draft, mut rejected) = (Draft::of(&self.best.model), self.position.rejected.clone());
         if stage == Stage::Grow {
-            draft.name_states()?;
+            let names = draft.name_states()?;
+            rejected
+                .iter_mut()
+                .filter_map(Change::state_mut)
+                .for_each(|state| *state = names[&*state].clone());
         }
         let model = draft.to_model()?;
         let proposer = Proposer { draft: &draft, counts: &self.trials.counts(&model)? };
@@ -130,11 +134,15 @@ impl<'a> Search<'a> {
             Stage::Prune => proposer.prunings(),
             Stage::Grow | Stage::Ended => Vec::new(),
         };
-        simplifications.retain(|change| !self.position.rejected.contains(&change.to_string()));
-        let growth = if stage == Stage::Grow { proposer.growth(self.has_room(&draft)) } else { Vec::new() };
+        let mut growth =
+            if stage == Stage::Grow { proposer.growth(self.has_room(&draft)) } else { Vec::new() };
+        for changes in [&mut simplifications, &mut growth] {
+            changes.retain(|change| !rejected.iter().any(|earlier| change.repeats(earlier)));
+        }
         let Some(mut changes) = self.screen(&draft, growth)? else { return Ok(()) };
         changes.extend(simplifications.into_iter().map(|change| (0.0, change)));
         self.keep(self.trials.score(model, self.best.free_parameters)?);
+        self.position.rejected = rejected;
         (self.position.stage, self.position.pending, self.position.has_changed) =
             (stage, changes.into(), false);
         Ok(())
@@ -192,7 +200,7 @@ impl<'a> Search<'a> {
         (self.progress)(Progress::Trying(&description));
         let trial = if_viable(change.apply(&draft).to_model().and_then(|model| self.trials.run(&model, 0)))?;
         let Some(trial) = trial else {
-            self.position.rejected.extend((!change.grows()).then_some(description));
+            self.position.rejected.push(change.clone());
             return Ok(());
         };
         let mut step = self.step(description, &trial);
@@ -215,8 +223,10 @@ impl<'a> Search<'a> {
             self.position.has_changed = true;
             // The other simplifications were proposed for a model that is gone.
             self.position.pending.retain(|(gain, change)| change.grows() && *gain > LEAST_SHARE * screened);
-        } else if !change.grows() {
-            self.position.rejected.push(step.change.clone());
+            // What did not help a smaller model may help this one.
+            self.position.rejected.retain(|earlier| !(change.grows() && earlier.grows()));
+        } else {
+            self.position.rejected.push(change.clone());
         }
         self.position.steps.push(step);
         Ok(())

@@ -65,7 +65,11 @@ fn check_gradient(model: &Model, text: &str, grouping: Grouping, alignment: Alig
 fn gradients_of_every_built_in_model_match_finite_differences() {
     for (name, _) in Model::built_in().filter(|(_, text)| !text.contains("subnormalised: true")) {
         let model = Model::load(name).unwrap();
-        if model.sequences() != Some(1) {
+        if ["gapless", "codon"].contains(&name) {
+            let genes = ">a\nATGGCTAAACTGTAA\n>b\nATGGCCAAGTTGTAA\n>c\nTTCGATCGT\n>d\nTTTGACAGT\n";
+            let frameshift = if name == "codon" { ">e\nTGGTATCAGGGT\n>f\nTGTACGGA\n" } else { "" };
+            check_gradient(&model, &[genes, frameshift].concat(), Grouping::Pairs, AlignmentMode::Ignore, false);
+        } else if model.sequences() != Some(1) {
             check_on_pairs(&model, AlignmentMode::Ignore, false);
         }
     }

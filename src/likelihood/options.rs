@@ -109,6 +109,11 @@ impl Options {
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
     }
 
+    /// Whether every cell of a pair's table is allowed.
+    pub(super) fn allows_whole_table(&self, data: &Dataset) -> bool {
+        self.alignment_for(data) == AlignmentMode::Ignore && self.band.is_none() && !self.adaptive_band
+    }
+
     pub(crate) fn is_sampled(&self) -> bool {
         self.inference == Some(Inference::Sampled)
     }

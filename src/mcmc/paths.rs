@@ -87,11 +87,11 @@ impl Table {
                     Column::Insert => Some(child[below].letter.into()),
                 }
             });
-            // A residue does not descend from one of another class of site.
-            let Some(entry) = entry.map_or(Some(None), |entry| entry.map(Some)) else { continue };
             let before = &earlier[cell as usize * count..][..count];
             for &state in states.writing(column) {
-                let emission = entry.map_or(1.0, |entry| of.weights.emissions(self.branch)[state][entry]);
+                let emission = entry.map_or(1.0, |entry| {
+                    entry.map_or(0.0, |at| of.weights.emissions(self.branch)[state][at])
+                });
                 values[state] = scale * emission * dot(before, &transitions[state * count..][..count]);
                 peak = peak.max(values[state]);
             }

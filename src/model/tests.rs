@@ -41,8 +41,11 @@ fn check_gradient(model: &Compiled, time: f64) {
     let (random, evaluator) = (&mut stream(5, model.slots), model.at(&model.values).unwrap());
     let weights = evaluator.weights(time).unwrap();
     let counts: Vec<f64> = weights.iter().map(|weight| weight * random.random_range(0.0..10.0)).collect();
-    let objective =
-        |values: &[f64], time| log_weight_of(&counts, &model.at(values).unwrap().weights(time).unwrap());
+    // Ratios keep the sum small, so that rounding does not swamp the differences of a large model.
+    let objective = |values: &[f64], time| {
+        let moved = model.at(values).unwrap().weights(time).unwrap();
+        log_weight_of(&counts, &Vec::from_iter(moved.iter().zip(&weights).map(|(moved, weight)| moved / weight)))
+    };
     let mut gradient = vec![0.0; model.values.len()];
     let by_time = evaluator.pull_back(time, &weights, &counts, Some(&mut gradient));
     assert_close(by_time, slope(time, |time| objective(&model.values, time)), 1e-6);
@@ -126,5 +129,25 @@ fn curves_pass_through_their_knots_and_extend_as_powers() {
     assert_close(odds(0.27f64.sqrt()), (odds(0.3) * odds(0.9)).sqrt(), 1e-14);
     for time in [0.01, 0.2, 0.5, 2.0] {
         check_gradient(&model.compile_for_any().unwrap(), time);
+    }
+}
+
+#[test]
+fn classes_of_site_have_exact_gradients_whether_they_are_kept_or_summed_out() {
+    for (name, choice, alphabet) in [
+        ("tkf91", "HKY85+C3", Alphabet::Dna),
+        ("tkf91", "F81+C2+G2", Alphabet::Dna),
+        ("blocks", "GTR+R2", Alphabet::Dna),
+        ("gapless", "LG+C2", Alphabet::Protein),
+        ("gapless", "MG94+C2+F1X4", Alphabet::Codon(1)),
+        ("codon", "GY94+C2+F61", Alphabet::Dna),
+    ] {
+        let mut model = Model::load(name).unwrap().with_alphabet(&alphabet).unwrap();
+        model.set_substitution(choice).unwrap();
+        assert_eq!(model.describe(0.5).unwrap().warnings, [""; 0], "{choice}");
+        assert_eq!(Model::from_ron(&model.to_string()).unwrap().to_string(), model.to_string());
+        let compiled = model.compile(&alphabet, true).unwrap();
+        check_gradient(&compiled, 0.7);
+        check_gradient(&compiled.keeping_site_classes().unwrap(), 0.7);
     }
 }

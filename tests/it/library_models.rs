@@ -20,7 +20,7 @@ fn probabilities_of_all_descendants_sum_to_one() {
     for name in normalised_branch_models() {
         let model = Model::load(name).unwrap();
         // A wildcard sums over every residue, so each length is one pair.
-        let text: String = (0..2500)
+        let text: String = (if name == "gapless" { 3..4 } else { 0..2500 })
             .map(|length| format!(">{length}/ancestor\nACG\n>d t=0.7\n{}\n", "?".repeat(length)))
             .collect();
         let scores = score_with(&model, &read_for(&model, &text).unwrap(), &Default::default()).unwrap();

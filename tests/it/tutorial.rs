@@ -12,16 +12,20 @@ use std::process::{Command, Stdio};
 use tempfile::TempDir;
 
 /// The pages with examples, other than the tutorial.
-const REFERENCE_PAGES: [&str; 12] = [
+const REFERENCE_PAGES: [&str; 16] = [
     "alignment",
     "ancestors",
     "clusters",
+    "codons",
+    "context",
     "data",
+    "discovery",
     "export",
     "generators",
     "large-trees",
     "models",
     "simulation",
+    "site-classes",
     "training",
     "trees",
     "usage",

@@ -66,15 +66,20 @@ fn text(counts: &Counts, single: &str) -> String {
     let transitions = table(&["transition", "count", "Monte Carlo error"], &Vec::from_iter(rows));
     let error = monte_carlo_note(counts.monte_carlo_error);
     let mut text = format!("log-likelihood: {}{error}\n\n{transitions}", counts.log_likelihood);
-    let letters: Vec<String> = counts.alphabet.chars().map(String::from).collect();
+    let letters: Vec<String> = match counts.alphabet.contains(' ') {
+        true => counts.alphabet.split(' ').map(String::from).collect(),
+        false => counts.alphabet.chars().map(String::from).collect(),
+    };
     for (state, emissions) in &counts.emissions {
         let numbers = emissions.flattened();
         // The table has a row for each choice of all the residues that the state emits but the last.
         let mut prefixes = vec![String::new()];
-        while prefixes.len() * letters.len() < numbers.len() {
+        while prefixes.len() * letters.len().pow(2) <= numbers.len() && letters.len() > 1 {
             let extend = |prefix| letters.iter().map(move |letter| format!("{prefix}{letter}"));
             prefixes = prefixes.into_iter().flat_map(extend).collect();
         }
+        // An insertion that depends on the residue before it has one more, for when there is none.
+        prefixes.resize(numbers.len() / letters.len(), "none".to_owned());
         let rows = prefixes.iter().zip(numbers.chunks(letters.len())).map(|(prefix, counts)| {
             let label = if prefix.is_empty() { single.to_owned() } else { format!("from {prefix}") };
             std::iter::once(label).chain(counts.iter().map(|count| format!("{count:.3}"))).collect()

@@ -4,13 +4,13 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
-/// The most buffers that a thread keeps, and the most bytes that one of them may have in use.
+/// The most buffers that a thread keeps, and the most bytes that they may have in use together.
 const MOST_SPARES: usize = 6;
-const LARGEST_SPARE: usize = 32 << 20;
+const MOST_BYTES: usize = 48 << 20;
 
 thread_local! {
-    /// The last to be dropped comes last.
-    static SPARES: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) };
+    /// Each with its bytes. The last to be dropped comes last.
+    static SPARES: RefCell<Vec<(Box<dyn Any>, usize)>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A vector that may still hold what its last user left in it.
@@ -23,9 +23,9 @@ impl<T: Copy> Buffer<T> {
             let rooms = spares
                 .iter()
                 .enumerate()
-                .filter_map(|(index, spare)| Some((spare.downcast_ref::<Vec<T>>()?.capacity(), index)));
+                .filter_map(|(index, (spare, _))| Some((spare.downcast_ref::<Vec<T>>()?.capacity(), index)));
             let smallest = rooms.filter(|&(room, _)| room >= length).min();
-            let spare = smallest.and_then(|(_, index)| spares.remove(index).downcast().ok());
+            let spare = smallest.and_then(|(_, index)| spares.remove(index).0.downcast().ok());
             Self(spare.map_or_else(|| Vec::with_capacity(length + length / 2), |spare| *spare))
         })
     }
@@ -45,12 +45,14 @@ impl<T: Copy> Buffer<T> {
 
 impl<T: Copy> Drop for Buffer<T> {
     fn drop(&mut self) {
-        if size_of_val(&self.0[..]) <= LARGEST_SPARE {
-            SPARES.with_borrow_mut(|spares| {
-                spares.push(Box::new(std::mem::take(&mut self.0)));
-                spares.drain(..spares.len().saturating_sub(MOST_SPARES));
-            });
-        }
+        let bytes = size_of_val(&self.0[..]);
+        SPARES.with_borrow_mut(|spares| {
+            spares.extend((bytes <= MOST_BYTES).then(|| (Box::new(std::mem::take(&mut self.0)) as _, bytes)));
+            while spares.len() > MOST_SPARES || spares.iter().map(|spare| spare.1).sum::<usize>() > MOST_BYTES
+            {
+                spares.remove(0);
+            }
+        });
     }
 }
 

@@ -73,7 +73,7 @@ impl<R: Scalar> Recursion<R> {
             to_end: Diagonals::new(&into(graph.end()..graph.slots()), machine, false),
             emissions: padded.map(|&weight| R::from_probability(weight)).collect(),
             dense,
-            level: Level::new(),
+            level: crate::dp::best_level(),
         }
     }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::data::{Dataset, Pair};
 use crate::dp::Envelope;
-use crate::likelihood::{AlignmentMode, Options};
+use crate::likelihood::Options;
 
 /// On a smaller table there is too little to gain.
 const LEAST_CELLS: usize = 40_000;
@@ -22,9 +22,8 @@ pub(crate) struct PosteriorEnvelopes(pub(super) Arc<[Mutex<Option<Envelope>>]>);
 impl PosteriorEnvelopes {
     /// Room for the envelopes, if whole tables would otherwise be filled and the envelopes would fit.
     pub fn new(data: &Dataset, options: &Options) -> Self {
-        let is_banded = options.band.is_some() || options.adaptive_band;
-        let is_whole = options.alignment_for(data) == AlignmentMode::Ignore && !is_banded;
-        let has_room = is_whole && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
+        let has_room = options.allows_whole_table(data)
+            && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
         Self((0..data.len()).filter(|_| has_room).map(|_| Mutex::new(None)).collect())
     }
 

@@ -57,6 +57,8 @@ pub(crate) struct PairEStep<'a> {
     options: Options,
     mode: AlignmentMode,
     aligned: bool,
+    /// Whether every cell of each table is allowed.
+    is_whole: bool,
     /// How much each pair counts.
     pub(super) weights: Vec<f64>,
     pub(super) envelopes: PosteriorEnvelopes,
@@ -89,6 +91,7 @@ impl<'a> PairEStep<'a> {
             model,
             pairs,
             engine,
+            is_whole: options.allows_whole_table(data),
             options,
             mode,
             aligned,
@@ -314,7 +317,7 @@ impl<'a> PairEStep<'a> {
         groups: &[Group],
         times: &[f64],
     ) -> Result<Expectation> {
-        if self.mode == AlignmentMode::Ignore && self.options.band.is_none() && !self.options.adaptive_band {
+        if self.is_whole {
             let batches = self.batches_by_length(groups);
             let count = |batch: usize| self.count_side_by_side(evaluator, times, &batches[batch]);
             // After a failure the pairs are taken in their own order, so that the error names the first.
