@@ -33,6 +33,8 @@ pub enum ErrorKind {
     /// The error was made by [`Error::new`].
     #[default]
     Other,
+    /// The work was stopped by [`Task::interrupt`](crate::Task::interrupt).
+    Interrupted,
 }
 
 /// A failure, with its kind, and with its place in a file when it has one.

@@ -8,6 +8,7 @@ use crate::data::{
 };
 use crate::io::alignment::InputFormat;
 use crate::io::alignment::nexus::may_hold_sequences;
+use crate::io::file_system::{is_file, is_folder, list};
 use crate::io::ron_file::kind_of;
 use crate::io::{Stream, Text};
 use crate::simulate::Scenario;
@@ -70,7 +71,7 @@ impl<'a> Inputs<'a> {
 
     fn add_path(&mut self, path: &Path) -> Result<()> {
         let name = path.display().to_string();
-        if path.is_dir() {
+        if is_folder(path) {
             self.inputs.push(name);
             return self.add_folder(path);
         }
@@ -91,6 +92,9 @@ impl<'a> Inputs<'a> {
                     return self.add_scenario(Scenario::parse(text, path.parent().unwrap_or(path))?, &name);
                 }
                 Some("Model") => return not_data("this is a model, not data", "give it to [`Model::load`]"),
+                Some("Manifest") => {
+                    return not_data("this is a manifest, not data", "give it as [`manifest`]");
+                }
                 Some("Shard") => return not_data("these are counts, not data", "give them to [`fit::step`]"),
                 _ => self.reader.add_whole(text)?,
             }
@@ -118,9 +122,7 @@ impl<'a> Inputs<'a> {
     }
 
     fn add_folder(&mut self, folder: &Path) -> Result<()> {
-        let entries =
-            std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-        let mut paths: Vec<PathBuf> = entries.map_err(|cause| Error::io("read", folder, cause))?;
+        let mut paths = list(folder)?;
         paths.order_by(Ord::cmp);
         let mut record = Simulation::read(folder).unwrap_or_else(|error| {
             self.reader.buffer.warnings.insert(format!("the true values are not shown: {error}"));
@@ -164,7 +166,7 @@ impl<'a> Inputs<'a> {
 
     /// Returns whether the file was data. Unless it `is_required` to be, it has to show that on its first line.
     fn add_if_data(&mut self, path: &Path, is_required: bool, takes_fastq: bool) -> Result<bool> {
-        if path.is_dir() || !(is_required || path.is_file()) {
+        if is_folder(path) || !(is_required || is_file(path)) {
             return Ok(false);
         }
         let mut stream = Stream::open(path)?;

@@ -4,7 +4,7 @@
 //! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains,
 //! [`discover`] learns a topology, and [`align`] aligns.
 //! [`ehmm`] puts a model on a tree, [`ancestors`] reconstructs the inner nodes, and [`decode`] and
-//! [`profile`] serve single sequences.
+//! [`profile`] serve single sequences. [`layer`] differentiates the likelihood by weights of the caller's own.
 //! Work is spread over rayon's current thread pool, and results do not depend on its size.
 //!
 //! ```
@@ -33,6 +33,8 @@ mod text;
 mod error;
 mod optimise;
 
+mod task;
+
 mod parallel;
 mod seq;
 mod tree;
@@ -60,6 +62,7 @@ pub mod distances;
 pub mod ehmm;
 pub mod export;
 pub mod fit;
+pub mod layer;
 
 pub mod align;
 pub mod ancestors;
@@ -80,6 +83,7 @@ pub use model::Model;
 /// The crate whose arrays [`Model::matrices`] returns.
 pub use ndarray;
 pub use seq::Alphabet;
+pub use task::Task;
 pub use text::{shell_quoted, significant};
 
 /// The default limit on the memory for the data, and for each pair's table: 8 GiB.

@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use crate::Result;
+use crate::{Result, task};
 
 /// The result of `work` on each item, in order.
 pub(crate) fn map<I: Send, T: Send>(
@@ -19,12 +19,12 @@ pub(crate) fn map<I: Send, T: Send>(
     slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
 }
 
-/// Of several errors it gives the first in order, whichever thread met one first.
+/// Of several errors it gives the first in order, whichever thread met one first. An interrupted task fails.
 pub(crate) fn try_map<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    map(items, work).into_iter().collect()
+    map(items, |item| task::check().and_then(|()| work(item))).into_iter().collect()
 }
 
 /// This is not generic, so that rayon's iterators are compiled once and not for every caller.

@@ -6,6 +6,7 @@ const SPELLINGS: &[(&str, &str)] = &[
     ("align::align_dataset", "branchhmm align"),
     ("counts::score", "score --tree-out"),
     ("ehmm::histories", "ehmm --data"),
+    ("fit::count_shard", "counts --out"),
     ("fit::step", "train --counts"),
     ("Model::built_in", "branchhmm models"),
     ("Model::fix", "--fix"),

@@ -1,31 +1,23 @@
 //! What every command is given: the general flags, and the console.
-//!
-//! Results go to standard output; progress, warnings and errors go to standard error.
 
 use std::fmt::Display;
-use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
-use std::path::Path;
-use std::process::ExitCode;
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::io::{BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use branchhmm::counts::Inference;
 use branchhmm::fit::Fit;
-use branchhmm::{Dataset, Error, Result};
+use branchhmm::{Dataset, Error, Model, Result};
 use clap::{Args, value_parser};
-use indicatif::ProgressBar;
 
-use super::advice::flag_for;
-
-/// In a log, progress gets a line this often.
-const LOG_INTERVAL: Duration = Duration::from_secs(2);
+use super::console::{Console, Print};
 
 #[derive(Args)]
 #[command(next_help_heading = "General")]
-pub struct Context {
+pub struct GeneralFlags {
     /// Print the results as one JSON object
     #[arg(long, global = true)]
-    pub json: bool,
+    json: bool,
     /// Print only results and errors
     #[arg(long, short, global = true)]
     quiet: bool,
@@ -34,32 +26,59 @@ pub struct Context {
     pub threads: Option<u16>,
     /// Seed of all random numbers, a scenario's included [default: 1, or the scenario's]
     #[arg(long, global = true, value_name = "N")]
+    seed: Option<u64>,
+}
+
+/// The failures that have an exit status of their own.
+#[derive(Clone, Copy)]
+pub enum Ending {
+    /// The flags do not go together.
+    Misuse,
+    /// The reader of the results has gone, as `head` does. That is no failure.
+    PipeClosed,
+}
+
+pub struct Context<'a> {
+    pub json: bool,
+    quiet: bool,
     pub seed: Option<u64>,
-    /// The whole command line, for `completions`.
-    #[arg(skip)]
-    pub definition: clap::Command,
-    #[arg(skip)]
-    console: Mutex<Console>,
+    /// Gives the whole command line, for `completions`.
+    pub definition: fn() -> clap::Command,
+    console: &'a dyn Console,
+    pub ending: OnceLock<Ending>,
 }
 
-#[derive(Default)]
-struct Console {
-    /// On a terminal, this line shows progress, from the first step on.
-    spinner: Option<ProgressBar>,
-    last_logged: Option<Instant>,
-    /// Whether the reader of standard output has gone, as `head` does. That is no failure.
-    pipe_closed: bool,
-}
+impl<'a> Context<'a> {
+    pub fn new(flags: &GeneralFlags, definition: fn() -> clap::Command, console: &'a dyn Console) -> Self {
+        Self {
+            json: flags.json,
+            quiet: flags.quiet,
+            seed: flags.seed,
+            definition,
+            console,
+            ending: OnceLock::new(),
+        }
+    }
 
-impl Context {
+    /// The error for flags that do not go together.
+    pub fn misuse(&self, message: &str) -> Error {
+        self.ending.get_or_init(|| Ending::Misuse);
+        Error::new(message)
+    }
+
     /// Prints `value` as JSON, or else the `text` for people.
     pub fn report(&self, value: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
         if !self.json {
             return self.print(&text());
         }
+        // Many small writes are much quicker into a buffer whose type is known.
         self.print_with(&|out| {
-            serde_json::to_writer_pretty(&mut *out, value)?;
-            writeln!(out)
+            let mut out = BufWriter::new(out);
+            match self.console.is_for_program() {
+                true => serde_json::to_writer(&mut out, value)?,
+                false => serde_json::to_writer_pretty(&mut out, value)?,
+            }
+            writeln!(out).and_then(|()| out.flush())
         })
     }
 
@@ -67,27 +86,33 @@ impl Context {
         self.print_with(&|out| out.write_all(text.as_bytes()))
     }
 
-    fn print_with(&self, write: &dyn Fn(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
-        self.clear_progress();
-        let mut out = BufWriter::new(std::io::stdout().lock());
-        write(&mut out).and_then(|()| out.flush()).map_err(|cause| {
-            self.console().pipe_closed = cause.kind() == ErrorKind::BrokenPipe;
+    fn print_with(&self, print: Print<'_>) -> Result<()> {
+        self.console.print(print).map_err(|cause| {
+            if cause.kind() == ErrorKind::BrokenPipe {
+                self.ending.get_or_init(|| Ending::PipeClosed);
+            }
             Error::new(format!("cannot write to standard output: {cause}"))
         })
     }
 
     pub fn say(&self, line: impl Display) {
         if !self.quiet {
-            self.log(&line);
+            self.console.say(&line);
         }
     }
 
     pub fn warn(&self, warnings: impl IntoIterator<Item = impl Display>) {
-        warnings.into_iter().for_each(|warning| self.say(format!("warning: {warning}")));
+        warnings.into_iter().filter(|_| !self.quiet).for_each(|warning| self.console.warn(&warning));
     }
 
     pub fn note(&self, notes: &[String]) {
         notes.iter().for_each(|note| self.say(format!("note: {note}")));
+    }
+
+    pub fn progress(&self, step: impl Display) {
+        if !self.quiet {
+            self.console.progress(&step);
+        }
     }
 
     /// Says how the data were read.
@@ -96,11 +121,22 @@ impl Context {
         self.warn(data.warnings());
     }
 
+    /// The file for a trained model of this name, unless the console takes it instead.
+    pub fn model_path(&self, out: Option<PathBuf>, name: &str) -> Option<PathBuf> {
+        out.or_else(|| (!self.console.is_for_program()).then(|| trained_path(name)))
+    }
+
+    /// Hands a trained model to a console that takes it.
+    pub fn offer(&self, model: &Model) {
+        self.console.take_model(model);
+    }
+
     /// Gives a fit's notes and warnings, and says where its model is.
-    pub fn conclude_fit(&self, fit: &Fit, saved: &Path) {
+    pub fn conclude_fit(&self, fit: &Fit, saved: Option<&Path>) {
         self.note(&Vec::from_iter(fit.notes.iter().filter(|note| !fit.warnings.contains(note)).cloned()));
         self.warn(&fit.warnings);
-        self.say(format!("saved {}", saved.display()));
+        self.offer(&fit.model);
+        saved.iter().for_each(|saved| self.say(format!("saved {}", saved.display())));
     }
 
     /// Says which engine gave a result on a tree. Only a sampled one has an error.
@@ -112,46 +148,10 @@ impl Context {
             ));
         }
     }
+}
 
-    pub fn progress(&self, step: impl Display) {
-        let mut console = self.console();
-        if !self.quiet && std::io::stderr().is_terminal() {
-            let spinner = console.spinner.get_or_insert_with(ProgressBar::new_spinner);
-            spinner.enable_steady_tick(Duration::from_millis(120));
-            spinner.set_message(step.to_string());
-        } else if console.last_logged.is_none_or(|last| last.elapsed() >= LOG_INTERVAL) {
-            console.last_logged = Some(Instant::now());
-            drop(console);
-            self.say(step);
-        }
-    }
-
-    fn console(&self) -> MutexGuard<'_, Console> {
-        self.console.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn clear_progress(&self) {
-        self.console().spinner.take().inspect(ProgressBar::finish_and_clear);
-    }
-
-    fn log(&self, line: &dyn Display) {
-        self.clear_progress();
-        // Names from a file must not be able to drive the terminal.
-        let line = line
-            .to_string()
-            .replace(|letter: char| letter.is_control() && !"\n\t".contains(letter), "\u{fffd}");
-        // There is nowhere left to report a failure to write here.
-        let _ = writeln!(std::io::stderr(), "{line}");
-    }
-
-    pub fn finish(&self, outcome: Result<()>) -> ExitCode {
-        self.clear_progress();
-        match outcome {
-            Err(error) if !self.console().pipe_closed => {
-                self.log(&format_args!("error: {}", error.rename_in_help(flag_for)));
-                ExitCode::FAILURE
-            }
-            _ => ExitCode::SUCCESS,
-        }
-    }
+/// Where a trained model goes by default. Its name may come from a file, so it must not lead out of the working folder.
+fn trained_path(name: &str) -> PathBuf {
+    let name = name.replace(|letter: char| !letter.is_alphanumeric() && !"-_+.".contains(letter), "_");
+    format!("{}.trained.ron", name.trim_start_matches(['.', '-'])).into()
 }

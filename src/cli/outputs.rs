@@ -81,12 +81,6 @@ pub fn format_or_default<F: Default>(named: Option<F>, path: &Path, default: &st
     named.unwrap_or_default()
 }
 
-/// Where a trained model goes by default. Its name may come from a file, so it must not lead out of the working folder.
-pub fn trained_path(name: &str) -> PathBuf {
-    let name = name.replace(|letter: char| !letter.is_alphanumeric() && !"-_+.".contains(letter), "_");
-    format!("{}.trained.ron", name.trim_start_matches(['.', '-'])).into()
-}
-
 /// Says where the fit begins. A checkpoint that is not resumed is kept, since it may hold days of work.
 pub fn begin_checkpoint(Checkpoint { path, resume, .. }: &Checkpoint, context: &Context) -> Result<()> {
     let name = path.display();

@@ -14,11 +14,17 @@
 //! ```
 
 mod by_name;
+mod gradient;
+mod manifest;
 mod shard;
+mod shard_sum;
 
 pub use self::by_name::{BranchCounts, Counts};
-pub(crate) use self::shard::ShardSum;
+pub use self::gradient::Gradient;
+pub use self::manifest::Manifest;
+pub(crate) use self::shard::{Counting, Information};
 pub use self::shard::{Shard, ShardOptions};
+pub(crate) use self::shard_sum::ShardSum;
 use crate::data::Weighting;
 pub use crate::dp::{CornerCutting, Engine};
 pub use crate::likelihood::{
@@ -57,6 +63,14 @@ pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts
             counts.warnings.extend(options.scoring_note());
         }
         Ok(counts)
+    })
+}
+
+/// The log-likelihood, with its derivative by each of the model's numbers, at the branch lengths that [`score`] uses.
+pub fn gradient(model: &Model, data: &Dataset, options: &Options) -> Result<Gradient> {
+    at_model_values(model, data, options, |e_step, evaluator, options| {
+        options.require_scorable()?;
+        Gradient::new(e_step, evaluator, &e_step.groups(evaluator, TimeSearch::PRECISE)?)
     })
 }
 

@@ -1,4 +1,4 @@
-//! The sufficient statistics of part of a data set as a file, and the sum of those that belong together.
+//! The sufficient statistics of part of a data set, as a file.
 
 use std::path::Path;
 
@@ -6,15 +6,14 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::Counts;
-use crate::data::Weighting;
+use crate::data::{Contents, Weighting};
+use crate::digest::Digest;
 use crate::io::ron_checksum;
 use crate::io::ron_file::Entries;
 use crate::likelihood::{
-    EStep, Expectation, Group, Options, TimeSearch, TimeSource, add_scaled, e_step, times_of,
+    Draw, EStep, Expectation, Group, Options, TimeSearch, TimeSource, e_step, settle_inference, times_of,
 };
 use crate::model::{Compiled, Evaluator};
-use crate::sort::StableSort;
-use crate::text::shorten;
 use crate::{Alphabet, Dataset, Error, Model, OutputFile, Result};
 
 const KIND: &str = "Shard";
@@ -37,62 +36,127 @@ pub struct ShardOptions {
 #[derive(Debug, Clone)]
 pub struct Shard {
     /// Its name in messages.
-    name: String,
-    model: Model,
-    file: ShardFile,
+    pub(super) name: String,
+    pub(super) model: Model,
+    pub(super) file: ShardFile,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename = "Shard")]
-struct ShardFile {
+pub(super) struct ShardFile {
     format: u32,
     program: String,
     /// The inputs as the user named them, and the digest of all their records.
-    data: Vec<String>,
-    digest: String,
-    part: (usize, usize),
-    records: usize,
-    mean_length: f64,
-    settings: Entries<String>,
-    log_likelihood: f64,
-    weighted_log_likelihood: f64,
+    pub data: Vec<String>,
+    pub digest: String,
+    pub part: (usize, usize),
+    pub records: usize,
+    /// That of the records that were counted. See [`Contents`].
+    #[serde(default)]
+    pub fingerprint: Option<u64>,
+    pub mean_length: f64,
+    pub settings: Entries<String>,
+    pub log_likelihood: f64,
+    pub weighted_log_likelihood: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     /// The file of the model as it was used.
     model: String,
-    groups: Vec<StoredGroup>,
+    pub groups: Vec<StoredGroup>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub information: Option<Information>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct StoredGroup {
-    time: f64,
-    source: TimeSource,
-    records: usize,
+pub(super) struct StoredGroup {
+    pub time: f64,
+    pub source: TimeSource,
+    pub records: usize,
     /// Weighted, and laid out as the model's weights.
-    counts: Vec<f64>,
+    pub counts: Vec<f64>,
 }
+
+/// The shape of some records' log-likelihood in the coordinates of a fit, with their times profiled out. Those of
+/// different records add up. Matrices are stored row by row.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Information {
+    /// Minus the second derivatives. If the counts were sampled, it is that of EM's auxiliary function.
+    pub curvature: Vec<f64>,
+    /// The rest is only for sampled counts: the gradient, its covariance among single histories, and that of its mean.
+    pub gradient: Vec<f64>,
+    pub of_histories: Vec<f64>,
+    pub of_mean: Vec<f64>,
+    /// The single histories of each family.
+    pub singles: usize,
+}
+
+/// The records of a shard, ready to be counted.
+pub(crate) struct Counting<'a> {
+    pub model: &'a Compiled,
+    pub records: &'a Dataset,
+    pub options: &'a Options,
+    pub e_step: &'a dyn EStep,
+    pub groups: &'a [Group],
+}
+
+/// Finds the information. If the E-step samples, it must leave a full sample drawn.
+pub(crate) type Measure<'a> = &'a dyn Fn(Counting<'_>) -> Result<Information>;
 
 impl Shard {
     /// Counts the data, or one part of them. The [`Counts`] are of the same records, without their weights.
+    ///
+    /// [`fit::count_shard`](crate::fit::count_shard) does the same, and adds what standard errors need.
     pub fn count(model: &Model, data: &Dataset, options: &ShardOptions) -> Result<(Self, Counts)> {
-        let (likelihood, (part, parts)) = (&options.likelihood, options.part.unwrap_or((1, 1)));
+        Self::count_and_measure(model, data, options, None)
+    }
+
+    pub(crate) fn count_and_measure(
+        model: &Model,
+        data: &Dataset,
+        options: &ShardOptions,
+        measure: Option<Measure<'_>>,
+    ) -> Result<(Self, Counts)> {
+        let (part, parts) = options.part.unwrap_or((1, 1));
         if !(1..=parts).contains(&part) {
             return Err(Error::options(format!("there is no part {part} of {parts}")));
         }
-        if likelihood.is_sampled() {
-            let error = Error::options("a shard holds exact counts, and cannot hold sampled ones");
-            return Err(error.with_help("train on the data themselves, or use [`pairing = cherries`]"));
-        }
-        // A root is taken from all the data, so that every part has the same model.
+        // The engine and any root are taken from all the data, so that every part has the same.
+        let likelihood = settle_inference(model, data, &options.likelihood)?;
         let compiled = likelihood.compile_any_kind(model, data)?;
         let records = data.shard(part - 1, parts, options.weighting);
-        let e_step = e_step(&compiled, &records, likelihood, Weighting::Sequences, Default::default())?;
-        if e_step.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated()) {
+        let fingerprint = records.contents()?.fingerprint;
+        // The noise of one sample must not repeat in another shard, or in the next round.
+        let seed =
+            Digest::default().count(likelihood.seed).count(fingerprint).numbers(&compiled.values).value();
+        let seeded = &Options { seed, ..likelihood.clone() };
+        let e_step = &*e_step(&compiled, &records, seeded, Weighting::Sequences, Default::default())?;
+        let estimates_trees =
+            e_step.layout().iter().any(|group| group.tree.is_some() && group.source.is_estimated());
+        if estimates_trees && data.may_share_trees() {
             let cause = "a tree's branch lengths belong to all its families, so a shard cannot estimate them";
             let help = "give a tree with every length; [`counts::score`] on some families writes one";
             return Err(Error::data(cause).with_help(help));
         }
         let evaluator = compiled.at(&compiled.values)?;
-        let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
-        let (expectation, weighted_log_likelihood) = expect_unweighted(&*e_step, &evaluator, &groups)?;
+        let groups = &e_step.groups(&evaluator, TimeSearch::PRECISE)?;
+        let counting = Counting { model: &compiled, records: &records, options: seeded, e_step, groups };
+        let information =
+            measure.filter(|_| records.len() > 0).map(|measure| measure(counting)).transpose()?;
+        if let Some(sampler) = e_step.sampler().filter(|_| information.is_none()) {
+            let draw = Draw { sweeps: sampler.size().1, counts_letters: true, ..Draw::default() };
+            sampler.draw((&evaluator, groups, &times_of(groups)), draw)?;
+        }
+        let (expectation, mut weighted_log_likelihood) = expect_unweighted(e_step, &evaluator, groups)?;
+        let mut counts = Counts::new(&compiled, e_step, groups, &expectation);
+        if e_step.sampler().is_some() {
+            let scores = e_step.score(&evaluator, groups)?;
+            (counts.log_likelihood, counts.monte_carlo_error) =
+                (scores.log_likelihood, scores.monte_carlo_error);
+            counts.warnings.extend(likelihood.scoring_note());
+            weighted_log_likelihood = scores.log_likelihood;
+        }
         let stored = |(group, counts): (&Group, &Vec<f64>)| StoredGroup {
             time: group.time,
             source: group.source,
@@ -110,15 +174,19 @@ impl Shard {
             digest: data.digest()?,
             part: (part, parts),
             records: records.len(),
+            fingerprint: Some(fingerprint),
             mean_length: if records.len() > 0 { records.mean_length() } else { 0.0 },
             settings,
-            log_likelihood: expectation.log_likelihood,
+            log_likelihood: counts.log_likelihood,
             weighted_log_likelihood,
+            monte_carlo_error: counts.monte_carlo_error,
+            warnings: counts.warnings.clone(),
             model: model.to_string(),
             groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
+            information,
         };
         let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
-        Ok((Self { name, model, file }, Counts::new(&compiled, &*e_step, &groups, &expectation)))
+        Ok((Self { name, model, file }, counts))
     }
 
     /// Reads a shard. One that is damaged or cut short is an error.
@@ -146,50 +214,8 @@ impl Shard {
         self.file.records
     }
 
-    fn is_joint(&self) -> bool {
-        self.file.settings.get("likelihood").is_some_and(|kind| kind == "joint")
-    }
-
-    /// The model with what counting took from the data: the alphabet, and a root if it needed one.
-    fn completed(&self, model: &Model) -> Result<Model> {
-        let mut model =
-            model.with_alphabet(&self.alphabet()).map_err(|error| self.another_model(error.message()))?;
-        let root = self.model.parameter("root_extend").zip(self.model.parameter("root_frequencies"));
-        if let Some((extend, frequencies)) = root.filter(|_| self.is_joint() && model.file.root.is_none()) {
-            model = model.with_root(1.0, frequencies);
-            model.set("root_extend", &extend)?;
-        }
-        Ok(model)
-    }
-
-    fn another_model(&self, evidence: &str) -> Error {
-        Error::model(format!("this shard was made with another model: {evidence}")).in_file(&self.name).with_help(
-            "count it again, with the same [`Model::load`], [`Model::set`] and [`Model::set_substitution`]",
-        )
-    }
-
-    fn require_model(&self, wanted: &str, slots: usize) -> Result<()> {
-        let stored = weights_of(&self.model);
-        if let Some((stored, wanted)) = stored.lines().zip(wanted.lines()).find(|(a, b)| a != b) {
-            let [stored, wanted] =
-                [stored, wanted].map(|line| shorten(line.trim().trim_end_matches(','), 80));
-            let error = self.another_model(&format!("it has `{stored}` in place of `{wanted}`"));
-            return Err(match stored.starts_with("\"root_") {
-                true => error.with_help("a model with no root takes one from the data: cut the same data with [`part`], or give it a root"),
-                false => error,
-            });
-        }
-        let fits = self.file.groups.iter().all(|group| group.counts.len() == slots);
-        if fits { Ok(()) } else { Err(self.another_model("its counts do not fit")) }
-    }
-
-    fn require_same_settings(&self, first: &Self) -> Result<()> {
-        let Some((name, [value, expected])) = self.file.settings.difference(&first.file.settings) else {
-            return Ok(());
-        };
-        Err(Error::data(format!("this shard has {name}: {value}, but {} has {expected}", first.name))
-            .in_file(&self.name)
-            .with_help("count them all with the same flags, and name [`alignment`] if some have no gaps"))
+    pub(super) fn contents(&self) -> Contents {
+        Contents { records: self.file.records, fingerprint: self.file.fingerprint.unwrap_or(0) }
     }
 }
 
@@ -214,110 +240,4 @@ fn expect_unweighted(
         indices.into_iter().zip(part.counts).for_each(|(index, counts)| all.counts[index] = counts);
     }
     Ok((all, weighted))
-}
-
-/// The E-step that some shards make together.
-pub(crate) struct ShardSum {
-    pub model: Compiled,
-    /// They list no records. `sizes` says how many each has.
-    pub groups: Vec<Group>,
-    pub sizes: Vec<usize>,
-    /// Weighted as in training.
-    pub expectation: Expectation,
-    /// With each record counted once.
-    pub log_likelihood: f64,
-    pub records: usize,
-    pub mean_length: f64,
-    pub settings: Entries<String>,
-    /// The names of the inputs, by their digests.
-    pub data: Entries<String>,
-}
-
-impl ShardSum {
-    pub fn new(model: &Model, shards: &[Shard]) -> Result<Self> {
-        let first = shards.first().ok_or_else(|| Error::options("there are no shards to sum"))?;
-        let model = first.completed(model)?;
-        let mut compiled = model.compile_any_kind(&first.alphabet(), first.is_joint())?;
-        // Counts from a tree tell the classes of site apart, and so are longer.
-        if first.file.groups.iter().any(|group| group.counts.len() != compiled.slots) {
-            compiled = compiled.keeping_site_classes()?;
-        }
-        let wanted = weights_of(&model);
-        for shard in shards {
-            shard.require_same_settings(first)?;
-            shard.require_model(&wanted, compiled.slots)?;
-            if let Some(name) = shard.model.file.fixed.iter().find(|name| !model.file.fixed.contains(name)) {
-                let cause =
-                    format!("this shard was counted with `{name}` fixed, but the model would train it");
-                let help = format!("give [`Model::fix({name})`] to this step too");
-                return Err(Error::model(cause).in_file(&shard.name).with_help(help));
-            }
-        }
-        // The sum is then the same in whatever order they were given.
-        let mut shards: Vec<&Shard> = shards.iter().collect();
-        shards.order_by_key(|shard| (&shard.file.digest, shard.file.part));
-        shards.chunk_by(|a, b| a.file.digest == b.file.digest).try_for_each(require_each_part_once)?;
-
-        let mut groups = IndexMap::<_, StoredGroup>::new();
-        for (number, group) in shards.iter().flat_map(|shard| &shard.file.groups).enumerate() {
-            let key = (group.time.to_bits(), group.source, group.source.is_estimated().then_some(number));
-            let add = |total: &mut StoredGroup| {
-                total.records += group.records;
-                add_scaled(&mut total.counts, &group.counts, 1.0);
-            };
-            groups.entry(key).and_modify(add).or_insert_with(|| group.clone());
-        }
-        let without_records = |group: &StoredGroup| Group::new(group.time, group.source, 1.0, Vec::new());
-        let sum = |of: fn(&Shard) -> f64| shards.iter().map(|shard| of(shard)).sum::<f64>();
-        let data = shards.iter().map(|shard| (shard.file.digest.clone(), shard.file.data.join(", ")));
-        let records = shards.iter().map(|shard| shard.records()).sum();
-        Ok(Self {
-            model: compiled,
-            groups: groups.values().map(without_records).collect(),
-            sizes: groups.values().map(|group| group.records).collect(),
-            expectation: Expectation {
-                log_likelihood: sum(|shard| shard.file.weighted_log_likelihood),
-                counts: groups.into_values().map(|group| group.counts).collect(),
-                interpolation: Default::default(),
-            },
-            log_likelihood: sum(|shard| shard.file.log_likelihood),
-            records,
-            mean_length: sum(|shard| shard.file.mean_length * shard.records() as f64) / records as f64,
-            settings: first.file.settings.clone(),
-            data: data.collect(),
-        })
-    }
-}
-
-/// What decides a model's weights, and so its counts.
-fn weights_of(model: &Model) -> String {
-    let mut model = model.clone();
-    model.file.fixed.clear();
-    model.file.priors.clear();
-    model.definition()
-}
-
-/// `shards` are of the same data, in order of their parts.
-fn require_each_part_once(shards: &[&Shard]) -> Result<()> {
-    let (first, parts) = (shards[0], shards[0].file.part.1);
-    for [earlier, later] in shards.windows(2).map(|two| [two[0], two[1]]) {
-        let what = match (earlier.file.part, later.file.part) {
-            (a, b) if a == b => "is repeated: it holds the same",
-            ((_, a), (_, b)) if a != b => "repeats some",
-            _ => continue,
-        };
-        return Err(
-            Error::data(format!("this shard {what} records as {}", earlier.name)).in_file(&later.name)
-        );
-    }
-    let is_missing = |part: &usize| shards.binary_search_by_key(part, |shard| shard.file.part.0).is_err();
-    let missing: Vec<String> =
-        (1..=parts).filter(is_missing).take(50).map(|part| format!("{part}/{parts}")).collect();
-    if missing.is_empty() {
-        return Ok(());
-    }
-    let (list, data) = (shorten(&missing.join(", "), 200), first.file.data.join(", "));
-    let (noun, verb) = if missing.len() == 1 { ("shard", "is") } else { ("shards", "are") };
-    Err(Error::data(format!("{noun} {list} of {data} {verb} missing: {} is one of {parts}", first.name))
-        .with_help("a shard that was counted with other data, times or labels cannot take its place"))
 }

@@ -257,6 +257,13 @@ impl Dataset {
         matches!(&self.records, Records::Families(all) if all.iter().any(|family| family.placement.is_some()))
     }
 
+    /// Whether two families are on one tree, or a lone family's tree might serve others elsewhere.
+    pub(crate) fn may_share_trees(&self) -> bool {
+        let Records::Families(all) = &self.records else { return false };
+        let trees = all.iter().filter_map(|family| Some(Arc::as_ptr(&family.placement.as_ref()?.tree)));
+        IndexSet::<_>::from_iter(trees).len() < all.len() || (all.len() == 1 && !self.estimated_trees)
+    }
+
     pub(crate) fn is_identical_pair(&self, record: usize) -> Result<bool> {
         let Records::Pairs(pairs) = &self.records else { return Ok(false) };
         pairs[record].rows().map(|rows| rows.ancestor.codes == rows.descendant.codes)

@@ -1,10 +1,57 @@
 //! A fingerprint of a data set. It does not depend on the files' names, formats or compression.
 
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use super::{Dataset, Family, Pair, Records, Sequence, SingleSequence, Times};
 use crate::digest::Digest;
 use crate::{Result, parallel};
 
+/// Some records, in no order: their number, and the sum of their fingerprints. Those of disjoint sets add up.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Contents {
+    pub records: usize,
+    pub fingerprint: u64,
+}
+
+impl std::ops::AddAssign for Contents {
+    fn add_assign(&mut self, other: Self) {
+        self.records = self.records.saturating_add(other.records);
+        self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
+    }
+}
+
+impl std::iter::Sum for Contents {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        let mut total = Self::default();
+        all.for_each(|contents| total += contents);
+        total
+    }
+}
+
 impl Dataset {
+    /// A fingerprint of a record's names and letters, whatever its gaps and its alphabet; then its file and line.
+    pub(crate) fn identify(&self, record: usize) -> Result<(u64, Arc<str>, usize)> {
+        let identify = |sequences: &[Arc<Sequence>]| {
+            let mut digest = Digest::default();
+            for sequence in sequences {
+                digest.bytes(sequence.name.as_bytes()).bytes(&sequence.letters.to_ascii_uppercase());
+            }
+            (digest.value(), sequences[0].file.clone(), sequences[0].line)
+        };
+        match &self.records {
+            Records::Pairs(pairs) => {
+                pairs[record].rows().map(|rows| identify(&[rows.ancestor.clone(), rows.descendant.clone()]))
+            }
+            _ => self.as_family(record).map(|family| identify(&family.sequences)),
+        }
+    }
+
+    pub(crate) fn contents(&self) -> Result<Contents> {
+        (0..self.len()).map(|record| Ok(Contents { records: 1, fingerprint: self.identify(record)?.0 })).sum()
+    }
+
     pub(crate) fn digest(&self) -> Result<String> {
         let mut digest = Digest::default();
         match &self.records {

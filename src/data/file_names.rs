@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::io::alignment::InputFormat;
 
 /// Files that are expected beside data, and are skipped without a warning.
-const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree treefile json tsv bed bedgraph html svg dot gv counts checkpoint fai bai crai csi bak orig swp tmp";
+const COMPANION_ENDINGS: &str = "ron md nwk newick tre tree treefile json tsv bed bedgraph html svg dot gv counts manifest checkpoint fai bai crai csi bak orig swp tmp";
 
 const TREE_ENDINGS: &str = "nwk newick nh nhx tre tree trees treefile dnd nex nexus";
 

@@ -25,6 +25,7 @@ mod spill;
 
 pub use self::dataset::{Dataset, RecordKind};
 pub(crate) use self::dataset::{Labels, Records, Simulation};
+pub(crate) use self::digest::Contents;
 pub use self::family_trees::Rooting;
 pub use self::file_names::may_be_data;
 pub(crate) use self::file_names::must_be_data;

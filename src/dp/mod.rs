@@ -30,7 +30,7 @@ pub(crate) use multi::{
 };
 pub(crate) use pair::{
     AlignedPairs, FactorTable, Factors, Histogram, MOST_LANES, MatchPosterior, PairCounts, PairFactors,
-    PairMachine, PairTask, Path, Posterior, WeighedFactors,
+    PairMachine, PairTask, Path, Posterior, ScoredPair, WeighedFactors,
 };
 pub(crate) use simd::{best_level, dispatch};
 pub(crate) use single::{SingleKernel, Symbols, extent_for_one_tape};

@@ -139,6 +139,8 @@ impl Header {
 #[derive(Default)]
 pub(super) struct Journal<'a> {
     store: Option<Store<'a>>,
+    /// If the caller keeps the record in place of a file: fails once nothing more is to be noted.
+    guard: Option<&'a dyn Fn() -> Result<()>>,
     done: RefCell<Done>,
     /// Why a save failed. It is held here because optimisers take any error for an undefined point.
     failure: OnceCell<Error>,
@@ -172,7 +174,16 @@ impl<'a> Journal<'a> {
         let store = Store { checkpoint, model, data, digest: OnceCell::new(), settings, last };
         let done =
             if checkpoint.resume && checkpoint.path.exists() { store.load()? } else { Done::default() };
-        Ok(Self { store: Some(store), done: done.into(), failure: OnceCell::new() })
+        Ok(Self { store: Some(store), done: done.into(), ..Self::default() })
+    }
+
+    /// Goes on from what is `done`, in memory, until the `guard` fails.
+    pub fn held(done: Done, guard: &'a dyn Fn() -> Result<()>) -> Self {
+        Self { guard: Some(guard), done: done.into(), ..Self::default() }
+    }
+
+    pub fn into_done(self) -> Done {
+        self.done.into_inner()
     }
 
     pub fn recall<T>(&self, read: impl FnOnce(&Done) -> T) -> T {
@@ -181,8 +192,11 @@ impl<'a> Journal<'a> {
 
     /// Changes the record of the work, and saves it if the interval has passed.
     pub fn note(&self, change: impl FnOnce(&mut Done)) {
-        let Some(store) = self.store.as_ref().filter(|_| self.failure.get().is_none()) else { return };
+        if self.check().is_err() || (self.store.is_none() && self.guard.is_none()) {
+            return;
+        }
         change(&mut self.done.borrow_mut());
+        let Some(store) = &self.store else { return };
         let (last, wait) = *store.last.borrow();
         if last.elapsed() >= wait
             && let Err(error) = store.save(&self.done.borrow())
@@ -191,8 +205,10 @@ impl<'a> Journal<'a> {
         }
     }
 
-    /// Fails if a save has failed.
+    /// Fails if a save has failed, or the fit is to stop.
     pub fn check(&self) -> Result<()> {
+        crate::task::check()?;
+        self.guard.map_or(Ok(()), |guard| guard())?;
         self.failure.get().cloned().map_or(Ok(()), Err)
     }
 

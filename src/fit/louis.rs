@@ -11,6 +11,7 @@ use super::coordinates::Coordinates;
 use super::curvature::{Curvature, FLAT, Profile};
 use super::objective::{Evaluation, Objective, Point};
 use crate::Result;
+use crate::counts::Information;
 use crate::likelihood::{Draw, Sampler, Spread};
 
 /// The single histories from which the variance is taken, over all the families, and the fewest for each chain.
@@ -77,18 +78,8 @@ pub(super) fn refine<'a>(
     may_move: bool,
     report: &dyn Fn(usize, usize),
 ) -> Result<Refined<'a>> {
-    let (chains, sweeps) = sampler.size();
-    let singles = (SINGLES[0] / families).max(SINGLES[1] * chains);
-    let (mut space, mut steps) = (Coordinates::new(bare, &point), 0);
-    // A time at its bound absorbs nothing.
-    space
-        .moving
-        .retain(|&group| (1.01 * bare.search.shortest..bare.search.longest).contains(&point.times[group]));
-    let size = space.transform.dimensions();
-    sampler.draw(
-        (&bare.model.at(&point.values)?, &bare.groups, &point.times),
-        Draw { sweeps: sweeps / 2 + 1, ..Draw::default() },
-    )?;
+    let (space, singles) = prepare(bare, (sampler, families), &point)?;
+    let mut steps = 0;
     loop {
         let profile =
             Profile::new(&space, &bare.evaluate(point.clone())?, &Journal::default(), report, MOST_COUPLED)?;
@@ -96,28 +87,78 @@ pub(super) fn refine<'a>(
         while surplus < STALE {
             let spread =
                 draw(&space, &profile, sampler, &point, if variance.is_none() { singles } else { 0 })?;
-            let variance = variance.get_or_insert(spread.of_histories);
-            let evaluation = bare.evaluate(point.clone())?;
-            let mut curvature = Curvature::new(&space, &evaluation, &(&profile.information - &*variance))?;
-            allow_for_noise(&mut curvature, variance, &spread.of_mean, [families, singles.min(sweeps)]);
-            let with_prior = Coordinates { objective, ..space.clone() };
-            let gradient = Array1::from(with_prior.sample(evaluation.clone())?.gradient);
-            let gradient = &gradient.slice(s![..size]) - &profile.regression.dot(&gradient.slice(s![size..]));
-
-            let inverse = damped_inverse(&curvature, &profile.information);
-            let (step, noise) = (inverse.dot(&gradient), (&inverse * &spread.of_mean).sum() / 2.0);
-            let gain = step.dot(&gradient) / 2.0;
+            let of_histories = variance.get_or_insert(spread.of_histories).clone();
+            let (spread, evaluation) = (Spread { of_histories, ..spread }, bare.evaluate(point.clone())?);
+            let histories = [families, singles.min(sampler.size().1)];
+            let curvature = observed(&space, &evaluation, &profile.information, &spread, histories)?;
+            let gradient =
+                profiled(&Coordinates { objective, ..space.clone() }, &profile, evaluation.clone())?;
+            let newton = NewtonStep::new(&curvature, &profile.information, &gradient, &spread.of_mean);
             if !may_move {
                 return Ok(Refined { point, converged: false, space, evaluation, curvature });
             }
-            (point, steps, surplus) =
-                (take(&space, &profile, &point, step), steps + 1, surplus + (gain - noise).max(0.0));
-            let converged = gain < LAST_GAIN[0] * noise + LAST_GAIN[1];
-            if converged || steps == MOST_STEPS {
-                return Ok(Refined { point, converged, space, evaluation, curvature });
+            let is_defined = |Point { values, times }: &Point| {
+                let evaluator = bare.model.at(values);
+                evaluator.is_ok_and(|evaluator| times.iter().all(|&time| evaluator.weights(time).is_ok()))
+            };
+            point = newton.take(&space, &profile.regression, &point, &is_defined);
+            (steps, surplus) = (steps + 1, surplus + (newton.gain - newton.noise).max(0.0));
+            if newton.is_last() || steps == MOST_STEPS {
+                return Ok(Refined { point, converged: newton.is_last(), space, evaluation, curvature });
             }
         }
     }
+}
+
+/// Draws a first sample at `point`. Returns the coordinates there, and how many single histories each family is to give.
+fn prepare<'a>(
+    bare: &'a Objective<'a>,
+    (sampler, families): (&dyn Sampler, usize),
+    point: &Point,
+) -> Result<(Coordinates<'a>, usize)> {
+    let ((chains, sweeps), mut space) = (sampler.size(), Coordinates::new(bare, point));
+    // A time at its bound absorbs nothing.
+    space
+        .moving
+        .retain(|&group| (1.01 * bare.search.shortest..bare.search.longest).contains(&point.times[group]));
+    sampler.draw(
+        (&bare.model.at(&point.values)?, &bare.groups, &point.times),
+        Draw { sweeps: sweeps / 2 + 1, ..Draw::default() },
+    )?;
+    Ok((space, (SINGLES[0] / families).max(SINGLES[1] * chains)))
+}
+
+/// The gradient by the values, as it would be if the times were at their best.
+fn profiled(space: &Coordinates<'_>, profile: &Profile, at: Evaluation) -> Result<Array1<f64>> {
+    let (gradient, size) = (Array1::from(space.sample(at)?.gradient), space.transform.dimensions());
+    Ok(&gradient.slice(s![..size]) - &profile.regression.dot(&gradient.slice(s![size..])))
+}
+
+/// What the families of one shard add to a Newton step that is taken elsewhere, from the objective's start.
+pub(super) fn measure(bare: &Objective<'_>, sampler: &dyn Sampler, families: usize) -> Result<Information> {
+    let point = bare.start();
+    let (space, singles) = prepare(bare, (sampler, families), &point)?;
+    let profile =
+        Profile::new(&space, &bare.evaluate(point.clone())?, &Journal::default(), &|_, _| {}, MOST_COUPLED)?;
+    let spread = draw(&space, &profile, sampler, &point, singles)?;
+    let gradient = profiled(&space, &profile, bare.evaluate(point)?)?.to_vec();
+    let [curvature, of_histories, of_mean] = [profile.information, spread.of_histories, spread.of_mean]
+        .map(|matrix| matrix.iter().copied().collect());
+    Ok(Information { curvature, gradient, of_histories, of_mean, singles: singles.min(sampler.size().1) })
+}
+
+/// The observed information, from the curvature of the `auxiliary` function and the `spread` of its gradient.
+/// `histories` are the number of families, and of single histories from each.
+pub(super) fn observed(
+    space: &Coordinates<'_>,
+    at: &Evaluation,
+    auxiliary: &Array2<f64>,
+    spread: &Spread,
+    histories: [usize; 2],
+) -> Result<Curvature> {
+    let mut curvature = Curvature::new(space, at, &(auxiliary - &spread.of_histories))?;
+    allow_for_noise(&mut curvature, &spread.of_histories, &spread.of_mean, histories);
+    Ok(curvature)
 }
 
 /// Marks as flat each direction whose information is less than its own Monte Carlo error. `variance` is that of the
@@ -147,19 +188,47 @@ fn damped_inverse(Curvature { values, vectors, .. }: &Curvature, complete: &Arra
     (vectors / &Array1::from_shape_fn(values.len(), damped)).dot(&vectors.t())
 }
 
-/// Takes a step in the values, or as much of it as the model allows. The times follow.
-fn take(space: &Coordinates<'_>, profile: &Profile, from: &Point, step: Array1<f64>) -> Point {
-    let longest = step.iter().fold(LONGEST_STEP, |longest, entry| longest.max(entry.abs()));
-    let of_times = step.dot(&profile.regression).mapv(|entry| -entry.clamp(-longest, longest));
-    let origin = space.encode(from);
-    let shares = (0..8).map(|halvings| LONGEST_STEP / longest / f64::from(1 << halvings));
-    let mut points = shares.map(|share| {
-        let steps = origin.iter().zip(step.iter().chain(&of_times));
-        space.decode(&Vec::from_iter(steps.map(|(origin, step)| origin + share * step)))
-    });
-    let is_defined = |Point { values, times }: &Point| {
-        let model = space.objective.model;
-        model.at(values).is_ok_and(|evaluator| times.iter().all(|&time| evaluator.weights(time).is_ok()))
-    };
-    points.find(is_defined).unwrap_or_else(|| from.clone())
+pub(super) struct NewtonStep {
+    step: Array1<f64>,
+    /// What it promises, and what the noise in the gradient alone would.
+    gain: f64,
+    noise: f64,
+}
+
+impl NewtonStep {
+    /// `noise` is the covariance of the `gradient`.
+    pub fn new(
+        curvature: &Curvature,
+        auxiliary: &Array2<f64>,
+        gradient: &Array1<f64>,
+        noise: &Array2<f64>,
+    ) -> Self {
+        let inverse = damped_inverse(curvature, auxiliary);
+        let step = inverse.dot(gradient);
+        Self { gain: step.dot(gradient) / 2.0, noise: (&inverse * noise).sum() / 2.0, step }
+    }
+
+    /// Whether it is mostly noise.
+    pub fn is_last(&self) -> bool {
+        self.gain < LAST_GAIN[0] * self.noise + LAST_GAIN[1]
+    }
+
+    /// Takes as much of the step as the model allows. The times follow by their `regression`.
+    pub fn take(
+        &self,
+        space: &Coordinates<'_>,
+        regression: &Array2<f64>,
+        from: &Point,
+        is_defined: &dyn Fn(&Point) -> bool,
+    ) -> Point {
+        let longest = self.step.iter().fold(LONGEST_STEP, |longest, entry| longest.max(entry.abs()));
+        let of_times = self.step.dot(regression).mapv(|entry| -entry.clamp(-longest, longest));
+        let origin = space.encode(from);
+        let shares = (0..8).map(|halvings| LONGEST_STEP / longest / f64::from(1 << halvings));
+        let mut points = shares.map(|share| {
+            let steps = origin.iter().zip(self.step.iter().chain(&of_times));
+            space.decode(&Vec::from_iter(steps.map(|(origin, step)| origin + share * step)))
+        });
+        points.find(is_defined).unwrap_or_else(|| from.clone())
+    }
 }

@@ -27,7 +27,7 @@
 // 5. `provenance` adds notes to the `result`, and the record of training to its model.
 //
 // If the E-step samples, `monte_carlo_em` replaces `rounds`, and `louis` corrects the curvature and the optimum.
-// `shard_step` takes a single M-step, from counts that were made elsewhere.
+// `shards` runs the same steps on counts that were made elsewhere.
 
 mod checkpoint;
 mod complete_information;
@@ -43,7 +43,7 @@ mod prior;
 mod provenance;
 mod result;
 mod rounds;
-mod shard_step;
+mod shards;
 mod standard_errors;
 #[cfg(test)]
 mod tests;
@@ -54,6 +54,6 @@ mod transform;
 pub(crate) use self::checkpoint::Header;
 pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};
 pub use self::result::{Estimate, Fit, Status};
-pub use self::shard_step::step;
+pub use self::shards::{count_shard, step, train_from_shards};
 pub use self::train::train;
 pub(crate) use self::train::unscored_fit;

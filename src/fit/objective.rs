@@ -92,6 +92,11 @@ impl<'a> Objective<'a> {
         Ok(Self { e_step: Some(e_step), search, ..self })
     }
 
+    /// The log-likelihood alone, without even the priors that the model declares.
+    pub fn without_prior(self) -> Self {
+        Self { prior: Prior::new(self.model, &[], 0.0), ..self }
+    }
+
     /// The model's values, and the groups' times.
     pub fn start(&self) -> Point {
         Point { values: self.model.values.clone(), times: times_of(&self.groups) }

@@ -107,7 +107,7 @@ pub(super) fn estimates(
     estimates
 }
 
-/// The result of [`train`](super::train()) or of [`step`](super::step()).
+/// The result of [`train`](super::train()), or of one round of a [fit from shards](super::train_from_shards).
 ///
 /// In its JSON, `parameters` is `{name: {estimate, std_error, interval, status, truth}}` and
 /// `transitions` is `{from: {to: {...}}}`. A distribution, a table or a curve has a list in each field. A sampled fit
@@ -125,7 +125,7 @@ pub struct Fit {
     /// Whether the objective stopped rising before the iterations ran out.
     pub converged: bool,
     /// The objective, the log-likelihood plus the log-prior, after each iteration. It never falls. A sampled fit
-    /// estimates it, from the last value and the gain of each iteration.
+    /// estimates it, from the last value and the gain of each iteration; one from shards has each round's noisy estimate.
     pub trace: Vec<f64>,
     /// Every number in the parameters, and then in the free rows.
     pub estimates: Vec<Estimate>,

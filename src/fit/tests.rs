@@ -68,7 +68,13 @@ fn gradients_of_every_built_in_model_match_finite_differences() {
         if ["gapless", "codon"].contains(&name) {
             let genes = ">a\nATGGCTAAACTGTAA\n>b\nATGGCCAAGTTGTAA\n>c\nTTCGATCGT\n>d\nTTTGACAGT\n";
             let frameshift = if name == "codon" { ">e\nTGGTATCAGGGT\n>f\nTGTACGGA\n" } else { "" };
-            check_gradient(&model, &[genes, frameshift].concat(), Grouping::Pairs, AlignmentMode::Ignore, false);
+            check_gradient(
+                &model,
+                &[genes, frameshift].concat(),
+                Grouping::Pairs,
+                AlignmentMode::Ignore,
+                false,
+            );
         } else if model.sequences() != Some(1) {
             check_on_pairs(&model, AlignmentMode::Ignore, false);
         }

@@ -1,7 +1,6 @@
 //! Reads a file or standard input, whole or a little at a time, unpacking it if it is compressed.
 
 use std::cell::Cell;
-use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::rc::Rc;
@@ -10,6 +9,7 @@ use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
 use lzma_rust2::XzReader;
 
+use super::file_system;
 use super::members::{Member, Members, Packed};
 use super::zstd::Frames;
 use crate::text::size;
@@ -49,8 +49,7 @@ impl Stream {
         let (name, reader): (_, Box<dyn Read>) = if is_standard_input {
             ("standard input".to_owned(), Box::new(io::stdin()))
         } else {
-            let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
-            (path.display().to_string(), Box::new(file))
+            (path.display().to_string(), file_system::open(path)?)
         };
         let (compression, lacks_bgzf_end, pending, has_ended) = Default::default();
         let stream =

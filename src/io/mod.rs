@@ -2,6 +2,7 @@
 
 pub(crate) mod alignment;
 pub(crate) mod bed;
+pub(crate) mod file_system;
 mod input_stream;
 mod members;
 mod newick;

@@ -91,6 +91,7 @@ impl OutputFile {
 
     /// Puts the finished file in place.
     pub fn commit(mut self) -> Result<()> {
+        crate::task::check()?;
         self.writer.flush().map_err(|cause| Error::io("write", &self.path, cause))?;
         let Some((draft, target)) = self.draft else { return Ok(()) };
         let result = self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(target)?));

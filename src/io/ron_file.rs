@@ -10,6 +10,7 @@ use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Text;
+use super::file_system::{exists, is_folder};
 use super::ron_keys::KeyIndex;
 use crate::{Error, ErrorKind, Result};
 
@@ -97,10 +98,10 @@ pub(crate) fn kind_of(text: &Text) -> Option<&str> {
 pub(crate) fn file_or_built_in(name: &Path, kind: &str, built_in: &[(&'static str, &str)]) -> Result<Text> {
     let written = name.to_string_lossy();
     let bare = written.strip_suffix(".ron").unwrap_or(&written);
-    let is_file = name.exists() && !name.is_dir();
+    let is_file = exists(name) && !is_folder(name);
     match built_in.iter().find(|entry| entry.0 == bare) {
         Some((_, content)) if !is_file => Ok(Text::new(&format!("built-in {kind} {bare}"), content)),
-        None if !name.exists() && written != "-" => {
+        None if !exists(name) && written != "-" => {
             let error = Error::format(format!("no such file, and no built-in {kind} of that name"));
             let names = built_in.iter().map(|entry| entry.0);
             Err(error.with_kind(ErrorKind::Io).in_file(&written).suggesting(bare, names))

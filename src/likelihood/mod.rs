@@ -13,11 +13,13 @@
 //! The exact and the sampled E-step on trees share [`forest`] and [`tree_lengths`].
 
 mod batches;
+mod chebyshev;
 mod forest;
 mod generator;
 mod interface;
 mod options;
 mod pairs;
+mod pooling;
 mod sampled;
 mod scores;
 mod time_search;
@@ -32,6 +34,7 @@ pub(crate) use self::interface::{
 pub use self::options::{AlignmentMode, Inference, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
 pub(crate) use self::pairs::{PairEStep, PosteriorEnvelopes};
+pub(crate) use self::pooling::pooled;
 pub(crate) use self::sampled::{FamilyRun, SampledEStep};
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores, TimeSource};
 pub(crate) use self::scores::{RecordScores, used_times};

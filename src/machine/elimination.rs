@@ -57,19 +57,28 @@ impl Elimination {
     pub fn restore_counts(&self, effective: &Array2<f64>) -> Array2<f64> {
         let mut per_weight = effective.clone();
         per_weight.zip_mut_with(&self.q, |count, &q| *count = if q > 0.0 { *count / q } else { 0.0 });
-        let leaving = self.r.t().dot(&per_weight);
-        let k = self.kept;
-        // The factors on a, b, c and d: 1/q, s/q, r/q and r·s/q, each summed over effective uses.
-        let mut factors = Array2::zeros(self.sorted.raw_dim());
-        factors.slice_mut(s![..k, ..k]).assign(&per_weight);
-        factors.slice_mut(s![..k, k..]).assign(&per_weight.dot(&self.s.t()));
-        factors.slice_mut(s![k.., ..k]).assign(&leaving);
-        factors.slice_mut(s![k.., k..]).assign(&leaving.dot(&self.s.t()));
-        let mut counts = Array2::zeros(self.sorted.raw_dim());
-        for ((from, to), &weight) in self.sorted.indexed_iter().filter(|&(_, &weight)| weight > 0.0) {
-            counts[[self.order[from], self.order[to]]] = weight * factors[[from, to]];
+        let mut counts = self.pull_back(&per_weight);
+        for ((from, to), &weight) in self.sorted.indexed_iter() {
+            let count = &mut counts[[self.order[from], self.order[to]]];
+            *count = if weight > 0.0 { weight * *count } else { 0.0 };
         }
         counts
+    }
+
+    /// Turns derivatives by the effective transitions into derivatives by those as written.
+    pub fn pull_back(&self, by_effective: &Array2<f64>) -> Array2<f64> {
+        let (leaving, k) = (self.r.t().dot(by_effective), self.kept);
+        // The factors on a, b, c and d are 1, s, r and r·s.
+        let mut factors = Array2::zeros(self.sorted.raw_dim());
+        factors.slice_mut(s![..k, ..k]).assign(by_effective);
+        factors.slice_mut(s![..k, k..]).assign(&by_effective.dot(&self.s.t()));
+        factors.slice_mut(s![k.., ..k]).assign(&leaving);
+        factors.slice_mut(s![k.., k..]).assign(&leaving.dot(&self.s.t()));
+        let mut as_written = Array2::zeros(self.sorted.raw_dim());
+        factors
+            .indexed_iter()
+            .for_each(|((from, to), &factor)| as_written[[self.order[from], self.order[to]]] = factor);
+        as_written
     }
 
     /// Draws the null states crossed by one use of an effective transition.

@@ -264,4 +264,43 @@ pub(crate) struct Steps {
     pub extrapolation: Option<(f64, Vec<f64>)>,
     #[serde(rename = "longest_leap")]
     pub step_limit: f64,
+    /// Absent if each round is one step of EM.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub optimiser: Option<OptimiserState>,
+}
+
+/// What a round of a fit from shards is for.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    /// The counts at a point that the optimiser wants to try.
+    #[default]
+    Search,
+    /// The information, for a Newton step of a sampled fit.
+    Newton,
+    /// The likelihood at the optimum, with or without the information for standard errors.
+    Errors,
+    Likelihood,
+}
+
+/// A log-likelihood, and the counts at some branch lengths, interval by interval.
+pub(crate) type StoredExpectation = (f64, Vec<Vec<(f64, Vec<f64>)>>);
+
+/// All that is needed to run the optimiser again from the start of its present round.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct OptimiserState {
+    pub stage: Stage,
+    /// The rounds of counting so far, and those in this stage.
+    pub rounds: usize,
+    pub rounds_in_stage: usize,
+    /// The index of the rate that is held to fix the scale of time.
+    pub scale_rate: Option<usize>,
+    /// The values at which the optimiser's round began, and the iterations before it.
+    pub round_start: Option<(Vec<f64>, usize)>,
+    /// The objective and its gradient, by the digest of the coordinates.
+    pub probes: Entries<(f64, Vec<f64>)>,
+    /// The E-steps that the round needs whole, by the digest of the values. `None` marks values that cannot be counted with.
+    pub expectations: Entries<Option<StoredExpectation>>,
+    /// The digest of the values that are being counted with.
+    pub asked: String,
 }

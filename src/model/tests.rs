@@ -44,7 +44,10 @@ fn check_gradient(model: &Compiled, time: f64) {
     // Ratios keep the sum small, so that rounding does not swamp the differences of a large model.
     let objective = |values: &[f64], time| {
         let moved = model.at(values).unwrap().weights(time).unwrap();
-        log_weight_of(&counts, &Vec::from_iter(moved.iter().zip(&weights).map(|(moved, weight)| moved / weight)))
+        log_weight_of(
+            &counts,
+            &Vec::from_iter(moved.iter().zip(&weights).map(|(moved, weight)| moved / weight)),
+        )
     };
     let mut gradient = vec![0.0; model.values.len()];
     let by_time = evaluator.pull_back(time, &weights, &counts, Some(&mut gradient));

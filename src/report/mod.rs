@@ -14,11 +14,17 @@ use crate::counts::Options;
 use crate::discover::Discovery;
 use crate::fit::Fit;
 use crate::text::{escape, shorten, significant};
-use crate::{Dataset, Result};
+use crate::{Dataset, Model, Result};
 
 /// The page for a model trained on `data` under the likelihood `options`.
 pub fn fit_page(fit: &Fit, data: &Dataset, options: &Options) -> Result<String> {
     Ok(page(&format!("Fit of {}", fit.model.name()), data, "", &render(fit, data, options)?))
+}
+
+/// A model's diagram at a branch length, as a piece of HTML that can go into any page, such as a notebook.
+pub fn diagram(model: &Model, time: f64) -> Result<String> {
+    let panel = sections::machine(model, &model.compile_for_any()?, time)?;
+    Ok(format!("<div class=\"branchhmm\"><style>{}</style>{panel}</div>", include_str!("embedded.css")))
 }
 
 /// The page for models compared on `data`: the ranking, and then each model's fit.

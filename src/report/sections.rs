@@ -13,7 +13,7 @@ use crate::model::{Compiled, Evaluator, Matrices, Owner};
 use crate::seq::Column;
 use crate::sort::StableSort;
 use crate::text::{escape, range, significant};
-use crate::{Dataset, Error, Result};
+use crate::{Dataset, Error, Model, Result};
 
 /// The most states, as written, of a model that is drawn.
 const MOST_DRAWN: usize = 64;
@@ -57,6 +57,55 @@ pub(super) fn render(fit: &Fit, data: &Dataset, options: &Options) -> Result<Str
     Sections { fit, data, options, model, time }.all()
 }
 
+/// The panel that draws a model at a branch length.
+pub(super) fn machine(model: &Model, compiled: &Compiled, time: f64) -> Result<String> {
+    let (file, states) = (&compiled.file, compiled.topology.names.len());
+    if states > MOST_DRAWN {
+        return Ok(section("Machine", &format!("Its {states} states are too many to draw."), ""));
+    }
+    let Matrices { effective_states: names, effective, .. } = model.matrices(&compiled.alphabet, time)?;
+    let written = |node: usize| file.states.get(names[node].split(" | ").next()?);
+    // A Branch model ends when the ancestor does, so its END shows nothing.
+    let has_end = model.sequences().is_some() && model.ends();
+    let mut order = Vec::from_iter((0..names.len()).filter(|&node| node != END || has_end));
+    order.order_by_key(|&node| match written(node).map(State::column) {
+        None => 4 * node,
+        Some(Some(Column::Insert)) => 1,
+        Some(Some(Column::Delete)) => 3,
+        Some(_) => 2,
+    });
+    let node = |&node: &usize| {
+        let (kind, colour) =
+            written(node).map_or(("implied", "#ffffff"), |state| (state.kind_name(), colour(state)));
+        diagram::Node { name: &names[node], kind, colour }
+    };
+    let drawing = diagram::draw(&Vec::from_iter(order.iter().map(node)), &|from, to| {
+        effective[[order[from], order[to]]]
+    });
+
+    let mut caption = match model.sequences() {
+        Some(1) => String::new(),
+        _ => format!("At t = {}. ", significant(time, 3)),
+    };
+    caption += "Paths through wait states and silent states are summed into the arrows.";
+    if compiled.generator.is_none() {
+        caption += " Matches are blue, insertions green and deletions orange.";
+    }
+    if !diagram::is_crowded(order.len()) {
+        return Ok(section("Machine", &caption, &drawing));
+    }
+    let row = |&from: &usize| {
+        let weights = order[1..].iter().map(|&to| effective[[from, to]]);
+        let cells = weights.map(|weight| if weight > 0.0 { diagram::shown(weight) } else { String::new() });
+        [escape(&names[from])].into_iter().chain(cells).collect()
+    };
+    let header = Vec::from_iter(order[1..].iter().map(|&to| escape(&names[to]).replace('_', "<br>")));
+    let header = Vec::from_iter(["from"].into_iter().chain(header.iter().map(String::as_str)));
+    let content = drawing + &table(&header, order.iter().filter(|&&from| from != END).map(row));
+    caption += " Only each state's likeliest arrows are drawn, and the table has them all.";
+    Ok(section("Machine", &caption, &content).replacen("<section>", r#"<section class="wide">"#, 1))
+}
+
 impl Sections<'_> {
     fn all(&self) -> Result<String> {
         let (fit, evaluator) = (self.fit, self.model.at(&self.model.values)?);
@@ -65,7 +114,7 @@ impl Sections<'_> {
         let notes: String = fit.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
         let panels = [
             self.estimates(),
-            self.machine()?,
+            machine(&fit.model, &self.model, self.time)?,
             self.gap_lengths(&evaluator)?,
             self.substitution(&evaluator, &weights),
             self.curves(&evaluator),
@@ -92,56 +141,6 @@ impl Sections<'_> {
         });
         let header = ["parameter", "estimate", "std error", "95% interval", "true"];
         section("Estimates", "", &table(&header, rows))
-    }
-
-    fn machine(&self) -> Result<String> {
-        let (file, states) = (&self.model.file, self.model.topology.names.len());
-        if states > MOST_DRAWN {
-            return Ok(section("Machine", &format!("Its {states} states are too many to draw."), ""));
-        }
-        let Matrices { effective_states: names, effective, .. } =
-            self.fit.model.matrices(&self.model.alphabet, self.time)?;
-        let written = |node: usize| file.states.get(names[node].split(" | ").next()?);
-        // A Branch model ends when the ancestor does, so its END shows nothing.
-        let has_end = self.fit.model.sequences().is_some() && self.fit.model.ends();
-        let mut order = Vec::from_iter((0..names.len()).filter(|&node| node != END || has_end));
-        order.order_by_key(|&node| match written(node).map(State::column) {
-            None => 4 * node,
-            Some(Some(Column::Insert)) => 1,
-            Some(Some(Column::Delete)) => 3,
-            Some(_) => 2,
-        });
-        let node = |&node: &usize| {
-            let (kind, colour) =
-                written(node).map_or(("implied", "#ffffff"), |state| (state.kind_name(), colour(state)));
-            diagram::Node { name: &names[node], kind, colour }
-        };
-        let drawing = diagram::draw(&Vec::from_iter(order.iter().map(node)), &|from, to| {
-            effective[[order[from], order[to]]]
-        });
-
-        let mut caption = match self.fit.model.sequences() {
-            Some(1) => String::new(),
-            _ => format!("At t = {}. ", significant(self.time, 3)),
-        };
-        caption += "Paths through wait states and silent states are summed into the arrows.";
-        if self.model.generator.is_none() {
-            caption += " Matches are blue, insertions green and deletions orange.";
-        }
-        if !diagram::is_crowded(order.len()) {
-            return Ok(section("Machine", &caption, &drawing));
-        }
-        let row = |&from: &usize| {
-            let weights = order[1..].iter().map(|&to| effective[[from, to]]);
-            let cells =
-                weights.map(|weight| if weight > 0.0 { diagram::shown(weight) } else { String::new() });
-            [escape(&names[from])].into_iter().chain(cells).collect()
-        };
-        let header = Vec::from_iter(order[1..].iter().map(|&to| escape(&names[to]).replace('_', "<br>")));
-        let header = Vec::from_iter(["from"].into_iter().chain(header.iter().map(String::as_str)));
-        let content = drawing + &table(&header, order.iter().filter(|&&from| from != END).map(row));
-        caption += " Only each state's likeliest arrows are drawn, and the table has them all.";
-        Ok(section("Machine", &caption, &content).replacen("<section>", r#"<section class="wide">"#, 1))
     }
 
     fn trace(&self) -> String {

@@ -9,7 +9,7 @@ use super::generator::Drawn;
 use super::simulator::Simulator;
 use crate::data::Simulation;
 use crate::io::ron_file::{Entries, Source};
-use crate::io::{OutputFile, Text};
+use crate::io::{OutputFile, Text, file_system};
 use crate::{Error, Result};
 
 const FORMAT: u32 = 1;
@@ -29,7 +29,7 @@ impl Simulation {
     /// The folder's record, if it has one.
     pub fn read(folder: &Path) -> Result<Option<Self>> {
         let path = folder.join(Self::FILE);
-        if !path.exists() {
+        if !file_system::exists(&path) {
             return Ok(None);
         }
         let (record, source): (Self, _) = Source::parse(Text::read(&path)?, "Simulation", FORMAT)?;

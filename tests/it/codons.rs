@@ -131,7 +131,8 @@ fn whole_codons_are_written_back_as_the_bases_that_came_in() {
         );
     }
     folder.write("tree.nwk", "((a:0.1,b:0.1):0.1,c:0.2);");
-    let found = folder.json("ancestors -m long-indel --alphabet codon -d aligned.fa --tree tree.nwk --report a.html");
+    let found =
+        folder.json("ancestors -m long-indel --alphabet codon -d aligned.fa --tree tree.nwk --report a.html");
     let (ancestor, event) = (&found["families"][0]["ancestors"][1], &found["families"][0]["events"][0]);
     assert!(
         ancestor["row"].as_str().unwrap().starts_with("ATGGC")

@@ -10,7 +10,7 @@ use branchhmm::{Error, Model, Result, decode, profile};
 use clap::{Args, value_parser};
 use serde::Serialize;
 
-use crate::cli::flags::{Choices, DataFlags, FOR_SAMPLING, FOR_WHOLE_TREES, choice, misuse};
+use crate::cli::flags::{Choices, DataFlags, FOR_SAMPLING, FOR_WHOLE_TREES, choice};
 use crate::cli::{Context, outputs};
 
 const DECODINGS: Choices<Decoding> = &[
@@ -104,7 +104,7 @@ impl Flags {
         self.strategy.is_some() || self.tree_out.is_some()
     }
 
-    fn options(&self, context: &Context) -> Options {
+    fn options(&self, context: &Context) -> Result<Options> {
         let (history, mut options) = (&self.history, Options::default());
         (options.likelihood, options.seed) = (self.data.likelihood(context), context.seed.unwrap_or(1));
         options.strategy = self.strategy.unwrap_or_default();
@@ -115,25 +115,30 @@ impl Flags {
             (None | Some(Decoding::Samples(_)), Some(samples)) if !self.wants_families() => {
                 Decoding::Samples(samples)
             }
-            _ => misuse("--samples goes only with `--decoding sample` or `--strategy resampled`"),
+            _ => {
+                return Err(
+                    context.misuse("--samples goes only with `--decoding sample` or `--strategy resampled`")
+                );
+            }
         };
         let samples = samples.filter(|_| resamples);
         if samples.is_some() && history.samples_out.is_none() && !context.json {
-            misuse("the samples need somewhere to go: --samples-out or --json");
+            return Err(context.misuse("the samples need somewhere to go: --samples-out or --json"));
         }
         if !resamples && (history.iterations.is_some() || history.samples_out.is_some()) {
-            misuse("--iterations and --samples-out go only with `--strategy resampled`");
+            return Err(context.misuse("--iterations and --samples-out go only with `--strategy resampled`"));
         }
         if options.strategy == Strategy::Consistency
             && (history.ancestral_residues.is_some() || history.ancestors || history.trace_out.is_some())
         {
-            misuse("ancestors and traces need `--strategy progressive`, `refined` or `resampled`");
+            return Err(context
+                .misuse("ancestors and traces need `--strategy progressive`, `refined` or `resampled`"));
         }
         options.ancestral_residues = history.ancestral_residues.unwrap_or_default();
         let default_sweeps = options.sweeps.max(samples.unwrap_or(0));
         options.sweeps = history.iterations.map_or(default_sweeps, |sweeps| sweeps as usize);
         options.samples = samples.or(history.samples_out.as_ref().map(|_| options.sweeps)).unwrap_or(0);
-        options
+        Ok(options)
     }
 
     fn write<A: Serialize>(
@@ -150,7 +155,7 @@ impl Flags {
 
 pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     flags.data.alignment.get_or_insert(AlignmentMode::Ignore);
-    let (options, out) = (flags.options(context), outputs::file(&flags.out));
+    let (options, out) = (flags.options(context)?, outputs::file(&flags.out));
     let side_files = [&flags.tree_out, &flags.history.trace_out, &flags.history.samples_out];
     let files = out.into_iter().chain(side_files.into_iter().flatten());
     outputs::check(files, flags.data.paths().chain(&flags.model))?;

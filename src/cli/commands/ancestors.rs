@@ -70,6 +70,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         context.say(format!("fitted the built-in model `{}`", model.name()));
         flags.model_out.iter().try_for_each(|path| model.save(path))?;
     }
+    context.offer(&model);
     context.progress("sampling ancestors");
     let result = reconstruct(&model, &data, &options)?;
     context.warn(&result.warnings);

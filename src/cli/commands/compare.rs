@@ -65,6 +65,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     if options.train && options.folds > 1 && ranking.folds == 0 {
         context.warn(["the data are one family, so none can be held out"]);
     }
+    ranking.models.iter().for_each(|standing| context.offer(&standing.fit.model));
     context.report(&ranking, || text(&ranking, &flags.model))
 }
 

@@ -15,7 +15,7 @@ pub struct Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(flags.shell, &mut context.definition.clone(), "branchhmm", &mut script);
+    clap_complete::generate(flags.shell, &mut (context.definition)(), "branchhmm", &mut script);
     let script = String::from_utf8_lossy(&script);
     context.report(&serde_json::json!({ "script": script }), || script.into_owned())
 }

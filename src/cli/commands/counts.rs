@@ -1,7 +1,8 @@
 use std::path::PathBuf;
 
-use branchhmm::counts::{Counts, Shard, ShardOptions, counts};
+use branchhmm::counts::{Counts, ShardOptions, counts};
 use branchhmm::data::Weighting;
+use branchhmm::fit::count_shard;
 use branchhmm::{Result, significant};
 
 use crate::cli::flags::{Inputs, WEIGHTINGS, choice};
@@ -40,7 +41,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let (model, data) = flags.inputs.load_for_likelihood(Default::default(), context)?;
     let counts = match &flags.out {
         Some(out) => {
-            let (shard, counts) = Shard::count(&model, &data, &options)?;
+            let (shard, counts) = count_shard(&model, &data, &options)?;
             shard.save(out)?;
             let (saved, all) = (shard.records(), data.len());
             context.say(format!("saved {}, with {saved} of the {all} records", out.display()));

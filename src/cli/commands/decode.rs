@@ -5,7 +5,7 @@ use branchhmm::decode::{Decoded, Decoder, Options, Rule};
 use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{ALPHABETS, Choices, LabelFlags, Setting, choice, gibibytes, misuse, setting};
+use crate::cli::flags::{ALPHABETS, Choices, LabelFlags, Setting, choice, gibibytes, setting};
 use crate::cli::{Context, outputs};
 
 const RULES: Choices<Rule> = &[
@@ -78,7 +78,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let is_printed = |path: &PathBuf| path.as_os_str() == "-";
     let (printed, files): (Vec<_>, Vec<_>) = named.into_iter().flatten().partition(|path| is_printed(path));
     if printed.len() + usize::from(context.json) > 1 {
-        misuse("only one result can go to standard output");
+        return Err(context.misuse("only one result can go to standard output"));
     }
     let SequenceFlags { data: paths, labels, set, alphabet, memory_limit } = flags.data;
     outputs::check(files, paths.iter().chain(&labels.labels).chain([&flags.model]))?;

@@ -56,12 +56,12 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     options.training.errors = if flags.no_std_errors { Errors::None } else { Errors::Information };
     (options.most_states, options.time_limit, options.name) =
         (flags.states.into(), flags.time_limit, flags.name);
-    let out = flags.out.unwrap_or_else(|| outputs::trained_path(&options.name));
-    options.training.checkpoint = flags.resume.checkpoint(&out)?;
+    let out = context.model_path(flags.out, &options.name);
+    options.training.checkpoint = flags.resume.checkpoint(out.as_deref())?;
     let checkpoint = options.training.checkpoint.as_ref();
     let side_files = || flags.report.iter().chain(checkpoint.map(|checkpoint| &checkpoint.path));
     // `--resume` needs the model that the search started from, so not even the result may replace it.
-    outputs::check([&out].into_iter().chain(side_files()), flags.data.paths().chain([&flags.model]))?;
+    outputs::check(out.iter().chain(side_files()), flags.data.paths().chain([&flags.model]))?;
     let (start, data) = flags.data.load(&Model::load(&flags.model)?, Default::default(), context)?;
 
     checkpoint.iter().try_for_each(|checkpoint| outputs::begin_checkpoint(checkpoint, context))?;
@@ -69,14 +69,14 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         Progress::Tried(step) => context.say(step),
         step => context.progress(step),
     })?;
-    found.fit.model.save(&out)?;
+    out.iter().try_for_each(|out| found.fit.model.save(out))?;
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::discovery_page(&found, &data, &options.training.likelihood)?)?;
     }
     context.warn(
         (!found.fit.converged).then_some("the last fit has not converged: train the saved model further"),
     );
-    context.conclude_fit(&found.fit, &out);
+    context.conclude_fit(&found.fit, out.as_deref());
     match checkpoint {
         Some(checkpoint) if found.is_finished => outputs::end_checkpoint(checkpoint, context),
         Some(_) => context.say("to search further, give the same command with `--resume`"),

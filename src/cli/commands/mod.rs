@@ -10,6 +10,7 @@ mod decode;
 mod discover;
 mod ehmm;
 mod export;
+mod manifest;
 mod models;
 mod profile;
 mod score;
@@ -39,6 +40,7 @@ commands! {
     Train: train,
     Score: score,
     Counts: counts,
+    Manifest: manifest,
     Compare: compare,
     Discover: discover,
     Align: align,

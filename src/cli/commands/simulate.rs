@@ -4,8 +4,8 @@ use branchhmm::simulate::{Ancestor, Scenario};
 use branchhmm::{Alphabet, Model, OutputFile, Result};
 use clap::{ArgGroup, Args};
 
-use crate::cli::flags::{ALPHABETS, Setting, choice, non_negative, setting, substitution_help};
-use crate::cli::{Context, outputs};
+use crate::cli::flags::{Setting, choice, non_negative, setting, substitution_help};
+use crate::cli::{ALPHABETS, Context, outputs};
 
 /// Simulate alignments from a process, a scenario file or a model
 #[derive(Args)]

@@ -1,11 +1,11 @@
 use std::path::PathBuf;
 
-use branchhmm::counts::Shard;
-use branchhmm::fit::{Errors, Estimate, Fit, Method, Status, step, train};
+use branchhmm::counts::{Manifest, Shard};
+use branchhmm::fit::{Errors, Estimate, Fit, Method, Status, step, train, train_from_shards};
 use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, misuse, shared_tree};
+use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, shared_tree};
 use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
@@ -24,7 +24,7 @@ const FOR_DATA: &str = "data time pairing tree species reference memory_limit al
 /// Fit a model and save it
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  branchhmm train --model affine.ron --data sims/\n  branchhmm train --model affine.ron --counts 1.counts 2.counts --out next.ron"
+    after_help = "Examples:\n  branchhmm train --model affine.ron --data sims/\n  branchhmm train --model affine.ron --counts 1.counts 2.counts --method lbfgs --out next.ron"
 )]
 #[command(mut_arg("data", |data| data.required(false).required_unless_present("counts")))]
 pub struct Flags {
@@ -48,42 +48,48 @@ pub struct Flags {
     lengths: BranchLengthFlags,
     #[command(flatten)]
     resume: ResumeFlags,
-    /// Instead of data: sum these shards, which `counts --out` made with the same model, and take one M-step
+    /// Instead of data: take one round from these shards, which `counts --out` made with the same model. It is a step of EM, unless --method is lbfgs
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = FOR_DATA.split(' '), help_heading = "Shards")]
     counts: Vec<PathBuf>,
-    /// Extrapolate on every third such step, so that fewer are needed
+    /// Check that the shards hold each record of this manifest once
+    #[arg(long, value_name = "FILE", conflicts_with = "data", help_heading = "Shards")]
+    manifest: Option<PathBuf>,
+    /// Extrapolate on every third step of EM, so that fewer are needed
     #[arg(long, conflicts_with = "data", help_heading = "Shards")]
     extrapolate: bool,
 }
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let (fit, out) =
-        if flags.counts.is_empty() { fit_data(flags, context) } else { step_from_shards(flags, context) }?;
-    context.conclude_fit(&fit, &out);
+        if flags.counts.is_empty() { fit_data(flags, context) } else { fit_shards(flags, context) }?;
+    context.conclude_fit(&fit, out.as_deref());
     context.report(&fit, || summary(&fit))
 }
 
-fn step_from_shards(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
+fn fit_shards(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)> {
     let mut options = flags.training.options(Default::default(), context);
-    if options.iterations == 0 || flags.training.method == Some(Method::Lbfgs) {
-        misuse("`--counts` always takes one step of EM");
+    if options.iterations == 0 {
+        return Err(context.misuse("`--counts` always takes one round"));
     }
     options.extrapolate = flags.extrapolate;
+    options.errors = if flags.no_std_errors { Errors::None } else { Errors::Information };
     let model = Model::load(&flags.inputs.model)?;
     let shards = flags.counts.iter().map(Shard::load).collect::<Result<Vec<_>>>()?;
     let records: usize = shards.iter().map(Shard::records).sum();
     context.say(format!("read the counts of {records} records"));
+    flags.manifest.iter().try_for_each(|path| Manifest::load(path)?.check(&shards))?;
     // A model of another alphabet keeps it, so that the step fails and names the shard.
     let alphabet = model.alphabet().cloned().unwrap_or(shards[0].alphabet());
     let model = flags.inputs.data.changes.apply(&model, &alphabet)?;
-    let out = flags.out.unwrap_or_else(|| outputs::trained_path(model.name()));
-    outputs::check([&out], &flags.counts)?;
-    let fit = step(&model, &shards, &options)?;
-    fit.model.save(&out)?;
+    let out = context.model_path(flags.out, model.name());
+    outputs::check(&out, flags.counts.iter().chain(&flags.manifest))?;
+    let round = if flags.training.method == Some(Method::Lbfgs) { train_from_shards } else { step };
+    let fit = round(&model, &shards, &options)?;
+    out.iter().try_for_each(|out| fit.model.save(out))?;
     Ok((fit, out))
 }
 
-fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
+fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)> {
     let mut options = flags.training.options(flags.inputs.data.likelihood(context), context);
     options.errors = match flags.bootstrap {
         Some(replicates) => Errors::Bootstrap(replicates as usize),
@@ -91,12 +97,12 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
         None => Errors::Information,
     };
     let (model, data) = flags.inputs.load_for_likelihood(flags.lengths.read_options(), context)?;
-    let out = flags.out.unwrap_or_else(|| outputs::trained_path(model.name()));
-    options.checkpoint = flags.resume.checkpoint(&out)?;
+    let out = context.model_path(flags.out, model.name());
+    options.checkpoint = flags.resume.checkpoint(out.as_deref())?;
     let checkpoint = options.checkpoint.as_ref().map(|checkpoint| &checkpoint.path);
     // The trained model may replace the one that it started from, and nothing else may.
     let side_files = || flags.report.iter().chain(flags.lengths.paths()).chain(checkpoint);
-    outputs::check([&out].into_iter().chain(side_files()), flags.inputs.data.paths())?;
+    outputs::check(out.iter().chain(side_files()), flags.inputs.data.paths())?;
     outputs::check(side_files(), [&flags.inputs.model])?;
     let write_lengths = flags.lengths.prepare(&data, context)?;
 
@@ -108,9 +114,10 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, PathBuf)> {
         None => Ok(()),
     });
     // The fit is worth saving even if those failed, unless it would replace the model that `--resume` needs.
-    if written.is_ok() || outputs::canonical(&out) != outputs::canonical(&flags.inputs.model) {
-        fit.model.save(&out)?;
-    }
+    let may_save = |out: &&PathBuf| {
+        written.is_ok() || outputs::canonical(out) != outputs::canonical(&flags.inputs.model)
+    };
+    out.iter().filter(may_save).try_for_each(|out| fit.model.save(out))?;
     written?;
     if !fit.converged {
         context.warn(["the fit has not converged: raise --iterations, or train the saved model further"]);

@@ -14,4 +14,4 @@ pub use data::{DataFlags, Inputs, LabelFlags};
 pub use model::{ModelFlags, substitution_help};
 pub use resume::{ResumeFlags, seconds};
 pub use training::{TrainingFlags, WEIGHTINGS};
-pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, misuse, non_negative, setting};
+pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, non_negative, setting};

@@ -36,15 +36,15 @@ fn is_stream(path: &Path) -> bool {
 }
 
 impl ResumeFlags {
-    /// There is no checkpoint if the model goes to a stream, and no file was named.
-    pub fn checkpoint(&self, out: &Path) -> Result<Option<Checkpoint>> {
-        let path = self.checkpoint.clone().unwrap_or_else(|| out.with_added_extension("checkpoint"));
-        if is_stream(self.checkpoint.as_deref().unwrap_or(out)) {
+    /// There is no checkpoint if the model goes to no ordinary file, and none was named.
+    pub fn checkpoint(&self, out: Option<&Path>) -> Result<Option<Checkpoint>> {
+        let path = self.checkpoint.clone().or(out.map(|out| out.with_added_extension("checkpoint")));
+        let Some(path) = path.filter(|_| !self.checkpoint.as_deref().or(out).is_some_and(is_stream)) else {
             let is_wanted = self.resume || self.checkpoint.is_some() || self.checkpoint_every.is_some();
             let error =
                 Error::new("a checkpoint needs an ordinary file").with_help("name one with `--checkpoint`");
             return if is_wanted { Err(error) } else { Ok(None) };
-        }
+        };
         let mut checkpoint = Checkpoint::new(path);
         checkpoint.resume = self.resume;
         checkpoint.interval = self.checkpoint_every.unwrap_or(checkpoint.interval);

@@ -24,11 +24,6 @@ pub fn choice<T: Clone + Send + Sync + 'static>(choices: Choices<T>) -> impl Typ
     })
 }
 
-/// Ends the run as clap does, for flags that do not go together.
-pub fn misuse(message: &str) -> ! {
-    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
-}
-
 pub fn non_negative(text: &str) -> Result<f64, &'static str> {
     let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0);
     number.map(f64::abs).ok_or("expected a number, 0 or more")

@@ -9,6 +9,7 @@ use crate::data::ReadOptions;
 use crate::data::file_names::{stems, tree_stem};
 use crate::io::Text;
 use crate::io::alignment::{Block, InputFormat};
+use crate::io::file_system::{is_folder, list};
 use crate::{Error, Result};
 
 /// In place of a path, this asks for each alignment's own tree.
@@ -43,7 +44,9 @@ impl<'a> Trees<'a> {
     pub fn new(options: &'a ReadOptions) -> Result<Self> {
         let (source, present) = match options.tree.as_deref() {
             None => (Source::Embedded { is_required: false }, None),
-            Some(path) if path.is_dir() => (Source::Folder { files: by_stem(path)?, data_file: None }, None),
+            Some(path) if is_folder(path) => {
+                (Source::Folder { files: by_stem(path)?, data_file: None }, None)
+            }
             Some(path) if path == Path::new(EMBEDDED) && !path.exists() => {
                 (Source::Embedded { is_required: true }, None)
             }
@@ -109,8 +112,7 @@ impl<'a> Trees<'a> {
 
 fn by_stem(folder: &Path) -> Result<HashMap<String, Vec<PathBuf>>> {
     let mut files: HashMap<_, Vec<_>> = HashMap::new();
-    for entry in std::fs::read_dir(folder).map_err(|cause| Error::io("read", folder, cause))? {
-        let path = entry.map_err(|cause| Error::io("read", folder, cause))?.path();
+    for path in list(folder)? {
         if let Some(stem) = tree_stem(&path) {
             files.entry(stem).or_default().push(path);
         }

@@ -1,7 +1,7 @@
 //! Dynamic programming on a pair of sequences, in time proportional to the cells of an [`Envelope`].
 //!
 //! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`] for one pair. [`lanes`]
-//! gives only counts, for several pairs at once.
+//! gives only counts, for several pairs at once. [`scored`] takes emissions by position, and not by residue.
 
 mod aligned_pairs;
 mod band;
@@ -18,6 +18,7 @@ mod lanes;
 mod links;
 mod machine;
 mod plain;
+mod scored;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ pub(crate) use factors::{FactorTable, Factors, WeighedFactors};
 pub(crate) use histogram::Histogram;
 pub(crate) use lanes::MOST_LANES;
 pub(crate) use machine::{PairCounts, PairMachine};
+pub(crate) use scored::ScoredPair;
 pub(crate) use task::{MatchPosterior, PairTask};
 pub(crate) use traceback::Path;
 

@@ -1,6 +1,5 @@
 //! A Branch model set against pairs.
 
-mod chebyshev;
 mod envelopes;
 mod rows;
 mod tally;

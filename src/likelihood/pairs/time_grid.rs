@@ -8,13 +8,13 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::chebyshev::{self, Interpolant, NODES, Row, add_scaled};
 use super::rows::in_context;
 use crate::data::Pair;
 use crate::dp::{
     FactorTable, Factors, PairFactors, PairMachine, Posterior, WeighedFactors, best_level, dispatch,
 };
 use crate::likelihood::Probe;
+use crate::likelihood::chebyshev::{self, Interpolant, NODES, Row, add_scaled};
 use crate::likelihood::interface::{Interpolation, TimeSlope};
 use crate::model::Compiled;
 use crate::{Result, parallel};

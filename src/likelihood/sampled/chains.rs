@@ -124,6 +124,7 @@ impl<'a> SampledEStep<'a> {
                 .for_each(|_| chain.sweep());
             let (mut value, mut sizes) = (start(), Vec::with_capacity(sweeps));
             for left in (0..sweeps).rev() {
+                crate::task::check()?;
                 chain.sweep();
                 sizes.push(chain.history().residues() as f64);
                 visit(&mut value, &mut chain, left)?;
