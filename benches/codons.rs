@@ -124,6 +124,13 @@ fn partners(rows: &Rows, lengths: &[usize]) -> Vec<Option<usize>> {
     pairs.flat_map(|(a, b)| a.iter().map(|place| b.binary_search(place).ok())).collect()
 }
 
+/// PRANK takes only whole codons, and fails on stops. It drops a last codon that is unknown, so one more follows.
+fn for_prank(gene: &str) -> String {
+    let codons = gene.as_bytes().chunks(3).map(String::from_utf8_lossy);
+    let is_known = |codon: &str| codon.len() == 3 && !["TAA", "TAG", "TGA"].contains(&codon);
+    codons.map(|codon| if is_known(&codon) { codon } else { "NNN".into() }).collect::<String>() + "GGG"
+}
+
 fn alignments(folder: &Path) -> Result<()> {
     let aligners = [
         ("--model codon", format!("{PROGRAM} align -q --threads 1 --model codon -d in.fa -o out.fas")),
@@ -141,12 +148,9 @@ fn alignments(folder: &Path) -> Result<()> {
             let truth = genes(newick, seed, folder)?;
             let sequences =
                 Vec::from_iter(truth.iter().map(|row| String::from_utf8_lossy(row).replace('-', "")));
-            // PRANK takes only whole codons.
-            for (file, pads) in [("in.fa", false), ("padded.fa", true)] {
-                let padding =
-                    |sequence: &String| "N".repeat(usize::from(pads) * (3 - sequence.len() % 3) % 3);
-                let records =
-                    (1..).zip(&sequences).map(|(number, own)| format!(">s{number}\n{own}{}\n", padding(own)));
+            let masked = Vec::from_iter(sequences.iter().map(|gene| for_prank(gene)));
+            for (file, genes) in [("in.fa", &sequences), ("padded.fa", &masked)] {
+                let records = (1..).zip(genes).map(|(number, gene)| format!(">s{number}\n{gene}\n"));
                 std::fs::write(folder.join(file), String::from_iter(records))?;
             }
             let lengths = Vec::from_iter(sequences.iter().map(String::len));

@@ -9,7 +9,7 @@ mod common;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use branchhmm::counts::{self, Inference};
+use branchhmm::counts::{self, AlignmentMode, Inference};
 use branchhmm::data::{Grouping, Pairing, ReadOptions, Rooting};
 use branchhmm::discover::discover;
 use branchhmm::fit::{self, Errors, Knots};
@@ -103,6 +103,7 @@ fn pfam(folder: &Path, on_trees: bool) -> Result<()> {
         (read(&files, folder, true)?, fit::Options::default(), counts::Options::default());
     (options.errors, options.knots, options.tolerance) = (Errors::None, Knots::AtMost(2), 1.0);
     (scoring.inference, scoring.sweeps) = (on_trees.then_some(Inference::Sampled), Some(SWEEPS));
+    scoring.alignment = Some(AlignmentMode::Homology);
     let tests = test.chunks(1).map(|file| read(file, folder, !on_trees)).collect::<Result<Vec<_>>>()?;
     // A pair's likelihood is that of one of its two sequences.
     let size =

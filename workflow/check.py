@@ -20,6 +20,7 @@ from typing import Any
 SNAKEFILE = Path(__file__).resolve().with_name("Snakefile")
 PATIENCE = 300  # seconds
 ESTIMATE_TOLERANCE = 1e-4  # relative
+ERROR_TOLERANCE = 1e-3  # relative
 LIKELIHOOD_TOLERANCE = 1e-5  # nats
 
 DATA = ["some pairs.fa", "more pairs.fa"]
@@ -103,14 +104,14 @@ def stalled(job: str, workflow: subprocess.Popen[bytes]) -> Iterator[int]:
         os.close(pipe)
 
 
-def estimates(fit: dict[str, Any]) -> dict[str, float]:
+def estimates(fit: dict[str, Any], field: str = "estimate") -> dict[str, float]:
     found: dict[str, float] = {}
     for name, entry in fit["parameters"].items():
-        values = entry["estimate"]
+        values = entry[field]
         found |= {f"{name}[{i}]": x for i, x in enumerate(values)} if isinstance(values, list) else {name: values}
     for source, row in fit["transitions"].items():
-        found |= {f"{source}>{target}": entry["estimate"] for target, entry in row.items()}
-    return found
+        found |= {f"{source}>{target}": entry[field] for target, entry in row.items()}
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def compare(model: str, alignment: str, title: str) -> None:
@@ -122,12 +123,18 @@ def compare(model: str, alignment: str, title: str) -> None:
     require("kappa" in ours and ours.keys() == theirs.keys(), f"{list(ours)} are not {list(theirs)}")
     for name, value in ours.items():
         require(math.isclose(value, theirs[name], rel_tol=ESTIMATE_TOLERANCE), f"{name} is {value}, not {theirs[name]}")
+    errors, their_errors = estimates(fit, "std_error"), estimates(expected, "std_error")
+    require("kappa" in errors and errors.keys() == their_errors.keys(), f"{list(errors)} are not {list(their_errors)}")
+    for name, value in errors.items():
+        require(math.isclose(value, their_errors[name], rel_tol=ERROR_TOLERANCE), f"{name} has the error {value}")
     saved = json.loads(branchhmm("score", "--model", "my model.ron", *data, "--json"))
     gaps = [abs(result["log_likelihood"] - expected["log_likelihood"]) for result in [fit, saved]]
     require(all(gap < LIKELIHOOD_TOLERANCE for gap in gaps), f"the log-likelihoods are off by {gaps}")
     require(not list(Path().rglob("*.counts")), "shards were left behind")
     worst = max(abs(value / theirs[name] - 1) for name, value in ours.items() if theirs[name])
-    print(f"{model}, {title}: {fit['iterations']} rounds, estimates within {worst:.1e}, nats within {max(gaps):.1e}")
+    print(
+        f"{model}, {title}: {fit['iterations']} iterations, estimates within {worst:.1e}, nats within {max(gaps):.1e}"
+    )
 
 
 def check() -> None:
@@ -156,7 +163,7 @@ def check() -> None:
     require(counted == {"1-1": 1, "2-1": 1, "2-2": 2, "3-3": 1, "4-1": 2}, f"only killed jobs should repeat: {counted}")
     compare("tkf91", "ignore", "3 shards, with a job and Snakemake killed")
 
-    affine = ["--config", "model=affine", "data_flags=--alignment homology"]
+    affine = ["--config", "model=affine", "data_flags=--weights pairs --alignment homology"]
     run(*affine, "max_rounds=2", failing_with="Not converged after round 2")
     run(*affine)
     compare("affine", "homology", "a job for each file, stopped and continued")

@@ -21,7 +21,7 @@ DEFAULTS: dict[str, object] = {
     "retries": 2,
     "branchhmm": "branchhmm",
 }
-MODEL_FLAGS = {"--set", "--fix", "--substitution", "--alphabet"}
+MODEL_FLAGS = {"--set", "--fix", "--substitution", "--alphabet", "--genetic-code"}
 FILE_FLAGS = {"--tree", "--reference", "--reads", "--labels"}
 NOT_FILES = [["--tree", "embedded"], ["--tree", "estimate"]]
 OWN_FLAGS = {
@@ -33,6 +33,7 @@ OWN_FLAGS = {
     "-o",
     "--counts",
     "--shard",
+    "--manifest",
     "--threads",
     "--json",
     "--extrapolate",
@@ -88,6 +89,12 @@ def as_flags(key: str, value: object) -> list[str]:
     return words
 
 
+def without_weights(flags: Sequence[str]) -> list[str]:
+    """The data flags for `manifest`, which lists the records whatever they weigh."""
+    pairs = zip(["", *flags], flags, strict=False)
+    return [word for before, word in pairs if "--weights" not in (before, word.partition("=")[0])]
+
+
 class Settings:
     def __init__(self, config: Mapping[str, object]) -> None:
         for key in config:
@@ -110,6 +117,8 @@ class Settings:
         self.model_flags = as_flags("model_flags", given["model_flags"])
         self.data_flags = as_flags("data_flags", given["data_flags"])
         self.train_flags = as_flags("train_flags", given["train_flags"])
+        names_method = any(word.partition("=")[0] == "--method" for word in self.train_flags)
+        self.method_flags = ["--extrapolate"] if names_method else ["--method", "lbfgs"]
         self._file_places = [
             place + 1
             for place, word in enumerate(self.data_flags)

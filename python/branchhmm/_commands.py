@@ -34,7 +34,7 @@ def score(model: ModelLike, data: Data, *, progress: Progress = None, **flags: A
 
 
 def gradient(model: ModelLike, data: Data, *, progress: Progress = None, **flags: Any) -> Gradient:
-    """The log-likelihood, with its derivative by each of the model's numbers. The arguments are as for :func:`score`."""
+    """The log-likelihood, with its derivative by each of the model's numbers. See :func:`score`."""
     return Gradient(call("score", [model], read_data(data), {**flags, "gradient": True}, progress))
 
 

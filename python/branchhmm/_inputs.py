@@ -28,7 +28,9 @@ def _is_record(item: object) -> bool:
 
 
 def _is_sequence(item: object) -> bool:
-    return isinstance(item, str) or _is_record(item) or hasattr(item, "reverse_complement") and hasattr(item, "translate")
+    return (
+        isinstance(item, str) or _is_record(item) or hasattr(item, "reverse_complement") and hasattr(item, "translate")
+    )
 
 
 def _is_alignment(item: object) -> bool:
@@ -74,7 +76,10 @@ def _pairs(pairs: Sequence[Any]) -> bytes:
             raise DataError(f"pair {number} must be a tuple (ancestor, descendant) or (ancestor, descendant, time)")
         time = f" t={pair[2]}" if len(pair) == 3 else ""
         below = _header(pair[1], f"pair{number}/descendant")
-        rows += [(_header(pair[0], f"pair{number}/ancestor"), pair[0]), (below.split()[0] + time if time else below, pair[1])]
+        rows += [
+            (_header(pair[0], f"pair{number}/ancestor"), pair[0]),
+            (below.split()[0] + time if time else below, pair[1]),
+        ]
     return _fasta(rows)
 
 
@@ -95,7 +100,7 @@ def read_data(data: Any) -> Inputs:
     if isinstance(data, str | os.PathLike):
         return Inputs([os.fspath(data)])
     if isinstance(data, Mapping) or _is_alignment(data) and not isinstance(data, list):
-        families = [data]
+        families: list[Any] = [data]
     elif isinstance(data, Iterable):
         families = list(data)
     else:
@@ -103,7 +108,9 @@ def read_data(data: Any) -> Inputs:
     if not families:
         raise DataError("the data are empty")
     if isinstance(families[0], tuple):
-        return Inputs(["<data>"], {"<data>": _native.pairs_to_fasta(families) or _pairs(families)}, {"pairing": "consecutive"})
+        return Inputs(
+            ["<data>"], {"<data>": _native.pairs_to_fasta(families) or _pairs(families)}, {"pairing": "consecutive"}
+        )
     if _are_paths(families):
         return Inputs([os.fspath(path) for path in families])
     if _is_sequence(families[0]):
@@ -144,7 +151,9 @@ def read_tree(tree: Any, inputs: Inputs) -> str:
     if isinstance(tree, list | tuple):
         texts = [_tree_text(one) for one in tree]
         if len(texts) != len(inputs.paths) or None in texts:
-            raise DataError(f"a list of trees needs a Newick text or a Biopython tree for each of {len(inputs.paths)} inputs")
+            raise DataError(
+                f"a list of trees needs a Newick text or a Biopython tree for each of {len(inputs.paths)} inputs"
+            )
         names = [f"<trees>/{os.path.basename(path)}.nwk" for path in inputs.paths]
         inputs.files |= {name: text for name, text in zip(names, texts, strict=True) if text}
         return "<trees>"

@@ -48,7 +48,11 @@ def _broadcast(kinds: Sequence[str], pair: Emissions) -> list[Array]:
         raise DataError(f"the match scores must have 2 or 3 axes, not {np.ndim(pair.match)}")
     n, m = np.shape(pair.match)[-2:]
     arrays = []
-    for kind, scores, lengths in [("Match", pair.match, (n, m)), ("Delete", pair.delete, (n,)), ("Insert", pair.insert, (m,))]:
+    for kind, scores, lengths in [
+        ("Match", pair.match, (n, m)),
+        ("Delete", pair.delete, (n,)),
+        ("Insert", pair.insert, (m,)),
+    ]:
         shape = (kinds.count(kind), *lengths)
         try:
             arrays.append(np.ascontiguousarray(np.broadcast_to(np.asarray(scores, dtype=float), shape)))

@@ -167,7 +167,7 @@ class Model:
         return self._wrap(self._native.with_alphabet(alphabet))
 
     def with_substitution(self, process: str, alphabet: str | None = None) -> Self:
-        """A copy with another substitution process, such as ``HKY85`` or ``LG+G``. See :meth:`matrices` on alphabets."""
+        """A copy with another substitution process, such as ``HKY85`` or ``LG+G``, and by default for DNA."""
         return self._wrap(self._native.with_alphabet(alphabet).with_substitution(process))
 
     def replace(self, **fields: Any) -> Self:

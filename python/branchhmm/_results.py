@@ -201,7 +201,9 @@ class Fit(Scores):
 
     def _heading(self) -> str:
         outcome = "converged" if self.converged else "not converged"
-        return f"{self.model.name}: {outcome} after {self.iterations} iterations; log-likelihood {self.log_likelihood:.4f}"
+        return (
+            f"{self.model.name}: {outcome} after {self.iterations} iterations; log-likelihood {self.log_likelihood:.4f}"
+        )
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.estimates!r}"

@@ -69,4 +69,6 @@ def simulate(
         output = call("simulate", [] if model is None else [model], Inputs([]), flags, False)
         record = (folder / "simulation.ron").read_text(encoding="utf-8")
         names = ["simulation.ron", *_ron.entries(record)["files"].split('"')[1::2]]
-        return Simulation(json.loads(output.fields()["summary"]), {name: (folder / name).read_bytes() for name in names})
+        return Simulation(
+            json.loads(output.fields()["summary"]), {name: (folder / name).read_bytes() for name in names}
+        )

@@ -167,7 +167,7 @@ fn shards_that_do_not_belong_together_are_refused_by_name() {
     for misuse in [
         "train --model affine",
         "train --model affine --counts all.counts --time 1",
-        "train --model affine --counts all.counts --method lbfgs",
+        "train --model affine --counts all.counts --iterations 0",
         "counts --model affine --data sims --shard 1/2",
         "counts --model affine --data sims --shard 0/2 --out x",
     ] {
