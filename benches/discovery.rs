@@ -104,14 +104,19 @@ fn pfam(folder: &Path, on_trees: bool) -> Result<()> {
     (options.errors, options.knots, options.tolerance) = (Errors::None, Knots::AtMost(2), 1.0);
     (scoring.inference, scoring.sweeps) = (on_trees.then_some(Inference::Sampled), Some(SWEEPS));
     scoring.alignment = Some(AlignmentMode::Homology);
-    let tests = test.chunks(1).map(|file| read(file, folder, !on_trees)).collect::<Result<Vec<_>>>()?;
+    // Families that are sampled together need fewer chains each.
+    let together = if on_trees { TREES } else { 1 };
+    let tests =
+        test.chunks(together).map(|file| read(file, folder, !on_trees)).collect::<Result<Vec<_>>>()?;
     // A pair's likelihood is that of one of its two sequences.
     let size =
         test.iter().map(|file| residues(file)).sum::<usize>() as f64 / if on_trees { 1.0 } else { 2.0 };
 
     let topologies = TOPOLOGIES.iter().filter(|name| !on_trees || ["tkf92", "affine"].contains(name));
+    // Several match states with classes of site are too slow to sample.
+    let ingredients = INGREDIENTS.into_iter().filter(|&model| !on_trees || model != ("pfam", "LG+C10"));
     let mut results: Vec<(String, Vec<f64>, f64)> = Vec::new();
-    for (name, process) in topologies.map(|&name| (name, "LG")).chain(INGREDIENTS) {
+    for (name, process) in topologies.map(|&name| (name, "LG")).chain(ingredients) {
         let (mut model, start) = (Model::load(name)?.with_alphabet(&Alphabet::Protein)?, Instant::now());
         if !process.is_empty() {
             model.set_substitution(process)?;
@@ -122,11 +127,11 @@ fn pfam(folder: &Path, on_trees: bool) -> Result<()> {
             .map(|data| counts::score(&model, data, &scoring))
             .collect::<branchhmm::Result<Vec<_>>>()?;
         let noise = scores.iter().filter_map(|scores| scores.monte_carlo_error).fold(0.0, f64::hypot);
-        results.push((
-            format!("{name} {process}"),
-            scores.iter().map(|scores| scores.log_likelihood).collect(),
-            noise,
-        ));
+        let by_family = match on_trees {
+            true => scores[0].families.iter().map(|family| family.log_likelihood).collect(),
+            false => scores.iter().map(|scores| scores.log_likelihood).collect(),
+        };
+        results.push((format!("{name} {process}"), by_family, noise));
         eprintln!("{name} {process}: {:.0} s", start.elapsed().as_secs_f64());
     }
     let discovered =

@@ -120,7 +120,7 @@ impl Error {
         self.0.line
     }
 
-    constructors!(format: Format, model: Model, data: Data, options: Options, impossible: Impossible, limit: Limit, numerical: Numerical);
+    constructors!(format: Format, model: Model, data: Data, options: Options, impossible: Impossible, limit: Limit, numerical: Numerical, interrupted: Interrupted);
 
     pub(crate) fn over_memory_limit(subject: &str, bytes: usize, limit: usize) -> Self {
         Self::limit(format!("{subject} would take {}, and the limit is {}", size(bytes), size(limit)))

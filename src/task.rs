@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 thread_local! {
     /// Set on each thread of a task's pool.
@@ -44,7 +44,7 @@ impl Task {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .start_handler(move |_| CURRENT.set(Some(task.clone())));
-        let pool = pool.build().map_err(|cause| Error::new(format!("cannot start threads: {cause}")))?;
+        let pool = pool.build().map_err(|cause| Error::limit(format!("cannot start threads: {cause}")))?;
         // An optimiser takes any error for an undefined point, so interrupted work may still seem to succeed.
         pool.install(|| {
             let result = work();
@@ -52,7 +52,7 @@ impl Task {
         })
     }
 
-    /// Makes the work fail with [`ErrorKind::Interrupted`], once it has finished the records that it is on. It
+    /// Makes the work fail with [`Interrupted`](crate::ErrorKind::Interrupted), once it has finished the records that it is on. It
     /// replaces no file after that.
     pub fn interrupt(&self) {
         self.is_interrupted.store(true, Ordering::Relaxed);
@@ -64,7 +64,7 @@ pub(crate) fn check() -> Result<()> {
     match CURRENT
         .with_borrow(|task| task.as_ref().is_some_and(|task| task.is_interrupted.load(Ordering::Relaxed)))
     {
-        true => Err(Error::new("interrupted").with_kind(ErrorKind::Interrupted)),
+        true => Err(Error::interrupted("interrupted")),
         false => Ok(()),
     }
 }

@@ -294,7 +294,7 @@ class Ancestor:
     present: Array
     """The probability that it has each column."""
     posteriors: Array
-    """The probability of each residue, as ``[column, residue]``."""
+    """The probability of each residue, as ``[column, residue]``. It is NaN where the row has a gap."""
 
 
 @dataclass(frozen=True)
@@ -310,11 +310,14 @@ class Family:
     """The insertions and deletions, with their ``branch``, ``kind``, ``start``, ``end`` and ``probability``."""
 
 
+def _ancestor(fields: Mapping[str, Any]) -> Ancestor:
+    unknown = [np.nan] * max(map(len, fields["posteriors"]), default=0)
+    posteriors = np.array([column or unknown for column in fields["posteriors"]])
+    return Ancestor(fields["leaves"], fields["row"], np.array(fields["present"]), posteriors)
+
+
 def _family(fields: Mapping[str, Any]) -> Family:
-    ancestors = {
-        one["name"]: Ancestor(one["leaves"], one["row"], np.array(one["present"]), np.array(one["posteriors"]))
-        for one in fields["ancestors"]
-    }
+    ancestors = {one["name"]: _ancestor(one) for one in fields["ancestors"]}
     events = Table.from_rows(fields["events"], ["branch", "kind", "start", "end", "probability"])
     return Family(fields["tree"], dict(zip(fields["names"], fields["rows"], strict=True)), ancestors, events)
 

@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas
@@ -48,6 +50,11 @@ def test_alignments_and_ancestors_are_those_of_the_program(program, families):
         assert family.events["probability"].tolist() == [event["probability"] for event in fields["events"]]
     with pytest.raises(branchhmm.DataError, match="2 alignments"):
         _ = branchhmm.align([("ACGT", "AGT"), ("GGA", "GA")], time=0.5).rows
+
+
+def test_the_command_has_the_name_and_the_version_of_the_package():
+    command = [sys.executable, "-m", "branchhmm", "--version"]
+    assert subprocess.check_output(command, text=True).split() == ["branchhmm", branchhmm.__version__]
 
 
 def test_tables_go_into_pandas_and_polars(pairs, families):

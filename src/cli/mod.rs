@@ -21,7 +21,7 @@ use self::table::{monte_carlo_note, table};
 
 /// Train Branch HMMs: the transducers that model evolution along one branch of a tree
 #[derive(Parser)]
-#[command(version, arg_required_else_help = true, max_term_width = 110)]
+#[command(name = "branchhmm", version, arg_required_else_help = true, max_term_width = 110)]
 #[command(after_help = "Example:\n  branchhmm train --model affine.ron --data long-indel.ron")]
 pub struct Cli {
     #[command(subcommand)]

@@ -55,10 +55,17 @@ fn check_gradient(model: &Compiled, time: f64) {
     assert_eq!(by_time, evaluator.pull_back(time, &weights, &counts, None));
     for index in (0..gradient.len()).filter(|&index| model.values[index] > 1e-4) {
         let mut values = model.values.clone();
-        let expected = slope(values[index], |value| {
-            values[index] = value;
+        let mut moved = |share: f64| {
+            values[index] = model.values[index] + share * model.values[index].max(1e-2);
             objective(&values, time)
-        });
+        };
+        let mut difference =
+            |share: f64| (moved(share) - moved(-share)) / (2.0 * share * model.values[index].max(1e-2));
+        // A base that follows an unlikely change in its codon has few digits, so it needs longer steps, extrapolated.
+        let expected = match model.codes.reading_frame() {
+            Some(_) => (4.0 * difference(1e-3) - difference(2e-3)) / 3.0,
+            None => difference(1e-5),
+        };
         assert_close(gradient[index], expected, 1e-5);
     }
 }

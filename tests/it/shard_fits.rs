@@ -119,7 +119,7 @@ fn each_family_may_have_its_own_tree_whose_lengths_are_estimated() {
 fn sampled_shards_reach_the_exact_fit_and_its_standard_errors() {
     let data = on_tree("((a:0.3,b:0.2):0.2,(c:0.4,d:0.1):0.2);", 6, 150, &mut ReadOptions::default());
     let (model, mut options) =
-        (model("tkf91", &[("lambda", 0.2), ("mu", 0.01), ("s", 0.3)]), fit::Options::default());
+        (model("tkf91", &[("lambda", 0.3), ("mu", 0.31), ("s", 0.3)]), fit::Options::default());
     let exact = fit::train(&model, &data, &options, &|_| {}).unwrap();
     let likelihood = &mut options.likelihood;
     (likelihood.inference, likelihood.sweeps, likelihood.keep_ends) =

@@ -98,7 +98,7 @@ fn with_gaps_a_single_branch_is_a_pair_and_the_sampler_agrees_with_the_exact_eng
             let count = |counts: &serde_json::Value| counts["emissions"][state][from][to].as_f64().unwrap();
             assert_near(count(&sampled), count(&exact), 0.1 + 0.05 * count(&exact));
         }
-        for command in ["ancestors --no-training", "ehmm"] {
+        for command in ["ancestors", "ehmm"] {
             folder.expect(0, &format!("{command} -m m.ron -d family.fa --tree tree.nwk"));
         }
     }

@@ -6,7 +6,7 @@ use branchhmm::counts::Manifest;
 use crate::cli::flags::Inputs;
 use crate::cli::{Context, outputs};
 
-/// List the data, so that `train --counts` can check that its shards hold each record once
+/// List the data, so that `train --counts` can check its shards
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  branchhmm manifest --model affine --data part1.fa part2.fa --out data.manifest"

@@ -85,8 +85,9 @@ pub(super) fn replay(
     }
     let lookups = Mutex::new(Lookups::default());
     let lookups = || -> MutexGuard<'_, Lookups> { lookups.lock().unwrap_or_else(PoisonError::into_inner) };
-    let guard =
-        || lookups().question.as_ref().map_or(Ok(()), |_| Err(Error::new("the next round is awaited")));
+    let guard = || {
+        lookups().question.as_ref().map_or(Ok(()), |_| Err(Error::interrupted("the next round is awaited")))
+    };
     let look_up = |values: &[f64]| {
         guard()?;
         let found =
