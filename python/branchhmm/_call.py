@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._errors import BranchHMMWarning, in_keywords
+from ._errors import BranchHMMWarning, ModelError, in_keywords
 from ._inputs import Inputs, read_tree
 from ._model import Model
 
@@ -70,6 +70,8 @@ def call(
         if isinstance(model, Model):
             name = f"<model {number}>" if len(models) > 1 else "<model>"
             inputs.files[name], model = str(model).encode(), name
+        elif not isinstance(model, str | os.PathLike) or "\n" in str(model):
+            raise ModelError("a model must be a Model, a path or a built-in name: see `fit.model` and `Model.from_ron`")
         paths.append(model)
     named = [("model", paths), ("data", inputs.paths), *flags.items()]
     arguments = [command, *(argument for name, value in named for argument in _arguments(name, value))]

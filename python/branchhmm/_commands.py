@@ -45,7 +45,7 @@ def counts(model: ModelLike, data: Data, *, progress: Progress = None, **flags: 
 
 def compare(models: Sequence[ModelLike], data: Data, *, progress: Progress = None, **flags: Any) -> Comparison:
     """Trains several models on the same data, and ranks them by cross-validation. See :func:`train`."""
-    listed = [models] if isinstance(models, str | Model) else list(models)
+    listed = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
     return Comparison(call("compare", listed, read_data(data), flags, progress))
 
 

@@ -63,7 +63,7 @@ def _family(family: Any) -> bytes:
     if hasattr(family, "coordinates"):
         return _fasta((_header(item, f"sequence{row + 1}"), family[row]) for row, item in enumerate(family.sequences))
     if isinstance(family, Mapping):
-        return _fasta((str(name), item) for name, item in family.items())
+        return _fasta((str(name).replace(" ", "_"), item) for name, item in family.items())
     if not isinstance(family, Iterable) or _is_sequence(family):
         raise DataError(f"a family must be an alignment, a dict or a list of sequences, not {type(family).__name__}")
     return _fasta((_header(item, f"sequence{number}"), item) for number, item in enumerate(family, 1))
@@ -74,7 +74,7 @@ def _pairs(pairs: Sequence[Any]) -> bytes:
     for number, pair in enumerate(pairs, 1):
         if not isinstance(pair, tuple) or len(pair) not in (2, 3):
             raise DataError(f"pair {number} must be a tuple (ancestor, descendant) or (ancestor, descendant, time)")
-        time = f" t={pair[2]}" if len(pair) == 3 else ""
+        time = f" t={pair[2]}" if len(pair) == 3 and pair[2] is not None else ""
         below = _header(pair[1], f"pair{number}/descendant")
         rows += [
             (_header(pair[0], f"pair{number}/ancestor"), pair[0]),
@@ -99,6 +99,11 @@ def read_data(data: Any) -> Inputs:
         return Inputs(["<data>"], {"<data>": data.encode()})
     if isinstance(data, str | os.PathLike):
         return Inputs([os.fspath(data)])
+    # To iterate over a data frame would give the names of its columns.
+    if hasattr(data, "itertuples"):
+        data = data.itertuples(index=False)
+    elif hasattr(data, "iter_rows"):
+        data = data.iter_rows()
     if isinstance(data, Mapping) or _is_alignment(data) and not isinstance(data, list):
         families: list[Any] = [data]
     elif isinstance(data, Iterable):

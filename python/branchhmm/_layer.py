@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._errors import DataError, ModelError
+from ._errors import DataError, ModelError, OptionError
 
 Array = NDArray[np.float64]
 
@@ -75,6 +75,8 @@ def forward_backward_batch(
     kinds, pairs = list(kinds), [Emissions(*pair) for pair in pairs]
     if np.ndim(transitions) != 2:
         raise ModelError(f"the transitions must have 2 axes, not {np.ndim(transitions)}")
+    if not 0 <= threads <= 1024:
+        raise OptionError(f"threads is {threads}, but must be from 0 to 1024")
     matrix = np.ascontiguousarray(transitions, dtype=float)
     results = _native.differentiate(kinds, matrix, [_broadcast(kinds, pair) for pair in pairs], threads)
     return [

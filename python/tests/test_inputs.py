@@ -3,6 +3,8 @@
 import io
 from pathlib import Path
 
+import pandas
+import polars
 import pytest
 from Bio import Align, AlignIO, Phylo, SeqIO
 from Bio.Seq import Seq
@@ -22,6 +24,8 @@ def test_pairs_read_alike_in_every_form(pairs):
         ((Seq(above), Seq(below), 0.5) for above, below in pairs.pairs),
         list(zip(records[::2], records[1::2], strict=True)),
         SeqIO.parse("sims/pairs.fa", "fasta"),
+        pandas.DataFrame(pairs.pairs, columns=["acg", "tac"]).assign(t=0.5),
+        polars.DataFrame([(*pair, 0.5) for pair in pairs.pairs], orient="row"),
     ]:
         assert branchhmm.score("affine", data).log_likelihood == expected
 
@@ -52,6 +56,16 @@ def test_an_alignment_without_gaps_still_counts_as_aligned():
     given, summed = (branchhmm.score("affine", text, time=1, alignment=mode) for mode in ["homology", "ignore"])
     found = branchhmm.score("affine", AlignIO.read(io.StringIO(text), "fasta"), time=1)
     assert found.log_likelihood == given.log_likelihood != summed.log_likelihood
+
+
+def test_a_time_of_none_is_estimated_and_a_name_keeps_its_words():
+    scores = branchhmm.score("tkf91", [("ACGT", "ACTT", None), ("ACGT", "AGT", 0.5)])
+    assert scores.records["time_source"] == ["estimated", "given"]
+    family = {"Homo sapiens": "ACGT", "Homo erectus": "AC-T"}
+    scores = branchhmm.score("tkf91", family, tree="('Homo sapiens':0.1,'Homo erectus':0.2);")
+    assert scores.records["names"] == [["Homo_sapiens", "Homo_erectus"]]
+    with pytest.raises(branchhmm.ModelError, match="fit.model"):
+        branchhmm.score(scores, family)
 
 
 def test_the_result_of_align_is_data():
