@@ -1,4 +1,4 @@
-//! Multiple alignment beside MUSCLE, ProbCons, MAFFT and Clustal Omega, on a folder of references.
+//! Multiple alignment beside other programs, on a folder of references.
 //!
 //! A reference is gapped FASTA whose upper-case residues are its core. Q is the share of core pairs of
 //! residues that a program aligns, and TC the share of core columns that it gets whole. Both are averaged over
@@ -14,22 +14,37 @@ use clap::Parser;
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Each is given its input last, and writes to standard output.
-const PEERS: [(&str, &str); 4] = [
+const PEERS: [(&str, &str); 7] = [
     ("muscle", "muscle -threads 1 -output /dev/stdout -align"),
-    ("probcons", "probcons"),
     ("mafft", "mafft --thread 0 --localpair --maxiterate 1000 --quiet"),
+    ("probcons", "probcons"),
     ("clustalo", "clustalo --threads 1 -i"),
+    ("super5", "muscle -threads 1 -output /dev/stdout -super5"),
+    ("mafft-auto", "mafft --thread 0 --auto --quiet"),
+    ("famsa", "python3 benches/famsa.py"),
+];
+
+/// For `--add`, these stand for `mafft` and `mafft-auto`. Each is given the new sequences, and then the alignment.
+const ADDING_PEERS: [(&str, &str); 2] = [
+    ("mafft", "mafft --thread 0 --localpair --quiet --add"),
+    ("mafft-auto", "mafft --thread 0 --quiet --add"),
 ];
 
 #[derive(Parser)]
 struct Flags {
     /// A folder of reference alignments, each NAME.fa
     references: PathBuf,
+    /// A folder with the sequences of each set, if it has more than its reference
+    #[arg(long, conflicts_with = "add")]
+    inputs: Option<PathBuf>,
+    /// Take every third row out of each reference, and add those back. The pairs among the other rows count too
+    #[arg(long)]
+    add: bool,
     /// Use only the sets whose names start so
     #[arg(long, default_value = "")]
     prefix: String,
     /// The peers to run; with no names, none
-    #[arg(long, num_args = 0.., default_values = PEERS.map(|(name, _)| name), value_parser = PEERS.map(|(name, _)| name))]
+    #[arg(long, num_args = 0.., default_values = ["muscle", "mafft"], value_parser = PEERS.map(|(name, _)| name))]
     peers: Vec<String>,
     /// Flags for one run of `branchhmm align`, as in --align "--model affine". Repeats [default: one run, with none]
     #[arg(long, allow_hyphen_values = true, default_value = "", hide_default_value = true)]
@@ -69,6 +84,15 @@ fn residues(row: &str) -> String {
     placed(row).map(|(_, letter)| letter.to_ascii_uppercase()).collect()
 }
 
+fn without_empty_columns(rows: &[&(String, String)]) -> String {
+    let is_used = |&column: &usize| rows.iter().any(|(_, row)| row.as_bytes()[column].is_ascii_alphabetic());
+    let columns = Vec::from_iter((0..rows[0].1.len()).filter(is_used));
+    let cut = |row: &str| String::from_iter(columns.iter().map(|&column| &row[column..=column]));
+    rows.iter()
+        .map(|(name, row)| format!(">{name}\n{}\n", cut(row).to_uppercase().replace('.', "-")))
+        .collect()
+}
+
 /// Q and TC, unless `test` does not hold the reference's sequences in rows of one length.
 fn score(reference: &Rows, test: Rows) -> Option<[f64; 2]> {
     let test: HashMap<String, String> = test.into_iter().collect();
@@ -105,16 +129,24 @@ impl Program {
         Self { label, command, totals: [0.0; 3] }
     }
 
-    fn run(&mut self, input: &Path, output: &Path, reference: &Rows) -> Result<()> {
+    fn run(&mut self, inputs: &[PathBuf], output: &Path, reference: &Rows) -> Result<()> {
         let (before, mut command) = (children_seconds()?, Command::new(&self.command[0]));
-        command.args(&self.command[1..]).arg(input).stdin(Stdio::null()).stdout(File::create(output)?);
+        // Only branchhmm has a flag before the alignment that is added to.
+        let flag = (inputs.len() > 1 && self.command[1] == "align").then_some("--data");
+        command
+            .args(&self.command[1..])
+            .arg(&inputs[0])
+            .args(flag)
+            .args(&inputs[1..])
+            .stdin(Stdio::null())
+            .stdout(File::create(output)?);
         let run = command
             .output()
             .map_err(|cause| format!("cannot run {}; is it installed? {cause}", self.label))?;
         let seconds = children_seconds()? - before;
         let [q, tc] = score(reference, read_fasta(output)?).unwrap_or_else(|| {
             let said = String::from_utf8_lossy(&run.stderr);
-            eprintln!("{} gave no alignment of {}: {said}", self.label, input.display());
+            eprintln!("{} gave no alignment of {}: {said}", self.label, inputs[0].display());
             [0.0; 2]
         });
         self.totals.iter_mut().zip([q, tc, seconds]).for_each(|(total, value)| *total += value);
@@ -129,10 +161,11 @@ fn main() -> Result<()> {
         Program::new(
             format!("`{}`", format!("branchhmm align {arguments}").trim()),
             &first,
-            &format!("{arguments} --data"),
+            &format!("{arguments} {}", if flags.add { "--add" } else { "--data" }),
         )
     });
-    let peers = PEERS.iter().filter(|(name, _)| flags.peers.iter().any(|peer| peer == name));
+    let peers = if flags.add { &ADDING_PEERS[..] } else { &PEERS };
+    let peers = peers.iter().filter(|(name, _)| flags.peers.iter().any(|peer| peer == name));
     let mut programs: Vec<Program> =
         ours.chain(peers.map(|(name, command)| Program::new(format!("`{name}`"), &[], command))).collect();
 
@@ -148,16 +181,25 @@ fn main() -> Result<()> {
 
     let scratch = tempfile::tempdir()?;
     for set in &sets {
-        let (reference, input) = (read_fasta(&flags.references.join(set))?, scratch.path().join(set));
+        let (reference, mut inputs) =
+            (read_fasta(&flags.references.join(set))?, vec![scratch.path().join(set)]);
+        let mut given =
+            flags.inputs.as_ref().map_or(Ok(reference.clone()), |folder| read_fasta(&folder.join(set)))?;
+        if flags.add {
+            let old = (0..given.len()).filter(|row| row % 3 != 2).map(|row| &given[row]);
+            inputs.push(scratch.path().join("old.fa"));
+            fs::write(&inputs[1], without_empty_columns(&Vec::from_iter(old)))?;
+            given = given.into_iter().skip(2).step_by(3).collect();
+        }
         fs::write(
-            &input,
-            reference.iter().map(|(name, row)| format!(">{name}\n{}\n", residues(row))).collect::<String>(),
+            &inputs[0],
+            given.iter().map(|(name, row)| format!(">{name}\n{}\n", residues(row))).collect::<String>(),
         )?;
         // The programs take turns, so that a busy spell slows them all.
         for (number, program) in (1..).zip(&mut programs) {
             let folder = flags.keep.as_deref().unwrap_or(scratch.path()).join(format!("{number}"));
             fs::create_dir_all(&folder)?;
-            program.run(&input, &folder.join(set), &reference)?;
+            program.run(&inputs, &folder.join(set), &reference)?;
         }
     }
 

@@ -113,7 +113,8 @@ impl<'a> Inputs<'a> {
             let pairing = (continues || lines_above > 0).then_some(Pairing::Consecutive);
             let text = Text { name: format!("simulation of {name}"), content, lines_above };
             lines_above = if continues { lines_above + text.content.lines().count() } else { 0 };
-            let chunk = reader.parse(text, InputFormat::Fasta)?;
+            let chunk = reader
+                .parse(text, if scenario.makes_reads() { InputFormat::Fastq } else { InputFormat::Fasta })?;
             reader.add(Chunk { pairing, ..chunk }, continues)
         })?;
         self.inputs.push(format!("simulated {}", record.summary));

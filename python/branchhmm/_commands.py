@@ -54,14 +54,23 @@ def discover(data: Data, *, model: ModelLike = "affine", progress: Progress = No
     return Discovery(call("discover", [model], read_data(data), flags, progress))
 
 
-def align(data: Data, *, model: ModelLike | None = None, progress: Progress = None, **flags: Any) -> Alignments:
+def align(
+    data: Data, *, model: ModelLike | None = None, add: Data | None = None, progress: Progress = None, **flags: Any
+) -> Alignments:
     """Aligns each pair or family. By default the model is a trained one that suits the data.
+
+    With ``add``, those sequences are put into the alignment ``data``, whose columns stay as they are.
 
     >>> align(["MKWVCHDEF", "MKWVCPHDEF", "KWICHDEF"]).rows
     ['MKWVC-HDEF', 'MKWVCPHDEF', '-KWIC-HDEF']
     """
     inputs = read_data(data)
     inputs.flags.pop("alignment", None)
+    if add is not None:
+        new = read_data(add)
+        renamed = {name: f"<new {name[1:]}" for name in [*new.paths, *new.files] if name.startswith("<")}
+        inputs.files |= {renamed[name]: content for name, content in new.files.items()}
+        flags["add"] = [renamed.get(path, path) for path in new.paths]
     output = call("align", [] if model is None else [model], inputs, flags, progress)
     found = json.loads(output.fields()["alignments"])
     return Alignments(Alignment(fields.pop("names"), fields.pop("rows"), fields) for fields in found)

@@ -88,3 +88,9 @@ def test_results_survive_pickling_and_draw_themselves(pairs):
     assert data.pairs == pairs.pairs and sorted(os.listdir()) == ["a.html", "fit.ron", "sims"]
     page = fit._repr_html_()
     assert "<svg" in page and "M-&gt;I" in page and "<b>mine" not in page
+
+
+def test_sequences_in_memory_are_added_to_an_alignment():
+    old = branchhmm.align({"a": "MKWVCHDEF", "b": "MKWVCPHDEF", "c": "KWICHDEF"})[0]
+    larger = branchhmm.align(old, add={"d": "WICHDE"}, keep_length=True)
+    assert (larger.names, larger.rows) == ([*old.names, "d"], [*old.rows, "--WIC-HDE-"])

@@ -7,9 +7,12 @@
 
 use ndarray::Array2;
 
+use super::column_profile::Profiler;
+use super::composition::odds_of_ancestors;
 use super::distance::DistanceEstimator;
 use super::heaviest_chain::{Gain, heaviest_chain};
 use super::pair_selection::{select_pairs, selected_residues};
+use super::progress::{Meter, Report, Stage};
 use super::sparse_matrix::Sparse;
 use crate::counts::{AlignmentMode, Options};
 use crate::data::{Family, Pair, Records, Rows, Times};
@@ -37,6 +40,9 @@ pub(super) struct Comparer<'a> {
     options: &'a Options,
     data: &'a Dataset,
     pub estimator: DistanceEstimator,
+    pub profiler: Profiler<'a>,
+    ancestor_odds: Vec<Vec<f64>>,
+    report: Report<'a>,
 }
 
 pub(super) struct Comparison {
@@ -48,11 +54,28 @@ pub(super) struct Comparison {
 }
 
 impl<'a> Comparer<'a> {
-    pub fn new(evaluator: &'a Evaluator<'a>, data: &'a Dataset, options: &'a Options) -> Result<Self> {
+    pub fn new(
+        evaluator: &'a Evaluator<'a>,
+        data: &'a Dataset,
+        options: &'a Options,
+        report: Report<'a>,
+    ) -> Result<Self> {
         let no_pairs = data.with_records(Records::Pairs(Vec::new()));
-        let estimator =
-            DistanceEstimator::new(&PairEStep::new(evaluator.model, &no_pairs, options)?, evaluator)?;
-        Ok(Self { evaluator, options, data, estimator })
+        let e_step = PairEStep::new(evaluator.model, &no_pairs, options)?;
+        let estimator = DistanceEstimator::new(&e_step, evaluator)?;
+        let profiler = Profiler::new(&e_step, evaluator, estimator.distant, options)?;
+        let (distant, codes) = (e_step.branch(evaluator, estimator.distant)?, &evaluator.model.codes);
+        let odds = odds_of_ancestors(&distant.machine, &evaluator.frequencies()[..codes.residues()]);
+        let ancestor_odds = odds.filter(|_| !codes.has_contexts()).unwrap_or_default();
+        Ok(Self { evaluator, options, data, estimator, profiler, ancestor_odds, report })
+    }
+
+    pub fn meter(&self, stage: Stage, steps: usize) -> Meter<'a> {
+        Meter::new(self.report, stage, steps)
+    }
+
+    pub fn reads_frames(&self) -> bool {
+        self.evaluator.model.codes.reading_frame().is_some()
     }
 
     /// Whether the family has a tree whose branch lengths are to be kept.
@@ -68,11 +91,17 @@ impl<'a> Comparer<'a> {
 
         let data = self.data.with_records(Records::Pairs(self.pairs(family, &chosen)));
         let e_step = PairEStep::new(self.evaluator.model, &data, self.options)?;
-        let distant = e_step.branch(self.evaluator, self.estimator.distant)?;
+        let at = |time: f64| {
+            let mut branch = e_step.branch(self.evaluator, time.max(self.estimator.shortest))?;
+            branch.machine.weigh_ancestors(&self.ancestor_odds);
+            Ok::<_, Error>(branch)
+        };
+        let distant = at(self.estimator.distant)?;
         let frame = self.evaluator.model.codes.reading_frame();
         let is_broken = Vec::from_iter(
             codes.iter().map(|codes| frame.is_some_and(|code| code.fault_in(codes).is_some())),
         );
+        let meter = self.meter(Stage::Comparing, chosen.len());
         let compare = |(index, pair): (usize, [usize; 2])| {
             let [above, below] = pair.map(|sequence| codes[sequence]);
             let distance = |posteriors: &Sparse| {
@@ -80,7 +109,6 @@ impl<'a> Comparer<'a> {
             };
             let run =
                 |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
-            let at = |time: f64| e_step.branch(self.evaluator, time.max(self.estimator.shortest));
 
             let sides = match pair.map(|sequence| is_broken[sequence]) {
                 [false, true] => [0, 0],
@@ -109,6 +137,7 @@ impl<'a> Comparer<'a> {
                 let entries = both.iter().flat_map(|pass| pass.row(row));
                 entries.for_each(|(column, value)| sum.add(column, value / 2.0))
             });
+            meter.advance();
             Ok(Comparison { pair, distance: distance(&posteriors), posteriors })
         };
         parallel::try_map(chosen.into_iter().enumerate(), compare)
@@ -187,7 +216,7 @@ fn likely_matches((log_likelihood, matches): (f64, Vec<MatchPosterior>), rows: u
     log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= LEAST)))
 }
 
-fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
+pub(super) fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
     let gains = posteriors.entries().map(|(i, j, value)| (i, j, f64::from(value)));
     let sure: Vec<Gain> = gains.filter(|&(.., gain)| gain > SURE).collect();
     Envelope::homology(&heaviest_chain(&sure, posteriors.rows(), width)).widened(MARGIN)

@@ -89,7 +89,7 @@ impl DistanceEstimator {
 }
 
 /// P(descendant | ancestor) at a match, with the match states mixed as a long random ancestor uses them.
-fn substitutions(machine: &PairMachine, residues: usize) -> Vec<f64> {
+pub(super) fn substitutions(machine: &PairMachine, residues: usize) -> Vec<f64> {
     let (states, codes) = (machine.states(), machine.codes());
     let row = |state: usize, residue: usize| &machine.emission(state)[residue * codes..][..residues];
     // A state may read only some residues.

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::ancestral::{self, Machines, Setting};
 use super::comparison::Comparer;
 use super::guide_tree::guide_tree;
-use super::{AncestralResidues, Confidence, Format, Options, Strategy, consistency};
+use super::{AncestralResidues, Confidence, Format, Options, Progress, Strategy, consistency, large_family};
 use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
 use crate::ehmm::History;
@@ -13,6 +13,10 @@ use crate::io::alignment::{distinct_names, stockholm_with_confidence};
 use crate::random::stream;
 use crate::seq::Spelling;
 use crate::{Dataset, Error, Model, Result};
+
+/// By default, a family with more sequences than the first is aligned through so many as the second.
+const MOST_COMPARED: usize = 200;
+const REPRESENTATIVES: usize = 100;
 
 /// The sequences of a family, aligned.
 #[derive(Debug, Clone, Serialize)]
@@ -73,6 +77,16 @@ impl FamilyAlignment {
 
 /// Aligns each family of data that were read as [families](crate::data::Grouping::Families).
 pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<FamilyAlignment>> {
+    align_families_with_progress(model, data, options, &|_| {})
+}
+
+/// The same as [`align_families`], and tells `progress` how far each family has come.
+pub fn align_families_with_progress(
+    model: &Model,
+    data: &Dataset,
+    options: &Options,
+    progress: &(dyn Fn(Progress) + Sync),
+) -> Result<Vec<FamilyAlignment>> {
     let help = "use `align_pairs`, or read them with `Grouping::Families`";
     let families = data.families().map_err(|error| error.with_help(help))?;
     let likelihood = options.likelihood_options();
@@ -80,7 +94,7 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
     // The root matters only to histories, which can do without one that has no finite length.
     let model = crate::likelihood::with_root_from(model, data)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
-    let comparer = Comparer::new(&evaluator, data, &likelihood)?;
+    let comparer = Comparer::new(&evaluator, data, &likelihood, progress)?;
     let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
     let is_consistency = options.strategy == Strategy::Consistency;
@@ -88,21 +102,48 @@ pub fn align_families(model: &Model, data: &Dataset, options: &Options) -> Resul
         let advise = |error: Error| error.with_help("use [`strategy = consistency`]");
         model.require_no_contexts("reconstruct ancestors").map_err(advise)?;
     }
-    let mut compared = families.iter().filter(|family| is_consistency || !comparer.keeps_lengths(family));
+    // Placing keeps to no given alignment, band or reading frame, and cannot fit the lengths of a given tree.
+    let may_place = likelihood.alignment == Some(AlignmentMode::Ignore)
+        && likelihood.band.is_none()
+        && !comparer.reads_frames();
+    let is_large = |family: &Family| {
+        may_place
+            && family.sequences.len() > options.representatives.unwrap_or(MOST_COMPARED)
+            && (family.placement.is_none() || comparer.keeps_lengths(family))
+    };
+    let mut compared = families
+        .iter()
+        .filter(|family| if is_consistency { !is_large(family) } else { !comparer.keeps_lengths(family) });
     compared.try_for_each(|family| comparer.check_memory(family))?;
 
     let align_family = |(index, family): (usize, &Family)| {
-        let comparisons = is_consistency.then(|| comparer.compare(family)).transpose()?;
-        let guide = guide_tree(&comparer, family, comparisons.as_deref())?;
-        let (rows, confidence, history, trace, samples) = if let Some(comparisons) = comparisons {
-            let (rows, confidence) =
-                consistency::align(family, &comparisons, &guide, &Spelling::new(&model.alphabet));
-            (rows, Some(confidence), None, Vec::new(), Vec::new())
+        let (rows, guide, confidence, history, trace, samples) = if is_consistency {
+            let consistency::Aligned { msa, guide, confidence } = match is_large(family) {
+                true => large_family::align(
+                    &comparer,
+                    family,
+                    options.representatives.unwrap_or(REPRESENTATIVES),
+                )?,
+                false => consistency::align(&comparer, family)?,
+            };
+            let spelling = Spelling::new(&model.alphabet);
+            let rows = msa
+                .spelt(&family.sequences, &spelling, likelihood.memory_limit)
+                .map_err(|error| family.at(error))?;
+            (rows, guide, Some(Confidence::new(&msa, confidence, &spelling)), None, Vec::new(), Vec::new())
         } else {
+            let guide = guide_tree(&comparer, family, None)?;
             let draws_residues = options.ancestral_residues == AncestralResidues::Sampled;
             let setting = Setting::new(&machines, family, &guide, draws_residues)?;
             let outcome = ancestral::align(&setting, options, &mut stream(options.seed, index))?;
-            (outcome.best.alignment(), None, Some(outcome.best), outcome.trace, outcome.samples)
+            (
+                outcome.best.alignment(),
+                guide.clone(),
+                None,
+                Some(outcome.best),
+                outcome.trace,
+                outcome.samples,
+            )
         };
         let (names, tree) = (family.names(), guide.tree.to_string());
         let headers = family.sequences.iter().map(|sequence| sequence.header.clone()).collect();
@@ -118,7 +159,13 @@ pub fn family_warning(model: &Model, data: &Dataset) -> Option<String> {
     data.broken_genes(model.compile(data.alphabet(), false).ok()?.codes.reading_frame()?)
 }
 
-fn check(&Options { strategy, samples, sweeps, .. }: &Options, likelihood: &counts::Options) -> Result<()> {
+fn check(
+    &Options { strategy, samples, sweeps, representatives, .. }: &Options,
+    likelihood: &counts::Options,
+) -> Result<()> {
+    if representatives == Some(0) {
+        return Err(Error::options("a family needs at least one representative"));
+    }
     let is_banded = likelihood.band.is_some() || likelihood.adaptive_band;
     if strategy != Strategy::Consistency && (is_banded || likelihood.alignment != Some(AlignmentMode::Ignore))
     {

@@ -17,24 +17,34 @@
 //! ```
 
 mod accuracy;
+mod addition;
 mod ancestral;
+mod column_counts;
+mod column_profile;
 mod comparison;
+mod composition;
 mod consistency;
 mod distance;
 mod family;
 mod for_training;
 mod guide_tree;
 mod heaviest_chain;
+mod large_family;
+mod msa;
 mod pair;
 mod pair_selection;
+mod placement;
+mod progress;
 mod sparse_matrix;
 
 pub use crate::io::alignment::Format;
 use crate::{Alphabet, Model, Result, counts};
+pub use addition::{ExtendedAlignment, add_to_alignment};
 pub use consistency::Confidence;
-pub use family::{FamilyAlignment, align_families, family_warning};
+pub use family::{FamilyAlignment, align_families, align_families_with_progress, family_warning};
 pub use for_training::{align_dataset, needs_alignment};
 pub use pair::{PairAlignment, align_pairs};
+pub use progress::{Progress, Stage};
 
 /// How the alignment of a pair is chosen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -85,6 +95,13 @@ pub struct Options {
     pub decoding: Decoding,
     /// For families.
     pub strategy: Strategy,
+    /// For `Consistency`: a family with more sequences aligns this many first, and places the rest into their alignment.
+    /// By default that is 100, and only for a family of more than 200.
+    pub representatives: Option<usize>,
+    /// Whether to fill whole tables for long, related sequences, which otherwise get an adaptive band.
+    pub full_matrix: bool,
+    /// For [`add_to_alignment`]: whether to drop the new residues that would need new columns.
+    pub keep_length: bool,
     /// For every strategy but `Consistency`.
     pub ancestral_residues: AncestralResidues,
     /// For `Resampled`: the sweeps over the tree.
@@ -98,7 +115,18 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         let (likelihood, decoding, strategy, ancestral_residues) = Default::default();
-        Self { likelihood, decoding, strategy, ancestral_residues, sweeps: 20, samples: 0, seed: 0 }
+        Self {
+            likelihood,
+            decoding,
+            strategy,
+            representatives: None,
+            full_matrix: false,
+            keep_length: false,
+            ancestral_residues,
+            sweeps: 20,
+            samples: 0,
+            seed: 0,
+        }
     }
 }
 
@@ -106,6 +134,7 @@ impl Options {
     fn likelihood_options(&self) -> counts::Options {
         let mut options = self.likelihood.clone();
         options.alignment.get_or_insert(counts::AlignmentMode::Ignore);
+        options.bands_long_pairs = !self.full_matrix;
         options
     }
 }

@@ -7,7 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Family, Pair, Pairing, Sequence, SingleSequence, Times, Weighting};
-use crate::io::alignment::mapped::ReadTally;
+use crate::io::alignment::mapped::{PlacingTally, ReadTally};
 use crate::io::ron_file::Entries;
 use crate::seq::Alphabet;
 use crate::text::{counted, range, rounded};
@@ -76,6 +76,8 @@ pub struct Dataset {
     pub(super) warnings: Vec<String>,
     /// The mapped reads among the records, if there are any.
     pub(super) reads: Option<ReadTally>,
+    /// What became of the reads that came without a place, if any did.
+    pub(crate) placing: Option<PlacingTally>,
     /// The simulation that made all the records, if one did.
     pub(crate) simulation: Option<Simulation>,
     pub(crate) labels: Option<Labels>,
@@ -96,6 +98,7 @@ impl Dataset {
             pairings: IndexSet::new(),
             warnings: Vec::new(),
             reads: None,
+            placing: None,
             simulation: None,
             labels: None,
         }
@@ -104,7 +107,7 @@ impl Dataset {
     /// A data set of other records, read in the same way as this one.
     pub(crate) fn with_records(&self, records: Records) -> Self {
         let empty = Self::new(self.alphabet.clone(), records, self.times);
-        Self { aligned: self.aligned, labels: self.labels.clone(), ..empty }
+        Self { aligned: self.aligned, labels: self.labels.clone(), placing: self.placing, ..empty }
     }
 
     /// The number of records, which is at least 1.
@@ -164,7 +167,9 @@ impl Dataset {
         let kind = format!("{} {}", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
         let formats = self.formats.iter().cloned().collect::<Vec<_>>().join(" or ");
         let mut files = counted(self.files, &format!("{formats} file"));
-        if let Some(ReadTally { used, duplicates, supplementary, .. }) = self.reads {
+        if let Some(placing) = self.placing {
+            files += &format!(" with {placing}");
+        } else if let Some(ReadTally { used, duplicates, supplementary, .. }) = self.reads {
             let (reads, duplicates) = (counted(used, "read"), counted(duplicates, "duplicate"));
             files += &format!(" with {reads}, including {duplicates} and {supplementary} supplementary");
         }

@@ -56,7 +56,8 @@ pub struct ReadOptions {
     /// and gives branch lengths. It may also be a folder with a tree named after each data file; `embedded`,
     /// which requires each alignment to have its own; or `estimate`, which [builds](super::Dataset::estimate_trees) one.
     pub tree: Option<PathBuf>,
-    /// The FASTA file that the reads of SAM, BAM and PAF files are aligned to.
+    /// The FASTA file that the reads of SAM, BAM and PAF files are aligned to. Reads in FASTQ or FASTA are placed on it,
+    /// unless `pairing` is set.
     pub reference: Option<PathBuf>,
     /// The FASTA or FASTQ file of the reads, for PAF that has no `cs` tags.
     pub reads: Option<PathBuf>,

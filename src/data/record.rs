@@ -83,6 +83,20 @@ impl Family {
         self.sequences.iter().map(|sequence| sequence.name.clone()).collect()
     }
 
+    /// The family of some of the rows.
+    pub fn only(&self, rows: &[usize]) -> Self {
+        fn select<T: Clone>(all: &[T], rows: &[usize]) -> Vec<T> {
+            rows.iter().map(|&row| all[row].clone()).collect()
+        }
+        let placed =
+            |all: &Placement| Placement { tree: all.tree.clone(), leaves: select(&all.leaves, rows) };
+        Self {
+            sequences: select(&self.sequences, rows),
+            columns: self.columns.as_ref().map(|columns| select(columns, rows)),
+            placement: self.placement.as_ref().map(placed),
+        }
+    }
+
     /// The codes of one row, as the symbols that a lattice reads.
     pub fn tape(&self, row: usize) -> Vec<Symbol> {
         self.sequences[row].codes.iter().map(|&code| code.into()).collect()

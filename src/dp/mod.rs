@@ -7,13 +7,15 @@
 //! | [`single`] | one | as for `multi` | every position | states |
 //!
 //! Each runs in scaled doubles, checks that underflow lost nothing, and otherwise runs again in a slower
-//! [`semiring`]. They share [`checkpoint`] and [`traceback`].
+//! [`semiring`]. They share [`checkpoint`] and [`traceback`]. [`profile_pair`] is apart: it serves only the aligner, and
+//! takes no machine.
 
 mod checkpoint;
 mod engine;
 mod envelope;
 mod multi;
 mod pair;
+mod profile_pair;
 mod semiring;
 mod simd;
 mod single;
@@ -29,8 +31,9 @@ pub(crate) use multi::{
     Verdict, reduced_log_likelihood, song_condition,
 };
 pub(crate) use pair::{
-    AlignedPairs, FactorTable, Factors, Histogram, MOST_LANES, MatchPosterior, PairCounts, PairFactors,
-    PairMachine, PairTask, Path, Posterior, ScoredPair, WeighedFactors,
+    AlignedPairs, FactorTable, Factors, Gaps, Histogram, MOST_LANES, MatchPosterior, PairCounts, PairFactors,
+    PairMachine, PairTask, Path, Posterior, ScoredPair, StateChain, WeighedFactors,
 };
+pub(crate) use profile_pair::{Junction, ProfileWeights};
 pub(crate) use simd::{best_level, dispatch};
 pub(crate) use single::{SingleKernel, Symbols, extent_for_one_tape};

@@ -37,6 +37,8 @@ pub enum Format {
     Paml,
     /// The classes of site of a protein model, as a mixture in IQ-TREE's NEXUS.
     IqTree,
+    /// The flags that set minimap2's scores, on one line.
+    Minimap2,
 }
 
 /// `model` at `time`. One that takes its alphabet from the data is written for DNA.
@@ -62,6 +64,7 @@ pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
         Format::Paml => phylogenetic::paml(&evaluator, &timeless)?,
         Format::IqTree => phylogenetic::iq_tree(&evaluator, &timeless)?,
         Format::Last => scores()?.to_last(&title),
+        Format::Minimap2 => scores()?.to_minimap2()?,
         Format::Emboss => scores()?.to_emboss(&title),
     };
     if compiled.codes.has_contexts() && format != Format::Dot {

@@ -3,15 +3,13 @@
 //! A match scores log(P(y | x) · P(no gap) / π(y)). A gap of length k costs log(P(no gap) / P(that gap)),
 //! with the model's gaps replaced by geometric ones of the same total probability and mean length.
 
-use std::ops::Range;
-
 use ndarray::Array2;
 
 use super::Exported;
 use super::last_statistics::are_log_odds;
-use crate::dp::PairMachine;
+use crate::dp::{Gaps, PairMachine, StateChain};
 use crate::model::Compiled;
-use crate::seq::{Alphabet, Column};
+use crate::seq::Alphabet;
 use crate::{Error, Result};
 
 /// Scores are whole thirds of a bit.
@@ -23,14 +21,12 @@ const FINEST: usize = 8;
 /// The least score of an alignment, in bits, where LAST cannot set one from E-values.
 const THRESHOLD_BITS: usize = 40;
 
+/// minimap2's score for a match, and a cost that keeps the sum of its four gap costs within a byte.
+const MINIMAP2_MATCH: f64 = 2.0;
+const MINIMAP2_MOST: f64 = 31.0;
+
 /// What stands for an impossible event.
 const WORST: f64 = -100.0;
-
-/// Match states are weighed by their use in an alignment of this many columns.
-const TYPICAL_COLUMNS: usize = 300;
-
-/// Gaps are summed up to this length.
-const LONGEST_GAP: usize = 10_000;
 
 /// A gap of length k costs `existence + k · extension`.
 struct GapCost {
@@ -49,70 +45,12 @@ pub(super) struct Scores {
     is_protein: bool,
 }
 
-/// The machine with the residues summed out, for an ancestor of given frequencies.
-struct StateChain<'a> {
-    machine: &'a PairMachine,
-    /// The probability that each state can read the next residue.
-    reads: Vec<f64>,
-}
-
-impl<'a> StateChain<'a> {
-    fn new(machine: &'a PairMachine, frequencies: &[f64]) -> Self {
-        let of_residue = |state: usize, residue: usize| match machine.column(state) {
-            Column::Match => {
-                machine.emission(state)[residue * machine.codes()..][..frequencies.len()].iter().sum()
-            }
-            Column::Delete => machine.emission(state)[residue],
-            Column::Insert => 1.0,
-        };
-        let reads = |state| {
-            frequencies.iter().enumerate().map(|(residue, share)| share * of_residue(state, residue)).sum()
-        };
-        Self { machine, reads: (0..machine.states()).map(reads).collect() }
-    }
-
-    /// One step from the weights `from`, keeping only what enters the states `into`.
-    fn step(&self, from: &[f64], into: Range<usize>) -> Vec<f64> {
-        let inflow = |to: usize| -> f64 {
-            from.iter().enumerate().map(|(state, weight)| weight * self.machine.transition(state, to)).sum()
-        };
-        let entering = |to| if into.contains(&to) { inflow(to) * self.reads[to] } else { 0.0 };
-        (0..self.machine.states()).map(entering).collect()
-    }
-
-    /// Each match state's share of the matches.
-    fn match_shares(&self) -> Vec<f64> {
-        let mut current: Vec<f64> =
-            (0..=self.machine.start()).map(|state| f64::from(state == self.machine.start())).collect();
-        let mut shares = vec![0.0; self.machine.matches().len()];
-        for _ in 0..TYPICAL_COLUMNS {
-            current = self.step(&current, 0..self.machine.states());
-            shares.iter_mut().zip(&current).for_each(|(share, weight)| *share += weight);
-        }
-        let total: f64 = shares.iter().sum();
-        shares.iter().map(|share| share / total).collect()
-    }
-
-    fn next_match(&self, from: &[f64]) -> f64 {
-        self.step(from, self.machine.matches()).iter().sum()
-    }
-
-    /// The cost of the gaps that go from a match, through `states` alone, to a match.
-    fn gap_cost(&self, shares: &[f64], states: Range<usize>) -> GapCost {
-        let (mut current, mut mass, mut length) = (shares.to_vec(), 0.0, 0.0);
-        for k in 1..=LONGEST_GAP {
-            current = self.step(&current, states.clone());
-            let closing = self.next_match(&current);
-            (mass, length) = (mass + closing, length + closing * k as f64);
-            if current.iter().sum::<f64>() < 1e-15 {
-                break;
-            }
-        }
-        let extend = if mass > 0.0 { (1.0 - mass / length).max(0.0) } else { 0.0 };
-        let first = -score(mass * (1.0 - extend) / self.next_match(shares));
+impl GapCost {
+    fn new(Gaps { probability, extend }: Gaps, no_gap: f64) -> Self {
+        let first = -score(probability * (1.0 - extend) / no_gap);
         // Aligners need a cost for each residue, and none that is negative.
         let extension = (-score(extend)).min(first).max(1.0);
-        GapCost { existence: (first - extension).max(0.0), extension }
+        Self { existence: (first - extension).max(0.0), extension }
     }
 }
 
@@ -161,8 +99,8 @@ impl Scores {
         Ok(Self {
             matrix: codes.iter().map(row).collect(),
             letters,
-            deletion: chain.gap_cost(&shares, machine.deletes()),
-            insertion: chain.gap_cost(&shares, machine.inserts()),
+            deletion: GapCost::new(chain.gaps(&shares, machine.deletes()), no_gap),
+            insertion: GapCost::new(chain.gaps(&shares, machine.inserts()), no_gap),
             residues: frequencies.len(),
             is_protein: model.alphabet == Alphabet::Protein,
         })
@@ -221,6 +159,31 @@ impl Scores {
         let protein = if self.is_protein { "-p " } else { "" };
         let usage = format!("lastdb {protein}db ancestors.fa && lastal -p FILE db descendants.fa");
         self.write(title, &settings, (&letters, fineness.unwrap_or(1)), &usage, &loses)
+    }
+
+    pub fn to_minimap2(&self) -> Result<Exported> {
+        if self.is_protein {
+            return Err(Error::model("minimap2 aligns only nucleotides"));
+        }
+        let cells = || (0..self.residues).flat_map(|x| (0..self.residues).map(move |y| (x, y)));
+        // The mean is of the odds, so that one rare substitution does not set the cost of all.
+        let mean = |same: bool| {
+            let odds =
+                cells().filter(|(x, y)| (x == y) == same).map(|(x, y)| (self.matrix[x][y] / PER_NAT).exp());
+            score(odds.clone().sum::<f64>() / odds.count() as f64)
+        };
+        let cost = |score: f64| (score * MINIMAP2_MATCH / mean(true)).round().clamp(1.0, MINIMAP2_MOST);
+        let open = cost(self.deletion.existence.midpoint(self.insertion.existence));
+        let extend = cost(self.deletion.extension.midpoint(self.insertion.extension));
+        // minimap2 cannot align if a mismatch costs more than an insertion and a deletion.
+        let mismatch = cost(-mean(false)).min(2.0 * (open + extend));
+        let loses = [
+            "all structure beyond one score for a match, one for a mismatch, and affine gaps",
+            "the difference between insertions and deletions, whose costs are averaged",
+            "precision: a match scores 2, which minimap2's thresholds expect, and the costs are whole numbers",
+        ];
+        let flags = format!("-A {MINIMAP2_MATCH} -B {mismatch} -O {open} -E {extend}\n");
+        Ok(Exported::new(flags, &loses, "minimap2 -a $(cat FILE) reference.fa reads.fastq"))
     }
 
     pub fn to_emboss(&self, title: &str) -> Exported {

@@ -2,13 +2,17 @@
 
 use super::{Errors, Estimate, Fit, Options, Status};
 use crate::Dataset;
+use crate::dp::{PairMachine, StateChain};
 use crate::likelihood::{TimeSource, given_settings};
 use crate::model::format::TrainingRecord;
 use crate::model::{Compiled, Domain, Owner};
-use crate::text::{counted, range, shorten};
+use crate::text::{counted, range, shorten, significant};
 
 /// A Monte Carlo error above this share of the standard error widens the true interval by more than 5%.
 const MOST_NOISE: f64 = 0.32;
+
+/// An insertion beside a deletion is too rare to mislead below this probability.
+const LEAST_SWAP: f64 = 1e-4;
 
 fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
@@ -64,8 +68,35 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     notes
 }
 
+/// A warning if the model explains changed residues more by gaps than by substitution. The two are hard to tell apart
+/// when the alignment is summed over, and a model with free substitutions may drift to the wrong one.
+pub(super) fn swap_warning(model: &Compiled, times: Option<(f64, f64)>) -> Option<String> {
+    let time = times.map_or(1.0, |(_, longest)| longest);
+    let evaluator = model.at(&model.values).ok().filter(|_| model.generator.is_none())?;
+    let machine = PairMachine::new(model.machine(&evaluator.weights(time).ok()?), &model.codes).ok()?;
+    let frequencies = &evaluator.frequencies()[..model.codes.residues()];
+    let chain = StateChain::new(&machine, frequencies);
+    let shares = chain.match_shares();
+    let changed = |state: usize| -> f64 {
+        let rows = machine.emission(state).chunks(machine.codes()).zip(frequencies).enumerate();
+        let changes = rows.map(|(residue, (row, share))| {
+            share * (row[..frequencies.len()].iter().sum::<f64>() - row[residue])
+        });
+        shares[state] * changes.sum::<f64>() / chain.reads[state]
+    };
+    let (swapped, changed): (f64, f64) =
+        (chain.swap(&shares), machine.matches().filter(|&state| shares[state] > 0.0).map(changed).sum());
+    (swapped > changed.max(LEAST_SWAP)).then(|| {
+        let [swapped, changed] = [swapped, changed].map(|share| significant(share, 2));
+        format!(
+            "the fit explains mismatches as an insertion beside a deletion, at {swapped} for each match against {changed} for substitutions, so its rates and scores mislead: use a model whose gaps cannot touch, such as `reads`"
+        )
+    })
+}
+
 pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
+    notes.extend(data.placing.map(|placing| format!("the data were {placing}")));
     let weights = data.weights(options.weighting);
     if weights.iter().any(|&weight| weight != 1.0) {
         let (total, pairs) = (three_digits(weights.iter().sum()), counted(data.len(), "pair"));

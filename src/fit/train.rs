@@ -4,7 +4,7 @@ use super::checkpoint::{Journal, Outcome, Round};
 use super::louis::{self, Refined};
 use super::monte_carlo_em::restore;
 use super::objective::Objective;
-use super::provenance::{data_notes, model_notes, training_record};
+use super::provenance::{data_notes, model_notes, swap_warning, training_record};
 use super::result::estimates;
 use super::rounds::{maximise, random_start};
 use super::standard_errors::{add_bootstrap_errors, add_errors_from, add_information_errors, resampled};
@@ -16,6 +16,7 @@ use crate::likelihood::{
 };
 use crate::model::Compiled;
 use crate::model::format::ModelFile;
+use crate::text::range;
 use crate::{Dataset, Error, Model, Result};
 
 /// Fits `model` to `data`, telling `progress` of each step. Branch lengths that the data lack are fitted too.
@@ -46,6 +47,7 @@ pub fn train(model: &Model, data: &Dataset, options: &Options, progress: &dyn Fn
     warnings.extend(scores.warnings.into_iter().chain(options.likelihood.scoring_note()));
     (fit.log_likelihood, fit.monte_carlo_error) = (scores.log_likelihood, scores.monte_carlo_error);
     (fit.records, fit.families, fit.branches) = (scores.records, scores.families, scores.branches);
+    warnings.extend(swap_warning(&fitted, range(fit.times().map(|(time, _)| time))));
     fit.notes =
         [model_notes(&fit, &fitted), data_notes(&fit, data, &options), notes, decisions, warnings.clone()]
             .concat();

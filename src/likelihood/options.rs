@@ -7,6 +7,10 @@ use crate::io::ron_file::Entries;
 use crate::model::Compiled;
 use crate::{Dataset, Error, ErrorKind, Model, Result};
 
+/// The band around the rough alignment of a read that was placed here. Within so wide a band, training keeps to the
+/// posterior's envelope.
+pub(super) const WIDE_BAND: usize = 32;
+
 /// Which alignments of a pair are summed over.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -58,6 +62,8 @@ pub struct Options {
     /// For long pairs under a Branch model: stay within a band that follows each pair's own alignment, and is
     /// widened until the posterior does not touch its edge.
     pub adaptive_band: bool,
+    /// The same, but only for the pairs that are long and plainly related.
+    pub(crate) bands_long_pairs: bool,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
     /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
@@ -88,6 +94,7 @@ impl Default for Options {
             alignment: None,
             band: None,
             adaptive_band: false,
+            bands_long_pairs: false,
             joint: false,
             corner_cutting: None,
             epsilon: 1e-6,
@@ -105,13 +112,22 @@ impl Default for Options {
 impl Options {
     /// The mode that applies: the chosen one, or else `Homology` for aligned data without a band, or else `Ignore`.
     pub fn alignment_for(&self, data: &Dataset) -> AlignmentMode {
-        let keeps_matches = data.is_aligned() && self.band.is_none() && !self.adaptive_band;
+        let keeps_matches = data.is_aligned() && self.band_for(data).is_none() && !self.adaptive_band;
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
+    }
+
+    /// The band that applies: the chosen one, or else one of 32 cells for reads that were placed on a reference, unless
+    /// the options keep their alignment or adapt the band.
+    pub fn band_for(&self, data: &Dataset) -> Option<usize> {
+        let is_open = !self.adaptive_band && self.alignment.is_none_or(|mode| mode == AlignmentMode::Ignore);
+        self.band.or((is_open && data.placing.is_some() && data.holds_pairs()).then_some(WIDE_BAND))
     }
 
     /// Whether every cell of a pair's table is allowed.
     pub(super) fn allows_whole_table(&self, data: &Dataset) -> bool {
-        self.alignment_for(data) == AlignmentMode::Ignore && self.band.is_none() && !self.adaptive_band
+        self.alignment_for(data) == AlignmentMode::Ignore
+            && self.band_for(data).is_none()
+            && !self.adaptive_band
     }
 
     pub(crate) fn is_sampled(&self) -> bool {
@@ -218,7 +234,10 @@ impl Options {
     pub(crate) fn settings(&self, model: &Model, data: &Dataset) -> Entries<String> {
         let is_joint = self.is_joint_for(data) || model.sequences().is_some();
         let is_on_tree = !data.holds_pairs() && model.sequences().is_none();
-        let band = self.band.map(|band| band.to_string()).or(self.adaptive_band.then(|| "auto".to_owned()));
+        let band = self
+            .band_for(data)
+            .map(|band| band.to_string())
+            .or(self.adaptive_band.then(|| "auto".to_owned()));
         let if_sampled = |value: String| self.is_sampled().then_some(value);
         given_settings(&[
             ("likelihood", Some(if is_joint { "joint" } else { "conditional" }.to_owned())),

@@ -72,7 +72,7 @@ pub(crate) use embed;
 
 const BUILT_IN: &[(&str, &str)] = embed!("models":
     "tkf91", "tkf92", "long-indel", "affine", "local", "mixture", "mixture-local", "blocks", "hydrophobic",
-    "nested", "pfam", "gapless", "codon", "cpg-decay", "homopolymer", "single-event", "casino", "cpg", "pair", "protein", "protein-global", "nucleotide"
+    "nested", "pfam", "gapless", "codon", "cpg-decay", "reads", "homopolymer", "single-event", "casino", "cpg", "pair", "protein", "protein-global", "nucleotide"
 );
 
 /// A valid Branch HMM or Generator. It displays as its RON file.

@@ -22,6 +22,7 @@ mod lengths;
 mod model_sampler;
 mod output;
 mod process;
+mod reads;
 mod scenario;
 mod simulator;
 

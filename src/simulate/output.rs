@@ -15,6 +15,7 @@ use crate::{Error, Result};
 const FORMAT: u32 = 1;
 const PAIRS_FILE: &str = "pairs.fa";
 const SEQUENCES_FILE: &str = "sequences.fa";
+const READS_FILE: &str = "reads.fastq";
 const LABELS_FILE: &str = "labels.bed";
 const TREE_FILE: &str = "tree.nwk";
 
@@ -37,7 +38,7 @@ impl Simulation {
         let is_simulated =
             |name: &str| match name.strip_prefix("family").and_then(|rest| rest.strip_suffix(".fa")) {
                 Some(number) => number.bytes().all(|digit| digit.is_ascii_digit()),
-                None => [PAIRS_FILE, SEQUENCES_FILE, LABELS_FILE, TREE_FILE].contains(&name),
+                None => [PAIRS_FILE, SEQUENCES_FILE, READS_FILE, LABELS_FILE, TREE_FILE].contains(&name),
             };
         if let Some(name) = record.files.iter().find(|name| !is_simulated(name)) {
             let error = Error::format(format!("`{name}` is not a file that the simulator writes"));
@@ -109,7 +110,8 @@ impl Scenario {
 
     /// Simulates into `folder`, creating it if need be: `pairs.fa`, or `tree.nwk` and a file for each
     /// family, and `simulation.ron` with the true values. A Generator of other than two sequences gives
-    /// `sequences.fa`, and one of a single sequence also `labels.bed`, with the true groups of states.
+    /// `sequences.fa`, and one of a single sequence also `labels.bed`, with the true groups of states. Reads go
+    /// to `reads.fastq`.
     ///
     /// The files of an earlier simulation are replaced. Any other file is left alone, and one that is in
     /// the way is an error.
@@ -119,6 +121,7 @@ impl Scenario {
         let family_file = |index: usize| format!("family{:0digits$}.fa", index + 1);
         let files: Vec<String> = match (&self.tree, simulator.rows()) {
             (Some(_), _) => (0..self.count()).map(family_file).chain([TREE_FILE.to_owned()]).collect(),
+            (None, _) if self.makes_reads() => vec![READS_FILE.to_owned()],
             (None, 1) => vec![SEQUENCES_FILE.to_owned(), LABELS_FILE.to_owned()],
             (None, 2) => vec![PAIRS_FILE.to_owned()],
             (None, _) => vec![SEQUENCES_FILE.to_owned()],

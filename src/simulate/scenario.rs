@@ -6,6 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::format::{Ancestor, FORMAT, ProcessKind, ScenarioFile};
+use super::reads::Reference;
 use crate::io::alignment::distinct_names;
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{Text, TreeFile};
@@ -25,6 +26,7 @@ pub struct Scenario {
     pub(super) source: Arc<Source>,
     pub(super) model: Option<Model>,
     pub(super) tree: Option<Tree>,
+    pub(super) reference: Option<Arc<Reference>>,
 }
 
 impl Scenario {
@@ -58,7 +60,7 @@ impl Scenario {
         if model.sequences().is_some() && model.ends() {
             file.ancestor = Ancestor::Equilibrium;
         }
-        Self { file, source: Arc::new(source), model: Some(model), tree: None }
+        Self { file, source: Arc::new(source), model: Some(model), tree: None, reference: None }
     }
 
     /// The name and the file of each built-in scenario.
@@ -70,7 +72,8 @@ impl Scenario {
     pub(crate) fn parse(text: Text, folder: &Path) -> Result<Self> {
         let (file, source): (ScenarioFile, _) = Source::parse(text, "Scenario", FORMAT)?;
         let source = Arc::new(source);
-        let mut scenario = Self { file: file.clone(), source: source.clone(), model: None, tree: None };
+        let mut scenario =
+            Self { file: file.clone(), source: source.clone(), model: None, tree: None, reference: None };
         if let ProcessKind::Model(name) = &file.process {
             let beside = folder.join(name);
             let model = Model::load(if beside.is_file() { &beside } else { Path::new(name) });
@@ -186,6 +189,17 @@ impl Scenario {
     /// Simulates the leaves of the tree in this Newick file instead of pairs.
     pub fn set_tree(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.set_newick(&Text::read(path.as_ref())?)
+    }
+
+    /// Simulates reads instead of pairs, and writes them as FASTQ. Each descends from a random piece of this FASTA file, on
+    /// either strand, which its header names.
+    pub fn set_reference(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.reference = Some(Arc::new(Reference::read(path.as_ref())?));
+        Ok(())
+    }
+
+    pub(crate) fn makes_reads(&self) -> bool {
+        self.reference.is_some()
     }
 
     fn set_newick(&mut self, text: &Text) -> Result<()> {

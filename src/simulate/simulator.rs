@@ -4,7 +4,7 @@ use super::format::Ancestor;
 use super::generator::{Drawn, GeneratorSampler};
 use super::model_sampler::ModelSampler;
 use super::process::Process;
-use super::{Branch, LONGEST, Scenario, Site, too_long};
+use super::{Branch, LONGEST, Scenario, Site, reads, too_long};
 use crate::io::alignment::fasta;
 use crate::io::ron_file::Entries;
 use crate::random::{Random, stream};
@@ -64,6 +64,10 @@ impl<'a> Simulator<'a> {
         if scenario.count() == 0 {
             return Err(Error::options("there is nothing to simulate: the number of pairs or families is 0"));
         }
+        let is_generator = scenario.model.as_ref().is_some_and(|model| model.sequences().is_some());
+        if scenario.makes_reads() && (scenario.tree.is_some() || is_generator || !alphabet.is_nucleotide()) {
+            return Err(Error::options("reads need a process or a Branch model for DNA or RNA, and no tree"));
+        }
         let times = scenario.branch_lengths();
         let ((sampler, mean_length), truth, f81) = if let Some(model) = &scenario.model {
             let length = model.sequences().map(|_| generated_length(scenario, model)).transpose()?;
@@ -99,6 +103,7 @@ impl<'a> Simulator<'a> {
     pub fn rows(&self) -> usize {
         match &self.sampler {
             Sampler::Generator(generator) => generator.sequences(),
+            Sampler::Branches(_) if self.scenario.makes_reads() => 1,
             Sampler::Branches(_) => self.scenario.tree.as_ref().map_or(2, |tree| tree.leaves().count()),
         }
     }
@@ -129,7 +134,10 @@ impl<'a> Simulator<'a> {
             (_, Some(_)) => {
                 format!("{} of {} {alphabet} sequences on a tree", counted(count, "set"), self.rows())
             }
-            (_, None) => format!("{} at t = {times}", counted(count, &format!("{alphabet} pair"))),
+            (_, None) => match &scenario.reference {
+                Some(reference) => format!("{} of {} at t = {times}", counted(count, "read"), reference.file),
+                None => format!("{} at t = {times}", counted(count, &format!("{alphabet} pair"))),
+            },
         };
         let length = length.as_deref().unwrap_or("equilibrium length");
         format!("{what} from {name}, ancestors of {length}, seed {seed}")
@@ -176,8 +184,14 @@ impl<'a> Simulator<'a> {
     }
 
     fn pair(&self, evolution: &Evolution, index: usize, time: f64, random: &mut Random) -> Result<String> {
-        let ancestor = self.root(evolution, random)?;
+        let mut ancestor = self.root(evolution, random)?;
+        let piece =
+            self.scenario.reference.as_ref().map(|reference| reference.copy_piece(&mut ancestor, random));
         let branch = evolution.evolve(&ancestor, time, random)?;
+        if let Some(piece) = piece {
+            let header = format!("read{} {piece}", index + 1);
+            return Ok(reads::fastq(&header, &ancestor, &branch, &self.letters(&branch.descendant)));
+        }
         let [above, below] = [&ancestor, &branch.descendant].map(|sites| self.letters(sites));
         let [above, below] = self.spelling.gapped_rows(&branch.columns, &above, &below);
         let mut out = String::new();

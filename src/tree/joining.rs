@@ -118,6 +118,32 @@ impl Joins {
         }
     }
 
+    /// The same tree with its leaves given these `numbers`, and with all the others added in turn. Each of those comes with
+    /// an earlier leaf and their distance, and joins that leaf's branch.
+    pub fn with_leaves(self, numbers: &[usize], additions: &[(usize, (usize, f64))]) -> Self {
+        let leaves = numbers.len() + additions.len();
+        // For each leaf: the node above all that has joined it so far, and how far above it that is.
+        let (mut tops, mut joins) = (Vec::from_iter((0..leaves).map(|leaf| (leaf, 0.0))), Vec::new());
+        // A later leaf joins lower down, so it is taken first.
+        for &(leaf, (earlier, distance)) in additions.iter().rev() {
+            let (below, height) = (tops[earlier], f64::max(tops[earlier].1, distance / 2.0));
+            let lengths = [height - below.1, (distance - height - tops[leaf].1).max(0.0)];
+            joins.push(Join { children: [below.0, tops[leaf].0], lengths, name: String::new() });
+            tops[earlier] = (leaves + joins.len() - 1, height);
+        }
+        let first_inner = leaves + joins.len();
+        for mut join in self.0 {
+            for (child, length) in join.children.iter_mut().zip(&mut join.lengths) {
+                let (node, height) = numbers
+                    .get(*child)
+                    .map_or_else(|| (first_inner + *child - numbers.len(), 0.0), |&leaf| tops[leaf]);
+                (*child, *length) = (node, (*length - height).max(0.0));
+            }
+            joins.push(join);
+        }
+        Self(joins)
+    }
+
     fn leaves(&self) -> usize {
         self.0.len() + 1
     }

@@ -65,10 +65,10 @@ fn planted_homopolymer_errors_are_recovered() {
             }
         }
     });
-    // Here a deletion is as likely after a deletion as anywhere else.
-    let independent =
-        Model::from_ron(&model("homopolymer", &[]).to_string().replace(r#""WD": 0.99"#, r#""W": 0.99"#))
-            .unwrap();
+    // Here a deletion is as likely after a gap as anywhere else.
+    let written = model("homopolymer", &[]).to_string();
+    let written = written.replace(r#""D": {"WD": 1}"#, r#""D": {"WD": 0.01, "W": 0.99}"#);
+    let independent = Model::from_ron(&written.replace(r#""WI": 0.7"#, r#""WI": 0.01, "W": 0.69"#)).unwrap();
     let fit = train(&independent, &fasta(&text), |options| options.likelihood = mode(AlignmentMode::Exact));
     for (label, truth) in
         [("W | long run->D", 0.2), ("W | run->D", 0.06), ("W->D", 0.01), ("M | run->I", 0.05)]

@@ -10,7 +10,7 @@ use branchhmm::{Alphabet, Dataset, Model};
 
 use crate::common::*;
 
-fn families(text: &str) -> Dataset {
+pub fn families(text: &str) -> Dataset {
     let mut options = ReadOptions::default();
     options.grouping = Grouping::Families;
     Dataset::from_text(text, &options).unwrap()
@@ -31,13 +31,13 @@ fn by_history(strategy: Strategy, residues: AncestralResidues) -> Options {
 }
 
 /// A balanced tree, with `a` and `b` in a leaf's name for the way down to it.
-fn balanced(depth: usize, length: f64, name: &str) -> String {
+pub fn balanced(depth: usize, length: f64, name: &str) -> String {
     let side = |side| format!("{}:{length}", balanced(depth - 1, length, &format!("{name}{side}")));
     if depth == 0 { name.to_owned() } else { format!("({},{})", side('a'), side('b')) }
 }
 
 /// A family's true alignment.
-fn evolve(tree: &str, alphabet: Alphabet, length: usize) -> String {
+pub fn evolve(tree: &str, alphabet: Alphabet, length: usize) -> String {
     let folder = Folder::new();
     folder.write("tree.nwk", format!("{tree};"));
     let mut scenario = sized(Scenario::load("tree").unwrap(), 1, length);
@@ -54,12 +54,12 @@ fn partners(above: &[u8], below: &[u8]) -> Vec<Option<usize>> {
     above.iter().zip(below).filter(|(letter, _)| **letter != b'-').map(|(_, place)| place).collect()
 }
 
-fn every_pair(count: usize) -> impl Iterator<Item = (usize, usize)> {
+pub fn every_pair(count: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..count).flat_map(move |a| (a + 1..count).map(move |b| (a, b)))
 }
 
 /// The share of the true matches that the alignments of `every_pair` hold.
-fn share_recovered<'a>(truth: &str, pairs: impl Iterator<Item = [&'a String; 2]>) -> f64 {
+pub fn share_recovered<'a>(truth: &str, pairs: impl Iterator<Item = [&'a String; 2]>) -> f64 {
     let (truth, mut shared, mut all) = (rows(truth), 0.0, 0.0);
     for ((a, b), [above, below]) in every_pair(truth.len()).zip(pairs) {
         for (right, partner) in

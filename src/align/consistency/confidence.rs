@@ -2,8 +2,9 @@
 
 use serde::Serialize;
 
-use super::msa::Msa;
 use crate::align::comparison::Comparison;
+use crate::align::msa::Msa;
+use crate::seq::Spelling;
 
 /// How far each part of an alignment can be trusted, from 0 to 1.
 #[derive(Debug, Clone, Serialize)]
@@ -39,8 +40,8 @@ impl Support {
     }
 }
 
-/// `msa` must hold the whole family.
-pub(super) fn confidence(msa: &Msa, comparisons: &[Comparison]) -> Confidence {
+/// The confidence of each residue. `msa` must hold the whole family.
+pub(super) fn of_residues(msa: &Msa, comparisons: &[Comparison]) -> Vec<Vec<f32>> {
     let columns_of = |sequence: usize| &msa.rows[sequence].1;
     let mut supports: Vec<_> = msa.rows.iter().map(|row| vec![Support::default(); row.1.len()]).collect();
     for &Comparison { pair: [a, b], ref posteriors, .. } in comparisons {
@@ -61,17 +62,20 @@ pub(super) fn confidence(msa: &Msa, comparisons: &[Comparison]) -> Confidence {
             }
         }
     }
-    let residues: Vec<Vec<f32>> =
-        supports.iter().map(|row| row.iter().map(Support::confidence).collect()).collect();
+    supports.iter().map(|row| row.iter().map(Support::confidence).collect()).collect()
+}
 
-    let mut sums = vec![(0.0, 0.0); msa.width];
-    for (&column, &confidence) in msa.rows.iter().flat_map(|row| &row.1).zip(residues.iter().flatten()) {
-        sums[column] = (sums[column].0 + f64::from(confidence), sums[column].1 + 1.0);
-    }
-    let mean = |(total, count): (f64, f64)| if count > 0.0 { (total / count) as f32 } else { 1.0 };
-    Confidence {
-        expected_accuracy: mean(sums.iter().fold((0.0, 0.0), |all, sum| (all.0 + sum.0, all.1 + sum.1))),
-        columns: sums.into_iter().map(mean).collect(),
-        residues,
+impl Confidence {
+    pub(in crate::align) fn new(msa: &Msa, residues: Vec<Vec<f32>>, spelling: &Spelling) -> Self {
+        let mut sums = vec![(0.0, 0.0); msa.width];
+        for (&column, &confidence) in msa.rows.iter().flat_map(|row| &row.1).zip(residues.iter().flatten()) {
+            sums[column] = (sums[column].0 + f64::from(confidence), sums[column].1 + 1.0);
+        }
+        let mean = |(total, count): (f64, f64)| if count > 0.0 { (total / count) as f32 } else { 1.0 };
+        Self {
+            expected_accuracy: mean(sums.iter().fold((0.0, 0.0), |all, sum| (all.0 + sum.0, all.1 + sum.1))),
+            columns: spelling.repeated(&Vec::from_iter(sums.into_iter().map(mean))),
+            residues: residues.into_iter().map(|row| spelling.repeated(&row)).collect(),
+        }
     }
 }

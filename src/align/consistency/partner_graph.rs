@@ -1,8 +1,7 @@
 //! The links between each sequence and its partners, and the consistency transformation through them.
 
-use super::msa::Msa;
 use crate::align::comparison::Comparison;
-use crate::align::heaviest_chain::{Gain, heaviest_chain};
+use crate::align::msa::Msa;
 use crate::align::sparse_matrix::Sparse;
 use crate::parallel;
 
@@ -15,12 +14,14 @@ const LEAST: f32 = 0.002;
 pub(super) struct PartnerGraph {
     /// For each sequence: its partners, itself first, each with a matrix whose rows are its residues.
     links: Vec<Vec<(usize, Sparse)>>,
+    /// How much each sequence counts.
+    shares: Vec<f32>,
 }
 
 impl PartnerGraph {
     /// A link is the square root of a posterior, so that a route through two links is their geometric mean.
     /// That keeps a doubtful match alive for other sequences to confirm.
-    pub fn new(lengths: &[usize], comparisons: &[Comparison]) -> Self {
+    pub fn new(lengths: &[usize], comparisons: &[Comparison], shares: Vec<f32>) -> Self {
         let itself = |(sequence, &length): (usize, &usize)| {
             vec![(sequence, Sparse::new(length, (0..length).map(|residue| (residue, residue, SELF_LINK))))]
         };
@@ -31,37 +32,34 @@ impl PartnerGraph {
             links[b].push((a, link.transposed(lengths[b])));
             links[a].push((b, link));
         }
-        Self { links }
+        Self { links, shares }
     }
 
-    /// The alignment of two groups that keeps each as it is, and holds the most weight between them.
-    pub fn merge(&self, groups: [Msa; 2]) -> Msa {
-        let weights = self.weights(&groups);
-        let gains: Vec<Gain> = weights.entries().map(|(a, b, weight)| (a, b, weight.into())).collect();
-        let columns = heaviest_chain(&gains, groups[0].width, groups[1].width);
-        Msa::joined(groups, &columns)
-    }
-
-    /// For each pair of columns: the sum of link(x, z)·link(z, y) over x and y in the groups, and every z.
+    /// For each pair of columns: the weighted mean of link(x, z)·link(z, y) over x and y in the groups, and every z.
     ///
     /// Summing over each group before multiplying takes one matrix product for each z, instead of one for each
     /// triple, and reaches the pairs that were never compared.
-    fn weights(&self, groups: &[Msa; 2]) -> Sparse {
+    pub fn weights(&self, groups: &[Msa; 2]) -> Sparse {
         let widths = groups.each_ref().map(|group| group.width);
-        let through = |links: &Vec<(usize, Sparse)>| {
+        let through = |(links, &share): (&Vec<(usize, Sparse)>, &f32)| {
             let [first, second] = groups.each_ref().map(|group| {
-                let linked =
-                    links.iter().filter_map(|(partner, link)| Some((link, group.columns(*partner)?)));
+                let linked = links.iter().filter_map(|(partner, link)| {
+                    Some((link, group.columns(*partner)?, self.shares[*partner]))
+                });
                 linked.collect::<Vec<_>>()
             });
             (!first.is_empty() && !second.is_empty()).then(|| {
-                (onto_columns(&first, widths[0]).transposed(widths[0]), onto_columns(&second, widths[1]))
+                let [(first, above), (second, below)] =
+                    [onto_columns(&first, widths[0]), onto_columns(&second, widths[1])];
+                (first.transposed(widths[0]), second, share, share * above * below)
             })
         };
-        let routes = parallel::map(&self.links, through);
+        let routes = parallel::map(self.links.iter().zip(&self.shares), through);
+        let total: f32 = routes.iter().flatten().map(|route| route.3).sum();
         Sparse::from_sums(widths, 0.0, |row, sum| {
-            for (first, second) in routes.iter().flatten() {
+            for (first, second, share, _) in routes.iter().flatten() {
                 for (middle, weight) in first.row(row) {
+                    let weight = weight * share / total;
                     second.row(middle).for_each(|(column, onward)| sum.add(column, weight * onward));
                 }
             }
@@ -69,13 +67,16 @@ impl PartnerGraph {
     }
 }
 
-/// The sum of one sequence's links to some rows of a group, each with the columns of its residues.
-fn onto_columns(links: &[(&Sparse, &[usize])], width: usize) -> Sparse {
-    Sparse::from_sums([links[0].0.rows(), width], LEAST * links.len() as f32, |residue, sum| {
-        for (link, columns) in links {
-            link.row(residue).for_each(|(linked, value)| sum.add(columns[linked], value));
+/// The weighted sum of one sequence's links to some rows of a group, and the sum of the weights. Each link comes with
+/// the columns and the share of its row.
+fn onto_columns(links: &[(&Sparse, &[usize], f32)], width: usize) -> (Sparse, f32) {
+    let total: f32 = links.iter().map(|(.., share)| share).sum();
+    let sum = Sparse::from_sums([links[0].0.rows(), width], LEAST * total, |residue, sum| {
+        for (link, columns, share) in links {
+            link.row(residue).for_each(|(linked, value)| sum.add(columns[linked], share * value));
         }
-    })
+    });
+    (sum, total)
 }
 
 #[cfg(test)]
@@ -88,7 +89,7 @@ mod tests {
     use crate::testing::assert_close;
 
     #[test]
-    fn weights_are_the_sum_over_all_triples() {
+    fn weights_are_the_mean_over_all_triples() {
         let (random, lengths) = (&mut stream(8, 0), [3, 4, 2, 3, 4]);
         let mut dense = lengths.map(|rows| lengths.map(|columns| Array2::<f32>::zeros([rows, columns])));
         (0..5).for_each(|row| dense[row][row].diag_mut().fill(SELF_LINK));
@@ -103,18 +104,24 @@ mod tests {
             Msa { rows: vec![(1, vec![0, 1, 3, 4]), (2, vec![1, 2])], width: 5 },
             Msa { rows: vec![(3, vec![0, 2, 3]), (4, vec![0, 1, 2, 3])], width: 4 },
         ];
-        let mut difference = Array2::<f32>::zeros([5, 4]);
+        let (mut difference, mut total, shares) =
+            (Array2::<f32>::zeros([5, 4]), 0.0, [0.5, 1.0, 2.0, 0.7, 1.3]);
+        let is_linked =
+            |a: usize, b: usize| a == b || comparisons.iter().any(|one| one.pair == [a.min(b), a.max(b)]);
         for ((x, above), (y, below)) in
             groups[0].rows.iter().flat_map(|x| groups[1].rows.iter().map(move |y| (x, y)))
         {
-            for (first, onward) in dense[*x].iter().zip(&dense) {
-                for ((i, j), weight) in first.dot(&onward[*y]).indexed_iter() {
-                    difference[[above[i], below[j]]] += weight;
+            for z in (0..5).filter(|&z| is_linked(*x, z) && is_linked(z, *y)) {
+                let share = shares[*x] * shares[*y] * shares[z];
+                total += share;
+                for ((i, j), weight) in dense[*x][z].dot(&dense[z][*y]).indexed_iter() {
+                    difference[[above[i], below[j]]] += share * weight;
                 }
             }
         }
-        assert!(difference.sum() > 1.0);
-        let weights = PartnerGraph::new(&lengths, &comparisons).weights(&groups);
+        difference /= total;
+        assert!(difference.sum() > 0.5);
+        let weights = PartnerGraph::new(&lengths, &comparisons, shares.to_vec()).weights(&groups);
         weights.entries().for_each(|(a, b, weight)| difference[[a, b]] -= weight);
         difference.iter().for_each(|&left| assert_close(left.into(), 0.0, 1e-5));
     }

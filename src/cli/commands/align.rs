@@ -1,12 +1,14 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use branchhmm::align::{
-    self, AncestralResidues, Decoding, FamilyAlignment, Format, Options, PairAlignment, Strategy,
+    self, AncestralResidues, Decoding, ExtendedAlignment, FamilyAlignment, Format, Options, PairAlignment,
+    Progress, Strategy,
 };
 use branchhmm::counts::{AlignmentMode, TimeSource};
 use branchhmm::data::{Grouping, ReadOptions};
-use branchhmm::{Error, Model, Result, decode, profile};
+use branchhmm::{Dataset, Error, Model, Result, decode, profile};
 use clap::{Args, value_parser};
 use serde::Serialize;
 
@@ -46,7 +48,7 @@ const RESIDUES: Choices<AncestralResidues> = &[
 /// Align pairs or families, or sequences to a profile
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
+    after_help = "Examples:\n  branchhmm align --data family.fa --out family.sto --tree-out family.nwk\n  branchhmm align --data family.sto --add new.fa --out larger.sto\n  branchhmm align --model affine.trained.ron --data two.fa --out aligned.fa"
 )]
 #[command(mut_args(|flag| if FOR_WHOLE_TREES.iter().chain(&FOR_SAMPLING).any(|name| flag.get_id() == name) { flag.hide(true).conflicts_with("data") } else { flag }))]
 pub struct Flags {
@@ -71,6 +73,18 @@ pub struct Flags {
     /// Draw N alignments of each pair from the posterior, or keep N from `--strategy resampled`
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     samples: Option<u32>,
+    /// In a larger family, align this many sequences by consistency, and place the rest [default: 100, in a family of more than 200]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), conflicts_with_all = FOR_PAIRS)]
+    representatives: Option<u32>,
+    /// Fill whole tables for long sequences, which otherwise get an adaptive band
+    #[arg(long, conflicts_with = "band")]
+    full_matrix: bool,
+    /// Put these sequences into the alignment that --data names, and keep its columns. An alignment is merged with it, unless --alignment is ignore
+    #[arg(long, value_name = "NEW", num_args = 1.., conflicts_with_all = NOT_FOR_ADDING, help_heading = "Adding")]
+    add: Vec<PathBuf>,
+    /// Drop the new residues that would need new columns
+    #[arg(long, visible_alias = "keeplength", requires = "add", help_heading = "Adding")]
+    keep_length: bool,
     #[command(flatten)]
     history: HistoryFlags,
     #[command(flatten)]
@@ -99,15 +113,39 @@ struct HistoryFlags {
 
 const FOR_PAIRS: [&str; 2] = ["pairing", "decoding"];
 
+const NOT_FOR_ADDING: [&str; 10] = [
+    "pairing",
+    "decoding",
+    "samples",
+    "strategy",
+    "representatives",
+    "tree",
+    "tree_out",
+    "time",
+    "band",
+    "reference",
+];
+
+/// Shorter runs show no progress.
+const QUIET_TIME: Duration = Duration::from_secs(1);
+
 impl Flags {
     fn wants_families(&self) -> bool {
-        self.strategy.is_some() || self.tree_out.is_some()
+        self.strategy.is_some()
+            || self.tree_out.is_some()
+            || self.representatives.is_some()
+            || !self.add.is_empty()
     }
 
     fn options(&self, context: &Context) -> Result<Options> {
         let (history, mut options) = (&self.history, Options::default());
         (options.likelihood, options.seed) = (self.data.likelihood(context), context.seed.unwrap_or(1));
         options.strategy = self.strategy.unwrap_or_default();
+        (options.full_matrix, options.keep_length) = (self.full_matrix, self.keep_length);
+        options.representatives = self.representatives.map(|count| count as usize);
+        if self.representatives.is_some() && options.strategy != Strategy::Consistency {
+            return Err(context.misuse("--representatives goes only with `--strategy consistency`"));
+        }
         let resamples = options.strategy == Strategy::Resampled;
         let samples = self.samples.map(|samples| samples as usize);
         options.decoding = match (self.decoding, samples.filter(|_| !resamples)) {
@@ -154,11 +192,13 @@ impl Flags {
 }
 
 pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
-    flags.data.alignment.get_or_insert(AlignmentMode::Ignore);
+    if flags.add.is_empty() {
+        flags.data.alignment.get_or_insert(AlignmentMode::Ignore);
+    }
     let (options, out) = (flags.options(context)?, outputs::file(&flags.out));
     let side_files = [&flags.tree_out, &flags.history.trace_out, &flags.history.samples_out];
     let files = out.into_iter().chain(side_files.into_iter().flatten());
-    outputs::check(files, flags.data.paths().chain(&flags.model))?;
+    outputs::check(files, flags.data.paths().chain(&flags.model).chain(&flags.add))?;
     flags.format = flags.format.or_else(|| Some(outputs::alignment_format(out?, context)));
     let model = flags.model.as_ref().map(Model::load).transpose()?;
     if let Some(profile) = model.as_ref().filter(|model| model.sequences().is_some()) {
@@ -168,19 +208,36 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
     // Every sequence gets a row, even an empty one.
     reading.keep_empty = true;
-    let data = flags.data.read(model.as_slice(), reading, context)?;
+    let data = flags.data.read(model.as_slice(), reading.clone(), context)?;
     let model = model.map_or_else(|| align::default_model(data.alphabet(), options.strategy), Ok)?;
     if flags.model.is_none() {
         context.say(format!("aligning with the built-in model `{}`", model.name()));
     }
     let model = flags.data.changes.apply(&model, data.alphabet())?;
+    let start = Instant::now();
+    let progress = |step: Progress| {
+        if start.elapsed() > QUIET_TIME {
+            context.progress(step);
+        }
+    };
+    if !flags.add.is_empty() {
+        (reading.alphabet, reading.memory_limit) =
+            (Some(data.alphabet().clone()), options.likelihood.memory_limit);
+        let new = Dataset::read(&flags.add, &reading)?;
+        context.describe(&new, ", to be added");
+        return write_extended(
+            &flags,
+            align::add_to_alignment(&model, &data, &new, &options, &progress)?,
+            context,
+        );
+    }
     if !data.holds_pairs() {
         if options.decoding != Decoding::default() {
             return Err(Error::new("`--decoding` and `--samples` are for pairs, but the data are not pairs")
                 .with_help("say which pairs with `--pairing`, or choose a `--strategy` instead"));
         }
         context.warn(align::family_warning(&model, &data));
-        let mut families = align::align_families(&model, &data, &options)?;
+        let mut families = align::align_families_with_progress(&model, &data, &options, &progress)?;
         let renamed = families
             .iter_mut()
             .filter(|_| flags.tree_out.is_some())
@@ -202,6 +259,20 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
         context.say(format!("t = {time:.4} ({time_source}), log-likelihood {log_likelihood:.4}, expected accuracy {expected_accuracy:.3}"));
     }
     flags.write(&alignments, &PairAlignment::to_text, context)
+}
+
+fn write_extended(flags: &Flags, all: ExtendedAlignment, context: &Context) -> Result<()> {
+    context.warn(&all.warnings);
+    let (how, columns) =
+        (if all.merged { "merged the two alignments" } else { "placed each sequence" }, all.rows[0].len());
+    context.say(match flags.keep_length {
+        true => format!(
+            "{how}: {columns} columns; residues dropped: {}",
+            all.dropped.iter().map(Vec::len).sum::<usize>()
+        ),
+        false => format!("{how}: {columns} columns, {} of them new", columns - all.old_columns.len()),
+    });
+    flags.write(&[all], &ExtendedAlignment::to_text, context)
 }
 
 fn write_families(flags: &Flags, families: &[FamilyAlignment], context: &Context) -> Result<()> {
@@ -248,7 +319,9 @@ fn write_families(flags: &Flags, families: &[FamilyAlignment], context: &Context
 
 fn align_to_profile(flags: &Flags, model: &Model, decoding: Decoding, context: &Context) -> Result<()> {
     if flags.wants_families() {
-        return Err(Error::new("`--strategy` and `--tree-out` need a Branch model, not a Generator"));
+        return Err(Error::new(
+            "`--strategy`, `--tree-out`, `--representatives` and `--add` need a Branch model, not a Generator",
+        ));
     }
     profile::check(model)?;
     let mut options = decode::Options::default();

@@ -12,6 +12,7 @@ const FORMATS: Choices<Format> = &[
     ("last", "scores and gap costs for lastal -p", Format::Last),
     ("emboss", "a score matrix for EMBOSS, with gap costs", Format::Emboss),
     ("ncbi", "the same file as emboss", Format::Emboss),
+    ("minimap2", "scoring flags for minimap2", Format::Minimap2),
     ("paml", "exchangeabilities and frequencies, for PAML, IQ-TREE or RAxML", Format::Paml),
     ("iqtree", "a protein model's classes of site, for iqtree2 --mdef", Format::IqTree),
 ];

@@ -22,7 +22,7 @@ pub struct Flags {
     /// Sample from this model instead
     #[arg(long, short, value_name = "M")]
     model: Option<PathBuf>,
-    /// A folder, or a file that ends in .fa or .fasta [default: standard output]
+    /// A folder, or a file that ends in .fa or .fasta, or for reads in .fq or .fastq [default: standard output]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
     /// Give a parameter a value. Repeats
@@ -34,8 +34,11 @@ pub struct Flags {
     /// Simulate the leaves of this Newick tree instead of pairs
     #[arg(long, value_name = "FILE", conflicts_with = "time")]
     tree: Option<PathBuf>,
-    /// The number of pairs, of families on a tree, or of a Generator's sequences
-    #[arg(long, visible_aliases = ["families", "sequences"], value_name = "N")]
+    /// Simulate reads of this FASTA file instead of pairs, as FASTQ. A model's default time is the one that it was trained at
+    #[arg(long, value_name = "FILE", conflicts_with = "tree")]
+    reference: Option<PathBuf>,
+    /// The number of pairs, of families on a tree, of reads, or of a Generator's sequences
+    #[arg(long, visible_aliases = ["families", "reads", "sequences"], value_name = "N")]
     pairs: Option<usize>,
     /// The length of the ancestor, or of a sequence from a Generator with no END; or `equilibrium`
     #[arg(long, value_name = "N", value_parser = ancestor)]
@@ -59,7 +62,12 @@ fn ancestor(text: &str) -> std::result::Result<Ancestor, &'static str> {
 
 fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     let mut scenario = match (&flags.model, &flags.process) {
-        (Some(model), _) => Scenario::from_model(Model::load(model)?),
+        (Some(model), _) => {
+            let model = Model::load(model)?;
+            let (time, mut scenario) = (model.typical_time(), Scenario::from_model(model));
+            flags.reference.iter().try_for_each(|_| scenario.set_times(&[time]))?;
+            scenario
+        }
         (None, Some(name)) => Scenario::named(name)?,
         (None, None) => Scenario::load(flags.scenario.clone().unwrap_or_default())?,
     };
@@ -71,6 +79,7 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
         scenario.set_times(&flags.time)?;
     }
     flags.tree.iter().try_for_each(|tree| scenario.set_tree(tree))?;
+    flags.reference.iter().try_for_each(|reference| scenario.set_reference(reference))?;
     flags.pairs.into_iter().for_each(|count| scenario.set_count(count));
     flags.length.into_iter().for_each(|ancestor| scenario.set_ancestor(ancestor));
     context.seed.into_iter().for_each(|seed| scenario.set_seed(seed));
@@ -84,12 +93,24 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut json =
         serde_json::json!({ "summary": summary, "out": out.map(|out| out.to_string_lossy()), "fasta": null });
     context.warn(scenario.warning());
+    let ends_in = |endings: [&str; 2]| {
+        out.is_some_and(|path| {
+            !path.is_dir() && path.extension().is_some_and(|own| endings.iter().any(|ending| own == *ending))
+        })
+    };
+    let (is_fasta, is_fastq) =
+        (ends_in(["fa", "fasta"]), ends_in(["fq", "fastq"]) && flags.reference.is_some());
+    if is_fasta && flags.reference.is_some() {
+        return Err(
+            context.misuse("reads are written as FASTQ, so --out must end in .fq or .fastq, or be a folder")
+        );
+    }
     match out {
-        Some(path)
-            if !path.is_dir()
-                && path.extension().is_some_and(|ending| ending == "fa" || ending == "fasta") =>
-        {
-            outputs::check([path], [&flags.scenario, &flags.model, &flags.tree].into_iter().flatten())?;
+        Some(path) if is_fasta || is_fastq => {
+            outputs::check(
+                [path],
+                [&flags.scenario, &flags.model, &flags.tree, &flags.reference].into_iter().flatten(),
+            )?;
             let mut file = OutputFile::create(path)?;
             scenario.run(|fasta| file.append(fasta))?;
             file.commit()?;

@@ -6,6 +6,7 @@ use branchhmm::counts::{self, AlignmentMode, Engine};
 use branchhmm::data::{Grouping, Pairing, ReadOptions, Strand, Times};
 use branchhmm::{Dataset, Error, Model, Result, align};
 use clap::Args;
+use clap::builder::ArgPredicate;
 
 use super::trees::TreeFlags;
 use super::{Choices, ModelFlags, choice, gibibytes, non_negative};
@@ -76,9 +77,9 @@ impl LabelFlags {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Mapped reads")]
+#[command(next_help_heading = "Reads")]
 struct MappedReadFlags {
-    /// The FASTA file that SAM, BAM or PAF reads are aligned to
+    /// The FASTA file that SAM, BAM or PAF reads are aligned to, or that FASTQ or FASTA reads are to be placed on
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
     /// The reads' FASTA or FASTQ file, for PAF with no cs tags
@@ -205,7 +206,7 @@ impl DataFlags {
         (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
         let mut data = Dataset::read(&self.data, &options)?;
         let mode = format!("; alignment: {}", likelihood.alignment_for(&data));
-        let details = match self.band {
+        let details = match self.band.or(likelihood.band_for(&data).map(Band::Width)) {
             _ if options.grouping == Grouping::Sequences => String::new(),
             Some(Band::Width(width)) => format!("{mode}, within a band of {width}"),
             Some(Band::Adaptive) => mode + ", within an adaptive band",
@@ -250,8 +251,9 @@ impl DataFlags {
 /// One model and its data.
 #[derive(Args)]
 pub struct Inputs {
-    /// A model file, or the name of a built-in model
-    #[arg(long, short, value_name = "M")]
+    /// A model file, or the name of a built-in model [default with --reference: reads]
+    #[arg(long, short, value_name = "M", required = false, required_unless_present = "reference")]
+    #[arg(default_value_if("reference", ArgPredicate::IsPresent, "reads"))]
     pub model: PathBuf,
     #[command(flatten)]
     pub data: DataFlags,

@@ -205,7 +205,7 @@ impl<'a> Builder<'a> {
             Vec::from_iter(relatives.flat_map(|(some, records)| self.screened(chunk, some, records)));
         let present = is_missing.iter().filter(|&&is_missing| !is_missing).count();
         if chunk.format == InputFormat::Fastq && options.pairing.is_none() && records.len() > 2 {
-            let advice = "to learn their errors, map them, and give the SAM, BAM or PAF file";
+            let advice = "to learn their errors, give the reference that they are from";
             self.data
                 .warnings
                 .push(format!("{}: the reads were paired with each other; {advice}", text.name));

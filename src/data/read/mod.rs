@@ -17,6 +17,7 @@ pub(crate) use self::chunk::Chunk;
 use super::{Dataset, Pairing, ReadOptions};
 use crate::io::alignment::mapped::{NamedSequences, ReadFilter, ReadPairer, needs_reference};
 use crate::io::alignment::sam::{self, BamCursor};
+use crate::io::alignment::unmapped::holds_reads;
 use crate::io::alignment::{Block, InputFormat};
 use crate::io::{Bytes, Stream, Text};
 use crate::seq::Alphabet;
@@ -61,6 +62,7 @@ impl<'a> Reader<'a> {
     pub fn finish(self, inputs: Vec<String>) -> Result<Dataset> {
         let mut data = self.buffer.finish(inputs)?;
         data.reads = self.pairer.map(|pairer| pairer.tally).filter(|tally| tally.used > 0);
+        data.placing = data.reads.and_then(|tally| tally.placing);
         Ok(data)
     }
 
@@ -72,7 +74,16 @@ impl<'a> Reader<'a> {
 
     pub fn parse(&mut self, text: Text, format: InputFormat) -> Result<Chunk> {
         let letters = self.options.alphabet.as_ref().map_or("", Alphabet::letters);
-        let blocks = format.read(&text, letters, self.pairer.as_mut())?;
+        let mut blocks = format.read(&text, letters, self.pairer.as_mut())?;
+        if let Some(pairer) =
+            self.pairer.as_mut().filter(|_| self.options.pairing.is_none() && holds_reads(format, &blocks))
+        {
+            blocks = pairer.place(&blocks)?;
+            if blocks.is_empty() {
+                let warning = format!("{}: no read could be placed on the reference and used", text.name);
+                self.buffer.warnings.insert(warning);
+            }
+        }
         Ok(Chunk { text, format, blocks, pairing: None, is_simulated: self.is_simulated })
     }
 
@@ -97,6 +108,7 @@ impl<'a> Reader<'a> {
     /// Whether a FASTA file of pairs, each after the last, may be cut between them.
     pub fn may_cut_pairs(&self) -> bool {
         self.options.species.is_empty()
+            && (self.pairer.is_none() || self.options.pairing.is_some())
             && self.options.pairing.is_none_or(|pairing| pairing == Pairing::Consecutive)
     }
 

@@ -19,6 +19,24 @@ const TOUCH: f64 = 1e-12;
 const RARITY: f64 = 16.0;
 const LONGEST_WORD: f64 = 32.0;
 
+/// A table of this many cells takes long enough to be worth a band.
+const LONG: usize = 4_000_000;
+/// A band is trusted unasked if the shorter sequence has a shared word for each so many residues.
+const RESIDUES_PER_WORD: usize = 50;
+
+impl Envelope {
+    /// The cells within `margin` of the words that two sequences share, if they are long and plainly related.
+    pub(crate) fn around_shared_words(ancestor: &[u8], descendant: &[u8], margin: usize) -> Option<Self> {
+        let corner = (ancestor.len(), descendant.len());
+        let anchors = (corner.0.saturating_mul(corner.1) >= LONG).then(|| anchors(ancestor, descendant))?;
+        // A word that is shared by chance seldom overlaps the next one.
+        let sure = anchors.windows(3).filter(|run| (run[0].0 + 2, run[0].1 + 2) == run[2]).map(|run| run[1]);
+        let sure = Vec::from_iter(sure);
+        (sure.len() * RESIDUES_PER_WORD >= corner.0.min(corner.1))
+            .then(|| join(&sure, corner).widened(margin))
+    }
+}
+
 impl Engine {
     /// A connected envelope whose edge the posterior does not touch. `None` if the machine cannot produce
     /// the pair, or if the envelope would need more than `most_cells`. Words are sought in the sequences' `plain` codes.

@@ -86,6 +86,15 @@ impl PairMachine {
         by_code
     }
 
+    /// Multiplies the emissions of each match state by a factor for each residue of the ancestor.
+    pub fn weigh_ancestors(&mut self, factors: &[Vec<f64>]) {
+        for (table, factors) in self.emissions.iter_mut().zip(factors) {
+            for (row, factor) in table.chunks_mut(self.codes).zip(factors) {
+                row.iter_mut().for_each(|weight| *weight *= factor);
+            }
+        }
+    }
+
     /// The number of emitting states.
     pub fn states(&self) -> usize {
         self.sizes.iter().sum()

@@ -71,15 +71,16 @@ impl State {
             records: Vec::new(),
             families: Vec::new(),
             notes: Vec::new(),
-            warnings: sum.warnings.clone(),
+            warnings: sum.warnings,
             branches: Vec::new(),
         };
         notes.extend(
             (!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()),
         );
-        fit.notes = [provenance::model_notes(&fit, &fitted), notes, sum.warnings].concat();
         let times = sum.groups.iter().filter(|group| group.source != TimeSource::Unused);
         let times = range(times.map(|group| group.time * next.factor));
+        fit.warnings.extend(provenance::swap_warning(&fitted, times));
+        fit.notes = [provenance::model_notes(&fit, &fitted), notes, fit.warnings.clone()].concat();
         let mut settings = sum.settings;
         settings.extend([
             ("method".into(), format!("{method}, from shards")),

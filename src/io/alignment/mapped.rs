@@ -3,12 +3,14 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
+use indexmap::IndexMap;
 use noodles_sam::alignment::record::Flags;
 pub(super) use noodles_sam::alignment::record::cigar::{Op, op::Kind};
 
 use super::{Block, Record, fasta, fastq};
 use crate::io::Text;
 use crate::seq::{is_gap, reverse_complement};
+use crate::text::counted;
 use crate::{Error, Result};
 
 pub(super) const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
@@ -43,12 +45,29 @@ pub(crate) struct ReadTally {
     pub unusable: usize,
     /// Left out by the [`ReadFilter`].
     pub filtered: usize,
+    /// For the reads that came without a place, if any did. The counts above are of their parts.
+    pub placing: Option<PlacingTally>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct PlacingTally {
+    pub reads: usize,
+    pub unplaced: usize,
+    /// With parts that do not continue each other.
+    pub chimeric: usize,
+}
+
+impl std::fmt::Display for PlacingTally {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { reads, unplaced, chimeric } = *self;
+        write!(f, "{}, of which {unplaced} unplaced and {chimeric} chimeric", counted(reads, "read"))
+    }
 }
 
 /// The sequences of a FASTA or FASTQ file, by name.
 pub(crate) struct NamedSequences {
     pub file: String,
-    by_name: HashMap<String, Vec<u8>>,
+    by_name: IndexMap<String, Vec<u8>>,
     /// Those whose header says that they are circular.
     circular: HashSet<String>,
 }
@@ -56,7 +75,7 @@ pub(crate) struct NamedSequences {
 impl NamedSequences {
     pub fn new(text: &Text) -> Result<Self> {
         let parse = if text.content.trim_start().starts_with('@') { fastq::parse } else { fasta::parse };
-        let (mut by_name, mut circular) = (HashMap::new(), HashSet::new());
+        let (mut by_name, mut circular) = (IndexMap::new(), HashSet::new());
         for Record { name, header, line, mut row } in parse(text, "")?.into_iter().flat_map(|all| all.records)
         {
             row.retain(|&letter| !is_gap(letter));
@@ -72,6 +91,11 @@ impl NamedSequences {
             return Err(text.error("this is not FASTA: no line starts with `>`"));
         }
         Ok(Self { file: text.name.clone(), by_name, circular })
+    }
+
+    /// In the order of the file.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        self.by_name.iter().map(|(name, bases)| (name.as_str(), bases.as_slice()))
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&[u8]> {
@@ -122,13 +146,15 @@ pub(crate) struct ReadPairer {
     pub(super) circular: HashSet<String>,
     /// PAF does not mark supplementary alignments. This has the part of each read that its first line covers.
     pub(super) first_parts: HashMap<String, Range<usize>>,
+    /// The index of the reference, once some reads have needed it.
+    pub(super) mapper: Option<rammap::api::Aligner>,
     pub tally: ReadTally,
 }
 
 impl ReadPairer {
     pub fn new(reference: NamedSequences, reads: Option<NamedSequences>, filter: ReadFilter) -> Self {
-        let (circular, first_parts, tally) = Default::default();
-        Self { reference, reads, filter, circular, first_parts, tally }
+        let (circular, first_parts, mapper, tally) = Default::default();
+        Self { reference, reads, filter, circular, first_parts, mapper, tally }
     }
 
     pub(super) fn is_circular(&self, target: &str) -> bool {

@@ -14,6 +14,7 @@ mod paf;
 mod phylip;
 mod record;
 pub(crate) mod sam;
+pub(crate) mod unmapped;
 mod write;
 
 pub(crate) use formats::InputFormat;

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::data::{Dataset, Pair};
 use crate::dp::Envelope;
-use crate::likelihood::Options;
+use crate::likelihood::options::{Options, WIDE_BAND};
 
 /// On a smaller table there is too little to gain.
 const LEAST_CELLS: usize = 40_000;
@@ -20,9 +20,11 @@ const ROW_BYTES: usize = 24;
 pub(crate) struct PosteriorEnvelopes(pub(super) Arc<[Mutex<Option<Envelope>>]>);
 
 impl PosteriorEnvelopes {
-    /// Room for the envelopes, if whole tables would otherwise be filled and the envelopes would fit.
+    /// Room for the envelopes, if whole tables or the wide bands of reads would otherwise be filled, and the envelopes would fit.
     pub fn new(data: &Dataset, options: &Options) -> Self {
-        let has_room = options.allows_whole_table(data)
+        let is_of_reads =
+            data.placing.is_some() && options.band_for(data).is_some_and(|band| band >= WIDE_BAND);
+        let has_room = (is_of_reads || options.allows_whole_table(data))
             && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
         Self((0..data.len()).filter(|_| has_room).map(|_| Mutex::new(None)).collect())
     }

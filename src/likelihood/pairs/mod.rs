@@ -67,6 +67,7 @@ pub(crate) struct PairEStep<'a> {
 
 impl<'a> PairEStep<'a> {
     pub fn new(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
+        let options = &Options { band: options.band_for(data), ..options.clone() };
         let (pairs, mode, aligned) = (data.pairs()?, options.alignment_for(data), data.is_aligned());
         let needs_columns = mode != AlignmentMode::Ignore || (aligned && options.band.is_some());
         if let Some(pair) = pairs.iter().find(|pair| needs_columns && !pair.has_columns) {
@@ -114,7 +115,7 @@ impl<'a> PairEStep<'a> {
         }
         let pair = pair.rows()?;
         let bytes = memory(self.envelope(&pair).cells());
-        if bytes <= limit {
+        if bytes <= limit || self.adapts(&pair) {
             return Ok(());
         }
         let error = Error::over_memory_limit(&format!("the table for {}", pair.quoted()), bytes, limit);
@@ -165,8 +166,14 @@ impl<'a> PairEStep<'a> {
         recursion: impl FnOnce(PairTask<'_>) -> Option<T>,
     ) -> Result<T> {
         let envelope =
-            if self.options.adaptive_band { self.adaptive_band(branch, pair)? } else { self.envelope(pair) };
+            if self.adapts(pair) { self.adaptive_band(branch, pair)? } else { self.envelope(pair) };
         recursion(branch.task(pair, &envelope)).ok_or_else(|| self.impossible(pair, branch.time))
+    }
+
+    fn adapts(&self, pair: &Rows) -> bool {
+        let is_long =
+            || Envelope::around_shared_words(&pair.ancestor.codes, &pair.descendant.codes, 0).is_some();
+        self.options.adaptive_band || (self.options.bands_long_pairs && self.is_whole && is_long())
     }
 
     fn adaptive_band(&self, branch: &Branch, pair: &Rows) -> Result<Envelope> {

@@ -1,9 +1,14 @@
 //! A multiple sequence alignment, held as the column of each residue.
 
-use crate::seq::Column;
-use crate::sort::StableSort;
+use std::sync::Arc;
 
-/// An alignment of some of a family's sequences, with no empty column.
+use super::column_counts::Row;
+use crate::data::Sequence;
+use crate::seq::{Column, Spelling};
+use crate::sort::StableSort;
+use crate::{Error, Result};
+
+/// An alignment of some of a family's sequences.
 pub(super) struct Msa {
     /// Each sequence's number, in order, and the column of each of its residues.
     pub rows: Vec<(usize, Vec<usize>)>,
@@ -23,11 +28,12 @@ impl Msa {
             part.renumber(&numbers);
             rows.append(&mut part.rows);
         }
-        rows.order_by_key(|&(sequence, _)| sequence);
-        Self { rows, width: columns.len() }
+        let mut joined = Self { rows, width: columns.len() };
+        joined.sort();
+        joined
     }
 
-    /// The alignment of the sequences that `keep` accepts.
+    /// The alignment of the sequences that `keep` accepts, without empty columns.
     pub fn only(&self, keep: impl Fn(usize) -> bool) -> Self {
         let rows = self.rows.iter().filter(|&&(sequence, _)| keep(sequence)).cloned().collect();
         let (mut part, mut numbers) = (Self { rows, width: 0 }, vec![0; self.width]);
@@ -44,7 +50,39 @@ impl Msa {
         Some(&self.rows[self.rows.binary_search_by_key(&sequence, |row| row.0).ok()?].1)
     }
 
-    fn renumber(&mut self, numbers: &[usize]) {
+    pub fn rows_of<'a>(&'a self, sequences: &'a [Arc<Sequence>]) -> Vec<Row<'a>> {
+        self.rows
+            .iter()
+            .map(|(sequence, columns)| Row { codes: &sequences[*sequence].codes, columns })
+            .collect()
+    }
+
+    /// The gapped rows, unless they would take more than `memory_limit`.
+    pub fn spelt(
+        &self,
+        sequences: &[Arc<Sequence>],
+        spelling: &Spelling,
+        memory_limit: usize,
+    ) -> Result<Vec<String>> {
+        // They are held once more as a file's text.
+        let bytes = (2 * spelling.span * self.rows.len()).saturating_mul(self.width);
+        if bytes > memory_limit {
+            let subject = format!("an alignment of {} rows and {} columns", self.rows.len(), self.width);
+            let help = "leave out the sequences with long unrelated parts, or raise [`memory_limit`]";
+            return Err(Error::over_memory_limit(&subject, bytes, memory_limit).with_help(help));
+        }
+        let row = |(sequence, columns): &(usize, Vec<usize>)| {
+            spelling.row_of_places(&sequences[*sequence].letters, columns, self.width)
+        };
+        Ok(self.rows.iter().map(row).collect())
+    }
+
+    pub fn sort(&mut self) {
+        self.rows.order_by_key(|&(sequence, _)| sequence);
+    }
+
+    /// Moves each column to its new number.
+    pub fn renumber(&mut self, numbers: &[usize]) {
         self.rows.iter_mut().flat_map(|(_, columns)| columns).for_each(|column| *column = numbers[*column]);
     }
 }

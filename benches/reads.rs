@@ -1,0 +1,113 @@
+//! Learns the errors of real reads, beside `last-train`: the time, the rates, and what homopolymers add.
+//!
+//! It takes a FASTQ file and its reference. Both programs run on one thread, and `last-train` with its own defaults.
+
+mod common;
+
+use std::fs;
+use std::path::Path;
+
+use branchhmm::data::ReadOptions;
+use branchhmm::{Dataset, Model, counts, fit};
+use common::{Result, run};
+
+/// What each program calls a rate. LAST gives its substitutions as counts.
+const GAPS: [(&str, &str, &str); 4] = [
+    ("an insertion opens", "M->I", "insOpenProb"),
+    ("an insertion goes on", "I->I", "insExtendProb"),
+    ("a deletion opens", "W->D", "delOpenProb"),
+    ("a deletion goes on", "WD->D", "delExtendProb"),
+];
+
+/// The reads as records of four lines, since LAST cannot read wrapped ones.
+fn unwrapped(fastq: &str) -> Vec<String> {
+    let (mut lines, mut reads) = (fastq.lines(), Vec::new());
+    while let Some(header) = lines.next() {
+        let (bases, mut qualities) =
+            (String::from_iter(lines.by_ref().take_while(|line| !line.starts_with('+'))), String::new());
+        while qualities.len() < bases.len()
+            && let Some(line) = lines.next()
+        {
+            qualities += line;
+        }
+        reads.push(format!("{header}\n{bases}\n+\n{qualities}\n"));
+    }
+    reads
+}
+
+fn compare_with_last(folder: &Path) -> Result<()> {
+    let train = "train --data reads.fastq --reference genome.fa --threads 1 --quiet";
+    let ours = |more: &str| {
+        run("sh", &["-c", &format!("'{}' {train} {more}", env!("CARGO_BIN_EXE_branchhmm"))], folder)
+    };
+    let (bare, whole) = (ours("--no-std-errors")?, ours("--json > ours.json")?);
+    let last = run("sh", &["-c", "lastdb db genome.fa && last-train -Q0 db reads.fastq > last.txt"], folder)?;
+    println!("last-train: {last:.1} s; branchhmm: {whole:.1} s, or {bare:.1} s without standard errors\n");
+
+    let fit: serde_json::Value = serde_json::from_str(&fs::read_to_string(folder.join("ours.json"))?)?;
+    let estimates = fit["estimates"].as_array().ok_or("the fit has no estimates")?;
+    let print = |rate: &str, label: &str, peer: f64| {
+        let ours = estimates.iter().find(|estimate| estimate["label"] == label);
+        let [value, error] =
+            ["estimate", "std_error"].map(|key| ours.and_then(|ours| ours[key].as_f64()).unwrap_or(f64::NAN));
+        println!("| {rate} | {value:.4} ± {error:.4} | {peer:.4} |");
+    };
+    let log = fs::read_to_string(folder.join("last.txt"))?;
+    let after = |words: &str| log.rsplit(words).next().unwrap_or_default();
+    println!("| probability that | branchhmm | `last-train` |\n| --- | --- | --- |");
+    for (rate, label, name) in GAPS {
+        print(rate, label, after(&format!("{name}:")).split_whitespace().next().unwrap_or_default().parse()?);
+    }
+    for (from, line) in "ACGT".chars().zip(after("count matrix").lines().skip(2)) {
+        let counts = Vec::from_iter(line.split_whitespace().filter_map(|word| word.parse::<f64>().ok()));
+        for (to, count) in "ACGT".chars().zip(&counts).filter(|&(to, _)| to != from) {
+            print(
+                &format!("{from} is read as {to}"),
+                &format!("called[{from}{to}]"),
+                count / counts.iter().sum::<f64>(),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Trains on every other read, and scores the rest.
+fn compare_models(folder: &Path, reads: &[String]) -> Result<()> {
+    let mut reading = ReadOptions::default();
+    reading.reference = Some(folder.join("genome.fa"));
+    let half = |first: usize| {
+        Dataset::from_text(&reads[first..].iter().step_by(2).cloned().collect::<String>(), &reading)
+    };
+    let (training, test, mut options) = (half(0)?, half(1)?, fit::Options::default());
+    (options.errors, options.tolerance) = (fit::Errors::None, 0.1);
+    let held_out = |name: &str| -> Result<Vec<f64>> {
+        let fit = fit::train(&Model::load(name)?, &training, &options, &|_| {})?;
+        Ok(counts::score(&fit.model, &test, &Default::default())?
+            .records
+            .iter()
+            .map(|record| record.log_likelihood)
+            .collect())
+    };
+    let gains = Vec::from_iter(
+        held_out("homopolymer")?.iter().zip(held_out("reads")?).map(|(with, without)| with - without),
+    );
+    let (total, count) = (gains.iter().sum::<f64>(), gains.len() as f64);
+    let error = gains.iter().map(|gain| (gain - total / count).powi(2)).sum::<f64>().sqrt();
+    let raised = gains.iter().filter(|&&gain| gain > 0.0).count();
+    println!(
+        "\n`homopolymer` gains {total:.0} ± {error:.0} nats over `reads`, and raises {raised} of {count} held-out pairs"
+    );
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    let [reads, reference] = &Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"))[..]
+    else {
+        return Err("usage: cargo bench --bench reads -- READS.fastq REFERENCE.fa".into());
+    };
+    let (scratch, reads) = (tempfile::tempdir()?, unwrapped(&fs::read_to_string(reads)?));
+    fs::write(scratch.path().join("reads.fastq"), reads.concat())?;
+    fs::copy(reference, scratch.path().join("genome.fa"))?;
+    compare_with_last(scratch.path())?;
+    compare_models(scratch.path(), &reads)
+}
