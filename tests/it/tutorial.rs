@@ -12,7 +12,7 @@ use std::process::{Command, Stdio};
 use tempfile::TempDir;
 
 /// The pages with examples, other than the tutorial.
-const REFERENCE_PAGES: [&str; 16] = [
+const REFERENCE_PAGES: [&str; 17] = [
     "alignment",
     "ancestors",
     "clusters",
@@ -24,6 +24,7 @@ const REFERENCE_PAGES: [&str; 16] = [
     "generators",
     "large-trees",
     "models",
+    "reads",
     "simulation",
     "site-classes",
     "training",
