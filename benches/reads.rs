@@ -12,11 +12,11 @@ use branchhmm::{Dataset, Model, counts, fit};
 use common::{Result, run};
 
 /// What each program calls a rate. LAST gives its substitutions as counts.
-const GAPS: [(&str, &str, &str); 4] = [
-    ("an insertion opens", "M->I", "insOpenProb"),
-    ("an insertion goes on", "I->I", "insExtendProb"),
-    ("a deletion opens", "W->D", "delOpenProb"),
-    ("a deletion goes on", "WD->D", "delExtendProb"),
+const GAPS: [(&str, [&str; 2], &str); 4] = [
+    ("an insertion opens", ["M", "I"], "insOpenProb"),
+    ("an insertion goes on", ["I", "I"], "insExtendProb"),
+    ("a deletion opens", ["W", "D"], "delOpenProb"),
+    ("a deletion goes on", ["WD", "D"], "delExtendProb"),
 ];
 
 /// The reads as records of four lines, since LAST cannot read wrapped ones.
@@ -45,27 +45,25 @@ fn compare_with_last(folder: &Path) -> Result<()> {
     println!("last-train: {last:.1} s; branchhmm: {whole:.1} s, or {bare:.1} s without standard errors\n");
 
     let fit: serde_json::Value = serde_json::from_str(&fs::read_to_string(folder.join("ours.json"))?)?;
-    let estimates = fit["estimates"].as_array().ok_or("the fit has no estimates")?;
-    let print = |rate: &str, label: &str, peer: f64| {
-        let ours = estimates.iter().find(|estimate| estimate["label"] == label);
-        let [value, error] =
-            ["estimate", "std_error"].map(|key| ours.and_then(|ours| ours[key].as_f64()).unwrap_or(f64::NAN));
+    let print = |rate: &str, [value, error]: [&serde_json::Value; 2], peer: f64| {
+        let [value, error] = [value, error].map(|number| number.as_f64().unwrap_or(f64::NAN));
         println!("| {rate} | {value:.4} ± {error:.4} | {peer:.4} |");
     };
+    let fields = ["estimate", "std_error"];
     let log = fs::read_to_string(folder.join("last.txt"))?;
     let after = |words: &str| log.rsplit(words).next().unwrap_or_default();
     println!("| probability that | branchhmm | `last-train` |\n| --- | --- | --- |");
-    for (rate, label, name) in GAPS {
-        print(rate, label, after(&format!("{name}:")).split_whitespace().next().unwrap_or_default().parse()?);
+    for (rate, [from, to], name) in GAPS {
+        let peer = after(&format!("{name}:")).split_whitespace().next().unwrap_or_default().parse()?;
+        print(rate, fields.map(|field| &fit["transitions"][from][to][field]), peer);
     }
-    for (from, line) in "ACGT".chars().zip(after("count matrix").lines().skip(2)) {
+    for ((row, from), line) in "ACGT".chars().enumerate().zip(after("count matrix").lines().skip(2)) {
         let counts = Vec::from_iter(line.split_whitespace().filter_map(|word| word.parse::<f64>().ok()));
-        for (to, count) in "ACGT".chars().zip(&counts).filter(|&(to, _)| to != from) {
-            print(
-                &format!("{from} is read as {to}"),
-                &format!("called[{from}{to}]"),
-                count / counts.iter().sum::<f64>(),
-            );
+        for ((column, to), count) in
+            "ACGT".chars().enumerate().zip(&counts).filter(|&((_, to), _)| to != from)
+        {
+            let ours = fields.map(|field| &fit["parameters"]["called"][field][row][column]);
+            print(&format!("{from} is read as {to}"), ours, count / counts.iter().sum::<f64>());
         }
     }
     Ok(())

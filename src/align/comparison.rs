@@ -24,7 +24,7 @@ use crate::tree::Distances;
 use crate::{Dataset, Error, Result, parallel};
 
 /// Posteriors below this are dropped.
-const LEAST: f32 = 0.01;
+const LEAST: f32 = 0.02;
 
 /// The second pass over a pair stays within `MARGIN` cells of the matches that are this likely after the first.
 const SURE: f64 = 0.99;

@@ -71,8 +71,9 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
 /// A warning if the model explains changed residues more by gaps than by substitution. The two are hard to tell apart
 /// when the alignment is summed over, and a model with free substitutions may drift to the wrong one.
 pub(super) fn swap_warning(model: &Compiled, times: Option<(f64, f64)>) -> Option<String> {
+    let is_for_pairs = model.generator.is_none() && !model.keeps_site_classes();
     let time = times.map_or(1.0, |(_, longest)| longest);
-    let evaluator = model.at(&model.values).ok().filter(|_| model.generator.is_none())?;
+    let evaluator = model.at(&model.values).ok().filter(|_| is_for_pairs)?;
     let machine = PairMachine::new(model.machine(&evaluator.weights(time).ok()?), &model.codes).ok()?;
     let frequencies = &evaluator.frequencies()[..model.codes.residues()];
     let chain = StateChain::new(&machine, frequencies);

@@ -127,8 +127,8 @@ fn a_tally_gives_the_objective_and_the_gradient_of_its_pairs() {
         ">x\nACNRTG-\n>y t=0.5\nANGY-GN\n>x\n--\n>y t=0.5\nAC\n>x\nAC\n>y t=0.5\n--\n>x\n-\n>y t=0.5\n-\n";
     let data = Dataset::from_text(&[&gappy_pairs(40), odd, &vast].concat(), &Default::default()).unwrap();
     let cyclic = Model::from_ron(include_str!("../../tests/models/null-cycle.ron")).unwrap();
-    let built_in =
-        ["affine", "tkf91", "tkf92", "mixture", "local", "nucleotide"].map(|name| Model::load(name).unwrap());
+    let built_in = ["affine", "tkf91", "tkf92", "mixture", "local", "mixture-local"]
+        .map(|name| Model::load(name).unwrap());
     let mut compared = 0;
     for model in built_in.iter().chain([&cyclic]) {
         for (alignment, joint) in [(AlignmentMode::Homology, true), (AlignmentMode::Exact, false)] {

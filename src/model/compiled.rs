@@ -143,6 +143,11 @@ impl Compiled {
         self.site_classes.len() > 1
     }
 
+    /// Whether the machine's residues carry their classes, as they do on a tree.
+    pub fn keeps_site_classes(&self) -> bool {
+        self.site_classes.in_machine() > 1
+    }
+
     /// Fails if the model looks at a residue's neighbours, which only the sequences of a pair show. `task` completes the
     /// sentence "so it cannot".
     pub fn require_no_contexts(&self, task: &str) -> Result<()> {

@@ -26,10 +26,16 @@ pub fn sample(name: &str) -> String {
 
 pub fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) -> branchhmm::Result<Dataset> {
     let (folder, mut options) = (Folder::new(), ReadOptions::default());
-    options.reference = Some(fixture("formats/reference.fa"));
     change(&mut options);
     folder.write("data", content);
-    Dataset::read(&[folder.path("data")], &options)
+    // Only mapped reads get the reference, since other sequences would be placed on it.
+    match Dataset::read(&[folder.path("data")], &options) {
+        Err(error) if error.message().starts_with("SAM, BAM and PAF") => {
+            options.reference = Some(fixture("formats/reference.fa"));
+            Dataset::read(&[folder.path("data")], &options)
+        }
+        result => result,
+    }
 }
 
 /// Each pair's likelihood in the exact mode, which any change to a column would alter.

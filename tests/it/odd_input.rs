@@ -409,7 +409,7 @@ fn limits_are_found_before_the_work() {
     folder.write("a.fa", ">a\nAC\n>b\nGT\n>c\nGG\n");
     folder.write("b.fa", format!(">s\n{}\n", &GENE[..60]).repeat(20_000));
     folder.refuses(
-        "align -m tkf91 --set s=0 --set lambda=0 --set mu=0 -d a.fa b.fa",
+        "align -m tkf91 --set s=0 --set lambda=0 --set mu=0 -d a.fa b.fa --representatives 20000",
         &["20000 sequences", "--memory-limit"],
     );
     folder.write("c.fa", ">s\nA-\n".repeat(100_001));

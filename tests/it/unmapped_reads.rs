@@ -55,19 +55,11 @@ fn simulated_reads_are_placed_where_they_came_from_and_give_back_their_rates() {
         assert!(found.0 == origin.0 && found.1.abs_diff(origin.1) < 20, "{found:?} is not {origin:?}");
     }
 
-    let fit = folder.json("train --data sims --reference genome.fa");
-    let z_score = |row: &serde_json::Value| {
-        Some((row["estimate"].as_f64()? - row["truth"].as_f64()?) / row["std_error"].as_f64()?)
-    };
-    // What a read begins with is found from its first bases alone, which is not exact.
-    let rows = fit["estimates"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|row| !row["label"].as_str().unwrap().starts_with("START"));
-    let scores = Vec::from_iter(rows.filter_map(z_score));
-    assert!(scores.len() >= 28 && scores.iter().all(|score| score.abs() < 3.5), "{scores:?}");
-    assert!(fit["converged"] == true && folder.path("reads.trained.ron").exists());
+    reading.strand = Strand::Read;
+    let fit = train(&model("reads", &[]), &Dataset::read(&[folder.path("sims")], &reading).unwrap(), |_| {});
+    assert!(assert_recovered(&fit) >= 28 && fit.warnings.is_empty(), "{:?}", fit.warnings);
+    let printed = folder.json("train --data sims --reference genome.fa --no-std-errors");
+    assert_eq!(printed["log_likelihood"], fit.log_likelihood);
 
     let flags = folder.expect(0, "export --model reads.trained.ron --format minimap2").0;
     // In nats: a match gains 1.28, a mismatch costs 2.9, and a gap of length k costs 3.1 + 0.95 k.
@@ -107,6 +99,9 @@ fn chimeric_and_unplaced_reads_are_counted() {
     folder.write("foreign.fq", format!("@r\n{}\n+\n{}\n", junk(0..99), "I".repeat(99)));
     folder
         .refuses("train --data foreign.fq --reference genome.fa", &["foreign.fq", "no read could be placed"]);
+    folder.write("two.fa", ">a\nACGTTGA\n>b\nACTTGA\n");
+    let (_, said) = folder.expect(0, "score --model affine --data two.fa --reference genome.fa");
+    assert!(said.contains("1 unaligned DNA pair") && said.contains("no read could be placed"), "{said}");
     folder.expect(2, "train --data reads.fa");
     folder.expect(2, "simulate --model reads --reference genome.fa --out more.fa");
     folder.refuses("simulate --model protein --reference genome.fa", &["DNA or RNA"]);

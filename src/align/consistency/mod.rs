@@ -22,8 +22,9 @@ use crate::{Result, task};
 pub use confidence::Confidence;
 use partner_graph::PartnerGraph;
 
-/// The most branches that refinement splits at.
+/// The most branches that refinement splits at, and how often it goes through them.
 const SPLITS: usize = 32;
+const PASSES: usize = 2;
 
 /// What the posteriors of the two groups' profiles count for, beside the weights from consistency.
 const PROFILE_SHARE: f32 = 0.07;
@@ -43,7 +44,7 @@ pub(super) fn align(comparer: &Comparer<'_>, family: &Family) -> Result<Aligned>
     let lengths: Vec<usize> = family.sequences.iter().map(|sequence| sequence.codes.len()).collect();
     let graph = PartnerGraph::new(&lengths, &comparisons, leaf_weights(&guide));
     let subtree = Subtree::whole(&guide.tree, &guide.leaves);
-    let splits = splits(&guide, &subtree);
+    let splits = splits(&guide, &subtree).repeat(PASSES);
     let meter = comparer.meter(Stage::Merging, lengths.len() - 1 + splits.len());
     let merge =
         |groups| task::check().map(|()| merge(comparer, family, &graph, groups)).inspect(|_| meter.advance());

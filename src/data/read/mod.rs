@@ -78,11 +78,17 @@ impl<'a> Reader<'a> {
         if let Some(pairer) =
             self.pairer.as_mut().filter(|_| self.options.pairing.is_none() && holds_reads(format, &blocks))
         {
-            blocks = pairer.place(&blocks)?;
-            if blocks.is_empty() {
-                let warning = format!("{}: no read could be placed on the reference and used", text.name);
-                self.buffer.warnings.insert(warning);
+            let (before, placed) = (pairer.tally, pairer.place(&blocks)?);
+            let mut warning = format!("{}: no read could be placed on the reference and used", text.name);
+            let is_unplaced = placed.is_empty();
+            // FASTA may well hold something other than reads.
+            if is_unplaced && format == InputFormat::Fasta {
+                pairer.tally = before;
+                warning += ", so the sequences are read as they would be without it";
+            } else {
+                blocks = placed;
             }
+            self.buffer.warnings.extend(is_unplaced.then_some(warning));
         }
         Ok(Chunk { text, format, blocks, pairing: None, is_simulated: self.is_simulated })
     }
