@@ -76,8 +76,8 @@ pub struct Dataset {
     pub(super) warnings: Vec<String>,
     /// The mapped reads among the records, if there are any.
     pub(super) reads: Option<ReadTally>,
-    /// What became of the reads that came without a place, if any did.
-    pub(crate) placing: Option<PlacingTally>,
+    /// Whether every record is a pair with only the rough alignment of a read that was placed here.
+    pub(crate) is_placed: bool,
     /// The simulation that made all the records, if one did.
     pub(crate) simulation: Option<Simulation>,
     pub(crate) labels: Option<Labels>,
@@ -98,7 +98,7 @@ impl Dataset {
             pairings: IndexSet::new(),
             warnings: Vec::new(),
             reads: None,
-            placing: None,
+            is_placed: false,
             simulation: None,
             labels: None,
         }
@@ -107,7 +107,7 @@ impl Dataset {
     /// A data set of other records, read in the same way as this one.
     pub(crate) fn with_records(&self, records: Records) -> Self {
         let empty = Self::new(self.alphabet.clone(), records, self.times);
-        Self { aligned: self.aligned, labels: self.labels.clone(), placing: self.placing, ..empty }
+        Self { aligned: self.aligned, labels: self.labels.clone(), is_placed: self.is_placed, ..empty }
     }
 
     /// The number of records, which is at least 1.
@@ -167,7 +167,7 @@ impl Dataset {
         let kind = format!("{} {}", if self.aligned { "aligned" } else { "unaligned" }, self.alphabet);
         let formats = self.formats.iter().cloned().collect::<Vec<_>>().join(" or ");
         let mut files = counted(self.files, &format!("{formats} file"));
-        if let Some(placing) = self.placing {
+        if let Some(placing) = self.placing() {
             files += &format!(" with {placing}");
         } else if let Some(ReadTally { used, duplicates, supplementary, .. }) = self.reads {
             let (reads, duplicates) = (counted(used, "read"), counted(duplicates, "duplicate"));
@@ -190,6 +190,11 @@ impl Dataset {
         }
         let pairs = counted(pairs.len(), &format!("{kind} pair"));
         format!("{pairs} from {files} (pairing: {}); {times}", self.pairings().unwrap_or_default())
+    }
+
+    /// What became of the reads that came without a place, if any did.
+    pub(crate) fn placing(&self) -> Option<PlacingTally> {
+        self.reads?.placing
     }
 
     /// The ways in which files became pairs, as a list, if they did.

@@ -97,7 +97,7 @@ pub(super) fn swap_warning(model: &Compiled, times: Option<(f64, f64)>) -> Optio
 
 pub(super) fn data_notes(fit: &Fit, data: &Dataset, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
-    notes.extend(data.placing.map(|placing| format!("the data were {placing}")));
+    notes.extend(data.placing().map(|placing| format!("the data were {placing}")));
     let weights = data.weights(options.weighting);
     if weights.iter().any(|&weight| weight != 1.0) {
         let (total, pairs) = (three_digits(weights.iter().sum()), counted(data.len(), "pair"));

@@ -116,11 +116,11 @@ impl Options {
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
     }
 
-    /// The band that applies: the chosen one, or else one of 32 cells for reads that were placed on a reference, unless
+    /// The band that applies: the chosen one, or else one of 32 cells if all the data are reads that were placed, unless
     /// the options keep their alignment or adapt the band.
     pub fn band_for(&self, data: &Dataset) -> Option<usize> {
         let is_open = !self.adaptive_band && self.alignment.is_none_or(|mode| mode == AlignmentMode::Ignore);
-        self.band.or((is_open && data.placing.is_some() && data.holds_pairs()).then_some(WIDE_BAND))
+        self.band.or((is_open && data.is_placed).then_some(WIDE_BAND))
     }
 
     /// Whether every cell of a pair's table is allowed.

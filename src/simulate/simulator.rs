@@ -96,6 +96,8 @@ impl<'a> Simulator<'a> {
         if mean_length > LONGEST as f64 {
             return Err(too_long());
         }
+        // Reads are taken to be at t = 1, where the rates of another time are not true.
+        let truth = if scenario.makes_reads() && times != [1.0] { Entries::default() } else { truth };
         Ok(Self { scenario, spelling: Spelling::new(&alphabet), alphabet, sampler, mean_length, truth, f81 })
     }
 

@@ -138,3 +138,20 @@ fn a_fit_that_explains_mismatches_by_gaps_says_so() {
     folder.expect(0, "counts --model affine --data swaps.fa --out all.counts");
     assert!(folder.expect(0, "train --model affine --counts all.counts").1.contains("explains mismatches"));
 }
+
+#[test]
+fn only_pairs_of_reads_get_their_band_and_only_their_time_has_true_rates() {
+    let (folder, _) = with_genome();
+    let simulate = "simulate --model tkf91 --set s=0.05 --set lambda=0.01 --set mu=0.011 --reference genome.fa --reads 3";
+    folder.expect(0, &format!("{simulate} --out one"));
+    folder.expect(0, &format!("{simulate} --out half --time 0.5"));
+    let truth = |data: &str| {
+        folder.json(&format!("train --model tkf91 --data {data} --reference genome.fa"))["parameters"]["s"]["truth"].clone()
+    };
+    assert_eq!((truth("one"), truth("half")), (0.05.into(), serde_json::Value::Null));
+
+    folder.expect(0, "align --data one --reference genome.fa --strategy consistency");
+    folder.write("pair.fa", ">a/ancestor\nACGTTGA\n>b t=1\nACTTGA\n");
+    let (_, said) = folder.expect(0, "score --data one pair.fa --reference genome.fa --alignment ignore");
+    assert!(said.contains("alignment: ignore\n"), "{said}");
+}

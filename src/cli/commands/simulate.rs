@@ -34,7 +34,7 @@ pub struct Flags {
     /// Simulate the leaves of this Newick tree instead of pairs
     #[arg(long, value_name = "FILE", conflicts_with = "time")]
     tree: Option<PathBuf>,
-    /// Simulate reads of this FASTA file instead of pairs, as FASTQ. A model's default time is the one that it was trained at
+    /// Simulate reads of this FASTA file instead of pairs, as FASTQ. The default time is then 1
     #[arg(long, value_name = "FILE", conflicts_with = "tree")]
     reference: Option<PathBuf>,
     /// The number of pairs, of families on a tree, of reads, or of a Generator's sequences
@@ -62,12 +62,7 @@ fn ancestor(text: &str) -> std::result::Result<Ancestor, &'static str> {
 
 fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     let mut scenario = match (&flags.model, &flags.process) {
-        (Some(model), _) => {
-            let model = Model::load(model)?;
-            let (time, mut scenario) = (model.typical_time(), Scenario::from_model(model));
-            flags.reference.iter().try_for_each(|_| scenario.set_times(&[time]))?;
-            scenario
-        }
+        (Some(model), _) => Scenario::from_model(Model::load(model)?),
         (None, Some(name)) => Scenario::named(name)?,
         (None, None) => Scenario::load(flags.scenario.clone().unwrap_or_default())?,
     };
@@ -77,6 +72,8 @@ fn scenario(flags: &Flags, context: &Context) -> Result<Scenario> {
     flags.set.iter().try_for_each(|(name, values)| scenario.set(name, values))?;
     if !flags.time.is_empty() {
         scenario.set_times(&flags.time)?;
+    } else if flags.reference.is_some() {
+        scenario.set_times(&[1.0])?;
     }
     flags.tree.iter().try_for_each(|tree| scenario.set_tree(tree))?;
     flags.reference.iter().try_for_each(|reference| scenario.set_reference(reference))?;

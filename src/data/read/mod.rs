@@ -62,7 +62,8 @@ impl<'a> Reader<'a> {
     pub fn finish(self, inputs: Vec<String>) -> Result<Dataset> {
         let mut data = self.buffer.finish(inputs)?;
         data.reads = self.pairer.map(|pairer| pairer.tally).filter(|tally| tally.used > 0);
-        data.placing = data.reads.and_then(|tally| tally.placing);
+        data.is_placed =
+            data.holds_pairs() && data.placing().is_some_and(|placing| placing.pairs >= data.len());
         Ok(data)
     }
 

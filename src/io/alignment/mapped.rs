@@ -55,11 +55,13 @@ pub(crate) struct PlacingTally {
     pub unplaced: usize,
     /// With parts that do not continue each other.
     pub chimeric: usize,
+    /// The pairs that they gave.
+    pub pairs: usize,
 }
 
 impl std::fmt::Display for PlacingTally {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { reads, unplaced, chimeric } = *self;
+        let Self { reads, unplaced, chimeric, .. } = *self;
         write!(f, "{}, of which {unplaced} unplaced and {chimeric} chimeric", counted(reads, "read"))
     }
 }

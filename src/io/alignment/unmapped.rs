@@ -60,6 +60,7 @@ impl ReadPairer {
                 }
             }
         }
+        self.tally.placing.iter_mut().for_each(|counts| counts.pairs += blocks.len());
         // All reads share one process of error, so they share one time.
         blocks.iter_mut().for_each(|block| block.records[1].header += " t=1");
         Ok(blocks)

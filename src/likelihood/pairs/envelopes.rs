@@ -22,8 +22,7 @@ pub(crate) struct PosteriorEnvelopes(pub(super) Arc<[Mutex<Option<Envelope>>]>);
 impl PosteriorEnvelopes {
     /// Room for the envelopes, if whole tables or the wide bands of reads would otherwise be filled, and the envelopes would fit.
     pub fn new(data: &Dataset, options: &Options) -> Self {
-        let is_of_reads =
-            data.placing.is_some() && options.band_for(data).is_some_and(|band| band >= WIDE_BAND);
+        let is_of_reads = data.is_placed && options.band_for(data).is_some_and(|band| band >= WIDE_BAND);
         let has_room = (is_of_reads || options.allows_whole_table(data))
             && data.ancestor_residues().saturating_mul(ROW_BYTES) <= options.memory_limit;
         Self((0..data.len()).filter(|_| has_room).map(|_| Mutex::new(None)).collect())
