@@ -3,6 +3,7 @@
 //! `cargo bench --bench discovery -- [FOLDER [trees]]`. The folder holds `alignments/` and `trees/`. Every fourth family
 //! is a test family, which nothing is fitted to.
 
+#[expect(dead_code, reason = "the data here are drawn from models")]
 mod common;
 
 use std::path::{Path, PathBuf};

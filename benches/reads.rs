@@ -2,6 +2,7 @@
 //!
 //! It takes a FASTQ file and its reference. Both programs run on one thread, and `last-train` with its own defaults.
 
+#[expect(dead_code, reason = "the data here are real")]
 mod common;
 
 use std::fs;

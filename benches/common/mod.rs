@@ -9,7 +9,6 @@ use branchhmm::simulate::{Ancestor, Scenario};
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// A built-in scenario with other parameters and sizes.
-#[allow(dead_code, reason = "only the benchmarks that simulate a process use it")]
 pub fn scenario(
     name: &str,
     settings: &[(&str, f64)],

@@ -86,8 +86,8 @@ pub fn add_to_alignment(
     let merged = has_gaps && matches!(others, [only] if only.sequences.len() > 1 && only.columns.is_some());
     let (msa, old_columns) = if merged {
         let groups = [msa, given_alignment(&others[0], old_rows)?];
-        let matches =
-            comparer.profiler.compare_groups(&groups, &sequences).map_err(|error| first.at(error))?;
+        let [above, below] = comparer.profiler.of_groups(&groups, &sequences);
+        let matches = comparer.profiler.compare(&above, &below).map_err(|error| first.at(error))?;
         let gains: Vec<Gain> =
             matches.iter().map(|pair| (pair.ancestor, pair.descendant, pair.probability)).collect();
         let columns = heaviest_chain(&gains, old_width, groups[1].width);

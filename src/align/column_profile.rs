@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::column_counts::{ColumnCounts, Row, Steps, row_weights};
 use super::distance::substitutions;
+use super::heaviest_chain::{Gain, around_chain};
 use super::msa::Msa;
 use crate::counts::Options;
 use crate::data::Sequence;
@@ -164,21 +165,16 @@ impl<'a> Profiler<'a> {
         }
     }
 
-    /// The likely matches between the columns of two alignments.
-    pub fn compare_groups(
-        &self,
-        groups: &[Msa; 2],
-        sequences: &[Arc<Sequence>],
-    ) -> Result<Vec<MatchPosterior>> {
-        let [first, second] = groups.each_ref().map(|group| {
+    /// The profiles to compare two alignments by.
+    pub fn of_groups(&self, groups: &[Msa; 2], sequences: &[Arc<Sequence>]) -> [ColumnProfile; 2] {
+        groups.each_ref().map(|group| {
             let rows = group.rows_of(sequences);
             let weights = self.row_weights(&rows, group.width);
             self.of_counts(
                 ColumnCounts::new(&rows, &weights, group.width, self.background.len()),
                 &self.for_profile,
             )
-        });
-        self.compare(&first, &second)
+        })
     }
 
     /// The likely matches, by the columns of the alignments that the profiles are of.
@@ -192,7 +188,20 @@ impl<'a> Profiler<'a> {
         )
     }
 
-    pub fn compare_within(
+    /// The same, but only near some `sure` matches between those columns, which come in order.
+    pub fn compare_near(
+        &self,
+        first: &ColumnProfile,
+        second: &ColumnProfile,
+        sure: &mut dyn Iterator<Item = Gain>,
+    ) -> Result<Vec<MatchPosterior>> {
+        let place = |profile: &ColumnProfile, column: usize| profile.columns.binary_search(&column).ok();
+        let sure =
+            sure.filter_map(|(above, below, gain)| Some((place(first, above)?, place(second, below)?, gain)));
+        self.compare_within(first, second, &around_chain(sure, first.columns.len(), second.columns.len()))
+    }
+
+    fn compare_within(
         &self,
         first: &ColumnProfile,
         second: &ColumnProfile,

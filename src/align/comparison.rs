@@ -10,7 +10,7 @@ use ndarray::Array2;
 use super::column_profile::Profiler;
 use super::composition::odds_of_ancestors;
 use super::distance::DistanceEstimator;
-use super::heaviest_chain::{Gain, heaviest_chain};
+use super::heaviest_chain::around_chain;
 use super::pair_selection::{select_pairs, selected_residues};
 use super::progress::{Meter, Report, Stage};
 use super::sparse_matrix::Sparse;
@@ -26,9 +26,8 @@ use crate::{Dataset, Error, Result, parallel};
 /// Posteriors below this are dropped.
 const LEAST: f32 = 0.02;
 
-/// The second pass over a pair stays within `MARGIN` cells of the matches that are this likely after the first.
-const SURE: f64 = 0.99;
-const MARGIN: usize = 12;
+/// A second pass stays near the matches that are this likely after the first.
+pub(super) const SURE: f64 = 0.99;
 
 /// About the bytes held at once for each residue of each compared pair, and for each distance.
 const BYTES_PER_RESIDUE: usize = 160;
@@ -216,8 +215,7 @@ fn likely_matches((log_likelihood, matches): (f64, Vec<MatchPosterior>), rows: u
     log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= LEAST)))
 }
 
-pub(super) fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
+fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
     let gains = posteriors.entries().map(|(i, j, value)| (i, j, f64::from(value)));
-    let sure: Vec<Gain> = gains.filter(|&(.., gain)| gain > SURE).collect();
-    Envelope::homology(&heaviest_chain(&sure, posteriors.rows(), width)).widened(MARGIN)
+    around_chain(gains.filter(|&(.., gain)| gain > SURE), posteriors.rows(), width)
 }

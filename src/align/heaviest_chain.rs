@@ -2,7 +2,11 @@
 
 use std::iter::{repeat_n, successors};
 
+use crate::dp::Envelope;
 use crate::seq::Column;
+
+/// The cells on each side of sure matches that a second look at them takes in.
+const MARGIN: usize = 12;
 
 /// A row, a column, and what matching them gains.
 pub(super) type Gain = (usize, usize, f64);
@@ -45,4 +49,9 @@ pub(super) fn heaviest_chain(gains: &[Gain], rows: usize, width: usize) -> Vec<C
     columns.extend(repeat_n(Column::Delete, row).chain(repeat_n(Column::Insert, column)));
     columns.reverse();
     columns
+}
+
+/// The cells near the heaviest chain of some `sure` matches, and all those between its links.
+pub(super) fn around_chain(sure: impl Iterator<Item = Gain>, rows: usize, width: usize) -> Envelope {
+    Envelope::homology(&heaviest_chain(&Vec::from_iter(sure), rows, width)).widened(MARGIN)
 }

@@ -29,6 +29,9 @@ const PASSES: usize = 2;
 /// What the posteriors of the two groups' profiles count for, beside the weights from consistency.
 const PROFILE_SHARE: f32 = 0.07;
 
+/// The profiles are compared only near the matches with this much weight, which they could not overturn.
+const SURE_WEIGHT: f32 = 0.25;
+
 /// A whole family's alignment.
 pub(super) struct Aligned {
     pub msa: Msa,
@@ -72,8 +75,14 @@ pub(super) fn align(comparer: &Comparer<'_>, family: &Family) -> Result<Aligned>
 fn merge(comparer: &Comparer<'_>, family: &Family, graph: &PartnerGraph, groups: [Msa; 2]) -> Msa {
     let (widths, weights) = (groups.each_ref().map(|group| group.width), graph.weights(&groups));
     // Profiles know nothing of reading frames, and are no help if their table does not fit.
-    let profiles =
-        (!comparer.reads_frames()).then(|| comparer.profiler.compare_groups(&groups, &family.sequences).ok());
+    let profiles = (!comparer.reads_frames()).then(|| {
+        let [first, second] = comparer.profiler.of_groups(&groups, &family.sequences);
+        let mut sure = weights
+            .entries()
+            .filter(|entry| entry.2 > SURE_WEIGHT)
+            .map(|(a, b, weight)| (a, b, weight.into()));
+        comparer.profiler.compare_near(&first, &second, &mut sure).ok()
+    });
     let profiles = profiles.flatten().unwrap_or_default();
     let entries =
         profiles.iter().map(|pair| (pair.ancestor, pair.descendant, PROFILE_SHARE * pair.probability as f32));

@@ -6,10 +6,8 @@
 use crate::Result;
 use crate::align::column_counts::Row;
 use crate::align::column_profile::{ColumnProfile, Profiler};
-use crate::align::comparison::{Comparer, around_sure_matches};
+use crate::align::comparison::{Comparer, SURE};
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
-use crate::align::sparse_matrix::Sparse;
-use crate::dp::MatchPosterior;
 use crate::seq::Column;
 use crate::sort::StableSort;
 
@@ -68,16 +66,9 @@ impl<'a> Backbone<'a> {
         let (rows, shares): (Vec<_>, Vec<_>) =
             neighbours.iter().map(|&(row, closeness)| (self.rows[row], closeness * self.shares[row])).unzip();
         let local = self.profiler.of_rows(&rows, &shares, self.width);
-        let in_local = |pair: &MatchPosterior| {
-            Some((
-                pair.ancestor,
-                local.columns.binary_search(&pair.descendant).ok()?,
-                pair.probability as f32,
-            ))
-        };
-        let guide = Sparse::new(codes.len(), Vec::from_iter(whole.iter().filter_map(in_local)).into_iter());
-        let band = around_sure_matches(&guide, local.columns.len());
-        let near = self.profiler.compare_within(&sequence, &local, &band)?;
+        let sure = whole.iter().filter(|pair| pair.probability > SURE);
+        let mut sure = sure.map(|pair| (pair.ancestor, pair.descendant, pair.probability));
+        let near = self.profiler.compare_near(&sequence, &local, &mut sure)?;
 
         let halves =
             whole.iter().chain(&near).map(|pair| (pair.ancestor, pair.descendant, pair.probability / 2.0));
