@@ -23,9 +23,6 @@ use crate::seq::columns_of_places;
 use crate::tree::Distances;
 use crate::{Dataset, Error, Result, parallel};
 
-/// Posteriors below this are dropped.
-const LEAST: f32 = 0.02;
-
 /// A second pass stays near the matches that are this likely after the first.
 pub(super) const SURE: f64 = 0.99;
 
@@ -83,8 +80,9 @@ impl<'a> Comparer<'a> {
         has_lengths && self.data.times != Times::Estimated
     }
 
-    /// The pairs that [`select_pairs`] picks, each at its given or estimated branch length.
-    pub fn compare(&self, family: &Family) -> Result<Vec<Comparison>> {
+    /// The pairs that [`select_pairs`] picks, each at its given or estimated branch length. Posteriors below `least`
+    /// are dropped.
+    pub fn compare(&self, family: &Family, least: f32) -> Result<Vec<Comparison>> {
         let codes: Vec<&[u8]> = family.sequences.iter().map(|sequence| &sequence.codes[..]).collect();
         let chosen = select_pairs(&codes, self.data.alphabet().size());
 
@@ -106,8 +104,9 @@ impl<'a> Comparer<'a> {
             let distance = |posteriors: &Sparse| {
                 self.estimator.time(posteriors.entries().map(|(i, j, weight)| (above[i], below[j], weight)))
             };
-            let run =
-                |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
+            let run = |task: PairTask<'_>| {
+                likely_matches(e_step.engine.posteriors(task), task.ancestor.len(), least)
+            };
 
             let sides = match pair.map(|sequence| is_broken[sequence]) {
                 [false, true] => [0, 0],
@@ -132,7 +131,7 @@ impl<'a> Comparer<'a> {
                 near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
             })?;
             let both = [first, turned(second, sides[1], above.len())];
-            let posteriors = Sparse::from_sums([above.len(), below.len()], LEAST, |row, sum| {
+            let posteriors = Sparse::from_sums([above.len(), below.len()], least, |row, sum| {
                 let entries = both.iter().flat_map(|pass| pass.row(row));
                 entries.for_each(|(column, value)| sum.add(column, value / 2.0))
             });
@@ -210,9 +209,13 @@ impl<'a> Comparer<'a> {
     }
 }
 
-fn likely_matches((log_likelihood, matches): (f64, Vec<MatchPosterior>), rows: usize) -> Option<Sparse> {
+fn likely_matches(
+    (log_likelihood, matches): (f64, Vec<MatchPosterior>),
+    rows: usize,
+    least: f32,
+) -> Option<Sparse> {
     let entries = matches.iter().map(|pair| (pair.ancestor, pair.descendant, pair.probability as f32));
-    log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= LEAST)))
+    log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= least)))
 }
 
 fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {

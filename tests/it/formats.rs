@@ -38,6 +38,12 @@ pub fn read(content: impl AsRef<[u8]>, change: impl FnOnce(&mut ReadOptions)) ->
     }
 }
 
+fn read_without_reference(content: impl AsRef<[u8]>) -> branchhmm::Result<Dataset> {
+    let folder = Folder::new();
+    folder.write("data", content);
+    Dataset::read(&[folder.path("data")], &Default::default())
+}
+
 /// Each pair's likelihood in the exact mode, which any change to a column would alter.
 pub fn exact(data: &Dataset) -> Vec<f64> {
     let scores = counts::score(&model("affine", &[]), data, &mode(AlignmentMode::Exact)).unwrap();
@@ -182,12 +188,7 @@ fn axt_sam_and_bam_give_their_pairs() {
         let data = read(&content, |options| options.strand = Strand::Reference).unwrap();
         assert_eq!(exact(&data), expected);
         assert!(data.warnings()[0].contains("left out 2 reads"));
-        assert!(
-            read(&content, |options| options.reference = None)
-                .unwrap_err()
-                .to_string()
-                .contains("`reference`")
-        );
+        assert!(read_without_reference(&content).unwrap_err().to_string().contains("`reference`"));
     }
 }
 
