@@ -23,6 +23,9 @@ use crate::seq::columns_of_places;
 use crate::tree::Distances;
 use crate::{Dataset, Error, Result, parallel};
 
+/// Posteriors below this are dropped.
+const LEAST: f32 = 0.01;
+
 /// A second pass stays near the matches that are this likely after the first.
 pub(super) const SURE: f64 = 0.99;
 
@@ -60,10 +63,17 @@ impl<'a> Comparer<'a> {
         let e_step = PairEStep::new(evaluator.model, &no_pairs, options)?;
         let estimator = DistanceEstimator::new(&e_step, evaluator)?;
         let profiler = Profiler::new(&e_step, evaluator, estimator.distant, options)?;
-        let (distant, codes) = (e_step.branch(evaluator, estimator.distant)?, &evaluator.model.codes);
+        Ok(Self { evaluator, options, data, estimator, profiler, ancestor_odds: Vec::new(), report })
+    }
+
+    /// Lets the ancestor's residues, too, favour the match state whose [composition](super::composition) suits them.
+    pub fn weigh_ancestors(&mut self) -> Result<()> {
+        let (evaluator, no_pairs) = (self.evaluator, self.data.with_records(Records::Pairs(Vec::new())));
+        let e_step = PairEStep::new(evaluator.model, &no_pairs, self.options)?;
+        let (distant, codes) = (e_step.branch(evaluator, self.estimator.distant)?, &evaluator.model.codes);
         let odds = odds_of_ancestors(&distant.machine, &evaluator.frequencies()[..codes.residues()]);
-        let ancestor_odds = odds.filter(|_| !codes.has_contexts()).unwrap_or_default();
-        Ok(Self { evaluator, options, data, estimator, profiler, ancestor_odds, report })
+        self.ancestor_odds = odds.filter(|_| !codes.has_contexts()).unwrap_or_default();
+        Ok(())
     }
 
     pub fn meter(&self, stage: Stage, steps: usize) -> Meter<'a> {
@@ -80,9 +90,8 @@ impl<'a> Comparer<'a> {
         has_lengths && self.data.times != Times::Estimated
     }
 
-    /// The pairs that [`select_pairs`] picks, each at its given or estimated branch length. Posteriors below `least`
-    /// are dropped.
-    pub fn compare(&self, family: &Family, least: f32) -> Result<Vec<Comparison>> {
+    /// The pairs that [`select_pairs`] picks, each at its given or estimated branch length.
+    pub fn compare(&self, family: &Family) -> Result<Vec<Comparison>> {
         let codes: Vec<&[u8]> = family.sequences.iter().map(|sequence| &sequence.codes[..]).collect();
         let chosen = select_pairs(&codes, self.data.alphabet().size());
 
@@ -104,9 +113,8 @@ impl<'a> Comparer<'a> {
             let distance = |posteriors: &Sparse| {
                 self.estimator.time(posteriors.entries().map(|(i, j, weight)| (above[i], below[j], weight)))
             };
-            let run = |task: PairTask<'_>| {
-                likely_matches(e_step.engine.posteriors(task), task.ancestor.len(), least)
-            };
+            let run =
+                |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
 
             let sides = match pair.map(|sequence| is_broken[sequence]) {
                 [false, true] => [0, 0],
@@ -131,7 +139,7 @@ impl<'a> Comparer<'a> {
                 near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
             })?;
             let both = [first, turned(second, sides[1], above.len())];
-            let posteriors = Sparse::from_sums([above.len(), below.len()], least, |row, sum| {
+            let posteriors = Sparse::from_sums([above.len(), below.len()], LEAST, |row, sum| {
                 let entries = both.iter().flat_map(|pass| pass.row(row));
                 entries.for_each(|(column, value)| sum.add(column, value / 2.0))
             });
@@ -209,13 +217,9 @@ impl<'a> Comparer<'a> {
     }
 }
 
-fn likely_matches(
-    (log_likelihood, matches): (f64, Vec<MatchPosterior>),
-    rows: usize,
-    least: f32,
-) -> Option<Sparse> {
+fn likely_matches((log_likelihood, matches): (f64, Vec<MatchPosterior>), rows: usize) -> Option<Sparse> {
     let entries = matches.iter().map(|pair| (pair.ancestor, pair.descendant, pair.probability as f32));
-    log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= least)))
+    log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= LEAST)))
 }
 
 fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {

@@ -94,7 +94,8 @@ pub fn align_families_with_progress(
     // The root matters only to histories, which can do without one that has no finite length.
     let model = crate::likelihood::with_root_from(model, data)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
-    let comparer = Comparer::new(&evaluator, data, &likelihood, progress)?;
+    let mut comparer = Comparer::new(&evaluator, data, &likelihood, progress)?;
+    options.composition.then(|| comparer.weigh_ancestors()).transpose()?;
     let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
     let is_consistency = options.strategy == Strategy::Consistency;

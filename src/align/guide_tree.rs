@@ -6,9 +6,6 @@ use crate::data::{Family, Placement};
 use crate::io::alignment::distinct_names;
 use crate::tree::Joins;
 
-/// A less likely match counts for nothing, if only the distances are wanted.
-const LEAST_POSTERIOR: f32 = 0.01;
-
 /// A rooted binary tree with one leaf for each sequence, and a length on every branch. No branch to a leaf
 /// has length 0, on which nothing could change.
 ///
@@ -21,9 +18,7 @@ pub(super) fn guide_tree(
 ) -> Result<Placement> {
     let distances = || match comparisons {
         Some(comparisons) => Ok(comparer.distances(family, comparisons)),
-        None => comparer
-            .compare(family, LEAST_POSTERIOR)
-            .map(|comparisons| comparer.distances(family, &comparisons)),
+        None => comparer.compare(family).map(|comparisons| comparer.distances(family, &comparisons)),
     };
     let joins = match &family.placement {
         None => Joins::of_neighbours(distances()?),

@@ -98,6 +98,9 @@ pub struct Options {
     /// For `Consistency`: a family with more sequences aligns this many first, and places the rest into their alignment.
     /// By default that is 100, and only for a family of more than 200.
     pub representatives: Option<usize>,
+    /// For families, under a model with several match states: whether the residues of both sequences of a pair favour
+    /// the state whose composition suits them, and not only the descendant's. It suits the [`default_model`].
+    pub composition: bool,
     /// Whether to fill whole tables for long, related sequences, which otherwise get an adaptive band.
     pub full_matrix: bool,
     /// For [`add_to_alignment`]: whether to drop the new residues that would need new columns.
@@ -120,6 +123,7 @@ impl Default for Options {
             decoding,
             strategy,
             representatives: None,
+            composition: false,
             full_matrix: false,
             keep_length: false,
             ancestral_residues,

@@ -22,9 +22,6 @@ use crate::{Result, task};
 pub use confidence::Confidence;
 use partner_graph::PartnerGraph;
 
-/// Less likely matches are dropped. They cost time, and add no accuracy.
-const LEAST_POSTERIOR: f32 = 0.02;
-
 /// The most branches that refinement splits at, and how often it goes through them.
 const SPLITS: usize = 32;
 const PASSES: usize = 2;
@@ -45,7 +42,7 @@ pub(super) struct Aligned {
 
 pub(super) fn align(comparer: &Comparer<'_>, family: &Family) -> Result<Aligned> {
     comparer.check_memory(family)?;
-    let comparisons = comparer.compare(family, LEAST_POSTERIOR)?;
+    let comparisons = comparer.compare(family)?;
     let guide = guide_tree(comparer, family, Some(&comparisons))?;
     let lengths: Vec<usize> = family.sequences.iter().map(|sequence| sequence.codes.len()).collect();
     let graph = PartnerGraph::new(&lengths, &comparisons, leaf_weights(&guide));

@@ -76,6 +76,9 @@ pub struct Flags {
     /// In a larger family, align this many sequences by consistency, and place the rest [default: 100, in a family of more than 200]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), conflicts_with_all = FOR_PAIRS)]
     representatives: Option<u32>,
+    /// In a family, let both sequences of a pair favour the match state whose composition suits them [default: only with no --model]
+    #[arg(long, conflicts_with_all = FOR_PAIRS)]
+    composition: bool,
     /// Fill whole tables for long sequences, which otherwise get an adaptive band
     #[arg(long, conflicts_with = "band")]
     full_matrix: bool,
@@ -146,6 +149,7 @@ impl Flags {
         if self.representatives.is_some() && options.strategy != Strategy::Consistency {
             return Err(context.misuse("--representatives goes only with `--strategy consistency`"));
         }
+        options.composition = self.composition || self.model.is_none();
         let resamples = options.strategy == Strategy::Resampled;
         let samples = self.samples.map(|samples| samples as usize);
         options.decoding = match (self.decoding, samples.filter(|_| !resamples)) {
