@@ -1,4 +1,4 @@
-"""Aligns a FASTA file of proteins with FAMSA 2, on one thread, and prints the alignment. It needs `pip install pyfamsa`."""
+"""Prints the alignment of a FASTA file of proteins by FAMSA 2, on one thread. It needs `pip install pyfamsa`."""
 
 import sys
 from pathlib import Path
