@@ -16,8 +16,8 @@ use super::progress::{Meter, Report, Stage};
 use super::sparse_matrix::Sparse;
 use crate::counts::{AlignmentMode, Options};
 use crate::data::{Family, Pair, Records, Rows, Times};
-use crate::dp::{Envelope, MatchPosterior, PairTask};
-use crate::likelihood::PairEStep;
+use crate::dp::{Envelope, MOST_LANES, MatchPosterior, PairTask};
+use crate::likelihood::{Branch, PairEStep};
 use crate::model::Evaluator;
 use crate::seq::columns_of_places;
 use crate::tree::Distances;
@@ -108,45 +108,55 @@ impl<'a> Comparer<'a> {
             codes.iter().map(|codes| frame.is_some_and(|code| code.fault_in(codes).is_some())),
         );
         let meter = self.meter(Stage::Comparing, chosen.len());
-        let compare = |(index, pair): (usize, [usize; 2])| {
-            let [above, below] = pair.map(|sequence| codes[sequence]);
-            let distance = |posteriors: &Sparse| {
-                self.estimator.time(posteriors.entries().map(|(i, j, weight)| (above[i], below[j], weight)))
-            };
-            let run =
-                |task: PairTask<'_>| likely_matches(e_step.engine.posteriors(task), task.ancestor.len());
-
-            let sides = match pair.map(|sequence| is_broken[sequence]) {
-                [false, true] => [0, 0],
-                [true, false] => [1, 1],
-                _ => [0, 1],
-            };
-            // It gives a matrix a row for each residue of the earlier sequence.
-            let turned = |matrix: Sparse, side: usize, columns: usize| {
-                if side == 0 { matrix } else { matrix.transposed(columns) }
-            };
-
-            let given = e_step.pairs[2 * index].time.map(at).transpose()?;
-            let first = e_step.run(given.as_ref().unwrap_or(&distant), 2 * index + sides[0], run)?;
-            let first = turned(first, sides[0], above.len());
-            let branch = given.map_or_else(|| at(distance(&first)), Ok)?;
-            let near = match sides[1] {
-                0 => around_sure_matches(&first, below.len()),
-                _ => around_sure_matches(&first.transposed(below.len()), above.len()),
-            };
-            let second = e_step.run(&branch, 2 * index + sides[1], |task| {
-                let near = near.overlaps(task.envelope).then(|| near.intersected(task.envelope));
-                near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
-            })?;
-            let both = [first, turned(second, sides[1], above.len())];
-            let posteriors = Sparse::from_sums([above.len(), below.len()], LEAST, |row, sum| {
-                let entries = both.iter().flat_map(|pass| pass.row(row));
-                entries.for_each(|(column, value)| sum.add(column, value / 2.0))
-            });
-            meter.advance();
-            Ok(Comparison { pair, distance: distance(&posteriors), posteriors })
+        // Which of the two is the ancestor in each pass.
+        let sides = |index: usize| match chosen[index].map(|sequence| is_broken[sequence]) {
+            [false, true] => [0, 0],
+            [true, false] => [1, 1],
+            _ => [0, 1],
         };
-        parallel::try_map(chosen.into_iter().enumerate(), compare)
+        let distance = |index: usize, posteriors: &Sparse| {
+            let [above, below] = chosen[index].map(|sequence| codes[sequence]);
+            self.estimator.time(posteriors.entries().map(|(i, j, weight)| (above[i], below[j], weight)))
+        };
+        let compare = |members: &[(usize, usize)]| {
+            let given = members.iter().map(|&(_, record)| e_step.pairs[record].time.map(at).transpose());
+            let given = given.collect::<Result<Vec<_>>>()?;
+            let passes = members
+                .iter()
+                .zip(&given)
+                .map(|(&(_, record), given)| (given.as_ref().unwrap_or(&distant), record, None));
+            let firsts = likely_matches(&e_step, &Vec::from_iter(passes))?;
+
+            let mut seconds = Vec::new();
+            for ((&(index, _), given), first) in members.iter().zip(given).zip(&firsts) {
+                let record = 2 * index + sides(index)[1];
+                let branch = given.map_or_else(|| at(distance(index, first)), Ok)?;
+                seconds.push((
+                    branch,
+                    record,
+                    around_sure_matches(first, record, e_step.pairs[record].lengths),
+                ));
+            }
+            let passes =
+                Vec::from_iter(seconds.iter().map(|(branch, record, near)| (branch, *record, Some(near))));
+            let both = firsts.into_iter().zip(likely_matches(&e_step, &passes)?);
+
+            let average = |(&(index, _), both): (&(usize, usize), (Sparse, Sparse))| {
+                let posteriors = Sparse::from_sums(e_step.pairs[2 * index].lengths, LEAST, |row, sum| {
+                    let entries = both.0.row(row).chain(both.1.row(row));
+                    entries.for_each(|(column, value)| sum.add(column, value / 2.0))
+                });
+                meter.advance();
+                Comparison { pair: chosen[index], distance: distance(index, &posteriors), posteriors }
+            };
+            Ok(Vec::from_iter(members.iter().zip(both).map(average)))
+        };
+        let batches = e_step
+            .batches_by_length(&mut (0..chosen.len()).map(|index| (index, 2 * index + sides(index)[0])));
+        let compared = parallel::try_map(batches.iter().flat_map(|batch| batch.chunks(MOST_LANES)), compare)?;
+        let mut comparisons = Vec::from_iter(compared.into_iter().flatten());
+        comparisons.sort_unstable_by_key(|comparison| comparison.pair);
+        Ok(comparisons)
     }
 
     /// Fails if [`Self::compare`] would take too much memory. It is quick, as choosing the pairs is not.
@@ -217,12 +227,43 @@ impl<'a> Comparer<'a> {
     }
 }
 
-fn likely_matches((log_likelihood, matches): (f64, Vec<MatchPosterior>), rows: usize) -> Option<Sparse> {
-    let entries = matches.iter().map(|pair| (pair.ancestor, pair.descendant, pair.probability as f32));
-    log_likelihood.is_finite().then(|| Sparse::new(rows, entries.filter(|&(.., value)| value >= LEAST)))
+/// The posteriors of some records, each on its branch and perhaps near an envelope. An odd record is the reverse of a
+/// chosen pair, and its matrix is turned to have a row for each residue of the earlier sequence.
+fn likely_matches(
+    e_step: &PairEStep<'_>,
+    passes: &[(&Branch, usize, Option<&Envelope>)],
+) -> Result<Vec<Sparse>> {
+    let run = |task: PairTask<'_>| {
+        let (log_likelihood, mut matches) = e_step.engine.posteriors(task);
+        matches.retain(|pair| pair.probability >= LEAST.into());
+        log_likelihood.is_finite().then_some(matches)
+    };
+    let matrix = |(&(branch, record, near), found): (&(&Branch, usize, Option<&Envelope>), Option<_>)| {
+        let alone = || {
+            e_step.run(branch, record, |task| {
+                let near = near
+                    .filter(|near| near.overlaps(task.envelope))
+                    .map(|near| near.clone().intersected(task.envelope));
+                near.and_then(|near| run(PairTask { envelope: &near, ..task })).or_else(|| run(task))
+            })
+        };
+        let (matches, side): (Vec<MatchPosterior>, _) = (found.map_or_else(alone, Ok)?, record % 2);
+        let entries = matches.iter().map(|pair| {
+            let places = [pair.ancestor, pair.descendant];
+            (places[side], places[1 - side], pair.probability as f32)
+        });
+        Ok(Sparse::new(e_step.pairs[record].lengths[side], entries))
+    };
+    passes.iter().zip(e_step.match_side_by_side(passes, LEAST.into())?).map(matrix).collect()
 }
 
-fn around_sure_matches(posteriors: &Sparse, width: usize) -> Envelope {
-    let gains = posteriors.entries().map(|(i, j, value)| (i, j, f64::from(value)));
-    around_chain(gains.filter(|&(.., gain)| gain > SURE), posteriors.rows(), width)
+/// The envelope for a record with these lengths, from a matrix as [`likely_matches`] gives it.
+fn around_sure_matches(posteriors: &Sparse, record: usize, [rows, width]: [usize; 2]) -> Envelope {
+    let sure = posteriors.entries().filter(|&(.., value)| f64::from(value) > SURE);
+    // Sure matches cannot cross, so they are in the order of either sequence.
+    around_chain(
+        sure.map(|(i, j, value)| ([i, j][record % 2], [j, i][record % 2], value.into())),
+        rows,
+        width,
+    )
 }

@@ -33,7 +33,7 @@ pub(crate) use self::interface::{
 };
 pub use self::options::{AlignmentMode, Inference, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
-pub(crate) use self::pairs::{PairEStep, PosteriorEnvelopes};
+pub(crate) use self::pairs::{Branch, PairEStep, PosteriorEnvelopes};
 pub(crate) use self::pooling::pooled;
 pub(crate) use self::sampled::{FamilyRun, SampledEStep};
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores, TimeSource};

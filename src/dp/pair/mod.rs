@@ -1,7 +1,7 @@
 //! Dynamic programming on a pair of sequences, in time proportional to the cells of an [`Envelope`].
 //!
 //! [`plain`] is the reference, and [`kernel`] is tested against it. Each fills a [`Table`] for one pair. [`lanes`]
-//! gives only counts, for several pairs at once. [`scored`] takes emissions by position, and not by residue.
+//! gives only counts and likely matches, for several pairs at once. [`scored`] takes emissions by position, and not by residue.
 
 mod aligned_pairs;
 mod band;
@@ -40,7 +40,7 @@ use super::semiring::{LogMax, LogSum};
 use super::{Engine, Envelope, best_level};
 use crate::random::Random;
 use contraction::Contraction;
-use kernel::{Kernel, Shape};
+use kernel::Kernel;
 use task::Table;
 
 /// A pair that the machine cannot produce has a log-likelihood of −∞, and no paths.
@@ -103,10 +103,22 @@ impl Engine {
         tasks: &[PairTask<'_>],
         most_bytes: usize,
     ) -> Vec<Option<(f64, PairCounts)>> {
-        // For the smallest machines, the kernel's fused loops are as fast.
-        let is_small = |task: &PairTask<'_>| task.machine.states() <= 4 && Shape::of(task.machine).is_some();
-        match self == Self::Vector && !tasks.iter().all(is_small) && lanes::fill_well(tasks, most_bytes) {
+        match self == Self::Vector && lanes::fill_well(tasks, most_bytes) {
             true => lanes::count(best_level(), tasks),
+            false => vec![None; tasks.len()],
+        }
+    }
+
+    /// The same for the matches with at least this posterior probability, in no order. Each may be too low by a
+    /// hundredth of `least`. A pair that gets `None` must go to [`Self::posteriors`].
+    pub(crate) fn match_together(
+        self,
+        tasks: &[PairTask<'_>],
+        least: f64,
+        most_bytes: usize,
+    ) -> Vec<Option<Vec<MatchPosterior>>> {
+        match self == Self::Vector && lanes::fill_well(tasks, most_bytes) {
+            true => lanes::likely_matches(best_level(), tasks, least),
             false => vec![None; tasks.len()],
         }
     }

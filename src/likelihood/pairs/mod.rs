@@ -324,7 +324,10 @@ impl<'a> PairEStep<'a> {
         times: &[f64],
     ) -> Result<Expectation> {
         if self.is_whole {
-            let batches = self.batches_by_length(groups);
+            let numbered = groups.iter().enumerate();
+            let mut members =
+                numbered.flat_map(|(index, group)| group.records.iter().map(move |&record| (index, record)));
+            let batches = self.batches_by_length(&mut members);
             let count = |batch: usize| self.count_side_by_side(evaluator, times, &batches[batch]);
             // After a failure the pairs are taken in their own order, so that the error names the first.
             if let Ok(all) = add_up(self.model, groups, batches.len(), self.options.memory_limit, &count) {

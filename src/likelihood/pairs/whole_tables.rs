@@ -1,12 +1,14 @@
-//! The E-step for pairs with no band and no given alignment. Those of like lengths are counted side by side,
+//! Pairs with no band and no given alignment. Those of like lengths are counted or matched side by side,
 //! whatever their branch lengths.
+
+use std::borrow::Cow;
 
 use indexmap::IndexMap;
 use indexmap::map::Entry;
 
 use super::{Branch, PairEStep};
 use crate::Result;
-use crate::dp::{MOST_LANES, PairCounts};
+use crate::dp::{Envelope, MOST_LANES, MatchPosterior, PairCounts};
 use crate::likelihood::batches::{GroupCounts, batch_size};
 use crate::likelihood::{Group, add_scaled};
 use crate::model::Evaluator;
@@ -15,7 +17,7 @@ use crate::sort::StableSort;
 /// A pair with a larger table is a batch by itself, so that a few long pairs are spread over the threads.
 const MOST_CELLS: usize = 1 << 21;
 
-/// A pair's group and record.
+/// A number, such as that of a pair's group, and the pair's record.
 type Member = (usize, usize);
 
 /// The counts so far of one group's pairs in a batch.
@@ -26,12 +28,9 @@ struct Total {
 }
 
 impl PairEStep<'_> {
-    /// The pairs in batches, in which neighbours have like lengths.
-    pub(super) fn batches_by_length(&self, groups: &[Group]) -> Vec<Vec<Member>> {
+    /// Some records in batches, in which neighbours have like lengths. Each comes with a number of the caller's.
+    pub fn batches_by_length(&self, members: &mut dyn Iterator<Item = Member>) -> Vec<Vec<Member>> {
         let lengths = |&(_, record): &Member| self.pairs[record].lengths;
-        let members = groups.iter().enumerate();
-        let members =
-            members.flat_map(|(index, group)| group.records.iter().map(move |&record| (index, record)));
         let (mut short, long): (Vec<_>, Vec<_>) =
             members.partition(|member| lengths(member)[0].saturating_mul(lengths(member)[1]) <= MOST_CELLS);
         // Runs of like ancestors are sorted by their descendants. At this size, both vary about equally.
@@ -43,6 +42,26 @@ impl PairEStep<'_> {
             false => batch_size(short.len()).next_multiple_of(MOST_LANES),
         };
         long.chunks(1).chain(short.chunks(size)).map(<[Member]>::to_vec).collect()
+    }
+
+    /// The matches with at least this posterior probability, for up to [`MOST_LANES`] records, each on its branch and
+    /// perhaps near an envelope. Those that get `None` must be [run](Self::run) one at a time.
+    pub fn match_side_by_side(
+        &self,
+        records: &[(&Branch, usize, Option<&Envelope>)],
+        least: f64,
+    ) -> Result<Vec<Option<Vec<MatchPosterior>>>> {
+        if !self.is_whole || records.len() < 2 {
+            return Ok(vec![None; records.len()]);
+        }
+        let mut pairs = Vec::new();
+        for &(branch, record, near) in records {
+            let rows = self.rows(record)?;
+            let envelope = near.map_or_else(|| Cow::Owned(self.envelope(&rows)), Cow::Borrowed);
+            pairs.push((branch, rows, envelope));
+        }
+        let tasks = Vec::from_iter(pairs.iter().map(|(branch, rows, envelope)| branch.task(rows, envelope)));
+        Ok(self.engine.match_together(&tasks, least, self.options.memory_limit))
     }
 
     pub(super) fn count_side_by_side(

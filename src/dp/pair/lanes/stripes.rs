@@ -8,7 +8,7 @@ use super::vector::{MOST_LANES, ROWS};
 use crate::dp::pair::PairTask;
 
 /// The steps from one checkpoint to the next.
-pub const TILE: usize = 32;
+pub const TILE: usize = 40;
 
 /// A pair's last cell.
 #[derive(Clone, Copy)]

@@ -14,11 +14,6 @@ pub type Vector<S> = <S as Simd>::f64s;
 /// A state's values in the rows of a stripe, at one step.
 pub type Cells<S> = [Vector<S>; ROWS];
 
-/// The rows whose sums a group holds at once. Only AVX-512 is sure to have registers for all.
-pub const fn rows_at_once<S: Simd>() -> usize {
-    if Vector::<S>::LEN == MOST_LANES { ROWS } else { ROWS / 2 }
-}
-
 /// A value for each of so many `lanes`, and 0 in those that are left over.
 pub fn by_lane<S: Simd>(simd: S, lanes: usize, mut value: impl FnMut(usize) -> f64) -> Vector<S> {
     Vector::<S>::from_fn(simd, |lane| if lane < lanes { value(lane) } else { 0.0 })

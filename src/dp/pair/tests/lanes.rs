@@ -1,9 +1,13 @@
+use std::collections::HashMap;
+
 use super::kernel::{favouring_matches, levels, overlapping};
 use super::*;
-use crate::dp::pair::lanes::count;
+use crate::dp::pair::lanes::{count, likely_matches};
 use crate::machine::random_machine::random_machine;
 use crate::random::stream;
 use crate::testing::assert_close;
+
+const LEAST: f64 = 0.01;
 
 /// Checks every result that the lanes give, and returns for each possible pair whether it had one.
 fn check(seed: usize, cases: &[Case]) -> Vec<bool> {
@@ -19,7 +23,25 @@ fn check(seed: usize, cases: &[Case]) -> Vec<bool> {
         }
         total.is_finite().then_some(result.is_some())
     };
-    tasks.iter().zip(count(levels()[seed % levels().len()], &tasks)).filter_map(compare).collect()
+    let level = levels()[seed % levels().len()];
+    for (task, matches) in tasks.iter().zip(likely_matches(level, &tasks, LEAST)) {
+        matches.into_iter().for_each(|matches| check_matches(*task, &matches));
+    }
+    tasks.iter().zip(count(level, &tasks)).filter_map(compare).collect()
+}
+
+/// Each match comes once, with nearly its exact probability, and none that clearly reaches [`LEAST`] is missing.
+fn check_matches(task: PairTask<'_>, matches: &[MatchPosterior]) {
+    let cell = |pair: &MatchPosterior| ((pair.ancestor, pair.descendant), pair.probability);
+    let mut exact = HashMap::<_, _>::from_iter(Engine::Plain.posteriors(task).1.iter().map(cell));
+    for (place, probability) in matches.iter().map(cell) {
+        let shortfall = exact.remove(&place).unwrap() - probability;
+        assert!(
+            probability >= LEAST && (-1e-9..LEAST / 100.0).contains(&shortfall),
+            "{probability} {shortfall}"
+        );
+    }
+    assert!(exact.values().all(|&probability| probability < 1.01 * LEAST));
 }
 
 /// The lanes have machines of their own, which differ even in the transitions that they lack.
@@ -48,10 +70,29 @@ fn skipping_the_steps_that_no_path_visits_changes_nothing() {
             // Only START leads to the last insert state, as in a local model.
             let leading = machine.states.len() - 1;
             machine.transitions.slice_mut(ndarray::s![2..leading, leading..]).fill(0.0);
+            // The last delete state leads only to itself and to END.
+            let trailing =
+                machine.states.iter().rposition(|state| state.column == Some(Column::Delete)).unwrap();
+            let others = (2..machine.states.len()).filter(|&to| to != trailing && seed < 6);
+            others.for_each(|to| machine.transitions[[trailing, to]] = 0.0);
             let gaps = [&[][..], &[(20, 70), (60, -30)], &[(0, 40)], &[(50, -60)]][(lane + seed) % 4];
             Case::related(machine, 100 + 9 * lane, gaps, random)
         };
         assert_eq!(check(seed, &Vec::from_iter((0..1 + seed % 3).map(case))), vec![true; 1 + seed % 3]);
+    }
+}
+
+/// Its weight is all in a trailing delete state, in last columns that are far apart.
+#[test]
+fn a_flank_is_deleted_in_the_last_column_of_every_lane() {
+    let model = crate::Model::load("local").unwrap().compile(&crate::Alphabet::Dna, false).unwrap();
+    let machine = model.machine(&model.at(&model.values).unwrap().weights(0.1).unwrap());
+    for seed in 0..8 {
+        let random = &mut stream(25, seed);
+        let ancestor = Vec::from_iter((0..150).map(|_| random.random_range(0..4)));
+        let cases = [seed, 47, 48, 95]
+            .map(|length| Case::new(machine.clone(), ancestor.clone(), ancestor[..length].to_vec()));
+        assert_eq!(check(seed, &cases[seed % 2..]), vec![true; 4 - seed % 2]);
     }
 }
 
@@ -111,7 +152,12 @@ fn only_enough_pairs_of_like_lengths_go_side_by_side() {
         let cases = Vec::from_iter(lengths.iter().map(case));
         let envelopes = Vec::from_iter(cases.iter().map(Case::full));
         let tasks = Vec::from_iter(cases.iter().zip(&envelopes).map(|(case, envelope)| case.task(envelope)));
-        Engine::Vector.count_together(&tasks, most_bytes).into_iter().flatten().count()
+        let counted = Engine::Vector.count_together(&tasks, most_bytes).into_iter().flatten().count();
+        assert_eq!(
+            Engine::Vector.match_together(&tasks, LEAST, most_bytes).into_iter().flatten().count(),
+            counted
+        );
+        counted
     };
     let alike = [200, 203, 190, 207, 211, 199, 185, 202];
     assert_eq!(served(&alike, usize::MAX), 8);
