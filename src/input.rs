@@ -56,12 +56,19 @@ struct Inputs<'a> {
     inputs: Vec<String>,
     /// For each input, the simulation that made all of it.
     simulations: Vec<Option<Simulation>>,
+    /// The folder of the last file that was named by itself, and the record of a simulation there.
+    beside: Option<(PathBuf, Option<Simulation>)>,
 }
 
 impl<'a> Inputs<'a> {
     fn read(options: &'a ReadOptions, add: &dyn Fn(&mut Self) -> Result<()>) -> Result<Dataset> {
-        let mut all =
-            Self { options, reader: Reader::new(options)?, inputs: Vec::new(), simulations: Vec::new() };
+        let mut all = Self {
+            options,
+            reader: Reader::new(options)?,
+            inputs: Vec::new(),
+            simulations: Vec::new(),
+            beside: None,
+        };
         add(&mut all)?;
         let simulation = all.simulation();
         let mut data = all.reader.finish(all.inputs)?;
@@ -76,12 +83,15 @@ impl<'a> Inputs<'a> {
             return self.add_folder(path);
         }
         let bare = name.strip_suffix(".ron").unwrap_or(&name);
-        if !path.exists() && Scenario::built_in().any(|(built_in, _)| built_in == bare) {
+        if Scenario::built_in().any(|(built_in, _)| built_in == bare) && !path.exists() {
             return self.add_scenario(Scenario::load(path)?, &name);
         }
         // A simulated file named by itself has its record beside it.
-        let record = path.parent().and_then(|folder| Simulation::read(folder).ok().flatten());
-        let record = record.filter(|record| wrote(record, path));
+        let folder = path.parent().unwrap_or(path);
+        self.beside.take_if(|(last, _)| last != folder);
+        let (_, record) =
+            self.beside.get_or_insert_with(|| (folder.to_owned(), Simulation::read(folder).ok().flatten()));
+        let record = record.as_ref().filter(|record| wrote(record, path)).cloned();
         self.reader.is_simulated = record.is_some();
         let mut stream = Stream::open(path)?;
         if !self.reader.add_in_pieces(&mut stream, true)? {
@@ -89,7 +99,7 @@ impl<'a> Inputs<'a> {
             let not_data = |cause, help| Err(Error::data(cause).in_file(&name).with_help(help));
             match kind_of(&text) {
                 Some("Scenario") => {
-                    return self.add_scenario(Scenario::parse(text, path.parent().unwrap_or(path))?, &name);
+                    return self.add_scenario(Scenario::parse(text, folder)?, &name);
                 }
                 Some("Model") => return not_data("this is a model, not data", "give it to [`Model::load`]"),
                 Some("Manifest") => {

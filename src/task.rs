@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,7 +19,7 @@ thread_local! {
 /// ```
 /// use branchhmm::{Dataset, ErrorKind, Model, Task, counts};
 ///
-/// let task = Task::with_files([("<pair>".into(), b">a\nACGT\n>b t=0.2\nAGT\n".to_vec())]);
+/// let task = Task::with_files([("<pair>".into(), b">a\nACGT\n>b t=0.2\nAGT\n")]);
 /// let score = || counts::score(&Model::load("affine")?, &Dataset::read(&["<pair>"], &Default::default())?, &Default::default());
 /// assert!(task.run(1, score)?.log_likelihood < 0.0);
 /// task.interrupt();
@@ -27,14 +28,32 @@ thread_local! {
 /// ```
 #[derive(Debug, Clone, Default)]
 pub struct Task {
-    files: Arc<BTreeMap<PathBuf, Arc<[u8]>>>,
+    files: Arc<BTreeMap<PathBuf, Content>>,
     is_interrupted: Arc<AtomicBool>,
+}
+
+/// The bytes of a file, which stay in whatever the caller held them in.
+#[derive(Clone)]
+pub(crate) struct Content(Arc<dyn AsRef<[u8]> + Send + Sync>);
+
+impl AsRef<[u8]> for Content {
+    fn as_ref(&self) -> &[u8] {
+        (*self.0).as_ref()
+    }
+}
+
+impl fmt::Debug for Content {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} bytes", self.as_ref().len())
+    }
 }
 
 impl Task {
     /// A task in which these paths are read from memory, and not from the disk. A path's parent is then a folder.
-    pub fn with_files(files: impl IntoIterator<Item = (PathBuf, Vec<u8>)>) -> Self {
-        let files = files.into_iter().map(|(path, content)| (path, content.into()));
+    pub fn with_files<B: AsRef<[u8]> + Send + Sync + 'static>(
+        files: impl IntoIterator<Item = (PathBuf, B)>,
+    ) -> Self {
+        let files = files.into_iter().map(|(path, content)| (path, Content(Arc::new(content))));
         Self { files: Arc::new(files.collect()), ..Self::default() }
     }
 
@@ -70,7 +89,7 @@ pub(crate) fn check() -> Result<()> {
 }
 
 /// The content of a file that this thread's task holds.
-pub(crate) fn file(path: &Path) -> Option<Arc<[u8]>> {
+pub(crate) fn file(path: &Path) -> Option<Content> {
     CURRENT.with_borrow(|task| task.as_ref()?.files.get(path).cloned())
 }
 

@@ -102,7 +102,7 @@ pub fn run(
 ) -> PyResult<Output> {
     let program = ["branchhmm", "--json"].map(OsString::from).into_iter().chain(arguments);
     let cli = Cli::try_parse_from(program).map_err(|error| refused(&error))?;
-    let task = Task::with_files(files.into_iter().map(|(path, content)| (path, content.to_vec())));
+    let task = Task::with_files(files);
     let work = |task: &Task, messages| {
         let caller = Caller { messages, output: Mutex::default() };
         cli.run(&caller, task).map(|()| std::mem::take(&mut *caller.output()))

@@ -12,7 +12,7 @@ const TREE_ENDINGS: &str = "nwk newick nh nhx tre tree trees treefile dnd nex ne
 const COMPRESSED_ENDINGS: &str = "gz bgz bz2 xz zst";
 
 fn is_among(ending: &str, endings: &str) -> bool {
-    endings.split(' ').any(|listed| listed == ending)
+    endings.split_ascii_whitespace().any(|listed| listed == ending)
 }
 
 /// A name's ending in lower case, ignoring those of compression.

@@ -22,12 +22,16 @@ const LONGEST_LINE: usize = 1 << 30;
 
 impl Text {
     pub fn new(name: &str, content: &str) -> Self {
-        let content = content.strip_prefix('\u{feff}').unwrap_or(content);
-        let content = if content.contains('\r') {
-            content.replace("\r\n", "\n").replace('\r', "\n")
-        } else {
-            content.to_owned()
-        };
+        Self::of_string(name, content.to_owned())
+    }
+
+    fn of_string(name: &str, mut content: String) -> Self {
+        if content.starts_with('\u{feff}') {
+            content.remove(0);
+        }
+        if content.contains('\r') {
+            content = content.replace("\r\n", "\n").replace('\r', "\n");
+        }
         Self { name: name.to_owned(), content, lines_above: 0 }
     }
 
@@ -40,7 +44,7 @@ impl Text {
         let utf16 = |unit: fn([u8; 2]) -> u16| {
             String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
         };
-        let content = match bytes[..] {
+        let mut content = match bytes[..] {
             [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
             [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
             // Whatever is not UTF-8 is taken as Latin-1. That can affect only names and comments.
@@ -48,8 +52,8 @@ impl Text {
                 .unwrap_or_else(|error| error.as_bytes().iter().copied().map(char::from).collect()),
         };
         // Some programs end a file with a NUL or with DOS's end mark.
-        let content = content.trim_end_matches(['\0', '\x1a']);
-        let mut text = Self::new(&name, content);
+        content.truncate(content.trim_end_matches(['\0', '\x1a']).len());
+        let mut text = Self::of_string(&name, content);
         if text.content.contains('\0') {
             // HH-suite's and MMseqs2's databases have a NUL between entries, and so between lines.
             let lines = text.content.split('\n').map(|line| line.trim_start_matches('\0'));

@@ -1,9 +1,10 @@
 //! The two strands of DNA: reverse complements, and a test of which strand a sequence is from.
 
-use rustc_hash::FxHashSet;
-
 /// Of longer sequences, only a share of the words is compared.
 const MOST_WORDS: usize = 100_000;
+
+/// Longer words share the places of a table with this many bits in its index.
+const MOST_BITS: usize = 24;
 
 /// How many more shared words than chance would give are needed to decide the strand.
 const LEAST_EXCESS: usize = 12;
@@ -33,18 +34,18 @@ pub(crate) struct StrandTest {
     length: usize,
     /// One word in this many is used.
     thinning: u64,
-    words: FxHashSet<u64>,
+    /// A bit for each possible word.
+    words: Vec<u64>,
 }
 
 impl StrandTest {
     pub fn new(codes: &[u8]) -> Self {
         // With 64 possible words for each position, few are shared by chance.
         let length = (codes.len().max(1).ilog(4) as usize + 4).clamp(8, 24);
-        let mut test =
-            Self { length, thinning: 1 + (codes.len() / MOST_WORDS) as u64, words: FxHashSet::default() };
-        let words = Vec::from_iter(test.words_of(codes.iter().copied()));
-        test.words = words.into_iter().collect();
-        test
+        let mut words = vec![0; 1 << ((2 * length).min(MOST_BITS) - 6)];
+        let test = Self { length, thinning: 1 + (codes.len() / MOST_WORDS) as u64, words: Vec::new() };
+        test.for_each_word(codes.iter().copied(), |place| words[place / 64] |= 1 << (place % 64));
+        Self { words, ..test }
     }
 
     /// Whether the sequence is from the other strand, unless it shares too little with either to tell.
@@ -57,20 +58,28 @@ impl StrandTest {
 
     /// Each word counts once, so that a repeat does not decide.
     fn shared(&self, codes: impl Iterator<Item = u8>) -> usize {
-        let mut shared = Vec::from_iter(self.words_of(codes).filter(|word| self.words.contains(word)));
+        let mut shared = Vec::with_capacity(64);
+        self.for_each_word(codes, |place| {
+            if self.words[place / 64] >> (place % 64) & 1 == 1 {
+                shared.push(place);
+            }
+        });
         shared.sort_unstable();
         shared.dedup();
         shared.len()
     }
 
-    fn words_of(&self, codes: impl Iterator<Item = u8>) -> impl Iterator<Item = u64> {
-        let (mut word, mut run) = (0, 0);
-        codes.filter_map(move |code| {
-            word = (word << 2 | u64::from(code & 3)) & ((1 << (2 * self.length)) - 1);
+    /// Gives `visit` the place of each word that is used.
+    fn for_each_word(&self, codes: impl Iterator<Item = u8>, mut visit: impl FnMut(usize)) {
+        let (mut word, mut run, mask) = (0, 0, (1 << (2 * self.length)) - 1);
+        for code in codes {
+            word = (word << 2 | u64::from(code & 3)) & mask;
             run = if code < 4 { run + 1 } else { 0 };
-            let is_used = || (word.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32).is_multiple_of(self.thinning);
-            (run >= self.length && (self.thinning == 1 || is_used())).then_some(word)
-        })
+            let hash = word.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            if run >= self.length && (self.thinning == 1 || (hash >> 32).is_multiple_of(self.thinning)) {
+                visit(if 2 * self.length > MOST_BITS { hash >> (64 - MOST_BITS) } else { word } as usize);
+            }
+        }
     }
 }
 

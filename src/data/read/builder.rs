@@ -273,7 +273,11 @@ impl<'a> Builder<'a> {
 
     fn encode(&self, record: &Record, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
         let (alphabet, name, text) = (self.data.alphabet(), &record.name, &chunk.text);
-        let letters: Vec<u8> = record.row.iter().copied().filter(|&letter| !is_gap(letter)).collect();
+        let mut letters = record.row.clone();
+        if record.has_gaps() {
+            letters.retain(|&letter| !is_gap(letter));
+            letters.shrink_to_fit();
+        }
         let codes = self.codes.encode(&letters).map_err(|place| {
             let letter = letters[place];
             let residue = format!("`{}` as residue {}", char::from(letter), place + 1);

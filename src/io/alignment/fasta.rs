@@ -1,6 +1,6 @@
 //! FASTA, gapped or not, and its dialects A2M, A3M and PIR.
 
-use super::record::{Block, Record, begins_with, is_insertion};
+use super::record::{Block, Record, any_of, begins_with, is_insertion};
 use crate::Result;
 use crate::io::Text;
 use crate::seq::{Alphabet, is_gap};
@@ -86,7 +86,7 @@ fn begins_tree(line: &str) -> bool {
 
 /// A3M begins with its query, which is all capitals, with no gap.
 fn is_query(record: &Record) -> bool {
-    record.row.iter().all(|&letter| letter.is_ascii_uppercase() || letter == b'*')
+    !any_of(&record.row, |letter| !letter.is_ascii_uppercase() && letter != b'*')
         && !record.name.ends_with("/ancestor")
 }
 
@@ -102,7 +102,7 @@ fn looks_like_dotless_a2m(block: &Block, is_named_a2m: bool) -> bool {
     let Some(first) = block.records.first().filter(|first| !first.name.ends_with("/ancestor")) else {
         return false;
     };
-    if !rows().flatten().any(u8::is_ascii_lowercase)
+    if !rows().any(|row| any_of(row, |letter| letter.is_ascii_lowercase()))
         || rows().any(|row| row.contains(&b'.'))
         || !first.row.iter().any(u8::is_ascii_uppercase)
         || !block.is_even_without_insertions()

@@ -1,6 +1,7 @@
 //! The table of input formats. A file's format is detected from its content, not from its name.
 
 use std::fmt;
+use std::io::BufRead;
 
 use super::mapped::{ReadPairer, needs_reference};
 use super::{Block, axt, fasta, fastq, interleaved, maf, marks, msf, nexus, paf, phylip, sam};
@@ -75,7 +76,7 @@ impl InputFormat {
 
     /// Whether some format has this file ending, in lower case.
     pub fn has_ending(ending: &str) -> bool {
-        TABLE.iter().any(|(_, row)| row.endings.split_whitespace().any(|known| known == ending))
+        TABLE.iter().any(|(_, row)| row.endings.split_ascii_whitespace().any(|known| known == ending))
     }
 
     /// The format, and whether a title stands above the line that shows it.
@@ -128,9 +129,12 @@ impl InputFormat {
 
     /// The last offset at which `bytes` can be cut between records. FASTA is cut only between pairs.
     pub fn last_break(self, bytes: &[u8]) -> Option<usize> {
-        let (begins_record, mut end) = (self.row().cut?, 0);
-        let starts = bytes.split_inclusive(|&byte| byte == b'\n').filter_map(|line| {
-            end += line.len();
+        let (begins_record, mut rest, mut end) = (self.row().cut?, bytes, 0);
+        // This finds the end of a line many bytes at a time.
+        let lengths = std::iter::from_fn(|| rest.skip_until(b'\n').ok().filter(|&length| length > 0));
+        let starts = lengths.filter_map(|length| {
+            let line = &bytes[end..end + length];
+            end += length;
             let content = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
             begins_record(content.strip_prefix(b"\0").unwrap_or(content)).then_some(end - line.len())
         });

@@ -63,7 +63,7 @@ impl Record {
 
     /// Adds a piece of line number `line`. Spaces are dropped, and so are digits unless they are among `letters`.
     pub fn extend(&mut self, piece: &str, letters: &str, text: &Text, line: usize) -> Result<()> {
-        if piece.bytes().all(|letter| letter.is_ascii_alphabetic() || letter == b'-') {
+        if !any_of(piece.as_bytes(), |letter| !letter.is_ascii_alphabetic() && letter != b'-') {
             self.row.extend_from_slice(piece.as_bytes());
             return Ok(());
         }
@@ -97,7 +97,7 @@ impl Record {
     }
 
     pub fn has_gaps(&self) -> bool {
-        self.row.iter().any(|&letter| is_gap(letter))
+        any_of(&self.row, is_gap)
     }
 
     /// The length of the row if lower case marks insertions.
@@ -203,6 +203,11 @@ impl Block {
         let places = self.places_of(&[above, below]);
         Some(columns_of_places(&places[0], &places[1]))
     }
+}
+
+/// The same as `any`, but it tests many letters at once.
+pub(super) fn any_of(letters: &[u8], test: impl Fn(u8) -> bool) -> bool {
+    letters.chunks(256).any(|chunk| chunk.iter().fold(false, |any, &letter| any | test(letter)))
 }
 
 pub(super) fn is_insertion(letter: u8) -> bool {
