@@ -9,8 +9,8 @@ use indexmap::map::Entry;
 use super::{Branch, PairEStep};
 use crate::Result;
 use crate::dp::{Envelope, MOST_LANES, MatchPosterior, PairCounts};
+use crate::likelihood::add_scaled;
 use crate::likelihood::batches::{GroupCounts, batch_size};
-use crate::likelihood::{Group, add_scaled};
 use crate::model::Evaluator;
 use crate::sort::StableSort;
 

@@ -282,8 +282,8 @@ impl<S: Simd> Step<'_, S> {
         for source in if SIZE > 1 { &group.shared[..] } else { &[] } {
             let cells = &self.values[self.starts[0] + source.place];
             for row in 0..PART {
-                for member in 0..SIZE {
-                    sums[member][row] = cells[first + row].mul_add(source.weights[member], sums[member][row]);
+                for (sums, &weight) in sums.iter_mut().zip(&source.weights) {
+                    sums[row] = cells[first + row].mul_add(weight, sums[row]);
                 }
             }
         }
@@ -333,11 +333,11 @@ impl<S: Simd> Step<'_, S> {
         if down == 1 && first == 0 {
             emit(0, self.boundaries[self.inflows + place].mul_add(self.scale, floor));
         }
-        for row in 0..PART {
+        for (row, &sum) in sums.iter().enumerate() {
             if first + row + down < ROWS {
-                emit(first + row + down, sums[row]);
+                emit(first + row + down, sum);
             } else {
-                (self.boundaries[self.outflows + place], self.peak) = (sums[row], self.peak.max(sums[row]));
+                (self.boundaries[self.outflows + place], self.peak) = (sum, self.peak.max(sum));
             }
         }
     }

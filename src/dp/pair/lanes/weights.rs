@@ -69,8 +69,8 @@ impl<S: Simd> Weights<S> {
         static NOTHING: [f64; 1 << u8::BITS] = [0.0; 1 << u8::BITS];
         for (lane, task) in layout.tasks.iter().enumerate() {
             let (machine, codes) = (task.machine, from_fn(|row| layout.code_in_row(lane, stripe, row)));
-            for state in 0..layout.matches {
-                let (table, factor) = (machine.emission(state), factors[state][lane]);
+            for (state, factors) in factors[..layout.matches].iter().enumerate() {
+                let (table, factor) = (machine.emission(state), factors[lane]);
                 let of_row =
                     |code: Option<usize>| code.map_or(&NOTHING[..], |code| &table[code * machine.codes()..]);
                 let rows: [&[f64]; ROWS] = from_fn(|row| &of_row(codes[row])[..layout.blank]);
