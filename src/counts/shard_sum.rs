@@ -153,7 +153,8 @@ impl Shard {
 
     fn another_model(&self, evidence: &str) -> Error {
         Error::model(format!("this shard was made with another model: {evidence}")).in_file(&self.name).with_help(
-            "count it again, with the same [`Model::load`], [`Model::set`] and [`Model::set_substitution`]",
+            "count it again, with the same [`Model::load`], [`Model::set`] and [`Model::set_substitution`]; \
+             or go on with its own model, by giving this file to [`Model::load`]",
         )
     }
 

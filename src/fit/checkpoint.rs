@@ -83,6 +83,17 @@ pub(super) struct Done {
     pub probes: Entries<(f64, Vec<f64>)>,
     /// The values from each bootstrap replicate.
     pub replicates: Vec<Vec<f64>>,
+    /// Whether a column keeps its class of site on every branch. Release 0.1.0 drew one for each branch.
+    #[serde(default)]
+    pub keeps_site_classes: bool,
+}
+
+impl Done {
+    /// For another likelihood, only the times and the best point are still of use.
+    fn with_site_classes_kept(self) -> Self {
+        let round = self.best.map(|best| best.round).or(self.round).map(|round| Round::at(round.point));
+        Self { times: self.times, round, keeps_site_classes: true, ..Self::default() }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -123,7 +134,8 @@ impl Header {
     pub fn require_same(&self, stored: &Self, checkpoint: &Checkpoint) -> Result<()> {
         let definition = |header: &Self| Model::from_ron(&header.model).ok().map(|model| model.definition());
         if definition(stored) != definition(self) {
-            return Err(another_fit(checkpoint, "it began with another model"));
+            let help = "to go on with that model, give this file to [`Model::load`]; or leave out [`resume`]";
+            return Err(another_fit(checkpoint, "it began with another model").with_help(help));
         }
         if let Some((name, [then, now])) = stored.settings.difference(&self.settings) {
             return Err(another_fit(checkpoint, &format!("it has {name}: {then}, not {now}")));
@@ -212,8 +224,11 @@ impl<'a> Journal<'a> {
         self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
-    /// Fails unless what was loaded has the shape of this objective.
-    pub fn check_shape(&self, objective: &Objective<'_>) -> Result<()> {
+    /// Brings what was loaded up to date, and fails unless it has the shape of this objective.
+    pub fn match_to(&self, objective: &Objective<'_>) -> Result<()> {
+        if objective.model.keeps_site_classes() && !self.recall(|done| done.keeps_site_classes) {
+            self.done.replace(self.done.take().with_site_classes_kept());
+        }
         let (done, values) = (self.done.borrow(), objective.model.values.len());
         let ends = done.best.iter().map(|best| &best.round).chain(&done.round);
         let ends =

@@ -230,7 +230,7 @@ impl<'a> Trainer<'a> {
 
     fn best_of_starts(&self, objective: &Objective<'_>) -> Result<Outcome> {
         let (options, journal) = (self.options, self.journal);
-        journal.check_shape(objective)?;
+        journal.match_to(objective)?;
         let (ended, mut best) = journal.recall(|done| (done.starts, done.best.clone()));
         if journal.recall(|done| done.starts > 0 || done.round.is_some()) {
             // The cells that the E-step fills depend on where it first ran, and on where it has chosen afresh.

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use super::ron_file::Source;
+use super::ron_file::{Source, kind_of};
 use super::{Bytes, OutputFile, Text};
 use crate::Result;
 use crate::digest::Digest;
@@ -28,7 +28,30 @@ pub(crate) fn write(mut file: OutputFile, kind: &str, value: &impl Serialize) ->
 
 /// Reads a file of this `kind`, whose latest format is `format`.
 pub(crate) fn read<T: DeserializeOwned>(path: &Path, kind: &str, format: u32) -> Result<T> {
-    let text = Text::decode(Bytes::read(path, crate::MEMORY_LIMIT)?)?;
+    parse(Text::decode(Bytes::read(path, crate::MEMORY_LIMIT)?)?, kind, format)
+}
+
+/// The text of the model that a shard or a checkpoint was made with. Any other text is returned as it is.
+pub(crate) fn stored_model(text: Text) -> Result<Text> {
+    #[derive(Deserialize)]
+    struct Shard {
+        model: String,
+    }
+    #[derive(Deserialize)]
+    struct Checkpoint {
+        model: String,
+    }
+    let name = format!("the model in {}", text.name);
+    // Every format has this field, and the model states a format of its own.
+    let model = match kind_of(&text) {
+        Some("Shard") => parse::<Shard>(text, "Shard", u32::MAX)?.model,
+        Some("Checkpoint") => parse::<Checkpoint>(text, "Checkpoint", u32::MAX)?.model,
+        _ => return Ok(text),
+    };
+    Ok(Text::new(&name, &model))
+}
+
+fn parse<T: DeserializeOwned>(text: Text, kind: &str, format: u32) -> Result<T> {
     let cause = match text.content.rsplit_once(MARK) {
         Some((body, written)) if written.trim() == checksum(body) => {
             return Ok(Source::parse(text, kind, format)?.0);

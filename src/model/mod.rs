@@ -57,6 +57,7 @@ pub(crate) use self::generator::{Generator, Writer};
 pub use self::matrices::Matrices;
 pub(crate) use self::value_block::{Block, Domain, Owner, parameter_blocks};
 pub(crate) use self::weights::{Evaluator, log_weight_of};
+use crate::io::ron_checksum::stored_model;
 use crate::io::ron_file::{Source, file_or_built_in};
 use crate::io::{OutputFile, Text};
 use crate::seq::Alphabet;
@@ -83,9 +84,10 @@ pub struct Model {
 }
 
 impl Model {
-    /// Reads the file at `name`, or else the built-in model called that, with or without `.ron`.
+    /// Reads the file at `name`, or else the built-in model called that, with or without `.ron`. A shard or a checkpoint
+    /// gives the model that it was made with.
     pub fn load(name: impl AsRef<Path>) -> Result<Self> {
-        Self::parse(file_or_built_in(name.as_ref(), "model", BUILT_IN)?)
+        Self::parse(stored_model(file_or_built_in(name.as_ref(), "model", BUILT_IN)?)?)
     }
 
     /// Reads a model from the text of its file.

@@ -1,6 +1,7 @@
 //! Files that users stored with a release must open, whole, in every later one. Never edit these fixtures.
 
 use branchhmm::counts::{Shard, ShardOptions};
+use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::simulate::Scenario;
 use branchhmm::{Model, fit};
 
@@ -83,4 +84,34 @@ fn a_checkpoint_of_format_1_resumes_from_its_second_start() {
     let resumed = fit::train(&model, &stored_pairs(), &options, &is_not_redone).unwrap();
     assert!(resumed.converged);
     assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-3);
+}
+
+/// That release drew a class of site for each branch, so its optimum and its gradients are of another likelihood.
+#[test]
+fn a_checkpoint_of_format_1_with_classes_on_a_tree_goes_on_to_the_present_optimum() {
+    let stored = |name: &str| fixture(&format!("stored/format-1/gamma/{name}"));
+    let mut reading = ReadOptions::default();
+    (reading.grouping, reading.tree) = (Grouping::Families, Some(stored("tree.nwk")));
+    let data = branchhmm::Dataset::read(&[stored("family.fa")], &reading).unwrap();
+    let (model, mut options) = (Model::load(stored("fit.checkpoint")).unwrap(), fit::Options::default());
+    let fresh = fit::train(&model, &data, &options, &|_| {}).unwrap();
+    let mut checkpoint = fit::Checkpoint::new(stored("fit.checkpoint"));
+    (checkpoint.resume, checkpoint.interval) = (true, std::time::Duration::MAX);
+    options.checkpoint = Some(checkpoint);
+    let resumed = fit::train(&model, &data, &options, &|_| {}).unwrap();
+    assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-4);
+    let [resumed, fresh] = [resumed, fresh].map(|fit| fit.estimate("mu").unwrap().std_error.unwrap());
+    assert_near(resumed, fresh, 1e-4);
+}
+
+#[test]
+fn a_shard_of_format_1_gives_the_model_that_it_was_counted_with() {
+    let [of_shard, model] = ["first.counts", "affine.step.ron"]
+        .map(|name| Model::load(fixture(&format!("stored/format-1/{name}"))).unwrap());
+    let data = stored_pairs();
+    assert_eq!(score(&of_shard, &data), score(&model, &data));
+
+    let folder = Folder::new();
+    folder.write("damaged", fixture_text("stored/format-1/first.counts").replacen("Rate(", "Rate(1", 1));
+    assert!(Model::load(folder.path("damaged")).unwrap_err().to_string().contains("its checksum is wrong"));
 }
