@@ -20,7 +20,7 @@ use common::Result;
 const LENGTH: usize = 300;
 
 /// The built-in topologies, with LG, and then the other ingredients.
-const TOPOLOGIES: [&str; 10] = [
+const TOPOLOGIES: [&str; 12] = [
     "tkf92",
     "tkf91",
     "long-indel",
@@ -31,6 +31,8 @@ const TOPOLOGIES: [&str; 10] = [
     "mixture-local",
     "hydrophobic",
     "blocks",
+    "protein-global",
+    "protein",
 ];
 const INGREDIENTS: [(&str, &str); 6] = [
     ("tkf92", "GTR"),

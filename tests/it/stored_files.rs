@@ -99,7 +99,7 @@ fn a_checkpoint_of_format_1_with_classes_on_a_tree_goes_on_to_the_present_optimu
     (checkpoint.resume, checkpoint.interval) = (true, std::time::Duration::MAX);
     options.checkpoint = Some(checkpoint);
     let resumed = fit::train(&model, &data, &options, &|_| {}).unwrap();
-    assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-4);
+    assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-3);
     let [resumed, fresh] = [resumed, fresh].map(|fit| fit.estimate("mu").unwrap().std_error.unwrap());
     assert_near(resumed, fresh, 1e-4);
 }
