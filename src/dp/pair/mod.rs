@@ -40,7 +40,7 @@ use super::semiring::{LogMax, LogSum};
 use super::{Engine, Envelope, best_level};
 use crate::random::Random;
 use contraction::Contraction;
-use kernel::Kernel;
+use kernel::{Kernel, Shape};
 use task::Table;
 
 /// A pair that the machine cannot produce has a log-likelihood of −∞, and no paths.
@@ -103,7 +103,10 @@ impl Engine {
         tasks: &[PairTask<'_>],
         most_bytes: usize,
     ) -> Vec<Option<(f64, PairCounts)>> {
-        match self == Self::Vector && lanes::fill_well(tasks, most_bytes) {
+        // For the smallest machines, the kernel's fused loops are as fast with the widest vectors, or faster.
+        let is_small = |task: &PairTask<'_>| task.machine.states() <= 4 && Shape::of(task.machine).is_some();
+        let is_better_alone = lanes::width(best_level()) == MOST_LANES && tasks.iter().all(is_small);
+        match self == Self::Vector && !is_better_alone && lanes::fill_well(tasks, most_bytes) {
             true => lanes::count(best_level(), tasks),
             false => vec![None; tasks.len()],
         }

@@ -30,6 +30,7 @@ use super::traceback::{Path, best_path};
 use crate::dp::best_level;
 use crate::dp::checkpoint::SEGMENT_BYTES;
 use block::{Block, Scaled, Tropical, Wide};
+pub(super) use fused::Shape;
 use table::BlockTable;
 use weights::BlockWeights;
 

@@ -27,6 +27,14 @@ pub(super) use stripes::fill_well;
 pub(crate) use vector::MOST_LANES;
 use vector::Vector;
 
+/// The pairs in one vector.
+pub(super) fn width(level: Level) -> usize {
+    fn of<S: Simd>(_: S) -> usize {
+        Vector::<S>::LEN
+    }
+    dispatch!(level, simd => of(simd))
+}
+
 /// Each pair's log-likelihood and counts, or `None` if they could not be verified.
 ///
 /// The machines must have the same states. Cells outside a pair's envelope may be summed too. Deletions are not
