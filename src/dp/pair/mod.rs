@@ -43,6 +43,9 @@ use contraction::Contraction;
 use kernel::{Kernel, Shape};
 use task::Table;
 
+/// What a cell usually costs in the [`kernel`], over what it costs in [`lanes`].
+const COST_ALONE: f64 = 2.0;
+
 /// A pair that the machine cannot produce has a log-likelihood of −∞, and no paths.
 impl Engine {
     /// Estimates the most bytes needed to fill so many `cells`, with so many emitting states and codes.
@@ -103,10 +106,14 @@ impl Engine {
         tasks: &[PairTask<'_>],
         most_bytes: usize,
     ) -> Vec<Option<(f64, PairCounts)>> {
-        // For the smallest machines, the kernel's fused loops are as fast with the widest vectors, or faster.
-        let is_small = |task: &PairTask<'_>| task.machine.states() <= 4 && Shape::of(task.machine).is_some();
-        let is_better_alone = lanes::width(best_level()) == MOST_LANES && tasks.iter().all(is_small);
-        match self == Self::Vector && !is_better_alone && lanes::fill_well(tasks, most_bytes) {
+        // With the widest vectors, the kernel's fused loops are nearly as fast, and faster for the smallest machines.
+        let cost_alone = match tasks.first().filter(|_| lanes::width(best_level()) == MOST_LANES) {
+            Some(task) if Shape::of(task.machine).is_none() => COST_ALONE,
+            Some(task) if task.machine.states() <= 4 => 0.7,
+            Some(_) => 1.2,
+            None => COST_ALONE,
+        };
+        match self == Self::Vector && lanes::fill_well(tasks, cost_alone, most_bytes) {
             true => lanes::count(best_level(), tasks),
             false => vec![None; tasks.len()],
         }
@@ -120,7 +127,7 @@ impl Engine {
         least: f64,
         most_bytes: usize,
     ) -> Vec<Option<Vec<MatchPosterior>>> {
-        match self == Self::Vector && lanes::fill_well(tasks, most_bytes) {
+        match self == Self::Vector && lanes::fill_well(tasks, COST_ALONE, most_bytes) {
             true => lanes::likely_matches(best_level(), tasks, least),
             false => vec![None; tasks.len()],
         }

@@ -43,9 +43,10 @@ pub fn stripes(tasks: &[PairTask<'_>]) -> Vec<Stripe> {
     stripes
 }
 
-/// Whether these pairs are enough, and enough alike, to be counted faster together than one at a time.
-pub fn fill_well(tasks: &[PairTask<'_>], most_bytes: usize) -> bool {
-    // Alone, a cell costs about twice as much, and starting a row costs as much as this many cells.
+/// Whether these pairs are enough, and enough alike, to be counted faster together than one at a time, where a cell
+/// costs `cost_alone` times as much.
+pub fn fill_well(tasks: &[PairTask<'_>], cost_alone: f64, most_bytes: usize) -> bool {
+    // Alone, starting a row costs as much as this many cells.
     const ROW_COST: usize = 64;
     let steps: usize = stripes(tasks).iter().map(|stripe| stripe.steps.len()).sum();
     let alone = tasks.iter().map(|task| task.envelope.cells() + ROW_COST * task.envelope.spans().len());
@@ -53,5 +54,5 @@ pub fn fill_well(tasks: &[PairTask<'_>], most_bytes: usize) -> bool {
     let columns = tasks.iter().map(|task| task.descendant.len()).max().unwrap_or(0);
     // Outflows and checkpoints take less than two vectors for each state and step, and the rest two for each column.
     let bytes = 2 * (steps + columns) * states * size_of::<[f64; MOST_LANES]>();
-    MOST_LANES * ROWS * steps < 2 * alone.sum::<usize>() && bytes <= most_bytes
+    ((MOST_LANES * ROWS * steps) as f64) < cost_alone * alone.sum::<usize>() as f64 && bytes <= most_bytes
 }
