@@ -134,7 +134,8 @@ impl Header {
     pub fn require_same(&self, stored: &Self, checkpoint: &Checkpoint) -> Result<()> {
         let definition = |header: &Self| Model::from_ron(&header.model).ok().map(|model| model.definition());
         if definition(stored) != definition(self) {
-            let help = "to go on with that model, give this file to [`Model::load`]; or leave out [`resume`]";
+            let help =
+                "to keep that model, give a copy of this file to [`Model::load`]; or leave out [`resume`]";
             return Err(another_fit(checkpoint, "it began with another model").with_help(help));
         }
         if let Some((name, [then, now])) = stored.settings.difference(&self.settings) {
