@@ -5,7 +5,8 @@
 #[expect(dead_code, reason = "the peer here times itself")]
 mod common;
 
-use std::process::Command;
+use std::io::{BufRead, BufReader, Lines, Write};
+use std::process::{ChildStdin, ChildStdout, Command, Stdio};
 use std::time::Instant;
 
 use branchhmm::counts::{self, AlignmentMode};
@@ -16,23 +17,38 @@ use common::Result;
 const PAIRS: usize = 10_000;
 
 /// The two languages take turns, and each one's best time counts.
-const TURNS: usize = 5;
+const TURNS: usize = 10;
 
 const TIMER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/python_calls.py");
 
-/// The numbers that the timer prints.
-fn python(arguments: &[&str]) -> Result<Vec<f64>> {
-    let output = Command::new("python3").arg(TIMER).args(arguments).output()?;
-    if !output.status.success() {
-        return Err(String::from_utf8_lossy(&output.stderr).into());
+/// One interpreter serves every turn, so that its memory is as warm as this program's.
+struct Timer {
+    requests: ChildStdin,
+    replies: Lines<BufReader<ChildStdout>>,
+}
+
+impl Timer {
+    fn start() -> Result<Self> {
+        let mut python = Command::new("python3");
+        let child =
+            python.args([TIMER, &PAIRS.to_string()]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let (requests, replies) = child.stdin.zip(child.stdout).ok_or("python3 has no pipes")?;
+        Ok(Self { requests, replies: BufReader::new(replies).lines() })
     }
-    String::from_utf8(output.stdout)?.split_whitespace().map(|word| Ok(word.parse()?)).collect()
+
+    /// The two numbers that the timer prints for a request.
+    fn ask(&mut self, request: &str) -> Result<(f64, f64)> {
+        writeln!(self.requests, "{request}")?;
+        let reply = self.replies.next().ok_or("the timer has failed")??;
+        let (first, second) = reply.split_once(' ').ok_or("expected two numbers")?;
+        Ok((first.parse()?, second.parse()?))
+    }
 }
 
 fn main() -> Result<()> {
     let mut scenario = Scenario::named("long-indel")?;
     scenario.set_count(PAIRS);
-    let fasta = scenario.to_fasta()?;
+    let (fasta, mut timer) = (scenario.to_fasta()?, Timer::start()?);
     println!("{:<8}{:<11}{:>9}{:>11}{:>8}", "call", "alignment", "Rust, s", "Python, s", "ratio");
     for (call, alignment) in [
         ("train", AlignmentMode::Homology),
@@ -52,19 +68,17 @@ fn main() -> Result<()> {
         };
         let (mut ours, mut theirs) = (f64::INFINITY, f64::INFINITY);
         for _ in 0..TURNS {
-            let found = python(&[call, &alignment.to_string(), &PAIRS.to_string()])?;
-            theirs = theirs.min(found[0]);
-            for _ in 0..2 {
-                let start = Instant::now();
-                if Task::default().run(1, work)? != found[1] {
-                    return Err("the two log-likelihoods differ".into());
-                }
-                ours = ours.min(start.elapsed().as_secs_f64());
+            let (seconds, log_likelihood) = timer.ask(&format!("{call} {alignment}"))?;
+            theirs = theirs.min(seconds);
+            let start = Instant::now();
+            if Task::default().run(1, work)? != log_likelihood {
+                return Err("the two log-likelihoods differ".into());
             }
+            ours = ours.min(start.elapsed().as_secs_f64());
         }
         println!("{call:<8}{:<11}{ours:>9.3}{theirs:>11.3}{:>8.2}", alignment.to_string(), theirs / ours);
     }
-    let [layer, kernel] = python(&["layer"])?[..] else { return Err("expected two speeds".into()) };
+    let (layer, kernel) = timer.ask("layer")?;
     println!("\nmillion cells a second: forward_backward {layer:.1}, counts {kernel:.0}");
     Ok(())
 }
