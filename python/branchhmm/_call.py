@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _native
 from ._errors import BranchHMMWarning, ModelError, in_keywords
-from ._inputs import Inputs, read_tree
+from ._inputs import Inputs, read_sequences, read_tree
 from ._model import Model
 
 ModelLike = Model | str | os.PathLike[str]
@@ -58,15 +58,21 @@ def _arguments(name: str, value: Any) -> list[str]:
 
 
 def call(
-    command: str, models: Sequence[ModelLike], inputs: Inputs, flags: Mapping[str, Any], progress: Progress
+    command: str, models: Sequence[ModelLike | None], inputs: Inputs, flags: Mapping[str, Any], progress: Progress
 ) -> _native.Output:
     """Runs ``branchhmm COMMAND``. Warnings are attributed to whoever called this function's caller."""
     implied = {} if flags.get("band") is not None else inputs.flags
     flags = {**inputs.flags, "alignment": implied.get("alignment"), **{k: v for k, v in flags.items() if v is not None}}
     if "tree" in flags:
         flags["tree"] = read_tree(flags["tree"], inputs)
+    # To `simulate`, `reads` is a number.
+    for name in {"reference"} if command == "simulate" else {"reference", "reads"}:
+        if name in flags:
+            flags[name] = read_sequences(flags[name], f"<{name}>", inputs)
     paths: list[ModelLike] = []
     for number, model in enumerate(models, 1):
+        if model is None:
+            continue
         if isinstance(model, Model):
             name = f"<model {number}>" if len(models) > 1 else "<model>"
             inputs.files[name], model = str(model).encode(), name

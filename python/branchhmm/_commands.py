@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ._call import ModelLike, Progress, call
-from ._inputs import read_data
+from ._inputs import Inputs, read_data
 from ._model import Model
 from ._results import Alignment, Alignments, Comparison, Counts, Discovery, Fit, Gradient, Reconstruction, Scores
 from ._simulation import Simulation
@@ -14,7 +14,7 @@ from ._simulation import Simulation
 Data = str | os.PathLike[str] | Simulation | Alignment | Iterable[Any]
 
 
-def train(model: ModelLike, data: Data, *, progress: Progress = None, **flags: Any) -> Fit:
+def train(model: ModelLike | None = None, data: Data | None = None, *, progress: Progress = None, **flags: Any) -> Fit:
     """Fits a model to data. Nothing is written unless ``out``, ``report`` or ``checkpoint`` names a file.
 
     ``model`` is a :class:`Model`, a file or a built-in name. ``data`` is a path, a :class:`Simulation`, a list of
@@ -24,8 +24,10 @@ def train(model: ModelLike, data: Data, *, progress: Progress = None, **flags: A
     The other keywords are the flags of ``branchhmm train``, such as ``time=0.5``, ``substitution="HKY85"``,
     ``set={"mu": 0.1}``, ``fix=["pi"]`` or ``threads=4``. ``progress`` is True, False, or a function that is given each
     line. By default, a long call shows its progress in a terminal or a notebook.
+
+    With ``reference``, the model is ``reads`` by default. ``counts`` takes the paths of shards in place of ``data``.
     """
-    return Fit(call("train", [model], read_data(data), flags, progress))
+    return Fit(call("train", [model], Inputs([]) if data is None else read_data(data), flags, progress))
 
 
 def score(model: ModelLike, data: Data, *, progress: Progress = None, **flags: Any) -> Scores:
@@ -71,7 +73,7 @@ def align(
         renamed = {name: f"<new {name[1:]}" for name in [*new.paths, *new.files] if name.startswith("<")}
         inputs.files |= {renamed[name]: content for name, content in new.files.items()}
         flags["add"] = [renamed.get(path, path) for path in new.paths]
-    output = call("align", [] if model is None else [model], inputs, flags, progress)
+    output = call("align", [model], inputs, flags, progress)
     found = json.loads(output.fields()["alignments"])
     return Alignments(Alignment(fields.pop("names"), fields.pop("rows"), fields) for fields in found)
 
@@ -81,4 +83,4 @@ def ancestors(data: Data, *, model: ModelLike | None = None, progress: Progress 
 
     A family with no tree gets one by neighbour joining. With no model, ``long-indel`` is fitted to the data.
     """
-    return Reconstruction(call("ancestors", [] if model is None else [model], read_data(data), flags, progress))
+    return Reconstruction(call("ancestors", [model], read_data(data), flags, progress))

@@ -45,12 +45,25 @@ def _header(item: Any, default: str) -> str:
     return str(item.description if item.description.split()[:1] == [item.id] else item.id)
 
 
+def _renamed(item: Any, name: str) -> str:
+    """The header with another name. The rest of it stays, since it may give a time."""
+    return " ".join([name, *_header(item, name).split(maxsplit=1)[1:]])
+
+
+def _letters(item: Any, header: str) -> str:
+    sequence = item.seq if _is_record(item) else item
+    # Biopython's sequences may have a length and no letters.
+    if sequence is None or not getattr(sequence, "defined", True):
+        raise DataError(f"`{header}` has no letters: its sequence is undefined")
+    return str(sequence)
+
+
 def _fasta(rows: Iterable[tuple[str, Any]]) -> bytes:
     lines = []
     for header, item in rows:
         if not _is_sequence(item):
             raise DataError(f"`{header}` must be a string, a Seq or a SeqRecord, not {type(item).__name__}")
-        letters = str(item.seq if _is_record(item) else item)
+        letters = _letters(item, header)
         if "\n" in header or "\r" in header or ">" in letters:
             raise DataError(f"{header!r} has a line break in its name, or `>` in its sequence")
         lines.append(f">{header}\n{letters}\n")
@@ -63,7 +76,7 @@ def _family(family: Any) -> bytes:
     if hasattr(family, "coordinates"):
         return _fasta((_header(item, f"sequence{row + 1}"), family[row]) for row, item in enumerate(family.sequences))
     if isinstance(family, Mapping):
-        return _fasta((str(name).replace(" ", "_"), item) for name, item in family.items())
+        return _fasta((_renamed(item, str(name).replace(" ", "_")), item) for name, item in family.items())
     if not isinstance(family, Iterable) or _is_sequence(family):
         raise DataError(f"a family must be an alignment, a dict or a list of sequences, not {type(family).__name__}")
     return _fasta((_header(item, f"sequence{number}"), item) for number, item in enumerate(family, 1))
@@ -99,11 +112,13 @@ def read_data(data: Any) -> Inputs:
         return Inputs(["<data>"], {"<data>": data.encode()})
     if isinstance(data, str | os.PathLike):
         return Inputs([os.fspath(data)])
-    # To iterate over a data frame would give the names of its columns.
+    # To iterate over a data frame would give the names of its columns, and over a sequence its letters.
     if hasattr(data, "itertuples"):
         data = data.itertuples(index=False)
     elif hasattr(data, "iter_rows"):
         data = data.iter_rows()
+    elif _is_sequence(data):
+        data = [data]
     if isinstance(data, Mapping) or _is_alignment(data) and not isinstance(data, list):
         families: list[Any] = [data]
     elif isinstance(data, Iterable):
@@ -124,6 +139,17 @@ def read_data(data: Any) -> Inputs:
     # FASTA without gaps would not show that it is aligned.
     flags = {"alignment": "homology"} if all(map(_is_alignment, families)) else {}
     return Inputs(names, dict(zip(names, map(_family, families), strict=True)), flags)
+
+
+def read_sequences(sequences: Any, name: str, inputs: Inputs) -> str:
+    """What a flag for one file of sequences names. Those in memory are added to the files of the ``inputs``."""
+    if isinstance(sequences, str) and "\n" in sequences:
+        inputs.files[name] = sequences.encode()
+    elif isinstance(sequences, str | os.PathLike):
+        return str(os.fspath(sequences))
+    else:
+        inputs.files[name] = _family([sequences] if _is_sequence(sequences) else sequences)
+    return name
 
 
 def _newick(clade: Any) -> str:

@@ -268,6 +268,10 @@ class Alignment:
 class Alignments(list[Alignment]):
     """The result of :func:`align`: an alignment for each pair or family."""
 
+    def to_dict(self) -> dict[str, Any]:
+        """All that the command prints with ``--json``."""
+        return {"alignments": [{"names": one.names, "rows": one.rows, **one.details} for one in self]}
+
     def _only(self) -> Alignment:
         if len(self) != 1:
             raise DataError(f"there are {len(self)} alignments: choose one by its index")

@@ -66,7 +66,7 @@ def simulate(
         if folder.suffix in (".fa", ".fasta") or str(folder) == "-":
             raise OptionError("`out` must be a folder")
         flags |= {"scenario": scenario, "out": folder}
-        output = call("simulate", [] if model is None else [model], Inputs([]), flags, False)
+        output = call("simulate", [model], Inputs([]), flags, False)
         record = (folder / "simulation.ron").read_text(encoding="utf-8")
         names = ["simulation.ron", *_ron.entries(record)["files"].split('"')[1::2]]
         return Simulation(

@@ -8,6 +8,7 @@ import polars
 import pytest
 from Bio import Align, AlignIO, Phylo, SeqIO
 from Bio.Seq import Seq
+from Bio.SeqRecord import SeqRecord
 
 import branchhmm
 
@@ -24,6 +25,7 @@ def test_pairs_read_alike_in_every_form(pairs):
         ((Seq(above), Seq(below), 0.5) for above, below in pairs.pairs),
         list(zip(records[::2], records[1::2], strict=True)),
         SeqIO.parse("sims/pairs.fa", "fasta"),
+        SeqIO.to_dict(records),
         pandas.DataFrame(pairs.pairs, columns=["acg", "tac"]).assign(t=0.5),
         polars.DataFrame([(*pair, 0.5) for pair in pairs.pairs], orient="row"),
     ]:
@@ -68,6 +70,35 @@ def test_a_time_of_none_is_estimated_and_a_name_keeps_its_words():
         branchhmm.score(scores, family)
 
 
+@pytest.mark.parametrize("lone", [Seq("ACGCGCGT"), SeqRecord(Seq("ACGCGCGT"), id="x")])
+def test_a_lone_sequence_is_not_split_into_letters(lone):
+    assert branchhmm.score("cpg", lone).log_likelihood == branchhmm.score("cpg", ["ACGCGCGT"]).log_likelihood
+    added = branchhmm.align(["ACGCG-CGT", "ACGCGACGT"], add=lone)
+    assert added.rows[2:] == ["ACGCG-CGT"] and added.to_dict()["alignments"][0]["rows"] == added.rows
+
+
+def test_a_reference_in_memory_serves_as_its_file_does():
+    genome = branchhmm.simulate("tkf91", pairs=1, length=5000).pairs[0][0].replace("-", "")
+    record = SeqRecord(Seq(genome), id="genome", description="")
+    SeqIO.write(record, "genome.fa", "fasta")
+    reads = branchhmm.simulate(model="reads", reference=record, reads=10, length=500)
+    fits = [
+        branchhmm.train(data=reads, reference=reference)
+        for reference in ["genome.fa", Path("genome.fa").read_text(), record, {"genome": genome}]
+    ]
+    assert len({fit.log_likelihood for fit in fits}) == 1 and fits[0].model.name == "reads"
+
+
+def test_shards_take_the_place_of_data(pairs):
+    branchhmm.counts("affine", pairs, out="all.counts")
+    from_shards = branchhmm.train("affine", counts=["all.counts"]).parameters["s"].estimate
+    with pytest.warns(branchhmm.BranchHMMWarning, match="not converged"):
+        one_step = branchhmm.train("affine", pairs, method="em", iterations=1, no_std_errors=True)
+    assert from_shards == pytest.approx(one_step.parameters["s"].estimate)
+    with pytest.raises(branchhmm.OptionError, match="data"):
+        branchhmm.train("affine")
+
+
 def test_the_result_of_align_is_data():
     aligned = branchhmm.align({"x": "MKWVCHDEF", "y": "MKWVCPHDEF", "z": "KWICHDEF"})
     for data in [aligned, aligned[0], str(aligned[0])]:
@@ -82,6 +113,8 @@ def test_the_result_of_align_is_data():
         ([], {}, branchhmm.DataError, "empty"),
         (3, {}, branchhmm.DataError, "not int"),
         ([("A", "C"), ("A",)], {}, branchhmm.DataError, "pair 2"),
+        ([SeqRecord(None, id="u"), "AC"], {}, branchhmm.DataError, "`u` has no letters"),
+        ([("AC", Seq(None, 4))], {}, branchhmm.DataError, "`pair1/descendant` has no letters"),
         ([("A", None)], {}, branchhmm.DataError, "pair1/descendant"),
         ([("A\n>x\nA", "C")], {}, branchhmm.DataError, "pair1/ancestor"),
         ([("AC", "A@")], {}, branchhmm.DataError, "<data>:4"),
