@@ -20,6 +20,8 @@ mod posterior;
 mod result;
 mod write;
 
+use std::collections::HashMap;
+
 use self::posterior::Posterior;
 pub use self::result::{Ancestor, Event, EventKind, FamilyAncestors, Reconstruction};
 use crate::counts::{AlignmentMode, Inference, Options};
@@ -114,19 +116,28 @@ fn describe(
         .iter()
         .filter_map(|row| row.last())
         .fold(family.sequences[0].width, |width, last| width.max(last + 1));
+    let row = |row: usize| spelling.row_of_places(&family.sequences[row].letters, &places[row], width);
+    let rows = Vec::from_iter((0..names.len()).map(row));
+    let row_by_name = HashMap::<_, _>::from_iter(names.iter().zip(&rows));
     let ancestor = |index: usize| {
         let below = (index + 1..nodes.len())
             .take_while(|&later| aligned.nodes[later].depth > aligned.nodes[index].depth);
         let leaves = below.filter(|&node| nodes[node].is_leaf).map(|leaf| nodes[leaf].name.clone());
-        posterior.ancestor(index, nodes[index].name.clone(), leaves.collect(), spelling, width)
+        let mut ancestor =
+            posterior.ancestor(index, nodes[index].name.clone(), leaves.collect(), spelling, width);
+        let below = ancestor.leaves.iter().filter_map(|name| row_by_name.get(name).copied());
+        if let Some((column, shares)) = spelling.end_with_stop(&mut ancestor.row, below) {
+            let shares = shares.map(|shares| shares.map(|share| share as f32).into());
+            ancestor.posteriors[column..][..3].clone_from_slice(&shares);
+        }
+        ancestor
     };
-    let row = |row: usize| spelling.row_of_places(&family.sequences[row].letters, &places[row], width);
     FamilyAncestors {
         source: family.sequences[0].file.to_string(),
         tree: named.to_string(),
-        rows: (0..names.len()).map(row).collect(),
-        names,
         ancestors: aligned.inner_nodes().map(ancestor).collect(),
+        rows,
+        names,
         events: posterior.events(&|branch| nodes[branch].name.clone(), spelling.span),
         nodes: Tree { nodes },
     }

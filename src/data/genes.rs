@@ -7,15 +7,30 @@ use crate::seq::{Codes, GeneticCode, is_gap};
 use crate::text::shorten;
 use crate::{Error, Result};
 
-/// Fails unless a row is a whole gene, and each of its gaps is of whole codons.
-pub(super) fn require_codons(record: &Record, letters: &[u8], codes: &Codes, text: &Text) -> Result<()> {
+/// The first column, counted from 1, of a codon that has both bases and gaps.
+pub(super) fn split_codon(record: &Record) -> Option<usize> {
     let is_split = |columns: &[u8]| columns.iter().any(|&letter| is_gap(letter) != is_gap(columns[0]));
-    let split = || {
-        let column = 3 * record.row.chunks(3).position(is_split)? + 1;
-        Some(format!("has a gap inside the codon at columns {column} to {}", column + 2))
+    record.row.chunks(3).position(is_split).map(|codon| 3 * codon + 1)
+}
+
+/// Fails unless a row is a whole gene. If its gaps are used, each must be of whole codons.
+pub(super) fn require_codons(
+    (record, letters): (&Record, &[u8]),
+    codes: &Codes,
+    uses_gaps: bool,
+    text: &Text,
+) -> Result<()> {
+    let (fault, help) = match (codes.fault_in_gene(letters), split_codon(record).filter(|_| uses_gaps)) {
+        (Some(fault), _) => (
+            fault,
+            "trim it to its reading frame, or check [`genetic_code`]; the model `codon` allows frameshifts",
+        ),
+        (None, Some(column)) => (
+            format!("has a gap inside the codon at columns {column} to {}", column + 2),
+            "align the genes afresh in this alphabet, or use [`alignment = ignore`]; the model `codon` allows such gaps",
+        ),
+        (None, None) => return Ok(()),
     };
-    let Some(fault) = codes.fault_in_gene(letters).or_else(split) else { return Ok(()) };
-    let help = "trim it to its reading frame, or check [`genetic_code`]; the model `codon` allows frameshifts, and gaps inside codons";
     Err(text.at_line(record.line, Error::data(format!("`{}` {fault}", record.name))).with_help(help))
 }
 

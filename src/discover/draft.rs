@@ -64,14 +64,16 @@ impl Draft {
     /// The same machine as any model has at its knots, or else at the middle of the branch lengths of the `data`.
     pub fn from_any(model: &Model, data: &Dataset) -> Result<Self> {
         let compiled = model.compile(data.alphabet(), false)?;
+        let plain = "start from a model such as `affine`";
+        let whole = "read whole codons, with [`alphabet = codon`] and a model such as `affine`";
         let unsuited = [
-            (model.file.subnormalised, "is subnormalised"),
-            (!model.file.classes.is_empty(), "has classes of residue"),
-            (compiled.codes.reading_frame().is_some(), "reads codons base by base"),
+            (model.file.subnormalised, "is subnormalised", plain),
+            (!model.file.classes.is_empty(), "has classes of residue", plain),
+            (compiled.codes.reading_frame().is_some(), "reads codons base by base", whole),
         ];
-        if let Some((_, fault)) = unsuited.into_iter().find(|&(holds, _)| holds) {
+        if let Some((_, fault, help)) = unsuited.into_iter().find(|&(holds, ..)| holds) {
             let error = Error::model(format!("`{}` {fault}, which a search cannot keep", model.name()));
-            return Err(error.with_help("start from a model such as `affine`"));
+            return Err(error.with_help(help));
         }
         let mut given =
             Vec::from_iter(data.pairs()?.iter().filter_map(|pair| pair.time).filter(|&time| time > 0.0));

@@ -92,18 +92,26 @@ impl History {
         let (mut rows, mut ancestors, mut named) =
             (vec![String::new(); order.len()], Vec::new(), tree.clone());
         let leaf_names = distinct_names(&family.names());
-        for ((node, columns), posteriors) in subtree.nodes.iter().zip(columns).zip(posteriors) {
+        for (node, columns) in subtree.nodes.iter().zip(&columns) {
             if let Some(tape) = node.tape {
                 rows[order[tape]] =
-                    spelling.row_of_places(&family.sequences[order[tape]].letters, &columns, width);
+                    spelling.row_of_places(&family.sequences[order[tape]].letters, columns, width);
                 named.nodes[node.node].name.clone_from(&leaf_names[order[tape]]);
-                continue;
             }
-            let (name, posteriors) = (tree.label(node.node), posteriors.chunks(spelling.residues()));
+        }
+        let inner = subtree.nodes.iter().enumerate().filter(|(_, node)| node.tape.is_none());
+        for (index, node) in inner {
+            let (name, posteriors) = (tree.label(node.node), posteriors[index].chunks(spelling.residues()));
             let best = Vec::from_iter(posteriors.clone().flat_map(|posterior| spelling.best(posterior)));
-            let row = spelling.row_of_places(&best, &columns, width);
+            let mut row = spelling.row_of_places(&best, &columns[index], width);
             named.nodes[node.node].name.clone_from(&name);
-            let posteriors = posteriors.flat_map(|posterior| spelling.by_letter(posterior)).collect();
+            let mut posteriors =
+                Vec::from_iter(posteriors.flat_map(|posterior| spelling.by_letter(posterior)));
+            let below =
+                subtree.nodes[index..node.end].iter().filter_map(|node| Some(&rows[order[node.tape?]]));
+            if let Some((_, shares)) = spelling.end_with_stop(&mut row, below) {
+                posteriors.splice(posteriors.len() - 3.., shares.map(Vec::from));
+            }
             ancestors.push(Ancestor { name, row, posteriors });
         }
         let (names, tree) = (family.names(), named.to_string());

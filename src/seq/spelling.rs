@@ -1,5 +1,6 @@
 //! Writes residues as letters. A codon takes three, so everything that is written out has three columns for it.
 
+use std::collections::BTreeMap;
 use std::iter::repeat_n;
 
 use super::{Alphabet, Column};
@@ -43,6 +44,36 @@ impl Spelling {
             sums.iter_mut().zip(places).for_each(|(sums, &place)| sums[place] += weight);
         }
         sums
+    }
+
+    /// A stop is no residue, so a model can only guess a sense codon in its place. If most of the rows `below` an
+    /// ancestor have a stop where its `row` ends, this writes their commonest there. It returns that column, and each
+    /// letter's share of those stops at each of the three places.
+    pub fn end_with_stop<'a>(
+        &self,
+        row: &mut String,
+        below: impl Iterator<Item = &'a String>,
+    ) -> Option<(usize, [[f64; 4]; 3])> {
+        let column = row.trim_end_matches('-').len().checked_sub(3).filter(|_| self.span == 3)?;
+        let codons = below.map(|row| &row.as_bytes()[column..][..3]).filter(|codon| codon[0] != b'-');
+        let base = |letter: &u8| b"ACGTU".iter().position(|base| base.eq_ignore_ascii_case(letter));
+        let (mut stops, mut present) = (BTreeMap::new(), 0);
+        for codon in codons {
+            let bases: Option<Vec<usize>> = codon.iter().map(|letter| Some(base(letter)?.min(3))).collect();
+            if let Some(stop) = bases.filter(|bases| !self.residues.contains(bases)) {
+                *stops.entry(stop).or_insert(0) += 1;
+            }
+            present += 1;
+        }
+        let total = Some(stops.values().sum::<u32>()).filter(|total| 2 * total > present)?;
+        let (commonest, _) = stops.iter().rev().max_by_key(|&(_, count)| count)?;
+        let letters = String::from_iter(commonest.iter().map(|&base| char::from(self.letters[base])));
+        row.replace_range(column..column + 3, &letters);
+        let mut shares = [[0.0; 4]; 3];
+        for (stop, &count) in &stops {
+            (0..3).for_each(|place| shares[place][stop[place]] += f64::from(count) / f64::from(total));
+        }
+        Some((column, shares))
     }
 
     /// From a value for each residue or column, one for each letter.

@@ -149,6 +149,46 @@ fn whole_codons_are_written_back_as_the_bases_that_came_in() {
 }
 
 #[test]
+fn ancestors_end_with_the_stop_of_the_genes_below_them() {
+    let folder = Folder::new();
+    let ends = [("a", "TAA"), ("b", "taa"), ("c", "TGA"), ("d", "TGA"), ("e", "TGA")];
+    let genes = String::from_iter(ends.map(|(name, stop)| format!(">{name}\nATGGCTAAACTG{stop}\n")));
+    folder.write("genes.fa", &genes);
+    folder.write("tree.nwk", "((a:0.1,b:0.1):0.1,(c:0.1,(d:0.1,e:0.1):0.1):0.1);");
+    let flags = "-m affine --alphabet codon -d genes.fa --tree tree.nwk";
+    let sampled = &folder.json(&format!("ancestors {flags} --alignment homology"))["families"][0];
+    let refined = &folder.json(&format!("align {flags} --strategy refined"))["alignments"][0]["history"];
+    for found in [sampled, refined] {
+        let ancestors = found["ancestors"].as_array().unwrap();
+        let stops = Vec::from_iter(ancestors.iter().map(|one| &one["row"].as_str().unwrap()[12..]));
+        assert_eq!(stops, ["TGA", "TAA", "TGA", "TGA"]);
+        assert!((ancestors[0]["posteriors"][13][0].as_f64().unwrap() - 0.4).abs() < 1e-6);
+    }
+    // In the mitochondria of vertebrates, TGA is tryptophan.
+    let found = folder.json(&format!("ancestors {flags} --alignment homology --genetic-code 2"));
+    assert!(found["families"][0]["ancestors"][0]["posteriors"][13][0].as_f64().unwrap() < 0.3);
+}
+
+#[test]
+fn a_gap_inside_a_codon_is_harmless_if_the_alignment_is_ignored() {
+    let folder = Folder::new();
+    let gapped = ">a\nATGGCTAAACTG\n>b\nATGG---AACTG\n>c\nATGGCTAAGCTG\n";
+    folder.write("gapped.fa", gapped);
+    folder.write("bare.fa", gapped.replace('-', ""));
+    folder.write("old.fa", ">x\nATGGCTAAACTG\n>y\nATGGCC---CTG\n");
+    for (command, field) in [
+        ("align -d", "alignments"),
+        ("align -d old.fa --alignment ignore --add", "alignments"),
+        ("score --alignment ignore --pairing all -d", "log_likelihood"),
+    ] {
+        let result =
+            |file| folder.json(&format!("{command} {file} -m affine --alphabet codon"))[field].clone();
+        assert!(result("gapped.fa") == result("bare.fa") && !result("bare.fa").is_null(), "{command}");
+    }
+    folder.refuses("align -m affine --alphabet codon -d gapped.fa --band 2", &["columns 4 to 6"]);
+}
+
+#[test]
 fn what_is_not_a_gene_is_refused_with_its_place() {
     let folder = Folder::new();
     folder.write("genes.fa", GENES);
@@ -166,6 +206,7 @@ fn what_is_not_a_gene_is_refused_with_its_place() {
     folder.expect(0, "score -m codon -d split.fa");
     folder.refuses("score -m affine --alphabet codon -d split.fa", &["columns 4 to 6", "`codon`"]);
     folder.refuses("score -m codon -d genes.fa --tree tree.nwk", &["on a tree", "--alphabet codon"]);
+    folder.refuses("discover -m codon -d long-indel", &["base by base", "--alphabet codon"]);
     folder.refuses("simulate -m codon --length 100", &["multiple of three", "--length"]);
     for flags in ["-m codon", "-m affine --alphabet codon"] {
         folder.refuses(&format!("score {flags} --genetic-code 7 -d genes.fa"), &["no genetic code 7"]);

@@ -227,6 +227,7 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     if !flags.add.is_empty() {
         (reading.alphabet, reading.memory_limit) =
             (Some(data.alphabet().clone()), options.likelihood.memory_limit);
+        reading.ignore_alignment = flags.data.ignores_alignment();
         let new = Dataset::read(&flags.add, &reading)?;
         context.describe(&new, ", to be added");
         return write_extended(

@@ -176,6 +176,10 @@ impl DataFlags {
         options
     }
 
+    pub fn ignores_alignment(&self) -> bool {
+        self.alignment == Some(AlignmentMode::Ignore) && !matches!(self.band, Some(Band::Width(_)))
+    }
+
     /// Reads the data as the `models` take them, and says how. `options` gives what the flags leave open.
     pub fn read(&self, models: &[Model], mut options: ReadOptions, context: &Context) -> Result<Dataset> {
         options.alphabet = self.changes.alphabet().or(models.iter().find_map(Model::alphabet).cloned());
@@ -202,6 +206,7 @@ impl DataFlags {
         let likelihood = self.likelihood(context);
         (options.times, options.seed) = (self.time.unwrap_or_default(), context.seed);
         (options.tree, options.keep_empty) = (self.tree.clone(), options.keep_empty || self.keep_empty);
+        options.ignore_alignment = self.ignores_alignment();
         self.mapped.apply(&mut options);
         (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
         let mut data = Dataset::read(&self.data, &options)?;

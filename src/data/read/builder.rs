@@ -9,7 +9,7 @@ use indexmap::IndexSet;
 use super::Chunk;
 use super::screen::Screen;
 use super::trees::Trees;
-use crate::data::genes::require_codons;
+use crate::data::genes::{require_codons, split_codon};
 use crate::data::pairing::are_plainly_pairs;
 use crate::data::spill::SpillWriter;
 use crate::data::{
@@ -180,6 +180,7 @@ impl<'a> Builder<'a> {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
             columns: block
                 .places()
+                .filter(|_| span == 1 || block.records.iter().all(|record| split_codon(record).is_none()))
                 .map(|mut all| rows.iter().map(|&row| of_residues(take(&mut all[row]))).collect()),
             placement,
         }))
@@ -250,6 +251,7 @@ impl<'a> Builder<'a> {
             let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
             let columns = match (block.columns(&records[above], &records[below]), self.data.alphabet().span())
             {
+                (_, 2..) if [above, below].iter().any(|&row| split_codon(&records[row]).is_some()) => None,
                 (Some(of_letters), span @ 2..) => Some(of_letters.into_iter().step_by(span).collect()),
                 (columns, _) => columns,
             };
@@ -290,7 +292,7 @@ impl<'a> Builder<'a> {
             record.at_letter(text, letter, Error::data(cause)).with_help(help)
         })?;
         if alphabet.span() > 1 {
-            require_codons(record, &letters, &self.codes, text)?;
+            require_codons((record, &letters), &self.codes, !self.options.ignore_alignment, text)?;
         }
         Ok(Sequence {
             name: record.name.clone(),
