@@ -27,7 +27,7 @@ pub(super) fn require_codons(
         ),
         (None, Some(column)) => (
             format!("has a gap inside the codon at columns {column} to {}", column + 2),
-            "align the genes afresh in this alphabet, or use [`alignment = ignore`]; the model `codon` allows such gaps",
+            "align the genes afresh in this alphabet; the model `codon` allows such gaps",
         ),
         (None, None) => return Ok(()),
     };

@@ -185,7 +185,11 @@ fn a_gap_inside_a_codon_is_harmless_if_the_alignment_is_ignored() {
             |file| folder.json(&format!("{command} {file} -m affine --alphabet codon"))[field].clone();
         assert!(result("gapped.fa") == result("bare.fa") && !result("bare.fa").is_null(), "{command}");
     }
-    folder.refuses("align -m affine --alphabet codon -d gapped.fa --band 2", &["columns 4 to 6"]);
+    for command in
+        ["align --band 2", "align --alignment ignore --add bare.fa", "ancestors --alignment ignore"]
+    {
+        folder.refuses(&format!("{command} -m affine --alphabet codon -d gapped.fa"), &["columns 4 to 6"]);
+    }
 }
 
 #[test]

@@ -212,6 +212,7 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
     // Every sequence gets a row, even an empty one.
     reading.keep_empty = true;
+    reading.ignore_alignment = flags.data.ignores_alignment() && flags.add.is_empty();
     let data = flags.data.read(model.as_slice(), reading.clone(), context)?;
     let model = model.map_or_else(|| align::default_model(data.alphabet(), options.strategy), Ok)?;
     if flags.model.is_none() {

@@ -206,7 +206,8 @@ impl DataFlags {
         let likelihood = self.likelihood(context);
         (options.times, options.seed) = (self.time.unwrap_or_default(), context.seed);
         (options.tree, options.keep_empty) = (self.tree.clone(), options.keep_empty || self.keep_empty);
-        options.ignore_alignment = self.ignores_alignment();
+        // A family's columns may still be needed, for its tree.
+        options.ignore_alignment |= self.ignores_alignment() && options.grouping == Grouping::Pairs;
         self.mapped.apply(&mut options);
         (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
         let mut data = Dataset::read(&self.data, &options)?;
