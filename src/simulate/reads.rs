@@ -40,6 +40,11 @@ impl Reference {
         Ok(Self { file: named.file.clone(), sequences, ends, codes })
     }
 
+    /// The length of its shortest sequence.
+    pub fn shortest(&self) -> usize {
+        self.sequences.iter().map(|(_, bases)| bases.len()).min().unwrap_or(0)
+    }
+
     /// Gives the `sites` the bases of a random piece, on either strand, and says which piece that is. The sites are cut to the
     /// length of its sequence, and keep their own bases where it has an ambiguous one.
     pub fn copy_piece(&self, sites: &mut Vec<Site>, random: &mut Random) -> String {

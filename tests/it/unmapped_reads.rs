@@ -104,6 +104,9 @@ fn chimeric_and_unplaced_reads_are_counted() {
     assert!(said.contains("1 unaligned DNA pair") && said.contains("no read could be placed"), "{said}");
     folder.expect(2, "train --data reads.fa");
     folder.expect(2, "simulate --model reads --reference genome.fa --out more.fa");
+    let long =
+        folder.json("simulate --model reads --reference genome.fa --reads 1 --length 900000 --out long");
+    assert!(long["summary"].as_str().unwrap().contains("up to 900000"), "{long}");
     folder.refuses("simulate --model protein --reference genome.fa", &["DNA or RNA"]);
     folder.write("protein.fa", ">p\nMKWLEF\n");
     folder.refuses("simulate --model reads --reference protein.fa", &["protein.fa", "`L`"]);
