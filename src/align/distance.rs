@@ -34,7 +34,7 @@ pub(super) struct DistanceEstimator {
 
 impl DistanceEstimator {
     pub fn new(e_step: &PairEStep<'_>, evaluator: &Evaluator<'_>) -> Result<Self> {
-        let shortest = SHORTEST * TimeSearch::new(evaluator).longest;
+        let shortest = SHORTEST * TimeSearch::by_mean_rate(evaluator).longest;
         let (step, residues) = (-SHORTEST.ln() / (POINTS - 1) as f64, e_step.model.alphabet.size());
         let time = |point: usize| shortest * (step * point as f64).exp();
         let table = |point| Ok(substitutions(&e_step.branch(evaluator, time(point))?.machine, residues));

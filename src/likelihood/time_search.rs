@@ -4,7 +4,7 @@
 
 use super::TimeSource;
 use crate::Result;
-use crate::model::{Compiled, Evaluator};
+use crate::model::{Compiled, Evaluator, Processes};
 
 /// A function's value at one time, and its derivative by the logarithm of time.
 #[derive(Clone, Copy)]
@@ -24,6 +24,9 @@ pub(crate) struct TimeSearch {
 
 const MOST_PROBES: usize = 80;
 
+/// A class of site that is this many times slower than the mean counts as constant.
+const MOST_SLOWNESS: f64 = 1000.0;
+
 /// A search that ends on a steeper slope than this, in nats for each unit of log t, has not found a smooth peak.
 const LEVEL: f64 = 0.5;
 
@@ -35,8 +38,21 @@ impl TimeSearch {
     pub const PRECISE: f64 = 1e-11;
     pub const ROUGH: f64 = 0.05;
 
-    /// The range from 1e-8 to 10 substitutions for each site.
+    /// The range from 1e-8 substitutions for each site, to 10 in the slowest class of site. Training moves the classes
+    /// apart, so a bound on their mean would cut off times that the fit had relied on.
     pub fn new(evaluator: &Evaluator<'_>) -> Self {
+        let slowness = |processes: &Processes<'_>| {
+            let rates = evaluator.rates(processes);
+            let mean: f64 = rates.iter().zip(processes.shares).map(|(rate, share)| rate * share).sum();
+            rates.iter().filter(|&&rate| rate > 0.0).fold(1.0, |most: f64, rate| most.max(mean / rate))
+        };
+        let slowest = evaluator.processes().iter().map(slowness).fold(1.0, f64::max).min(MOST_SLOWNESS);
+        let search = Self::by_mean_rate(evaluator);
+        Self { longest: slowest * search.longest, ..search }
+    }
+
+    /// The range from 1e-8 to 10 substitutions for each site, over all classes.
+    pub fn by_mean_rate(evaluator: &Evaluator<'_>) -> Self {
         let unit = evaluator.substitution_rate(None).map_or(1.0, f64::recip);
         Self { shortest: 1e-8 * unit, typical: 0.4 * unit, longest: 10.0 * unit }
     }

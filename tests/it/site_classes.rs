@@ -129,6 +129,17 @@ fn classes_are_recovered_from_a_process_on_a_tree_and_shards_give_the_same_step(
 }
 
 #[test]
+fn saturated_pairs_keep_the_likelihood_that_the_fit_reached_as_its_classes_part() {
+    let folder = Folder::new();
+    folder.expect(0, "simulate --model affine --pairs 300 --length 70 --time 0,0.05,0.3,1,20 --out pairs.fa");
+    let train =
+        "train -m affine -d pairs.fa --time estimate --knots 1 --no-std-errors --no-prior --substitution";
+    let [plain, mixed] = ["F81", "F81+C2"].map(|process| folder.json(&format!("{train} {process}")));
+    let reached = mixed["trace"].as_array().unwrap().last().unwrap().as_f64().unwrap();
+    assert!(number(&mixed, "log_likelihood") > reached.max(number(&plain, "log_likelihood")) - 0.01);
+}
+
+#[test]
 fn a_model_with_classes_simulates_what_it_scores() {
     let truth = with_classes("affine");
     let mut scenario = sized(Scenario::from_model(truth.clone()), 600, 200);

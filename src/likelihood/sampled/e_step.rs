@@ -67,7 +67,7 @@ impl EStep for SampledEStep<'_> {
 
     fn time_search(&self, evaluator: &Evaluator<'_>) -> TimeSearch {
         let (search, unit) =
-            (TimeSearch::new(evaluator), evaluator.substitution_rate(None).map_or(1.0, f64::recip));
+            (TimeSearch::by_mean_rate(evaluator), evaluator.substitution_rate(None).map_or(1.0, f64::recip));
         TimeSearch {
             shortest: search.shortest.max(LEAST_EVENTS * unit / self.mean_length.max(100.0)),
             ..search
