@@ -180,7 +180,7 @@ impl<'a> Builder<'a> {
             sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
             columns: block
                 .places()
-                .filter(|_| span == 1 || block.records.iter().all(|record| split_codon(record).is_none()))
+                .filter(|_| !block.records.iter().any(|record| self.splits_codon(record)))
                 .map(|mut all| rows.iter().map(|&row| of_residues(take(&mut all[row]))).collect()),
             placement,
         }))
@@ -212,6 +212,7 @@ impl<'a> Builder<'a> {
                 .push(format!("{}: the reads were paired with each other; {advice}", text.name));
         }
 
+        let splits_codon = Vec::from_iter(records.iter().map(|record| self.splits_codon(record)));
         let tree = match self.trees.of_block(block, chunk)? {
             Some(tree) => Some((tree.leaves(block, chunk)?, &tree.distances)),
             None => None,
@@ -251,7 +252,7 @@ impl<'a> Builder<'a> {
             let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
             let columns = match (block.columns(&records[above], &records[below]), self.data.alphabet().span())
             {
-                (_, 2..) if [above, below].iter().any(|&row| split_codon(&records[row]).is_some()) => None,
+                _ if splits_codon[above] || splits_codon[below] => None,
                 (Some(of_letters), span @ 2..) => Some(of_letters.into_iter().step_by(span).collect()),
                 (columns, _) => columns,
             };
@@ -271,6 +272,11 @@ impl<'a> Builder<'a> {
         self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
         self.unpaired += if pairing == Pairing::Cherries { present % 2 } else { 0 };
         Ok(())
+    }
+
+    /// Whether a row has no columns of whole codons. Unless the alignment is ignored, `encode` has refused such a row.
+    fn splits_codon(&self, record: &Record) -> bool {
+        self.options.ignore_alignment && self.data.alphabet().span() > 1 && split_codon(record).is_some()
     }
 
     fn encode(&self, record: &Record, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
