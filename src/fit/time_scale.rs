@@ -88,7 +88,7 @@ fn scaled_rates(evaluator: &Evaluator<'_>, typical: f64, all: bool) -> Vec<f64> 
     let mut values = evaluator.model.values.clone();
     for (index, in_substitution) in trainable_rates(evaluator.model) {
         values[index] *=
-            if all || in_substitution { TimeSearch::new(evaluator).typical / typical } else { 1.0 };
+            if all || in_substitution { TimeSearch::by_mean_rate(evaluator).typical / typical } else { 1.0 };
     }
     values
 }

@@ -201,7 +201,7 @@ impl<'a> Trainer<'a> {
         let mut groups = if unknown > 0 { self.with_first_times(&start, layout)? } else { layout };
         // A time of 0 never moves, which suits only identical sequences: rows that vary with time will
         // need some time to explain a gap.
-        let brief = 0.01 * TimeSearch::new(&start.at(&start.values)?).typical;
+        let brief = 0.01 * TimeSearch::by_mean_rate(&start.at(&start.values)?).typical;
         for group in groups.iter_mut().filter(|group| group.source.is_estimated() && group.time < brief) {
             let is_identical = self.data.is_identical_pair(group.records[0])?;
             group.time = if is_identical && group.time == 0.0 { 0.0 } else { brief };

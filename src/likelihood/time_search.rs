@@ -43,7 +43,7 @@ impl TimeSearch {
     pub fn new(evaluator: &Evaluator<'_>) -> Self {
         let slowness = |processes: &Processes<'_>| {
             let rates = evaluator.rates(processes);
-            let mean: f64 = rates.iter().zip(processes.shares).map(|(rate, share)| rate * share).sum();
+            let mean = processes.mean(&rates);
             rates.iter().filter(|&&rate| rate > 0.0).fold(1.0, |most: f64, rate| most.max(mean / rate))
         };
         let slowest = evaluator.processes().iter().map(slowness).fold(1.0, f64::max).min(MOST_SLOWNESS);

@@ -16,7 +16,7 @@ const STEP: f64 = 1e-4;
 
 /// Replaces each unknown length that would start on a plateau, being on another scale or next to nothing.
 pub(super) fn with_usable_lengths(evaluator: &Evaluator<'_>, mut groups: Vec<Group>) -> Vec<Group> {
-    let typical = TimeSearch::new(evaluator).typical;
+    let typical = TimeSearch::by_mean_rate(evaluator).typical;
     for group in groups.iter_mut().filter(|group| group.source.is_estimated()) {
         let is_usable = (0.01 * typical..4.0 * typical).contains(&group.time);
         group.time = if is_usable { group.time } else { 0.5 * typical };

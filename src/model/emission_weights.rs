@@ -40,6 +40,11 @@ impl Processes<'_> {
         self.matrices[0].frequencies.len()
     }
 
+    /// The mean over sites of a value for each class.
+    pub fn mean(&self, values: &[f64]) -> f64 {
+        values.iter().zip(self.shares).map(|(value, share)| value * share).sum()
+    }
+
     /// Each class's share of each residue's frequency.
     fn joint(&self) -> impl Iterator<Item = f64> {
         let classes = self.shares.iter().zip(&self.matrices);

@@ -169,8 +169,7 @@ impl Evaluator<'_> {
         let (mut changes, mut sites) = (0.0, 0.0);
         for processes in self.processes() {
             let share = counts.map_or(1.0, |counts| counts[processes.emitter.slots.clone()].iter().sum());
-            let rates = self.rates(processes).into_iter().zip(processes.shares);
-            changes += share * rates.map(|(rate, of_class)| rate * of_class).sum::<f64>();
+            changes += share * processes.mean(&self.rates(processes));
             sites += share;
         }
         Some(changes / sites).filter(|rate| rate.is_normal() && *rate > 0.0)

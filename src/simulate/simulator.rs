@@ -142,11 +142,11 @@ impl<'a> Simulator<'a> {
             },
         };
         let length = length.as_deref().unwrap_or("equilibrium length");
-        let is_cut = matches!((&scenario.reference, &file.ancestor), (Some(reference), &Ancestor::Length(length)) if reference.shortest() < length);
-        format!(
-            "{what} from {name}, ancestors of {}{length}, seed {seed}",
-            if is_cut { "up to " } else { "" }
-        )
+        let bound = match (&scenario.reference, &file.ancestor) {
+            (Some(reference), &Ancestor::Length(asked)) if reference.shortest() < asked => "up to ",
+            _ => "",
+        };
+        format!("{what} from {name}, ancestors of {bound}{length}, seed {seed}")
     }
 
     /// Hands `write` the number and the text of each record, in order.

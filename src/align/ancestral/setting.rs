@@ -68,7 +68,7 @@ impl<'a> Machines<'a> {
             kinds: model.machine(&vec![0.0; model.slots]).states.iter().map(|state| state.column).collect(),
             symbols: model.symbols(),
             margins: MARGINS,
-            shortest: SHORTEST * TimeSearch::new(evaluator).typical,
+            shortest: SHORTEST * TimeSearch::by_mean_rate(evaluator).typical,
             by_shape: Default::default(),
         }
     }
