@@ -17,6 +17,7 @@ mod large_alignments;
 mod large_trees;
 mod layer;
 mod library_models;
+mod lost_files;
 mod mapped_reads;
 mod multiple;
 mod odd_input;
