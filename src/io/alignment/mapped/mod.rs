@@ -1,5 +1,7 @@
 //! Mapped reads, whatever their format: each is the descendant of the piece of the reference that it is aligned to.
 
+mod flanks;
+
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
@@ -7,6 +9,7 @@ use indexmap::IndexMap;
 use noodles_sam::alignment::record::Flags;
 pub(super) use noodles_sam::alignment::record::cigar::{Op, op::Kind};
 
+pub(crate) use self::flanks::Flanks;
 use super::{Block, Record, fasta, fastq};
 use crate::io::Text;
 use crate::seq::{is_gap, reverse_complement};
