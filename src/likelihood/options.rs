@@ -64,6 +64,8 @@ pub struct Options {
     pub adaptive_band: bool,
     /// The same, but only for the pairs that are long and plainly related.
     pub(crate) bands_long_pairs: bool,
+    /// Whether every base of a read is needed, even one that would bias the rates.
+    pub(crate) keeps_whole_reads: bool,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
     /// On a tree, for unaligned sequences. `None` means `Band` if there is a band, and otherwise `Sum` unless
@@ -95,6 +97,7 @@ impl Default for Options {
             band: None,
             adaptive_band: false,
             bands_long_pairs: false,
+            keeps_whole_reads: false,
             joint: false,
             corner_cutting: None,
             epsilon: 1e-6,
