@@ -32,6 +32,8 @@ pub(crate) struct Block {
     pub dots: Dots,
     /// Whether the file says so, whatever the letters suggest.
     pub is_protein: bool,
+    /// Set if the rows are a piece of a reference and a read.
+    pub flanks: Option<std::sync::Arc<super::mapped::Flanks>>,
     /// Guesses that the reader made, and signs of damage.
     pub warnings: Vec<String>,
 }
@@ -121,7 +123,7 @@ impl Block {
 
     /// Some of the rows, without the tree.
     pub fn with_records(&self, records: Vec<Record>) -> Self {
-        Self { records, newick: None, warnings: Vec::new(), ..*self }
+        Self { records, newick: None, flanks: None, warnings: Vec::new(), ..*self }
     }
 
     pub fn has_gaps(&self) -> bool {
