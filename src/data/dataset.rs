@@ -76,7 +76,7 @@ pub struct Dataset {
     pub(super) warnings: Vec<String>,
     /// The mapped reads among the records, if there are any.
     pub(super) reads: Option<ReadTally>,
-    /// Whether every record is a pair with only the rough alignment of a read that was placed here.
+    /// Whether every record is a read, whose alignment is only a start.
     pub(crate) is_placed: bool,
     /// The simulation that made all the records, if one did.
     pub(crate) simulation: Option<Simulation>,

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::record::Rows;
 use super::spill::{SpillFile, SpillWriter};
 use crate::Result;
+use crate::io::alignment::mapped::Flanks;
 
 #[derive(Debug, Clone)]
 enum Storage {
@@ -27,6 +28,8 @@ pub(crate) struct Pair {
     pub family: usize,
     /// Its weight if each sequence is to count once, however many pairs it is in.
     pub share: f64,
+    /// Set if the descendant is a read.
+    pub flanks: Option<Arc<Flanks>>,
 }
 
 impl Pair {
@@ -39,6 +42,7 @@ impl Pair {
             time,
             family: 0,
             share: 1.0,
+            flanks: None,
         }
     }
 

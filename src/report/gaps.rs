@@ -58,6 +58,7 @@ pub(super) fn observe_and_predict(
             Some(given) => observed.add(given, 1.0),
             None => {
                 let path = e_step.run(&branch, index, |task| e_step.engine.sample(task, 1, random))?.concat();
+                let path = &path[e_step.own_steps(&branch, &path)];
                 let columns: Vec<_> = path.iter().map(|&state| branch.machine.column(state)).collect();
                 observed.add(&columns, 1.0);
             }

@@ -259,6 +259,7 @@ impl<'a> Builder<'a> {
             let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
             pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
             pair.share = pairing.share(present);
+            pair.flanks = block.flanks.clone();
             if self.spill_writer.is_none() && self.resident_bytes > most_resident {
                 self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
             }

@@ -2,6 +2,7 @@
 
 mod envelopes;
 mod groups;
+mod read_ends;
 mod rows;
 mod tally;
 mod time_grid;
@@ -11,6 +12,7 @@ use std::borrow::Cow;
 use std::sync::OnceLock;
 
 pub(crate) use self::envelopes::PosteriorEnvelopes;
+use self::read_ends::ReadEnds;
 use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
 use self::time_grid::TimeGrid;
@@ -49,6 +51,7 @@ pub(crate) struct PairEStep<'a> {
     aligned: bool,
     /// Whether every cell of each table is allowed.
     is_whole: bool,
+    pub read_ends: Option<ReadEnds>,
     /// How much each pair counts.
     pub(super) weights: Vec<f64>,
     pub(super) envelopes: PosteriorEnvelopes,
@@ -83,6 +86,7 @@ impl<'a> PairEStep<'a> {
             pairs,
             engine,
             is_whole: options.allows_whole_table(data),
+            read_ends: ReadEnds::new(model, data, &options),
             options,
             mode,
             aligned,
@@ -114,13 +118,20 @@ impl<'a> PairEStep<'a> {
         Err(pair.at(error).with_help(help))
     }
 
-    fn rows(&self, index: usize) -> Result<Cow<'a, Rows>> {
+    pub fn rows(&self, index: usize) -> Result<Cow<'a, Rows>> {
+        if let Some(ends) = self.read_ends {
+            return ends.rows(&self.pairs[index], &self.model.codes).map(Cow::Owned);
+        }
         rows::in_context(&self.pairs[index], &self.model.codes)
     }
 
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
         let weights = evaluator.weights(time)?;
-        let machine = PairMachine::new(self.model.machine(&weights), &self.model.codes);
+        let mut machine = self.model.machine(&weights);
+        if let Some(ends) = self.read_ends {
+            machine = ends.machine(machine, &self.model.codes);
+        }
+        let machine = PairMachine::new(machine, &self.model.codes);
         let machine = machine.map_err(|error| self.model.source.at(&["transitions"], error))?;
         Ok(Branch { time, weights, machine })
     }
@@ -244,7 +255,11 @@ impl<'a> PairEStep<'a> {
 
     /// Counts laid out as the model's weights.
     fn as_written(&self, branch: &Branch, effective: &PairCounts) -> Vec<f64> {
-        self.model.counts_by_slot(&branch.machine.restore_counts(effective, &self.model.codes))
+        let mut counts = branch.machine.restore_counts(effective, &self.model.codes);
+        if let Some(ends) = self.read_ends {
+            ends.restore(&mut counts);
+        }
+        self.model.counts_by_slot(&counts)
     }
 
     fn count(&self, evaluator: &Evaluator<'_>, time: f64, records: &[usize]) -> Result<BatchCounts> {
