@@ -21,6 +21,27 @@ pub(super) struct Parser<'a> {
     most_negative: (f64, usize),
     /// The leaves whose names end in a branch label, each with the length of its name without that.
     labelled: Vec<(usize, usize)>,
+    /// Whether the tree was written where `0,07` is a number.
+    has_decimal_commas: bool,
+}
+
+/// The length of a number with a decimal comma at the start of `text`, and the mark that follows it.
+fn comma_number(text: &str) -> Option<(usize, char)> {
+    let length = text.find(|letter: char| !letter.is_ascii_digit() && !"-+Ee".contains(letter))?;
+    let fraction = text[length..]
+        .strip_prefix(',')
+        .filter(|rest| rest.starts_with(|letter: char| letter.is_ascii_digit()))?;
+    let length =
+        length + 1 + fraction.find(|letter: char| !letter.is_ascii_digit() && !"-+Ee".contains(letter))?;
+    text[..length].replace(',', ".").parse::<f64>().ok()?;
+    Some((length, text[length..].trim_start().chars().next()?))
+}
+
+/// Whether some length is followed by a comma and digits that have no length of their own. They could be a leaf's name
+/// only in a tree that lacks some of its lengths.
+fn has_decimal_commas(newick: &str) -> bool {
+    let is_length = |after: &str| comma_number(after).is_some_and(|(_, next)| ",);[".contains(next));
+    newick.match_indices(':').any(|(at, _)| is_length(newick[at + 1..].trim_start()))
 }
 
 /// Whether the lines above one that opens a bracket are no part of a tree.
@@ -55,7 +76,7 @@ pub(crate) fn without_labels(word: &str, may_touch: bool) -> &str {
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a Text, offset: usize) -> Self {
-        Self { text, offset, most_negative: (0.0, 0), labelled: Vec::new() }
+        Self { text, offset, most_negative: (0.0, 0), labelled: Vec::new(), has_decimal_commas: false }
     }
 
     /// A title, or a count of the leaves, may stand before the tree, on its own line or on the tree's.
@@ -77,6 +98,8 @@ impl<'a> Parser<'a> {
 
     /// Reads a tree and its `;`. The warning is for any negative lengths.
     pub fn tree(&mut self) -> Result<(Tree, Option<String>)> {
+        self.has_decimal_commas =
+            has_decimal_commas(self.rest().split_inclusive(';').next().unwrap_or_default());
         let mut nodes = self.nodes()?;
         if !self.take(';')? && self.peek()?.is_some() {
             return Err(self.error("expected `;`"));
@@ -170,6 +193,12 @@ impl<'a> Parser<'a> {
         self.rest().split(['(', ')', '[', ',', ':', ';']).next().unwrap_or_default().trim_end()
     }
 
+    /// The next number, if it has a decimal comma and one of these marks follows it.
+    fn comma_number(&self, marks: &str) -> Option<&'a str> {
+        let (length, next) = comma_number(self.rest()).filter(|_| self.has_decimal_commas)?;
+        marks.contains(next).then(|| &self.rest()[..length])
+    }
+
     /// Reads the name and the branch length that follow a node.
     fn read_label(&mut self, index: usize, node: &mut Node) -> Result<()> {
         if let Some(quote @ ('\'' | '"')) = self.peek()? {
@@ -181,6 +210,9 @@ impl<'a> Parser<'a> {
                 self.offset += length + 2;
             }
             node.name = pieces.join(&quote.to_string()).replace('\n', "");
+        } else if let Some(support) = self.comma_number(":").filter(|_| !node.is_leaf) {
+            node.name = support.replace(',', ".");
+            self.offset += support.len();
         } else {
             node.name = self.word().replace('\n', "");
             self.offset += self.word().len();
@@ -193,8 +225,9 @@ impl<'a> Parser<'a> {
         self.skip_labels()?;
         if self.take(':')? {
             self.peek()?;
-            let word = self.word().split('\'').next().unwrap_or_default();
-            let length = without_labels(&word.replace('\n', ""), true).parse::<f64>().ok();
+            let word = self.comma_number(",);[{#$");
+            let word = word.unwrap_or_else(|| self.word().split('\'').next().unwrap_or_default());
+            let length = without_labels(&word.replace('\n', "").replace(',', "."), true).parse::<f64>().ok();
             let length = length.filter(|length| length.is_finite());
             let length = length.ok_or_else(|| self.error("expected a branch length"))?;
             if length < self.most_negative.0 {

@@ -10,6 +10,7 @@ pub(super) struct Nexus {
     ends: Vec<usize>,
 }
 
+#[derive(Clone)]
 pub(super) struct Command<'a> {
     /// The name of the block that it is in, and its first word, in lower case.
     pub block: String,

@@ -20,6 +20,17 @@ const LARGEST_FILE: usize = 64 << 20;
 /// The longest line, in bytes: several times a human chromosome.
 const LONGEST_LINE: usize = 1 << 30;
 
+/// What to do with a file that is not text, if its start shows its kind.
+fn archive_advice(content: &str) -> Option<&'static str> {
+    if content.starts_with("PK\x03\x04") {
+        Some("it is a ZIP archive, or a Word or Excel document: unpack it, or save it as plain text")
+    } else if content.chars().take(300).collect::<String>().contains("ustar") {
+        Some("it is a tar archive: unpack it, and give the folder")
+    } else {
+        None
+    }
+}
+
 impl Text {
     pub fn new(name: &str, content: &str) -> Self {
         Self::of_string(name, content.to_owned())
@@ -59,7 +70,11 @@ impl Text {
             let lines = text.content.split('\n').map(|line| line.trim_start_matches('\0'));
             text.content = lines.collect::<Vec<_>>().join("\n").replace("\0>", "\n>");
             if text.content.contains('\0') {
-                return Err(Error::format("this is not a text file").in_file(&name));
+                let error = Error::format("this is not a text file").in_file(&name);
+                return Err(match archive_advice(&text.content) {
+                    Some(help) => error.with_help(help),
+                    None => error,
+                });
             }
         }
         if text.content.len() > LONGEST_LINE

@@ -2,8 +2,8 @@
 
 use branchhmm::align::{Format, align_pairs};
 use branchhmm::counts::{self, AlignmentMode, TimeSource};
-use branchhmm::data::{Pairing, ReadOptions, Strand, Times, Weighting};
-use branchhmm::{Dataset, Model};
+use branchhmm::data::{Grouping, Pairing, ReadOptions, Strand, Times, Weighting};
+use branchhmm::{Alphabet, Dataset, Model};
 
 use crate::common::*;
 
@@ -18,6 +18,8 @@ const FAMILIES: &[&str] = &[
     "family.nex",
     "family.msf",
     "family.nuc",
+    "family.meg",
+    "family.xmfa",
 ];
 
 pub fn sample(name: &str) -> String {
@@ -195,7 +197,12 @@ fn axt_sam_and_bam_give_their_pairs() {
 #[test]
 fn a_file_may_hold_several_alignments() {
     let names = ["family.sto", "family.aln", "family.maf", "family.nex", "family.msf", "family.nuc"];
-    for name in names.into_iter().chain(["relaxed-interleaved.phy", "strict-sequential.phy"]) {
+    for name in names.into_iter().chain([
+        "family.meg",
+        "family.xmfa",
+        "relaxed-interleaved.phy",
+        "strict-sequential.phy",
+    ]) {
         assert_eq!(all_pairs(sample(name).repeat(2)), all_pairs(sample(name)).repeat(2), "{name}");
     }
 }
@@ -399,4 +406,119 @@ fn a_time_does_not_change_the_pairs_that_a_tree_chooses() {
         exact(&fasta(&text)),
         exact(&read(&text, |options| options.times = Times::Fixed(0.2)).unwrap())
     );
+}
+
+fn names_in(text: &str) -> Vec<String> {
+    read(text, |options| options.grouping = Grouping::Families).unwrap().names(0).unwrap()
+}
+
+#[test]
+fn flat_files_give_their_sequences() {
+    let scored = |content: &[u8]| score(&model("affine", &[]), &read(content, |_| {}).unwrap());
+    let genes = scored(b">a\nGGCTGTTTACCCAATAGCATT\n>b\nGGCTTTACGTAATAGGAT\n");
+    let proteins =
+        read(">a\nGATTACAGATTA\n>b\nGATACAGATCA\n", |options| options.alphabet = Some(Alphabet::Protein));
+    let proteins = score(&model("affine", &[]), &proteins.unwrap());
+    for (name, expected, names) in [
+        ("genes.gb", genes, ["X00001.2", "mouse"]),
+        ("genes.embl", genes, ["X00001.2", "mouse"]),
+        ("proteins.gp", proteins, ["AAA00001.1", "AAA00002"]),
+        ("proteins.dat", proteins, ["MADE_HUMAN", "MADE_MOUSE"]),
+    ] {
+        let text = sample(name);
+        for spelling in encodings(&text).into_iter().chain([format!("Release 260\n\n{text}").into()]) {
+            assert_eq!(scored(&spelling), expected, "{name}");
+        }
+        assert_eq!(names_in(&text), names);
+        let cut = &text[..text.rfind(char::is_alphabetic).unwrap()];
+        assert!(read(cut, |_| {}).unwrap_err().to_string().contains("cut short"), "{name}");
+    }
+    let contig =
+        sample("genes.gb").replace("ORIGIN\n        1 ggctttacgt aataggat", "CONTIG      join(X1.1:1..18)");
+    let error = read(contig, |_| {}).unwrap_err();
+    assert!(error.line() == Some(16) && error.message().contains("`mouse` has no sequence"), "{error}");
+}
+
+#[test]
+fn mega_and_xmfa_name_their_rows_after_the_species() {
+    let (species, clean) = (["human", "mouse", "chimp", "rat"], all_pairs(sample("family.fa")));
+    let old_mega = format!("#MEGA\nTITLE: four genes\n\"a note\"\n{}", sample("family.fa").replace('>', "#"));
+    let bare_xmfa = &sample("family.xmfa")[sample("family.xmfa").find('>').unwrap()..];
+    let listed = species.map(|name| format!("##SequenceFile {name}.fna\n")).concat();
+    let parsnp =
+        format!("#FormatVersion Parsnp v1.1\n{listed}{}", bare_xmfa.replace("genomes/", "cluster1 "));
+    for text in [&sample("family.meg"), &old_mega, &sample("family.xmfa"), bare_xmfa, &parsnp] {
+        assert_eq!(names_in(text), species, "{text}");
+        assert_eq!(all_pairs(text), clean, "{text}");
+    }
+    // A block may lack genomes that the tree has.
+    let partial = "> 1:1-4 + human.fa\nACGT\n> 2:1-3 + mouse.fa\nA-GT\n> 3:0-0 + chimp.fa\n----\n=\n";
+    let data = read(partial, |options| options.tree = Some(fixture("formats/family.nwk"))).unwrap();
+    assert!(data.summary().ends_with("t = 0.36") && data.warnings().is_empty(), "{}", data.summary());
+    assert!(
+        read("#mega\n!Format DataType=Distance;\n#a\n#b\n0.1\n", |_| {})
+            .unwrap_err()
+            .message()
+            .contains("distances")
+    );
+}
+
+#[test]
+fn nexus_leaves_out_the_columns_and_taxa_that_it_says_to() {
+    let (text, clean) = (sample("excluded.nex"), all_pairs(sample("family.fa")));
+    assert_eq!(all_pairs(&text), clean);
+    let matrix = &text[..text.find("begin sets").unwrap()];
+    for commands in [
+        "begin mrbayes; charset end = 26-29; exclude end; delete 3; end;",
+        "begin assumptions; exset *x (vector) = 0000000000 0000000000 000001111; end; begin paup; delete dog-1; end;",
+        "begin paup; exclude all; include 1-25 / only; delete all; restore 1-2 chimp-rat; end;",
+    ] {
+        assert_eq!(all_pairs(format!("{matrix}{commands}")), clean, "{commands}");
+    }
+    // The tree may have the deleted taxon, or not.
+    let folder = Folder::new();
+    folder.write("data.nex", &text);
+    folder.write("with.nwk", "((human:1,chimp:1):1,(mouse:1,rat:1):1,dog-1:1);");
+    folder.write("without.nwk", "((human:1,chimp:1):1,(mouse:1,rat:1):1);");
+    let scored = |tree| folder.json(&format!("score -m affine -d data.nex --pairing all --tree {tree}.nwk"));
+    assert_eq!(scored("with"), scored("without"));
+    let error = read(text.replace("27 29", "27 30"), |_| {}).unwrap_err();
+    assert!(error.line() == Some(23) && error.message().contains("`30`"), "{error}");
+}
+
+#[test]
+fn a_profiles_alignment_is_the_same_in_every_format() {
+    let stockholm = sample("profile.sto");
+    let rows = stockholm.lines().filter(|line| line.starts_with(['a', 'b', 'c', 'd']));
+    let rows = Vec::from_iter(rows.map(|line| (&line[..1], &line[10..])));
+    let a2m = String::from_iter(rows.iter().map(|(name, row)| format!(">{name}\n{row}\n")));
+    let listed = String::from_iter(rows.iter().map(|(name, row)| format!("{name} {row}\n")));
+    let dotless = all_pairs(a2m.replace('.', ""));
+    for text in [
+        &stockholm,
+        &a2m,
+        &a2m.replace('.', "-"),
+        &format!("CLUSTAL W\n\n{listed}"),
+        &format!("# STOCKHOLM 1.0\n{listed}//\n"),
+    ] {
+        assert_eq!(all_pairs(text), dotless, "{text}");
+    }
+    // The insertions of `a` and `c` are aligned to nothing, not to each other.
+    let apart = ">a\ng---MKVlaag--EWQHD---CFPe--\n>c\n-mtsMRV----wkEWQHDaknCFP-ek\n";
+    assert_eq!(dotless[1], all_pairs(apart.to_uppercase())[0]);
+    assert!(fasta(&stockholm).warnings().is_empty() && fasta(&stockholm).summary().contains("Stockholm"));
+}
+
+#[test]
+fn lower_case_for_repeats_or_doubtful_columns_stays_aligned() {
+    for text in [
+        // Gaps that an aligner placed among doubtful columns.
+        ">a\nMKVla.agEWQHDcfp\n>b\nMKVl.sagEW-HDc.p\n>c\nMRV.aps.EWQHDcyp\n",
+        // Every column with a gap is marked.
+        ">a\nMKVlaEWQhDCF\n>b\nMKV..EWQhDCF\n>c\nMRVlsEWQ.DCF\n>d\nMRVlsEWQhDCF\n",
+        // A repeat that two of five rows have.
+        ">a\nACGTttagggACGT\n>b\nACGTttcgggACGT\n>c\nACGT------ACGT\n>d\nACGA------ACGT\n>e\nACGT------AC-T\n",
+    ] {
+        assert_eq!(all_pairs(text), all_pairs(text.to_uppercase().replace('.', "-")), "{text}");
+    }
 }

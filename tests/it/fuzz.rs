@@ -110,6 +110,14 @@ fn alignments() {
         "family.msf",
         "family.nuc",
         "dotless.a2m",
+        "profile.sto",
+        "excluded.nex",
+        "family.meg",
+        "family.xmfa",
+        "genes.gb",
+        "genes.embl",
+        "proteins.gp",
+        "proteins.dat",
     ];
     let packed = ["reads.bam", "family.fa.gz", "family.fa.bz2", "family.fa.xz", "family.fa.zst"];
     let mut originals: Vec<Vec<u8>> = names

@@ -433,3 +433,129 @@ fn the_default_memory_limit_stays_below_that_of_the_process() {
     let log = String::from_utf8(output.unwrap().stderr).unwrap();
     assert!(log.contains("and the limit is 896.0 MiB"), "{log}");
 }
+
+const PROTEINS: [&str; 3] =
+    [">a\nMKVLEWQHDCFPNSTRYAGIMK\n", ">b\nMKVEWQHDCFPNSTRYAGIMR\n", ">c\nMRVLEWQHDCFPNSYAGIMK\n"];
+
+/// The likelihood of every pair, and whether the data count as aligned.
+fn of_all_pairs(text: &str) -> (f64, bool) {
+    let data = read(text, |options| options.pairing = Some(Pairing::All)).unwrap();
+    (score(&model("affine", &[]), &data), data.is_aligned())
+}
+
+#[test]
+fn text_between_records_is_not_taken_for_residues() {
+    let clean = of_all_pairs(&PROTEINS.concat());
+    for between in [
+        "--\n",
+        "----------\n",
+        "//\n",
+        "=\n",
+        "*****\n",
+        "\n==> next.fa <==\n",
+        "Rodent sequences\n",
+        "\nCluster 2\n",
+        "Second file, from Jo\n========\n",
+        ">x\nSequence unavailable\n",
+        ">x\nSEQUENCEUNAVAILABLE\n",
+        ">x\nNo coding sequence is annotated for this gene\n",
+        ">x\nNone\n",
+    ] {
+        assert_eq!(of_all_pairs(&PROTEINS.join(between)), clean, "{between}");
+    }
+    for separator in ["\t", " ", ",", " a kinase\t"] {
+        let on_one_line = PROTEINS.map(|record| record.replacen('\n', separator, 1)).concat();
+        assert_eq!(of_all_pairs(&on_one_line), clean, "{on_one_line}");
+        assert_eq!(names(&on_one_line), ["a", "b", "c"]);
+    }
+    assert!(
+        warnings(&PROTEINS.join(">x\nSequence unavailable\n"), |options| options.pairing =
+            Some(Pairing::All))
+        .contains("2 records with a placeholder")
+    );
+    let stockholm = sample("family.sto");
+    assert_eq!(
+        all_pairs(format!("{stockholm}The next family\n{stockholm}end\n")),
+        all_pairs(stockholm.repeat(2))
+    );
+}
+
+#[test]
+fn residues_and_gaps_that_look_like_text_are_kept() {
+    let clean = all_pairs(">a\nMKVLEWQHDCFP\n>b\nMKVLEWQHDC--\n");
+    for text in [
+        ">a\nMKVLE\nWQHDC\nFP\n>b\nMKVLE\nWQHDC\n--\n",
+        ">b\nmkv lew qhd cfp\n>a\n1 mkvlewqhdc --\n",
+        ">a\nmkvlewqhdc fp 12\n>b\nMKVL EW QHDC --\n",
+    ] {
+        assert_eq!(all_pairs(text), clean, "{text}");
+    }
+    assert_eq!(all_pairs(">a\nACGT\n--\n>b\nAC-T\nGG\n"), all_pairs(">a\nACGT--\n>b\nAC-TGG\n"));
+    assert_eq!(all_pairs(sample("family.fa").replace("\n>", "\n--\n>")), all_pairs(sample("family.fa")));
+    assert_eq!(exact(&fasta(&PAIR.replace("0.5", "0,5"))), exact(&fasta(PAIR)));
+}
+
+#[test]
+fn text_that_cannot_be_skipped_is_named_with_its_place() {
+    let [a, b, _] = PROTEINS;
+    for (text, line, words) in [
+        (format!("{a}Error: F a i l e d  to fetch\n{b}"), Some(3), "server's error message"),
+        (format!("{a}<html><body>502 Bad Gateway</body></html>\n{b}"), Some(3), "web page"),
+        (format!("{a}Mammals\n{b}"), Some(3), "may be a title"),
+        (format!("{a}see the next line\nMKVL\n{b}"), Some(3), "is text, not a sequence"),
+        (format!("{a}>b t=0.1\nSequence unavailable\n"), Some(3), "placeholder"),
+        (format!(">a{GENE}\n>b{GENE}\n"), Some(1), "own line"),
+        (format!("<!DOCTYPE html>\n<pre>\n{a}{b}</pre>\n"), None, "web page"),
+        (format!("{{\\rtf1\\ansi\n{a}{b}}}"), None, "rich text"),
+        ("Query ERROR: caught BioMart::Exception\n".to_owned(), Some(1), "server's error message"),
+        ("one.fa:>a\none.fa-ACGT\n".to_owned(), None, "grep -h"),
+        ("PK\x03\x04\x14\0\0\0names".to_owned(), None, "ZIP archive"),
+    ] {
+        let error = read(&text, |_| {}).unwrap_err();
+        assert!(error.line() == line && error.to_string().contains(words), "{text}: {error}");
+    }
+}
+
+#[test]
+fn a_tree_may_have_decimal_commas() {
+    let (family, clean) =
+        (sample("family.fa"), "((human:0.01,chimp:1.5e-2)0.95:0.1,(mouse:1,rat:0.07)1:0.2);");
+    assert_eq!(on_tree(&family, clean.replace('.', ",")).unwrap(), on_tree(&family, clean).unwrap());
+    // Here the digits after each comma are the numbers of rows.
+    let by_number = on_tree(&family, "((1:1,3:1):1,(2:1,4:1):1);").unwrap().0;
+    assert_eq!(by_number, on_tree(&family, "((human:1,chimp:1):1,(mouse:1,rat:1):1);").unwrap().0);
+}
+
+#[test]
+fn leaves_are_found_under_the_names_that_tree_programs_give_them() {
+    let rows = ["ACGTTGCA", "ACG-TGCA", "TCGTTGGA"];
+    let family = |names: [&str; 3]| {
+        String::from_iter(names.iter().zip(rows).map(|(name, row)| format!(">{name}\n{row}\n")))
+    };
+    let tree = |[a, b, c]: [&str; 3]| format!("(({c}:0.1,{a}:0.2):0.1,{b}:0.3);");
+    let clean = on_tree(&family(["a", "b", "c"]), tree(["a", "b", "c"])).unwrap().0;
+    for (names, leaves) in [
+        (["x:1-8(+)", "x:1-8(-)", "y"], ["x_1-8___", "x_1-8_-_", "y"]),
+        (["sp|P1|A_HUMAN", "sp|P2|A_RAT", "c"], ["sp_P1_A_HUMAN", "A_RAT", "c"]),
+        (["a [Mus musculus]", "b (rat)", "C"], ["a_Mus_musculus", "b__rat_", "c"]),
+        (["x:1-8", "y:1-7", "z(2)"], ["x", "y", "z"]),
+        (["Homo_sapiens", "Mus_musculus", "Rattus"], ["Homo_sapie", "Mus_muscul", "Rattus"]),
+        (["a.1", "b.1", "c.1"], ["1_a_1", "2_b_1", "3_c_1"]),
+    ] {
+        assert_eq!(on_tree(&family(names), tree(leaves)).unwrap().0, clean, "{leaves:?}");
+    }
+    for (names, leaves) in
+        [(["x(1)", "x[1]", "y"], ["x_1_", "x_1__", "y"]), (["x:1-8", "b", "c"], ["'x:2-9'", "b", "c"])]
+    {
+        assert!(
+            on_tree(&family(names), tree(leaves)).unwrap_err().message().contains("is not a leaf"),
+            "{leaves:?}"
+        );
+    }
+    // Results have the rows' names.
+    let folder = Folder::new();
+    folder.write("in.fa", family(["x:1-8(+)", "x:1-8(-)", "y"]));
+    folder.write("in.nwk", tree(["x_1-8___", "x_1-8_-_", "y"]));
+    folder.expect(0, "score -m tkf91 -d in.fa --tree in.nwk --tree-out out.nwk");
+    assert!(folder.read("out.nwk").contains("'x:1-8(+)':0.2"), "{}", folder.read("out.nwk"));
+}

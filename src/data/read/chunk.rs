@@ -18,11 +18,13 @@ pub(crate) struct Chunk {
 
 impl Chunk {
     pub(super) fn format_name(&self) -> String {
-        match self.blocks.iter().any(|block| block.loose_insertions) {
-            true if self.text.name.to_lowercase().contains(".a2m") => "A2M".to_owned(),
-            true => "A3M".to_owned(),
-            false => self.format.to_string(),
-        }
+        let of_profile =
+            self.blocks.iter().find(|block| block.loose_insertions && self.format == InputFormat::Fasta);
+        let Some(block) = of_profile else { return self.format.to_string() };
+        // A3M begins with its query, which has no insertions.
+        let has_query = block.records.first().is_some_and(|first| first.match_columns() == first.row.len());
+        let is_a3m = has_query && !self.text.name.to_lowercase().contains(".a2m");
+        if is_a3m { "A3M" } else { "A2M" }.to_owned()
     }
 
     pub(super) fn is_said_to_be_protein(&self) -> bool {

@@ -1,5 +1,7 @@
 //! Matches rows to the names that users give them: species, and the leaves of trees.
 
+mod altered;
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -88,6 +90,8 @@ pub(super) struct LeafMatcher {
     unlabelled: HashMap<String, Option<usize>>,
     /// Whether leaves may be the numbers of rows, which they cannot be once some rows were left out.
     may_be_numbered: bool,
+    /// The leaves that were found under an altered name, by the names of their rows.
+    renamed: HashMap<String, usize>,
     matched: HashSet<usize>,
     pub warnings: IndexSet<String>,
 }
@@ -107,6 +111,7 @@ impl LeafMatcher {
             origin: (text.name.clone(), None),
             unlabelled,
             may_be_numbered: options.species.is_empty(),
+            renamed: HashMap::new(),
             matched: HashSet::new(),
             warnings: warnings.iter().map(|warning| format!("{}: {warning}", text.name)).collect(),
             tree: Arc::new(tree),
@@ -123,6 +128,9 @@ impl LeafMatcher {
 
     /// As for [`Distances::leaf`].
     fn leaf_of(&self, Record { name, header, .. }: &Record, format: InputFormat) -> Option<Option<usize>> {
+        if let Some(&leaf) = self.renamed.get(name) {
+            return Some(Some(leaf));
+        }
         let leaf = |name: &str| self.distances.leaf(name).or_else(|| self.unlabelled.get(name).copied());
         self.distances.leaf(&header.replace(' ', "_")).or_else(|| leaf(name)).or_else(|| match format {
             // A species may itself hold dots, as `GCA_000001.1` does.
@@ -137,8 +145,35 @@ impl LeafMatcher {
         is_possible.then(|| (1..=rows).map(|row| self.distances.leaf(&row.to_string())?).collect())?
     }
 
+    /// Gives the rows' own names to the leaves that have them in an altered form, so that results use the former.
+    fn restore_names(&mut self, block: &Block, format: InputFormat) {
+        let rows = || block.records.iter().chain(&block.left_out);
+        let unknown = Vec::from_iter(rows().filter(|record| self.leaf_of(record, format).is_none()));
+        if unknown.is_empty() || format == InputFormat::Maf {
+            return;
+        }
+        let taken: HashSet<usize> = rows().filter_map(|record| self.leaf_of(record, format)?).collect();
+        let is_free = |leaf: &usize| !taken.contains(leaf) && !self.matched.contains(leaf);
+        let free = Vec::from_iter(self.tree.leaves().map(|(leaf, _)| leaf).filter(is_free));
+        let found = altered::find(
+            &Vec::from_iter(unknown.iter().map(|record| [&*record.name, &*record.header])),
+            &Vec::from_iter(free.iter().map(|&leaf| &*self.tree.nodes[leaf].name)),
+        );
+        for (record, place) in unknown.into_iter().zip(found) {
+            let Some(leaf) = place.map(|place| free[place]) else { continue };
+            let written =
+                std::mem::replace(&mut Arc::make_mut(&mut self.tree).nodes[leaf].name, record.name.clone());
+            if self.renamed.is_empty() {
+                let example = format!("the leaf `{written}` was taken for the row `{}`", record.name);
+                self.warnings.insert(format!("{}: the tree has altered names: {example}", self.origin.0));
+            }
+            self.renamed.insert(record.name.clone(), leaf);
+        }
+    }
+
     /// Each row's leaf.
     pub fn leaves(&mut self, block: &Block, Chunk { text, format, .. }: &Chunk) -> Result<Vec<usize>> {
+        self.restore_names(block, *format);
         let tree = format!("the tree in {}", self.origin.0);
         let leaf = |record: &Record| {
             let name = species(record, *format);
@@ -170,6 +205,7 @@ impl LeafMatcher {
             let cause = format!("two rows are called `{}`, so the tree cannot place them", record.name);
             return Err(text.at_line(record.line, Error::data(cause)).with_help("give each its own name"));
         }
+        taken.extend(block.left_out.iter().filter_map(|record| self.leaf_of(record, *format)?));
         self.matched.extend(taken);
         Ok(leaves)
     }

@@ -33,7 +33,7 @@ pub(super) struct Trees<'a> {
     options: &'a ReadOptions,
     source: Source,
     present: Option<LeafMatcher>,
-    /// Whether the present tree has served MAF.
+    /// Whether the present tree has served an alignment of genomes, whose blocks may each lack some.
     is_species_tree: bool,
     /// Whether some tree that the user gave has a branch without a length.
     pub lack_lengths: bool,
@@ -93,7 +93,7 @@ impl<'a> Trees<'a> {
             self.finish_tree()?;
             self.present = next;
         }
-        self.is_species_tree |= *format == InputFormat::Maf;
+        self.is_species_tree |= matches!(format, InputFormat::Maf | InputFormat::Xmfa);
         Ok(self.present.as_mut())
     }
 

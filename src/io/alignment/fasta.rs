@@ -1,9 +1,10 @@
 //! FASTA, gapped or not, and its dialects A2M, A3M and PIR.
 
-use super::record::{Block, Record, any_of, begins_with, is_insertion};
+use super::fasta_records::read_records;
+use super::record::{Block, MatchColumns, Record, any_of, is_insertion};
 use crate::Result;
 use crate::io::Text;
-use crate::seq::{Alphabet, is_gap};
+use crate::seq::Alphabet;
 
 /// Records that HH-suite puts in A3M files, and that are not sequences.
 const ANNOTATIONS: [&str; 5] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_dssp"];
@@ -19,41 +20,14 @@ pub(super) fn begins_record(line: &[u8]) -> bool {
 }
 
 pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut records, mut warnings): (Vec<Record>, _) = (Vec::new(), Vec::new());
-    let is_comment = |line: &str| line.starts_with(';') || (line.starts_with('#') && !letters.contains('#'));
-    let mut lines = text.lines().map(|(number, line)| (number, line.trim()));
-    while let Some((number, line)) = lines.next() {
-        if let Some(header) = line.strip_prefix('>') {
-            records.push(Record::with_header(header, number));
-            // In PIR, the line after the header is a description.
-            if ["P1;", "F1;", "DL;", "DC;", "RL;", "RC;"].iter().any(|code| header.starts_with(code))
-                && text.content.contains('*')
-            {
-                lines.next();
-            }
-        } else if is_comment(line) {
-        } else if begins_tree(line) && !records.is_empty() && !letters.contains('(') {
-            // HyPhy and Datamonkey put a tree after the sequences.
-            if lines.any(|(_, line)| line.starts_with('>')) {
-                return Err(text.error_at(number, "a tree may stand only after the last sequence"));
-            }
-            warnings.push(format!("the tree on line {number} was not read with the sequences"));
-            break;
-        } else if line.contains('>') && !records.is_empty() {
-            let error = text.error_at(number, "a `>` must start its line");
-            return Err(error.with_help("were files joined that lack a final newline?"));
-        } else if let Some(record) = records.last_mut() {
-            record.extend(line, letters, text, number)?;
-        } else if looks_like_sequence(line) {
-            // A title may stand above the first record, but a sequence must not be lost as one.
-            return Err(text.error_at(number, "this sequence has no `>` line above it"));
-        }
-    }
-    let all = records.len();
-    records.retain(|record| !ANNOTATIONS.contains(&record.name.as_str()));
+    let mut block = read_records(text, letters)?;
+    let all = block.records.len();
+    block.records.retain(|record| !ANNOTATIONS.contains(&record.name.as_str()));
     let name = text.name.to_lowercase();
-    let is_a3m = records.len() < all || name.contains(".a3m") || text.content.starts_with("#A3M");
-    let mut block = Block { records, warnings, ..Block::default() };
+    let is_a3m = block.records.len() < all || name.contains(".a3m") || text.content.starts_with("#A3M");
+    if name.contains(".a2m") {
+        block.match_columns = Some(MatchColumns::Capitals);
+    }
     // A file is read in pieces only if its first piece shows that it is not A3M.
     if text.lines_above > 0 {
         return Ok(vec![block]);
@@ -73,15 +47,11 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let search = |rows: &[Record]| Block {
         records: rows.iter().filter(|record| record.name != "Consensus").cloned().collect(),
         loose_insertions: true,
+        left_out: block.left_out.clone(),
         warnings: block.warnings.clone(),
         ..Block::aligned(Vec::new())
     };
     Ok(searches.into_iter().map(search).collect())
-}
-
-/// Whether a line is Newick, perhaps after a comment or `tree NAME =`.
-fn begins_tree(line: &str) -> bool {
-    line.starts_with('(') || ((line.starts_with('[') || begins_with(line, &["tree"])) && line.contains('('))
 }
 
 /// A3M begins with its query, which is all capitals, with no gap.
@@ -111,7 +81,14 @@ fn looks_like_dotless_a2m(block: &Block, is_named_a2m: bool) -> bool {
     }
     if !block.is_even() {
         let is_telling = block.has_gaps() || first.match_columns() >= 30;
-        return is_named_a2m || (is_telling && Alphabet::detect(rows()) == Alphabet::Protein);
+        // Soft-masked DNA with gaps is uneven only by some fault, which would hardly leave its capitals even.
+        let is_telling_dna = block.has_gaps()
+            && first.match_columns() >= 30
+            && block.records.len() > 2
+            && !block.is_even_in_twos();
+        return is_named_a2m
+            || is_telling_dna
+            || (is_telling && Alphabet::detect(rows()) == Alphabet::Protein);
     }
     // The rows are equally long either way. The right reading puts more residues below their like.
     let identities = |is_skipped: fn(u8) -> bool| -> usize {
@@ -129,13 +106,6 @@ fn looks_like_dotless_a2m(block: &Block, is_named_a2m: bool) -> bool {
     } else {
         dotless > as_written + 2 * (block.records.len() - 1)
     }
-}
-
-fn looks_like_sequence(line: &str) -> bool {
-    let nucleotides = line.len() >= 4 && line.bytes().all(|letter| b"ACGTUNacgtun-".contains(&letter));
-    let protein =
-        line.len() >= 20 && line.bytes().all(|letter| letter.is_ascii_uppercase() || is_gap(letter));
-    (nucleotides || protein) && !line.bytes().all(is_gap)
 }
 
 /// Appends one record, with the sequence on one line.

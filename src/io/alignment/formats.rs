@@ -4,7 +4,10 @@ use std::fmt;
 use std::io::BufRead;
 
 use super::mapped::{ReadPairer, needs_reference};
-use super::{Block, axt, fasta, fastq, interleaved, maf, marks, msf, nexus, paf, phylip, sam};
+use super::{
+    Block, axt, fasta, fastq, flat_file, insertions, interleaved, maf, marks, mega, msf, nexus, paf, phylip,
+    prose, sam, xmfa,
+};
 use crate::io::Text;
 use crate::{Error, Result};
 
@@ -52,6 +55,10 @@ formats! {
     Phylip: "PHYLIP", "phy phylip", phylip::detect, Sequences(phylip::parse), None;
     Nexus: "NEXUS", "", nexus::detect, Sequences(nexus::parse), None;
     Msf: "MSF", "msf", msf::detect, Sequences(msf::parse), None;
+    Mega: "MEGA", "meg mega", mega::detect, Sequences(mega::parse), None;
+    GenBank: "GenBank, GenPept", "gb gbk gbff genbank gpff", flat_file::detect_genbank, Sequences(flat_file::genbank), None;
+    Embl: "EMBL or UniProt", "embl", flat_file::detect_embl, Sequences(flat_file::embl), None;
+    Xmfa: "XMFA", "xmfa", xmfa::detect, Sequences(xmfa::parse), None;
     Maf: "MAF", "maf", maf::detect, Sequences(maf::parse), Some(maf::begins_record);
     Axt: "AXT", "axt", axt::detect, Sequences(axt::parse), Some(axt::begins_record);
     Paf: "PAF", "paf", paf::detect, Mapped(paf::parse), Some(sam::begins_record);
@@ -62,6 +69,22 @@ formats! {
 
 /// How many lines of title may stand above the first line that shows the format.
 const LONGEST_TITLE: usize = 30;
+
+/// Text that is saved or downloaded in place of sequences: how it begins, in lower case, what it is, and what to do.
+const NOT_SEQUENCES: [(&str, &str, &str); 6] = [
+    ("<!doctype", "a web page (HTML)", "download the sequences again, as plain text"),
+    ("<html", "a web page (HTML)", "download the sequences again, as plain text"),
+    ("<?xml", "XML, such as a server's error page", "download the sequences again, as FASTA"),
+    ("{\\rtf", "rich text (RTF)", "save it as plain text"),
+    ("%pdf", "a PDF document", "save the sequences as plain text"),
+    ("version https://git-lfs", "a Git LFS pointer", "fetch the file with `git lfs pull`"),
+];
+
+/// What the text is instead of sequences, and the advice.
+fn other_kind(text: &Text) -> Option<(&'static str, &'static str)> {
+    let start = text.content.trim_start().chars().take(30).collect::<String>().to_lowercase();
+    NOT_SEQUENCES.iter().find(|(sign, ..)| start.starts_with(sign)).map(|&(_, kind, help)| (kind, help))
+}
 
 impl fmt::Display for InputFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -81,13 +104,21 @@ impl InputFormat {
 
     /// The format, and whether a title stands above the line that shows it.
     pub fn detect(text: &Text) -> Option<(Self, bool)> {
+        if other_kind(text).is_some() {
+            return None;
+        }
         let mut title_lines = 0;
         let mut lines = text.lines().map(|(_, line)| line.trim()).filter(|line| !line.is_empty()).peekable();
         while let Some(line) = lines.next().filter(|_| title_lines < LONGEST_TITLE) {
             if let Some(format) = Self::of_line(line, lines.peek().copied().unwrap_or_default()) {
                 let is_header = |line: &str| line.len() > 1 && line.starts_with('>');
                 let is_title = format.may_be_title() && lines.take(5).any(is_header);
-                return Some(if is_title { (Self::Fasta, true) } else { (format, title_lines > 0) });
+                let (format, is_titled) =
+                    if is_title { (Self::Fasta, true) } else { (format, title_lines > 0) };
+                return Some((
+                    if format == Self::Fasta && xmfa::has_blocks(text) { Self::Xmfa } else { format },
+                    is_titled,
+                ));
             }
             title_lines += usize::from(!line.starts_with(['#', ';']) && !line.starts_with("track "));
         }
@@ -96,7 +127,7 @@ impl InputFormat {
 
     /// Whether the program that wrote the file has put the rows on one strand.
     pub fn gives_strands(self) -> bool {
-        matches!(self, Self::Maf | Self::Axt) || !matches!(self.row().reader, Sequences(_))
+        matches!(self, Self::Maf | Self::Xmfa | Self::Axt) || !matches!(self.row().reader, Sequences(_))
     }
 
     /// Whether another format's title can look like this one's first line.
@@ -113,11 +144,23 @@ impl InputFormat {
 
     /// The error for a text whose format is not detected.
     pub fn unknown(text: &Text) -> Error {
+        if let Some((kind, help)) = other_kind(text) {
+            return text.error(format!("this is {kind}, not sequences")).with_help(help);
+        }
+        let mut first_lines = text.lines().map(|(number, line)| (number, line.trim())).take(LONGEST_TITLE);
+        if let Some(error) = first_lines.find_map(|(number, line)| prose::failed_download(text, number, line))
+        {
+            return error;
+        }
         let names = Vec::from_iter(TABLE.iter().map(|(_, row)| row.names));
         let (last, rest) = names.split_last().expect("the table has rows");
         let (cause, help) = match text.content.trim_start().chars().next() {
             None => return text.error("the file is empty"),
             Some('(') => ("this looks like a tree, not like sequences", "give it to [`tree`]"),
+            _ if text.lines().take(LONGEST_TITLE).any(|(_, line)| line.contains(":>")) => (
+                "something stands before each `>`, as `grep` puts a file's name there",
+                "use `grep -h`, without `-n`",
+            ),
             _ => ("the format is not recognised", &*format!("use {} or {last}", rest.join(", "))),
         };
         text.error(cause).with_help(help)
@@ -147,11 +190,23 @@ impl InputFormat {
             (Mapped(parse), Some(pairer)) => return parse(text, pairer),
             (Mapped(_) | Binary, _) => return Err(needs_reference(&text.name)),
         };
+        for block in &mut blocks {
+            prose::leave_out_placeholders(block, text)?;
+        }
+        let placeholder = blocks.iter().flat_map(|block| &block.left_out).next().map(|record| record.line);
         blocks.retain(|block| !block.records.is_empty());
         if blocks.is_empty() && text.lines_above == 0 {
+            if let Some(line) = placeholder {
+                return Err(
+                    text.error_at(line, "every row is a placeholder, or one that the file leaves out")
+                );
+            }
             return Err(text.error(format!("this {self} file holds no sequences")));
         }
         for block in &mut blocks {
+            if !self.gives_strands() && self != Self::Fastq {
+                insertions::unpad(block, letters);
+            }
             marks::resolve(block, letters);
             if block.aligned && !block.loose_insertions {
                 block.require_even(text)?;

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::record::{Block, Dots, Record, begins_with};
+use super::prose::{failed_download, is_prose};
+use super::record::{Block, Dots, MatchColumns, Record, begins_with};
 use crate::Result;
 use crate::io::Text;
 
@@ -93,31 +94,50 @@ fn body(text: &Text, detect: fn(&str, &str) -> bool) -> impl Iterator<Item = (us
 }
 
 pub(super) fn stockholm(text: &Text, letters: &str) -> Result<Vec<Block>> {
-    let (mut blocks, mut reader) = (Vec::new(), Reader::new(text, letters));
-    for (number, line) in body(text, detect_stockholm) {
-        let tree = line
-            .strip_prefix("#=GF")
-            .and_then(|rest| rest.trim_start().strip_prefix("NH"))
-            .filter(|rest| rest.starts_with(char::is_whitespace));
-        if let Some(piece) = tree {
+    let lines = Vec::from_iter(body(text, detect_stockholm));
+    let mut blocks = Vec::new();
+    for lines in lines.chunk_by(|above, below| above.1 != "//" && !detect_stockholm(below.1, "")) {
+        let is_closed = lines[lines.len() - 1].1 == "//";
+        // Files that were joined may have titles between them.
+        let is_title =
+            |line: &str| line.starts_with('#') || !line.contains(char::is_whitespace) || is_prose(line);
+        if !is_closed && !detect_stockholm(lines[0].1, "") && lines.iter().all(|(_, line)| is_title(line)) {
+            if let Some(error) = lines.iter().find_map(|&(number, line)| failed_download(text, number, line))
+            {
+                return Err(error);
+            }
+            continue;
+        }
+        let mut block = stockholm_alignment(lines, Reader::new(text, letters))?;
+        if !is_closed {
+            block.warnings.push("an alignment has no closing `//`, so the file may be cut short".to_owned());
+        }
+        blocks.push(block);
+    }
+    Ok(blocks)
+}
+
+fn stockholm_alignment<'a>(lines: &[(usize, &'a str)], mut reader: Reader<'a>) -> Result<Block> {
+    let mut marks = Vec::new();
+    for &(number, line) in lines {
+        let annotation = |kind: &str, feature: &str| {
+            let rest = line.strip_prefix(kind)?.trim_start().strip_prefix(feature)?;
+            rest.starts_with(char::is_whitespace).then(|| rest.trim())
+        };
+        if let Some(piece) = annotation("#=GF", "NH") {
             let (_, newick) = reader.block.newick.get_or_insert((number, String::new()));
             // Of several trees, the first counts.
-            newick.push_str(if newick.ends_with(';') { "" } else { piece.trim() });
-        } else if line == "//" || detect_stockholm(line, "") {
-            blocks.push(reader.end_block()?);
+            newick.push_str(if newick.ends_with(';') { "" } else { piece });
+        } else if let Some(piece) = annotation("#=GC", "RF") {
+            marks.extend(piece.bytes());
         } else if line.is_empty() {
             reader.end_paragraph()?;
-        } else if !line.starts_with('#') {
+        } else if !line.starts_with('#') && line != "//" {
             reader.current.push((number, line));
         }
     }
-    reader
-        .block
-        .warnings
-        .push("the last alignment has no closing `//`, so the file may be cut short".to_owned());
-    blocks.push(reader.end_block()?);
-    blocks.iter_mut().for_each(|block| block.dots = Dots::Gaps);
-    Ok(blocks)
+    let match_columns = (!marks.is_empty()).then_some(MatchColumns::Marked(marks));
+    Ok(Block { dots: Dots::Gaps, match_columns, ..reader.end_block()? })
 }
 
 pub(super) fn clustal(text: &Text, letters: &str) -> Result<Vec<Block>> {

@@ -2,20 +2,27 @@
 
 mod axt;
 pub(crate) mod fasta;
+mod fasta_records;
 mod fastq;
+mod flat_file;
 mod formats;
+mod insertions;
 mod interleaved;
 mod maf;
 pub(crate) mod mapped;
 mod marks;
+mod mega;
 mod msf;
 pub(crate) mod nexus;
+mod nexus_sets;
 mod paf;
 mod phylip;
+mod prose;
 mod record;
 pub(crate) mod sam;
 pub(crate) mod unmapped;
 mod write;
+mod xmfa;
 
 pub(crate) use formats::InputFormat;
 pub(crate) use record::{Block, Record};

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::marks::copy_from_row;
+use super::nexus_sets::Exclusions;
 use super::{Block, Record};
 use crate::io::nexus::{Command, Nexus, is_first_line, take_word};
 use crate::io::{Text, TreeFile};
@@ -36,6 +37,9 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     let nexus = Nexus::new(text)?;
     let (mut blocks, mut layout, mut taxa, mut other_type) =
         (Vec::new(), Layout::default(), Vec::new(), None);
+    // Each matrix's title, and what is left out of it. Commands are for the last matrix, unless they name another.
+    let mut exclusions: Vec<(Option<String>, Exclusions<'_>)> = Vec::new();
+    let (mut current, mut title, mut eliminate) = (None, None, None);
     for command in nexus.commands() {
         let fail = |cause: String| text.at_offset(command.offset, Error::format(cause));
         let number = |key: &str| {
@@ -45,7 +49,15 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
         };
         match (&*command.block, &*command.name) {
             (_, "taxlabels") => taxa = command.words(),
-            (_, "begin") => layout = Layout::default(),
+            (_, "begin") => {
+                layout = Layout::default();
+                title = None;
+                eliminate = None;
+            }
+            ("data" | "characters", "title") => {
+                title = command.words().first().map(|title| title.to_lowercase())
+            }
+            ("data" | "characters", "eliminate") => eliminate = Some(command),
             ("data" | "characters" | "unaligned", "dimensions") => {
                 (layout.rows, layout.columns) = (number("ntax")?, number("nchar")?);
             }
@@ -53,14 +65,32 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
             ("data" | "characters" | "unaligned", "matrix") if layout.holds_sequences(letters) => {
                 let read = |layout: &Layout| layout.read_matrix(&command, &taxa, text, letters);
                 // Some programs interleave without saying so, and some say so and do not.
-                blocks.push(read(&layout).or_else(|error| {
+                let block = read(&layout).or_else(|error| {
                     layout.is_interleaved ^= true;
                     read(&layout).map_err(|_| error)
-                })?);
+                })?;
+                let mut of_matrix = Exclusions::new(&block, &taxa);
+                if let Some(eliminate) = &eliminate {
+                    of_matrix.read(eliminate, text)?;
+                }
+                current = Some(blocks.len());
+                exclusions.push((title.take(), of_matrix));
+                blocks.push(block);
             }
             ("data" | "characters", "matrix") => {
                 other_type =
                     Some(fail(format!("the matrix holds `{}` data, not sequences", layout.data_type)));
+                current = None;
+            }
+            ("sets" | "assumptions" | "paup" | "mrbayes", _) => {
+                let titled =
+                    |wanted: String| exclusions.iter().position(|(title, _)| title.as_ref() == Some(&wanted));
+                let matrix = linked_matrix(&command).map_or(current, titled);
+                if command.name == "link" {
+                    current = matrix;
+                } else if let Some(matrix) = matrix {
+                    exclusions[matrix].1.read(&command, text)?;
+                }
             }
             _ => {}
         }
@@ -71,7 +101,20 @@ pub(super) fn parse(text: &Text, letters: &str) -> Result<Vec<Block>> {
     if let Some(first) = nexus.commands().find(TreeFile::is_tree_command) {
         blocks.iter_mut().for_each(|block| attach_tree(block, text, text.line_of(first.offset)));
     }
+    for (block, (_, exclusions)) in blocks.iter_mut().zip(exclusions) {
+        exclusions.apply(block);
+    }
     Ok(blocks)
+}
+
+/// The title in `CHARACTERS = title`, by which Mesquite says which matrix a command is for.
+fn linked_matrix(command: &Command<'_>) -> Option<String> {
+    let mut rest = command.body;
+    let words =
+        Vec::from_iter(std::iter::from_fn(|| take_word(&mut rest, "=()")).map(|word| word.to_lowercase()));
+    let start = if command.name == "link" { 0 } else { words.iter().position(|word| word == "(")? };
+    let setting = words[start..].windows(3).find(|three| three[0] == "characters" && three[1] == "=")?;
+    Some(setting[2].clone())
 }
 
 /// Gives the block the file's tree, if that has a leaf for each row and no other.
@@ -209,7 +252,9 @@ impl Layout {
                 format!("`ntax` is {rows}, but the matrix has {} rows", records.len()),
             ));
         }
-        self.match_mark.into_iter().for_each(|mark| copy_from_row(&mut records, 0, mark));
+        if let Some(mark) = self.match_mark {
+            copy_from_row(&mut records, 0, mark);
+        }
         Ok(Block {
             records,
             aligned: is_aligned,

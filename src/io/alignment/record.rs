@@ -25,8 +25,13 @@ pub(crate) struct Block {
     pub records: Vec<Record>,
     /// Whether the format says that the rows are aligned, even if they have no gaps.
     pub aligned: bool,
-    /// As in A3M: lower case marks insertions, which are aligned to nothing.
+    /// Whether a profile made the alignment. Lower case then marks insertions, which are aligned to nothing and are
+    /// not padded, and the capitals and dashes of every row are the profile's columns.
     pub loose_insertions: bool,
+    /// What the file says of a profile's columns, while its insertions are still padded.
+    pub match_columns: Option<MatchColumns>,
+    /// Rows that the file names, but that hold no sequence or that it asks to leave out. A tree may still have them.
+    pub left_out: Vec<Record>,
     /// A tree that the file gives for these rows, and its first line.
     pub newick: Option<(usize, String)>,
     pub dots: Dots,
@@ -36,6 +41,27 @@ pub(crate) struct Block {
     pub flanks: Option<std::sync::Arc<super::mapped::Flanks>>,
     /// Guesses that the reader made, and signs of damage.
     pub warnings: Vec<String>,
+}
+
+/// How a file says which columns are those of a profile.
+#[derive(Debug, Clone)]
+pub(crate) enum MatchColumns {
+    /// It is A2M, in which they are the ones in capitals.
+    Capitals,
+    /// Stockholm's `#=GC RF` line, which has a gap in every other column.
+    Marked(Vec<u8>),
+}
+
+impl MatchColumns {
+    /// Whether these columns, where they hold residues, are the insertions that the file declares.
+    pub(super) fn agrees_with(&self, is_insert: &[Option<bool>]) -> bool {
+        let Self::Marked(marks) = self else { return true };
+        marks.len() == is_insert.len()
+            && marks
+                .iter()
+                .zip(is_insert)
+                .all(|(&mark, column)| column.is_none_or(|is_insert| is_insert == is_gap(mark)))
+    }
 }
 
 /// What a dot usually means in a format.
@@ -89,10 +115,15 @@ impl Record {
     /// The branch length in the header.
     pub fn time(&self, text: &Text) -> Result<Option<f64>> {
         let Some(written) = self.written_time() else { return Ok(None) };
-        match written.trim_end_matches([',', ';']).parse::<f64>() {
+        let number = written.trim_end_matches([',', ';']);
+        // In `1,500` the comma may be one between thousands.
+        let has_decimal_comma =
+            number.split_once(',').is_some_and(|(whole, rest)| whole == "0" || rest.len() != 3);
+        match number.replacen(',', ".", usize::from(has_decimal_comma)).parse::<f64>() {
             Ok(time) if time.is_finite() && time >= 0.0 => Ok(Some(time.abs())),
             _ => {
-                let cause = "is not a branch length: it must be a number, 0 or more";
+                let cause =
+                    "is not a branch length: it must be a number, 0 or more, with a point for decimals";
                 Err(text.error_at(self.line, format!("`t={}` {cause}", shorten(written, 40))))
             }
         }
@@ -123,7 +154,15 @@ impl Block {
 
     /// Some of the rows, without the tree.
     pub fn with_records(&self, records: Vec<Record>) -> Self {
-        Self { records, newick: None, flanks: None, warnings: Vec::new(), ..*self }
+        Self {
+            records,
+            newick: None,
+            match_columns: None,
+            left_out: Vec::new(),
+            flanks: None,
+            warnings: Vec::new(),
+            ..*self
+        }
     }
 
     pub fn has_gaps(&self) -> bool {
