@@ -1,12 +1,15 @@
 //! What a program that embeds the library gives to one piece of work: threads, files in memory, and a way to stop it.
 
+mod ledger;
+
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
+pub(crate) use self::ledger::{Ledger, Use, links};
 use crate::{Error, Result};
 
 thread_local! {
@@ -30,6 +33,8 @@ thread_local! {
 pub struct Task {
     files: Arc<BTreeMap<PathBuf, Content>>,
     is_interrupted: Arc<AtomicBool>,
+    /// Each run has its own.
+    ledger: Arc<Mutex<Ledger>>,
 }
 
 /// The bytes of a file, which stay in whatever the caller held them in.
@@ -59,7 +64,7 @@ impl Task {
 
     /// Runs `work` on so many `threads`, or on one for each core if that is 0.
     pub fn run<T: Send>(&self, threads: usize, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let task = self.clone();
+        let task = Self { ledger: Arc::default(), ..self.clone() };
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .start_handler(move |_| CURRENT.set(Some(task.clone())));
@@ -86,6 +91,13 @@ pub(crate) fn check() -> Result<()> {
         true => Err(Error::interrupted("interrupted")),
         false => Ok(()),
     }
+}
+
+/// Does `work` with the ledger of this thread's run, or outside a task with an empty one.
+pub(crate) fn with_ledger<T>(work: impl FnOnce(&mut Ledger) -> T) -> T {
+    let ledger =
+        CURRENT.with_borrow(|task| task.as_ref().map(|task| task.ledger.clone())).unwrap_or_default();
+    work(&mut ledger.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
 /// The content of a file that this thread's task holds.

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
+use crate::task::Use;
 use crate::{Error, Result, task};
 
 pub(crate) fn is_file(path: &Path) -> bool {
@@ -33,6 +34,15 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Read>> {
     task::check()?;
     Ok(match task::file(path) {
         Some(content) => Box::new(Cursor::new(content)),
-        None => Box::new(File::open(path).map_err(|cause| Error::io("read", path, cause))?),
+        None => {
+            task::with_ledger(|ledger| ledger.enter(path, Use::Read))?;
+            Box::new(File::open(path).map_err(|cause| Error::io("read", path, cause))?)
+        }
     })
+}
+
+pub(super) fn open_standard_input() -> Result<Box<dyn Read>> {
+    // The shell may have put a file behind it.
+    task::with_ledger(|ledger| ledger.enter(Path::new("/dev/stdin"), Use::Read))?;
+    Ok(Box::new(std::io::stdin()))
 }

@@ -47,7 +47,7 @@ impl Stream {
     pub fn open(path: &Path) -> Result<Self> {
         let is_standard_input = path == Path::new("-");
         let (name, reader): (_, Box<dyn Read>) = if is_standard_input {
-            ("standard input".to_owned(), Box::new(io::stdin()))
+            ("standard input".to_owned(), file_system::open_standard_input()?)
         } else {
             (path.display().to_string(), file_system::open(path)?)
         };

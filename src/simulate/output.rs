@@ -1,13 +1,17 @@
 //! Runs a scenario into text, or into a folder with a record of the true values and of the files written.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::path::Path;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
 
 use super::Scenario;
 use super::generator::Drawn;
 use super::simulator::Simulator;
 use crate::data::Simulation;
+use crate::digest::Digest;
 use crate::io::ron_file::{Entries, Source};
 use crate::io::{OutputFile, Text, file_system};
 use crate::{Error, Result};
@@ -18,6 +22,56 @@ const SEQUENCES_FILE: &str = "sequences.fa";
 const READS_FILE: &str = "reads.fastq";
 const LABELS_FILE: &str = "labels.bed";
 const TREE_FILE: &str = "tree.nwk";
+
+/// A [`Simulation`] as it is saved, with a digest of each file. Only the next simulation into the folder reads those.
+#[derive(Serialize)]
+#[serde(rename = "Simulation")]
+struct Written<'a> {
+    format: u32,
+    program: &'a str,
+    summary: &'a str,
+    truth: &'a Entries<f64>,
+    f81: bool,
+    files: &'a [String],
+    digests: BTreeMap<String, String>,
+}
+
+/// Earlier versions saved none.
+#[derive(Deserialize)]
+#[serde(rename = "Simulation")]
+struct Digests {
+    #[serde(default)]
+    digests: BTreeMap<String, String>,
+}
+
+fn digest(path: &Path) -> Result<String> {
+    let fail = |cause| Error::io("read", path, cause);
+    let (mut file, mut digest, mut piece) =
+        (fs::File::open(path).map_err(fail)?, Digest::default(), Vec::new());
+    while file.by_ref().take(1 << 20).read_to_end(&mut piece).map_err(fail)? > 0 {
+        digest.bytes(&piece);
+        piece.clear();
+    }
+    Ok(digest.text())
+}
+
+/// Fails if one of these files of an earlier simulation now holds something else, which could not be simulated again.
+fn refuse_edited(folder: &Path, names: &BTreeSet<String>) -> Result<()> {
+    if names.is_empty() {
+        return Ok(());
+    }
+    let (Digests { digests }, _) =
+        Source::parse(Text::read(&folder.join(Simulation::FILE))?, "Simulation", FORMAT)?;
+    for (name, written) in digests.iter().filter(|(name, _)| names.contains(*name)) {
+        let path = folder.join(name);
+        if path.exists() && digest(&path)? != *written {
+            let error =
+                Error::options("this file has been changed since it was simulated, and would be lost");
+            return Err(error.in_file(&path.display().to_string()));
+        }
+    }
+    Ok(())
+}
 
 impl Simulation {
     pub const FILE: &str = "simulation.ron";
@@ -47,9 +101,12 @@ impl Simulation {
         Ok(Some(record))
     }
 
-    fn write(&self, folder: &Path) -> Result<()> {
+    fn write(&self, folder: &Path, digests: BTreeMap<String, String>) -> Result<()> {
+        let Self { format, program, summary, truth, f81, files } = self;
+        let record = Written { format: *format, program, summary, truth, f81: *f81, files, digests };
         let style = ron::ser::PrettyConfig::new().struct_names(true).new_line("\n");
-        let text = ron::ser::to_string_pretty(self, style).expect("a record holds only what RON can write");
+        let text =
+            ron::ser::to_string_pretty(&record, style).expect("a record holds only what RON can write");
         OutputFile::write(&folder.join(Self::FILE), &format!("{text}\n"))
     }
 }
@@ -113,8 +170,8 @@ impl Scenario {
     /// `sequences.fa`, and one of a single sequence also `labels.bed`, with the true groups of states. Reads go
     /// to `reads.fastq`.
     ///
-    /// The files of an earlier simulation are replaced. Any other file is left alone, and one that is in
-    /// the way is an error.
+    /// The files of an earlier simulation are replaced, unless they have been edited or this one reads them, which is
+    /// an error. Any other file is left alone, and one that is in the way is an error too.
     pub fn write_folder(&self, folder: impl AsRef<Path>) -> Result<()> {
         let (folder, simulator) = (folder.as_ref(), Simulator::new(self)?);
         let digits = self.count().to_string().len();
@@ -128,13 +185,27 @@ impl Scenario {
         };
         let elsewhere = "move it, or choose another folder";
         let earlier = Simulation::read(folder).map_err(|error| error.with_help(elsewhere))?;
-        let earlier: BTreeSet<String> = earlier.into_iter().flat_map(|record| record.files).collect();
+        let mut earlier: BTreeSet<String> = earlier.into_iter().flat_map(|record| record.files).collect();
         let mut new_paths =
             files.iter().filter(|name| !earlier.contains(*name)).map(|name| folder.join(name));
         if let Some(path) = new_paths.find(|path| path.symlink_metadata().is_ok()) {
             let error = Error::options("this file is in the way, and the simulator did not write it");
             return Err(error.in_file(&path.display().to_string()).with_help(elsewhere));
         }
+
+        // A run on the folder's own tree leaves that as it is.
+        let tree = self.tree.as_ref().map(|newick| format!("{newick}\n"));
+        let keeps_tree = tree.is_some() && fs::read_to_string(folder.join(TREE_FILE)).ok() == tree;
+        if keeps_tree {
+            earlier.remove(TREE_FILE);
+        }
+        let doomed =
+            Vec::from_iter(earlier.iter().map(|name| folder.join(name)).filter(|path| path.exists()));
+        OutputFile::reserve(
+            &Vec::from_iter(doomed.iter().map(PathBuf::as_path)),
+            &Vec::from_iter(self.inputs.iter().map(PathBuf::as_path)),
+        )?;
+        refuse_edited(folder, &earlier).map_err(|error| error.with_help(elsewhere))?;
 
         // Everything is drafted in a hidden folder, so that a failure leaves the earlier run whole.
         let drafts = fs::create_dir_all(folder)
@@ -144,8 +215,8 @@ impl Scenario {
         let draft = |name: &str, text: &str| {
             fs::write(drafts.path().join(name), text).map_err(|cause| unwritten(name, cause))
         };
-        if let Some(newick) = &self.tree {
-            draft(TREE_FILE, &format!("{newick}\n"))?;
+        if let Some(tree) = &tree {
+            draft(TREE_FILE, tree)?;
             simulator.run(&mut |index, drawn| draft(&files[index], &drawn.fasta))?;
         } else {
             let outputs = files.iter().map(|name| OutputFile::create(&drafts.path().join(name)));
@@ -158,14 +229,19 @@ impl Scenario {
 
         // While the files change, the record claims both runs' files and neither's truth.
         let both = earlier.iter().chain(&files).cloned().collect();
-        Simulation { truth: Entries::default(), ..Simulation::new(&simulator, both) }.write(folder)?;
-        for path in earlier.iter().map(|name| folder.join(name)).filter(|path| path.exists()) {
+        Simulation { truth: Entries::default(), ..Simulation::new(&simulator, both) }
+            .write(folder, BTreeMap::new())?;
+        for path in doomed {
             fs::remove_file(&path).map_err(|cause| Error::io("remove", &path, cause))?;
         }
-        for name in &files {
+        for name in files.iter().filter(|name| !(keeps_tree && *name == TREE_FILE)) {
             fs::rename(drafts.path().join(name), folder.join(name))
                 .map_err(|cause| unwritten(name, cause))?;
         }
-        Simulation::new(&simulator, files).write(folder)
+        let digests = files
+            .iter()
+            .map(|name| Ok((name.clone(), digest(&folder.join(name))?)))
+            .collect::<Result<_>>()?;
+        Simulation::new(&simulator, files).write(folder, digests)
     }
 }

@@ -1,6 +1,6 @@
 //! What to simulate: a scenario file, and the changes that a caller makes to it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -23,6 +23,8 @@ const BUILT_IN: &[(&str, &str)] =
 #[derive(Debug, Clone)]
 pub struct Scenario {
     pub(super) file: ScenarioFile,
+    /// The files that the tree and the reference came from, which the output must not replace.
+    pub(super) inputs: Vec<PathBuf>,
     pub(super) source: Arc<Source>,
     pub(super) model: Option<Model>,
     pub(super) tree: Option<Tree>,
@@ -60,7 +62,14 @@ impl Scenario {
         if model.sequences().is_some() && model.ends() {
             file.ancestor = Ancestor::Equilibrium;
         }
-        Self { file, source: Arc::new(source), model: Some(model), tree: None, reference: None }
+        Self {
+            file,
+            source: Arc::new(source),
+            model: Some(model),
+            tree: None,
+            reference: None,
+            inputs: Vec::new(),
+        }
     }
 
     /// The name and the file of each built-in scenario.
@@ -72,8 +81,14 @@ impl Scenario {
     pub(crate) fn parse(text: Text, folder: &Path) -> Result<Self> {
         let (file, source): (ScenarioFile, _) = Source::parse(text, "Scenario", FORMAT)?;
         let source = Arc::new(source);
-        let mut scenario =
-            Self { file: file.clone(), source: source.clone(), model: None, tree: None, reference: None };
+        let mut scenario = Self {
+            file: file.clone(),
+            source: source.clone(),
+            model: None,
+            tree: None,
+            reference: None,
+            inputs: Vec::new(),
+        };
         if let ProcessKind::Model(name) = &file.process {
             let beside = folder.join(name);
             let model = Model::load(if beside.is_file() { &beside } else { Path::new(name) });
@@ -188,12 +203,14 @@ impl Scenario {
 
     /// Simulates the leaves of the tree in this Newick file instead of pairs.
     pub fn set_tree(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.inputs.push(path.as_ref().to_owned());
         self.set_newick(&Text::read(path.as_ref())?)
     }
 
     /// Simulates reads instead of pairs, and writes them as FASTQ. Each descends from a random piece of this FASTA file, on
     /// either strand, which its header names.
     pub fn set_reference(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.inputs.push(path.as_ref().to_owned());
         self.reference = Some(Arc::new(Reference::read(path.as_ref())?));
         Ok(())
     }

@@ -7,6 +7,7 @@ use branchhmm::{Model, OutputFile, Result, report};
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{DataFlags, FOR_SAMPLING, FOR_WHOLE_TREES, ResumeFlags, TrainingFlags, seconds};
+use crate::cli::outputs::ModelFile;
 use crate::cli::{Context, outputs, table};
 
 /// Learn a topology from pairs, and save the trained model
@@ -56,27 +57,33 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     options.training.errors = if flags.no_std_errors { Errors::None } else { Errors::Information };
     (options.most_states, options.time_limit, options.name) =
         (flags.states.into(), flags.time_limit, flags.name);
-    let out = context.model_path(flags.out, &options.name);
-    options.training.checkpoint = flags.resume.checkpoint(out.as_deref())?;
+    options.training.checkpoint =
+        flags.resume.checkpoint(context.model_path(flags.out.clone(), &options.name).as_deref())?;
     let checkpoint = options.training.checkpoint.as_ref();
-    let side_files = || flags.report.iter().chain(checkpoint.map(|checkpoint| &checkpoint.path));
-    // `--resume` needs the model that the search started from, so not even the result may replace it.
-    outputs::check(out.iter().chain(side_files()), flags.data.paths().chain([&flags.model]))?;
-    let (start, data) = flags.data.load(&Model::load(&flags.model)?, Default::default(), context)?;
+    let start = Model::load(&flags.model)?;
+    let out =
+        ModelFile::reserve((flags.out, &options.name), &flags.model, &flags.report, checkpoint, context)?;
+    // `--resume` needs the model that the search started from, so that may not even be moved aside.
+    outputs::check(out.iter().filter(|out| out.is_start).map(|out| &out.path), [])?;
+    let (start, data) = flags.data.load(&start, Default::default(), context)?;
 
-    checkpoint.iter().try_for_each(|checkpoint| outputs::begin_checkpoint(checkpoint, context))?;
+    if let Some(checkpoint) = checkpoint {
+        outputs::begin_checkpoint(checkpoint, context)?;
+    }
     let found = discover(&start, &data, &options, &|step| match step {
         Progress::Tried(step) => context.say(step),
         step => context.progress(step),
     })?;
-    out.iter().try_for_each(|out| found.fit.model.save(out))?;
+    if let Some(out) = &out {
+        out.save(&found.fit.model, context)?;
+    }
     if let Some(path) = &flags.report {
         OutputFile::write(path, &report::discovery_page(&found, &data, &options.training.likelihood)?)?;
     }
     context.warn(
         (!found.fit.converged).then_some("the last fit has not converged: train the saved model further"),
     );
-    context.conclude_fit(&found.fit, out.as_deref());
+    context.conclude_fit(&found.fit, out.as_ref().map(|out| &*out.path));
     match checkpoint {
         Some(checkpoint) if found.is_finished => outputs::end_checkpoint(checkpoint, context),
         Some(_) => context.say("to search further, give the same command with `--resume`"),

@@ -103,11 +103,8 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         );
     }
     match out {
-        Some(path) if is_fasta || is_fastq => {
-            outputs::check(
-                [path],
-                [&flags.scenario, &flags.model, &flags.tree, &flags.reference].into_iter().flatten(),
-            )?;
+        Some(path) if is_fasta || is_fastq || OutputFile::is_stream(path) => {
+            outputs::check([path], [])?;
             let mut file = OutputFile::create(path)?;
             scenario.run(|fasta| file.append(fasta))?;
             file.commit()?;

@@ -6,6 +6,7 @@ use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, shared_tree};
+use crate::cli::outputs::ModelFile;
 use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
@@ -81,12 +82,13 @@ fn fit_shards(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)>
     // A model of another alphabet keeps it, so that the step fails and names the shard.
     let alphabet = model.alphabet().cloned().unwrap_or(shards[0].alphabet());
     let model = flags.inputs.data.changes.apply(&model, &alphabet)?;
-    let out = context.model_path(flags.out, model.name());
-    outputs::check(&out, flags.counts.iter().chain(&flags.manifest))?;
+    let out = ModelFile::reserve((flags.out, model.name()), &flags.inputs.model, [], None, context)?;
     let round = if flags.training.method == Some(Method::Lbfgs) { train_from_shards } else { step };
     let fit = round(&model, &shards, &options)?;
-    out.iter().try_for_each(|out| fit.model.save(out))?;
-    Ok((fit, out))
+    if let Some(out) = &out {
+        out.save(&fit.model, context)?;
+    }
+    Ok((fit, out.map(|out| out.path)))
 }
 
 fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)> {
@@ -97,16 +99,21 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)> {
         None => Errors::Information,
     };
     let (model, data) = flags.inputs.load_for_likelihood(flags.lengths.read_options(), context)?;
-    let out = context.model_path(flags.out, model.name());
-    options.checkpoint = flags.resume.checkpoint(out.as_deref())?;
-    let checkpoint = options.checkpoint.as_ref().map(|checkpoint| &checkpoint.path);
-    // The trained model may replace the one that it started from, and nothing else may.
-    let side_files = || flags.report.iter().chain(flags.lengths.paths()).chain(checkpoint);
-    outputs::check(out.iter().chain(side_files()), flags.inputs.data.paths())?;
-    outputs::check(side_files(), [&flags.inputs.model])?;
+    options.checkpoint =
+        flags.resume.checkpoint(context.model_path(flags.out.clone(), model.name()).as_deref())?;
+    let side_files = flags.report.iter().chain(flags.lengths.paths());
+    let out = ModelFile::reserve(
+        (flags.out, model.name()),
+        &flags.inputs.model,
+        side_files,
+        options.checkpoint.as_ref(),
+        context,
+    )?;
     let write_lengths = flags.lengths.prepare(&data, context)?;
 
-    options.checkpoint.iter().try_for_each(|checkpoint| outputs::begin_checkpoint(checkpoint, context))?;
+    if let Some(checkpoint) = &options.checkpoint {
+        outputs::begin_checkpoint(checkpoint, context)?;
+    }
     let fit = train(&model, &data, &options, &|step| context.progress(step))?;
     context.name_inference(&data, fit.monte_carlo_error);
     let written = write_lengths(&fit.records, &fit.families).and_then(|()| match &flags.report {
@@ -114,16 +121,17 @@ fn fit_data(flags: Flags, context: &Context) -> Result<(Fit, Option<PathBuf>)> {
         None => Ok(()),
     });
     // The fit is worth saving even if those failed, unless it would replace the model that `--resume` needs.
-    let may_save = |out: &&PathBuf| {
-        written.is_ok() || outputs::canonical(out) != outputs::canonical(&flags.inputs.model)
-    };
-    out.iter().filter(may_save).try_for_each(|out| fit.model.save(out))?;
+    if let Some(out) = out.as_ref().filter(|out| written.is_ok() || !out.is_start) {
+        out.save(&fit.model, context)?;
+    }
     written?;
     if !fit.converged {
         context.warn(["the fit has not converged: raise --iterations, or train the saved model further"]);
     }
-    options.checkpoint.iter().for_each(|checkpoint| outputs::end_checkpoint(checkpoint, context));
-    Ok((fit, out))
+    if let Some(checkpoint) = &options.checkpoint {
+        outputs::end_checkpoint(checkpoint, context);
+    }
+    Ok((fit, out.map(|out| out.path)))
 }
 
 fn summary(fit: &Fit) -> String {

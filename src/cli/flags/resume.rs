@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use branchhmm::fit::Checkpoint;
-use branchhmm::{Error, Result};
+use branchhmm::{Error, OutputFile, Result};
 use clap::Args;
 
 use super::non_negative;
@@ -27,19 +27,13 @@ pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
     non_negative(text).map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
-/// Whether a path names a device or a pipe, or leads to a file only by way of one.
-fn is_stream(path: &Path) -> bool {
-    path.starts_with("/dev/fd")
-        || path.starts_with("/proc")
-        || path.parent() == Some(Path::new("/dev"))
-        || path.metadata().is_ok_and(|existing| !existing.is_file())
-}
-
 impl ResumeFlags {
     /// There is no checkpoint if the model goes to no ordinary file, and none was named.
     pub fn checkpoint(&self, out: Option<&Path>) -> Result<Option<Checkpoint>> {
         let path = self.checkpoint.clone().or(out.map(|out| out.with_added_extension("checkpoint")));
-        let Some(path) = path.filter(|_| !self.checkpoint.as_deref().or(out).is_some_and(is_stream)) else {
+        let Some(path) =
+            path.filter(|_| !self.checkpoint.as_deref().or(out).is_some_and(OutputFile::is_stream))
+        else {
             let is_wanted = self.resume || self.checkpoint.is_some() || self.checkpoint_every.is_some();
             let error =
                 Error::new("a checkpoint needs an ordinary file").with_help("name one with `--checkpoint`");
