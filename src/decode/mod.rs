@@ -1,7 +1,8 @@
 //! Which states wrote a sequence: the Viterbi path and posterior probabilities under a Generator of one sequence.
 //!
 //! Results are handed over as they are found, so a chromosome's posteriors are never held whole. They are given
-//! for *groups* of states: those that the model names, and each other emitting state by itself.
+//! for *groups* of states: those that the model names, and each other emitting state by itself. Nothing is called in
+//! a run of ten or more unknown residues.
 //!
 //! ```
 //! use branchhmm::data::ReadOptions;
@@ -16,14 +17,17 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
+mod gaps;
 mod summary;
 mod write;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
+use self::gaps::Gaps;
 pub use self::summary::{Decoded, Interval};
 use crate::data::{Sequence, SingleSequence, Weighting};
+use crate::dp::Symbols;
 use crate::io::bed::Runs;
 use crate::likelihood::{self, GeneratorEStep};
 use crate::machine::{END, EliminatedMachine, Routes};
@@ -76,6 +80,8 @@ pub struct Decoder<'a> {
     weights: Vec<f64>,
     /// The groups to report, by their indices in the model's.
     chosen: Vec<usize>,
+    /// For each record.
+    gaps: Vec<Gaps>,
 }
 
 /// A sequence's most probable path.
@@ -83,24 +89,52 @@ pub(crate) struct Path<'a> {
     pub record: usize,
     /// Of the path and the sequence together.
     pub log_probability: f64,
-    arcs: Vec<u32>,
+    /// Where each piece starts in the sequence, and its arcs.
+    pieces: Vec<(usize, Vec<u32>)>,
+    length: usize,
+    gaps: &'a Gaps,
     machine: &'a EliminatedMachine<'a>,
     generator: &'a Generator,
 }
 
 impl Path<'_> {
-    /// The states between START and END, silent ones included.
-    fn states(&self) -> impl Iterator<Item = usize> {
-        let edges = self.arcs.chunks(1 << 12).flat_map(|arcs| self.machine.unroll(arcs, None));
-        edges.map(|edge| self.generator.target(edge)).filter(|&state| state != END)
+    /// Visits the states between START and END, silent ones included, with `None` for each residue in a gap.
+    fn each_state(&self, visit: &mut dyn FnMut(Option<usize>) -> Result<()>) -> Result<()> {
+        let mut position = 0;
+        for (start, arcs) in &self.pieces {
+            (position..*start).try_for_each(|_| visit(None))?;
+            position = *start;
+            let edges = arcs.chunks(1 << 12).flat_map(|arcs| self.machine.unroll(arcs, None));
+            for state in edges.map(|edge| self.generator.target(edge)).filter(|&state| state != END) {
+                let is_known = !self.gaps.contain(position);
+                if self.generator.emits(state) {
+                    visit(is_known.then_some(state))?;
+                    position += 1;
+                } else if is_known {
+                    visit(Some(state))?;
+                }
+            }
+        }
+        (position..self.length).try_for_each(|_| visit(None))
     }
 
-    /// The state that wrote each residue.
+    /// The state that wrote each residue of the pieces.
     pub fn emitters(&self) -> impl Iterator<Item = usize> {
         let cell_graph = self.machine.cell_graph();
-        let slots = self.arcs.iter().map(|&arc| cell_graph.targets[arc as usize] as usize);
-        slots.filter_map(|slot| {
+        let arcs = self.pieces.iter().flat_map(|(_, arcs)| arcs);
+        arcs.map(|&arc| cell_graph.targets[arc as usize] as usize).filter_map(|slot| {
             Some(*cell_graph.emitting.get(slot.checked_sub(cell_graph.sources())?)? as usize)
+        })
+    }
+
+    /// The group of each residue, or `None` in a gap.
+    fn groups(&self) -> impl Iterator<Item = Option<usize>> {
+        let is_whole = matches!(self.pieces[..], [(0, _)]);
+        let mut emitters = self.emitters();
+        (0..self.length).map(move |position| {
+            let is_known = !self.gaps.contain(position);
+            let state = if is_known || is_whole { emitters.next() } else { None };
+            self.generator.group_of[state.filter(|_| is_known)?]
         })
     }
 }
@@ -125,7 +159,8 @@ impl<'a> Decoder<'a> {
         let named = options.groups.iter().map(index_of).collect::<Result<indexmap::IndexSet<_>>>()?;
         let chosen = if named.is_empty() { (0..groups.len()).collect() } else { Vec::from_iter(named) };
         let singles = data.single_sequences().unwrap_or_default();
-        Ok(Self { model, data, singles, options, weights, chosen })
+        let gaps = singles.iter().map(|single| Gaps::find(&single.sequence.codes, &model.codes)).collect();
+        Ok(Self { model, data, singles, options, weights, chosen, gaps })
     }
 
     /// Fails unless the model can be decoded, so that no data need be read in vain.
@@ -156,6 +191,21 @@ impl<'a> Decoder<'a> {
 
     /// Visits each record's path, in order.
     pub(crate) fn each_path(&self, visit: &mut dyn FnMut(Path<'_>) -> Result<()>) -> Result<()> {
+        self.each_path_in_pieces(false, visit)
+    }
+
+    /// The same for calls. The best path through a gap favours whichever state has the likeliest letter, and would draw
+    /// the residues beside the gap into that state. So if the model has no END, each piece gets a path of its own.
+    fn each_called_path(&self, visit: &mut dyn FnMut(Path<'_>) -> Result<()>) -> Result<()> {
+        let has_end = self.model.topology.rows.iter().any(|row| row.targets.contains(&END));
+        self.each_path_in_pieces(!has_end, visit)
+    }
+
+    fn each_path_in_pieces(
+        &self,
+        may_cut: bool,
+        visit: &mut dyn FnMut(Path<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (e_step, generator) = (self.e_step()?, self.generator());
         let machine = &e_step.machine(&self.weights, Routes::Best)?;
         let (kernel, mut first) = (e_step.kernel(machine, &self.weights), 0);
@@ -167,9 +217,21 @@ impl<'a> Decoder<'a> {
             };
             let end = first + (first..self.data.len()).take_while(fits).count().max(1);
             let path = |record| {
-                let (log_probability, arcs) =
-                    kernel.viterbi(e_step.tape(record)).ok_or_else(|| e_step.impossible(record))?;
-                Ok(Path { record, log_probability, arcs, machine, generator })
+                let (tape, gaps) = (e_step.tape(record), &self.gaps[record]);
+                let piece = |range: Range<usize>| {
+                    let (log_probability, arcs) = kernel.viterbi(match tape {
+                        Symbols::Bytes(bytes) => Symbols::Bytes(&bytes[range.clone()]),
+                        Symbols::Symbols(symbols) => Symbols::Symbols(&symbols[range.clone()]),
+                    })?;
+                    Some((log_probability, (range.start, arcs)))
+                };
+                // Some models cannot start where a piece does.
+                let cut = may_cut.then(|| gaps.pieces(tape.len()).into_iter().map(piece).collect()).flatten();
+                let whole = || piece(0..tape.len()).map(|whole| vec![whole]);
+                let found: Vec<_> = cut.or_else(whole).ok_or_else(|| e_step.impossible(record))?;
+                let log_probability = found.iter().fold(0.0, |sum, piece| sum + piece.0);
+                let pieces = found.into_iter().map(|piece| piece.1).collect();
+                Ok(Path { record, log_probability, pieces, length: tape.len(), gaps, machine, generator })
             };
             parallel::try_map(first..end, path)?.into_iter().try_for_each(&mut *visit)?;
             first = end;
@@ -200,27 +262,44 @@ impl<'a> Decoder<'a> {
         (0..self.data.len()).map(decode).collect()
     }
 
+    /// The same for groups. In a gap there are no posteriors, so the list is empty.
     fn each_group_posterior(&self, groups: &[usize], visit: &mut Visit<'_>) -> Result<Vec<f64>> {
         let sets: Vec<&[usize]> = groups.iter().map(|&group| &self.generator().groups[group][..]).collect();
-        self.each_posterior(&sets, visit)
+        let mut position = 0;
+        self.each_posterior(&sets, &mut |record, posteriors| {
+            let is_unknown = self.gaps[record].contain(position);
+            position = if posteriors.is_some() { position + 1 } else { 0 };
+            visit(record, posteriors.map(|posteriors| if is_unknown { &[] } else { posteriors }))
+        })
     }
 
     /// Visits the record, the residues and the group of each interval that is to be reported.
     fn each_interval(&self, visit: &mut dyn FnMut(usize, Range<usize>, usize) -> Result<()>) -> Result<()> {
-        let (generator, mut runs) = (self.generator(), Runs::new());
-        let mut add = |record, group: Option<usize>| {
-            let ended = if let Some(group) = group { runs.push(group) } else { runs.finish() };
-            let reported = ended.filter(|(_, group)| self.chosen.contains(group));
-            reported.map_or(Ok(()), |(range, group)| visit(record, range, group))
+        let mut runs = Runs::new();
+        let mut report = |record, ended: Option<(Range<usize>, Option<usize>)>| match ended {
+            Some((range, Some(group))) if self.chosen.contains(&group) => visit(record, range, group),
+            _ => Ok(()),
         };
         if self.options.rule == Rule::Viterbi {
-            return self.each_path(&mut |path| {
-                path.emitters().try_for_each(|state| add(path.record, generator.group_of[state]))?;
-                add(path.record, None)
+            return self.each_called_path(&mut |path| {
+                path.groups().try_for_each(|group| report(path.record, runs.push(group)))?;
+                report(path.record, runs.finish())
             });
         }
-        let best = |posteriors: &[f64]| choose_or_best(posteriors.iter().copied(), None);
-        let all: Vec<usize> = (0..generator.groups.len()).collect();
-        self.each_group_posterior(&all, &mut |record, posteriors| add(record, posteriors.map(best))).map(drop)
+        let all: Vec<usize> = (0..self.generator().groups.len()).collect();
+        let mut add = |record, posteriors: Option<&[f64]>| {
+            let ended = match posteriors {
+                None => runs.finish(),
+                Some([]) => runs.push(None),
+                Some(posteriors) => runs.push(Some(choose_or_best(posteriors.iter().copied(), None))),
+            };
+            report(record, ended)
+        };
+        self.each_group_posterior(&all, &mut add).map(drop)
+    }
+
+    /// A state's name in a path. A residue in a gap has none.
+    fn state_name(&self, state: Option<usize>) -> &str {
+        state.map_or("?", |state| &self.model.topology.names[state])
     }
 }

@@ -31,11 +31,11 @@ pub struct Decoded {
     pub log_likelihood: f64,
     /// Of the sequence and its Viterbi path together.
     pub path_log_probability: f64,
-    /// The Viterbi path's states between START and END, silent ones included.
+    /// The Viterbi path's states between START and END, silent ones included. A residue in a gap has `?`.
     pub path: Vec<String>,
     /// By the chosen [`Rule`](super::Rule).
     pub intervals: Vec<Interval>,
-    /// For each group, its posterior probability at each residue.
+    /// For each group, its posterior probability at each residue. In a gap it is NaN, which JSON writes as null.
     pub posteriors: IndexMap<String, Vec<f64>>,
 }
 
@@ -49,11 +49,16 @@ impl Decoder<'_> {
         }
         let no_track = |&group: &usize| (self.group_name(group).to_owned(), Vec::new());
         let mut all = Vec::new();
-        self.each_path(&mut |path| {
+        self.each_called_path(&mut |path| {
+            let mut states = Vec::new();
+            path.each_state(&mut |state| {
+                states.push(self.state_name(state).to_owned());
+                Ok(())
+            })?;
             all.push(Decoded {
                 name: self.sequence(path.record).name.clone(),
                 path_log_probability: path.log_probability,
-                path: path.states().map(|state| self.model.topology.names[state].clone()).collect(),
+                path: states,
                 posteriors: self.chosen.iter().map(no_track).collect(),
                 ..Decoded::default()
             });
@@ -65,8 +70,11 @@ impl Decoder<'_> {
             Ok(())
         })?;
         let log_likelihoods = self.each_group_posterior(&self.chosen, &mut |record, posteriors| {
-            let tracks = all[record].posteriors.values_mut();
-            tracks.zip(posteriors.unwrap_or_default()).for_each(|(track, &value)| track.push(value));
+            if let Some(posteriors) = posteriors {
+                for (group, track) in all[record].posteriors.values_mut().enumerate() {
+                    track.push(posteriors.get(group).copied().unwrap_or(f64::NAN));
+                }
+            }
             Ok(())
         })?;
         all.iter_mut().zip(log_likelihoods).for_each(|(decoded, value)| decoded.log_likelihood = value);

@@ -67,9 +67,9 @@ impl Decoder<'_> {
                 let name = self.group_name(group).replace('"', "'");
                 let _ = writeln!(text, "track type=bedGraph name=\"{name}\" viewLimits=0:1");
                 self.each_group_posterior(&[group], &mut |record, posteriors| {
-                    let rounded = posteriors.map(|posteriors| round(posteriors[0]));
+                    let rounded = posteriors.map(|posteriors| posteriors.first().copied().map(&round));
                     let ended = if let Some(value) = rounded { runs.push(value) } else { runs.finish() };
-                    let Some((range, value)) = ended else { return Ok(()) };
+                    let Some((range, Some(value))) = ended else { return Ok(()) };
                     bed::write(text, &self.sequence(record).name, &range, value);
                     flush(text)
                 })?;
@@ -99,6 +99,9 @@ impl Decoder<'_> {
                 position += 1;
                 let _ = write!(text, "{name}\t{position}\t{letter}");
                 let _ = posteriors.iter().try_for_each(|&posterior| write!(text, "\t{}", round(posterior)));
+                if posteriors.is_empty() {
+                    text.push_str(&"\tNA".repeat(self.chosen.len()));
+                }
                 text.push('\n');
                 flush(text)
             };
@@ -111,20 +114,21 @@ impl Decoder<'_> {
     pub fn write_paths(&self, sink: Sink<'_>) -> Result<()> {
         in_pieces(sink, |text, flush| {
             text.push_str("sequence\tlog_probability\tpath\n");
-            self.each_path(&mut |path| {
+            self.each_called_path(&mut |path| {
                 let _ = write!(
                     text,
                     "{}\t{}\t",
                     table_cell(&self.sequence(path.record).name),
                     path.log_probability
                 );
-                for (step, state) in path.states().enumerate() {
-                    match (step, &self.model.topology.names[state]) {
-                        (0, name) => text.push_str(&table_cell(name)),
-                        (_, name) => text.extend([" ", name]),
+                let mut is_first = true;
+                path.each_state(&mut |state| {
+                    match std::mem::take(&mut is_first) {
+                        true => text.push_str(&table_cell(self.state_name(state))),
+                        false => text.extend([" ", self.state_name(state)]),
                     }
-                    flush(text)?;
-                }
+                    flush(text)
+                })?;
                 text.push('\n');
                 flush(text)
             })

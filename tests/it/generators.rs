@@ -305,3 +305,35 @@ fn faulty_generators_and_labels_are_refused() {
     folder.refuses("decode --model cpg --data x.fa --group islands", &["no group", "`island`"]);
     folder.refuses("simulate --model looped.ron --length 10", &["its own lengths"]);
 }
+
+#[test]
+fn nothing_is_called_in_a_run_of_unknown_residues() {
+    let folder = Folder::new();
+    let (island, rest, gap) = ("CGGCGCGGCC".repeat(20), "ATTATGCAAT".repeat(30), "N".repeat(300));
+    let with_one_unknown = island.replacen("CCCGG", "CCNGG", 1);
+    // The last piece begins with a few letters that an island would have.
+    folder.write("in.fa", format!(">c\n{island}{gap}{with_one_unknown}{gap}CGCG{rest}\n>none\nNNNN\n"));
+    for rule in ["viterbi", "posterior"] {
+        let bed = folder.expect(0, &format!("decode -m cpg -d in.fa --decoding {rule}")).0;
+        assert!(bed.starts_with("c\t0\t200\tisland\nc\t500\t700\tisland\nc\t1000\t"), "{bed}");
+        assert!(rule == "posterior" || bed.ends_with("700\tisland\nc\t1000\t1304\tbackground\n"), "{bed}");
+    }
+    let is_unknown = |position: usize| (200..500).contains(&position) || (700..1000).contains(&position);
+    let written = |flag: &str| folder.expect(0, &format!("decode -m cpg -d in.fa --group island {flag} -")).0;
+    let mut covered = Vec::new();
+    for line in written("--bedgraph").lines().skip(1) {
+        let cells = Vec::from_iter(line.split('\t'));
+        covered.extend(cells[1].parse::<usize>().unwrap()..cells[2].parse().unwrap());
+    }
+    assert!(covered.into_iter().eq((0..1304).filter(|&position| !is_unknown(position))));
+    let table = written("--posteriors");
+    assert!(
+        table.lines().skip(1).take(1304).map(|line| line.ends_with("\tNA")).eq((0..1304).map(is_unknown))
+    );
+    assert!(written("--paths").ends_with("\t? ? ? ?\n"));
+    let record = &folder.json("decode -m cpg -d in.fa")["records"][0];
+    let track = record["posteriors"]["island"].as_array().unwrap();
+    assert!(track.iter().map(|value| value.is_null()).eq((0..1304).map(is_unknown)));
+    let states = record["path"].as_array().unwrap().iter().map(|state| state.as_str().unwrap());
+    assert!(states.filter(|state| state.len() <= 2).map(|state| state == "?").eq((0..1304).map(is_unknown)));
+}
