@@ -151,10 +151,17 @@ pub(super) fn training_record(fit: &Fit, data: &Dataset, options: &Options) -> T
         }
     };
     let tree = trees.clone().next().map(describe);
+    // A table of substitutions says nothing of the ancestors' composition, which exported scores need.
+    let compiled = fit.model.compile(data.alphabet(), false).ok();
+    let has_only_tables = compiled.is_some_and(|model| model.processes().next().is_none());
+    let composition = has_only_tables.then(|| data.frequencies().ok()).flatten();
+    let shown =
+        |shares: Vec<f64>| Vec::from_iter(shares.iter().map(|&share| significant(share, 4))).join(" ");
     let mut settings = options.settings(&fit.model, data);
     settings.append(&mut given_settings(&[
         ("labels", data.labels.as_ref().map(|labels| labels.file.clone())),
         ("pairing", data.pairings()),
+        ("composition", composition.map(shown)),
         ("tree", tree),
         ("estimated_times", Some(estimated.to_string())),
         ("std_errors", Some(errors)),

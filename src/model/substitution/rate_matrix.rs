@@ -29,7 +29,7 @@ pub(crate) struct RateMatrix<'a> {
     flux: f64,
     /// The rate of each class of site, and its derivative by the gamma shape.
     classes: Vec<(f64, f64)>,
-    shape: Option<f64>,
+    pub shape: Option<f64>,
     /// F81 has a closed form, and needs none.
     basis: Option<Arc<Eigenbasis>>,
 }
