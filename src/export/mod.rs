@@ -54,7 +54,7 @@ pub fn export(model: &Model, format: Format, time: f64) -> Result<Exported> {
     let (name, program) = (model.name().replace(char::is_control, " "), crate::PROGRAM);
     let (title, timeless) =
         (format!("{name} at t = {time}, from {program}"), format!("{name}, from {program}"));
-    let scores = || Scores::new(&compiled, &effective()?, &evaluator.frequencies());
+    let scores = || Scores::new(&evaluator, &effective()?);
     let mut exported = match format {
         Format::Dot => dot::write(&compiled, &weights, &title),
         Format::MachineBoss => {

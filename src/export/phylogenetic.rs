@@ -2,7 +2,7 @@
 
 use super::Exported;
 use crate::model::substitution::residue_pairs;
-use crate::model::{Compiled, Evaluator, Processes};
+use crate::model::{Evaluator, Processes};
 use crate::{Alphabet, Error, Result};
 
 /// IQ-TREE refuses a frequency of 0.
@@ -30,31 +30,48 @@ fn frequencies(values: &[f64], separator: &str) -> String {
     numbers(raised.iter().map(|value| value / raised.iter().sum::<f64>()), separator)
 }
 
-/// The lower triangle, with a line for each residue but the first. The exchangeabilities are scaled to a mean of 1.
+/// The exchangeabilities, scaled to a mean of 1. Programs read those of proteins as a lower triangle, and those of bases as
+/// an upper one: AC, AG, AT, CG, CT and GT.
 fn triangle(exchangeabilities: &[f64], size: usize) -> String {
-    let (mean, mut rows) =
-        (exchangeabilities.iter().sum::<f64>() / exchangeabilities.len() as f64, vec![Vec::new(); size]);
-    residue_pairs(size).zip(exchangeabilities).for_each(|((_, later), value)| rows[later].push(value / mean));
-    String::from_iter(rows.into_iter().skip(1).map(|row| numbers(row, " ") + "\n"))
+    let mean = exchangeabilities.iter().sum::<f64>() / exchangeabilities.len() as f64;
+    let mut rows = vec![Vec::new(); size];
+    for ((earlier, later), value) in residue_pairs(size).zip(exchangeabilities) {
+        rows[if size == 4 { earlier } else { later }].push(value / mean);
+    }
+    String::from_iter(rows.into_iter().filter(|row| !row.is_empty()).map(|row| numbers(row, " ") + "\n"))
 }
 
-fn losses(model: &Compiled, evaluator: &Evaluator<'_>) -> Vec<String> {
+fn losses(evaluator: &Evaluator<'_>) -> Vec<String> {
     let others = (evaluator.processes().len() > 1).then_some("every match state but the first");
-    let gamma = model.processes().any(|process| process.gamma.is_some()).then_some("the gamma shape: add +G");
-    ["the gaps"].into_iter().chain(others).chain(gamma).map(str::to_owned).collect()
+    ["the gaps"].into_iter().chain(others).map(str::to_owned).collect()
+}
+
+/// The shape of the gamma distribution of rates, and the number of its classes.
+fn gamma(processes: &Processes<'_>) -> Option<(f64, usize)> {
+    let matrix = &processes.matrices[0];
+    matrix.shape.zip(matrix.process.gamma.map(|(_, classes)| classes).filter(|&classes| classes > 1))
+}
+
+/// What IQ-TREE and RAxML-NG add to a model's name for that.
+fn gamma_suffix(processes: &Processes<'_>) -> String {
+    gamma(processes).map_or(String::new(), |(shape, classes)| format!("+G{classes}{{{shape:.9}}}"))
 }
 
 pub(super) fn paml(evaluator: &Evaluator<'_>, title: &str) -> Result<Exported> {
     let (model, processes) = (evaluator.model, first(evaluator)?);
     let (exchangeabilities, equilibrium) =
         (&processes.matrices[0].exchangeabilities, processes.equilibrium());
-    let text = format!(
+    let mut text = format!(
         "{}\n{}\n\n{}\n\n{title}\n",
         triangle(exchangeabilities, equilibrium.len()),
         frequencies(&equilibrium, " "),
         model.alphabet.residues().join(" ")
     );
-    let mut loses = losses(model, evaluator);
+    // The layout has no place for the shape, but programs ignore what follows the frequencies.
+    if let Some((shape, classes)) = gamma(processes) {
+        text += &format!("For PAML: fix_alpha = 1, alpha = {shape:.9}, ncatG = {classes}\n");
+    }
+    let (mut loses, gamma) = (losses(evaluator), gamma_suffix(processes));
     loses.extend(
         (processes.matrices.len() > 1)
             .then(|| "the classes of site, of which it has the mean frequencies".to_owned()),
@@ -63,12 +80,13 @@ pub(super) fn paml(evaluator: &Evaluator<'_>, title: &str) -> Result<Exported> {
         Alphabet::Dna | Alphabet::Rna => {
             let ratios = exchangeabilities[..5].iter().map(|value| value / exchangeabilities[5]);
             format!(
-                "iqtree2 -s alignment.fa -m 'GTR{{{}}}+F{{{}}}'",
+                "iqtree2 -s alignment.fa -m 'GTR{{{}}}+F{{{}}}{gamma}'",
                 numbers(ratios, ","),
                 frequencies(&equilibrium, ",")
             )
         }
-        _ => "iqtree2 -s alignment.fa -m FILE".to_owned(),
+        _ if gamma.is_empty() => "iqtree2 -s alignment.fa -m FILE".to_owned(),
+        _ => format!("iqtree2 -s alignment.fa -m FILE'{gamma}'"),
     };
     Ok(Exported { text, loses, usage })
 }
@@ -92,11 +110,13 @@ pub(super) fn iq_tree(evaluator: &Evaluator<'_>, title: &str) -> Result<Exported
         );
         classes.push(format!("CLASS{number}:{rate:.9}:{share:.9}"));
     }
-    let whole = if classes.len() > 1 { format!("MIX{{{}}}", classes.join(",")) } else { "CLASS1".to_owned() };
+    // IQ-TREE takes no bare name of a matrix as a model's definition, but it takes a mixture of one.
+    let classes = if classes.len() > 1 { classes.join(",") } else { "CLASS1".to_owned() };
+    let whole = format!("MIX{{{classes}}}{}", gamma_suffix(processes));
     let title = title.replace(['[', ']'], " ");
     Ok(Exported {
         text: format!("#nexus\n[{title}]\nbegin models;\n{lines}model TRAINED = {whole};\nend;\n"),
-        loses: losses(model, evaluator),
+        loses: losses(evaluator),
         usage: "iqtree2 -s alignment.fa --mdef FILE -m TRAINED".to_owned(),
     })
 }

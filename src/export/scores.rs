@@ -1,14 +1,15 @@
 //! A score matrix and affine gap costs, for aligners that know nothing else.
 //!
-//! A match scores log(P(y | x) · P(no gap) / π(y)). A gap of length k costs log(P(no gap) / P(that gap)),
+//! A match scores log(P(y | x) · P(no gap) / q(y)), where q is the composition of the residues that descend from
+//! a typical ancestor's. A gap of length k costs log(P(no gap) / P(that gap)),
 //! with the model's gaps replaced by geometric ones of the same total probability and mean length.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 
 use super::Exported;
 use super::last_statistics::are_log_odds;
 use crate::dp::{Gaps, PairMachine, StateChain};
-use crate::model::Compiled;
+use crate::model::Evaluator;
 use crate::seq::Alphabet;
 use crate::{Error, Result};
 
@@ -24,6 +25,9 @@ const THRESHOLD_BITS: usize = 40;
 /// minimap2's score for a match, and a cost that keeps the sum of its four gap costs within a byte.
 const MINIMAP2_MATCH: f64 = 2.0;
 const MINIMAP2_MOST: f64 = 31.0;
+
+/// A million branches in a row reach the equilibrium.
+const SQUARINGS: usize = 20;
 
 /// What stands for an impossible event.
 const WORST: f64 = -100.0;
@@ -62,8 +66,39 @@ fn whole(score: f64, fineness: usize) -> f64 {
     (score * fineness as f64).round().max(WORST)
 }
 
+/// The composition of a typical ancestor, given the probability of each change. That of insertions says nothing of it.
+fn ancestors(evaluator: &Evaluator<'_>, changes: &Array2<f64>) -> Array1<f64> {
+    let (model, size) = (evaluator.model, changes.nrows());
+    if model.root.is_some() {
+        return evaluator.frequencies().into();
+    }
+    let settings = model.file.training.as_ref().map(|training| &training.settings);
+    if let Some(recorded) = settings.and_then(|settings| settings.get("composition")) {
+        let numbers = recorded.split_whitespace().filter_map(|number| number.parse::<f64>().ok());
+        let shares = Array1::from_iter(numbers.filter(|share| share.is_normal() && *share > 0.0));
+        if shares.len() == size {
+            return &shares / shares.sum();
+        }
+    }
+    let mut composition = Array1::from_elem(size, 1.0 / size as f64);
+    if !evaluator.processes().is_empty() {
+        composition = evaluator.frequencies().into();
+    } else if model.alphabet.is_nucleotide() {
+        // A table of errors has no equilibrium that means anything.
+        return composition;
+    }
+    // Otherwise it is the equilibrium of all the match states together.
+    let mut later = changes.clone();
+    for _ in 0..SQUARINGS {
+        later = later.dot(&later);
+    }
+    let equilibrium = later.t().dot(&composition);
+    &equilibrium / equilibrium.sum()
+}
+
 impl Scores {
-    pub fn new(model: &Compiled, machine: &PairMachine, frequencies: &[f64]) -> Result<Self> {
+    pub fn new(evaluator: &Evaluator<'_>, machine: &PairMachine) -> Result<Self> {
+        let (model, frequencies) = (evaluator.model, &evaluator.frequencies());
         let chain = StateChain::new(machine, frequencies);
         let shares = chain.match_shares();
         let no_gap = chain.next_match(&shares);
@@ -85,11 +120,14 @@ impl Scores {
             let used = machine.matches().filter(|&state| shares[state] > 0.0);
             used.map(|state| shares[state] / chain.reads[state] * emission(state)).sum()
         };
+        let changed = |above: usize, below: usize| {
+            matched(above, below) / (0..frequencies.len()).map(|residue| matched(above, residue)).sum::<f64>()
+        };
+        let changes = Array2::from_shape_fn([frequencies.len(); 2], |(above, below)| changed(above, below));
+        let descended = changes.t().dot(&ancestors(evaluator, &changes));
         let entry = |above: usize, below: usize| {
-            let total: f64 = (0..frequencies.len()).map(|residue| matched(above, residue)).sum();
-            let background: f64 =
-                model.codes.members(below).iter().map(|&residue| frequencies[residue]).sum();
-            score(matched(above, below) / total * no_gap / background).min(-WORST)
+            let background: f64 = model.codes.members(below).iter().map(|&residue| descended[residue]).sum();
+            score(changed(above, below) * no_gap / background).min(-WORST)
         };
         if !(0..frequencies.len()).any(|residue| entry(residue, residue) >= 0.5) {
             let cause = "at this branch length no match scores above zero, so nothing would align";
@@ -135,6 +173,11 @@ impl Scores {
         exported
     }
 
+    fn is_alike_on_both_strands(&self) -> bool {
+        let is_alike = |x: usize, y: usize| (self.matrix[x][y] - self.matrix[3 - x][3 - y]).abs() < 1e-6;
+        (0..4).all(|x| (0..4).all(|y| is_alike(x, y)))
+    }
+
     pub fn to_last(&self, title: &str) -> Exported {
         // Finer units round less, and so may keep the scores log-odds.
         let fineness = (1..=FINEST).find(|&fineness| {
@@ -146,6 +189,10 @@ impl Scores {
         let costs = [&self.deletion, &self.insertion].map(|gap| [gap.existence, gap.extension]).concat();
         let setting = |(option, cost)| format!("#last -{option} {}\n", whole(cost, fineness.unwrap_or(1)));
         let mut settings: String = "abAB".chars().zip(costs).map(setting).collect();
+        // By default LAST scores a reversed query as the reference's strand has it, where a read's C→T is G→A.
+        if !self.is_protein && !self.is_alike_on_both_strands() {
+            settings += "#last -S 1\n";
+        }
         let mut loses = Vec::new();
         if fineness.is_none() {
             settings += &format!("#last -e {}\n", 3 * THRESHOLD_BITS);

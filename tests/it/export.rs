@@ -112,3 +112,60 @@ fn every_model_exports_and_says_what_is_lost() {
     }
     assert!(export(&model("single-event", &[]), Format::Last, 1.0).is_err());
 }
+
+/// The scores in LAST's matrix, row by row.
+fn last_matrix(text: &str) -> Vec<Vec<i32>> {
+    let rows = text.lines().filter(|line| line.starts_with(char::is_alphabetic));
+    rows.map(|row| row.split_whitespace().skip(1).map(|score| score.parse().unwrap()).collect()).collect()
+}
+
+#[test]
+fn the_background_is_the_ancestors_composition_and_not_the_insertions() {
+    let last = |model: &Model| export(model, Format::Last, 1.0).unwrap().text;
+    let mut reads = model("reads", &[]);
+    let even = last_matrix(&last(&reads));
+    reads.set("pi", &[0.7, 0.1, 0.1, 0.1]).unwrap();
+    assert_eq!(last_matrix(&last(&reads)), even);
+
+    // These ancestors are 80% A and T, so a matched C is two bits more surprising than a matched A.
+    let row = "AATTCAATTG".repeat(100);
+    let data = fasta(&format!(">a\n{row}A{row}-\n>b t=1\n{row}-{row}C\n"));
+    let matrix = last_matrix(&last(&train(&reads, &data, |_| {}).model));
+    assert_eq!([0, 1, 2, 3].map(|base| matrix[base][base]), [4, 10, 10, 4]);
+}
+
+#[test]
+fn last_is_told_to_score_each_read_on_its_own_strand() {
+    let mut reads = model("reads", &[]);
+    assert!(!export(&reads, Format::Last, 1.0).unwrap().text.contains("#last -S"));
+    let c_to_t = [
+        [0.97, 0.01, 0.01, 0.01],
+        [0.01, 0.73, 0.01, 0.25],
+        [0.01, 0.01, 0.97, 0.01],
+        [0.01, 0.01, 0.01, 0.97],
+    ];
+    reads.set("called", c_to_t.as_flattened()).unwrap();
+    assert!(export(&reads, Format::Last, 1.0).unwrap().text.contains("#last -S 1\n"));
+}
+
+#[test]
+fn iq_tree_gets_a_model_of_one_class_with_its_gamma_shape() {
+    // IQ-TREE 2.0.7 loads these forms, and not `model TRAINED = CLASS1;`.
+    let folder = Folder::new();
+    let exported =
+        |flags: &str| folder.json(&format!("export -m affine --alphabet protein --substitution {flags}"));
+    let text =
+        |flags: &str| exported(&format!("{flags} --format iqtree"))["text"].as_str().unwrap().to_owned();
+    assert!(text("LG").contains("model TRAINED = MIX{CLASS1};"));
+    assert!(text("LG+G --set shape=0.7").contains("model TRAINED = MIX{CLASS1}+G4{0.700000000};"));
+    let usage = &exported("LG+G --set shape=0.7 --format paml")["usage"];
+    assert_eq!(usage, "iqtree2 -s alignment.fa -m FILE'+G4{0.700000000}'");
+}
+
+#[test]
+fn exchangeabilities_of_bases_are_in_the_order_that_iq_tree_reads() {
+    let flags = "-m gapless --substitution GTR --set exchangeabilities=0.1,0.3,0.05,0.15,0.35,0.05";
+    let text = Folder::new().expect(0, &format!("export {flags} --format paml")).0;
+    let numbers = text.split_whitespace().map_while(|word| word.parse::<f64>().ok());
+    assert_eq!(Vec::from_iter(numbers.take(6)), [0.6, 1.8, 0.3, 0.9, 2.1, 0.3]);
+}
