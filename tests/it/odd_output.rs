@@ -24,12 +24,14 @@ fn a_written_tree_matches_its_alignment() {
         for out in ["out.fa", "out.sto", "out.aln", "out.phy", "out.a2m"] {
             let (_, log) =
                 folder.expect(0, &format!("align -d in.fa --out {out} --tree-out out.nwk {flags}"));
-            assert!(log.contains("`v` is written as `v_2`, and 1 more"), "{log}");
-            assert_eq!(leaves(&folder.read("out.nwk")), ["_#7", "a=b{c}", "v", "v_2"]);
+            assert!(log.contains("`v` is written as `v_copy2`, and 1 more"), "{log}");
+            assert_eq!(leaves(&folder.read("out.nwk")), ["_#7", "a=b{c}", "v", "v_copy2"]);
             folder.expect(0, &format!("score -m affine --pairing all -d {out} --tree out.nwk"));
         }
     }
-    assert!(folder.read("out.nwk").contains("'a=b{c}'") && folder.read("out.fa").contains(">v_2 copy two\n"));
+    assert!(
+        folder.read("out.nwk").contains("'a=b{c}'") && folder.read("out.fa").contains(">v_copy2 copy two\n")
+    );
     assert!(
         folder.read("out.a2m").ends_with("GGCATTGAC\n") && folder.read("out.fa").ends_with("GGCAttgaC\n")
     );
@@ -42,7 +44,7 @@ fn a_simulated_family_matches_the_tree_beside_it() {
     let folder = Folder::new();
     folder.write("in.nex", "#NEXUS\nbegin trees; tree t = (('a b':0.1,:0.1) #1:0.1,c{x}:0.1,c:0.1); end;");
     folder.expect(0, "simulate -m tkf91 --tree in.nex --length 8 --families 2 --out sims/");
-    assert_eq!(folder.read("sims/tree.nwk"), "((a_b:0.1,leaf2:0.1):0.1,c:0.1,c_2:0.1);\n");
+    assert_eq!(folder.read("sims/tree.nwk"), "((a_b:0.1,leaf2:0.1):0.1,c:0.1,c_copy2:0.1);\n");
     folder.expect(0, "score -m tkf91 -d sims --tree sims/tree.nwk");
 }
 
@@ -61,10 +63,10 @@ fn phylip_names_are_distinct_and_set_off_from_what_follows() {
     let folder = Folder::new();
     folder.write("in.fa", ">x\nGGCATTGAC\n>x\nGGCATGAC\n>é:1(a)\nGGCTTTGAC\n>a_long_name\nGGCATTGAC\n");
     let (_, log) = folder.expect(0, "score -m tkf91 -d in.fa --distances-out out.dist");
-    assert!(log.contains("`x` is `x_2`") && log.contains("`a_long_name` has more than ten"), "{log}");
+    assert!(log.contains("`x` is `x_copy2`") && log.contains("`a_long_name` has more than ten"), "{log}");
     let matrix = folder.read("out.dist");
     let starts = Vec::from_iter(matrix.lines().skip(1).map(|line| &line[..12]));
-    assert_eq!(starts, ["x          0", "x_2        0", "é_1_a_    0", "a_long_name "]);
+    assert_eq!(starts, ["x          0", "x_copy2    0", "é_1_a_    0", "a_long_name "]);
     assert!(folder.expect(0, "align -d in.fa --format phylip").0.ends_with("\na_long_name  GGCATTGAC\n"));
 }
 

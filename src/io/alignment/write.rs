@@ -1,6 +1,6 @@
 //! Writes alignments.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use indexmap::IndexSet;
@@ -118,16 +118,35 @@ fn stockholm<'a>(lines: impl Iterator<Item = (&'a String, &'a String)> + Clone) 
 }
 
 /// Each header's first word, changed where other programs would merge two rows or take one for markup.
+///
+/// Where different headers share their first word, as `strain 3` and `strain 4` do, the name is the whole header.
 pub(crate) fn distinct_names(headers: &[String]) -> Vec<String> {
+    let first_word = |header: &'_ str| header.split_whitespace().next().unwrap_or("unnamed").to_owned();
+    let whole = |header: &str| Vec::from_iter(header.split_whitespace()).join("_");
+    let mut spellings: HashMap<String, HashSet<String>> = HashMap::new();
+    for header in headers {
+        spellings.entry(first_word(header)).or_default().insert(whole(header));
+    }
+    let wanted = |header: &String| {
+        let word = first_word(header);
+        let name = if spellings[&word].len() > 1 && !header.trim().is_empty() { whole(header) } else { word };
+        if name.starts_with(['#', '/', '>']) { format!("_{name}") } else { name }
+    };
+    let wanted = Vec::from_iter(headers.iter().map(wanted));
+    let given: HashSet<&String> = wanted.iter().chain(spellings.values().flatten()).collect();
     let (mut names, mut next_numbers) = (IndexSet::new(), HashMap::new());
-    let words = headers.iter().map(|header| header.split_whitespace().next().unwrap_or("unnamed"));
-    let given: IndexSet<&str> = words.clone().collect();
-    for word in words {
-        let word = if word.starts_with(['#', '/', '>']) { format!("_{word}") } else { word.to_owned() };
-        let numbers = next_numbers.entry(word.clone()).or_insert(2usize..);
+    for name in &wanted {
+        let numbers = next_numbers.entry(name).or_insert(2usize..);
+        // A bare number could give one strain the name of another.
         let numbered =
-            numbers.map(|number| format!("{word}_{number}")).filter(|name| !given.contains(name.as_str()));
-        names.extend(std::iter::once(word.clone()).chain(numbered).find(|name| !names.contains(name)));
+            numbers.map(|number| format!("{name}_copy{number}")).filter(|name| !given.contains(name));
+        names.extend(std::iter::once(name.clone()).chain(numbered).find(|name| !names.contains(name)));
     }
     names.into_iter().collect()
+}
+
+#[test]
+fn no_row_gets_a_name_that_could_be_another_rows() {
+    let headers = ["strain 4", "strain 3", "x", "x", "x copy2", "y a gene"].map(str::to_owned);
+    assert_eq!(distinct_names(&headers), ["strain_4", "strain_3", "x", "x_copy3", "x_copy2", "y"]);
 }
