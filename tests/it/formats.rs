@@ -516,6 +516,8 @@ fn lower_case_for_repeats_or_doubtful_columns_stays_aligned() {
         ">a\nMKVla.agEWQHDcfp\n>b\nMKVl.sagEW-HDc.p\n>c\nMRV.aps.EWQHDcyp\n",
         // Every column with a gap is marked.
         ">a\nMKVlaEWQhDCF\n>b\nMKV..EWQhDCF\n>c\nMRVlsEWQ.DCF\n>d\nMRVlsEWQhDCF\n",
+        // The ends are doubtful in every row.
+        ">a\ntvdeCLDC...GSC\n>b\nvieaCSECvghPQC\n>c\nkiheCIEC...GFC\n",
         // A repeat that two of five rows have.
         ">a\nACGTttagggACGT\n>b\nACGTttcgggACGT\n>c\nACGT------ACGT\n>d\nACGA------ACGT\n>e\nACGT------AC-T\n",
     ] {

@@ -22,13 +22,20 @@ pub(super) fn unpad(block: &mut Block, letters: &str) {
         return;
     }
     let is_pair = block.records.iter().any(|record| record.name.ends_with("/ancestor"));
-    if is_pair || letters.contains(char::is_lowercase) {
+    if is_pair || block.records.len() < 2 || letters.contains(char::is_lowercase) {
         return;
     }
     let Some(is_insert) = insert_columns(block) else { return };
+    let stretches = stretches(&is_insert);
+    // Whatever the file calls them, residues that stand free between gaps were put there by an aligner.
+    let is_pushed_aside =
+        |row: &[u8]| stretches.iter().all(|stretch| Padding::of(&row[stretch.clone()]).is_one_run());
+    if !block.records.iter().all(|record| is_pushed_aside(&record.row)) {
+        return;
+    }
     let is_declared = block.match_columns.as_ref().is_some_and(|declared| declared.agrees_with(&is_insert));
     if !is_declared {
-        if !look_like_insertions(block, &is_insert) {
+        if !look_like_insertions(block, &is_insert, &stretches) {
             return;
         }
         block
@@ -88,33 +95,52 @@ fn stretches(is_insert: &[Option<bool>]) -> Vec<Range<usize>> {
     all
 }
 
-fn look_like_insertions(block: &Block, is_insert: &[Option<bool>]) -> bool {
+/// How many residues a row has in a stretch: in all, and touching each side.
+struct Padding {
+    residues: usize,
+    left: usize,
+    right: usize,
+}
+
+impl Padding {
+    fn of(cells: &[u8]) -> Self {
+        let is_residue = |letter: &&u8| !is_gap(**letter);
+        Self {
+            residues: cells.iter().filter(is_residue).count(),
+            left: cells.iter().take_while(is_residue).count(),
+            right: cells.iter().rev().take_while(is_residue).count(),
+        }
+    }
+
+    fn is_one_run(&self) -> bool {
+        self.left + self.right >= self.residues
+    }
+}
+
+fn look_like_insertions(block: &Block, is_insert: &[Option<bool>], stretches: &[Range<usize>]) -> bool {
     // HMMER puts half of an insertion on each side of its padding, and other programs put all of it on the left.
     let (mut are_halved, mut are_left) = (true, true);
     let mut padded = HashSet::new();
     // The residues and the cells, within the profile and beyond its ends.
     let mut fill = [(0, 0); 2];
-    for stretch in stretches(is_insert) {
+    // A profile would have columns of its own for what every row has.
+    let mut has_full_stretch = false;
+    for stretch in stretches {
         let is_flank = stretch.start == 0 || stretch.end == is_insert.len();
+        let mut filled = 0;
         for record in &block.records {
-            let cells = &record.row[stretch.clone()];
-            let residues = cells.iter().filter(|&&letter| !is_gap(letter)).count();
-            let left = cells.iter().take_while(|&&letter| !is_gap(letter)).count();
-            let right = cells.iter().rev().take_while(|&&letter| !is_gap(letter)).count();
-            fill[usize::from(is_flank)].0 += residues;
-            fill[usize::from(is_flank)].1 += cells.len();
-            if residues == 0 || residues == cells.len() {
-                continue;
-            }
-            if left + right < residues {
-                return false;
-            }
-            if !is_flank {
+            let Padding { residues, left, .. } = Padding::of(&record.row[stretch.clone()]);
+            filled += residues;
+            if !is_flank && 0 < residues && residues < stretch.len() {
                 are_halved &= left == residues / 2;
                 are_left &= left == residues;
                 padded.insert((stretch.start, residues));
             }
         }
+        let cells = stretch.len() * block.records.len();
+        has_full_stretch |= filled == cells;
+        fill[usize::from(is_flank)].0 += filled;
+        fill[usize::from(is_flank)].1 += cells;
     }
     let has = |mark: u8, in_insertions: bool| {
         let mut cells = block.records.iter().flat_map(|record| record.row.iter().zip(is_insert));
@@ -122,6 +148,6 @@ fn look_like_insertions(block: &Block, is_insert: &[Option<bool>]) -> bool {
     };
     let dots_only_pad = has(b'.', true) && !has(b'.', false) && !has(b'-', true);
     let (residues, cells) = if fill[0].1 > 0 { fill[0] } else { fill[1] };
-    (are_halved || are_left)
-        && (padded.len() >= TELLING_GAPS || (dots_only_pad && (2 * residues <= cells || has(b'-', false))))
+    let is_like_a2m = dots_only_pad && !has_full_stretch && (2 * residues <= cells || has(b'-', false));
+    (are_halved || are_left) && (padded.len() >= TELLING_GAPS || is_like_a2m)
 }

@@ -1,6 +1,6 @@
 //! Tells words from residues. Nearly every letter is an amino acid, so a title or a server's message would pass for one.
 
-use super::record::{Block, Record};
+use super::record::{Block, Record, any_of};
 use crate::io::Text;
 use crate::seq::is_gap;
 use crate::text::{counted, shorten};
@@ -51,7 +51,7 @@ pub(super) fn leave_out(block: &mut Block, rows: Vec<Record>, text: &Text) -> Re
 
 /// Whether a line is several words. Residues with spaces between them are bases, or capitals, or come in equal groups.
 pub(super) fn is_prose(line: &str) -> bool {
-    if !line.contains([' ', '\t']) {
+    if !any_of(line.as_bytes(), |letter| letter == b' ' || letter == b'\t') {
         return false;
     }
     let words = Vec::from_iter(line.split_whitespace().filter(|word| word.contains(char::is_alphabetic)));
