@@ -10,7 +10,8 @@ from typing import Any
 from . import _native
 from ._errors import DataError
 
-_FILE_NAME = re.compile(r"[/\\]|\.(fa|fasta|fna|faa|sto|aln|phy|nex|maf|sam|bam|paf|ron|gz)$")
+_FILE_NAME = re.compile(r"[/\\]|\.(fa|fasta|fna|faa|sto|aln|phy|nex|meg|gbk?|embl|xmfa|maf|sam|bam|paf|ron|gz)$")
+_BASES = set("ACGTUNacgtun-.?")
 
 
 @dataclass
@@ -70,16 +71,60 @@ def _fasta(rows: Iterable[tuple[str, Any]]) -> bytes:
     return "".join(lines).encode()
 
 
+def _are_named(items: Sequence[Any]) -> bool:
+    """Whether they are ``(name, sequence)``, and not ``(ancestor, descendant)``. Most names spell a protein too."""
+    sample = items[:100]
+    if not sample or not all(
+        isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str) and _is_sequence(item[1])
+        for item in sample
+    ):
+        return False
+    try:
+        rows = [(first, _letters(second, first)) for first, second in sample]
+    except DataError:
+        return False
+    letters = set().union(*(second for _, second in rows))
+    marks = set("0123456789_|:/ ") - letters
+    has_lower_case = any(letter.islower() for letter in letters)
+    are_bases = letters <= _BASES and len(letters) > 3
+
+    def is_name(first: str, second: str) -> bool:
+        if not first or "\n" in first:
+            return False
+        if marks.intersection(first):
+            return True
+        if len(first) > 30 or "-" in first and len(first) == len(second):
+            return False
+        # A masked genome has lower case where its reads have none.
+        is_masked = set(first) <= _BASES and len(first) > 3 and 2 * len(first) > len(second)
+        return (
+            (first != first.upper() and not has_lower_case and not is_masked)
+            or (are_bases and not set(first.upper()) <= _BASES | set("RYSWKMBDHVX"))
+            or (len(second) >= 15 and 3 * len(first) < len(second))
+        )
+
+    return 2 * sum(itertools.starmap(is_name, rows)) > len(rows)
+
+
+def _named(rows: Iterable[tuple[Any, Any]]) -> bytes:
+    return _fasta((_renamed(item, str(name).replace(" ", "_")), item) for name, item in rows)
+
+
 def _family(family: Any) -> bytes:
     if hasattr(family, "rows"):
         return _fasta(zip(family.names, family.rows, strict=True))
     if hasattr(family, "coordinates"):
         return _fasta((_header(item, f"sequence{row + 1}"), family[row]) for row, item in enumerate(family.sequences))
     if isinstance(family, Mapping):
-        return _fasta((_renamed(item, str(name).replace(" ", "_")), item) for name, item in family.items())
+        return _named(family.items())
     if not isinstance(family, Iterable) or _is_sequence(family):
         raise DataError(f"a family must be an alignment, a dict or a list of sequences, not {type(family).__name__}")
-    return _fasta((_header(item, f"sequence{number}"), item) for number, item in enumerate(family, 1))
+    items = list(family)
+    if _are_named(items):
+        if not all(isinstance(item, tuple | list) and len(item) == 2 for item in items):
+            raise DataError("in a list of (name, sequence), every item needs just those two")
+        return _named(items)
+    return _fasta((_header(item, f"sequence{number}"), item) for number, item in enumerate(items, 1))
 
 
 def _pairs(pairs: Sequence[Any]) -> bytes:
@@ -127,6 +172,8 @@ def read_data(data: Any) -> Inputs:
         raise DataError(f"data must be a path, a list or an alignment, not {type(data).__name__}")
     if not families:
         raise DataError("the data are empty")
+    if _are_named(families):
+        return Inputs(["<data>"], {"<data>": _family(families)})
     if isinstance(families[0], tuple):
         return Inputs(
             ["<data>"], {"<data>": _native.pairs_to_fasta(families) or _pairs(families)}, {"pairing": "consecutive"}

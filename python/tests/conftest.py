@@ -1,6 +1,6 @@
 import json
 import subprocess
-import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -18,7 +18,7 @@ def program():
     """Runs the command that the wheel installed, and returns its JSON."""
 
     def run(arguments):
-        command = [Path(sys.executable).with_name("branchhmm"), *arguments.split(), "--json"]
+        command = [Path(sysconfig.get_path("scripts"), "branchhmm"), *arguments.split(), "--json"]
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
     return run

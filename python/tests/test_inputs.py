@@ -53,6 +53,21 @@ def test_each_family_gets_its_own_tree_with_every_digit():
     assert branchhmm.score("tkf91", [family] * 2, tree=trees).records["log_likelihood"].tolist() == apart
 
 
+@pytest.mark.parametrize("names", [["human", "mouse", "rat"], ["s1", "s2", "s3"], ["CAT", "RAT", "APE"]])
+def test_names_with_their_sequences_are_a_family_and_not_pairs(names):
+    named = list(zip(names, ["MKWVCHDEFGHIKLMN", "MKWVCPHDEFGHIKLMN", "KWICHDEFGHIKLMN"], strict=True))
+    expected = branchhmm.align(dict(named))
+    for data in [named, [list(row) for row in named], pandas.DataFrame(named), [named]]:
+        aligned = branchhmm.align(data)
+        assert (aligned[0].names, aligned.rows) == (names, expected.rows)
+
+
+def test_short_or_masked_ancestors_are_not_taken_for_names():
+    for pairs in [[("acgtta", "ACGTA"), ("ggCATT", "GGCAT")], [("A", "ACGT"), ("", "GT")], [("MKV", "MKVLE")]]:
+        names = branchhmm.score("tkf91", pairs, time=1).records["names"]
+        assert names[0] == ["pair1/ancestor", "pair1/descendant"]
+
+
 def test_an_alignment_without_gaps_still_counts_as_aligned():
     text = ">a\nACGTTA\n>b\nCGTTAA\n"
     given, summed = (branchhmm.score("affine", text, time=1, alignment=mode) for mode in ["homology", "ignore"])
