@@ -460,6 +460,11 @@ fn text_between_records_is_not_taken_for_residues() {
         ">x\nSEQUENCEUNAVAILABLE\n",
         ">x\nNo coding sequence is annotated for this gene\n",
         ">x\nNone\n",
+        ">x\nSEQUENCE COULD NOT BE FOUND\n",
+        "MAMMAL SEQUENCES\n",
+        "Mammals:\n",
+        "[success]\n",
+        "::::::::\nnext.fa\n::::::::\n",
     ] {
         assert_eq!(of_all_pairs(&PROTEINS.join(between)), clean, "{between}");
     }
@@ -473,6 +478,8 @@ fn text_between_records_is_not_taken_for_residues() {
             Some(Pairing::All))
         .contains("2 records with a placeholder")
     );
+    let genes = format!(">a\n{GENE}\n>b\n{}\n", &GENE[3..]);
+    assert_eq!(of_all_pairs(&format!("{genes}>x\nNA\n")), of_all_pairs(&genes));
     let stockholm = sample("family.sto");
     assert_eq!(
         all_pairs(format!("{stockholm}The next family\n{stockholm}end\n")),
@@ -502,6 +509,10 @@ fn text_that_cannot_be_skipped_is_named_with_its_place() {
         (format!("{a}Error: F a i l e d  to fetch\n{b}"), Some(3), "server's error message"),
         (format!("{a}<html><body>502 Bad Gateway</body></html>\n{b}"), Some(3), "web page"),
         (format!("{a}Mammals\n{b}"), Some(3), "may be a title"),
+        (format!("{a}next.fasta\n{b}"), Some(3), "may be a title"),
+        (format!("{a}Set B\n{b}"), Some(3), "may be a title"),
+        (format!("{a}{b}END\n"), Some(5), "may be a title"),
+        (format!("name,sequence\na,{GENE}\nb,{GENE}\n"), None, "table of names"),
         (format!("{a}see the next line\nMKVL\n{b}"), Some(3), "is text, not a sequence"),
         (format!("{a}>b t=0.1\nSequence unavailable\n"), Some(3), "placeholder"),
         (format!(">a{GENE}\n>b{GENE}\n"), Some(1), "own line"),

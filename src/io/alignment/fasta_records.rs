@@ -1,6 +1,6 @@
 //! The records of a FASTA file, without the titles, separators and placeholders that real files have among them.
 
-use super::prose::{failed_download, is_capitalised, is_nucleotide, is_prose, leave_out};
+use super::prose::{failed_download, is_nucleotide, is_prose, is_word, leave_out};
 use super::record::{Block, Record, any_of, begins_with};
 use crate::Result;
 use crate::io::Text;
@@ -14,6 +14,11 @@ struct Reader<'a> {
     block: Block,
     /// The records that have words in place of a sequence.
     placeholders: Vec<Record>,
+    /// Whether the last record can take more lines.
+    is_open: bool,
+    /// Whether its last line had spaces, and whether that seemed to be cut at the width that the file is wrapped to.
+    had_spaces: bool,
+    was_full: bool,
     /// The lengths of the last line of the present record, and of the longest line of any.
     last_width: usize,
     longest_width: usize,
@@ -26,8 +31,9 @@ impl Reader<'_> {
     fn add_line(&mut self, number: usize, line: &str, is_last: bool) -> Result<()> {
         let (text, index) = (self.text, self.block.records.len() - 1);
         let record = &mut self.block.records[index];
+        let has_spaces = any_of(line.as_bytes(), |letter| letter == b' ');
         let is_plain = !any_of(line.as_bytes(), |letter| !letter.is_ascii_uppercase() && letter != b'-');
-        if !is_plain {
+        if !is_plain || line == "END" {
             if let Some(error) = failed_download(text, number, line).filter(|_| !self.letters.contains('<')) {
                 return Err(error);
             }
@@ -37,21 +43,35 @@ impl Reader<'_> {
                 return Err(error.with_help("were files joined that lack a final newline?"));
             }
             let is_mark = |letter: char| "/=_+:|\\*".contains(letter) && !self.letters.contains(letter);
-            let is_separator = line != "*" && line.chars().all(is_mark);
-            let has_own_words = self.letters.contains(char::is_lowercase);
-            if is_last && (is_banner || is_separator) {
+            if is_banner || (line != "*" && line.chars().all(is_mark) && (is_last || line.len() > 1)) {
+                self.is_open = false;
                 return Ok(());
-            } else if !has_own_words && is_prose(line) {
+            }
+            // In an alphabet of the user's own, anything may be residues.
+            let may_be_words = !self.letters.contains(char::is_lowercase);
+            if may_be_words && is_prose(line) {
                 return self.add_words(number, line, is_last);
-            } else if is_last && is_capitalised(line) && !self.last_width.is_multiple_of(10) {
-                let cause = format!(
-                    "`{}` may be a title, or the end of the sequence `{}`",
-                    shorten(line, 40),
-                    record.name
-                );
-                return Err(text
-                    .error_at(number, cause)
-                    .with_help("begin a title with `;`, or write residues in capitals"));
+            }
+            if may_be_words && is_last && !record.row.is_empty() {
+                let is_in_capitals = || !any_of(&record.row, |letter| letter.is_ascii_lowercase());
+                let has_new_spaces = has_spaces
+                    && !self.had_spaces
+                    && line.split(' ').all(|word| word.contains(char::is_alphabetic));
+                if is_word(line) && line.contains(['[', ':', '_']) {
+                    return self.add_words(number, line, true);
+                }
+                let is_odd = (is_word(line) && is_in_capitals())
+                    || (has_new_spaces
+                        && !line.bytes().all(|letter| is_nucleotide(letter) || letter == b' '));
+                if is_odd && !self.was_full {
+                    let cause = format!(
+                        "`{}` may be a title, or the end of the sequence `{}`",
+                        shorten(line, 40),
+                        record.name
+                    );
+                    let help = "begin a title with `;`, or join residues to the line above";
+                    return Err(text.error_at(number, cause).with_help(help));
+                }
             }
         }
         let before = record.row.len();
@@ -59,7 +79,10 @@ impl Reader<'_> {
         if is_last && before > 0 && line.bytes().all(|letter| letter == b'-') {
             self.dashes.push((index, line.len(), self.last_width));
         } else {
-            self.last_width = record.row.len() - before;
+            let width = record.row.len() - before;
+            self.was_full = if before == 0 { width.is_multiple_of(10) } else { width == self.last_width };
+            self.had_spaces = has_spaces;
+            self.last_width = width;
             self.longest_width = self.longest_width.max(self.last_width);
         }
         Ok(())
@@ -72,6 +95,7 @@ impl Reader<'_> {
             let error = self.text.error_at(number, format!("`{words}` is text, not a sequence"));
             return Err(error.with_help("take it out, or begin its line with `;`"));
         }
+        self.is_open = false;
         match records.pop_if(|record| record.row.is_empty()) {
             Some(record) => self.placeholders.push(record),
             None if self.block.warnings.is_empty() => {
@@ -140,27 +164,27 @@ impl Reader<'_> {
 }
 
 pub(super) fn read_records(text: &Text, letters: &str) -> Result<Block> {
-    let (placeholders, dashes) = Default::default();
     let mut reader = Reader {
         text,
         letters,
         block: Block::default(),
-        placeholders,
+        placeholders: Vec::new(),
+        is_open: false,
+        had_spaces: false,
+        was_full: false,
         last_width: 0,
         longest_width: 0,
-        dashes,
+        dashes: Vec::new(),
     };
     let is_comment = |line: &str| {
         line.starts_with(';') || (line.starts_with('#') && !letters.contains('#') && line != "#N/A")
     };
     let mut lines = text.lines().map(|(number, line)| (number, line.trim())).peekable();
-    // Whether the last record can take more lines.
-    let mut is_open = false;
     while let Some((number, line)) = lines.next() {
         if let Some(header) = line.strip_prefix('>') {
             reader.block.records.push(Record::with_header(header, number));
             reader.last_width = 0;
-            is_open = true;
+            reader.is_open = true;
             // In PIR, the line after the header is a description.
             if ["P1;", "F1;", "DL;", "DC;", "RL;", "RC;"].iter().any(|code| header.starts_with(code))
                 && text.content.contains('*')
@@ -175,7 +199,7 @@ pub(super) fn read_records(text: &Text, letters: &str) -> Result<Block> {
             }
             reader.block.warnings.push(format!("the tree on line {number} was not read with the sequences"));
             break;
-        } else if is_open {
+        } else if reader.is_open {
             while lines.next_if(|(_, next)| next.is_empty() || is_comment(next)).is_some() {}
             // More text, or a line that is drawn below it, may still stand before the next header.
             let is_residue = |letter: char| letter.is_alphanumeric() || letters.contains(letter);
@@ -191,9 +215,7 @@ pub(super) fn read_records(text: &Text, letters: &str) -> Result<Block> {
                         && !next.bytes().all(is_gap)
                 }
             };
-            let records = reader.block.records.len();
             reader.add_line(number, line, is_last)?;
-            is_open = reader.block.records.len() == records;
         } else if let Some(error) = failed_download(text, number, line) {
             return Err(error);
         } else if looks_like_sequence(line) {

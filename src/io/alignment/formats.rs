@@ -71,11 +71,13 @@ formats! {
 const LONGEST_TITLE: usize = 30;
 
 /// Text that is saved or downloaded in place of sequences: how it begins, in lower case, what it is, and what to do.
-const NOT_SEQUENCES: [(&str, &str, &str); 6] = [
+const NOT_SEQUENCES: [(&str, &str, &str); 8] = [
     ("<!doctype", "a web page (HTML)", "download the sequences again, as plain text"),
     ("<html", "a web page (HTML)", "download the sequences again, as plain text"),
     ("<?xml", "XML, such as a server's error page", "download the sequences again, as FASTA"),
     ("{\\rtf", "rich text (RTF)", "save it as plain text"),
+    ("&gt;", "the source of a web page", "download the sequences again, as plain text"),
+    ("\">", "FASTA that a spreadsheet has put in quotes", "take out every `\"`"),
     ("%pdf", "a PDF document", "save the sequences as plain text"),
     ("version https://git-lfs", "a Git LFS pointer", "fetch the file with `git lfs pull`"),
 ];
@@ -84,6 +86,14 @@ const NOT_SEQUENCES: [(&str, &str, &str); 6] = [
 fn other_kind(text: &Text) -> Option<(&'static str, &'static str)> {
     let start = text.content.trim_start().chars().take(30).collect::<String>().to_lowercase();
     NOT_SEQUENCES.iter().find(|(sign, ..)| start.starts_with(sign)).map(|&(_, kind, help)| (kind, help))
+}
+
+/// Whether a line is a name and then a long word of residues.
+fn is_table_row(line: &str) -> bool {
+    let is_row = |word: &str| {
+        word.len() >= 20 && word.bytes().all(|letter| letter.is_ascii_alphabetic() || letter == b'-')
+    };
+    line.trim().rsplit_once([' ', '\t', ',', ';']).is_some_and(|(_, last)| is_row(last))
 }
 
 impl fmt::Display for InputFormat {
@@ -145,7 +155,7 @@ impl InputFormat {
     /// The error for a text whose format is not detected.
     pub fn unknown(text: &Text) -> Error {
         if let Some((kind, help)) = other_kind(text) {
-            return text.error(format!("this is {kind}, not sequences")).with_help(help);
+            return text.error(format!("this is {kind}, not plain sequences")).with_help(help);
         }
         let mut first_lines = text.lines().map(|(number, line)| (number, line.trim())).take(LONGEST_TITLE);
         if let Some(error) = first_lines.find_map(|(number, line)| prose::failed_download(text, number, line))
@@ -160,6 +170,10 @@ impl InputFormat {
             _ if text.lines().take(LONGEST_TITLE).any(|(_, line)| line.contains(":>")) => (
                 "something stands before each `>`, as `grep` puts a file's name there",
                 "use `grep -h`, without `-n`",
+            ),
+            _ if text.lines().skip(1).take(2).any(|(_, line)| is_table_row(line)) => (
+                "this looks like a table of names and sequences",
+                "write it as FASTA, by putting `>` before each name",
             ),
             _ => ("the format is not recognised", &*format!("use {} or {last}", rest.join(", "))),
         };

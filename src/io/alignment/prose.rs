@@ -9,7 +9,11 @@ use crate::{Error, Result};
 /// What databases and scripts write in place of a sequence, in capitals and without spaces. Other tools may have
 /// taken away the case and the spaces that would show these to be words.
 const PLACEHOLDERS: &str = "SEQUENCEUNAVAILABLE SEQUENCENOTAVAILABLE SEQUENCENOTFOUND NOSEQUENCE NOSEQUENCEAVAILABLE \
-    NOUTRISANNOTATEDFORTHISTRANSCRIPT UNAVAILABLE NOTAVAILABLE NOTFOUND NONE NULL N/A #N/A";
+    NOUTRISANNOTATEDFORTHISTRANSCRIPT UNAVAILABLE NOTAVAILABLE NOTFOUND UNKNOWN OBSOLETE NONE NULL N/A #N/A";
+
+/// These could be residues, so they are placeholders only beside sequences of at least `LONG` residues.
+const SHORT_PLACEHOLDERS: [&str; 4] = ["NA", "NaN", "missing", "deleted"];
+const LONG: usize = 30;
 
 /// How servers begin to say that a request has failed, in lower case.
 const FAILURES: [&str; 7] =
@@ -20,15 +24,21 @@ pub(super) fn is_nucleotide(letter: u8) -> bool {
 }
 
 /// Whether a row, aligned or not, spells one of the known placeholders.
-pub(super) fn is_placeholder(row: &[u8]) -> bool {
+fn is_placeholder(row: &[u8]) -> bool {
     let letters = || row.iter().filter(|&&letter| !is_gap(letter)).map(u8::to_ascii_uppercase);
-    letters().next().is_some_and(|first| b"SNU#".contains(&first))
+    letters().next().is_some_and(|first| b"SNUO#".contains(&first))
         && PLACEHOLDERS.split(' ').any(|placeholder| placeholder.bytes().eq(letters()))
 }
 
 /// Moves the rows that have words in place of a sequence to those that are left out, and warns of all such rows.
 pub(super) fn leave_out_placeholders(block: &mut Block, text: &Text) -> Result<()> {
-    let is_words = |record: &mut Record| is_placeholder(&record.row);
+    let long_rows = block.records.iter().filter(|record| record.row.len() >= LONG).count();
+    let is_history = block.records.first().is_some_and(|first| first.name.ends_with("/ancestor"));
+    let may_be_short = 2 * long_rows > block.records.len() && !is_history;
+    let is_short =
+        |row: &[u8]| SHORT_PLACEHOLDERS.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(row));
+    let is_words =
+        |record: &mut Record| is_placeholder(&record.row) || (may_be_short && is_short(&record.row));
     let found = Vec::from_iter(block.records.extract_if(.., is_words));
     leave_out(block, found, text)
 }
@@ -49,7 +59,7 @@ pub(super) fn leave_out(block: &mut Block, rows: Vec<Record>, text: &Text) -> Re
     Ok(())
 }
 
-/// Whether a line is several words. Residues with spaces between them are bases, or capitals, or come in equal groups.
+/// Whether a line is several words. Residues with spaces between them are bases, or amino acids in capitals, or come in equal groups.
 pub(super) fn is_prose(line: &str) -> bool {
     if !any_of(line.as_bytes(), |letter| letter == b' ' || letter == b'\t') {
         return false;
@@ -58,7 +68,10 @@ pub(super) fn is_prose(line: &str) -> bool {
     let is_code = |letter: u8| is_nucleotide(letter) || b"RYSWKMBDHVXryswkmbdhvx?*!".contains(&letter);
     let letters = || words.iter().flat_map(|word| word.bytes()).filter(|letter| !letter.is_ascii_digit());
     let bases = letters().filter(|&letter| is_nucleotide(letter)).count();
-    if !line.contains(char::is_lowercase) || (letters().all(is_code) && 4 * bases >= 3 * letters().count()) {
+    // Proteins hardly ever have O or U, and words often do.
+    let has_word_letters =
+        line.contains(char::is_lowercase) || letters().any(|letter| b"OU".contains(&letter));
+    if !has_word_letters || (letters().all(is_code) && 4 * bases >= 3 * letters().count()) {
         return false;
     }
     let lengths = Vec::from_iter(words.iter().map(|word| word.len()));
@@ -77,9 +90,19 @@ pub(super) fn is_prose(line: &str) -> bool {
 }
 
 /// Whether a word is written as a name is, as in `Mammals`.
-pub(super) fn is_capitalised(word: &str) -> bool {
+fn is_capitalised(word: &str) -> bool {
     let is_name = word.starts_with(char::is_uppercase) && word.chars().skip(1).all(char::is_lowercase);
     is_name && word.len() > 3 && !word.bytes().all(is_nucleotide)
+}
+
+/// Whether a line is one word in lower case, perhaps with a capital or marks, as `Mammals:` and `next.fa` are.
+pub(super) fn is_word(line: &str) -> bool {
+    let rest = line.get(1..).unwrap_or_default();
+    let is_lower_case = rest.contains(char::is_lowercase) && !rest.contains(char::is_uppercase);
+    let is_bases = line
+        .bytes()
+        .all(|letter| is_nucleotide(letter) || letter.is_ascii_digit() || b" *".contains(&letter));
+    (is_lower_case && !is_bases && !line.contains(' ')) || line == "END"
 }
 
 /// The error for a line that a server sent in place of sequences, if it is one. Some records are then missing.
