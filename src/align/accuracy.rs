@@ -25,9 +25,9 @@ impl Posteriors {
         Self { matches, unmatched }
     }
 
-    /// The share of residues that `columns` are expected to get right.
-    pub fn accuracy(&self, columns: &[Column]) -> f64 {
-        let (mut right, mut row, mut column) = (0.0, 0, 0);
+    /// The share of residues that `columns` are expected to get right. They begin after so many `skipped` ones of the ancestor.
+    pub fn accuracy(&self, columns: &[Column], skipped: usize) -> f64 {
+        let (mut right, mut row, mut column) = (0.0, skipped, 0);
         for &step in columns {
             right += match step {
                 Column::Delete => self.unmatched[0][row],
@@ -40,7 +40,7 @@ impl Posteriors {
             };
             (row, column) = (row + step.advance().0, column + step.advance().1);
         }
-        if columns.is_empty() { 1.0 } else { (right / (row + column) as f64).clamp(0.0, 1.0) }
+        if columns.is_empty() { 1.0 } else { (right / (row - skipped + column) as f64).clamp(0.0, 1.0) }
     }
 
     pub fn most_accurate(&self) -> Vec<Column> {
@@ -94,8 +94,8 @@ mod tests {
             let posteriors = Posteriors::new(table, rows, columns);
             let best = posteriors.most_accurate();
             assert!(all.contains(&best));
-            let most = all.iter().map(|columns| posteriors.accuracy(columns)).fold(0.0, f64::max);
-            assert_close(posteriors.accuracy(&best), most, 1e-12);
+            let most = all.iter().map(|columns| posteriors.accuracy(columns, 0)).fold(0.0, f64::max);
+            assert_close(posteriors.accuracy(&best, 0), most, 1e-12);
         }
     }
 }

@@ -5,11 +5,12 @@ use serde::Serialize;
 use super::comparison::Comparer;
 use super::heaviest_chain::{Gain, heaviest_chain};
 use super::msa::Msa;
-use super::placement::place;
+use super::placement::{Addition, place};
 use super::{Format, Options, Progress};
 use crate::counts::AlignmentMode;
 use crate::data::Family;
 use crate::seq::{Column, Spelling};
+use crate::sort::StableSort;
 use crate::text::counted;
 use crate::{Dataset, Error, Model, Result};
 
@@ -91,6 +92,7 @@ pub fn add_to_alignment(
         let gains: Vec<Gain> =
             matches.iter().map(|pair| (pair.ancestor, pair.descendant, pair.probability)).collect();
         let columns = heaviest_chain(&gains, old_width, groups[1].width);
+        let columns = comparer.across_masks(columns, &groups, &sequences);
         (
             Msa::joined(groups, &columns),
             (0..columns.len()).filter(|&at| columns[at] != Column::Insert).collect(),
@@ -102,11 +104,17 @@ pub fn add_to_alignment(
                     .to_owned(),
             );
         }
-        let grown = place(&comparer, &sequences, msa, &Vec::from_iter(old_rows..sequences.len()))?;
-        let is_doubtful = |confidence: &[f32]| confidence.iter().sum::<f32>() < 0.5 * confidence.len() as f32;
-        let doubtful = Vec::from_iter(
-            grown.additions.iter().filter(|added| is_doubtful(&added.confidence) || added.is_unmatched),
-        );
+        // Each is placed on those before it, so their order must not be the file's.
+        let mut order = Vec::from_iter(old_rows..sequences.len());
+        order.order_by_key(|&row| (&sequences[row].name, &sequences[row].codes));
+        let grown = place(&comparer, &sequences, msa, &order)?;
+        let is_doubtful = |added: &Addition| {
+            let residues = sequences[added.sequence].codes.iter().zip(&added.confidence);
+            let known = residues.filter(|(code, _)| !model.codes.is_wildcard(**code));
+            known.map(|(_, confidence)| confidence - 0.5).sum::<f32>() < 0.0
+        };
+        let doubtful =
+            Vec::from_iter(grown.additions.iter().filter(|added| is_doubtful(added) || added.is_unmatched));
         warnings.extend(doubtful.iter().map(|added| added.sequence).min().map(|first| {
             let (count, name) = (counted(doubtful.len(), "sequence"), &sequences[first].name);
             format!(

@@ -179,13 +179,14 @@ impl<'a> Profiler<'a> {
 
     /// The likely matches, by the columns of the alignments that the profiles are of.
     pub fn compare(&self, first: &ColumnProfile, second: &ColumnProfile) -> Result<Vec<MatchPosterior>> {
-        let (above, below) = (&first.consensus, &second.consensus);
-        let band = self.options.bands_long_pairs.then(|| Envelope::around_shared_words(above, below, MARGIN));
-        self.compare_within(
-            first,
-            second,
-            &band.flatten().unwrap_or_else(|| Envelope::full(above.len(), below.len())),
-        )
+        let whole = || Envelope::full(first.columns.len(), second.columns.len());
+        self.compare_within(first, second, &self.band(first, second).unwrap_or_else(whole))
+    }
+
+    /// `None` unless the profiles are long and plainly related.
+    fn band(&self, first: &ColumnProfile, second: &ColumnProfile) -> Option<Envelope> {
+        let band = || Envelope::around_shared_words(&first.consensus, &second.consensus, MARGIN);
+        self.options.bands_long_pairs.then(band)?
     }
 
     /// The same, but only near some `sure` matches between those columns, which come in order.
@@ -198,7 +199,14 @@ impl<'a> Profiler<'a> {
         let place = |profile: &ColumnProfile, column: usize| profile.columns.binary_search(&column).ok();
         let sure =
             sure.filter_map(|(above, below, gain)| Some((place(first, above)?, place(second, below)?, gain)));
-        self.compare_within(first, second, &around_chain(sure, first.columns.len(), second.columns.len()))
+        let mut near = around_chain(sure, first.columns.len(), second.columns.len());
+        // No match is sure in a masked run, which would leave a whole square to fill.
+        if near.cells() > 2 * MARGIN * near.spans().len()
+            && let Some(band) = self.band(first, second).filter(|band| band.overlaps(&near))
+        {
+            near = near.intersected(&band);
+        }
+        self.compare_within(first, second, &near)
     }
 
     fn compare_within(

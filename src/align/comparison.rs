@@ -5,21 +5,25 @@
 //! neither sequence is really the ancestor. The two are averaged. If the model reads codons and only one of the two is an
 //! intact gene, that one is the ancestor in both passes.
 
+use std::sync::Arc;
+
 use ndarray::Array2;
 
 use super::column_profile::Profiler;
 use super::composition::odds_of_ancestors;
 use super::distance::DistanceEstimator;
 use super::heaviest_chain::around_chain;
+use super::masked::{Side, across_masks};
+use super::msa::Msa;
 use super::pair_selection::{select_pairs, selected_residues};
 use super::progress::{Meter, Report, Stage};
 use super::sparse_matrix::Sparse;
 use crate::counts::{AlignmentMode, Options};
-use crate::data::{Family, Pair, Records, Rows, Times};
+use crate::data::{Family, Pair, Records, Rows, Sequence, Times};
 use crate::dp::{Envelope, MOST_LANES, MatchPosterior, PairTask};
 use crate::likelihood::{Branch, PairEStep};
 use crate::model::Evaluator;
-use crate::seq::columns_of_places;
+use crate::seq::{Codes, Column, columns_of_places};
 use crate::tree::Distances;
 use crate::{Dataset, Error, Result, parallel};
 
@@ -78,6 +82,27 @@ impl<'a> Comparer<'a> {
 
     pub fn meter(&self, stage: Stage, steps: usize) -> Meter<'a> {
         Meter::new(self.report, stage, steps)
+    }
+
+    pub fn codes(&self) -> &'a Codes {
+        &self.evaluator.model.codes
+    }
+
+    /// The `columns` of two groups of `sequences`, with their masked runs aligned.
+    pub fn across_masks(
+        &self,
+        columns: Vec<Column>,
+        groups: &[Msa; 2],
+        sequences: &[Arc<Sequence>],
+    ) -> Vec<Column> {
+        let sides = groups
+            .each_ref()
+            .map(|group| Side::of_rows(&group.rows_of(sequences), group.width, self.codes()));
+        across_masks(columns, sides.each_ref())
+    }
+
+    pub fn keeps_alignment(&self) -> bool {
+        self.options.alignment != Some(AlignmentMode::Ignore)
     }
 
     pub fn reads_frames(&self) -> bool {
@@ -177,8 +202,7 @@ impl<'a> Comparer<'a> {
     fn pairs(&self, family: &Family, chosen: &[[usize; 2]]) -> Vec<Pair> {
         let placement = family.placement.as_ref().filter(|_| self.keeps_lengths(family));
         let on_tree = placement.map(|placement| (Distances::new(&placement.tree), &placement.leaves));
-        let uses_columns =
-            self.options.band.is_some() || self.options.alignment != Some(AlignmentMode::Ignore);
+        let uses_columns = self.options.band.is_some() || self.keeps_alignment();
         let columns = family.columns.as_ref().filter(|_| uses_columns);
         let pair = |[a, b]: [usize; 2]| {
             let [ancestor, descendant] = [a, b].map(|row| family.sequences[row].clone());

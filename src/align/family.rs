@@ -5,7 +5,11 @@ use serde::Serialize;
 use super::ancestral::{self, Machines, Setting};
 use super::comparison::Comparer;
 use super::guide_tree::guide_tree;
-use super::{AncestralResidues, Confidence, Format, Options, Progress, Strategy, consistency, large_family};
+use super::row_order::RowOrder;
+use super::{
+    AncestralResidues, Confidence, Format, Options, Progress, Strategy, consistency, default_model,
+    large_family,
+};
 use crate::counts::{self, AlignmentMode};
 use crate::data::Family;
 use crate::ehmm::History;
@@ -91,11 +95,14 @@ pub fn align_families_with_progress(
     let families = data.families().map_err(|error| error.with_help(help))?;
     let likelihood = options.likelihood_options();
     check(options, &likelihood)?;
+    let weighs_ancestors = options.composition || has_default_states(model, data)?;
     // The root matters only to histories, which can do without one that has no finite length.
     let model = crate::likelihood::with_root_from(model, data)?.compile(data.alphabet(), false)?;
     let evaluator = model.at(&model.values)?;
     let mut comparer = Comparer::new(&evaluator, data, &likelihood, progress)?;
-    options.composition.then(|| comparer.weigh_ancestors()).transpose()?;
+    if weighs_ancestors {
+        comparer.weigh_ancestors()?;
+    }
     let machines = Machines::new(&evaluator, data.mean_length(), &likelihood);
 
     let is_consistency = options.strategy == Strategy::Consistency;
@@ -118,22 +125,20 @@ pub fn align_families_with_progress(
     compared.try_for_each(|family| comparer.check_memory(family))?;
 
     let align_family = |(index, family): (usize, &Family)| {
+        let order = RowOrder::new(family);
         let (rows, guide, confidence, history, trace, samples) = if is_consistency {
-            let consistency::Aligned { msa, guide, confidence } = match is_large(family) {
-                true => large_family::align(
-                    &comparer,
-                    family,
-                    options.representatives.unwrap_or(REPRESENTATIVES),
-                )?,
-                false => consistency::align(&comparer, family)?,
-            };
+            let representatives = options.representatives.unwrap_or(REPRESENTATIVES);
+            let consistency::Aligned { msa, guide, confidence } = order.restore(match is_large(family) {
+                true => large_family::align(&comparer, &order.sorted, representatives)?,
+                false => consistency::align(&comparer, &order.sorted)?,
+            });
             let spelling = Spelling::new(&model.alphabet);
             let rows = msa
                 .spelt(&family.sequences, &spelling, likelihood.memory_limit)
                 .map_err(|error| family.at(error))?;
             (rows, guide, Some(Confidence::new(&msa, confidence, &spelling)), None, Vec::new(), Vec::new())
         } else {
-            let guide = guide_tree(&comparer, family, None)?;
+            let guide = order.restore_tree(guide_tree(&comparer, &order.sorted, None)?);
             let draws_residues = options.ancestral_residues == AncestralResidues::Sampled;
             let setting = Setting::new(&machines, family, &guide, draws_residues)?;
             let outcome = ancestral::align(&setting, options, &mut stream(options.seed, index))?;
@@ -158,6 +163,12 @@ pub fn align_families_with_progress(
 /// it reads them in codons.
 pub fn family_warning(model: &Model, data: &Dataset) -> Option<String> {
     data.broken_genes(model.compile(data.alphabet(), false).ok()?.codes.reading_frame()?)
+}
+
+/// Whether the model is the default for these data, however it was named, saved or retrained.
+fn has_default_states(model: &Model, data: &Dataset) -> Result<bool> {
+    let default = default_model(data.alphabet(), Strategy::Consistency)?;
+    Ok(model.file.states.keys().eq(default.file.states.keys()))
 }
 
 fn check(

@@ -30,15 +30,17 @@ mod for_training;
 mod guide_tree;
 mod heaviest_chain;
 mod large_family;
+mod masked;
 mod msa;
 mod pair;
 mod pair_selection;
 mod placement;
 mod progress;
+mod row_order;
 mod sparse_matrix;
 
 pub use crate::io::alignment::Format;
-use crate::{Alphabet, Model, Result, counts};
+use crate::{Alphabet, Dataset, Model, Result, counts};
 pub use addition::{ExtendedAlignment, add_to_alignment};
 pub use consistency::Confidence;
 pub use family::{FamilyAlignment, align_families, align_families_with_progress, family_warning};
@@ -99,7 +101,8 @@ pub struct Options {
     /// By default that is 100, and only for a family of more than 200.
     pub representatives: Option<usize>,
     /// For families, under a model with several match states: whether the residues of both sequences of a pair favour
-    /// the state whose composition suits them, and not only the descendant's. It suits the [`default_model`].
+    /// the state whose composition suits them, and not only the descendant's. A model with the states of the
+    /// [`default_model`] always does so, since they were made for it.
     pub composition: bool,
     /// Whether to fill whole tables for long, related sequences, which otherwise get an adaptive band.
     pub full_matrix: bool,
@@ -139,6 +142,7 @@ impl Options {
         let mut options = self.likelihood.clone();
         options.alignment.get_or_insert(counts::AlignmentMode::Ignore);
         options.bands_long_pairs = !self.full_matrix;
+        options.keeps_whole_reads = true;
         options
     }
 }
@@ -154,4 +158,12 @@ pub fn default_model(alphabet: &Alphabet, strategy: Strategy) -> Result<Model> {
         _ => "affine",
     };
     Model::load_built_in(name)
+}
+
+/// The same for these data. Reads take the model of sequencing errors.
+pub fn default_model_for(data: &Dataset, strategy: Strategy) -> Result<Model> {
+    if data.is_placed && data.alphabet().is_nucleotide() {
+        return Model::load_built_in("reads");
+    }
+    default_model(data.alphabet(), strategy)
 }

@@ -1,10 +1,13 @@
 //! Pairwise alignment: by maximum expected accuracy, by Viterbi, or by sampling.
 
+use std::ops::Range;
+
 use serde::Serialize;
 
 use super::accuracy::Posteriors;
+use super::masked::{Side, across_masks};
 use super::{Decoding, Format, Options};
-use crate::counts::TimeSource;
+use crate::counts::{AlignmentMode, TimeSource};
 use crate::dp::{Envelope, PairTask, Path};
 use crate::likelihood::{EStep, Group, PairEStep, TimeSearch};
 use crate::model::Evaluator;
@@ -76,40 +79,69 @@ fn align_pair(
     group: &Group,
     options: &Options,
 ) -> Result<Vec<PairAlignment>> {
-    let (pair, branch) = (e_step.pairs[index].rows()?, e_step.branch(evaluator, group.time)?);
+    let (pair, branch) = (e_step.rows(index)?, e_step.branch(evaluator, group.time)?);
     let (engine, spelling) = (e_step.engine, Spelling::new(&e_step.model.alphabet));
     let (log_likelihood, matches) = e_step
         .run(&branch, index, |task| Some(engine.posteriors(task)).filter(|(total, _)| total.is_finite()))?;
     let posteriors = Posteriors::new(matches, pair.ancestor.codes.len(), pair.descendant.codes.len());
-    let finish = |columns: &[Column], states: Vec<usize>| PairAlignment {
-        names: pair.names(),
-        rows: spelling.gapped_rows(columns, &pair.ancestor.letters, &pair.descendant.letters),
-        time: group.time,
-        time_source: group.source,
-        log_likelihood,
-        expected_accuracy: posteriors.accuracy(columns),
-        states: states.into_iter().map(|state| e_step.model.state_name(state).to_owned()).collect(),
-        headers: [pair.ancestor.header.clone(), pair.descendant.header.clone()],
+    let flanks = e_step.pairs[index].flanks.as_ref().filter(|_| e_step.read_ends.is_some());
+    // The columns that are not `own` skip the reference around a read.
+    let finish = |columns: &[Column], own: Range<usize>, states: Vec<usize>| {
+        let skipped = [own.start, columns.len() - own.end];
+        let ancestor = &pair.ancestor.letters[skipped[0]..pair.ancestor.letters.len() - skipped[1]];
+        let mut names = pair.names();
+        let mut headers = [pair.ancestor.header.clone(), pair.descendant.header.clone()];
+        if let Some(name) = flanks.and_then(|flanks| flanks.renamed(&names[0], skipped)) {
+            headers[0].clone_from(&name);
+            names[0] = name;
+        }
+        PairAlignment {
+            names,
+            rows: spelling.gapped_rows(&columns[own.clone()], ancestor, &pair.descendant.letters),
+            time: group.time,
+            time_source: group.source,
+            log_likelihood,
+            expected_accuracy: posteriors.accuracy(&columns[own.clone()], own.start),
+            states: states.into_iter().map(|state| e_step.model.state_name(state).to_owned()).collect(),
+            headers,
+        }
     };
     let of_path = |path: &Path, random: Option<&mut Random>| {
         let columns: Vec<Column> = path.iter().map(|&state| branch.machine.column(state)).collect();
-        finish(&columns, branch.machine.restore_path(path, random))
+        let own = e_step.own_steps(&branch, path);
+        finish(&columns, own.clone(), branch.machine.restore_path(&path[own], random))
+    };
+    let without_path = |columns: &[Column]| {
+        let is_skipped = |column: &&Column| flanks.is_some() && **column == Column::Delete;
+        let first = columns.iter().take_while(is_skipped).count();
+        let last = columns.len() - columns[first..].iter().rev().take_while(is_skipped).count();
+        finish(columns, first..last, Vec::new())
+    };
+    let sides =
+        [&pair.ancestor, &pair.descendant].map(|one| Side::of_sequence(&one.codes, &e_step.model.codes));
+    let is_free = options.likelihood.alignment.is_none_or(|mode| mode == AlignmentMode::Ignore);
+    let unmasked =
+        |columns: Vec<Column>| if is_free { across_masks(columns, sides.each_ref()) } else { columns };
+    // Only the matches are kept. The model orders the gaps between them.
+    let with_matches = |columns: &[Column], task: PairTask<'_>| {
+        let homology = Envelope::homology(columns);
+        let overlaps = homology.overlaps(task.envelope);
+        let envelope = &if overlaps { homology.intersected(task.envelope) } else { homology };
+        let path = engine.viterbi(PairTask { envelope, ..task });
+        path.map_or_else(|| without_path(columns), |path| of_path(&path, None))
     };
     e_step.run(&branch, index, |task| match options.decoding {
-        Decoding::Viterbi => Some(vec![of_path(&engine.viterbi(task)?, None)]),
+        Decoding::Viterbi => {
+            let path = engine.viterbi(task)?;
+            let columns = Vec::from_iter(path.iter().map(|&state| branch.machine.column(state)));
+            let filled = unmasked(columns.clone());
+            Some(vec![if filled == columns { of_path(&path, None) } else { with_matches(&filled, task) }])
+        }
         Decoding::Samples(samples) => {
             let random = &mut stream(options.seed, index);
             let paths = engine.sample(task, samples, random)?;
             Some(paths.iter().map(|path| of_path(path, Some(random))).collect())
         }
-        Decoding::MaximumAccuracy => {
-            // Accuracy fixes only the matches. The model orders the gaps between them.
-            let columns = posteriors.most_accurate();
-            let homology = Envelope::homology(&columns);
-            let overlaps = homology.overlaps(task.envelope);
-            let envelope = &if overlaps { homology.intersected(task.envelope) } else { homology };
-            let path = engine.viterbi(PairTask { envelope, ..task });
-            Some(vec![path.map_or_else(|| finish(&columns, Vec::new()), |path| of_path(&path, None))])
-        }
+        Decoding::MaximumAccuracy => Some(vec![with_matches(&unmasked(posteriors.most_accurate()), task)]),
     })
 }

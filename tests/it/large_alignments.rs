@@ -189,3 +189,105 @@ fn the_command_adds_and_names_what_is_wrong() {
     folder.expect(2, "align --data old.fa --keep-length");
     folder.expect(2, "align --data old.fa --add new.fa --strategy refined");
 }
+
+/// Seeded residues, each equally likely.
+fn random_residues(letters: &str, length: usize, seed: u64) -> String {
+    let mut state = seed;
+    let draw = |_| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        char::from(letters.as_bytes()[(state >> 33) as usize % letters.len()])
+    };
+    (0..length).map(draw).collect()
+}
+
+/// About one residue in `every` is drawn again.
+fn redrawn(residues: &str, letters: &str, every: usize, seed: u64) -> String {
+    let marks = random_residues(&format!("x{}", "-".repeat(every - 1)), residues.len(), seed);
+    let others = random_residues(letters, residues.len(), seed + 1000);
+    residues
+        .chars()
+        .zip(marks.chars().zip(others.chars()))
+        .map(|(own, (mark, other))| if mark == 'x' { other } else { own })
+        .collect()
+}
+
+#[test]
+fn the_band_finds_a_long_weak_alignment_beside_a_short_strong_one() {
+    let folder = Folder::new();
+    // The first table is filled whole. The second is too large, and two chains are compared.
+    for (short, long) in [(500, 2000), (1500, 6000)] {
+        let [strong, weak] =
+            [(short, 1), (long, 2)].map(|(length, seed)| random_residues("ACGT", length, seed));
+        folder.write("two.fa", format!(">a\n{strong}{weak}\n>b\n{}{strong}\n", redrawn(&weak, "ACGT", 3, 3)));
+        for flags in ["--time 0.3", "--time 0.3 --strategy consistency"] {
+            let aligned = folder.expect(0, &format!("align --data two.fa {flags}")).0;
+            let width = rows(&aligned)[0].len();
+            assert!(width.abs_diff(long + 2 * short) < 100, "{width} columns with {flags}");
+        }
+    }
+}
+
+#[test]
+fn runs_of_unknown_residues_open_no_gaps() {
+    let folder = Folder::new();
+    for (letters, unknown, length) in
+        [("ACGT", "N", 900), ("ACDEFGHIKLMNPQRSTVWY", "X", 300), ("ACGT", "?", 300)]
+    {
+        let whole = random_residues(letters, length, 1);
+        let masked = |seed: u64, runs: &[[usize; 2]]| {
+            let mut row = redrawn(&whole, letters, 30, seed);
+            for run in runs.iter().map(|run| run[0] * length / 100..run[1] * length / 100) {
+                row.replace_range(run.clone(), &unknown.repeat(run.len()));
+            }
+            row
+        };
+        let [a, b, c] =
+            [masked(2, &[[40, 60]]), masked(3, &[[0, 10], [25, 50], [51, 70], [90, 100]]), masked(4, &[])];
+        folder.write("pair.fa", format!(">a\n{a}\n>b\n{b}\n"));
+        folder.write("family.fa", format!(">a\n{a}\n>b\n{b}\n>c\n{c}\n"));
+        folder.write("old.fa", format!(">a\n{a}\n>a2\n{a}\n"));
+        folder.write("new.fa", format!(">b\n{b}\n>c\n{c}\n"));
+        for data in [
+            "pair.fa",
+            "pair.fa --decoding viterbi",
+            "family.fa",
+            "family.fa --representatives 1",
+            "family.fa --strategy progressive",
+            "old.fa --add new.fa",
+        ] {
+            let (aligned, said) = folder.expect(0, &format!("align --data {data}"));
+            assert!(!aligned.contains('-') && !said.contains("poorly"), "{data}: {aligned}{said}");
+        }
+    }
+}
+
+#[test]
+fn the_order_of_the_rows_and_the_naming_of_the_model_change_nothing() {
+    let (folder, simulated) = (Folder::new(), evolve(&balanced(3, 0.4, "s"), Alphabet::Protein, 80));
+    let records = |fasta: &str| Vec::from_iter(fasta.split('>').skip(1).map(|record| format!(">{record}")));
+    folder.write("family.fa", &simulated);
+    folder.write("backwards.fa", String::from_iter(records(&simulated).into_iter().rev()));
+    for flags in ["", "--representatives 3", "--strategy refined"] {
+        let [mut forwards, backwards] = ["family", "backwards"]
+            .map(|file| records(&folder.expect(0, &format!("align --data {file}.fa {flags}")).0));
+        forwards.reverse();
+        assert_eq!(forwards, backwards, "{flags}");
+    }
+    folder.write("copy.ron", model("protein", &[]).to_string());
+    for name in ["protein", "copy.ron"] {
+        assert_eq!(
+            folder.json(&format!("align --data family.fa --model {name}")),
+            folder.json("align --data family.fa")
+        );
+    }
+}
+
+#[test]
+fn a_genome_that_is_mostly_masked_still_gets_a_band() {
+    let (folder, genome) = (Folder::new(), random_residues("ACGT", 12_000, 1));
+    let masked = format!("{}{}{}", &genome[..200], "N".repeat(11_000), &genome[11_200..]);
+    folder.write("old.fa", format!(">a\n{genome}\n>b\n{}\n", redrawn(&genome, "ACGT", 100, 2)));
+    folder.write("new.fa", format!(">masked\n{masked}\n"));
+    let aligned = folder.expect(0, "align --data old.fa --add new.fa --memory-limit 0.2").0;
+    assert_eq!(rows(&aligned)[2], masked.as_bytes());
+}

@@ -9,6 +9,7 @@ use rand::RngExt;
 use super::setting::{LocalMachine, Setting, Shape};
 use super::state::{AncestralAlignment, Change, Path};
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
+use crate::align::masked::{Side, across_masks};
 use crate::compose::felsenstein::multiply;
 use crate::compose::{BranchWeights, Pruning, RootWeights, Symbols, WeightedComposition};
 use crate::dp::{Envelope, Lattice, LatticeTask, Symbol};
@@ -57,6 +58,8 @@ impl AncestralAlignment<'_> {
             (vec![1; self.length(left)], Envelope::full(self.length(left), self.length(right)));
         let across = Neighbourhood { shape: Shape::Across, nodes: vec![left, right] };
         let matched = self.with_task(&across, Routes::Summed, |local| local.most_accurate(&fixed, &whole))?;
+        let sides = [left, right].map(|node| self.side(node));
+        let matched = matched.map(|columns| Envelope::homology(&across_masks(columns, sides.each_ref())));
         let around = Neighbourhood { shape: Shape::Siblings, nodes: vec![node, left, right] };
         self.with_task(&around, Routes::Best, |local| {
             for envelope in matched.iter().chain([&whole]) {
@@ -68,6 +71,13 @@ impl AncestralAlignment<'_> {
             let help = "look for a zero among the model's probabilities, or a transition that it lacks";
             Err(family.at(Error::impossible(cause)).with_help(help))
         })
+    }
+
+    /// A position of a node is unknown if the leaves below it favour no residue.
+    fn side(&self, node: usize) -> Side {
+        let is_unknown = |weights: &[f64]| weights.iter().all(|weight| (weight - weights[0]).abs() < 1e-9);
+        let unknown = self.nodes[node].inside.chunks(self.residues()).map(is_unknown).collect();
+        Side::new(vec![1; self.length(node)], unknown)
     }
 
     /// Takes the most probable paths, if they are better than the present ones.
@@ -190,7 +200,7 @@ impl LocalTask<'_> {
     }
 
     /// The envelope of the matches of maximum expected accuracy between two sequences.
-    fn most_accurate(&self, fixed: &[TapeSet], whole: &Envelope) -> Result<Option<Envelope>> {
+    fn most_accurate(&self, fixed: &[TapeSet], whole: &Envelope) -> Result<Option<Vec<Column>>> {
         let Some(counts) = self.within(fixed, whole, |task| task.counts())? else { return Ok(None) };
         let tape_sets = &self.emissions.machine.composition.graph.tape_sets;
         let matches = counts.columns.iter().filter(|column| tape_sets[column.counts[0].0 as usize] == 0b11);
@@ -199,7 +209,7 @@ impl LocalTask<'_> {
             .filter(|&(.., gain)| gain > 0.0)
             .collect();
         gains.sort_by_key(|&(row, column, _)| (row, column));
-        Ok(Some(Envelope::homology(&heaviest_chain(&gains, self.tapes[0].len(), self.tapes[1].len()))))
+        Ok(Some(heaviest_chain(&gains, self.tapes[0].len(), self.tapes[1].len())))
     }
 
     /// Each branch's part of a path. If the hidden node needs residues, they are drawn with `random`, or else

@@ -95,7 +95,11 @@ fn merge(comparer: &Comparer<'_>, family: &Family, graph: &PartnerGraph, groups:
             .for_each(|(column, weight)| sum.add(column, weight));
     });
     let gains: Vec<Gain> = both.entries().map(|(a, b, weight)| (a, b, weight.into())).collect();
-    Msa::joined(groups, &heaviest_chain(&gains, widths[0], widths[1]))
+    let mut columns = heaviest_chain(&gains, widths[0], widths[1]);
+    if !comparer.keeps_alignment() {
+        columns = comparer.across_masks(columns, &groups, &family.sequences);
+    }
+    Msa::joined(groups, &columns)
 }
 
 /// The nodes below the longest branches, from the leaves up.

@@ -8,6 +8,7 @@ use crate::align::column_counts::Row;
 use crate::align::column_profile::{ColumnProfile, Profiler};
 use crate::align::comparison::{Comparer, SURE};
 use crate::align::heaviest_chain::{Gain, heaviest_chain};
+use crate::align::masked::{Side, across_masks};
 use crate::seq::Column;
 use crate::sort::StableSort;
 
@@ -30,6 +31,7 @@ pub(super) struct Backbone<'a> {
     profile: ColumnProfile,
     /// `[row][column of the profile]`.
     cells: Vec<u8>,
+    side: Side,
 }
 
 /// Where a sequence goes.
@@ -51,7 +53,8 @@ impl<'a> Backbone<'a> {
             .iter()
             .flat_map(|row| in_profile(&profile, row.columns.iter().copied().zip(row.codes)))
             .collect();
-        Self { comparer, profiler, rows, shares, width, profile, cells }
+        let side = Side::of_rows(&rows, width, comparer.codes());
+        Self { comparer, profiler, rows, shares, width, profile, cells, side }
     }
 
     pub fn place(&self, codes: &[u8]) -> Result<Placed> {
@@ -73,7 +76,7 @@ impl<'a> Backbone<'a> {
         let halves =
             whole.iter().chain(&near).map(|pair| (pair.ancestor, pair.descendant, pair.probability / 2.0));
         let gains = summed(halves.collect());
-        let columns = self.columns_of(&gains, codes.len());
+        let columns = self.columns_of(&gains, codes);
         let mut confidence = Vec::from_iter(columns.iter().map(|column| f32::from(column.is_none())));
         for &(position, column, probability) in &gains {
             match columns[position] {
@@ -90,12 +93,13 @@ impl<'a> Backbone<'a> {
         Ok(Placed { columns, confidence, nearest: (nearest, distance) })
     }
 
-    fn columns_of(&self, gains: &[Gain], length: usize) -> Vec<Option<u32>> {
+    fn columns_of(&self, gains: &[Gain], codes: &[u8]) -> Vec<Option<u32>> {
         let gains = Vec::from_iter(
             gains.iter().map(|&(position, column, gain)| (position, column, gain - LEAST_MATCH)),
         );
-        let (mut columns, mut next) = (Vec::with_capacity(length), 0);
-        for step in heaviest_chain(&gains, length, self.width) {
+        let (mut columns, mut next) = (Vec::with_capacity(codes.len()), 0);
+        let chain = heaviest_chain(&gains, codes.len(), self.width);
+        for step in across_masks(chain, [&Side::of_sequence(codes, self.comparer.codes()), &self.side]) {
             columns.extend((step != Column::Insert).then_some((step == Column::Match).then_some(next)));
             next += step.advance().1 as u32;
         }

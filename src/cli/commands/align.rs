@@ -76,7 +76,7 @@ pub struct Flags {
     /// In a larger family, align this many sequences by consistency, and place the rest [default: 100, in a family of more than 200]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), conflicts_with_all = FOR_PAIRS)]
     representatives: Option<u32>,
-    /// In a family, let both sequences of a pair favour the match state whose composition suits them [default: only with no --model]
+    /// In a family, let both sequences of a pair favour the match state whose composition suits them [default: for a model with the states of the default one]
     #[arg(long, conflicts_with_all = FOR_PAIRS)]
     composition: bool,
     /// Fill whole tables for long sequences, which otherwise get an adaptive band
@@ -149,7 +149,7 @@ impl Flags {
         if self.representatives.is_some() && options.strategy != Strategy::Consistency {
             return Err(context.misuse("--representatives goes only with `--strategy consistency`"));
         }
-        options.composition = self.composition || self.model.is_none();
+        options.composition = self.composition;
         let resamples = options.strategy == Strategy::Resampled;
         let samples = self.samples.map(|samples| samples as usize);
         options.decoding = match (self.decoding, samples.filter(|_| !resamples)) {
@@ -214,7 +214,7 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     reading.keep_empty = true;
     reading.ignore_alignment = flags.data.ignores_alignment() && flags.add.is_empty();
     let data = flags.data.read(model.as_slice(), reading.clone(), context)?;
-    let model = model.map_or_else(|| align::default_model(data.alphabet(), options.strategy), Ok)?;
+    let model = model.map_or_else(|| align::default_model_for(&data, options.strategy), Ok)?;
     if flags.model.is_none() {
         context.say(format!("aligning with the built-in model `{}`", model.name()));
     }

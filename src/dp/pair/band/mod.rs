@@ -1,11 +1,13 @@
 //! An adaptive band: an envelope that follows the alignment of a long pair.
 //!
-//! It starts around a chain of words that occur once in each sequence, which crosses gaps of any length.
+//! It starts around a chain of words that occur once in each sequence, which crosses gaps of any length. Where a better
+//! alignment might leave that chain, it takes in every cell, or if they are too many, the likelier of two chains.
 //! Wherever the posterior touches its edge it is widened, twice as far in each round. For related sequences
-//! its width does not grow with their length. As with any band, an alignment far from it goes unseen.
+//! its width does not grow with their length.
 
-use std::collections::HashMap;
+mod anchors;
 
+use self::anchors::{Anchors, Cell, Region};
 use super::{PairMachine, PairTask};
 use crate::dp::{Engine, Envelope};
 
@@ -15,9 +17,8 @@ const MARGIN: usize = 32;
 const THICKEST: usize = 128;
 /// The posterior probability of a cell on the edge that makes the band widen there.
 const TOUCH: f64 = 1e-12;
-/// Words are so long that only about one in this many is shared by chance.
-const RARITY: f64 = 16.0;
-const LONGEST_WORD: f64 = 32.0;
+/// A doubtful region of up to this many cells is filled whole.
+const AFFORDABLE: usize = 16_000_000;
 
 /// A table of this many cells takes long enough to be worth a band.
 const LONG: usize = 4_000_000;
@@ -28,12 +29,14 @@ impl Envelope {
     /// The cells within `margin` of the words that two sequences share, if they are long and plainly related.
     pub(crate) fn around_shared_words(ancestor: &[u8], descendant: &[u8], margin: usize) -> Option<Self> {
         let corner = (ancestor.len(), descendant.len());
-        let anchors = (corner.0.saturating_mul(corner.1) >= LONG).then(|| anchors(ancestor, descendant))?;
-        // A word that is shared by chance seldom overlaps the next one.
-        let sure = anchors.windows(3).filter(|run| (run[0].0 + 2, run[0].1 + 2) == run[2]).map(|run| run[1]);
-        let sure = Vec::from_iter(sure);
-        (sure.len() * RESIDUES_PER_WORD >= corner.0.min(corner.1))
-            .then(|| join(&sure, corner).widened(margin))
+        let anchors =
+            (corner.0.saturating_mul(corner.1) >= LONG).then(|| Anchors::new([ancestor, descendant]))?;
+        if anchors.sure.len() * RESIDUES_PER_WORD < anchors.comparable() {
+            return None;
+        }
+        let mut regions = anchors.doubtful_regions();
+        regions.retain(|region| region.cells() <= AFFORDABLE || anchors.rival(region).is_some());
+        Some(join(&anchors.sure, &regions, corner).widened(margin))
     }
 }
 
@@ -43,19 +46,63 @@ impl Engine {
     pub(crate) fn adaptive_band(
         self,
         machine: &PairMachine,
-        [ancestor, descendant]: [&[u8]; 2],
+        sequences: [&[u8]; 2],
         plain: [&[u8]; 2],
         most_cells: usize,
     ) -> Option<Envelope> {
-        let corner = (ancestor.len(), descendant.len());
-        let (mut band, mut reach) = (join(&anchors(plain[0], plain[1]), corner).widened(MARGIN), MARGIN);
+        let anchors = Anchors::new(plain);
+        let (mut chain, mut filled) = (anchors.chain.clone(), Vec::new());
+        // Half of the cells are left for the band itself.
+        let mut spare_cells = most_cells / 2;
+        for region in anchors.doubtful_regions() {
+            if region.cells() <= AFFORDABLE.min(spare_cells) {
+                spare_cells -= region.cells();
+                filled.push(region);
+            } else if let Some(rival) = anchors.rival(&region) {
+                let own = region.rows_of(&chain);
+                let score = |chain: &[Cell]| self.score_along(machine, sequences, &region, chain, most_cells);
+                if score(&rival) > score(&anchors.sure[region.rows_of(&anchors.sure)]) {
+                    chain.splice(own, rival);
+                }
+            }
+        }
+        let start = join(&chain, &filled, anchors.corner());
+        let (band, visited) = self.widen(machine, sequences, start, most_cells)?;
+        Some(if filled.is_empty() { band } else { visited.widened(MARGIN) })
+    }
+
+    /// The log-likelihood of the residues in a `region`, within a band around a `chain` through it.
+    fn score_along(
+        self,
+        machine: &PairMachine,
+        [ancestor, descendant]: [&[u8]; 2],
+        &Region { from, to }: &Region,
+        chain: &[Cell],
+        most_cells: usize,
+    ) -> Option<f64> {
+        let (ancestor, descendant) = (&ancestor[from.0..to.0], &descendant[from.1..to.1]);
+        let chain = Vec::from_iter(chain.iter().map(|cell| (cell.0 - from.0, cell.1 - from.1)));
+        let start = join(&chain, &[], (ancestor.len(), descendant.len()));
+        let (band, _) = self.widen(machine, [ancestor, descendant], start, most_cells)?;
+        Some(self.log_likelihood(PairTask { machine, ancestor, descendant, envelope: &band }))
+    }
+
+    /// A band around `start` whose edge the posterior does not touch, and the cells of it that the posterior visits.
+    fn widen(
+        self,
+        machine: &PairMachine,
+        [ancestor, descendant]: [&[u8]; 2],
+        start: Envelope,
+        most_cells: usize,
+    ) -> Option<(Envelope, Envelope)> {
+        let (mut band, mut reach) = (start.widened(MARGIN), MARGIN);
         while band.cells() <= most_cells {
             band = match self.visited(PairTask { machine, ancestor, descendant, envelope: &band }, TOUCH) {
                 Some(visited) => match widened_where_touched(&band, &visited, reach) {
                     Some(wider) => wider,
-                    None => return Some(band),
+                    None => return Some((band, visited)),
                 },
-                None if band == Envelope::full(corner.0, corner.1) => break,
+                None if band == Envelope::full(ancestor.len(), descendant.len()) => break,
                 None => band.widened(reach),
             };
             reach *= 2;
@@ -64,8 +111,8 @@ impl Engine {
     }
 }
 
-/// A thin envelope from the first cell through `anchors` to `corner`.
-fn join(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
+/// An envelope from the first cell through `anchors` to `corner`. It is thin but for the regions that are `filled`.
+fn join(anchors: &[Cell], filled: &[Region], corner: Cell) -> Envelope {
     let (mut rows, mut from) = (vec![(usize::MAX, 0); corner.0 + 1], (0, 0));
     for &to in anchors.iter().chain([&corner]) {
         let (down, across) = (to.0 - from.0, to.1 - from.1);
@@ -75,6 +122,12 @@ fn join(anchors: &[(usize, usize)], corner: (usize, usize)) -> Envelope {
             (*first, *last) = (ends.0.min(*first), ends.1.max(*last));
         }
         from = to;
+    }
+    for Region { from, to } in filled {
+        for (first, last) in &mut rows[from.0..=to.0] {
+            *first = from.1.min(*first);
+            *last = to.1.max(*last);
+        }
     }
     Envelope::covering(&rows, corner.1)
 }
@@ -98,55 +151,4 @@ fn widened_where_touched(band: &Envelope, visited: &Envelope, reach: usize) -> O
         }
     }
     touched.then(|| Envelope::covering(&rows, right))
-}
-
-/// The longest increasing chain of cells (row, column) where a shared word starts.
-fn anchors(ancestor: &[u8], descendant: &[u8]) -> Vec<(usize, usize)> {
-    let length = word_length(ancestor, descendant);
-    // For each word: how often each sequence has it, and where the descendant does.
-    let mut words: HashMap<&[u8], ([u8; 2], usize)> = HashMap::with_capacity(ancestor.len());
-    for word in ancestor.windows(length) {
-        let ([count, _], _) = words.entry(word).or_default();
-        *count = count.saturating_add(1);
-    }
-    for (column, word) in descendant.windows(length).enumerate() {
-        if let Some(([_, count], start)) = words.get_mut(word) {
-            (*count, *start) = (count.saturating_add(1), column);
-        }
-    }
-    let shared = |(row, word)| match words[word] {
-        ([1, 1], column) => Some((row, column)),
-        _ => None,
-    };
-    longest_chain(&ancestor.windows(length).enumerate().filter_map(shared).collect::<Vec<_>>())
-}
-
-fn word_length(ancestor: &[u8], descendant: &[u8]) -> usize {
-    let frequencies = |sequence: &[u8]| {
-        let mut counts = [0usize; 256];
-        sequence.iter().for_each(|&code| counts[usize::from(code)] += 1);
-        counts.map(|count| count as f64 / sequence.len().max(1) as f64)
-    };
-    let identity: f64 = frequencies(ancestor).iter().zip(frequencies(descendant)).map(|(a, b)| a * b).sum();
-    let tries = RARITY * ancestor.len().max(descendant.len()).max(1) as f64;
-    (tries.ln() / identity.ln().abs()).ceil().clamp(1.0, LONGEST_WORD) as usize
-}
-
-/// The longest subsequence of `cells` whose columns increase, by patience sorting.
-fn longest_chain(cells: &[(usize, usize)]) -> Vec<(usize, usize)> {
-    // For each length, the chain's end that lies furthest left; and for each cell, the one before it.
-    let (mut ends, mut before) = (Vec::<usize>::new(), Vec::with_capacity(cells.len()));
-    for (index, &(_, column)) in cells.iter().enumerate() {
-        let length = ends.partition_point(|&end| cells[end].1 < column);
-        before.push(length.checked_sub(1).map(|shorter| ends[shorter]));
-        match ends.get_mut(length) {
-            Some(end) => *end = index,
-            None => ends.push(index),
-        }
-    }
-    let mut chain: Vec<_> = std::iter::successors(ends.last().copied(), |&index| before[index])
-        .map(|index| cells[index])
-        .collect();
-    chain.reverse();
-    chain
 }
