@@ -1,14 +1,17 @@
-//! Learns the errors of real reads, beside `last-train`: the time, the rates, and what homopolymers add.
+//! Learns the errors of reads.
 //!
-//! It takes a FASTQ file and its reference. Both programs run on one thread, and `last-train` with its own defaults.
+//! Given only a reference, it simulates noisy reads of it, and measures the bias of the rates and how often their intervals
+//! hold the truth. Given real reads too, it measures the time and the rates beside `last-train`, and what homopolymers
+//! add. Both programs run on one thread, and `last-train` with its own defaults.
 
-#[expect(dead_code, reason = "the data here are real")]
+#[expect(dead_code, reason = "the data here are reads")]
 mod common;
 
 use std::fs;
 use std::path::Path;
 
 use branchhmm::data::ReadOptions;
+use branchhmm::simulate::{Ancestor, Scenario};
 use branchhmm::{Dataset, Model, counts, fit};
 use common::{Result, run};
 
@@ -19,6 +22,10 @@ const GAPS: [(&str, [&str; 2], &str); 4] = [
     ("a deletion opens", ["W", "D"], "delOpenProb"),
     ("a deletion goes on", ["WD", "D"], "delExtendProb"),
 ];
+
+/// Each length of read, how many data sets are simulated, and the bases in each.
+const SIMULATIONS: [(usize, u64, usize); 5] =
+    [(100, 200, 20_000), (50, 50, 20_000), (300, 50, 20_000), (1000, 50, 20_000), (5000, 50, 20_000)];
 
 /// The reads as records of four lines, since LAST cannot read wrapped ones.
 fn unwrapped(fastq: &str) -> Vec<String> {
@@ -99,10 +106,53 @@ fn compare_models(folder: &Path, reads: &[String]) -> Result<()> {
     Ok(())
 }
 
+/// Reads with 10% errors: 6% substitutions, and gaps of each kind that open at 2%.
+fn measure_coverage(reference: &Path) -> Result<()> {
+    let (start, mut reading) = (Model::load("reads")?, ReadOptions::default());
+    let mut truth = start.clone();
+    truth.set("called", &Vec::from_iter((0..16).map(|entry| if entry % 5 == 0 { 0.94 } else { 0.02 })))?;
+    reading.reference = Some(reference.to_owned());
+    let mut scenario = Scenario::from_model(truth);
+    scenario.set_reference(reference)?;
+
+    let is_substitution =
+        |label: &str| label.starts_with("called[") && label.as_bytes()[7] != label.as_bytes()[8];
+    println!(
+        "| bases | data sets | each substitution, 0.02 | `M->I`, 0.02 | `W->D`, 0.02 | `I->I`, 0.3 | `WD->D`, 0.3 |"
+    );
+    println!("| --- | --- | --- | --- | --- | --- | --- |");
+    for (length, sets, bases) in SIMULATIONS {
+        scenario.set_count(bases / length);
+        scenario.set_ancestor(Ancestor::Length(length));
+        let mut estimates = Vec::new();
+        for seed in 1..=sets {
+            scenario.set_seed(seed);
+            let data = Dataset::simulate(&scenario, &reading)?;
+            estimates.extend(fit::train(&start, &data, &Default::default(), &|_| {})?.estimates);
+        }
+        print!("| {length} | {sets} |");
+        for (label, truth) in
+            [("called", 0.02), ("M->I", 0.02), ("W->D", 0.02), ("I->I", 0.3), ("WD->D", 0.3)]
+        {
+            let is_wanted =
+                |other: &str| if label == "called" { is_substitution(other) } else { other == label };
+            let all = Vec::from_iter(estimates.iter().filter(|fitted| is_wanted(&fitted.label)));
+            let mean = all.iter().map(|fitted| fitted.estimate).sum::<f64>() / all.len() as f64;
+            let intervals = all.iter().filter_map(|fitted| fitted.interval);
+            let covered = intervals.filter(|&[low, high]| (low..=high).contains(&truth)).count();
+            print!(" {mean:.4}, {:.1}% |", 100.0 * covered as f64 / all.len() as f64);
+        }
+        println!();
+    }
+    Ok(())
+}
+
 fn main() -> Result<()> {
-    let [reads, reference] = &Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"))[..]
-    else {
-        return Err("usage: cargo bench --bench reads -- READS.fastq REFERENCE.fa".into());
+    let words = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
+    let (reads, reference) = match &words[..] {
+        [reference] => return measure_coverage(Path::new(reference)),
+        [reads, reference] => (reads, reference),
+        _ => return Err("usage: cargo bench --bench reads -- [READS.fastq] REFERENCE.fa".into()),
     };
     let (scratch, reads) = (tempfile::tempdir()?, unwrapped(&fs::read_to_string(reads)?));
     fs::write(scratch.path().join("reads.fastq"), reads.concat())?;

@@ -7,7 +7,7 @@ use crate::io::ron_file::Entries;
 use crate::model::Compiled;
 use crate::{Dataset, Error, ErrorKind, Model, Result};
 
-/// The band around the rough alignment of a read that was placed here. Within so wide a band, training keeps to the
+/// The band around the rough alignment of a read. Within so wide a band, training keeps to the
 /// posterior's envelope.
 pub(super) const WIDE_BAND: usize = 32;
 
@@ -64,7 +64,7 @@ pub struct Options {
     pub adaptive_band: bool,
     /// The same, but only for the pairs that are long and plainly related.
     pub(crate) bands_long_pairs: bool,
-    /// Whether every base of a read is needed, even one that would bias the rates.
+    /// Whether the alignment of every base of a read is wanted, and not only the rates.
     pub(crate) keeps_whole_reads: bool,
     /// Use P(ancestor, descendant) instead of P(descendant | ancestor). On a tree it is always joint.
     pub joint: bool,
@@ -119,7 +119,7 @@ impl Options {
         self.alignment.unwrap_or(if keeps_matches { AlignmentMode::Homology } else { AlignmentMode::Ignore })
     }
 
-    /// The band that applies: the chosen one, or else one of 32 cells if all the data are reads that were placed, unless
+    /// The band that applies: the chosen one, or else one of 32 cells if the data are reads, unless
     /// the options keep their alignment or adapt the band.
     pub fn band_for(&self, data: &Dataset) -> Option<usize> {
         let is_open = !self.adaptive_band && self.alignment.is_none_or(|mode| mode == AlignmentMode::Ignore);
@@ -219,6 +219,7 @@ impl Options {
         let rooted = if joint { &with_root_from(model, data)? } else { model };
         let compiled = rooted.compile(data.alphabet(), joint)?;
         if data.holds_pairs() {
+            self.require_one_kind(data)?;
             return compiled
                 .codes
                 .reading_frame()
@@ -227,6 +228,16 @@ impl Options {
         }
         compiled.require_no_contexts("be used on a tree")?;
         compiled.keeping_site_classes()
+    }
+
+    /// Reads and other pairs take different modes by default, and a data set has only one.
+    fn require_one_kind(&self, data: &Dataset) -> Result<()> {
+        let is_default = self.alignment.is_none() && self.band.is_none() && !self.adaptive_band;
+        if is_default && !data.is_placed && data.pairs()?.iter().any(|pair| pair.flanks.is_some()) {
+            let cause = "the data mix reads, whose alignments are summed over, with other pairs";
+            return Err(Error::data(cause).with_help("use them apart, or choose one [`alignment`] for all"));
+        }
+        Ok(())
     }
 
     pub(crate) fn is_joint_for(&self, data: &Dataset) -> bool {

@@ -151,3 +151,40 @@ fn a_padded_bam_file_is_whole_and_one_without_its_last_block_is_not() {
     bam.extend([0; 100]);
     assert_eq!(pairs(bam, |_| {}), pairs(sample("reads.sam"), |_| {}));
 }
+
+#[test]
+fn an_insertion_beside_a_deletion_is_realigned_unless_the_alignment_is_held() {
+    let folder = Folder::new();
+    folder.write("reference.fa", sample("reference.fa"));
+    folder.write("touching.sam", sam_line(0, 6, 60, "4M1I1D8M", "GGCTATTTACCCA"));
+    folder.write("plain.sam", sam_line(0, 6, 60, "13M", "GGCTATTTACCCA"));
+    let score = |file: &str| {
+        folder.json(&format!("score --reference reference.fa --data {file}"))["log_likelihood"].clone()
+    };
+    assert_near(score("touching.sam").as_f64().unwrap(), score("plain.sam").as_f64().unwrap(), 1e-9);
+    folder.refuses(
+        "score --reference reference.fa --data touching.sam --alignment homology",
+        &["cannot produce"],
+    );
+}
+
+#[test]
+fn another_reference_of_the_same_length_is_refused() {
+    let (folder, fasta) = (Folder::new(), process("tkf91", &[], 1, 400).to_fasta().unwrap());
+    let genome = String::from_utf8_lossy(rows(&fasta)[0]).replace('-', "");
+    let record = |start: usize| {
+        sam_line(0, start + 1, 60, "60M", &genome[start..start + 60]).replace("\n", "\tNM:i:0\n")
+    };
+    folder.write("tagged.sam", [0, 100, 200].map(record).concat());
+    folder.write("bare.sam", folder.read("tagged.sam").replace("\tNM:i:0", ""));
+    let other_base = if &genome[130..131] == "A" { "C" } else { "A" };
+    folder.write("right.fa", format!(">chr1\n{genome}\n"));
+    folder.write("turned.fa", format!(">chr1\n{}{}\n", &genome[37..], &genome[..37]));
+    folder.write("strain.fa", format!(">chr1\n{}{other_base}{}\n", &genome[..130], &genome[131..]));
+    folder.expect(0, "score --data tagged.sam --reference right.fa");
+    folder.refuses(
+        "score --data bare.sam --reference turned.fa",
+        &["a different reference", "3 of 3 on `chr1`"],
+    );
+    folder.refuses("score --data tagged.sam --reference strain.fa", &["a different reference", "NM tags"]);
+}

@@ -157,4 +157,163 @@ fn only_pairs_of_reads_get_their_band_and_only_their_time_has_true_rates() {
     folder.write("pair.fa", ">a/ancestor\nACGTTGA\n>b t=1\nACTTGA\n");
     let (_, said) = folder.expect(0, "score --data one pair.fa --reference genome.fa --alignment ignore");
     assert!(said.contains("alignment: ignore\n"), "{said}");
+    folder.refuses("score --data one pair.fa --reference genome.fa", &["mix reads", "--alignment"]);
+}
+
+/// The model `reads` with 10% errors: 6% substitutions, and gaps of each kind that open at 2%.
+fn with_noisy_reads(count: usize, length: usize) -> Folder {
+    let (folder, _) = with_genome();
+    folder
+        .write("noisy.ron", model("reads", &[]).to_string().replace("0.97", "0.94").replace("0.01", "0.02"));
+    let simulate = "simulate --model noisy.ron --reference genome.fa --out sims";
+    folder.expect(0, &format!("{simulate} --reads {count} --length {length}"));
+    folder
+}
+
+/// The name and the bases of each simulated read, and where it is from: the sequence, the start, and whether it is reversed.
+fn origins(folder: &Folder) -> Vec<(String, String, String, usize, bool)> {
+    let fastq = folder.read("sims/reads.fastq");
+    let read = |lines: &[&str]| {
+        let words = Vec::from_iter(lines[0][1..].split([' ', ':', '-']));
+        let [name, bases, target] = [words[0], lines[1], words[1]].map(str::to_owned);
+        (name, bases, target, words[2].parse().unwrap(), lines[0].contains("strand=-"))
+    };
+    Vec::from_iter(fastq.lines()).chunks(4).map(read).collect()
+}
+
+/// The expected substitutions, insertions and deletions for each match, under the true model. They are the true rates
+/// only if a fit would stay there.
+fn expected_rates(folder: &Folder, data: &str) -> [f64; 3] {
+    let counts = folder.json(&format!("counts --model noisy.ron --reference genome.fa --data {data}"));
+    let step = |from: &str, to: &str| counts["transitions"][from][to].as_f64().unwrap();
+    let table = &counts["emissions"]["M"];
+    let count = |from: usize, to: usize| table[from][to].as_f64().unwrap();
+    let (mut all, mut same) = (0.0, 0.0);
+    for base in 0..4 {
+        all += (0..4).map(|to| count(base, to)).sum::<f64>();
+        same += count(base, base);
+    }
+    let share = |part: f64, rest: f64| part / (part + rest);
+    [1.0 - same / all, share(step("M", "I"), step("M", "W")), share(step("W", "D"), step("W", "M"))]
+}
+
+#[test]
+fn short_noisy_reads_are_placed_and_their_ends_hide_no_errors() {
+    let folder = with_noisy_reads(6000, 50);
+    let rates = expected_rates(&folder, "sims");
+    // These are three standard errors.
+    for (rate, (truth, tolerance)) in rates.into_iter().zip([(0.06, 0.0013), (0.02, 0.0008), (0.02, 0.0008)])
+    {
+        assert!((rate - truth).abs() < tolerance, "{rates:?}");
+    }
+}
+
+#[test]
+fn unmapped_records_are_placed_as_fastq_is() {
+    let folder = with_noisy_reads(60, 100);
+    let score = |data: &str| {
+        folder.json(&format!("score --reference genome.fa --data {data}"))["log_likelihood"].clone()
+    };
+    let unmapped = |name: &str, bases: &str| format!("{name}\t4\t*\t0\t0\t*\t*\t0\t0\t{bases}\t*\n");
+    let reads = origins(&folder);
+    folder.write("all.sam", String::from_iter(reads.iter().map(|read| unmapped(&read.0, &read.1))));
+    assert_eq!(score("all.sam"), score("sims"));
+    assert_eq!(score("all.sam --memory-limit 0.001"), score("sims"));
+
+    // One read comes mapped, and the file's others are not lost.
+    let genome = folder.read("genome.fa");
+    let mapped = format!("m\t0\tone\t1\t60\t50M\t*\t0\t0\t{}\t*\n", &genome[5..55]);
+    folder.write("some.sam", mapped + &folder.read("all.sam"));
+    let records = |flags: &str| {
+        folder.json(&format!("score --reference genome.fa --data some.sam {flags}"))["records"]
+            .as_array()
+            .unwrap()
+            .len()
+    };
+    assert_eq!((records(""), records("--min-mapping-quality 1")), (61, 1));
+}
+
+#[test]
+fn a_mappers_gaps_and_clipping_are_only_a_start() {
+    let folder = with_noisy_reads(300, 100);
+    // This mapper clips 12 bases at each end, and writes the rest without a gap.
+    let (mut sam, mut paf) = (String::new(), String::new());
+    let genome = folder.read("genome.fa");
+    let lengths = Vec::from_iter(rows(&genome).iter().map(|row| row.len()));
+    for (index, (name, bases, target, start, is_reversed)) in origins(&folder).into_iter().enumerate() {
+        let (length, kept, whole) = (bases.len(), bases.len() - 24, lengths[usize::from(target == "two")]);
+        let (flags, strand, bases) = if is_reversed { (16, '-', turned(&bases)) } else { (0, '+', bases) };
+        let (first, gap) = (start + 11, 76usize.abs_diff(kept));
+        let cigar = match kept > 76 {
+            true => format!("38M{gap}I38M"),
+            false => format!("38M{gap}D{}M", kept - 38),
+        };
+        sam += &format!("{name}\t{flags}\t{target}\t{}\t60\t12S{cigar}12S\t*\t0\t0\t{bases}\t*\n", first + 1);
+        // PAF has no line at all for a read that is given up.
+        if index % 2 == 0 {
+            paf += &format!(
+                "{name}\t{length}\t12\t{}\t{strand}\t{target}\t{whole}\t{first}\t{}\t0\t0\t60\tcg:Z:{cigar}\n",
+                length - 12,
+                first + 76
+            );
+        }
+    }
+    folder.write("reads.sam", sam);
+    let (rates, expected) = (expected_rates(&folder, "reads.sam"), expected_rates(&folder, "sims"));
+    assert!(
+        rates.iter().zip(expected).all(|(rate, expected)| (rate / expected - 1.0).abs() < 0.01),
+        "{rates:?} {expected:?}"
+    );
+
+    // Half of the reads, chosen whatever their errors, are a part that was meant.
+    folder.write("half.paf", paf);
+    let half = folder.json("score --reference genome.fa --data half.paf --reads sims/reads.fastq");
+    assert_eq!(half["records"].as_array().unwrap().len(), 150);
+}
+
+#[test]
+fn the_reads_that_paf_omits_are_placed() {
+    let folder = with_noisy_reads(20, 60);
+    let bases = &folder.read("genome.fa")[5..205];
+    let length = rows(&folder.read("genome.fa"))[0].len();
+    folder.write(
+        "all.fq",
+        folder.read("sims/reads.fastq") + &format!("@clean\n{bases}\n+\n{}\n", "I".repeat(200)),
+    );
+    folder.write(
+        "clean.paf",
+        format!("clean\t200\t0\t200\t+\tone\t{length}\t0\t200\t200\t200\t60\tcs:Z::200\n"),
+    );
+    let scores = folder.json("score --reference genome.fa --data clean.paf --reads all.fq");
+    assert_eq!(scores["records"].as_array().unwrap().len(), 21);
+}
+
+#[test]
+fn reads_of_another_genome_are_not_placed_by_chance() {
+    let folder = with_noisy_reads(2000, 50);
+    let backwards = |row: &&[u8]| {
+        format!(">r{}\n{}\n", row.len(), String::from_iter(row.iter().rev().map(|&base| char::from(base))))
+    };
+    folder.write("other.fa", String::from_iter(rows(&folder.read("genome.fa"))[..1].iter().map(backwards)));
+    folder.refuses("train --data sims --reference other.fa", &["no read could be placed", "another one"]);
+}
+
+#[test]
+fn an_index_that_would_pass_the_memory_limit_is_refused() {
+    let folder = with_noisy_reads(2, 100);
+    let words = ["the index of genome.fa would take", "--memory-limit", "--min-mapping-quality 1"];
+    folder.refuses("score --data sims --reference genome.fa --memory-limit 0.0003", &words);
+}
+
+#[test]
+fn reads_are_aligned_with_their_own_model_and_named_by_their_place() {
+    let (folder, [one, _]) = with_genome();
+    // A mapper would clip the first three bases, for the mismatch among them.
+    let read = format!("{}{}{}", &one[500..502], turned(&one[502..503]), &one[503..600]);
+    folder.write("reads.fa", format!(">forward\n{read}\n>reverse\n{}\n", turned(&read)));
+    let (aligned, said) = folder.expect(0, "align --data reads.fa --reference genome.fa");
+    assert!(said.contains("the built-in model `reads`"), "{said}");
+    let expected = [one[500..600].to_owned(), read.clone(), turned(&one[500..600]), turned(&read)];
+    assert_eq!(rows(&aligned), expected.each_ref().map(|row| row.as_bytes()));
+    assert_eq!(aligned.matches(">one:501\n").count(), 2, "{aligned}");
 }

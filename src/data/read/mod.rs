@@ -14,12 +14,12 @@ use std::mem::take;
 
 use self::buffer::Buffer;
 pub(crate) use self::chunk::Chunk;
-use super::{Dataset, Pairing, ReadOptions};
+use super::{Dataset, Pairing, ReadOptions, Records, Times};
 use crate::io::alignment::mapped::{NamedSequences, ReadFilter, ReadPairer, needs_reference};
 use crate::io::alignment::sam::{self, BamCursor};
-use crate::io::alignment::unmapped::holds_reads;
+use crate::io::alignment::unmapped::{holds_reads, require_room};
 use crate::io::alignment::{Block, InputFormat};
-use crate::io::{Bytes, Stream, Text};
+use crate::io::{Bytes, Stream, Text, file_system};
 use crate::seq::Alphabet;
 use crate::text::counted;
 use crate::{Error, Result};
@@ -27,12 +27,19 @@ use crate::{Error, Result};
 /// The bytes from which a file's format is detected, if the file will be read whole.
 const HEAD_BYTES: usize = 1 << 16;
 
+const NONE_PLACED: &str = "no read could be placed on the reference and used";
+
 pub(crate) struct Reader<'a> {
     options: &'a ReadOptions,
+    /// Made when the first file needs the reference, so that one that is too large need not be read.
     pairer: Option<ReadPairer>,
     pub buffer: Buffer<'a>,
     /// Whether the present file was simulated by this program.
     pub is_simulated: bool,
+}
+
+fn none_placed(file: &str) -> String {
+    format!("{file}: {NONE_PLACED}: are the reads from another one?")
 }
 
 fn too_large(stream: &Stream, limit: usize) -> Error {
@@ -45,25 +52,59 @@ pub(crate) fn read_whole(mut stream: Stream, limit: usize) -> Result<Bytes> {
 
 impl<'a> Reader<'a> {
     pub fn new(options: &'a ReadOptions) -> Result<Self> {
-        // A reference is held about twice over, which is less than data are.
-        let read = |path| {
-            NamedSequences::new(&Text::decode(read_whole(Stream::open(path)?, options.memory_limit / 2)?)?)
-        };
-        let ReadOptions { strand, skip_duplicates, skip_supplementary, min_mapping_quality, .. } = *options;
-        let filter = ReadFilter { strand, skip_duplicates, skip_supplementary, min_mapping_quality };
-        let [reference, reads] =
-            [&options.reference, &options.reads].map(|path| path.as_deref().map(read).transpose());
-        let (reference, reads) = (reference?, reads?);
-        let pairer = reference.map(|reference| ReadPairer::new(reference, reads, filter));
-        Ok(Self { options, pairer, buffer: Buffer::new(options)?, is_simulated: false })
+        for path in options.reference.iter().chain(&options.reads).filter(|path| !file_system::exists(path)) {
+            // This gives the error, unless the path is standard input.
+            if path.as_os_str() != "-" {
+                Stream::open(path)?;
+            }
+        }
+        Ok(Self { options, pairer: None, buffer: Buffer::new(options)?, is_simulated: false })
+    }
+
+    /// `None` if there is no reference.
+    fn pairer(&mut self) -> Result<Option<&mut ReadPairer>> {
+        let options = self.options;
+        if let (None, Some(reference)) = (&self.pairer, &options.reference) {
+            // A reference is held about twice over, which is less than data are.
+            let read = |path| {
+                NamedSequences::new(&Text::decode(read_whole(
+                    Stream::open(path)?,
+                    options.memory_limit / 2,
+                )?)?)
+            };
+            let ReadOptions { strand, skip_duplicates, skip_supplementary, min_mapping_quality, .. } =
+                *options;
+            let filter = ReadFilter { strand, skip_duplicates, skip_supplementary, min_mapping_quality };
+            let reference = read(reference.as_path())?;
+            let reads = options.reads.as_deref().map(read).transpose()?;
+            self.pairer = Some(ReadPairer::new(reference, reads, filter, options.memory_limit));
+        }
+        Ok(self.pairer.as_mut())
     }
 
     /// `inputs` are as the user named them.
-    pub fn finish(self, inputs: Vec<String>) -> Result<Dataset> {
+    pub fn finish(mut self, inputs: Vec<String>) -> Result<Dataset> {
+        if let Some((pairer, reads)) = self.pairer.as_mut().zip(self.options.reads.as_ref()) {
+            let (blocks, text) = (pairer.place_unnamed()?, Text::new(&reads.display().to_string(), ""));
+            self.warn_of_left_out(&text.name);
+            if !blocks.is_empty() {
+                self.add(
+                    Chunk { text, format: InputFormat::Paf, blocks, pairing: None, is_simulated: false },
+                    true,
+                )?;
+            }
+        }
         let mut data = self.buffer.finish(inputs)?;
         data.reads = self.pairer.map(|pairer| pairer.tally).filter(|tally| tally.used > 0);
-        data.is_placed =
-            data.holds_pairs() && data.placing().is_some_and(|placing| placing.pairs >= data.len());
+        if let Records::Pairs(pairs) = &mut data.records {
+            data.is_placed = pairs.iter().all(|pair| pair.flanks.is_some());
+            // All reads share one process of error, so they share one time.
+            if self.options.times == Times::Recorded {
+                for read in pairs.iter_mut().filter(|pair| pair.flanks.is_some()) {
+                    read.time.get_or_insert(1.0);
+                }
+            }
+        }
         Ok(data)
     }
 
@@ -75,38 +116,69 @@ impl<'a> Reader<'a> {
 
     pub fn parse(&mut self, text: Text, format: InputFormat) -> Result<Chunk> {
         let letters = self.options.alphabet.as_ref().map_or("", Alphabet::letters);
-        let mut blocks = format.read(&text, letters, self.pairer.as_mut())?;
-        if let Some(pairer) =
-            self.pairer.as_mut().filter(|_| self.options.pairing.is_none() && holds_reads(format, &blocks))
-        {
-            let (before, placed) = (pairer.tally, pairer.place(&blocks)?);
-            let mut warning = format!("{}: no read could be placed on the reference and used", text.name);
-            let is_unplaced = placed.is_empty();
-            // FASTA may well hold something other than reads.
-            if is_unplaced && format == InputFormat::Fasta {
-                pairer.tally = before;
-                warning += ", so the sequences are read as they would be without it";
-            } else {
-                blocks = placed;
-            }
-            self.buffer.warnings.extend(is_unplaced.then_some(warning));
+        let is_mapped = matches!(format, InputFormat::Sam | InputFormat::Paf);
+        let mut blocks = format.read(&text, letters, if is_mapped { self.pairer()? } else { None })?;
+        if self.options.pairing.is_none() && holds_reads(format, &blocks) {
+            blocks = self.placed(blocks, &text.name, format)?;
         }
         Ok(Chunk { text, format, blocks, pairing: None, is_simulated: self.is_simulated })
     }
 
+    /// The `reads` of a file as pairs with their pieces of the reference, if there is one.
+    fn placed(&mut self, reads: Vec<Block>, file: &str, format: InputFormat) -> Result<Vec<Block>> {
+        if let Some(path) = &self.options.reference {
+            // A large reference is slow even to read, and nearly all its bytes are bases.
+            let bytes = path.metadata().map_or(0, |file| file.len() as usize);
+            require_room(&path.display().to_string(), bytes / 10 * 9, self.options.memory_limit)?;
+        }
+        let Some(pairer) = self.pairer()? else { return Ok(reads) };
+        let (before, placed) = (pairer.tally, pairer.place(&reads)?);
+        // FASTA may well hold something other than reads.
+        if placed.is_empty() && format == InputFormat::Fasta {
+            pairer.tally = before;
+            self.buffer.warnings.insert(format!(
+                "{file}: {NONE_PLACED}, so the sequences are read as they would be without it"
+            ));
+            return Ok(reads);
+        }
+        self.buffer.warnings.extend(placed.is_empty().then(|| none_placed(file)));
+        Ok(placed)
+    }
+
+    fn warn_of_left_out(&mut self, file: &str) {
+        let Some(ReadPairer { tally, .. }) = &mut self.pairer else { return };
+        for (count, reason) in [
+            (
+                take(&mut tally.unusable),
+                "secondary, failed, without a sequence, or with no place on the reference",
+            ),
+            (take(&mut tally.filtered), "those that the filters on reads reject"),
+        ] {
+            if count > 0 {
+                self.buffer.warnings.insert(format!("{file}: left out {}: {reason}", counted(count, "read")));
+            }
+        }
+    }
+
     /// `continues` says whether more of the same file follows.
-    pub fn add(&mut self, chunk: Chunk, continues: bool) -> Result<()> {
+    pub fn add(&mut self, mut chunk: Chunk, continues: bool) -> Result<()> {
         let name = &chunk.text.name;
         if !continues {
             self.buffer.files.push(name.clone());
-            let left_out = self.pairer.iter_mut().flat_map(|ReadPairer { tally, .. }| {
-                let unusable =
-                    (take(&mut tally.unusable), "unmapped, secondary, failed or without a sequence");
-                [unusable, (take(&mut tally.filtered), "those that the filters on reads reject")]
-            });
-            for (count, reason) in left_out.filter(|&(count, _)| count > 0) {
-                self.buffer.warnings.insert(format!("{name}: left out {}: {reason}", counted(count, "read")));
+            if let Some(pairer) = &mut self.pairer {
+                if pairer.lacks_noisy_reads() {
+                    let cause = "PAF omits the reads that its mapper gave up, which among so short or noisy ones have most of the errors";
+                    self.buffer.warnings.insert(format!(
+                        "{name}: {cause}: give the reads' file to [`reads`], and they are placed too"
+                    ));
+                }
+                let is_unaligned = pairer.holds_only_unmapped();
+                chunk.blocks.extend(pairer.finish_file(name)?);
+                self.buffer
+                    .warnings
+                    .extend((is_unaligned && chunk.blocks.is_empty()).then(|| none_placed(name)));
             }
+            self.warn_of_left_out(name);
         }
         let bytes = chunk.text.content.len().max(chunk.rows().map(<[u8]>::len).sum());
         self.buffer.add(chunk, bytes)
@@ -115,7 +187,7 @@ impl<'a> Reader<'a> {
     /// Whether a FASTA file of pairs, each after the last, may be cut between them.
     pub fn may_cut_pairs(&self) -> bool {
         self.options.species.is_empty()
-            && (self.pairer.is_none() || self.options.pairing.is_some())
+            && (self.options.reference.is_none() || self.options.pairing.is_some())
             && self.options.pairing.is_none_or(|pairing| pairing == Pairing::Consecutive)
     }
 
@@ -192,7 +264,7 @@ impl<'a> Reader<'a> {
     fn add_bam(&mut self, stream: &mut Stream) -> Result<()> {
         let mut position = None;
         loop {
-            let pairer = self.pairer.as_mut().ok_or_else(|| needs_reference(&stream.name))?;
+            let pairer = self.pairer()?.ok_or_else(|| needs_reference(&stream.name))?;
             let (mut rest, is_all) = (stream.pending(), stream.has_ended());
             if is_all && stream.lacks_bgzf_end() {
                 let error = Error::format("this BAM file is cut short: it lacks its last block");

@@ -2,9 +2,9 @@
 
 use noodles_sam::alignment::record::Flags;
 
-use super::Block;
 use super::mapped::{Kind, MappedRead, NamedSequences, Op, ReadPairer, WRONG_REFERENCE};
 use super::sam::parse_cigar;
+use super::{Block, Record};
 use crate::io::Text;
 use crate::seq::reverse_complement;
 use crate::{Error, Result};
@@ -47,6 +47,10 @@ impl<'a> Line<'a> {
         self.tags.iter().find_map(|tag| tag.strip_prefix(prefix))
     }
 
+    fn whole_read<'b>(&self, reads: Option<&'b NamedSequences>) -> Option<&'b [u8]> {
+        reads?.get(self.read).filter(|whole| whole.len() == self.read_length)
+    }
+
     /// The aligned part of the read, on the reference's strand.
     fn bases_from(&self, reads: Option<&NamedSequences>) -> Result<Vec<u8>> {
         let Some(reads) = reads else {
@@ -55,7 +59,7 @@ impl<'a> Line<'a> {
                 Error::options("this PAF line has no `cs` tag, so it lacks the read's bases").with_help(help)
             );
         };
-        let whole = reads.get(self.read).filter(|whole| whole.len() == self.read_length);
+        let whole = self.whole_read(Some(reads));
         let Some(bases) = whole.and_then(|whole| whole.get(self.read_range.clone())) else {
             let (name, length) = (self.read, self.read_length);
             return Err(Error::data(format!("{} has no read `{name}` of {length} bases", reads.file)));
@@ -73,9 +77,6 @@ pub(super) fn detect(line: &str, _: &str) -> bool {
 }
 
 pub(super) fn parse(text: &Text, pairer: &mut ReadPairer) -> Result<Vec<Block>> {
-    if text.lines_above == 0 {
-        pairer.first_parts.clear();
-    }
     let mut blocks = Vec::new();
     let lines = text.lines().filter(|(_, line)| !line.trim().is_empty());
     for (number, line) in lines.skip_while(|(_, line)| !line.contains('\t')) {
@@ -100,9 +101,21 @@ fn add(paf: &Line<'_>, line: usize, pairer: &mut ReadPairer, blocks: &mut Vec<Bl
     if !flags.is_secondary() {
         // Mates share a name too, but each covers the same positions.
         let part = &paf.read_range;
-        let first = pairer.first_parts.entry(paf.read.to_owned()).or_insert(part.clone());
+        let first = pairer.file.first_parts.entry(paf.read.to_owned()).or_insert(part.clone());
         let overlap = first.end.min(part.end).saturating_sub(first.start.max(part.start));
         flags.set(Flags::SUPPLEMENTARY, overlap < first.len().min(part.len()) / 2);
+    }
+    if flags.is_unmapped() {
+        if let Some(bases) = paf.whole_read(pairer.reads.as_ref()) {
+            let read = Record { row: bases.to_vec(), ..Record::new(paf.read, line) };
+            pairer.named.insert(paf.read.to_owned());
+            return pairer.defer(read);
+        }
+    } else {
+        pairer.file.mapped += 1;
+        if pairer.reads.is_some() {
+            pairer.named.insert(paf.read.to_owned());
+        }
     }
     if !pairer.admits(flags, paf.quality) {
         return Ok(());
@@ -110,7 +123,7 @@ fn add(paf: &Line<'_>, line: usize, pairer: &mut ReadPairer, blocks: &mut Vec<Bl
     pairer.reference.require_length(paf.target, paf.target_length)?;
     let misfit =
         |tag: &str| Error::format(format!("the `{tag}` tag of `{}` does not fit its PAF line", paf.read));
-    let (tag, (cigar, bases)) = match (paf.tag("cs:Z:"), paf.tag("cg:Z:")) {
+    let (tag, (mut cigar, mut bases)) = match (paf.tag("cs:Z:"), paf.tag("cg:Z:")) {
         (Some(cs), _) => {
             let target = pairer.reference.target(paf.target, paf.read)?;
             let wraps = paf.target_range.end > target.len() && pairer.is_circular(paf.target);
@@ -133,8 +146,32 @@ fn add(paf: &Line<'_>, line: usize, pairer: &mut ReadPairer, blocks: &mut Vec<Bl
     if covered != paf.target_range.len() || bases.len() != paf.read_range.len() {
         return Err(misfit(tag));
     }
-    let (name, target, start) = (paf.read.to_owned(), paf.target.to_owned(), paf.target_range.start);
-    pairer.add(&MappedRead { name, line, flags, target, start, cigar, bases }, blocks)
+    let mut clipped = [paf.read_range.start, paf.read_length.saturating_sub(paf.read_range.end)];
+    let whole =
+        paf.whole_read(pairer.reads.as_ref()).filter(|whole| whole.get(paf.read_range.clone()).is_some());
+    let mut whole = whole.map(<[u8]>::to_vec);
+    if flags.is_reverse_complemented() {
+        clipped.reverse();
+        reverse_complement(whole.as_deref_mut().unwrap_or_default());
+    }
+    if let Some(whole) = &whole {
+        bases = [&whole[..clipped[0]], &bases, &whole[whole.len() - clipped[1]..]].concat();
+        cigar.insert(0, Op::new(Kind::SoftClip, clipped[0]));
+        cigar.push(Op::new(Kind::SoftClip, clipped[1]));
+    }
+    let read = MappedRead {
+        name: paf.read.to_owned(),
+        line,
+        flags,
+        target: paf.target.to_owned(),
+        start: paf.target_range.start,
+        cigar,
+        bases,
+        edits: paf.tag("NM:i:").and_then(|edits| edits.parse().ok()),
+        is_split: flags.is_supplementary(),
+        lost: whole.is_none().then_some(clipped),
+    };
+    pairer.add_mapped(&read, blocks)
 }
 
 /// The CIGAR and the read's bases, unless the tag is damaged or disagrees with the `reference` that it covers.

@@ -7,8 +7,9 @@ use noodles_sam::alignment::record::Flags;
 use noodles_sam::alignment::record::data::field::{Tag, Value, value::Array};
 
 use super::mapped::{Kind, MappedRead, Op, ReadPairer};
-use super::record::{Block, begins_with};
+use super::record::{Block, Record, begins_with};
 use crate::io::{Stream, Text};
+use crate::seq::reverse_complement;
 use crate::text::shell_quoted;
 use crate::{Error, Result};
 
@@ -68,16 +69,13 @@ fn read_header_line(pairer: &mut ReadPairer, line: &str) -> Result<()> {
     let field = |tag: &str| line.split('\t').find_map(|field| field.trim().strip_prefix(tag));
     let (true, Some(name)) = (line.starts_with("@SQ"), field("SN:")) else { return Ok(()) };
     if field("TP:").is_some_and(|topology| topology.eq_ignore_ascii_case("circular")) {
-        pairer.circular.insert(name.to_owned());
+        pairer.file.circular.insert(name.to_owned());
     }
     let length = field("LN:").and_then(|length| length.parse().ok());
     length.map_or(Ok(()), |length| pairer.reference.require_length(name, length))
 }
 
 pub(super) fn parse(text: &Text, pairer: &mut ReadPairer) -> Result<Vec<Block>> {
-    if text.lines_above == 0 {
-        pairer.circular.clear();
-    }
     let mut blocks = Vec::new();
     let lines = text.lines().filter(|(_, line)| !line.trim().is_empty());
     for (number, line) in lines.skip_while(|(_, line)| !line.contains('\t')) {
@@ -112,7 +110,6 @@ impl BamCursor {
         let (Some(header), Some(targets)) = (take_sized(&mut rest), bam_targets(&mut rest)) else {
             return Ok(None);
         };
-        pairer.circular.clear();
         let header = String::from_utf8_lossy(header);
         (header.lines().try_for_each(|line| read_header_line(pairer, line.trim_end_matches('\0'))))
             .and(
@@ -150,16 +147,38 @@ fn add(
     let start = record.alignment_start().transpose().map_err(damaged)?;
     // 255 means that the quality is not known.
     let quality = record.mapping_quality().transpose().map_err(damaged)?.map_or(255, u8::from);
-    if target.is_none() || start.is_none() || record.sequence().is_empty() || record.cigar().is_empty() {
+    let name = record.name().map_or("read".to_owned(), ToString::to_string);
+    let mut bases: Vec<u8> = record.sequence().iter().collect();
+    if target.is_none() || start.is_none() || bases.is_empty() || record.cigar().is_empty() {
         flags |= Flags::UNMAPPED;
     }
+    // The reads that a mapper gives up are the noisiest, so the rates would be too low without them.
+    let is_own_record = !bases.is_empty() && !flags.is_supplementary();
+    if flags.is_unmapped() && is_own_record {
+        if !pairer.admits(flags - Flags::UNMAPPED, u8::MAX) {
+            return Ok(());
+        }
+        for base in bases.iter_mut().filter(|base| !base.is_ascii_alphabetic()) {
+            *base = b'N';
+        }
+        if flags.is_reverse_complemented() {
+            reverse_complement(&mut bases);
+        }
+        return pairer.defer(Record { row: bases, ..Record::new(&name, line) });
+    }
+    pairer.file.mapped += usize::from(!flags.is_unmapped());
     let (true, Some(target), Some(start)) = (pairer.admits(flags, quality), target, start) else {
         return Ok(());
     };
-    let name = record.name().map_or("read".to_owned(), ToString::to_string);
-    let bases: Vec<u8> = record.sequence().iter().collect();
     let cigar = cigar_of(record, bases.len()).map_err(damaged)?;
-    pairer.add(&MappedRead { name, line, flags, target, start: usize::from(start) - 1, cigar, bases }, blocks)
+    // A tag that cannot be parsed says nothing, and the alignment does not depend on it.
+    let data = record.data();
+    let tag = |tag: Tag| data.get(&tag).and_then(io::Result::ok);
+    let edits = tag(Tag::EDIT_DISTANCE).and_then(|edits| usize::try_from(edits.as_int()?).ok());
+    let is_split = flags.is_supplementary() || tag(Tag::OTHER_ALIGNMENTS).is_some();
+    let start = usize::from(start) - 1;
+    let read = MappedRead { name, line, flags, target, start, cigar, bases, edits, is_split, lost: None };
+    pairer.add_mapped(&read, blocks)
 }
 
 /// A CIGAR of more than 65,535 operations is kept in the CG tag, and the field itself clips the whole read.

@@ -9,7 +9,7 @@ use crate::data::{Dataset, Pair};
 use crate::dp::Envelope;
 use crate::likelihood::options::{Options, WIDE_BAND};
 
-/// On a smaller table there is too little to gain.
+/// On a smaller table there is too little to gain, unless it is a read's, whose posterior is narrow.
 const LEAST_CELLS: usize = 40_000;
 
 /// What an envelope takes for each residue of the ancestor.
@@ -34,7 +34,7 @@ impl PosteriorEnvelopes {
         Some(
             self.0
                 .get(index)
-                .filter(|_| cells >= LEAST_CELLS)?
+                .filter(|_| cells >= LEAST_CELLS || pair.flanks.is_some())?
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner),
         )

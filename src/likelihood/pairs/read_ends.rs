@@ -20,8 +20,12 @@ use crate::seq::{Codes, Column, Side};
 /// bases are left out at both ends of every read. An end with errors is seldom clipped further.
 const TRIMMED: usize = 16;
 
+/// If reads have this mean length, their ends are too few to move a rate, and are held. The model's own machine is faster.
+const LONG: f64 = 2000.0;
+
 #[derive(Clone, Copy)]
 pub(crate) struct ReadEnds {
+    are_free: bool,
     trims: bool,
 }
 
@@ -35,21 +39,32 @@ impl ReadEnds {
         }
         let flanks = data.pairs().ok()?.iter().filter_map(|pair| pair.flanks.as_ref());
         let mut lost = flanks.flat_map(|flanks| &flanks.sides).filter_map(|side| side.lost);
-        Some(Self { trims: !options.keeps_whole_reads && lost.any(|bases| (1..=TRIMMED).contains(&bases)) })
+        let are_free = options.keeps_whole_reads || data.mean_length() < LONG;
+        let trims =
+            are_free && !options.keeps_whole_reads && lost.any(|bases| (1..=TRIMMED).contains(&bases));
+        Some(Self { are_free, trims })
     }
 
     /// The pair between its flanks, as a model with these `codes` reads it.
     pub(super) fn rows(self, pair: &Pair, codes: &Codes) -> Result<Rows> {
         let (rows, flanks) = (pair.rows()?, pair.flanks.clone().unwrap_or_default());
         let [before, after] = &flanks.sides;
-        let mut columns = Vec::from_iter(guide(before.reference.len(), before.read.len()));
+        let [first, last] =
+            [before, after].map(|side| if self.are_free { side.reference.len() } else { side.covered() });
+        let mut columns = Vec::from_iter(guide(first, before.read.len()));
         columns.extend(rows.columns.iter().flatten());
-        columns.extend(guide(after.reference.len(), after.read.len()).rev());
-        let reference = [&before.reference[..], &rows.ancestor.letters, &after.reference].concat();
+        columns.extend(guide(last, after.read.len()).rev());
+        let reference = [
+            &before.reference[before.reference.len() - first..],
+            &rows.ancestor.letters,
+            &after.reference[..last],
+        ]
+        .concat();
         let mut read = [&before.read[..], &rows.descendant.letters, &after.read].concat();
 
         if self.trims && read.len() > 2 * TRIMMED {
-            let [first, last] = [before, after].map(|side| side.lost.map_or(0, |lost| TRIMMED.saturating_sub(lost)));
+            let [first, last] =
+                [before, after].map(|side| side.lost.map_or(0, |lost| TRIMMED.saturating_sub(lost)));
             let kept = first..read.len() - last;
             let mut position = 0;
             columns.retain_mut(|column| {
@@ -83,6 +98,9 @@ impl ReadEnds {
 
     /// The `machine` with the two states that skip, which come last.
     pub(super) fn machine(self, machine: Machine, codes: &Codes) -> Machine {
+        if !self.are_free {
+            return machine;
+        }
         let Machine { mut states, transitions: own } = machine;
         let count = states.len();
         let [leading, trailing] = [count, count + 1];
@@ -100,6 +118,9 @@ impl ReadEnds {
 
     /// Turns the counts of [`Self::machine`] into those of the model's own.
     pub(super) fn restore(self, counts: &mut MachineCounts) {
+        if !self.are_free {
+            return;
+        }
         let count = counts.emissions.len() - 2;
         let all = &counts.transitions;
         let mut own = all.slice(s![..count, ..count]).to_owned();
@@ -121,7 +142,7 @@ fn guide(reference: usize, read: usize) -> impl DoubleEndedIterator<Item = Colum
 impl PairEStep<'_> {
     /// The steps of a path that are in the model's own states, and so not those that skip the reference around a read.
     pub fn own_steps(&self, branch: &Branch, path: &[usize]) -> std::ops::Range<usize> {
-        if self.read_ends.is_none() {
+        if !self.read_ends.is_some_and(|ends| ends.are_free) {
             return 0..path.len();
         }
         let deletes = branch.machine.deletes();

@@ -1,22 +1,33 @@
 //! Mapped reads, whatever their format: each is the descendant of the piece of the reference that it is aligned to.
 
+mod agreement;
+pub(super) mod extension;
 mod flanks;
+mod read;
+mod sequence_file;
+mod sequences;
 
 use std::collections::{HashMap, HashSet};
+use std::mem::take;
 use std::ops::Range;
+use std::sync::Arc;
 
-use indexmap::IndexMap;
 use noodles_sam::alignment::record::Flags;
 pub(super) use noodles_sam::alignment::record::cigar::{Op, op::Kind};
 
+use self::agreement::{Agreement, Differences};
+use self::extension::Scores;
+use self::flanks::Flank;
 pub(crate) use self::flanks::Flanks;
-use super::{Block, Record, fasta, fastq};
-use crate::io::Text;
-use crate::seq::{is_gap, reverse_complement};
+pub(super) use self::flanks::LONGEST_OVERHANG;
+pub(super) use self::read::MappedRead;
+pub(crate) use self::sequences::NamedSequences;
+pub(super) use self::sequences::WRONG_REFERENCE;
+use super::unmapped::Placer;
+use super::{Block, Record};
+use crate::seq::reverse_complement;
 use crate::text::counted;
 use crate::{Error, Result};
-
-pub(super) const WRONG_REFERENCE: &str = "is this the reference that the reads were aligned to?";
 
 /// The strand on which a mapped read and its piece of the reference are written.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -44,7 +55,7 @@ pub(crate) struct ReadTally {
     /// How many of those that were used are marked so.
     pub duplicates: usize,
     pub supplementary: usize,
-    /// Unmapped, secondary, failed or without their sequence.
+    /// Secondary, failed, without their sequence, or unmapped in a file of mapped reads and not placed here either.
     pub unusable: usize,
     /// Left out by the [`ReadFilter`].
     pub filtered: usize,
@@ -58,87 +69,29 @@ pub(crate) struct PlacingTally {
     pub unplaced: usize,
     /// With parts that do not continue each other.
     pub chimeric: usize,
-    /// The pairs that they gave.
-    pub pairs: usize,
 }
 
 impl std::fmt::Display for PlacingTally {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { reads, unplaced, chimeric, .. } = *self;
+        let Self { reads, unplaced, chimeric } = *self;
         write!(f, "{}, of which {unplaced} unplaced and {chimeric} chimeric", counted(reads, "read"))
     }
 }
 
-/// The sequences of a FASTA or FASTQ file, by name.
-pub(crate) struct NamedSequences {
-    pub file: String,
-    by_name: IndexMap<String, Vec<u8>>,
-    /// Those whose header says that they are circular.
-    circular: HashSet<String>,
-}
-
-impl NamedSequences {
-    pub fn new(text: &Text) -> Result<Self> {
-        let parse = if text.content.trim_start().starts_with('@') { fastq::parse } else { fasta::parse };
-        let (mut by_name, mut circular) = (IndexMap::new(), HashSet::new());
-        for Record { name, header, line, mut row } in parse(text, "")?.into_iter().flat_map(|all| all.records)
-        {
-            row.retain(|&letter| !is_gap(letter));
-            let header = header.to_lowercase();
-            if header.contains("circular=true") || header.contains("topology=circular") {
-                circular.insert(name.clone());
-            }
-            if by_name.insert(name.clone(), row).is_some() {
-                return Err(text.error_at(line, format!("the file has two sequences called `{name}`")));
-            }
-        }
-        if by_name.is_empty() {
-            return Err(text.error("this is not FASTA: no line starts with `>`"));
-        }
-        Ok(Self { file: text.name.clone(), by_name, circular })
-    }
-
-    /// In the order of the file.
-    pub fn iter(&self) -> impl Iterator<Item = (&str, &[u8])> {
-        self.by_name.iter().map(|(name, bases)| (name.as_str(), bases.as_slice()))
-    }
-
-    pub(super) fn get(&self, name: &str) -> Option<&[u8]> {
-        self.by_name.get(name).map(Vec::as_slice)
-    }
-
-    /// The sequence that `read` is aligned to.
-    pub(super) fn target(&self, name: &str, read: &str) -> Result<&[u8]> {
-        self.get(name).ok_or_else(|| {
-            let mut known: Vec<&str> = self.by_name.keys().map(String::as_str).collect();
-            known.sort_unstable();
-            let cause = format!("`{read}` is aligned to `{name}`, which is not in {}", self.file);
-            Error::data(cause).suggesting(name, known)
-        })
-    }
-
-    /// Fails if a file gives a sequence another length, which is the sign of another assembly.
-    pub(super) fn require_length(&self, name: &str, length: usize) -> Result<()> {
-        let actual = self.get(name).map_or(length, <[u8]>::len);
-        if actual == length {
-            return Ok(());
-        }
-        let cause = format!("this file gives `{name}` {length} bases, but it has {actual} in {}", self.file);
-        Err(Error::data(cause).with_help(WRONG_REFERENCE))
-    }
-}
-
-/// One alignment of a read, on the reference's strand.
-pub(super) struct MappedRead {
-    pub name: String,
-    pub line: usize,
-    pub flags: Flags,
-    pub target: String,
-    /// Counted from 0.
-    pub start: usize,
-    pub cigar: Vec<Op>,
-    /// `=` stands for the reference's base.
-    pub bases: Vec<u8>,
+/// What is known of the file that is being read.
+#[derive(Default)]
+pub(super) struct PresentFile {
+    /// The sequences that its header calls circular.
+    pub circular: HashSet<String>,
+    /// PAF does not mark supplementary alignments. This has the part of each read that its first line covers.
+    pub first_parts: HashMap<String, Range<usize>>,
+    /// The reads that came with a place, and those that came without. They are placed together at the end.
+    pub mapped: usize,
+    pub unmapped: Vec<Record>,
+    unmapped_bytes: usize,
+    /// The lines of PAF without its reads that a mapper could easily have missed.
+    barely_mapped: usize,
+    agreement: Agreement,
 }
 
 /// Turns mapped reads into pairs.
@@ -146,24 +99,34 @@ pub(crate) struct ReadPairer {
     pub(super) reference: NamedSequences,
     /// The reads themselves, for PAF that lacks their bases.
     pub(super) reads: Option<NamedSequences>,
-    filter: ReadFilter,
-    /// The sequences that the present file's header calls circular.
-    pub(super) circular: HashSet<String>,
-    /// PAF does not mark supplementary alignments. This has the part of each read that its first line covers.
-    pub(super) first_parts: HashMap<String, Range<usize>>,
-    /// The index of the reference, once some reads have needed it.
-    pub(super) mapper: Option<rammap::api::Aligner>,
+    /// Those of them that some line of PAF has named.
+    pub(super) named: HashSet<String>,
+    pub(super) filter: ReadFilter,
+    pub(super) file: PresentFile,
+    pub(super) placer: Placer,
     pub tally: ReadTally,
 }
 
 impl ReadPairer {
-    pub fn new(reference: NamedSequences, reads: Option<NamedSequences>, filter: ReadFilter) -> Self {
-        let (circular, first_parts, mapper, tally) = Default::default();
-        Self { reference, reads, filter, circular, first_parts, mapper, tally }
+    pub fn new(
+        reference: NamedSequences,
+        reads: Option<NamedSequences>,
+        filter: ReadFilter,
+        memory_limit: usize,
+    ) -> Self {
+        Self {
+            reference,
+            reads,
+            named: HashSet::new(),
+            filter,
+            file: PresentFile::default(),
+            placer: Placer::new(memory_limit),
+            tally: ReadTally::default(),
+        }
     }
 
     pub(super) fn is_circular(&self, target: &str) -> bool {
-        self.circular.contains(target) || self.reference.circular.contains(target)
+        self.file.circular.contains(target) || self.reference.is_circular(target)
     }
 
     /// Whether a read is to be used. If not, it is counted as left out.
@@ -177,22 +140,114 @@ impl ReadPairer {
         !is_unusable && !is_filtered
     }
 
-    /// Adds a block for each exon of the read.
-    pub(super) fn add(&mut self, read: &MappedRead, blocks: &mut Vec<Block>) -> Result<()> {
+    /// Keeps an unmapped read, as it was sequenced, until the end of the file.
+    pub(super) fn defer(&mut self, read: Record) -> Result<()> {
+        self.file.unmapped_bytes += 3 * read.row.len() + 300;
+        let (bytes, limit) = (self.file.unmapped_bytes, self.placer.memory_limit);
+        if bytes > limit {
+            let error = Error::over_memory_limit("the unmapped reads so far", bytes, limit);
+            return Err(error.with_help("use part of the data, or raise [`memory_limit`]"));
+        }
+        self.file.unmapped.push(read);
+        Ok(())
+    }
+
+    /// Whether the present file has reads, and none of them came with a place.
+    pub fn holds_only_unmapped(&self) -> bool {
+        self.file.mapped == 0 && !self.file.unmapped.is_empty()
+    }
+
+    /// Whether the present file is of reads like those that a mapper loses, and holds no trace of the lost ones.
+    pub fn lacks_noisy_reads(&self) -> bool {
+        10 * self.file.barely_mapped > self.file.mapped
+    }
+
+    /// Checks the file's reads against the reference, and gives the blocks of those that came unmapped.
+    pub fn finish_file(&mut self, name: &str) -> Result<Vec<Block>> {
+        self.file.agreement.require(name, &self.reference.file)?;
+        let unmapped = take(&mut self.file.unmapped);
+        let blocks = self.place_unmapped(&unmapped).map_err(|error| error.in_file(name))?;
+        self.file = PresentFile::default();
+        Ok(blocks)
+    }
+
+    /// Adds a block for each exon of a read that came with its place.
+    pub(super) fn add_mapped(&mut self, read: &MappedRead, blocks: &mut Vec<Block>) -> Result<()> {
+        let differences = self.add(read, blocks)?;
+        self.file.agreement.add(read, &differences);
+        self.file.barely_mapped += usize::from(read.lost.is_some() && differences.has_few_seeds());
+        Ok(())
+    }
+
+    /// The same for a read that was placed here, and has a soft clip at each end. No file fixes its alignment, so that
+    /// takes in the ends that are not foreign.
+    pub(super) fn add_placed(&mut self, mut read: MappedRead, blocks: &mut Vec<Block>) -> Result<()> {
+        if read.clipped().iter().any(|bases| !bases.is_empty()) {
+            let reference = self.reference.target(&read.target, &read.name)?;
+            let [before, after] = self.flanks(&read, reference, &Differences::new(&self.pieces(&read)?));
+            read.start =
+                (read.start + reference.len() - before.covered() % reference.len()) % reference.len();
+            if !after.read.is_empty() {
+                read.cigar.pop();
+                read.cigar.extend(after.cigar);
+            }
+            if !before.read.is_empty() {
+                read.cigar.splice(..1, before.cigar.into_iter().rev());
+            }
+        }
+        self.add(&read, blocks).map(drop)
+    }
+
+    fn add(&mut self, read: &MappedRead, blocks: &mut Vec<Block>) -> Result<Differences> {
         let mut pieces = self.pieces(read)?;
         pieces.retain(|[ancestor, _]| !ancestor.row.is_empty());
+        let differences = Differences::new(&pieces);
         if pieces.is_empty() {
             self.tally.unusable += 1;
-            return Ok(());
+            return Ok(differences);
         }
         self.tally.used += 1;
         self.tally.duplicates += usize::from(read.flags.is_duplicate());
         self.tally.supplementary += usize::from(read.flags.is_supplementary());
-        if read.flags.is_reverse_complemented() && self.filter.strand == Strand::Read {
-            pieces.iter_mut().flatten().for_each(|record| reverse_complement(&mut record.row));
+
+        let reference = self.reference.target(&read.target, &read.name)?;
+        let [before, after] = self.flanks(read, reference, &differences);
+        let mut flanks = vec![Flanks { target_length: reference.len(), ..Flanks::default() }; pieces.len()];
+        flanks[0].sides[0] = before;
+        flanks[pieces.len() - 1].sides[1] = after;
+        for (mut pair, mut flanks) in pieces.into_iter().zip(flanks) {
+            if read.flags.is_reverse_complemented() && self.filter.strand == Strand::Read {
+                for record in &mut pair {
+                    reverse_complement(&mut record.row);
+                }
+                flanks.turn();
+            }
+            blocks.push(Block { flanks: Some(Arc::new(flanks)), ..Block::aligned(pair.into()) });
         }
-        blocks.extend(pieces.into_iter().map(|pair| Block::aligned(pair.into())));
-        Ok(())
+        Ok(differences)
+    }
+
+    /// What lies before and after a read whose CIGAR fits the `reference`.
+    fn flanks(&self, read: &MappedRead, reference: &[u8], differences: &Differences) -> [Flank; 2] {
+        let on_reference = read.cigar.iter().filter(|operation| operation.kind().consumes_reference());
+        let mut start = read.start;
+        let mut end = start + on_reference.map(|operation| operation.len()).sum::<usize>();
+        let mut round: &[u8] = &[];
+        if self.is_circular(&read.target) && !reference.is_empty() {
+            start %= reference.len();
+            end %= reference.len();
+            round = reference;
+        }
+        // A clean read is given strict scores, under which even a short adapter is foreign.
+        let scores = Scores::new(differences.error_rate());
+        let [first, last] = read.clipped();
+        let mut before = Flank::new(first, round.iter().chain(&reference[..start]).rev().copied(), &scores);
+        before.read.reverse();
+        before.reference.reverse();
+        let mut after = Flank::new(last, reference[end..].iter().chain(round).copied(), &scores);
+        before.lost = read.lost.map(|lost| lost[0]);
+        after.lost = read.lost.map(|lost| lost[1]);
+        [before, after]
     }
 
     fn pieces(&self, read: &MappedRead) -> Result<Vec<[Record; 2]>> {

@@ -1,24 +1,22 @@
-//! Reads that come without a place: `rammap`, a port of minimap2 (Li 2018), finds it, and they are then taken as mapped reads
-//! are. Its alignment only says where a model should look.
+//! Reads that come without a place. It is found here, and they are then taken as mapped reads are.
+//!
+//! A quick search places most. Those that it misses are the short and the noisy, without which the rates of error would be
+//! too low, so a sensitive search follows. Their alignments only say where a model should look.
 
-use noodles_sam::alignment::record::Flags;
-use rammap::api::{Aligner, CigarOp, Mapping, Preset, Strand};
+mod minimizers;
+mod part;
+mod placer;
+mod words;
 
-use super::mapped::{Kind, MappedRead, Op, ReadPairer};
+use self::part::Part;
+pub(super) use self::placer::Placer;
+pub(crate) use self::placer::require_room;
+use super::mapped::{PlacingTally, ReadPairer};
 use super::{Block, InputFormat, Record};
-use crate::seq::reverse_complement;
-use crate::sort::StableSort;
-use crate::{Result, parallel};
+use crate::{Error, Result};
 
-/// A read is split where it leaves the diagonal by more bases than this. So long a gap is no error of sequencing.
-const LONGEST_GAP: i32 = 100;
-
-/// The score for reaching the end of a read. Without it, errors near an end would be clipped, and never counted.
-const END_BONUS: i32 = 20;
-
-/// Two parts continue each other if the distances between them in the read and in the reference differ by no more than
-/// this many bases, or than half of the first.
-const LONGEST_JUMP: usize = 1000;
+/// How many reads are tried to learn whether the quick search can place their kind.
+const SAMPLE: usize = 200;
 
 /// Whether a file that comes with a reference holds reads, and not pairs or an alignment.
 pub(crate) fn holds_reads(format: InputFormat, blocks: &[Block]) -> bool {
@@ -32,88 +30,74 @@ pub(crate) fn holds_reads(format: InputFormat, blocks: &[Block]) -> bool {
 impl ReadPairer {
     /// A block for each part of each read.
     pub fn place(&mut self, reads: &[Block]) -> Result<Vec<Block>> {
-        let (reads, mut blocks) = (Vec::from_iter(reads.iter().flat_map(|block| &block.records)), Vec::new());
-        let mapper = self.mapper.get_or_insert_with(|| {
-            let targets = self.reference.iter().filter(|(_, bases)| !bases.is_empty());
-            let mut mapper = Aligner::from_seqs(
-                targets.map(|(name, bases)| (name.to_owned(), as_dna(bases))).collect(),
-                Preset::MapOnt,
-            );
-            let options = mapper.options_mut();
-            (options.chaining.bandwidth, options.chaining.bandwidth_long) = (LONGEST_GAP, LONGEST_GAP);
-            options.alignment.end_bonus = END_BONUS;
-            mapper
-        });
-        let placed = parallel::try_map(&reads, |read| Ok(parts(mapper, read)))?;
-        for (read, parts) in reads.into_iter().zip(placed) {
-            let is_chimeric = parts
-                .windows(2)
-                .any(|two| !continues(&two[0], &two[1], self.is_circular(&two[0].target_name)));
-            let counts = self.tally.placing.get_or_insert_default();
-            counts.reads += 1;
-            counts.unplaced += usize::from(parts.is_empty());
-            counts.chimeric += usize::from(is_chimeric);
-            for part in &parts {
-                let mapped = mapped(read, part);
-                if self.admits(mapped.flags, part.mapq as u8) {
-                    self.add(&mapped, &mut blocks)?;
+        self.place_beside(&Vec::from_iter(reads.iter().flat_map(|block| &block.records)), 0)
+    }
+
+    /// The same for the unmapped reads of the present file.
+    pub(super) fn place_unmapped(&mut self, reads: &[Record]) -> Result<Vec<Block>> {
+        // The mapper gave them a quality of 0.
+        if reads.is_empty() || (self.file.mapped > 0 && self.filter.min_mapping_quality > 0) {
+            self.tally.filtered += reads.len();
+            return Ok(Vec::new());
+        }
+        self.place_beside(&Vec::from_iter(reads), self.file.mapped)
+    }
+
+    /// The same for the reads that go with PAF, if it has no line for them because its mapper gave them up.
+    pub fn place_unnamed(&mut self) -> Result<Vec<Block>> {
+        let Some(reads) = self.reads.take() else { return Ok(Vec::new()) };
+        let (named, unnamed): (Vec<_>, Vec<_>) =
+            reads.iter().partition(|(name, _)| self.named.contains(*name));
+        if named.is_empty() || unnamed.is_empty() || self.filter.min_mapping_quality > 0 {
+            return Ok(Vec::new());
+        }
+        let record = |&(name, bases): &(&str, &[u8])| Record { row: bases.to_vec(), ..Record::new(name, 1) };
+        let mut share_placed = |reads: &[(&str, &[u8])]| {
+            let sample = Vec::from_iter(reads.iter().step_by(reads.len().div_ceil(SAMPLE)).map(record));
+            let parts = self.placer.search_quickly(&self.reference, &Vec::from_iter(&sample))?;
+            Ok::<_, Error>(
+                parts.iter().filter(|parts| !parts.is_empty()).count() as f64 / sample.len() as f64,
+            )
+        };
+        // If they are about as easy to place as the others, the PAF is of a part of the reads, and was meant to be.
+        if share_placed(&unnamed)? >= 0.85 * share_placed(&named)? {
+            return Ok(Vec::new());
+        }
+        let unnamed = Vec::from_iter(unnamed.iter().map(record));
+        self.place_beside(&Vec::from_iter(&unnamed), named.len())
+    }
+
+    /// So many other reads of the file came `mapped`.
+    fn place_beside(&mut self, reads: &[&Record], mapped: usize) -> Result<Vec<Block>> {
+        let (mut blocks, mut counts) = (Vec::new(), self.tally.placing.unwrap_or_default());
+        let earlier = counts.unplaced;
+        for (read, parts) in reads.iter().zip(self.placer.search(&self.reference, reads, mapped)?) {
+            self.count(&parts, &mut counts);
+            for (index, part) in parts.iter().enumerate() {
+                let mapped = part.mapped(read, [index == 0, index + 1 == parts.len()]);
+                if self.admits(mapped.flags, part.quality) {
+                    self.add_placed(mapped, &mut blocks)?;
                 }
             }
         }
-        self.tally.placing.iter_mut().for_each(|counts| counts.pairs += blocks.len());
-        // All reads share one process of error, so they share one time.
-        blocks.iter_mut().for_each(|block| block.records[1].header += " t=1");
+        if mapped > 0 {
+            self.tally.unusable += counts.unplaced - earlier;
+            return Ok(blocks);
+        }
+        self.tally.placing = Some(counts);
+        for block in &mut blocks {
+            block.records[1].header += " t=1";
+        }
         Ok(blocks)
     }
-}
 
-fn as_dna(letters: &[u8]) -> Vec<u8> {
-    letters
-        .iter()
-        .map(u8::to_ascii_uppercase)
-        .map(|letter| if letter == b'U' { b'T' } else { letter })
-        .collect()
-}
-
-/// The best alignment of each stretch of the read, in their order along it.
-fn parts(mapper: &Aligner, read: &Record) -> Vec<Mapping> {
-    let mut parts = if read.row.is_empty() {
-        Vec::new()
-    } else {
-        mapper.map_seq(&read.name, &as_dna(&read.row)).mappings
-    };
-    parts.retain(|part| part.is_primary && part.cigar_ops.is_some());
-    parts.order_by_key(|part| part.query_start);
-    parts
-}
-
-/// Whether the `next` part of a read goes on from the `first`, as it does after a stretch of poor bases.
-fn continues(first: &Mapping, next: &Mapping, is_circular: bool) -> bool {
-    let (before, after) = if first.strand == Strand::Reverse { (next, first) } else { (first, next) };
-    let skipped = next.query_start.saturating_sub(first.query_end);
-    let is_near = |turn: usize| {
-        (after.target_start + turn).abs_diff(before.target_end + skipped) <= LONGEST_JUMP.max(skipped / 2)
-    };
-    (first.target_id, first.strand) == (next.target_id, next.strand)
-        && (is_near(0) || (is_circular && is_near(first.target_len)))
-}
-
-fn mapped(read: &Record, part: &Mapping) -> MappedRead {
-    let (mut bases, mut flags) = (read.row[part.query_start..part.query_end].to_vec(), Flags::empty());
-    flags.set(Flags::SUPPLEMENTARY, part.is_supplementary);
-    if part.strand == Strand::Reverse {
-        flags.insert(Flags::REVERSE_COMPLEMENTED);
-        reverse_complement(&mut bases);
-    }
-    let operation = |step: &CigarOp| {
-        let kind = match step.op_char() {
-            'I' => Kind::Insertion,
-            'D' => Kind::Deletion,
-            _ => Kind::Match,
+    fn count(&self, parts: &[Part], counts: &mut PlacingTally) {
+        let continues = |two: &[Part]| {
+            let circle = self.reference.get(&two[0].target).filter(|_| self.is_circular(&two[0].target));
+            two[0].continues(&two[1], circle.map(<[u8]>::len))
         };
-        Op::new(kind, step.len as usize)
-    };
-    let cigar = part.cigar_ops.iter().flatten().map(operation).collect();
-    let (name, line, target) = (read.name.clone(), read.line, part.target_name.to_string());
-    MappedRead { name, line, flags, target, start: part.target_start, cigar, bases }
+        counts.reads += 1;
+        counts.unplaced += usize::from(parts.is_empty());
+        counts.chimeric += usize::from(!parts.windows(2).all(continues));
+    }
 }
