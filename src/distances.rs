@@ -6,16 +6,24 @@ use indexmap::IndexSet;
 
 use crate::counts::{FamilyScore, OnTree, PairScore};
 use crate::io::alignment::distinct_names;
+use crate::likelihood::substitutions_per_unit;
 use crate::text::table_cell;
-use crate::{Dataset, Error, Result};
+use crate::{Dataset, Error, Model, Result};
 
 /// The bytes that PHYLIP's programs take for a name.
 const NAME_WIDTH: usize = 10;
 
+/// The substitutions for each site in one unit of a Branch model's time, if they have a rate. Under F81 that is less than
+/// its `s`, which also counts the changes of a residue to itself.
+pub fn unit(model: &Model) -> Option<f64> {
+    let model = model.compile_for_any().ok().filter(|model| model.generator.is_none())?;
+    substitutions_per_unit(&model.at(&model.values).ok()?)
+}
+
 /// A tab-separated table with a line for each pair: its names, its log-likelihood, and its branch length.
 pub fn table(records: &[PairScore]) -> String {
     let mut table = "ancestor\tdescendant\tlog_likelihood\ttime\ttime_source\n".to_owned();
-    for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source } in records {
+    for PairScore { names: [ancestor, descendant], log_likelihood, time, time_source, .. } in records {
         let [ancestor, descendant] = [ancestor, descendant].map(|name| table_cell(name));
         let _ = writeln!(table, "{ancestor}\t{descendant}\t{log_likelihood}\t{time}\t{time_source}");
     }
@@ -103,12 +111,13 @@ impl Matrix {
         changed.into_iter().chain(long).collect()
     }
 
-    /// The matrix of the times in `records`, which must come from the same data. Names are padded to ten
-    /// bytes, and longer ones are kept whole.
+    /// The matrix of the distances in `records`, which must come from the same data. They are in substitutions for each
+    /// site. Names are padded to ten bytes, and longer ones are kept whole.
     pub fn to_phylip(&self, records: &[PairScore]) -> String {
         let mut rows = vec![vec![0.0; self.names.len()]; self.names.len()];
         for (&[a, b], record) in self.cells.iter().zip(records) {
-            (rows[a][b], rows[b][a]) = (record.time, record.time);
+            rows[a][b] = record.distance.unwrap_or(record.time);
+            rows[b][a] = rows[a][b];
         }
         let line = |(name, row): (&String, &Vec<f64>)| {
             let times: Vec<String> = row.iter().map(|time| format!("{time:.8}")).collect();

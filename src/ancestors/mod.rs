@@ -16,21 +16,21 @@
 //! # Ok::<(), branchhmm::Error>(())
 //! ```
 
+mod describe;
 mod posterior;
 mod result;
+mod rootings;
 mod write;
 
-use std::collections::HashMap;
+use std::borrow::Cow;
 
-use self::posterior::Posterior;
+use self::describe::describe;
 pub use self::result::{Ancestor, Event, EventKind, FamilyAncestors, Reconstruction};
 use crate::counts::{AlignmentMode, Inference, Options};
-use crate::fit::{self, Errors, Progress};
-use crate::io::alignment::distinct_names;
-use crate::likelihood::{EStep, FamilyRun, SampledEStep, TimeSearch, times_of, with_root_from};
-use crate::seq::Spelling;
-use crate::tree::Tree;
-use crate::{Dataset, Error, Model, Result};
+use crate::data::Family;
+use crate::fit::{self, Derived, Fit, Progress};
+use crate::likelihood::{EStep, SampledEStep, SampledFamily, TimeSearch, mean_time};
+use crate::{Dataset, Error, Model, Result, parallel, significant};
 
 fn for_sampling(options: &Options) -> Result<Options> {
     let (cause, help) = if options.inference == Some(Inference::Exact) {
@@ -51,94 +51,58 @@ pub fn default_model() -> Result<Model> {
     Model::load_built_in("long-indel")
 }
 
-/// Fits `model` to the families just well enough for [`reconstruct`]: with no standard errors, and no likelihood.
+/// Fits `model` to the families for [`reconstruct`]. The fit has standard errors, but no likelihood.
 pub fn fit_model(
     model: &Model,
     data: &Dataset,
     options: &Options,
     progress: &dyn Fn(Progress),
-) -> Result<Model> {
-    let options =
-        fit::Options { likelihood: for_sampling(options)?, errors: Errors::None, ..Default::default() };
-    let mut rooted = with_root_from(model, data)?;
-    if model.file.root.is_none() {
-        // Fitted to a few roots, these would only repeat the roots' own letters back to them.
-        rooted.fix("root_frequencies")?;
-    }
-    Ok(fit::unscored_fit(&rooted, data, &options, progress)?.model)
+) -> Result<Fit> {
+    let options = fit::Options { likelihood: for_sampling(options)?, ..Default::default() };
+    fit::unscored_fit(model, data, &options, progress)
 }
 
-/// Reconstructs aligned families on their trees. Branch lengths that the data lack are estimated.
+/// Reconstructs aligned families on their trees. Branch lengths that the data lack are estimated, and a root whose place
+/// is not known is summed over.
 pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<Reconstruction> {
     let options = for_sampling(options)?;
     let model = options.compile(model, data)?;
-    let (e_step, evaluator) = (SampledEStep::new(&model, data, &options)?, model.at(&model.values)?);
+    let evaluator = model.at(&model.values)?;
+    let mut data = Cow::Borrowed(data);
+    let mut warnings = Vec::new();
+    if let Some(factor) = evaluator.substitution_rate(None).and_then(|rate| data.length_factor(rate)) {
+        data.to_mut().multiply_lengths(factor);
+        let factor = significant(factor, 2);
+        warnings.push(format!(
+            "the tree's unit is not that of the model's rates, so its lengths were multiplied by {factor}"
+        ));
+    }
+
+    let e_step = SampledEStep::new(&model, &data, &options)?;
     let groups = e_step.groups(&evaluator, TimeSearch::PRECISE)?;
     let trees = e_step.forest.with_lengths(&groups);
-    let mut families = e_step.by_family((&evaluator, &groups, &times_of(&groups)), |run| {
-        let posterior = Posterior::sample(&e_step, run, model.alphabet.size())?;
-        Ok(describe(
-            run,
-            &trees[run.sampled.tree_index],
-            &run.sampled.family.spelling(&model.alphabet),
-            &posterior,
-        ))
-    })?;
-    let firsts = Vec::from_iter(e_step.families.iter().map(|sampled| &sampled.family.sequences[0]));
+    let on_tree =
+        |sampled: &SampledFamily<'_>| rootings::as_shown(&data, sampled.family, &trees[sampled.tree_index]);
+    let shown = Vec::from_iter(e_step.families.iter().map(on_tree));
+    drop(e_step);
+    let (means, disagreements) = rootings::sample(&evaluator, &data, &shown, &options)?;
+    warnings.extend(disagreements);
+
+    let described =
+        |(family, means): (&Family, &Vec<_>)| describe(family, means, &model.alphabet, options.keep_ends);
+    let mut families = parallel::map(shown.iter().zip(&means), described);
+    let firsts = Vec::from_iter(shown.iter().map(|family| &family.sequences[0]));
     let lines = firsts
         .chunk_by(|a, b| a.file == b.file)
         .flat_map(|all| all.iter().map(|first| (all.len() > 1).then_some(first.line)));
-    families
-        .iter_mut()
-        .zip(lines)
-        .for_each(|(family, line)| family.source.extend(line.map(|line| format!(":{line}"))));
-    let (name, alphabet) = (model.file.name.clone(), model.alphabet.letters().to_owned());
-    Ok(Reconstruction { model: name, alphabet, families, warnings: e_step.warnings() })
-}
-
-fn describe(
-    run: &FamilyRun<'_>,
-    tree: &Tree,
-    spelling: &Spelling,
-    posterior: &Posterior<'_>,
-) -> FamilyAncestors {
-    let (family, aligned) = (run.sampled.family, &run.sampled.aligned);
-    let (names, mut labels) = (distinct_names(&family.names()), tree.labels());
-    let leaves = family.placement.iter().flat_map(|placement| &placement.leaves);
-    leaves.zip(&names).for_each(|(&leaf, name)| labels[leaf].clone_from(name));
-    let mut named = tree.clone();
-    named.nodes.iter_mut().zip(labels).for_each(|(node, label)| node.name = label);
-    let mut nodes = Vec::from_iter(aligned.nodes.iter().map(|kept| named.nodes[kept.node].clone()));
-    nodes.iter_mut().zip(&aligned.nodes).skip(1).for_each(|(node, kept)| node.parent = Some(kept.parent()));
-
-    let places = family.columns.as_deref().unwrap_or_default();
-    let width = places
-        .iter()
-        .filter_map(|row| row.last())
-        .fold(family.sequences[0].width, |width, last| width.max(last + 1));
-    let row = |row: usize| spelling.row_of_places(&family.sequences[row].letters, &places[row], width);
-    let rows = Vec::from_iter((0..names.len()).map(row));
-    let row_by_name = HashMap::<_, _>::from_iter(names.iter().zip(&rows));
-    let ancestor = |index: usize| {
-        let below = (index + 1..nodes.len())
-            .take_while(|&later| aligned.nodes[later].depth > aligned.nodes[index].depth);
-        let leaves = below.filter(|&node| nodes[node].is_leaf).map(|leaf| nodes[leaf].name.clone());
-        let mut ancestor =
-            posterior.ancestor(index, nodes[index].name.clone(), leaves.collect(), spelling, width);
-        let below = ancestor.leaves.iter().filter_map(|name| row_by_name.get(name).copied());
-        if let Some((column, shares)) = spelling.end_with_stop(&mut ancestor.row, below) {
-            let shares = shares.map(|shares| shares.map(|share| share as f32).into());
-            ancestor.posteriors[column..][..3].clone_from_slice(&shares);
-        }
-        ancestor
-    };
-    FamilyAncestors {
-        source: family.sequences[0].file.to_string(),
-        tree: named.to_string(),
-        ancestors: aligned.inner_nodes().map(ancestor).collect(),
-        rows,
-        names,
-        events: posterior.events(&|branch| nodes[branch].name.clone(), spelling.span),
-        nodes: Tree { nodes },
+    for (family, line) in families.iter_mut().zip(lines) {
+        family.source.extend(line.map(|line| format!(":{line}")));
     }
+    Ok(Reconstruction {
+        model: model.file.name.clone(),
+        alphabet: model.alphabet.letters().to_owned(),
+        derived: Derived::new(&model, &model.values, mean_time(&groups)),
+        families,
+        warnings,
+    })
 }

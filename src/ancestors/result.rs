@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::fit::Derived;
 use crate::tree::Tree;
 
 /// The sequence at an inner node.
@@ -16,7 +17,8 @@ pub struct Ancestor {
     pub row: String,
     /// The probability that it has each column.
     pub present: Vec<f64>,
-    /// For each column, the probability of each letter if it has a residue. It is empty where `row` has a gap.
+    /// For each column, the probability of each letter if it has a residue. It is empty where `row` has a gap,
+    /// and where no sequence is known.
     pub posteriors: Vec<Vec<f32>>,
 }
 
@@ -78,6 +80,8 @@ pub struct Reconstruction {
     pub model: String,
     /// The letters, in the order of the posteriors.
     pub alphabet: String,
+    /// The model's rates in plain terms. They have errors only if those of a [fit](super::fit_model) are put here.
+    pub derived: Derived,
     /// Family by family.
     pub families: Vec<FamilyAncestors>,
     /// What the user should know, such as where the chains disagreed.

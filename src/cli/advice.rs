@@ -4,6 +4,7 @@
 const SPELLINGS: &[(&str, &str)] = &[
     ("adaptive_band", "--band auto"),
     ("align::align_dataset", "branchhmm align"),
+    ("ancestors::reconstruct", "branchhmm ancestors"),
     ("counts::score", "score --tree-out"),
     ("ehmm::histories", "ehmm --data"),
     ("fit::count_shard", "counts --out"),

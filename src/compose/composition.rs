@@ -65,6 +65,11 @@ pub(crate) struct Composition {
 }
 
 impl Composition {
+    /// About how many bytes [`Self::new`] would take.
+    pub fn expected_bytes(subtree: &Subtree, branches: &[&Transducer]) -> f64 {
+        super::size::estimate(subtree, branches).1
+    }
+
     /// `branches` has a transducer for each node but the root. Fails if it would take more than `limit` bytes.
     pub fn new(subtree: Subtree, branches: &[&Transducer], form: Form, limit: usize) -> Result<Self> {
         subtree.check_size()?;

@@ -19,6 +19,8 @@ mod manifest;
 mod shard;
 mod shard_sum;
 
+use std::borrow::Cow;
+
 pub use self::by_name::{BranchCounts, Counts};
 pub use self::gradient::Gradient;
 pub use self::manifest::Manifest;
@@ -41,11 +43,26 @@ const UNSEEN_EVENTS: f64 = 2.0;
 ///
 /// A pair that the model cannot produce is an error that names it.
 pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores> {
-    at_model_values(model, data, options, |e_step, evaluator, options| {
+    let mut scores = at_model_values(model, data, options, |e_step, evaluator, options| {
         options.require_scorable()?;
         let scores = e_step.score(evaluator, &e_step.groups(evaluator, TimeSearch::PRECISE)?)?;
         Ok(Scores { warnings: e_step.warnings(), ..scores })
-    })
+    })?;
+    scores.warnings.extend(scale_warning(model, data)?);
+    Ok(scores)
+}
+
+/// A warning if the trees' lengths are in another unit than the model's rates.
+fn scale_warning(model: &Model, data: &Dataset) -> Result<Option<String>> {
+    if !data.is_on_tree() {
+        return Ok(None);
+    }
+    let model = model.compile_any_kind(data.alphabet(), false)?;
+    let factor = model.at(&model.values)?.substitution_rate(None).and_then(|rate| data.length_factor(rate));
+    Ok(factor.map(|factor| {
+        let factor = crate::significant(factor, 2);
+        format!("the tree's unit is not that of the model's rates: the sequences suggest lengths {factor} times as great")
+    }))
 }
 
 /// The expected counts over all records, at the branch lengths that [`score`] uses.
@@ -72,6 +89,15 @@ pub fn gradient(model: &Model, data: &Dataset, options: &Options) -> Result<Grad
         options.require_scorable()?;
         Gradient::new(e_step, evaluator, &e_step.groups(evaluator, TimeSearch::PRECISE)?)
     })
+}
+
+/// The data as `model` is trained on them.
+pub(crate) fn for_training<'a>(model: &Model, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
+    // Where genes are read base by base, only the descendant may be broken, so a pair cannot be turned round.
+    let has_frame = || {
+        Ok::<_, crate::Error>(model.compile_any_kind(data.alphabet(), false)?.codes.reading_frame().is_some())
+    };
+    if data.lacks_direction() && !has_frame()? { data.oriented() } else { Ok(Cow::Borrowed(data)) }
 }
 
 /// Draws the sample for the counts, and returns the Monte Carlo error of each transition's.

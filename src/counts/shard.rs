@@ -5,7 +5,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::Counts;
+use super::{Counts, for_training};
 use crate::data::{Contents, Weighting};
 use crate::digest::Digest;
 use crate::io::ron_checksum;
@@ -29,6 +29,8 @@ pub struct ShardOptions {
     pub weighting: Weighting,
     /// `(i, n)` takes the i-th of every n records, counted from 1. The n shards are then summed only together.
     pub part: Option<(usize, usize)>,
+    /// As [for a local fit](crate::fit::Options::keep_root).
+    pub keep_root: bool,
 }
 
 /// What [`fit::step`](crate::fit::step()) needs of some data under one model: their expected counts at each
@@ -67,6 +69,8 @@ pub(super) struct ShardFile {
     pub groups: Vec<StoredGroup>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub information: Option<Information>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_direction: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -84,6 +88,9 @@ pub(super) struct StoredGroup {
 pub(crate) struct Information {
     /// Minus the second derivatives. If the counts were sampled, it is that of EM's auxiliary function.
     pub curvature: Vec<f64>,
+    /// If pairs depend on each other: the gradient in each cluster of them, by a key that other shards share.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub clusters: Vec<(u64, Vec<f64>)>,
     /// The rest is only for sampled counts: the gradient, its covariance among single histories, and that of its mean.
     pub gradient: Vec<f64>,
     pub of_histories: Vec<f64>,
@@ -96,6 +103,8 @@ pub(crate) struct Information {
 pub(crate) struct Counting<'a> {
     pub model: &'a Compiled,
     pub records: &'a Dataset,
+    /// The digest of the data that they are a part of, and the number of families there.
+    pub whole: (&'a str, usize),
     pub options: &'a Options,
     pub e_step: &'a dyn EStep,
     pub groups: &'a [Group],
@@ -127,6 +136,8 @@ impl Shard {
         let compiled = likelihood.compile_any_kind(model, data)?;
         let records = data.shard(part - 1, parts, options.weighting);
         let fingerprint = records.contents()?.fingerprint;
+        let records = for_training(model, &records)?;
+        let digest = data.digest()?;
         // The noise of one sample must not repeat in another shard, or in the next round.
         let seed =
             Digest::default().count(likelihood.seed).count(fingerprint).numbers(&compiled.values).value();
@@ -141,7 +152,14 @@ impl Shard {
         }
         let evaluator = compiled.at(&compiled.values)?;
         let groups = &e_step.groups(&evaluator, TimeSearch::PRECISE)?;
-        let counting = Counting { model: &compiled, records: &records, options: seeded, e_step, groups };
+        let counting = Counting {
+            model: &compiled,
+            records: &records,
+            whole: (&digest, data.family_count()),
+            options: seeded,
+            e_step,
+            groups,
+        };
         let information =
             measure.filter(|_| records.len() > 0).map(|measure| measure(counting)).transpose()?;
         if let Some(sampler) = e_step.sampler().filter(|_| information.is_none()) {
@@ -171,7 +189,7 @@ impl Shard {
             format: FORMAT,
             program: crate::PROGRAM.to_owned(),
             data: data.inputs.clone(),
-            digest: data.digest()?,
+            digest,
             part: (part, parts),
             records: records.len(),
             fingerprint: Some(fingerprint),
@@ -184,6 +202,7 @@ impl Shard {
             model: model.to_string(),
             groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
             information,
+            lacks_direction: data.lacks_direction(),
         };
         let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
         Ok((Self { name, model, file }, counts))

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::shard::{Information, Shard, StoredGroup};
 use crate::io::ron_file::Entries;
-use crate::likelihood::{Expectation, Group, add_scaled};
+use crate::likelihood::{Expectation, Group, add_scaled, mean_time};
 use crate::model::Compiled;
 use crate::sort::StableSort;
 use crate::text::shorten;
@@ -25,6 +25,7 @@ pub(crate) struct ShardSum {
     /// The name and the information of each shard that has any records.
     pub information: Vec<(String, Option<Information>)>,
     pub warnings: Vec<String>,
+    pub lacks_direction: bool,
     pub records: usize,
     pub mean_length: f64,
     pub settings: Entries<String>,
@@ -85,11 +86,18 @@ impl ShardSum {
                 .map(|shard| (shard.name.clone(), shard.file.information.clone()))
                 .collect(),
             warnings: shards.iter().flat_map(|shard| shard.file.warnings.clone()).collect(),
+            lacks_direction: shards.iter().any(|shard| shard.file.lacks_direction),
             records,
             mean_length: sum(|shard| shard.file.mean_length * shard.records() as f64) / records as f64,
             settings: first.file.settings.clone(),
             data: data.collect(),
         })
+    }
+
+    /// The mean length of a branch.
+    pub fn mean_time(&self) -> f64 {
+        let weighted = |(group, &size): (&Group, &usize)| Group { weight: size as f64, ..group.clone() };
+        mean_time(&Vec::from_iter(self.groups.iter().zip(&self.sizes).map(weighted)))
     }
 }
 
@@ -143,10 +151,21 @@ impl Shard {
     fn completed(&self, model: &Model) -> Result<Model> {
         let mut model =
             model.with_alphabet(&self.alphabet()).map_err(|error| self.another_model(error.message()))?;
-        let root = self.model.parameter("root_extend").zip(self.model.parameter("root_frequencies"));
-        if let Some((extend, frequencies)) = root.filter(|_| self.is_joint() && model.file.root.is_none()) {
-            model = model.with_root(1.0, frequencies);
-            model.set("root_extend", &extend)?;
+        // A model that has been through a round has the shards' root already, with values of its own.
+        let own = &self.model.file;
+        if self.is_joint()
+            && own.parameters.contains_key("root_extend")
+            && model.parameter("root_extend").is_none()
+        {
+            for name in ["root_extend", "root_frequencies"] {
+                let Some(parameter) = own.parameters.get(name).filter(|_| model.parameter(name).is_none())
+                else {
+                    continue;
+                };
+                model.file.parameters.insert(name.to_owned(), parameter.clone());
+                model.file.fixed.extend(own.fixed.iter().filter(|fixed| *fixed == name).cloned());
+            }
+            model.file.root.clone_from(&own.root);
         }
         Ok(model)
     }

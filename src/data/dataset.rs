@@ -11,6 +11,7 @@ use crate::io::alignment::mapped::{PlacingTally, ReadTally};
 use crate::io::ron_file::Entries;
 use crate::seq::Alphabet;
 use crate::text::{counted, range, rounded};
+use crate::tree::RootDoubt;
 use crate::{Error, Result};
 
 /// What the records of a [`Dataset`] are.
@@ -297,6 +298,34 @@ impl Dataset {
             Records::Pairs(pairs) => pairs.iter().map(|pair| pair.family).collect(),
             _ => (0..self.len()).collect(),
         }
+    }
+
+    /// The number of families. A pair that is from none counts as one.
+    pub(crate) fn family_count(&self) -> usize {
+        self.family_numbers().chunk_by(|a, b| a == b).count()
+    }
+
+    /// Whether nothing shows which end of some branches is the older, so that an insertion looks like a deletion.
+    pub(crate) fn lacks_direction(&self) -> bool {
+        match &self.records {
+            Records::Pairs(pairs) => pairs.iter().any(|pair| !pair.is_directed),
+            Records::Families(families) => families
+                .iter()
+                .all(|family| family.sequences.len() < 3 && self.root_of(family) != RootDoubt::None),
+            Records::Sequences(_) => false,
+        }
+    }
+
+    /// The data as they are trained on: pairs of unknown direction [get one](Pair::orient) from their residues.
+    pub(crate) fn oriented(&self) -> Result<Cow<'_, Self>> {
+        if !self.holds_pairs() || !self.lacks_direction() {
+            return Ok(Cow::Borrowed(self));
+        }
+        let mut oriented = self.clone();
+        if let Records::Pairs(pairs) = &mut oriented.records {
+            pairs.iter_mut().try_for_each(Pair::orient)?;
+        }
+        Ok(Cow::Owned(oriented))
     }
 
     /// The records at these indices, which may be none.

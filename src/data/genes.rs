@@ -2,15 +2,43 @@
 
 use super::Dataset;
 use crate::io::Text;
-use crate::io::alignment::Record;
-use crate::seq::{Codes, GeneticCode, is_gap};
+use crate::io::alignment::{Block, Record};
+use crate::seq::{Codes, GeneticCode, UNSEEN_BASE, is_gap};
 use crate::text::shorten;
 use crate::{Error, Result};
 
-/// The first column, counted from 1, of a codon that has both bases and gaps.
+/// Whether a codon's columns have both bases and gaps.
+fn is_split(columns: &[u8]) -> bool {
+    columns.iter().any(|&letter| is_gap(letter) != is_gap(columns[0]))
+}
+
+/// The first column, counted from 1, of a codon that is split.
 pub(super) fn split_codon(record: &Record) -> Option<usize> {
-    let is_split = |columns: &[u8]| columns.iter().any(|&letter| is_gap(letter) != is_gap(columns[0]));
     record.row.chunks(3).position(is_split).map(|codon| 3 * codon + 1)
+}
+
+/// The block with the codon completed in which each row begins or ends, unless there is none to complete. A fragment
+/// of a gene is seldom cut between two codons.
+pub(super) fn with_partial_codons(block: &Block) -> Option<Block> {
+    let unseen = |record: &Record| {
+        let first = record.row.iter().position(|&letter| !is_gap(letter))?;
+        let end = record.row.iter().rposition(|&letter| !is_gap(letter))? + 1;
+        let columns = [first - first % 3..first, end..end.next_multiple_of(3)];
+        // If its other gaps are not of whole codons either, its columns do not give its frame.
+        let mut inner = record.row.get(first.next_multiple_of(3)..end - end % 3)?.chunks(3);
+        let is_in_frame = record.row.len().is_multiple_of(3) && !inner.any(is_split);
+        (is_in_frame && columns.iter().any(|columns| !columns.is_empty())).then_some(columns)
+    };
+    if !block.records.iter().any(|record| unseen(record).is_some()) {
+        return None;
+    }
+    let mut completed = block.clone();
+    for record in &mut completed.records {
+        for columns in unseen(record).into_iter().flatten() {
+            record.row[columns].fill(UNSEEN_BASE);
+        }
+    }
+    Some(completed)
 }
 
 /// Fails unless a row is a whole gene. If its gaps are used, each must be of whole codons.

@@ -1,11 +1,17 @@
 //! How the records of one file become pairs.
 
+use std::sync::Arc;
+
+use super::Sequence;
+use super::kinship::are_related;
 use crate::io::Text;
 use crate::io::alignment::{Block, Record};
-use crate::seq::is_gap;
+use crate::seq::{Alphabet, RoughAligner, is_gap};
+use crate::sort::StableSort;
 use crate::{Error, Result, parallel};
 
-/// How a file becomes pairs. The earlier record of a pair is its ancestor.
+/// How a file becomes pairs. The earlier record of a pair is scored as its ancestor, but only consecutive pairs are
+/// trained on as if it were one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Pairing {
@@ -38,6 +44,26 @@ impl Pairing {
     pub(super) fn detect(block: &Block) -> Self {
         let is_alignment = block.is_even() || (block.has_gaps() && !block.is_even_in_twos());
         if !are_plainly_pairs(&block.records) && is_alignment { Self::Cherries } else { Self::Consecutive }
+    }
+
+    /// The same, but rows with no gaps and no marks are judged by which of them are related.
+    pub(super) fn detect_by_kinship(
+        block: &Block,
+        sequences: &[Arc<Sequence>],
+        aligner: &RoughAligner,
+    ) -> Self {
+        if are_plainly_pairs(&block.records) || block.aligned || block.has_gaps() {
+            return Self::detect(block);
+        }
+        // One ancestor may be written before each of its descendants.
+        let has_one_ancestor = sequences.len().is_multiple_of(2)
+            && sequences.iter().step_by(2).all(|sequence| sequence.codes == sequences[0].codes)
+            && !block.is_even();
+        match are_related(sequences, aligner) {
+            [_, true] if !has_one_ancestor => Self::Cherries,
+            [true, _] if sequences.len().is_multiple_of(2) => Self::Consecutive,
+            _ => Self::detect(block),
+        }
     }
 
     /// About how many bytes it takes to pair this many rows of this width.
@@ -87,7 +113,12 @@ impl Pairing {
             let error = Error::limit(cause).with_help("use [`pairing = reference`], or fewer sequences");
             return Err(text.at_line(block.records[0].line, error));
         }
-        let present = || Vec::from_iter((0..count).filter(|&row| !is_missing[row]));
+        let present = || {
+            // Ties go to the earlier rows of this list, which must not depend on their order in the file.
+            let mut rows = Vec::from_iter((0..count).filter(|&row| !is_missing[row]));
+            rows.order_by_key(|&row| (&block.records[row].name, &block.records[row].row));
+            rows
+        };
         let mut pairs: Vec<(usize, usize)> = match self {
             Self::Consecutive => (0..count).step_by(2).map(|first| (first, first + 1)).collect(),
             Self::Cherries => match tree {
@@ -113,11 +144,11 @@ pub(super) fn are_plainly_pairs(records: &[Record]) -> bool {
 }
 
 fn cherries_by_similarity(present: Vec<usize>, block: &Block) -> Vec<(usize, usize)> {
-    let rows: Vec<Vec<u8>> = block
-        .records
-        .iter()
-        .map(|record| block.in_columns(record).iter().map(|&letter| canonical(letter)).collect())
-        .collect();
+    let is_protein = block.is_protein
+        || Alphabet::detect(block.records.iter().map(|record| &record.row[..])) == Alphabet::Protein;
+    let spelt =
+        |record| block.in_columns(record).iter().map(|&letter| canonical(letter, is_protein)).collect();
+    let rows: Vec<Vec<u8>> = block.records.iter().map(spelt).collect();
     if block.is_even() {
         return cherries(present, &|a, b| mismatches(&rows[a], &rows[b]).into());
     }
@@ -125,11 +156,12 @@ fn cherries_by_similarity(present: Vec<usize>, block: &Block) -> Vec<(usize, usi
     cherries(present, &|a, b| unshared(&words[a], &words[b]).into())
 }
 
-/// Takes the nearest two rows, then the nearest two of the rest, and so on. Ties go to the earlier rows.
+/// Takes the nearest two rows, then the nearest two of the rest, and so on. Ties go to the rows that are listed first.
 ///
 /// Two rows that are each other's nearest are paired whatever happens to the rest. So a chain of nearest
 /// neighbours finds the same pairs as sorting all distances would, in memory that grows only with the rows.
-fn cherries(mut free: Vec<usize>, distance: Distance<'_>) -> Vec<(usize, usize)> {
+fn cherries(rows: Vec<usize>, distance: Distance<'_>) -> Vec<(usize, usize)> {
+    let mut free = Vec::from_iter(0..rows.len());
     let (mut chain, mut pairs) = (Vec::new(), Vec::new());
     while free.len() > 1 {
         chain.extend(chain.is_empty().then(|| free[0]));
@@ -137,14 +169,18 @@ fn cherries(mut free: Vec<usize>, distance: Distance<'_>) -> Vec<(usize, usize)>
         let nearest_in = |batch: &[usize]| {
             let others = batch.iter().filter(|&&other| other != row);
             // The bits of a number that is not negative sort as it does.
-            others.map(|&other| ((distance(row.min(other), row.max(other)) as f32).to_bits(), other)).min()
+            others
+                .map(|&other| {
+                    ((distance(rows[row.min(other)], rows[row.max(other)]) as f32).to_bits(), other)
+                })
+                .min()
         };
         let nearest = parallel::map(free.chunks(ROWS_PER_BATCH), nearest_in).into_iter().flatten().min();
         let (_, nearest) = nearest.expect("another row is free");
         if chain.ends_with(&[nearest, row]) {
             chain.truncate(chain.len() - 2);
             free.retain(|&other| other != row && other != nearest);
-            pairs.push((row.min(nearest), row.max(nearest)));
+            pairs.push((rows[row].min(rows[nearest]), rows[row].max(rows[nearest])));
         } else {
             chain.push(nearest);
         }
@@ -153,9 +189,11 @@ fn cherries(mut free: Vec<usize>, distance: Distance<'_>) -> Vec<(usize, usize)>
     pairs
 }
 
-/// One spelling for each residue, and 0 for a gap.
-fn canonical(letter: u8) -> u8 {
+/// One spelling for each residue, and 0 for a gap or a residue that is not known.
+fn canonical(letter: u8, is_protein: bool) -> u8 {
     match letter.to_ascii_uppercase() {
+        b'?' | b'X' => 0,
+        b'N' if !is_protein => 0,
         b'U' => b'T',
         letter if is_gap(letter) => 0,
         letter => letter,
@@ -176,8 +214,10 @@ fn mismatches(a: &[u8], b: &[u8]) -> f32 {
 fn sorted_words(row: &[u8]) -> Vec<&[u8]> {
     // Nucleotides need longer words than proteins to be as informative.
     let nucleotides = row.iter().filter(|letter| b"ACGTN".contains(letter)).count() * 10 >= row.len() * 9;
-    let mut words: Vec<&[u8]> =
-        row.windows(if nucleotides { 2 * WORD_LENGTH } else { WORD_LENGTH }).collect();
+    let mut words: Vec<&[u8]> = row
+        .windows(if nucleotides { 2 * WORD_LENGTH } else { WORD_LENGTH })
+        .filter(|word| !word.contains(&0))
+        .collect();
     words.sort_unstable();
     words.dedup();
     words
@@ -191,8 +231,6 @@ fn unshared(a: &[&[u8]], b: &[&[u8]]) -> f32 {
 #[test]
 fn cherries_are_those_of_sorting_all_distances() {
     use rand::RngExt;
-
-    use crate::sort::StableSort;
 
     for (count, levels) in [(2, 1), (7, 2), (40, 3), (41, 1000), (600, 50)] {
         let random = &mut crate::random::stream(count as u64, 0);

@@ -7,7 +7,7 @@ use crate::Error;
 use crate::dp::Symbol;
 use crate::seq::{Alphabet, Column, Spelling};
 use crate::text::shorten;
-use crate::tree::Tree;
+use crate::tree::{RootDoubt, Tree};
 
 /// A sequence without its gaps.
 #[derive(Debug, Clone)]
@@ -25,6 +25,21 @@ pub(crate) struct Sequence {
     pub time: Option<f64>,
 }
 
+impl Sequence {
+    /// With only these residues.
+    pub fn only(&self, residues: impl Iterator<Item = usize>) -> Self {
+        let span = self.letters.len() / self.codes.len().max(1);
+        let mut letters = Vec::new();
+        let mut codes = Vec::new();
+        for residue in residues {
+            letters.extend_from_slice(&self.letters[residue * span..][..span]);
+            codes.push(self.codes[residue]);
+        }
+        let (name, header, file) = (self.name.clone(), self.header.clone(), self.file.clone());
+        Self { name, header, letters, codes, file, ..*self }
+    }
+}
+
 /// A pair's two sequences and their alignment.
 #[derive(Debug, Clone)]
 pub(crate) struct Rows {
@@ -39,13 +54,24 @@ impl Rows {
         [self.ancestor.name.clone(), self.descendant.name.clone()]
     }
 
+    /// With the descendant as the ancestor.
+    pub fn reversed(&self) -> Self {
+        let reversed = |column: &Column| match column {
+            Column::Match => Column::Match,
+            Column::Delete => Column::Insert,
+            Column::Insert => Column::Delete,
+        };
+        let columns = self.columns.as_ref().map(|columns| columns.iter().map(reversed).collect());
+        Self { ancestor: self.descendant.clone(), descendant: self.ancestor.clone(), columns }
+    }
+
     pub fn to_family(&self) -> Family {
         let positions = |columns: &Vec<Column>| {
             let without = |gap| (0..columns.len()).filter(|&at| columns[at] != gap).collect();
             vec![without(Column::Insert), without(Column::Delete)]
         };
         let sequences = vec![self.ancestor.clone(), self.descendant.clone()];
-        Family { sequences, columns: self.columns.as_ref().map(positions), placement: None }
+        Family { columns: self.columns.as_ref().map(positions), ..Family::unaligned(sequences) }
     }
 
     /// `` `a` and `b` ``.
@@ -76,9 +102,22 @@ pub(crate) struct Family {
     /// The column of each residue of each sequence, if the rows are equally long.
     pub columns: Option<Vec<Vec<usize>>>,
     pub placement: Option<Placement>,
+    pub root_doubt: RootDoubt,
+    /// Whether lower case marks insertions, whose columns are only a [guess](super::insertions).
+    pub is_from_profile: bool,
 }
 
 impl Family {
+    /// With no columns and no tree.
+    pub fn unaligned(sequences: Vec<Arc<Sequence>>) -> Self {
+        Self {
+            sequences,
+            columns: None,
+            placement: None,
+            root_doubt: RootDoubt::None,
+            is_from_profile: false,
+        }
+    }
     pub fn names(&self) -> Vec<String> {
         self.sequences.iter().map(|sequence| sequence.name.clone()).collect()
     }
@@ -94,6 +133,7 @@ impl Family {
             sequences: select(&self.sequences, rows),
             columns: self.columns.as_ref().map(|columns| select(columns, rows)),
             placement: self.placement.as_ref().map(placed),
+            ..*self
         }
     }
 
@@ -135,6 +175,6 @@ impl SingleSequence {
     }
 
     pub fn to_family(&self) -> Family {
-        Family { sequences: vec![self.sequence.clone()], columns: None, placement: None }
+        Family::unaligned(vec![self.sequence.clone()])
     }
 }

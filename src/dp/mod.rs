@@ -31,8 +31,8 @@ pub(crate) use multi::{
     Verdict, reduced_log_likelihood, song_condition,
 };
 pub(crate) use pair::{
-    AlignedPairs, FactorTable, Factors, Gaps, Histogram, MOST_LANES, MatchPosterior, PairCounts, PairFactors,
-    PairMachine, PairTask, Path, Posterior, ScoredPair, StateChain, WeighedFactors,
+    AlignedPairs, FactorTable, Factors, GapTotals, Gaps, Histogram, MOST_LANES, MatchPosterior, PairCounts,
+    PairFactors, PairMachine, PairTask, Path, Posterior, ScoredPair, StateChain, WeighedFactors,
 };
 pub(crate) use profile_pair::{Junction, ProfileWeights};
 pub(crate) use simd::{best_level, dispatch};

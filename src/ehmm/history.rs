@@ -157,6 +157,11 @@ pub fn histories(
     }
     let model = options.compile(model, data)?;
     let (e_step, evaluator) = (TreeEStep::new(&model, data, options)?, model.at(&model.values)?);
+    if e_step.has_pieces() {
+        let cause = "some rows are fragments or have runs of unknown residues, and a single history would show those as events";
+        let help = "use [`ancestors::reconstruct`], which sums over missing data, or [`keep_ends`] if gaps at the ends are real";
+        return Err(Error::data(cause).in_file(&data.inputs().join(", ")).with_help(help));
+    }
     let (families, groups) = (&e_step.families, e_step.groups(&evaluator, TimeSearch::PRECISE)?);
     let (weights, trees) = (e_step.weigh_all(&evaluator, &groups)?, e_step.forest.with_lengths(&groups));
     parallel::try_map(families, |placed| e_step.prepare(placed, &weights[placed.tree_index], true))?;
@@ -180,7 +185,7 @@ pub fn histories(
             let history = |path: &Vec<usize>| {
                 let log_edges = path.iter().map(|&edge| edge_weights[edge].ln()).sum();
                 let nodes = emissions.reconstruct(path, &placed.tapes, log_edges);
-                let history = History::new(placed.family, &placed.rows, tree, &model.alphabet, nodes);
+                let history = History::new(&placed.family, &placed.rows, tree, &model.alphabet, nodes);
                 History { log_likelihood: Some(log_likelihood), ..history }
             };
             Ok(paths.iter().map(history).collect::<Vec<_>>())

@@ -21,6 +21,9 @@ use crate::{Dataset, Error, Model, OutputFile, Result};
 const KIND: &str = "Checkpoint";
 const FORMAT: u32 = 1;
 
+/// It is raised whenever the objective of some fit changes, so that an older checkpoint's values are not trusted.
+const REVISION: u32 = 1;
+
 /// The wait after a save is at least this many times as long as the save took.
 const WORK_PER_SAVE: u32 = 20;
 
@@ -83,16 +86,20 @@ pub(super) struct Done {
     pub probes: Entries<(f64, Vec<f64>)>,
     /// The values from each bootstrap replicate.
     pub replicates: Vec<Vec<f64>>,
-    /// Whether a column keeps its class of site on every branch. Release 0.1.0 drew one for each branch.
     #[serde(default)]
-    pub keeps_site_classes: bool,
+    pub revision: u32,
 }
 
 impl Done {
-    /// For another likelihood, only the times and the best point are still of use.
-    fn with_site_classes_kept(self) -> Self {
-        let round = self.best.map(|best| best.round).or(self.round).map(|round| Round::at(round.point));
-        Self { times: self.times, round, keeps_site_classes: true, ..Self::default() }
+    /// For another objective, only the times are still of use, and the best point if it `fits`.
+    fn revised(self, fits: impl Fn(&Point) -> bool) -> Self {
+        let point = self.best.map(|best| best.round).or(self.round).map(|round| round.point);
+        Self {
+            times: self.times,
+            round: point.filter(fits).map(Round::at),
+            revision: REVISION,
+            ..Self::default()
+        }
     }
 }
 
@@ -227,15 +234,16 @@ impl<'a> Journal<'a> {
 
     /// Brings what was loaded up to date, and fails unless it has the shape of this objective.
     pub fn match_to(&self, objective: &Objective<'_>) -> Result<()> {
-        if objective.model.keeps_site_classes() && !self.recall(|done| done.keeps_site_classes) {
-            self.done.replace(self.done.take().with_site_classes_kept());
+        let values = objective.model.values.len();
+        let fits =
+            |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
+        if self.recall(|done| done.revision) != REVISION {
+            self.done.replace(self.done.take().revised(fits));
         }
-        let (done, values) = (self.done.borrow(), objective.model.values.len());
+        let done = self.done.borrow();
         let ends = done.best.iter().map(|best| &best.round).chain(&done.round);
         let ends =
             ends.flat_map(|round| round.sampling.iter().map(|state| &state.previous).chain([&round.point]));
-        let fits =
-            |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
         let all_fit = ends.chain(&done.refreshed).all(fits)
             && done.replicates.iter().all(|refit| refit.len() == values);
         match &self.store {

@@ -6,6 +6,7 @@
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::checkpoint::Journal;
+use super::clusters::Clusters;
 use super::complete_information::complete_information;
 use super::coordinates::Coordinates;
 use super::objective::Evaluation;
@@ -107,6 +108,8 @@ pub(super) struct Curvature {
     pub complete: Array2<f64>,
     /// The covariance of the gradient, if that was sampled.
     pub noise: Option<Array2<f64>>,
+    /// Given if the records depend on each other.
+    pub clusters: Option<Clusters>,
 }
 
 impl Curvature {
@@ -124,6 +127,7 @@ impl Curvature {
             noisy: Vec::new(),
             complete,
             noise: None,
+            clusters: None,
         })
     }
 }

@@ -48,6 +48,21 @@ pub(super) fn place<'a>(groups: impl Iterator<Item = (&'a Group, usize)> + Clone
     if placed.len() < 2 || (too_noisy && knots == Knots::Automatic) { Vec::new() } else { placed }
 }
 
+/// The names of the rows that are curves, and that training would change.
+pub(super) fn free_curves(model: &Compiled) -> Vec<String> {
+    let firsts = model.blocks.iter().filter(|block| matches!(block.owner, Owner::Row { knot: Some(0), .. }));
+    firsts
+        .filter(|block| is_trainable(block, &model.values))
+        .map(|block| model.owner_name(block).to_owned())
+        .collect()
+}
+
+/// The model with those rows fixed, if it has any.
+pub(super) fn with_curves_fixed(model: &Compiled) -> Option<ModelFile> {
+    let curves = Some(free_curves(model)).filter(|curves| !curves.is_empty())?;
+    Some(ModelFile { fixed: [model.file.fixed.clone(), curves].concat(), ..model.file.clone() })
+}
+
 /// The model with each free row made a flat curve, if it has any such row. A model that has knots keeps them.
 pub(super) fn with_curves(model: &Compiled, knots: Vec<f64>) -> Option<ModelFile> {
     let mut file = model.file.clone();

@@ -144,7 +144,14 @@ pub(super) fn measure(bare: &Objective<'_>, sampler: &dyn Sampler, families: usi
     let gradient = profiled(&space, &profile, bare.evaluate(point)?)?.to_vec();
     let [curvature, of_histories, of_mean] = [profile.information, spread.of_histories, spread.of_mean]
         .map(|matrix| matrix.iter().copied().collect());
-    Ok(Information { curvature, gradient, of_histories, of_mean, singles: singles.min(sampler.size().1) })
+    Ok(Information {
+        curvature,
+        gradient,
+        of_histories,
+        of_mean,
+        singles: singles.min(sampler.size().1),
+        clusters: Vec::new(),
+    })
 }
 
 /// The observed information, from the curvature of the `auxiliary` function and the `spread` of its gradient.

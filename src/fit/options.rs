@@ -28,7 +28,7 @@ pub enum Errors {
     /// The observed information.
     #[default]
     Information,
-    /// This many refits to records drawn with replacement.
+    /// This many refits to families drawn with replacement. A pair that is from none counts as one.
     Bootstrap(usize),
     /// They are not computed.
     None,
@@ -86,6 +86,8 @@ pub struct Options {
     pub knots: Knots,
     /// Fill the whole table of a long unaligned pair in every iteration, not only the cells that matter.
     pub full_matrix: bool,
+    /// For a joint likelihood: train with the model's root as it is, even if that ties its length to the rates.
+    pub keep_root: bool,
     /// Where standard errors come from.
     pub errors: Errors,
     /// For restarts and the bootstrap. The default is 1. Sampled inference has its own, in `likelihood`.
@@ -108,6 +110,7 @@ impl Default for Options {
             restarts: 0,
             knots: Knots::default(),
             full_matrix: false,
+            keep_root: false,
             errors: Errors::default(),
             seed: 1,
             checkpoint: None,
@@ -142,6 +145,7 @@ impl Options {
         ];
         let mut settings = self.likelihood.settings(model, data);
         settings.extend(training.map(|(name, value)| (name.to_owned(), value)));
+        settings.extend(self.keep_root.then(|| ("keep_root".to_owned(), "true".to_owned())));
         settings
     }
 

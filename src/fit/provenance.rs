@@ -14,6 +14,9 @@ const MOST_NOISE: f64 = 0.32;
 /// An insertion beside a deletion is too rare to mislead below this probability.
 const LEAST_SWAP: f64 = 1e-4;
 
+/// Nor do they mislead unless they stand together this many times as often as independent gaps would.
+const MOST_ATTRACTION: f64 = 3.0;
+
 fn three_digits(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
@@ -30,6 +33,9 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
             model.at(&model.values).is_ok_and(|evaluator| evaluator.substitution_rate(None).is_some());
         let unit = if has_rate { "at one substitution per site" } else { "by keeping one rate" };
         notes.push(format!("no branch length is known, so rates and times are not identifiable apart: the scale is fixed {unit}, through {label}"));
+    }
+    if fit.lacks_direction {
+        notes.push("the data do not say which sequence of a pair is the ancestor, so insertions cannot be told from deletions; a tree with three or more leaves can".to_owned());
     }
     if model.has_curves() {
         let describe = |(number, &knot)| format!("@{number} is t = {}", three_digits(knot));
@@ -78,16 +84,11 @@ pub(super) fn swap_warning(model: &Compiled, times: Option<(f64, f64)>) -> Optio
     let frequencies = &evaluator.frequencies()[..model.codes.residues()];
     let chain = StateChain::new(&machine, frequencies);
     let shares = chain.match_shares();
-    let changed = |state: usize| -> f64 {
-        let rows = machine.emission(state).chunks(machine.codes()).zip(frequencies).enumerate();
-        let changes = rows.map(|(residue, (row, share))| {
-            share * (row[..frequencies.len()].iter().sum::<f64>() - row[residue])
-        });
-        shares[state] * changes.sum::<f64>() / chain.reads[state]
-    };
-    let (swapped, changed): (f64, f64) =
-        (chain.swap(&shares), machine.matches().filter(|&state| shares[state] > 0.0).map(changed).sum());
-    (swapped > changed.max(LEAST_SWAP)).then(|| {
+    let swapped = chain.swap(&shares);
+    let changed = chain.changed(&shares, frequencies);
+    let by_chance =
+        chain.gap_totals(&shares).map_or(0.0, |[insertions, deletions]| insertions.runs * deletions.runs);
+    (swapped > changed.max(LEAST_SWAP).max(MOST_ATTRACTION * by_chance)).then(|| {
         let [swapped, changed] = [swapped, changed].map(|share| significant(share, 2));
         format!(
             "the fit explains mismatches as an insertion beside a deletion, at {swapped} for each match against {changed} for substitutions, so its rates and scores mislead: use a model whose gaps cannot touch, such as `reads`"

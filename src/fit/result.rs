@@ -3,6 +3,8 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::Derived;
+use super::derived::Derivation;
 use super::objective::is_trainable;
 use crate::Model;
 use crate::data::Simulation;
@@ -64,11 +66,58 @@ pub struct Estimate {
     pub truth: Option<f64>,
     /// The parameter or row that it belongs to, and its index in that distribution.
     #[serde(skip)]
-    pub(super) place: (Owner, usize),
+    pub(super) place: Option<(Owner, usize)>,
 }
 
-/// Every number of a `fitted` model, without its error. `scale_rate` fixed the scale of time.
-pub(super) fn estimates(
+impl Estimate {
+    pub(super) fn without_error(label: &str, estimate: f64, status: Status) -> Self {
+        let label = label.to_owned();
+        Self {
+            label,
+            estimate,
+            std_error: None,
+            monte_carlo_error: None,
+            interval: None,
+            status,
+            truth: None,
+            place: None,
+        }
+    }
+
+    /// Withdraws any claim about it.
+    fn disown(&mut self) {
+        if ![Status::Fixed, Status::Scale].contains(&self.status) {
+            self.status = Status::Unidentifiable;
+            self.std_error = None;
+            self.monte_carlo_error = None;
+            self.interval = None;
+        }
+    }
+}
+
+/// The numbers of a fitted model, and what follows from them.
+pub(super) struct Estimates {
+    pub of_values: Vec<Estimate>,
+    pub derived: Derived,
+    /// The mean length of the data's branches.
+    pub mean_time: f64,
+}
+
+impl Estimates {
+    /// With no errors yet. `scale_rate` fixed the scale of time.
+    pub fn new(
+        start: &Compiled,
+        fitted: &Compiled,
+        scale_rate: Option<usize>,
+        simulation: Option<&Simulation>,
+        mean_time: f64,
+    ) -> Self {
+        let derived = Derived::new(fitted, &fitted.values, mean_time);
+        Self { of_values: estimates(start, fitted, scale_rate, simulation), derived, mean_time }
+    }
+}
+
+fn estimates(
     start: &Compiled,
     fitted: &Compiled,
     scale_rate: Option<usize>,
@@ -90,17 +139,11 @@ pub(super) fn estimates(
             let comparable =
                 (scale_rate.is_none() || block.domain != Domain::Rate) && !unlike.contains(&index);
             let truth = truth.and_then(|truth| truth.get(label)).copied().filter(|_| comparable);
-            let (label, estimate, place) = (label.clone(), fitted.values[index], (block.owner, entry));
-            let (std_error, monte_carlo_error, interval) = (None, None, None);
+            let place = Some((block.owner, entry));
             estimates.push(Estimate {
-                label,
-                estimate,
-                std_error,
-                monte_carlo_error,
-                interval,
-                status,
                 truth,
                 place,
+                ..Estimate::without_error(label, fitted.values[index], status)
             });
         }
     }
@@ -129,6 +172,8 @@ pub struct Fit {
     pub trace: Vec<f64>,
     /// Every number in the parameters, and then in the free rows.
     pub estimates: Vec<Estimate>,
+    /// The rates in plain terms.
+    pub derived: Derived,
     /// How many independent numbers were fitted, apart from branch lengths.
     pub free_parameters: usize,
     /// Each pair's branch length and likelihood under the trained model.
@@ -140,6 +185,9 @@ pub struct Fit {
     /// Those of the notes that come from the likelihood, such as where the chains disagreed.
     pub warnings: Vec<String>,
     pub(super) branches: Vec<(f64, TimeSource)>,
+    mean_time: f64,
+    /// Whether the data did not show which way their branches run.
+    pub(super) lacks_direction: bool,
 }
 
 /// The JSON of one parameter or transition.
@@ -168,6 +216,48 @@ impl EstimateFields {
 }
 
 impl Fit {
+    /// One that has not yet been scored.
+    pub(super) fn new(model: Model, estimates: Estimates, free_parameters: usize) -> Self {
+        Self {
+            model,
+            log_likelihood: 0.0,
+            monte_carlo_error: None,
+            converged: false,
+            trace: Vec::new(),
+            estimates: estimates.of_values,
+            derived: estimates.derived,
+            free_parameters,
+            records: Vec::new(),
+            families: Vec::new(),
+            notes: Vec::new(),
+            warnings: Vec::new(),
+            branches: Vec::new(),
+            mean_time: estimates.mean_time,
+            lacks_direction: false,
+        }
+    }
+
+    /// Withdraws every claim that tells insertions from deletions.
+    pub(super) fn disown_direction(&mut self, fitted: &Compiled) {
+        let Some(derivation) = Derivation::new(fitted, &fitted.values, self.mean_time) else { return };
+        for index in derivation.directed_parameters(&fitted.values) {
+            self.estimates[index].disown();
+        }
+        self.derived.directed().iter_mut().for_each(Estimate::disown);
+        self.lacks_direction = true;
+    }
+
+    /// Withdraws every claim that rests on the number of substitutions, and returns a warning that says why.
+    pub(super) fn disown_substitution_rate(&mut self, fitted: &Compiled) -> String {
+        let is_scale = self.estimates.iter().any(|estimate| estimate.status == Status::Scale);
+        let rates = fitted.blocks.iter().filter(|block| is_scale && block.domain == Domain::Rate);
+        for index in rates.map(|block| block.range.start).chain(fitted.values_behind_rates(|_| true)) {
+            self.estimates[index].disown();
+        }
+        self.derived.per_substitution().iter_mut().for_each(Estimate::disown);
+        "the substitutions are saturated: the sequences are no more alike than unrelated ones, so their rate has no upper limit".to_owned()
+    }
+
     /// The estimate with this label, such as `mu` or `M->I`.
     pub fn estimate(&self, label: &str) -> Option<&Estimate> {
         self.estimates.iter().find(|estimate| estimate.label == label)
@@ -181,9 +271,11 @@ impl Fit {
     fn parameters(&self) -> IndexMap<&str, EstimateFields> {
         let mut estimates = self.estimates.iter().peekable();
         let grouped = self.model.file.parameters.iter().enumerate().map(|(index, (name, parameter))| {
-            let numbers: Vec<&Estimate> =
-                std::iter::from_fn(|| estimates.next_if(|next| next.place.0 == Owner::Parameter(index)))
-                    .collect();
+            let numbers: Vec<&Estimate> = std::iter::from_fn(|| {
+                estimates
+                    .next_if(|next| next.place.is_some_and(|(owner, _)| owner == Owner::Parameter(index)))
+            })
+            .collect();
             (name.as_str(), EstimateFields::new(Shaped::like(parameter, &numbers), self))
         });
         grouped.collect()
@@ -193,7 +285,7 @@ impl Fit {
         let (mut rows, kind, mut by_entry) =
             (ByTransition::new(), self.model.file.kind, IndexMap::<_, Vec<_>>::new());
         for estimate in &self.estimates {
-            if let (Owner::Row { row, .. }, entry) = estimate.place {
+            if let Some((Owner::Row { row, .. }, entry)) = estimate.place {
                 by_entry.entry((row, entry)).or_default().push(estimate);
             }
         }
@@ -216,7 +308,7 @@ impl Fit {
 impl Serialize for Fit {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::SerializeStruct;
-        let mut fields = serializer.serialize_struct("Fit", 12)?;
+        let mut fields = serializer.serialize_struct("Fit", 13)?;
         fields.serialize_field("model", self.model.name())?;
         fields.serialize_field("log_likelihood", &self.log_likelihood)?;
         self.monte_carlo_error
@@ -227,6 +319,7 @@ impl Serialize for Fit {
         fields.serialize_field("trace", &self.trace)?;
         fields.serialize_field("free_parameters", &self.free_parameters)?;
         fields.serialize_field("parameters", &self.parameters())?;
+        fields.serialize_field("derived", &self.derived)?;
         fields.serialize_field("transitions", &self.transitions())?;
         fields.serialize_field("knots", self.model.knots())?;
         fields.serialize_field("records", &RecordScores(&self.records, &self.families))?;

@@ -1,19 +1,18 @@
-//! Standard errors from the observed information, which is the curvature of the log-likelihood, or from a bootstrap.
+//! Standard errors from the observed information, which is the curvature of the log-likelihood.
 
 use ndarray::{Array1, Array2};
-use rand::RngExt;
 
 use super::checkpoint::Journal;
+use super::clusters::{self, Clusters, Sample};
 use super::coordinates::Coordinates;
 use super::curvature::{Curvature, LEAST_CURVATURE, Profile};
+use super::derived::{Derivation, FLOORS};
 use super::objective::{Evaluation, Objective};
+use super::result::Estimates;
 use super::transform::{link, unlink, unlink_slope};
 use super::{Estimate, Status};
 use crate::Result;
-use crate::likelihood::Group;
 use crate::model::{Block, Domain};
-use crate::random::stream;
-use crate::sort::StableSort;
 
 /// The normal quantile for a 95% interval, and the drop in log-likelihood at its ends.
 const Z: f64 = 1.959_963_984_540_054;
@@ -22,29 +21,34 @@ const DROP: f64 = Z * Z / 2.0;
 /// An estimate whose loading on flat directions exceeds this has no standard error.
 const MOST_FLAT_LOADING: f64 = 0.05;
 
-/// Keeps the bootstrap's random numbers apart from those of restarts and simulations with the same seed.
-const FIRST_STREAM: usize = 1 << 30;
+/// A derived quantity that moves less than this with every coordinate is fixed.
+const LEAST_SLOPE: f64 = 1e-3;
 
-/// Fills in the errors of `estimates`, one for each of the model's values. The objective should have no weak
+/// Fills in the errors of the `estimates`. The objective should have no weak
 /// prior, which would lend curvature where the data have none.
 pub(super) fn add_information_errors(
     objective: &Objective<'_>,
     best: &Evaluation,
-    estimates: &mut [Estimate],
+    sample: Sample<'_>,
+    estimates: &mut Estimates,
     journal: &Journal<'_>,
     report: &dyn Fn(usize, usize),
 ) -> Result<()> {
     let space = Coordinates::new(objective, &best.point);
-    let information = Profile::new(&space, best, journal, report, usize::MAX)?.information;
-    add_errors_from(&Curvature::new(&space, best, &information)?, &space, best, estimates)
+    let Profile { information, regression } = Profile::new(&space, best, journal, report, usize::MAX)?;
+    let gradients = clusters::gradients(sample, &space, &best.point, &regression)?;
+    let clusters = Clusters::new(&Vec::from_iter(gradients.into_iter().map(|(_, gradient)| gradient)));
+    let curvature = Curvature { clusters, ..Curvature::new(&space, best, &information)? };
+    add_errors_from(&curvature, &space, best, estimates.mean_time, estimates)
 }
 
-/// The same with a curvature that is known.
+/// The same with a curvature that is known. `mean_time` is on the objective's scale.
 pub(super) fn add_errors_from(
     curvature: &Curvature,
     space: &Coordinates<'_>,
     best: &Evaluation,
-    estimates: &mut [Estimate],
+    mean_time: f64,
+    Estimates { of_values: estimates, derived, .. }: &mut Estimates,
 ) -> Result<()> {
     let (objective, values) = (space.objective, &best.point.values);
     let by_value = objective.gradient(best)?.by_value;
@@ -60,6 +64,25 @@ pub(super) fn add_errors_from(
     // Without a prior, a row can end with all its weight on one entry, and then has no coordinates.
     for estimate in estimates.iter_mut().filter(|estimate| estimate.status == Status::Estimated) {
         estimate.status = estimate.std_error.map_or(Status::Boundary, |_| Status::Estimated);
+    }
+    let Some(derivation) = Derivation::new(objective.model, values, mean_time) else { return Ok(()) };
+    let slopes = derivation.slopes(&space.transform, values);
+    let gradient = Array1::from(space.transform.pull_back(values, &by_value));
+    for (index, (estimate, floor)) in derived.estimates.iter_mut().zip(FLOORS).enumerate() {
+        let direction = Array1::from_iter(slopes.iter().map(|slopes| slopes[index]));
+        if direction.iter().all(|slope| slope.abs() < LEAST_SLOPE) {
+            estimate.status = Status::Fixed;
+            continue;
+        }
+        let mut excess = Estimate { estimate: estimate.estimate - floor, ..estimate.clone() };
+        curvature.set_error(
+            &direction,
+            Domain::Positive,
+            direction.dot(&gradient) / direction.dot(&direction),
+            &mut excess,
+        );
+        let interval = excess.interval.map(|ends| ends.map(|end| end + floor));
+        *estimate = Estimate { estimate: estimate.estimate, interval, ..excess };
     }
     Ok(())
 }
@@ -93,12 +116,21 @@ impl Curvature {
             let variance = part(false)
                 .map(|k| loadings[k].powi(2) / self.values[k])
                 .chain(part(true).map(|k| carried(k).powi(2)));
-            let spread = variance.sum::<f64>().sqrt();
-            estimate.std_error = Some(spread * unlink_slope(domain, value));
-            estimate.interval = Some([-Z, Z].map(|z| unlink(domain, centre + z * spread)));
+            let mut spread = variance.sum::<f64>().sqrt();
+            let mut reach = Z * spread;
             let mut response = Array1::zeros(loadings.len());
-            part(false)
-                .for_each(|k| response.scaled_add(loadings[k] / self.values[k], &self.vectors.column(k)));
+            for k in part(false) {
+                response.scaled_add(loadings[k] / self.values[k], &self.vectors.column(k));
+            }
+            // Dependence only ever adds to the variance, and a few clusters can show too little by chance.
+            if let Some([error, half_width]) =
+                self.clusters.as_ref().map(|clusters| clusters.spread(&response))
+            {
+                spread = spread.max(error);
+                reach = reach.max(half_width);
+            }
+            estimate.std_error = Some(spread * unlink_slope(domain, value));
+            estimate.interval = Some([-reach, reach].map(|step| unlink(domain, centre + step)));
             let carried = |noise: &Array2<f64>| response.dot(&noise.dot(&response)).max(0.0).sqrt();
             estimate.monte_carlo_error =
                 self.noise.as_ref().map(|noise| carried(noise) * unlink_slope(domain, value));
@@ -123,36 +155,5 @@ impl Curvature {
         let is_noisy = self.noisy.iter().any(|&k| loadings[k].abs() > MOST_FLAT_LOADING);
         let unknown = if is_noisy { Status::TooNoisy } else { Status::Unidentifiable };
         estimate.status = if on_edge { Status::Boundary } else { unknown };
-    }
-}
-
-/// The groups with their records drawn afresh, for the replicate with this number.
-pub(super) fn resampled(groups: &[Group], seed: u64, replicate: usize) -> Vec<Group> {
-    let records = groups.iter().flat_map(|group| &group.records).max().map_or(0, |last| last + 1);
-    let (random, mut copies) = (&mut stream(seed, FIRST_STREAM + replicate), vec![0; records]);
-    (0..records).for_each(|_| copies[random.random_range(0..records as u64) as usize] += 1);
-    let resample = |group: &Group| {
-        let records: Vec<usize> =
-            group.records.iter().flat_map(|&record| std::iter::repeat_n(record, copies[record])).collect();
-        (!records.is_empty()).then_some(Group { records, tallied: None, ..*group })
-    };
-    groups.iter().filter_map(resample).collect()
-}
-
-/// Replaces the errors of the `estimates` that are identifiable, with percentile intervals from each
-/// replicate's values.
-pub(super) fn add_bootstrap_errors(fits: &[Vec<f64>], estimates: &mut [Estimate]) {
-    let replicates = fits.len();
-    for (index, estimate) in estimates.iter_mut().enumerate() {
-        if estimate.status != Status::Estimated {
-            continue;
-        }
-        let mut draws: Vec<f64> = fits.iter().map(|values| values[index]).collect();
-        draws.order_by(f64::total_cmp);
-        let mean = draws.iter().sum::<f64>() / replicates as f64;
-        let squares: f64 = draws.iter().map(|draw| (draw - mean).powi(2)).sum();
-        estimate.std_error = Some((squares / (replicates - 1) as f64).sqrt());
-        let rank = |share: f64| ((share * (replicates + 1) as f64).round() as usize).clamp(1, replicates);
-        estimate.interval = Some([0.025, 0.975].map(|share| draws[rank(share) - 1]));
     }
 }

@@ -8,7 +8,7 @@
 
 use std::collections::BTreeSet;
 
-use super::objective::is_trainable;
+use super::objective::{Objective, Point, is_trainable};
 use crate::Result;
 use crate::likelihood::{EStep, Group, TimeSearch, TimeSource, times_of};
 use crate::model::format::ModelFile;
@@ -20,6 +20,34 @@ const ORDINARY: std::ops::Range<f64> = 1e-3..2.5;
 
 /// The records that the candidates are tried on.
 const TRIED: usize = 200;
+
+/// With fewer substitutions for each site than this on the median branch, data are not saturated.
+const LEAST_SATURATED: f64 = 1.5;
+
+/// They are if substitutions could be this many times as fast at the cost of so many nats.
+const FASTER: f64 = 20.0;
+const MOST_LOSS: f64 = 3.3;
+
+/// Whether the sequences are no more alike than unrelated ones, so that the data put no upper limit on their distance.
+pub(super) fn is_saturated(objective: &Objective<'_>, best: &Point) -> Result<bool> {
+    let model = objective.model;
+    let mut times = best.times.clone();
+    times.order_by(f64::total_cmp);
+    let rate = model.at(&best.values)?.substitution_rate(None).unwrap_or(0.0);
+    if times.get(times.len() / 2).is_none_or(|median| rate * median < LEAST_SATURATED) {
+        return Ok(false);
+    }
+    let mut faster = best.clone();
+    let rates = trainable_rates(model).into_iter().filter(|&(_, in_substitution)| in_substitution);
+    for (index, _) in rates {
+        faster.values[index] *= FASTER;
+    }
+    let log_likelihood = |point: Point| Some(objective.evaluate(point).ok()?.expectation.log_likelihood);
+    let both = log_likelihood(best.clone()).zip(log_likelihood(faster.clone()));
+    // An estimated time gains half a nat by chance.
+    let allowance = MOST_LOSS + objective.moving_times(best).len() as f64;
+    Ok(faster.values != best.values && both.is_some_and(|(here, there)| here - there < allowance))
+}
 
 /// The rates that training can change, by their indices in the values. Those of substitution come first,
 /// and each says whether it is one.

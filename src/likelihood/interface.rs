@@ -49,6 +49,14 @@ pub(crate) fn times_of(groups: &[Group]) -> Vec<f64> {
     groups.iter().map(|group| group.time).collect()
 }
 
+/// The mean length of a branch, over the records that use it. A saturated one says nothing of the others.
+pub(crate) fn mean_time(groups: &[Group]) -> f64 {
+    let timed = || groups.iter().filter(|group| group.source != TimeSource::Saturated);
+    let uses = |group: &Group| group.weight * group.records.len().max(1) as f64;
+    let mean = timed().map(|group| uses(group) * group.time).sum::<f64>() / timed().map(uses).sum::<f64>();
+    if mean > 0.0 { mean } else { 1.0 }
+}
+
 pub(crate) fn sourced_times(groups: &[Group]) -> Vec<(f64, TimeSource)> {
     groups.iter().map(|group| (group.time, group.source)).collect()
 }

@@ -20,6 +20,7 @@ mod interface;
 mod options;
 mod pairs;
 mod pooling;
+mod rates;
 mod sampled;
 mod scores;
 mod time_search;
@@ -28,21 +29,22 @@ mod trees;
 
 pub(crate) use self::generator::GeneratorEStep;
 pub(crate) use self::interface::{
-    Draw, EStep, Expectation, Group, Sampler, Spread, StoredChains, add_scaled, sourced_times, times_of,
-    total_of,
+    Draw, EStep, Expectation, Group, Sampler, Spread, StoredChains, add_scaled, mean_time, sourced_times,
+    times_of, total_of,
 };
 pub use self::options::{AlignmentMode, Inference, Options, Recursion};
 pub(crate) use self::options::{given_settings, with_root_from};
 pub(crate) use self::pairs::{Branch, PairEStep, PosteriorEnvelopes};
 pub(crate) use self::pooling::pooled;
-pub(crate) use self::sampled::{FamilyRun, SampledEStep};
+pub(crate) use self::rates::{EventRates, substitutions_per_unit};
+pub(crate) use self::sampled::{FamilyRun, SampledEStep, SampledFamily};
 pub use self::scores::{FamilyScore, OnTree, PairScore, Scores, TimeSource};
 pub(crate) use self::scores::{RecordScores, used_times};
 pub(crate) use self::time_search::{Probe, TimeSearch};
 pub(crate) use self::trees::{PlacedFamily, TreeEStep, TreeMachine};
-use crate::data::{Records, Weighting};
+use crate::data::{Family, Records, Weighting};
 use crate::model::Compiled;
-use crate::{Dataset, Model, Result};
+use crate::{Dataset, Error, Model, Result};
 
 /// The E-step that suits the model and the data. Training keeps the `envelopes` from one E-step to the next.
 pub(crate) fn e_step<'a>(
@@ -55,13 +57,27 @@ pub(crate) fn e_step<'a>(
     Ok(match (&model.generator, &data.records) {
         (Some(generator), _) => Box::new(GeneratorEStep::new(model, generator, data, options, weighting)?),
         (None, Records::Pairs(_)) => {
-            let mut e_step = PairEStep::new(model, data, options)?;
+            let mut e_step = PairEStep::of_observed(model, data, options)?;
             (e_step.weights, e_step.envelopes) = (data.weights(weighting), envelopes);
             Box::new(e_step)
         }
         (None, _) if options.is_sampled() => Box::new(SampledEStep::new(model, data, options)?),
+        (None, _) if prefers_sampling(model, data, options)? => {
+            // The caller turns to the sampler, as it does at any other limit.
+            return Err(Error::limit("exact inference would take much longer than sampling"));
+        }
         (None, _) => Box::new(TreeEStep::new(model, data, options)?),
     })
+}
+
+/// Whether the choice of engine is open, and the sampler is much the quicker or alone can sum over a profile's
+/// insertions.
+fn prefers_sampling(model: &Compiled, data: &Dataset, options: &Options) -> Result<bool> {
+    let is_open = options.inference.is_none() && options.check_sampling(data).is_ok();
+    if !is_open || options.alignment_for(data) != AlignmentMode::Homology {
+        return Ok(false);
+    }
+    Ok(data.families()?.iter().any(Family::has_unaligned_insertions) || TreeEStep::is_slow(model, data)?)
 }
 
 /// The options with sampled inference if training needs it, so that all the stages of a long task use one engine.

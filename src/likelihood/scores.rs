@@ -41,6 +41,8 @@ pub struct PairScore {
     pub time: f64,
     /// Where the branch length came from.
     pub time_source: TimeSource,
+    /// The branch length in substitutions for each site, if the model's substitutions have a rate.
+    pub distance: Option<f64>,
 }
 
 /// The likelihood of sequences that were taken together, or of one by itself.

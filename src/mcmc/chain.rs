@@ -5,7 +5,7 @@ use super::history::History;
 use super::letters::{Letters, Observer};
 use super::linked::{HEAD, Linked, NONE, Window};
 use super::metropolis::{IMPOSSIBLE, Metropolis};
-use super::realignment::realign;
+use super::realignment::{Realign, realign};
 use super::runs::Runs;
 use super::swaps::Swaps;
 use super::target::{Conflict, Target};
@@ -22,8 +22,7 @@ pub(crate) struct Chain<'a> {
     pub(super) letters: Letters,
     runs: Runs,
     swaps: Swaps,
-    /// Whether the leaves' alignment is sampled too.
-    realigns: bool,
+    realigns: Realign,
 }
 
 impl<'a> Chain<'a> {
@@ -31,7 +30,7 @@ impl<'a> Chain<'a> {
     pub(super) fn unchecked(target: &'a Target<'a>, history: &History, random: Random) -> Self {
         let state = Metropolis::new(target, history, random);
         let (letters, runs, swaps) = Default::default();
-        let mut chain = Self { state, letters, runs, swaps, realigns: false };
+        let mut chain = Self { state, letters, runs, swaps, realigns: Realign::Nothing };
         chain.draw_states();
         chain
     }
@@ -40,12 +39,12 @@ impl<'a> Chain<'a> {
     pub fn new(
         target: &'a Target<'a>,
         history: &History,
-        realigns: bool,
+        realigns: Realign,
         random: Random,
     ) -> Result<Self, Conflict> {
         let mut chain = Self::unchecked(target, history, random);
         chain.repair()?;
-        if !chain.state.has_letters && (realigns || !target.weights.by_shape) {
+        if !chain.state.has_letters && (realigns != Realign::Nothing || !target.weights.by_shape) {
             for share in FIRST_SHARES {
                 chain.state.weights = target.weights.blended(share);
                 chain.draw_letters(None);
@@ -62,7 +61,7 @@ impl<'a> Chain<'a> {
     }
 
     pub fn to_history(&self) -> History {
-        self.state.history.to_history(!self.realigns, self.state.has_letters)
+        self.state.history.to_history(self.realigns == Realign::Nothing, self.state.has_letters)
     }
 
     fn draw_states(&mut self) {
@@ -132,9 +131,10 @@ impl<'a> Chain<'a> {
         } else if self.state.has_states() {
             self.draw_states();
         }
-        if self.realigns {
+        if self.realigns != Realign::Nothing {
             let mut steps = Vec::new();
-            (1..family.nodes.len()).for_each(|branch| realign(&mut self.state, branch, &mut steps));
+            (1..family.nodes.len())
+                .for_each(|branch| realign(&mut self.state, branch, self.realigns, &mut steps));
             self.state.history.forget_columns();
         }
         for node in (0..family.nodes.len()).rev() {

@@ -1,7 +1,9 @@
 //! An aligned family on its tree: what stays fixed while its histories change.
 
+use std::ops::Range;
+
 use crate::compose::Subtree;
-use crate::data::{Family, KnownPart};
+use crate::data::{Family, covers};
 use crate::tree::Tree;
 
 /// A node that leads to some sequence of the family.
@@ -12,6 +14,9 @@ pub(crate) struct FamilyNode {
     /// The parent, and then the children. A *port* is an index into this list. The root is its own parent.
     pub neighbours: Vec<Neighbour>,
     pub leaf: Option<Leaf>,
+    /// The columns that every leaf at or below it is missing, in order. What it has there is summed out: it holds no
+    /// residue of them, and its branch does not read its parent's.
+    pub missing: Vec<Range<usize>>,
 }
 
 #[derive(Clone, Copy)]
@@ -28,14 +33,22 @@ impl FamilyNode {
     pub fn parent(&self) -> usize {
         self.neighbours[UP].node
     }
+
+    pub fn is_missing(&self, column: u32) -> bool {
+        covers(&self.missing, column as usize)
+    }
 }
 
 pub(crate) struct Leaf {
     pub codes: Vec<u8>,
     /// The column of each residue.
     pub columns: Vec<u32>,
-    /// Whether the sequence is a fragment that lacks its start, and its end.
-    pub missing_ends: [bool; 2],
+}
+
+/// The columns that are in both lists.
+fn intersection(a: &[Range<usize>], b: &[Range<usize>]) -> Vec<Range<usize>> {
+    let overlaps = a.iter().flat_map(|a| b.iter().map(move |b| a.start.max(b.start)..a.end.min(b.end)));
+    overlaps.filter(|overlap| !overlap.is_empty()).collect()
 }
 
 /// A node that has a leaf of some column at or below it.
@@ -52,6 +65,8 @@ pub(super) struct Carrier {
 pub(crate) struct AlignedColumn {
     /// Its place in the input, where columns of gaps count too.
     pub place: usize,
+    /// Whether it holds a profile's insertions, whose homology is open.
+    pub(super) is_loose: bool,
     /// Adjacent columns with the same leaves have the same number.
     pub(super) pattern: u32,
     /// In preorder. The first `origins` lead from the root to the common ancestor of the column's leaves, and are
@@ -69,12 +84,13 @@ pub(crate) struct AlignedFamily {
 }
 
 impl AlignedFamily {
-    /// `leaves` has the node of each row, and `known` what was observed of it. The family must have columns.
-    pub fn new(family: &Family, tree: &Tree, leaves: &[usize], known: &[KnownPart]) -> Self {
+    /// `leaves` has the node of each row, and `missing` the places that it lacks. The family must have columns.
+    pub fn new(family: &Family, tree: &Tree, leaves: &[usize], missing: &[Vec<Range<usize>>]) -> Self {
         let (subtree, places) =
             (Subtree::pruned(tree, leaves), family.columns.as_deref().unwrap_or_default());
         let width = places.iter().flatten().max().map_or(0, |last| last + 1);
         let mut residues: Vec<Vec<(usize, u8)>> = vec![Vec::new(); width];
+        let mut is_loose = vec![false; width];
         let mut nodes: Vec<FamilyNode> = Vec::with_capacity(subtree.nodes.len());
         for (index, kept) in subtree.nodes.iter().enumerate() {
             let (mut up, mut depth) = (Neighbour { node: kept.parent, back: UP }, 0);
@@ -84,15 +100,24 @@ impl AlignedFamily {
                 parent.neighbours.push(Neighbour { node: index, back: UP });
             }
             let leaf = kept.tape.map(|row| {
-                let KnownPart { residues: known, missing_ends } = known[row].clone();
-                let codes = family.sequences[row].codes[known.clone()].to_vec();
-                places[row][known]
-                    .iter()
-                    .zip(&codes)
-                    .for_each(|(&at, &code)| residues[at].push((index, code)));
-                Leaf { codes, columns: Vec::new(), missing_ends }
+                let mut codes = Vec::new();
+                let sequence = &family.sequences[row];
+                for (residue, (&place, &code)) in places[row].iter().zip(&sequence.codes).enumerate() {
+                    is_loose[place] = family.is_from_profile && sequence.is_inserted(residue);
+                    if !covers(&missing[row], place) {
+                        residues[place].push((index, code));
+                        codes.push(code);
+                    }
+                }
+                Leaf { codes, columns: Vec::new() }
             });
-            nodes.push(FamilyNode { node: kept.node, depth, neighbours: vec![up], leaf });
+            nodes.push(FamilyNode {
+                node: kept.node,
+                depth,
+                neighbours: vec![up],
+                leaf,
+                missing: Vec::new(),
+            });
         }
         let mut aligned = Self { nodes, columns: Vec::new() };
         let (mut carrier_of, mut earlier) = (vec![None; aligned.nodes.len()], &[][..]);
@@ -101,7 +126,40 @@ impl AlignedFamily {
             aligned.add_column(place, residues, is_alike, &mut carrier_of);
             earlier = residues;
         }
+        for column in &mut aligned.columns {
+            column.is_loose = is_loose[column.place];
+        }
+        for (index, kept) in subtree.nodes.iter().enumerate().rev() {
+            aligned.nodes[index].missing = match kept.tape {
+                Some(row) => aligned.columns_at(&missing[row]),
+                None => {
+                    let mut below = aligned.nodes[index].neighbours[1..]
+                        .iter()
+                        .map(|child| &aligned.nodes[child.node].missing);
+                    let first = below.next().cloned().unwrap_or_default();
+                    below.fold(first, |shared, other| intersection(&shared, other))
+                }
+            };
+        }
         aligned
+    }
+
+    /// The numbers of the columns at these places of the input.
+    fn columns_at(&self, places: &[Range<usize>]) -> Vec<Range<usize>> {
+        let number = |place: usize| self.columns.partition_point(|column| column.place < place);
+        places
+            .iter()
+            .map(|places| number(places.start)..number(places.end))
+            .filter(|columns| !columns.is_empty())
+            .collect()
+    }
+
+    /// Whether a node has siblings, and all of them are missing a column.
+    pub(super) fn is_alone(&self, node: usize, column: u32) -> bool {
+        let children = &self.nodes[self.nodes[node].parent()].neighbours[1..];
+        node > 0
+            && children.len() > 1
+            && children.iter().all(|child| child.node == node || self.nodes[child.node].is_missing(column))
     }
 
     /// `residues` are in preorder. `carrier_of` is room to work in, and is left as it was found.
@@ -130,7 +188,14 @@ impl AlignedFamily {
         carriers.iter().for_each(|carrier| carrier_of[carrier.node as usize] = None);
         carriers.shrink_to_fit();
         let pattern = self.columns.last().map_or(0, |last| last.pattern + u32::from(!is_like_last));
-        self.columns.push(AlignedColumn { place, pattern, carriers, origins, first_origin: self.origins() });
+        self.columns.push(AlignedColumn {
+            place,
+            is_loose: false,
+            pattern,
+            carriers,
+            origins,
+            first_origin: self.origins(),
+        });
     }
 
     /// The number of pairs of a column and a node at which it can have arisen.

@@ -15,11 +15,16 @@ pub(crate) struct History {
 
 impl History {
     /// The history in which each column arose `earlier` branches above the common ancestor of its leaves, and was
-    /// lost as few times as can be. With `earlier` at 0, this is Dollo parsimony.
+    /// lost as few times as can be. With `earlier` at 0, this is Dollo parsimony. Leaves that are missing a column
+    /// are no sign that it arose after them.
     pub fn parsimonious(family: &AlignedFamily, earlier: usize) -> Self {
         let mut columns = vec![Vec::new(); family.nodes.len()];
         for (number, column) in family.columns.iter().enumerate() {
-            for carrier in &column.carriers[column.origins.saturating_sub(1 + earlier)..] {
+            let mut origin = column.origins - 1;
+            while family.is_alone(column.carriers[origin].node as usize, number as u32) {
+                origin -= 1;
+            }
+            for carrier in &column.carriers[origin.saturating_sub(earlier)..] {
                 columns[carrier.node as usize].push(number as u32);
             }
         }

@@ -109,7 +109,7 @@ impl Letters {
         while let Some(&Member { node, residue, .. }) = self.members.get(parent) {
             let children = family.nodes[node].neighbours.iter().enumerate().skip(1);
             for (port, child) in children.filter(|_| residue != NONE) {
-                // No step reads a residue in the missing end of a fragment.
+                // No step reads a residue that the child is missing.
                 let step = Some(self.steps_of[child.node][0][residue as usize]).filter(|&step| step != NONE);
                 let residue = chain.history.sequences[node].link(residue, port);
                 let member = |step| Member { node: child.node, step: Some(step as usize), residue, parent };

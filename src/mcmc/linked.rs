@@ -21,6 +21,8 @@ pub(super) struct Residue {
     pub previous: u32,
     pub next: u32,
     pub column: u32,
+    /// The given column of some leaf's residue that it is homologous to, which lasts when the alignment changes.
+    pub place: u32,
     /// The state that matches it to its parent's residue, if it has one.
     pub state: u16,
     pub letter: u16,
@@ -62,7 +64,8 @@ impl Sequence {
         sequence.residues.reserve(capacity + 2);
         sequence.links.reserve((capacity + 2) * ports);
         for (end, state) in [(HEAD, START), (TAIL, END)] {
-            let residue = Residue { previous: HEAD, next: TAIL, column: HIDDEN, ..Residue::default() };
+            let residue =
+                Residue { previous: HEAD, next: TAIL, column: HIDDEN, place: HIDDEN, ..Residue::default() };
             sequence.residues.push(Residue { state: state as u16, ..residue });
             sequence.links.extend(std::iter::repeat_n(end, ports));
         }
@@ -131,9 +134,11 @@ pub(super) struct Gap {
     /// The parent's and the child's residue in the match before, and in the one after.
     pub before: [u32; 2],
     pub after: [u32; 2],
-    /// The missing end of a fragment counts as no deletion.
     pub deleted: usize,
     pub inserted: usize,
+    /// Whether the child is missing some of the parent's residues here. Neither those nor any hidden ones beside them
+    /// count as deleted.
+    pub has_missing: bool,
 }
 
 pub(crate) struct Linked<'a> {
@@ -152,8 +157,9 @@ impl<'a> Linked<'a> {
                 let column = if (column as usize) < family.columns.len() { column } else { HIDDEN };
                 let letter = history.letters.get(index).map_or(0, |letters| letters[position]);
                 let code = node.leaf.as_ref().map_or(0, |leaf| leaf.codes[position]);
+                let place = node.leaf.as_ref().map_or(HIDDEN, |leaf| leaf.columns[position]);
                 last = sequence
-                    .insert_after(last, Residue { column, state, letter, code, ..Residue::default() });
+                    .insert_after(last, Residue { column, place, state, letter, code, ..Residue::default() });
             }
             if index > 0 {
                 let (up, parent) = (node.neighbours[UP], &history.columns[node.parent()]);
@@ -182,20 +188,25 @@ impl<'a> Linked<'a> {
         self.find_leaves();
     }
 
-    /// Works out which way each residue's column has leaves.
+    /// Works out which way each residue's column has leaves, and its place.
     fn find_leaves(&mut self) {
         let nodes = &self.family.nodes;
         let mut children_with_leaves: Vec<Vec<u32>> =
             self.sequences.iter().map(|sequence| vec![0; sequence.residues.len()]).collect();
         for (index, node) in nodes.iter().enumerate().rev() {
-            let sequence = &mut self.sequences[index];
-            for residue in 2..sequence.residues.len() as u32 {
+            for residue in 2..self.sequences[index].residues.len() as u32 {
+                let sequence = &mut self.sequences[index];
                 let is_below = node.leaf.is_some() || children_with_leaves[index][residue as usize] > 0;
                 sequence[residue].has_leaf_below = is_below;
-                if is_below && sequence.link(residue, UP) != NONE {
-                    children_with_leaves[node.parent()][sequence.link(residue, UP) as usize] += 1;
+                let (above, place) = (sequence.link(residue, UP), sequence[residue].place);
+                if is_below && above != NONE {
+                    children_with_leaves[node.parent()][above as usize] += 1;
+                    self.sequences[node.parent()][above].place = place;
                 }
             }
+        }
+        for residue in self.sequences[0].residues.iter_mut().filter(|residue| !residue.has_leaf_below) {
+            residue.place = HIDDEN;
         }
         for (index, node) in nodes.iter().enumerate().skip(1) {
             for residue in 2..self.sequences[index].residues.len() as u32 {
@@ -204,6 +215,10 @@ impl<'a> Linked<'a> {
                     && (self.sequences[node.parent()][above].has_leaf_outside
                         || children_with_leaves[node.parent()][above as usize]
                             > u32::from(own.has_leaf_below));
+                if !own.has_leaf_below {
+                    self.sequences[index][residue].place =
+                        if above == NONE { HIDDEN } else { self.sequences[node.parent()][above].place };
+                }
             }
         }
     }
@@ -261,7 +276,7 @@ impl<'a> Linked<'a> {
 
     pub(super) fn gaps(&self, Window { branch, flanks: [start, end] }: Window) -> impl Iterator<Item = Gap> {
         let (parent, port, child) = self.ends_of(branch);
-        let missing = self.family.nodes[branch].leaf.as_ref().map_or([false; 2], |leaf| leaf.missing_ends);
+        let node = &self.family.nodes[branch];
         let mut before = [start, parent.link(start, port)];
         std::iter::from_fn(move || {
             if before[0] == end {
@@ -275,12 +290,24 @@ impl<'a> Linked<'a> {
             while child.link(below, UP) == NONE {
                 (below, inserted) = (child[below].next, inserted + 1);
             }
-            if (missing[0] && before[0] == HEAD) || (missing[1] && above == TAIL) {
-                deleted = 0;
+            let places = || parent.after(before[0]).take(deleted).map(|residue| parent[residue].place);
+            let has_missing = !node.missing.is_empty() && places().any(|place| node.is_missing(place));
+            if has_missing {
+                deleted = places().filter(|&place| place != HIDDEN && !node.is_missing(place)).count();
             }
             let after = [above, below];
-            Some(Gap { before: std::mem::replace(&mut before, after), after, deleted, inserted })
+            Some(Gap { before: std::mem::replace(&mut before, after), after, deleted, inserted, has_missing })
         })
+    }
+
+    /// The parent's residues that a gap on this branch deletes.
+    pub(super) fn deleted(&self, branch: usize, gap: Gap) -> impl Iterator<Item = u32> {
+        let (parent, node) = (self.ends_of(branch).0, &self.family.nodes[branch]);
+        let is_read = move |&residue: &u32| {
+            let place = parent[residue].place;
+            !gap.has_missing || (place != HIDDEN && !node.is_missing(place))
+        };
+        parent.after(gap.before[0]).filter(is_read).take(gap.deleted)
     }
 
     /// The columns of a node's residues.
@@ -292,9 +319,14 @@ impl<'a> Linked<'a> {
     pub fn events(&self, branch: usize, visit: &mut dyn FnMut(Column, &mut dyn Iterator<Item = u32>)) {
         let (parent, _, child) = self.ends_of(branch);
         for gap in self.gaps(Self::whole(branch)) {
-            let sides = [(Column::Delete, parent, 0, gap.deleted), (Column::Insert, child, 1, gap.inserted)];
-            for (kind, sequence, side, length) in sides.into_iter().filter(|&(.., length)| length > 0) {
-                visit(kind, &mut sequence.after(gap.before[side]).take(length).map(|at| sequence[at].column));
+            if gap.deleted > 0 {
+                visit(Column::Delete, &mut self.deleted(branch, gap).map(|at| parent[at].column));
+            }
+            if gap.inserted > 0 {
+                visit(
+                    Column::Insert,
+                    &mut child.after(gap.before[1]).take(gap.inserted).map(|at| child[at].column),
+                );
             }
         }
     }

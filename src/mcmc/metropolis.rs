@@ -125,7 +125,7 @@ impl<'a> Metropolis<'a> {
         }
         let (branch, mut total) = (window.branch, 0.0);
         let of = PathWeights { history: &self.history, weights: &self.weights, reads_letters: false };
-        for Gap { before, after, deleted, inserted } in self.history.gaps(window) {
+        for Gap { before, after, deleted, inserted, .. } in self.history.gaps(window) {
             let at_ends = [before[0] == HEAD, after[0] == TAIL];
             let known = if at_ends == [false; 2] && deleted < SMALL_GAP && inserted < SMALL_GAP {
                 &mut self.small_gaps[(branch * SMALL_GAP + deleted) * SMALL_GAP + inserted]

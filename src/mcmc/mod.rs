@@ -32,9 +32,10 @@ mod weights;
 
 pub(crate) use annealing::Annealing;
 pub(crate) use chain::Chain;
-pub(crate) use family::AlignedFamily;
+pub(crate) use family::{AlignedFamily, FamilyNode};
 pub(crate) use history::History;
 pub(crate) use linked::{HIDDEN, Linked};
+pub(crate) use realignment::Realign;
 pub(crate) use tally::Tally;
 pub(crate) use target::{Conflict, Target};
 pub(crate) use weights::FamilyWeights;

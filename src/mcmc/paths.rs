@@ -104,24 +104,28 @@ impl Table {
         self.cells.push(Cell { exponent: if peak > 0.0 { exponent } else { EMPTY }, from, residues });
     }
 
-    /// Adds a box whose first cell is the last so far. It reads so many residues after each of the two `before`.
-    /// A match is allowed with those of the parent's that `may_match`.
+    /// Adds a box whose first cell is the last so far. After the two `before`, it reads these `rows` of the
+    /// parent and so many `columns` of the child.
+    /// A match is allowed between residues that `may_match`, where side 0 is the parent's.
     fn add_box(
         &mut self,
         of: PathWeights<'_>,
         before: [u32; 2],
-        [rows, columns]: [usize; 2],
-        may_match: impl Fn(u32) -> bool,
+        (rows, columns): (impl Iterator<Item = u32>, usize),
+        may_match: impl Fn(usize, u32) -> bool,
     ) {
-        let (parent, _, child) = of.history.ends_of(self.branch);
+        let (_, _, child) = of.history.ends_of(self.branch);
         let width = columns as u32 + 1;
-        for (row, above) in parent.run(before[0], rows + 1).enumerate() {
-            let matches = row > 0 && may_match(above);
+        for (row, above) in std::iter::once(before[0]).chain(rows).enumerate() {
+            let matches = row > 0 && may_match(0, above);
             for (column, below) in child.run(before[1], columns + 1).enumerate().skip(usize::from(row == 0)) {
                 let back =
                     |is_allowed, cells| if is_allowed { self.cells.len() as u32 - cells } else { NONE };
-                let from =
-                    [back(matches && column > 0, width + 1), back(row > 0, width), back(column > 0, 1)];
+                let from = [
+                    back(matches && column > 0 && may_match(1, below), width + 1),
+                    back(row > 0, width),
+                    back(column > 0, 1),
+                ];
                 self.add_cell(of, from, [above, below]);
             }
         }
@@ -151,7 +155,9 @@ impl Table {
         self.start(of, window);
         for gap in of.history.gaps(window) {
             if gap.deleted + gap.inserted > 0 {
-                self.add_box(of, gap.before, [gap.deleted, gap.inserted], |_| false);
+                self.add_box(of, gap.before, (of.history.deleted(window.branch, gap), gap.inserted), |_| {
+                    false
+                });
             }
             if gap.after[0] != window.flanks[1] {
                 self.add_cell(of, [self.cells.len() as u32 - 1, NONE, NONE], gap.after);
@@ -166,13 +172,13 @@ impl Table {
         of: PathWeights<'_>,
         window: Window,
         lengths: [usize; 2],
-        may_match: &dyn Fn(u32) -> bool,
+        may_match: &dyn Fn(usize, u32) -> bool,
     ) -> f64 {
         self.start(of, window);
         let (parent, port, child) = of.history.ends_of(window.branch);
         let before = [window.flanks[0], parent.link(window.flanks[0], port)];
         debug_assert_eq!(child.link(before[1], UP), before[0]);
-        self.add_box(of, before, lengths, may_match);
+        self.add_box(of, before, (parent.after(before[0]).take(lengths[0]), lengths[1]), may_match);
         self.log_total(of.weights)
     }
 

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::family::UP;
-use super::linked::{HEAD, NONE, TAIL, Window};
+use super::linked::{HEAD, NONE, Sequence, TAIL, Window};
 use super::metropolis::Metropolis;
 use super::paths::{PathWeights, Step};
 use crate::seq::Column;
@@ -14,35 +14,65 @@ const STRIDE: usize = 12;
 /// A window with more cells than this is left as it is.
 const MOST_CELLS: usize = 40_000;
 
+/// Which of the given homologies a chain may change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Realign {
+    Nothing,
+    /// Only those among a profile's insertions.
+    Insertions,
+    All,
+}
+
 /// The residues' columns and their flags are out of date afterwards.
-pub(super) fn realign(chain: &mut Metropolis<'_>, branch: usize, steps: &mut Vec<Step>) {
-    let (parent, port, _) = chain.history.ends_of(branch);
-    let posts = Vec::from_iter(parent.after(HEAD).skip(chain.random.random_range(0..STRIDE)).step_by(STRIDE));
+pub(super) fn realign(chain: &mut Metropolis<'_>, branch: usize, scope: Realign, steps: &mut Vec<Step>) {
+    let (parent, port, child) = chain.history.ends_of(branch);
+    let columns = &chain.target.family.columns;
+    let held = |sequence: &Sequence| {
+        let is_held = |&residue: &u32| {
+            columns.get(sequence[residue].place as usize).is_some_and(|column| !column.is_loose)
+        };
+        Vec::from_iter(sequence.after(HEAD).filter(is_held))
+    };
+    let (posts, mut unmatched_below) = match scope {
+        Realign::Insertions => (held(parent), held(child)),
+        _ => (
+            parent.after(HEAD).skip(chain.random.random_range(0..STRIDE)).step_by(STRIDE).collect(),
+            Vec::new(),
+        ),
+    };
     // The unmatched ones must stay so, or the reverse move would have other windows.
     let (matched, unmatched): (Vec<u32>, Vec<u32>) =
         posts.iter().partition(|&&post| parent.link(post, port) != NONE);
-    let missing =
-        chain.target.family.nodes[branch].leaf.as_ref().map_or([false; 2], |leaf| leaf.missing_ends);
+    unmatched_below.retain(|&residue| child.link(residue, UP) == NONE);
     for flanks in [&[HEAD], &matched[..], &[TAIL]].concat().windows(2) {
-        if !(missing[0] && flanks[0] == HEAD || missing[1] && flanks[1] == TAIL) {
-            realign_window(chain, Window { branch, flanks: [flanks[0], flanks[1]] }, &unmatched, steps);
-        }
+        realign_window(
+            chain,
+            Window { branch, flanks: [flanks[0], flanks[1]] },
+            [&unmatched, &unmatched_below],
+            steps,
+        );
     }
 }
 
-fn realign_window(chain: &mut Metropolis<'_>, window: Window, unmatched: &[u32], steps: &mut Vec<Step>) {
+/// The parent's and the child's residues that are `unmatched` stay so.
+fn realign_window(chain: &mut Metropolis<'_>, window: Window, unmatched: [&[u32]; 2], steps: &mut Vec<Step>) {
     let (Window { branch, flanks }, up) = (window, chain.target.family.nodes[window.branch].neighbours[UP]);
     let (parent, port, child) = chain.history.ends_of(branch);
     let [left, right] = flanks.map(|flank| parent.link(flank, port));
     let rows = parent.after(flanks[0]).take_while(|&residue| residue != flanks[1]).count();
     let columns = child.after(left).take_while(|&residue| residue != right).count();
-    if rows == 0 || columns == 0 || rows * columns > MOST_CELLS {
+    let is_missing = |residue| chain.target.family.nodes[branch].is_missing(parent[residue].place);
+    if rows == 0
+        || columns == 0
+        || rows * columns > MOST_CELLS
+        || parent.after(flanks[0]).take(rows).any(is_missing)
+    {
         return;
     }
     let of = PathWeights { history: &chain.history, weights: &chain.weights, reads_letters: true };
     if !chain
         .table
-        .fill_freely(of, window, [rows, columns], &|residue| !unmatched.contains(&residue))
+        .fill_freely(of, window, [rows, columns], &|side, residue| !unmatched[side].contains(&residue))
         .is_finite()
     {
         return;

@@ -60,7 +60,7 @@ impl Runs {
             let (own, other) = (&chain.history.sequences[node], &chain.history.sequences[neighbour]);
             // These moves leave this test's verdicts as they are, so each has the same chance as its reverse.
             let is_needed = |residue: u32| match own.link(residue, port) {
-                NONE => false,
+                NONE => chain.target.family.nodes[neighbour].is_missing(own[residue].place),
                 _ if port == UP => own[residue].has_leaf_outside,
                 below => other[below].has_leaf_below,
             };
@@ -100,6 +100,17 @@ impl Runs {
             };
             if (1..count).contains(&a.abs_diff(b)) {
                 self.toggle(chain, (node, port), self.residues[a.min(b)], a.abs_diff(b));
+            }
+        }
+        // Where the rest of the tree is missing, a run is as long as the missing stretch, and any part may be an insertion.
+        let middle = chain.history.sequences[node][self.residues[count / 2]].place;
+        if port == UP && count > 2 * MOST_PARTS && chain.target.family.is_alone(node, middle) {
+            for _ in 0..count / 2 {
+                let first = chain.random.random_range(0..count);
+                let length = 1 + (0..).take_while(|_| chain.random.random::<f64>() < EXTENSION).count();
+                if first + length <= count {
+                    self.toggle(chain, (node, port), self.residues[first], length);
+                }
             }
         }
     }
@@ -178,6 +189,7 @@ impl Runs {
                 let letter = draw_letter(chain, node, UP, None);
                 let residue = Residue {
                     column: HIDDEN,
+                    place: HIDDEN,
                     state: chain.weights.states.first_match(),
                     letter,
                     ..Residue::default()
@@ -306,7 +318,10 @@ impl Runs {
     fn judge(&mut self, chain: &mut Metropolis<'_>, is_new: bool, log_odds: f64) {
         let log_proposal = self.list_windows(chain);
         let further = chain.penalty.map_or(0, |penalty| self.distance(chain, penalty));
-        let with = chain.log_weight_of_windows() + self.log_weight_at_origin(chain);
+        let with = match is_new && self.enters_missing(chain) {
+            true => f64::NEG_INFINITY,
+            false => chain.log_weight_of_windows() + self.log_weight_at_origin(chain),
+        };
         self.set_present(chain, false);
         let (gain, sign) = (with - chain.log_weight_of_windows(), if is_new { 1 } else { -1 });
         let signed = |value: f64| sign as f64 * value;
@@ -321,6 +336,15 @@ impl Runs {
         if is_accepted {
             chain.complete_move();
         }
+    }
+
+    /// Whether the run has spread to a node that is missing some of its columns, and so cannot hold it.
+    fn enters_missing(&self, chain: &Metropolis<'_>) -> bool {
+        self.sites.iter().any(|&Site { node, ends, .. }| {
+            let (own, sequence) = (&chain.target.family.nodes[node], &chain.history.sequences[node]);
+            !own.missing.is_empty()
+                && sequence.run(ends[0], self.length).any(|at| own.is_missing(sequence[at].place))
+        })
     }
 
     /// Lists the windows that the run is in. Returns the logarithm of the probability that a proposal to add it gives

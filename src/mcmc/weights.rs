@@ -126,6 +126,46 @@ impl FamilyWeights {
         if node == 0 { self.root.frequencies() } else { &self.branch(node).inserted }
     }
 
+    /// About the probability that a residue survives the branch above a node.
+    pub fn survival(&self, node: usize) -> f64 {
+        // The chain of states forgets its start well within so many columns.
+        const COLUMNS: usize = 200;
+        let count = self.states.len();
+        let mut current = vec![0.0; count];
+        current[usize::from(self.states.first_match())] = 1.0;
+        let mut uses = vec![0.0; count];
+        for _ in 0..COLUMNS {
+            let entering =
+                |to: usize| (0..count).map(|from| current[from] * self.transition(node, from, to)).sum();
+            current = (0..count)
+                .map(|to| if self.states.columns[to].is_some() { entering(to) } else { 0.0 })
+                .collect();
+            let total: f64 = current.iter().sum();
+            for (uses, share) in uses.iter_mut().zip(&mut current) {
+                *share /= total;
+                *uses += *share;
+            }
+        }
+        let total = |column| self.states.writing(column).iter().map(|&state| uses[state]).sum::<f64>();
+        total(Column::Match) / (total(Column::Match) + total(Column::Delete))
+    }
+
+    /// The probability of each letter at a node, given those at its parent. Classes of site count as at the root.
+    pub fn descended(&self, node: usize, parent: &[f32]) -> Vec<f32> {
+        let width = self.letters();
+        let frequencies = self.root.frequencies();
+        let mut letters = vec![0.0; width];
+        for (residue, row) in self.branch(node).substitution.chunks(width).enumerate() {
+            let of_letter: f64 = frequencies[residue % width..].iter().step_by(width).sum();
+            let share =
+                f64::from(parent[residue % width]) * frequencies[residue] / of_letter.max(f64::MIN_POSITIVE);
+            for (letter, change) in letters.iter_mut().zip(row) {
+                *letter += (share * change) as f32;
+            }
+        }
+        letters
+    }
+
     /// With emissions that are this `share` of the way from the mean ones to the model's.
     pub(super) fn blended(&self, share: f64) -> Self {
         let of_branch = |(branch, emissions): (&Branch, &Vec<Vec<f64>>)| {

@@ -96,6 +96,11 @@ impl Compiled {
         Self::new(file, self.alphabet.clone(), self.source.clone(), joint, keeps_classes)
     }
 
+    /// The same model for the likelihood of one sequence given another. It has the same values.
+    pub fn for_pairs(&self) -> Result<Self> {
+        Self::new(self.file.clone(), self.alphabet.clone(), self.source.clone(), false, false)
+    }
+
     /// The same model for a tree, on which a residue keeps its class of site from branch to branch. One with contexts
     /// stays as it is.
     pub fn keeping_site_classes(self) -> Result<Self> {

@@ -15,7 +15,7 @@ use super::generator::{Generator, Writer};
 use super::site_classes::SiteClasses;
 use super::substitution::{Emission, Process};
 use super::topology::{Row, Topology};
-use super::value_block::{Block, Owner};
+use super::value_block::{Block, Domain, Owner};
 use crate::io::ron_file::Source;
 use crate::seq::{Alphabet, Codes, Column};
 use crate::{Error, Result};
@@ -110,6 +110,24 @@ impl Compiled {
         self.columns().filter(|&column| column == Some(Column::Match)).count()
     }
 
+    /// Whether some gap states serve only the ends of a pair, because no match comes before them or none after.
+    pub fn has_flanks(&self) -> bool {
+        let columns = Vec::from_iter(self.columns());
+        let reaches_all_gaps = |is_forwards: bool| {
+            let mut reached = Vec::from_iter(columns.iter().map(|&column| column == Some(Column::Match)));
+            let steps = self
+                .topology
+                .edges
+                .iter()
+                .map(|&(from, to, _)| if is_forwards { [from, to] } else { [to, from] });
+            while let Some([_, next]) = steps.clone().find(|&[from, to]| reached[from] && !reached[to]) {
+                reached[next] = true;
+            }
+            columns.iter().zip(&reached).all(|(column, &reached)| reached || column.is_none())
+        };
+        !(reaches_all_gaps(true) && reaches_all_gaps(false))
+    }
+
     /// Whether the paths through a gap weigh the same whatever its residues are: nothing depends on the next
     /// residue, and all insert states draw from one distribution.
     pub fn gaps_weigh_by_shape(&self) -> bool {
@@ -168,6 +186,13 @@ impl Compiled {
     pub fn values_behind_rates(&self, chosen: impl Fn(&Process) -> bool) -> Vec<usize> {
         let rates = self.processes().filter(|process| chosen(process)).map(|process| process.rate);
         self.expressions.values_behind(&rates.collect::<Vec<_>>())
+    }
+
+    /// Whether the length of the root is computed from rates, as an equilibrium is.
+    pub fn has_root_length_from_rates(&self) -> bool {
+        let behind =
+            self.expressions.values_behind(&Vec::from_iter(self.root.iter().filter_map(|root| root.extend)));
+        self.blocks.iter().any(|block| block.domain == Domain::Rate && behind.contains(&block.range.start))
     }
 
     /// The parameter or row that a block belongs to.

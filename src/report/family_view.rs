@@ -71,7 +71,8 @@ fn drawing(tree: &Tree, order: &[usize]) -> String {
 fn doubt(ancestor: &Ancestor, column: usize, letters: &str) -> Option<String> {
     let (present, posterior) = (ancestor.present[column], &ancestor.posteriors[column]);
     let best = posterior.iter().copied().reduce(f32::max);
-    let wrong = best.map_or(present, |best| 1.0 - present * f64::from(best));
+    let unknown = if ancestor.row.as_bytes()[column] == b'-' { present } else { 1.0 - present };
+    let wrong = best.map_or(unknown, |best| 1.0 - present * f64::from(best));
     (wrong >= DOUBTS[0]).then(|| {
         let likely = letters.chars().zip(posterior).filter(|(_, probability)| **probability >= 0.05);
         let likely =

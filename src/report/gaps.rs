@@ -48,10 +48,13 @@ pub(super) fn observe_and_predict(
     data: &Dataset,
     options: &Options,
 ) -> Result<[Lengths; 2]> {
-    let e_step = PairEStep::new(evaluator.model, data, options)?;
+    let e_step = PairEStep::of_observed(evaluator.model, data, options)?;
     let rounds = SAMPLED_RESIDUES.div_ceil(data.ancestor_residues() + data.len()).min(MOST_ROUNDS);
     let of_pair = |index: usize| {
-        let pair = e_step.pairs[index].rows()?;
+        let pair = match e_step.read_ends {
+            Some(_) => e_step.pairs[index].rows()?,
+            None => e_step.rows(index)?,
+        };
         let (branch, random) = (e_step.branch(evaluator, fit.records[index].time)?, &mut stream(1, index));
         let [mut observed, mut predicted] = <[Lengths; 2]>::default();
         match pair.columns.as_ref().filter(|_| options.alignment_for(data) != AlignmentMode::Ignore) {

@@ -6,7 +6,7 @@ use super::chart::{Axis, Series, heat_map, line_chart};
 use super::{diagram, gaps};
 use crate::counts::{AlignmentMode, Options};
 use crate::export::colour;
-use crate::fit::{Fit, Status};
+use crate::fit::{Estimate, Fit, Status};
 use crate::machine::END;
 use crate::model::format::State;
 use crate::model::{Compiled, Evaluator, Matrices, Owner};
@@ -131,16 +131,23 @@ impl Sections<'_> {
     }
 
     fn estimates(&self) -> String {
-        let rows = self.fit.estimates.iter().map(|row| {
+        let cells = |row: &Estimate| {
             let shown =
                 |value: Option<f64>, digits| value.map_or(String::new(), |value| significant(value, digits));
             let interval = row.interval.map(|ends| ends.map(|end| significant(end, 3)).join(" to "));
             let remark = if row.status == Status::Estimated { String::new() } else { row.status.to_string() };
             let (label, estimate) = (escape(&row.label), significant(row.estimate, 4));
             vec![label, estimate, shown(row.std_error, 2), interval.unwrap_or(remark), shown(row.truth, 4)]
-        });
-        let header = ["parameter", "estimate", "std error", "95% interval", "true"];
-        section("Estimates", "", &table(&header, rows))
+        };
+        let mut header = ["parameter", "estimate", "std error", "95% interval", "true"];
+        let estimates = section("Estimates", "", &table(&header, self.fit.estimates.iter().map(cells)));
+        if self.fit.derived.estimates.is_empty() {
+            return estimates;
+        }
+        header[0] = "quantity";
+        let derived = self.fit.derived.estimates.iter().filter(|row| row.estimate.is_finite()).map(cells);
+        section("In plain terms", "The rates count events for each substitution.", &table(&header, derived))
+            + &estimates
     }
 
     fn trace(&self) -> String {

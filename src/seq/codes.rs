@@ -12,6 +12,9 @@ use crate::{Error, Result};
 /// The kernels keep one more byte value for a column with no residue.
 const MOST_CODES: usize = u8::MAX as usize;
 
+/// Stands for the bases that a codon at the end of a fragment lacks. No file can hold it, and it is written as a gap.
+pub(crate) const UNSEEN_BASE: u8 = b' ';
+
 /// One sequence of a pair.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Side {
@@ -89,10 +92,10 @@ impl Codes {
             codes.add(letters.get(residue..=residue).unwrap_or_default(), vec![residue]);
         }
         let (aliases, ambiguities, wildcards): (&[(u8, u8)], _, &[u8]) = match alphabet {
-            Alphabet::Dna => (&[(b'U', b'T')], NUCLEOTIDE_AMBIGUITIES, b"NX?"),
+            Alphabet::Dna => (&[(b'U', b'T')], NUCLEOTIDE_AMBIGUITIES, &[b'N', b'X', b'?', UNSEEN_BASE]),
             Alphabet::Rna => (&[(b'T', b'U')], NUCLEOTIDE_AMBIGUITIES, b"NX?"),
             // Selenocysteine and pyrrolysine read as the residues they derive from.
-            Alphabet::Protein => (&[(b'U', b'C'), (b'O', b'K')], PROTEIN_AMBIGUITIES, b"X?"),
+            Alphabet::Protein => (&[(b'U', b'C'), (b'O', b'K')], PROTEIN_AMBIGUITIES, b"X?*"),
             Alphabet::Custom(_) => (&[], "", b"?"),
             Alphabet::Codon(_) => (&[], "", b""),
         };
@@ -194,9 +197,13 @@ impl Codes {
         self.residues
     }
 
-    /// Whether a code is the one for a residue that is not known at all.
+    /// The code of a residue that is not known at all.
+    pub fn wildcard(&self) -> u8 {
+        (self.members.len() - 1) as u8
+    }
+
     pub fn is_wildcard(&self, code: u8) -> bool {
-        usize::from(code) + 1 == self.members.len()
+        code == self.wildcard()
     }
 
     /// The residues that a plain code stands for.

@@ -3,8 +3,12 @@
 use std::collections::BTreeMap;
 use std::iter::repeat_n;
 
-use super::{Alphabet, Column};
+use super::{Alphabet, Column, UNSEEN_BASE};
 use crate::random::choose_or_best;
+
+fn written(letter: u8) -> char {
+    if letter == UNSEEN_BASE { '-' } else { letter.into() }
+}
 
 pub(crate) struct Spelling {
     letters: Vec<u8>,
@@ -84,7 +88,7 @@ impl Spelling {
     /// Lays out the letters of two ungapped sequences along `columns`.
     pub fn gapped_rows(&self, columns: &[Column], ancestor: &[u8], descendant: &[u8]) -> [String; 2] {
         [(ancestor, Column::Insert), (descendant, Column::Delete)].map(|(letters, absent)| {
-            let mut letters = letters.iter().map(|&letter| char::from(letter));
+            let mut letters = letters.iter().copied().map(written);
             let columns = columns.iter().flat_map(|&column| repeat_n(column, self.span));
             columns.filter_map(|column| if column == absent { Some('-') } else { letters.next() }).collect()
         })
@@ -96,6 +100,6 @@ impl Spelling {
         for (&place, letters) in places.iter().zip(letters.chunks(self.span)) {
             row[place * self.span..][..self.span].copy_from_slice(letters);
         }
-        row.into_iter().map(char::from).collect()
+        row.into_iter().map(written).collect()
     }
 }

@@ -2,6 +2,7 @@
 
 mod distance;
 mod joining;
+mod root_places;
 mod rooting;
 
 use std::collections::HashMap;
@@ -9,6 +10,8 @@ use std::fmt::{self, Write};
 
 pub(crate) use distance::Distances;
 pub(crate) use joining::Joins;
+pub(crate) use root_places::RootDoubt;
+pub(crate) use rooting::RootPlace;
 
 use crate::text::significant;
 use crate::{Error, Result};
@@ -53,6 +56,12 @@ impl Tree {
         self.nodes.iter().skip(1).all(|node| node.length.is_some())
     }
 
+    /// The same tree with each length that it has changed or removed.
+    pub fn with_each_length(&self, change: impl Fn(f64) -> Option<f64>) -> Self {
+        let changed = |node: &Node| Node { length: node.length.and_then(&change), ..node.clone() };
+        Self { nodes: self.nodes.iter().map(changed).collect() }
+    }
+
     /// A warning, if the lengths are too great to be substitutions per site, as those of a dated tree are.
     pub fn length_warning(&self) -> Option<String> {
         let mut depths = vec![0.0; self.nodes.len()];
@@ -63,7 +72,7 @@ impl Tree {
         let is_ultrametric = self.leaves().all(|(leaf, _)| (depths[leaf] - depth).abs() <= 0.01 * depth);
         (depth > if is_ultrametric { DATED_DEPTH } else { SATURATED_DEPTH }).then(|| {
             format!(
-                "the tree's leaves are on average {} from its root, which is too long for substitutions per site; if its unit is years, rescale it, or give the model rates in that unit",
+                "the tree's leaves are on average {} from its root, which is too long for substitutions per site; rates that are fitted to it are in its unit",
                 significant(depth, 3)
             )
         })

@@ -1,20 +1,24 @@
 //! Moves the root of a tree: to the middle of its longest path, or between an outgroup and the rest.
 
 use super::{Node, Tree};
+use crate::sort::StableSort;
+
+/// A root this near the end of a branch, as a share of it, is at the node there.
+const AT_NODE: f64 = 1e-9;
 
 /// A point on the branch above a node.
 #[derive(Clone, Copy)]
 pub(crate) struct RootPlace {
-    node: usize,
+    pub node: usize,
     /// The share of the branch that lies below it.
-    share: f64,
+    pub share: f64,
 }
 
 impl Tree {
-    /// Whether it is written as unrooted trees are: with three branches at the top, which are not all to leaves.
+    /// Whether it is written as unrooted trees are: with three or more branches at the top, which are not all to leaves.
     pub fn looks_unrooted(&self) -> bool {
         let top = || self.nodes.iter().filter(|node| node.parent == Some(0));
-        top().count() == 3 && top().any(|node| !node.is_leaf)
+        top().count() >= 3 && top().any(|node| !node.is_leaf)
     }
 
     /// Halfway between the two of these `leaves` that are furthest apart. Without lengths, each branch counts as 1.
@@ -57,13 +61,40 @@ impl Tree {
         Some(RootPlace { node, share: 0.5 })
     }
 
-    /// The tree with a new root, and the new number of each leaf. An old root that is left with a single child goes.
+    /// The tree with each node's children in the order of the first names below them, and the new number of each node.
+    pub fn in_order_of_names(&self) -> (Self, Vec<usize>) {
+        let mut children = self.children();
+        let mut firsts = Vec::from_iter(self.nodes.iter().map(|node| node.name.as_str()));
+        for (node, children) in children.iter_mut().enumerate().rev() {
+            children.order_by_key(|&child| firsts[child]);
+            firsts[node] = children.first().map_or(firsts[node], |&child| firsts[child]);
+        }
+        let mut nodes = Vec::new();
+        let mut numbers = vec![0; self.nodes.len()];
+        let mut pending = vec![0];
+        while let Some(node) = pending.pop() {
+            numbers[node] = nodes.len();
+            nodes.push(Node {
+                parent: self.nodes[node].parent.map(|parent| numbers[parent]),
+                ..self.nodes[node].clone()
+            });
+            pending.extend(children[node].iter().rev());
+        }
+        (Self { nodes }, numbers)
+    }
+
+    /// The tree with a new root, and the new number of each node. An old root that is left with a single child goes.
     pub fn rerooted(&self, RootPlace { node: foot, share }: RootPlace) -> (Self, Vec<usize>) {
         let (children, head) = (self.children(), self.nodes[foot].parent.unwrap_or(0));
         let part = |share: f64| self.nodes[foot].length.map(|length| share * length);
         let (mut nodes, mut numbers) = (vec![Node::default()], vec![0; self.nodes.len()]);
         // A node, the neighbour that it is reached from, its new parent, and the length of the branch to that.
         let mut pending = vec![(head, foot, 0, part(1.0 - share)), (foot, head, 0, part(share))];
+        // A branch of no length would stand on whichever side of the node the tree was written from.
+        let is_fork = |node: usize| children[node].len() + usize::from(node > 0) > 2;
+        let merged = [(foot, share), (head, 1.0 - share)]
+            .into_iter()
+            .find(|&(node, apart)| apart < AT_NODE && is_fork(node));
         while let Some((node, from, parent, length)) = pending.pop() {
             let down = children[node].iter().map(|&child| (child, self.nodes[child].length));
             let up = self.nodes[node].parent.map(|above| (above, self.nodes[node].length));
@@ -74,6 +105,10 @@ impl Tree {
                 && up.is_none()
             {
                 pending.push((next, node, parent, length.zip(more).map(|(a, b)| a + b)));
+                continue;
+            }
+            if merged.is_some_and(|(merged, _)| merged == node) {
+                pending.extend(onward.into_iter().rev().map(|(next, length)| (next, node, 0, length)));
                 continue;
             }
             numbers[node] = nodes.len();
@@ -114,6 +149,7 @@ mod tests {
         assert_eq!(rooted(unrooted, &["a", "b", "c", "d"]), None);
         assert_eq!(rooted("((a:1,b:2):4,(c:1,d:2):3);", &["a"]).unwrap(), "(a:0.5,(b:2,(c:1,d:2):7):0.5);");
         assert_eq!(rooted("(((a:8,b:2):1,c:1):5);", &[]).unwrap(), "(a:5,(b:2,c:2):3);");
+        assert_eq!(rooted("(a:1,b:1,(c:2,d:2):1);", &[]).unwrap(), "(c:2,d:2,(a:1,b:1):1);");
         assert_eq!(rooted("(a,b,(c,(d,(e,f))));", &[]).unwrap(), "((d,(e,f)),(c,(a,b)));");
     }
 }

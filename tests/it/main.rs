@@ -1,8 +1,10 @@
 //! Tests through the public library and the program. They share one binary, which saves linking time.
 
+mod accidents;
 mod align;
 mod ancestors;
 mod bad_input;
+mod claims;
 mod codons;
 mod command_line;
 mod common;
@@ -19,6 +21,7 @@ mod layer;
 mod library_models;
 mod lost_files;
 mod mapped_reads;
+mod missing_data;
 mod multiple;
 mod odd_input;
 mod odd_output;

@@ -7,6 +7,7 @@ use branchhmm::{Model, Result, report};
 use clap::builder::Resettable;
 
 use crate::cli::flags::{DataFlags, FOR_SAMPLING};
+use crate::cli::table::derived_table;
 use crate::cli::{Context, outputs};
 
 /// The shared flags that have no part in sampling a given alignment.
@@ -65,14 +66,21 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let (mut model, mut data) = flags.data.load(&model, reading, context)?;
     flags.data.prepare_trees(std::slice::from_ref(&model), &mut data, &sampled, context)?;
 
+    let mut derived = None;
     if flags.model.is_none() {
-        model = fit_model(&model, &data, &options, &|step| context.progress(step))?;
+        let fit = fit_model(&model, &data, &options, &|step| context.progress(step))?;
+        model = fit.model;
+        derived = Some(fit.derived);
         context.say(format!("fitted the built-in model `{}`", model.name()));
         flags.model_out.iter().try_for_each(|path| model.save(path))?;
     }
     context.offer(&model);
     context.progress("sampling ancestors");
-    let result = reconstruct(&model, &data, &options)?;
+    let mut result = reconstruct(&model, &data, &options)?;
+    if let Some(derived) = derived {
+        result.derived = derived;
+    }
+    context.say(derived_table(&result.derived).trim_end());
     context.warn(&result.warnings);
     outputs::save(flags.tree_out.as_ref(), &|| result.trees())?;
     outputs::save(flags.events_out.as_ref(), &|| result.event_table())?;

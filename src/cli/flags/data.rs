@@ -118,7 +118,7 @@ pub struct DataFlags {
     /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else the tree, else estimated]
     #[arg(long, short, value_name = "T", value_parser = times, allow_negative_numbers = true)]
     pub time: Option<Times>,
-    /// How a file becomes pairs [default: cherries for a multiple alignment, else consecutive]
+    /// How a file becomes pairs [default: cherries for a family, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
     /// The tree on which the sequences evolve together: a Newick or NEXUS file, a folder with one for each file, `embedded` or `estimate`. With --pairing, it only chooses cherries and gives times
@@ -130,6 +130,9 @@ pub struct DataFlags {
     /// Take a sequence with only gaps or unknown residues as it stands, and not as missing data
     #[arg(long)]
     keep_empty: bool,
+    /// Take long gaps at the ends of rows as real, and not as the missing ends of fragments
+    #[arg(long)]
+    keep_ends: bool,
     /// The memory that the data may take, and that each pair's table may, in GiB [default: 8, or less if the system allows less]
     #[arg(long, value_name = "GIB", value_parser = gibibytes)]
     memory_limit: Option<usize>,
@@ -171,6 +174,7 @@ impl DataFlags {
         options.band = if let Some(Band::Width(width)) = self.band { Some(width) } else { None };
         options.adaptive_band = self.band == Some(Band::Adaptive);
         self.trees.apply(&mut options);
+        options.keep_ends = self.keep_ends;
         options.seed = context.seed.unwrap_or(options.seed);
         options.memory_limit = self.memory_limit.unwrap_or_else(memory::default_limit);
         options
@@ -239,6 +243,7 @@ impl DataFlags {
             *data = align::align_dataset(data, likelihood)?;
             context.say(format!("aligned the families first; alignment: {}", likelihood.alignment_for(data)));
         }
+        context.warn(data.drop_false_lengths());
         data.estimate_trees()?;
         if data.has_estimated_trees() {
             context.say("built a tree by neighbour joining for each family that had none, and rooted it at its midpoint");

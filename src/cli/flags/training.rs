@@ -49,6 +49,9 @@ pub struct TrainingFlags {
     /// Fill the whole table of a long unaligned pair in every iteration, not only the cells that matter
     #[arg(long)]
     full_matrix: bool,
+    /// Keep a root whose length is the equilibrium of the rates, as in tkf91, instead of giving it a length of its own
+    #[arg(long)]
+    keep_root: bool,
 }
 
 impl TrainingFlags {
@@ -62,6 +65,7 @@ impl TrainingFlags {
         options.prior_weight = if self.no_prior { 0.0 } else { self.prior_weight };
         options.restarts = self.restarts;
         options.full_matrix = self.full_matrix;
+        options.keep_root = self.keep_root;
         options.knots = self.knots.map_or(Knots::Automatic, |knots| Knots::AtMost(knots.into()));
         options.seed = context.seed.unwrap_or(options.seed);
         options

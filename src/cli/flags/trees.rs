@@ -37,22 +37,20 @@ const ROOTS: Choices<bool> = &[
 ];
 
 /// The flags that only sampling and the commands with a likelihood use.
-pub const FOR_SAMPLING: [&str; 5] = ["inference", "sweeps", "keep_ends", "root", "outgroup"];
+pub const FOR_SAMPLING: [&str; 4] = ["inference", "sweeps", "root", "outgroup"];
 
 #[derive(Args)]
 #[command(next_help_heading = "Trees")]
 #[group(conflicts_with = "pairing")]
 pub struct TreeFlags {
-    /// How to sum over the ancestors [default: exact if that is within the limits, else sampled]
+    /// How to sum over the ancestors [default: exact, unless that is slow or past a limit]
     #[arg(long, requires = "tree", value_name = "I", value_parser = choice(INFERENCES))]
     inference: Option<Inference>,
     /// The sampler's sweeps for each family; four times as many halve its errors [default: 400, or more for small data]
     #[arg(long, requires = "tree", value_name = "N", value_parser = value_parser!(u32).range(1..))]
     sweeps: Option<u32>,
-    /// Take long gaps at the ends of rows as deletions, and not as the missing ends of fragments
-    #[arg(long, requires = "tree")]
-    keep_ends: bool,
-    /// Where the root goes [default: the midpoint of an unrooted tree of more than 12 sequences, else as given]
+
+    /// Where the root goes [default: the midpoint of an unrooted tree, else as given]
     #[arg(long, requires = "tree", value_name = "WHERE", value_parser = choice(ROOTS))]
     root: Option<bool>,
     /// Put the root between these sequences and the rest
@@ -72,7 +70,7 @@ pub struct TreeFlags {
 impl TreeFlags {
     pub fn apply(&self, options: &mut counts::Options) {
         (options.corner_cutting, options.recursion) = (self.corner_cutting, self.recursion);
-        (options.inference, options.keep_ends) = (self.inference, self.keep_ends);
+        options.inference = self.inference;
         options.sweeps = self.sweeps.map(|sweeps| sweeps as usize);
         options.epsilon = self.epsilon.unwrap_or(options.epsilon);
     }

@@ -32,7 +32,7 @@ pub(crate) use histogram::Histogram;
 pub(crate) use lanes::MOST_LANES;
 pub(crate) use machine::{PairCounts, PairMachine};
 pub(crate) use scored::ScoredPair;
-pub(crate) use state_chain::{Gaps, StateChain};
+pub(crate) use state_chain::{GapTotals, Gaps, StateChain};
 pub(crate) use task::{MatchPosterior, PairTask};
 pub(crate) use traceback::Path;
 

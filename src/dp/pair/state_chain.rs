@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
+use ndarray::{Array1, Array2};
+
 use super::machine::PairMachine;
+use crate::linalg;
 use crate::seq::Column;
 
 /// Match states are weighed by their use in an alignment of this many columns.
@@ -15,6 +18,13 @@ const LONGEST_GAP: usize = 10_000;
 pub(crate) struct Gaps {
     pub probability: f64,
     pub extend: f64,
+}
+
+/// The mean number of runs of one kind of gap between two matches, and of residues in those.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct GapTotals {
+    pub runs: f64,
+    pub residues: f64,
 }
 
 pub(crate) struct StateChain<'a> {
@@ -58,6 +68,54 @@ impl<'a> StateChain<'a> {
         }
         let total: f64 = shares.iter().sum();
         shares.iter().map(|share| share / total).collect()
+    }
+
+    /// The probability that a match changes its residue, for an ancestor of these `frequencies`.
+    pub fn changed(&self, shares: &[f64], frequencies: &[f64]) -> f64 {
+        let of_state = |state: usize| {
+            let rows = self.machine.emission(state).chunks(self.machine.codes()).zip(frequencies).enumerate();
+            let changes = rows.map(|(residue, (row, share))| {
+                share
+                    * (row[..residue].iter().sum::<f64>()
+                        + row[residue + 1..frequencies.len()].iter().sum::<f64>())
+            });
+            shares[state] * changes.sum::<f64>() / self.reads[state]
+        };
+        self.machine.matches().filter(|&state| shares[state] > 0.0).map(of_state).sum()
+    }
+
+    /// The insertions and the deletions between a match and the next. Those at the ends of a pair do not count.
+    pub fn gap_totals(&self, shares: &[f64]) -> Option<[GapTotals; 2]> {
+        let first = self.machine.matches().end;
+        let size = self.machine.states() - first;
+        // A flank may go on for ever, since the ancestor's end is what stops it.
+        let step = |(from, to)| {
+            self.machine.transition(first + from, first + to) * self.reads[first + to] * (1.0 - 1e-12)
+        };
+        let steps = Array2::from_shape_fn((size, size), step);
+        let visits_from = linalg::inverse(&(Array2::eye(size) - &steps))?;
+        let to_match = |from| {
+            self.machine
+                .matches()
+                .map(|to| self.machine.transition(first + from, to) * self.reads[to])
+                .sum::<f64>()
+        };
+        let closes = visits_from.dot(&Array1::from_shape_fn(size, to_match));
+        let opens = Array1::from_iter(self.step(shares, first..first + size).into_iter().skip(first));
+        let visits = opens.dot(&visits_from);
+        let total = self.next_match(shares) + opens.dot(&closes);
+        Some([self.machine.inserts(), self.machine.deletes()].map(|kind| {
+            let kind = kind.start - first..kind.end - first;
+            let mut totals = GapTotals::default();
+            for state in kind.clone() {
+                let others = (0..size).filter(|other| !kind.contains(other));
+                let entries =
+                    opens[state] + others.map(|other| visits[other] * steps[[other, state]]).sum::<f64>();
+                totals.runs += entries * closes[state] / total;
+                totals.residues += visits[state] * closes[state] / total;
+            }
+            totals
+        }))
     }
 
     /// The probability that a match comes next.

@@ -10,10 +10,10 @@ use crate::counts::ShardSum;
 use crate::fit::coordinates::Coordinates;
 use crate::fit::m_step::m_step;
 use crate::fit::objective::{Evaluation, Objective, Point};
-use crate::fit::result::estimates;
+use crate::fit::result::Estimates;
 use crate::fit::standard_errors::add_errors_from;
 use crate::fit::time_scale::unit_factor;
-use crate::fit::{Errors, Estimate, Method, Options};
+use crate::fit::{Errors, Method, Options};
 use crate::likelihood::{Expectation, pooled};
 use crate::model::format::{OptimiserState, Stage};
 
@@ -86,7 +86,7 @@ pub(super) fn round(state: &mut State, options: &Options) -> Result<Next> {
             }
         }
         Stage::Errors | Stage::Likelihood => {
-            let mut estimates = estimates(start, &sum.model, *scale_rate, None);
+            let mut estimates = Estimates::new(start, &sum.model, *scale_rate, None, sum.mean_time());
             if own.stage == Stage::Errors {
                 add_errors(sum, *scale_rate, here, &mut estimates)?;
             } else if options.errors != Errors::None && is_large {
@@ -112,10 +112,16 @@ fn add_errors(
     sum: &ShardSum,
     scale_rate: Option<usize>,
     here: Evaluation,
-    estimates: &mut [Estimate],
+    estimates: &mut Estimates,
 ) -> Result<()> {
     let bare = Objective::new(&sum.model, Vec::new(), scale_rate, 0.0)?;
     let best = bare.with_prior(here.point, here.expectation)?;
     let space = Coordinates::new(&bare, &best.point);
-    add_errors_from(&Total::new(sum, scale_rate)?.curvature(&space, &best)?, &space, &best, estimates)
+    add_errors_from(
+        &Total::new(sum, scale_rate)?.curvature(&space, &best)?,
+        &space,
+        &best,
+        sum.mean_time(),
+        estimates,
+    )
 }

@@ -3,9 +3,9 @@
 use crate::counts::{Shard, ShardSum, TimeSource};
 use crate::digest::Digest;
 use crate::fit::objective::Objective;
-use crate::fit::result::estimates;
+use crate::fit::result::Estimates;
 use crate::fit::time_scale::{rate_to_hold, rescaled, slowed_rates};
-use crate::fit::{Estimate, Fit, Options, knot_placement, provenance};
+use crate::fit::{Fit, Options, knot_placement, provenance};
 use crate::model::Compiled;
 use crate::model::format::{Steps, TrainingRecord};
 use crate::optimise::squarem::FIRST_LIMIT;
@@ -29,7 +29,7 @@ pub(super) struct Next {
     pub factor: f64,
     pub converged: bool,
     /// Given if they have standard errors.
-    pub estimates: Option<Vec<Estimate>>,
+    pub estimates: Option<Estimates>,
 }
 
 impl Next {
@@ -47,7 +47,7 @@ impl State {
         let scale_rate = if has_no_time { rate_to_hold(&sum.model)? } else { None };
         let steps = match previous_steps(model, &sum, &mut notes)? {
             Some(steps) => steps,
-            None => begin(&mut sum, scale_rate, options)?,
+            None => begin(&mut sum, scale_rate, options, &mut notes)?,
         };
         let start = sum.model.recompile(sum.model.file_with(&steps.start))?;
         Ok(Self { sum, steps, start, scale_rate, notes })
@@ -58,22 +58,22 @@ impl State {
         let (Self { sum, mut steps, start, scale_rate, mut notes }, converged) = (self, next.converged);
         let fitted = start.recompile(rescaled(&start, &next.values, next.factor))?;
         steps.values = digest(&fitted);
-        let mut fit = Fit {
-            model: model.with_file(fitted.file.clone()),
-            log_likelihood: sum.log_likelihood,
-            monte_carlo_error: sum.monte_carlo_error,
-            converged,
-            trace: steps.trace.clone(),
-            estimates: next.estimates.unwrap_or_else(|| estimates(&start, &fitted, scale_rate, None)),
-            free_parameters: Objective::new(&start, Vec::new(), scale_rate, 0.0)?
-                .transform(&start.values)
-                .dimensions(),
-            records: Vec::new(),
-            families: Vec::new(),
-            notes: Vec::new(),
-            warnings: sum.warnings,
-            branches: Vec::new(),
-        };
+        let unmeasured = || Estimates::new(&start, &fitted, scale_rate, None, next.factor * sum.mean_time());
+        let free_parameters =
+            Objective::new(&start, Vec::new(), scale_rate, 0.0)?.transform(&start.values).dimensions();
+        let mut fit = Fit::new(
+            model.with_file(fitted.file.clone()),
+            next.estimates.unwrap_or_else(unmeasured),
+            free_parameters,
+        );
+        fit.log_likelihood = sum.log_likelihood;
+        fit.monte_carlo_error = sum.monte_carlo_error;
+        fit.converged = converged;
+        fit.trace = steps.trace.clone();
+        fit.warnings = sum.warnings;
+        if sum.lacks_direction {
+            fit.disown_direction(&fitted);
+        }
         notes.extend(
             (!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()),
         );
@@ -130,14 +130,31 @@ fn previous_steps(model: &Model, sum: &ShardSum, notes: &mut Vec<String>) -> Res
 
 /// Puts the model on its scale and gives it its curves, neither of which changes any count. If its rates must be
 /// slowed, the fit starts from values that differ from those that were counted.
-fn begin(sum: &mut ShardSum, scale_rate: Option<usize>, options: &Options) -> Result<Steps> {
+fn begin(
+    sum: &mut ShardSum,
+    scale_rate: Option<usize>,
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<Steps> {
     if let Some(rate) = scale_rate.and(sum.model.at(&sum.model.values)?.substitution_rate(None)) {
         sum.model = sum.model.recompile(rescaled(&sum.model, &sum.model.values, rate))?;
         sum.groups.iter_mut().for_each(|group| group.time *= rate);
     }
     let knots = knot_placement::place(sum.groups.iter().zip(sum.sizes.iter().copied()), options.knots);
-    if let Some(curved) = knot_placement::with_curves(&sum.model, knots) {
-        sum.model = sum.model.recompile(curved)?;
+    let curved = knot_placement::with_curves(&sum.model, knots);
+    // Each round estimates the times anew, so they cannot be held while curves are fitted.
+    let file = match sum.groups.iter().any(|group| group.source.is_estimated()) {
+        true => {
+            let fixed = knot_placement::with_curves_fixed(&sum.model);
+            let note =
+                "curves are fitted only to known branch lengths: a local fit can estimate those for you";
+            notes.extend((curved.is_some() || fixed.is_some()).then(|| note.to_owned()));
+            fixed
+        }
+        false => curved,
+    };
+    if let Some(file) = file {
+        sum.model = sum.model.recompile(file)?;
     }
     let (mut logs, mut records) = (0.0, 0);
     for (group, size) in sum.groups.iter().zip(&sum.sizes) {

@@ -241,7 +241,9 @@ impl EStep for GeneratorEStep<'_> {
         for (record, (log_likelihood, time, time_source)) in scores.into_iter().enumerate() {
             let names = self.data.names(record)?;
             match names.first_chunk().filter(|_| self.data.holds_pairs()).cloned() {
-                Some(names) => pairs.push(PairScore { names, log_likelihood, time, time_source }),
+                Some(names) => {
+                    pairs.push(PairScore { names, log_likelihood, time, time_source, distance: None })
+                }
                 None => families.push(FamilyScore {
                     names,
                     log_likelihood,

@@ -8,7 +8,9 @@ use crate::dp::Engine;
 use crate::likelihood::batches::{
     add_up, batches, estimate_times, expect_in_batches, group_by_time, probe, score_in_batches,
 };
-use crate::likelihood::{AlignmentMode, EStep, Expectation, Group, Probe, Scores, TimeSearch, add_scaled};
+use crate::likelihood::{
+    AlignmentMode, EStep, Expectation, Group, Probe, Scores, TimeSearch, add_scaled, substitutions_per_unit,
+};
 use crate::model::Evaluator;
 use crate::{Result, parallel};
 
@@ -45,7 +47,7 @@ impl PairEStep<'_> {
         }
         let records = Vec::from_iter(groups.filter_map(only_record));
         TimeGrid::new(
-            self.pairs,
+            &|record| self.rows(record),
             &records,
             self.model,
             self.mode == AlignmentMode::Exact,
@@ -156,9 +158,10 @@ impl EStep for PairEStep<'_> {
     }
 
     fn score(&self, evaluator: &Evaluator<'_>, groups: &[Group]) -> Result<Scores> {
+        let rate = substitutions_per_unit(evaluator);
         let pairs = score_in_batches(groups, |group, batch| {
             let branch = self.branch(evaluator, group.time)?;
-            batch.iter().map(|&index| self.score_pair(&branch, group, index)).collect()
+            batch.iter().map(|&index| self.score_pair(&branch, group, index, rate)).collect()
         })?;
         Ok(Scores::new(pairs, Vec::new(), Vec::new()))
     }
@@ -179,8 +182,12 @@ impl EStep for PairEStep<'_> {
         let is_exact = self.mode == AlignmentMode::Exact;
         let tally = |group: &mut Group| {
             if group.tallied.is_none() && group.records.len() >= LEAST_TALLIED {
-                group.tallied =
-                    Some(Arc::new(PairTally::new(self.pairs, &group.records, self.model, is_exact)?));
+                group.tallied = Some(Arc::new(PairTally::new(
+                    &|record| self.rows(record),
+                    &group.records,
+                    self.model,
+                    is_exact,
+                )?));
             }
             Ok(())
         };

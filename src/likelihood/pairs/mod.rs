@@ -13,6 +13,7 @@ use std::sync::OnceLock;
 
 pub(crate) use self::envelopes::PosteriorEnvelopes;
 use self::read_ends::ReadEnds;
+use self::rows::RowReader;
 use self::tally::AncestorCounts;
 pub(super) use self::tally::PairTally;
 use self::time_grid::TimeGrid;
@@ -52,6 +53,7 @@ pub(crate) struct PairEStep<'a> {
     /// Whether every cell of each table is allowed.
     is_whole: bool,
     pub read_ends: Option<ReadEnds>,
+    reader: RowReader<'a>,
     /// How much each pair counts.
     pub(super) weights: Vec<f64>,
     pub(super) envelopes: PosteriorEnvelopes,
@@ -87,6 +89,7 @@ impl<'a> PairEStep<'a> {
             engine,
             is_whole: options.allows_whole_table(data),
             read_ends: ReadEnds::new(model, data, &options),
+            reader: RowReader::whole(&model.codes),
             options,
             mode,
             aligned,
@@ -98,6 +101,13 @@ impl<'a> PairEStep<'a> {
             pairs.iter().try_for_each(|pair| e_step.check_memory(pair))?;
         }
         Ok(e_step)
+    }
+
+    /// The same for a likelihood, which leaves out what is missing from the pairs.
+    pub fn of_observed(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
+        let e_step = Self::new(model, data, options)?;
+        let is_aligned = e_step.aligned || e_step.mode != AlignmentMode::Ignore;
+        Ok(Self { reader: RowReader::observed(model, is_aligned, options.keep_ends), ..e_step })
     }
 
     /// Refuses a pair whose table would not fit in memory, before any work is done on the others.
@@ -122,7 +132,7 @@ impl<'a> PairEStep<'a> {
         if let Some(ends) = self.read_ends {
             return ends.rows(&self.pairs[index], &self.model.codes).map(Cow::Owned);
         }
-        rows::in_context(&self.pairs[index], &self.model.codes)
+        self.reader.rows(&self.pairs[index])
     }
 
     pub fn branch(&self, evaluator: &Evaluator<'_>, time: f64) -> Result<Branch> {
@@ -276,12 +286,26 @@ impl<'a> PairEStep<'a> {
         Ok(BatchCounts { log_likelihood, counts, weights: branch.weights })
     }
 
-    fn score_pair(&self, branch: &Branch, group: &Group, index: usize) -> Result<PairScore> {
+    /// The model makes so many substitutions for each site in a unit of time, if it has a `rate`.
+    fn score_pair(
+        &self,
+        branch: &Branch,
+        group: &Group,
+        index: usize,
+        rate: Option<f64>,
+    ) -> Result<PairScore> {
         let rows = self.rows(index)?;
         let conditional = self.run_on(branch, &rows, |task| finite(self.engine.log_likelihood(task)))?;
         let log_likelihood =
             conditional + self.add_root_counts(branch, &rows, &mut vec![0.0; self.model.slots])?;
-        Ok(PairScore { names: rows.names(), log_likelihood, time: group.time, time_source: group.source })
+        let distance = rate.map(|rate| rate * group.time);
+        Ok(PairScore {
+            names: rows.names(),
+            log_likelihood,
+            time: group.time,
+            time_source: group.source,
+            distance,
+        })
     }
 }
 

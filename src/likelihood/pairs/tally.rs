@@ -2,9 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::rows::in_context;
+use super::rows::Fetch;
 use crate::Result;
-use crate::data::Pair;
 use crate::dp::{AlignedPairs, FactorTable, Histogram};
 use crate::model::Compiled;
 
@@ -22,16 +21,21 @@ impl PairTally {
     /// About the bytes that it takes for each match, if there are several match states. With one, it takes next to none.
     pub(super) const BYTES_PER_MATCH: usize = 16;
 
-    pub(super) fn new(pairs: &[Pair], records: &[usize], model: &Compiled, is_exact: bool) -> Result<Self> {
+    pub(super) fn new(
+        fetch: Fetch<'_, '_>,
+        records: &[usize],
+        model: &Compiled,
+        is_exact: bool,
+    ) -> Result<Self> {
         if model.match_states() > 1 {
-            return Self::of_chains(pairs, records, model, is_exact);
+            return Self::of_chains(fetch, records, model, is_exact);
         }
         let codes = model.codes.len();
         let empty = || (Histogram::new(codes, is_exact), AncestorCounts::new(codes), Vec::new());
         let parts = records.par_chunks(PAIRS_PER_TASK).map(|records| {
             let (mut histogram, mut ancestors, mut rest) = empty();
             for &index in records {
-                let rows = in_context(&pairs[index], &model.codes)?;
+                let rows = fetch(index)?;
                 let columns = rows.columns.as_deref().unwrap_or_default();
                 match histogram.add(&rows.ancestor.codes, &rows.descendant.codes, columns) {
                     true => ancestors.add(&rows.ancestor.codes),
@@ -50,12 +54,12 @@ impl PairTally {
         Ok(Self { alignments: AlignedPairs::new(histogram), ancestors, rest })
     }
 
-    fn of_chains(pairs: &[Pair], records: &[usize], model: &Compiled, is_exact: bool) -> Result<Self> {
+    fn of_chains(fetch: Fetch<'_, '_>, records: &[usize], model: &Compiled, is_exact: bool) -> Result<Self> {
         let mut table = FactorTable::new(model.codes.len(), model.match_states(), is_exact);
         let (mut chains, mut ancestors, mut rest) =
             (Vec::new(), AncestorCounts::new(model.codes.len()), Vec::new());
         for &index in records {
-            let rows = in_context(&pairs[index], &model.codes)?;
+            let rows = fetch(index)?;
             let sequences = [&rows.ancestor.codes[..], &rows.descendant.codes];
             match table.add(sequences, rows.columns.as_deref().unwrap_or_default()) {
                 Some(chain) => {

@@ -8,8 +8,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::rows::in_context;
-use crate::data::Pair;
+use super::rows::Fetch;
 use crate::dp::{
     FactorTable, Factors, PairFactors, PairMachine, Posterior, WeighedFactors, best_level, dispatch,
 };
@@ -165,7 +164,7 @@ pub(super) struct TimeGrid {
 impl TimeGrid {
     /// `None` if the kernel would be as fast.
     pub fn new(
-        pairs: &[Pair],
+        fetch: Fetch<'_, '_>,
         records: &[usize],
         model: &Compiled,
         keeps_order: bool,
@@ -180,7 +179,7 @@ impl TimeGrid {
             uses: Default::default(),
         };
         for &record in records {
-            let rows = in_context(&pairs[record], &model.codes)?;
+            let rows = fetch(record)?;
             let sequences = [&rows.ancestor.codes[..], &rows.descendant.codes];
             let factors = grid.table.add(sequences, rows.columns.as_deref().unwrap_or_default());
             grid.uses.extend(factors.map(|factors| (record, factors)));

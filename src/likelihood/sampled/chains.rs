@@ -65,7 +65,8 @@ impl<'a> SampledEStep<'a> {
                     "a branch has {} substitutions for each site, which is too long to sample",
                     significant(longest, 2)
                 );
-                let help = "if the tree is in years, rescale it, or train the model on it first, or use [`times = estimated`]";
+                let help =
+                    "if the tree is in years, train the model on it first, or use [`times = estimated`]";
                 return Err(sampled.family.at(Error::data(cause)).with_help(help));
             }
             work(&FamilyRun {
@@ -116,7 +117,8 @@ impl<'a> SampledEStep<'a> {
         let results = parallel::try_map(0..self.chains, |number| {
             let first = || History::parsimonious(&run.sampled.aligned, EARLIER * (number % 2));
             let history = histories.get(number).cloned().unwrap_or_else(first);
-            let chain = Chain::new(&target, &history, self.realigns, self.random(run.index, draws, number));
+            let chain =
+                Chain::new(&target, &history, run.sampled.realigns, self.random(run.index, draws, number));
             let mut chain = chain.map_err(|conflict| self.impossible(run, conflict))?;
             // The values have moved since the last run, and the chain must catch up.
             let settling = sweeps.div_ceil(4);

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::{FamilyRun, SampledEStep};
 use crate::likelihood::{Draw, Group, Sampler, Spread, StoredChains};
-use crate::mcmc::Tally;
+use crate::mcmc::{Realign, Tally};
 use crate::model::Evaluator;
 use crate::{Result, parallel};
 
@@ -43,7 +43,8 @@ impl Sampler for SampledEStep<'_> {
 impl SampledEStep<'_> {
     pub(super) fn draw_family(&self, run: &FamilyRun<'_>, draw: Draw<'_>) -> Result<Spread> {
         let (aligned, weights) = (&run.sampled.aligned, &run.weights);
-        let empty = || Tally::new(aligned, weights, draw.counts_letters || self.realigns);
+        let empty =
+            || Tally::new(aligned, weights, draw.counts_letters || run.sampled.realigns != Realign::Nothing);
         let summarise = |tally: &Tally| {
             let Some(summary) = draw.summary else { return Ok(Array1::zeros(0)) };
             let groups = run.sampled.branches.iter().map(|branch| run.first_group + branch);

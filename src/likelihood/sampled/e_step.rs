@@ -135,15 +135,6 @@ impl EStep for SampledEStep<'_> {
             let (families, files) = (counted(files.len(), "family"), shorten(&files.join(", "), 200));
             format!("the chains disagree for {families}, so more sweeps may change the result: {files}")
         });
-        let leaves = self
-            .families
-            .iter()
-            .flat_map(|sampled| &sampled.aligned.nodes)
-            .filter_map(|node| node.leaf.as_ref());
-        let fragments = leaves.filter(|leaf| leaf.missing_ends != [false; 2]).count();
-        let missing = (fragments > 0).then(|| {
-            format!("the missing ends of {} were taken as missing data", counted(fragments, "fragment"))
-        });
-        disagreement.into_iter().chain(missing).collect()
+        disagreement.into_iter().collect()
     }
 }

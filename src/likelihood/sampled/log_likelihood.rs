@@ -2,11 +2,11 @@
 
 use super::chains::moments;
 use super::{FamilyRun, SampledEStep};
-use crate::mcmc::{Annealing, Chain, History};
+use crate::mcmc::{Annealing, Chain, History, Realign};
 use crate::{Error, Result, parallel};
 
-/// The fewest steps in each direction.
-const LEAST_STEPS: usize = 120;
+/// The steps in each direction are at least this many times the root of the sweeps: 120 for the usual 400.
+const LEAST_STEPS: f64 = 6.0;
 
 /// The estimates from the two directions should differ by no more than this share of what annealing adds, plus so
 /// many nats. Otherwise the runs are made again, with up to `MOST_SLOWING` times the steps.
@@ -52,7 +52,8 @@ impl SampledEStep<'_> {
                 History::parsimonious(&run.sampled.aligned, 0),
                 self.random(run.index, ANNEALING, self.chains),
             );
-            Chain::new(&target, &start, false, random).map_err(|conflict| self.impossible(run, conflict))?;
+            Chain::new(&target, &start, Realign::Nothing, random)
+                .map_err(|conflict| self.impossible(run, conflict))?;
         }
         let annealing = Annealing::new(&target, self.random(run.index, ANNEALING, self.chains));
         let annealing = annealing.map_err(|conflict| self.impossible(run, conflict))?.ok_or_else(|| {
@@ -70,7 +71,7 @@ impl SampledEStep<'_> {
             let variance = (out.1 + back.1) / (4 * count) as f64;
             Estimate { value: (out.0 + back.0) / 2.0, variance, lag: back.0 - out.0 }
         };
-        let steps = (self.sweeps / count).max(LEAST_STEPS);
+        let steps = (self.sweeps / count).max((LEAST_STEPS * (self.sweeps as f64).sqrt()) as usize);
         let first = estimate(steps, ANNEALING);
         let excess = first.lag / (MOST_LAG[0] * (first.value - annealing.log_weight).abs() + MOST_LAG[1]);
         Ok(match excess > 1.0 {

@@ -18,7 +18,7 @@ pub(crate) use self::chains::FamilyRun;
 use super::forest::Forest;
 use super::{AlignmentMode, Options};
 use crate::data::{Dataset, Family};
-use crate::mcmc::{AlignedFamily, History, Tally};
+use crate::mcmc::{AlignedFamily, History, Realign, Tally};
 use crate::model::Compiled;
 use crate::text::{rough_size, size};
 use crate::{Error, Result, parallel};
@@ -54,6 +54,7 @@ pub(crate) struct SampledFamily<'a> {
     pub family: &'a Family,
     pub aligned: AlignedFamily,
     pub tree_index: usize,
+    pub realigns: Realign,
     /// For each node but the root, the place of its branch among the tree's groups.
     branches: Vec<usize>,
     drawn: Mutex<Drawn>,
@@ -69,8 +70,7 @@ pub(crate) struct SampledEStep<'a> {
     model: &'a Compiled,
     pub forest: Forest<'a>,
     pub families: Vec<SampledFamily<'a>>,
-    /// Whether the alignment of the leaves is sampled too.
-    realigns: bool,
+
     seed: u64,
     mean_length: f64,
     /// For each family.
@@ -88,18 +88,26 @@ impl<'a> SampledEStep<'a> {
         let chains = (freedom.div_ceil(data.len().max(1)) + 1).min(freedom);
         let residues = check_memory(model, &forest, chains, options.memory_limit)?;
         let families = parallel::map(&forest.families, |&(family, tree_index, leaves)| {
-            let (shared, known) =
-                (&forest.trees[tree_index], family.known_parts(&model.codes, options.keep_ends));
-            let aligned = AlignedFamily::new(family, &shared.tree, leaves, &known);
+            let shared = &forest.trees[tree_index];
+            let aligned = AlignedFamily::new(
+                family,
+                &shared.tree,
+                leaves,
+                &family.missing(&model.alphabet, options.keep_ends),
+            );
             let branches = aligned.nodes[1..].iter().map(|below| shared.place_of(below.node)).collect();
-            SampledFamily { family, aligned, tree_index, branches, drawn: Mutex::default() }
+            let realigns = match realigns {
+                true => Realign::All,
+                false if family.has_unaligned_insertions() => Realign::Insertions,
+                false => Realign::Nothing,
+            };
+            SampledFamily { family, aligned, tree_index, realigns, branches, drawn: Mutex::default() }
         });
         let usual = (QUICK_WORK / residues.max(1)).clamp(USUAL_SWEEPS[0], USUAL_SWEEPS[1]);
         Ok(Self {
             model,
             forest,
             families,
-            realigns,
             seed: options.seed,
             mean_length: data.mean_length(),
             chains,

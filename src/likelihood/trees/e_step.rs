@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::{PlacedFamily, TreeEStep, TreeMachine};
 use crate::compose::Reducibility;
-use crate::data::KnownPart;
+
 use crate::dp::{CornerCutting, reduced_log_likelihood};
 use crate::likelihood::tree_lengths::{improve_lengths, with_usable_lengths};
 use crate::likelihood::{
@@ -39,8 +39,11 @@ impl TreeEStep<'_> {
         let prepared = parallel::try_map(trees, |(group, times)| {
             let weights = self.weigh(evaluator, group.tree.unwrap_or(0), times.unwrap_or_default())?;
             let copies = group.records.chunk_by(|a, b| a == b);
-            let families: Vec<_> =
-                copies.map(|copies| (copies[0], group.weight * copies.len() as f64)).collect();
+            let weighted = |copies: &[usize]| {
+                let weight = group.weight * copies.len() as f64;
+                self.pieces[copies[0]].clone().map(move |piece| (piece, weight * self.families[piece].power))
+            };
+            let families = Vec::from_iter(copies.flat_map(weighted));
             let prepare =
                 |&(index, _): &(usize, f64)| self.prepare(&self.families[index], &weights, backward);
             parallel::try_map(&families, prepare)?;
@@ -167,6 +170,10 @@ impl EStep for TreeEStep<'_> {
                     add_scaled(&mut counts[shared.place_of(node)], &part, 1.0);
                 }
             }
+            // The pieces that are divided out can leave a count that is next to nothing a little below 0.
+            for count in counts.iter_mut().flatten() {
+                *count = count.max(0.0);
+            }
             expectation.counts.extend(counts);
         }
         Ok(expectation)
@@ -184,11 +191,10 @@ impl EStep for TreeEStep<'_> {
         let mut scores: Vec<(usize, FamilyScore)> = results.into_iter().flatten().flatten().collect();
         scores.order_by_key(|&(index, _)| index);
 
-        Ok(Scores::new(
-            Vec::new(),
-            scores.into_iter().map(|(_, score)| score).collect(),
-            sourced_times(groups),
-        ))
+        let record_of = |piece: usize| self.pieces.partition_point(|pieces| pieces.end <= piece);
+        let records = scores.chunk_by(|a, b| record_of(a.0) == record_of(b.0));
+        let families = records.map(|pieces| self.joined(record_of(pieces[0].0), pieces)).collect();
+        Ok(Scores::new(Vec::new(), families, sourced_times(groups)))
     }
 
     fn refresh(&self, evaluator: &Evaluator<'_>, groups: &[Group], times: &[f64]) -> Result<bool> {
@@ -219,20 +225,23 @@ impl EStep for TreeEStep<'_> {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.widening_warning().into_iter().chain(self.fragment_warning()).collect()
+        self.widening_warning().into_iter().collect()
     }
 }
 
 impl TreeEStep<'_> {
-    fn fragment_warning(&self) -> Option<String> {
-        let keeps_ends = self.options.keep_ends || self.mode == AlignmentMode::Ignore;
-        let parts =
-            self.families.iter().flat_map(|placed| placed.family.known_parts(&self.model.codes, keeps_ends));
-        let fragments = parts.filter(KnownPart::is_fragment).count();
-        (fragments > 0).then(|| {
-            let sequences = counted(fragments, "sequence");
-            format!("{sequences} may be incomplete: exact inference takes missing ends as deletions, and sampled inference as missing data")
-        })
+    /// A record's score, from those of its pieces.
+    fn joined(&self, record: usize, pieces: &[(usize, FamilyScore)]) -> FamilyScore {
+        let mut whole = pieces[0].1.clone();
+        whole.names = self.forest.families[record].0.names();
+        for (piece, score) in &pieces[1..] {
+            whole.log_likelihood += self.families[*piece].power * score.log_likelihood;
+            if let (Some(whole), Some(part)) = (&mut whole.on_tree, &score.on_tree) {
+                whole.cells += part.cells;
+                whole.table_cells += part.table_cells;
+            }
+        }
+        whole
     }
 
     fn widening_warning(&self) -> Option<String> {

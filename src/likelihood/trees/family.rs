@@ -1,5 +1,6 @@
 //! A family on its tree, and the cells of its table that are filled.
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::data::Family;
@@ -73,7 +74,10 @@ pub(crate) struct Cells {
 }
 
 pub(crate) struct PlacedFamily<'a> {
-    pub family: &'a Family,
+    /// A family of the data, or a [piece](super::pieces) of one.
+    pub family: Cow<'a, Family>,
+    /// The power to which its likelihood is raised.
+    pub power: f64,
     /// The index of its tree in the E-step.
     pub tree_index: usize,
     /// The family's rows in the order of their leaves, which is the order of the tapes, and those leaves.
@@ -87,20 +91,19 @@ pub(crate) struct PlacedFamily<'a> {
 }
 
 impl<'a> PlacedFamily<'a> {
-    /// `leaves` has one for each row of the family.
     pub(super) fn new(
-        family: &'a Family,
+        (family, power): (Cow<'a, Family>, f64),
         tree_index: usize,
-        leaves: &[usize],
         options: &Options,
         mode: AlignmentMode,
     ) -> Self {
+        let leaves = family.placement.as_ref().map_or(&[][..], |placement| &placement.leaves);
         let mut rows: Vec<usize> = (0..leaves.len()).collect();
         rows.order_by_key(|&row| leaves[row]);
         let tapes: Vec<_> = rows.iter().map(|&row| family.tape(row)).collect();
         let (leaves, first_cut) =
             (rows.iter().map(|&row| leaves[row]).collect(), Cut::new(options, mode, &tapes));
-        Self { family, tree_index, rows, leaves, tapes, first_cut, cells: Mutex::new(None) }
+        Self { family, power, tree_index, rows, leaves, tapes, first_cut, cells: Mutex::new(None) }
     }
 
     /// The cells of the whole table.

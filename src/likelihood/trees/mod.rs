@@ -6,7 +6,10 @@
 mod cells;
 mod e_step;
 mod family;
+mod pieces;
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use indexmap::IndexMap;
@@ -17,11 +20,25 @@ use super::{AlignmentMode, Group, Options, Recursion, times_of};
 use crate::compose::{
     BranchWeights, Composition, Form, Pruning, RootWeights, Subtree, Symbols, Transducer, WeightedComposition,
 };
-use crate::data::Dataset;
+use crate::data::{Dataset, Placement};
 use crate::dp::{CornerCutting, Engine, Lattice, LatticeTask};
 use crate::machine::{EliminatedMachine, EliminationPlan, Extent, Routes};
 use crate::model::{Compiled, Evaluator};
 use crate::{Error, Result};
+
+// Roughly the seconds that a fit to aligned families takes on one core, which only have to be right to a factor of three.
+
+/// The exact engine's, for each byte of its machine and each column.
+const EXACT_SECONDS: f64 = 4e-11;
+
+/// Building a machine, and weighing it in each E-step, costs as much as so many columns.
+const BUILDING_COLUMNS: f64 = 500.0;
+
+/// The sampler's: the least, and those for each residue.
+const SAMPLED_SECONDS: [f64; 2] = [5.0, 2e-4];
+
+/// An exact result is worth this many times the wait.
+const WORTH_OF_EXACTNESS: f64 = 3.0;
 
 /// The machine for some leaves of a tree.
 struct PrunedMachine {
@@ -36,6 +53,8 @@ pub(crate) struct TreeEStep<'a> {
     mode: AlignmentMode,
     pub forest: Forest<'a>,
     pub families: Vec<PlacedFamily<'a>>,
+    /// For each record, the families that are its pieces.
+    pieces: Vec<Range<usize>>,
     /// By tree and leaves: those of each family, and the pairs that guide its corner cutting.
     machines: IndexMap<(usize, Vec<usize>), PrunedMachine>,
     symbols: Symbols,
@@ -71,13 +90,25 @@ impl<'a> TreeEStep<'a> {
         Self::check_options(options, mode)?;
         let is_banded = data.is_aligned() && options.band.is_some();
         let forest = Forest::new(model, data, mode != AlignmentMode::Ignore || is_banded)?;
-        let place = |&(family, tree, leaves): &_| PlacedFamily::new(family, tree, leaves, options, mode);
+        let mut families = Vec::new();
+        let mut pieces = Vec::new();
+        for &(family, tree, _) in &forest.families {
+            let missing = match data.is_aligned() || mode != AlignmentMode::Ignore {
+                true => family.missing(&model.alphabet, options.keep_ends),
+                false => Vec::new(),
+            };
+            let first = families.len();
+            let own = pieces::pieces(family, &missing).into_iter();
+            families.extend(own.map(|piece| PlacedFamily::new(piece, tree, options, mode)));
+            pieces.push(first..families.len());
+        }
         let mut e_step = Self {
             model,
             data,
             options: options.clone(),
             mode,
-            families: forest.families.iter().map(place).collect(),
+            families,
+            pieces,
             forest,
             machines: IndexMap::new(),
             symbols: model.symbols(),
@@ -85,6 +116,34 @@ impl<'a> TreeEStep<'a> {
         };
         e_step.build_machines()?;
         Ok(e_step)
+    }
+
+    /// Whether the families have any missing data, and so are in pieces.
+    pub fn has_pieces(&self) -> bool {
+        self.families.iter().any(|placed| matches!(placed.family, std::borrow::Cow::Owned(_)))
+    }
+
+    /// Whether sampling aligned families would be much quicker. It does not depend on the memory or the threads.
+    pub fn is_slow(model: &Compiled, data: &Dataset) -> Result<bool> {
+        let transducer = Transducer::of_model(model)?;
+        let mut machines = IndexMap::new();
+        let mut seconds = 0.0;
+        for family in data.families()? {
+            let Some(Placement { tree, leaves }) = &family.placement else { continue };
+            let mut columns =
+                family.sequences.iter().map(|sequence| sequence.codes.len()).max().unwrap_or(0) as f64;
+            let mut sorted = leaves.clone();
+            sorted.sort_unstable();
+            let bytes = machines.entry((Arc::as_ptr(tree), sorted)).or_insert_with(|| {
+                columns += BUILDING_COLUMNS;
+                let subtree = Subtree::pruned(tree, leaves);
+                Composition::expected_bytes(&subtree, &vec![&transducer; subtree.nodes.len() - 1])
+            });
+            seconds += EXACT_SECONDS * *bytes * columns;
+        }
+        let sampled = SAMPLED_SECONDS[0].max(SAMPLED_SECONDS[1] * data.ancestor_residues() as f64);
+        // A machine that is too large to count gives NaN.
+        Ok(seconds.is_nan() || seconds > WORTH_OF_EXACTNESS * sampled)
     }
 
     fn check_options(options: &Options, mode: AlignmentMode) -> Result<()> {

@@ -1,39 +1,64 @@
 //! Turns blocks of rows into records: it encodes the residues, forms pairs, and places families on their trees.
 
+mod pairs;
+
 use std::collections::HashSet;
 use std::mem::take;
+use std::ops::Range;
 use std::sync::Arc;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::Chunk;
 use super::screen::Screen;
 use super::trees::Trees;
-use crate::data::genes::{require_codons, split_codon};
-use crate::data::pairing::are_plainly_pairs;
+use crate::data::genes::{require_codons, split_codon, with_partial_codons};
+use crate::data::kinship::are_out_of_step;
 use crate::data::spill::SpillWriter;
 use crate::data::{
-    Dataset, Family, Grouping, Pair, Pairing, Placement, ReadOptions, Records, Rows, Sequence,
-    SingleSequence, Times,
+    Dataset, Family, Grouping, Pairing, Placement, ReadOptions, Records, Sequence, SingleSequence, Times,
+    insertions,
 };
-use crate::io::alignment::{Block, InputFormat, Record};
-use crate::seq::{Alphabet, Codes, is_gap};
-use crate::text::{counted, size};
+use crate::io::alignment::{Block, Record};
+use crate::seq::{Alphabet, RoughAligner, is_gap};
+use crate::text::counted;
 use crate::{Error, Result};
 
-/// Pairs go to the spill file once those in memory take this many bytes, or a quarter of the memory limit.
-const MOST_RESIDENT_BYTES: usize = 128 << 20;
+/// So many records of a file without gaps show whether it is aligned.
+const SAMPLED_RECORDS: usize = 100;
 
-/// About what a pair in memory takes beside its residues. A spilled pair takes less, even with its results.
-const PAIR_BYTES: usize = 500;
+/// Relatives under names that tell them apart. A name is the first word of a header, unless that is only a genus or the
+/// like: several rows share it, or the row's `leaf` has the whole header.
+fn told_apart<'a>(
+    relatives: &[Arc<Sequence>],
+    leaf: impl Fn(usize) -> Option<&'a str>,
+) -> Vec<Arc<Sequence>> {
+    let joined = |header: &str| header.split_whitespace().collect::<Vec<_>>().join("_");
+    let count =
+        |name: fn(&Sequence) -> &str| HashSet::<_>::from_iter(relatives.iter().map(|row| name(row))).len();
+    let needs_headers = count(|row| &row.name) < count(|row| &row.header);
+    let named = |(row, sequence): (usize, &Arc<Sequence>)| {
+        let name = joined(&sequence.header);
+        let is_whole = needs_headers || leaf(row).is_some_and(|leaf| joined(leaf) == name);
+        match is_whole && name != sequence.name {
+            true => Arc::new(Sequence { name, ..(**sequence).clone() }),
+            false => sequence.clone(),
+        }
+    };
+    relatives.iter().enumerate().map(named).collect()
+}
 
 pub(super) struct Builder<'a> {
     options: &'a ReadOptions,
-    codes: Codes,
+    aligner: RoughAligner,
     trees: Trees<'a>,
     pub data: Dataset,
     screen: Screen,
     unpaired: usize,
+    /// The pairs whose rows are not known in any one column.
+    disjoint: usize,
+    /// For each file: its first records, unless it has shown that it is an alignment.
+    gapless: IndexMap<Arc<str>, Option<Range<usize>>>,
     /// The rows whose leaf an earlier row of their block had taken.
     paralogues: usize,
     /// About how many bytes the pairs in memory take.
@@ -47,11 +72,13 @@ impl<'a> Builder<'a> {
     pub fn new(options: &'a ReadOptions, data: Dataset) -> Result<Self> {
         Ok(Self {
             options,
-            codes: Codes::new(data.alphabet()),
+            aligner: RoughAligner::new(data.alphabet()),
             trees: Trees::new(options)?,
             data,
             screen: Screen::default(),
             unpaired: 0,
+            disjoint: 0,
+            gapless: IndexMap::new(),
             paralogues: 0,
             resident_bytes: 0,
             spill_writer: None,
@@ -60,13 +87,16 @@ impl<'a> Builder<'a> {
     }
 
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
-        self.data.aligned =
-            self.data.aligned || chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
+        let is_alignment = chunk.blocks.iter().any(|block| block.aligned || block.has_gaps());
+        self.data.aligned |= is_alignment;
         self.check_protein(chunk)?;
+        let first_record = self.data.len();
         let (file, least_rows) = (chunk.text.name.as_str().into(), 1 + usize::from(self.data.holds_pairs()));
         // The records are taken out, so that the builder can be borrowed while they grow.
         let mut records = std::mem::replace(&mut self.data.records, Records::Pairs(Vec::new()));
         for block in &chunk.blocks {
+            let completed = (self.data.alphabet().span() > 1).then(|| with_partial_codons(block)).flatten();
+            let block = completed.as_ref().unwrap_or(block);
             if block.records.len() < least_rows {
                 self.unpaired += block.records.len();
                 if let (None, [only]) = (&self.lone_row, &block.records[..]) {
@@ -96,6 +126,8 @@ impl<'a> Builder<'a> {
             }
         }
         self.data.records = records;
+        let first_records = self.gapless.entry(file).or_insert(Some(first_record..self.data.len()));
+        first_records.take_if(|_| is_alignment);
         Ok(())
     }
 
@@ -106,7 +138,7 @@ impl<'a> Builder<'a> {
         }
         match chunk.is_simulated || self.options.keep_empty {
             true => vec![false; relatives.len()],
-            false => self.screen.missing_rows(relatives, &self.codes),
+            false => self.screen.missing_rows(relatives, &self.aligner.codes),
         }
     }
 
@@ -171,108 +203,35 @@ impl<'a> Builder<'a> {
             placement = Some(Placement { tree: matcher.tree.clone(), leaves });
         }
         self.paralogues += present - rows.len();
+        let kept = Vec::from_iter(rows.iter().map(|&row| sequences[row].clone()));
+        let leaf =
+            |row: usize| placement.as_ref().map(|placed| placed.tree.nodes[placed.leaves[row]].name.as_str());
+        let sequences = told_apart(&kept, leaf);
+        Ok((present > 0).then(|| Family {
+            sequences,
+            root_doubt: Default::default(),
+            is_from_profile: block.loose_insertions,
+            columns: self.places(block).map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
+            placement,
+        }))
+    }
+
+    /// The column of each residue of each row, if the rows are aligned.
+    fn places(&self, block: &Block) -> Option<Vec<Vec<usize>>> {
+        if block.records.iter().any(|record| self.splits_codon(record)) {
+            return None;
+        }
         let span = self.data.alphabet().span();
         let of_residues = |places: Vec<usize>| match span {
             1 => places,
             _ => places.iter().step_by(span).map(|place| place / span).collect(),
         };
-        Ok((present > 0).then(|| Family {
-            sequences: rows.iter().map(|&row| sequences[row].clone()).collect(),
-            columns: block
-                .places()
-                .filter(|_| !block.records.iter().any(|record| self.splits_codon(record)))
-                .map(|mut all| rows.iter().map(|&row| of_residues(take(&mut all[row]))).collect()),
-            placement,
-        }))
-    }
-
-    fn add_pairs(
-        &mut self,
-        pairs: &mut Vec<Pair>,
-        block: &Block,
-        chunk: &Chunk,
-        sequences: &[Arc<Sequence>],
-    ) -> Result<()> {
-        let (options, text, records) = (self.options, &chunk.text, &block.records);
-        if options.refuse_families && options.pairing.is_none() && !are_plainly_pairs(records) {
-            let cause = format!("here are {} sequences, and only pairs can be aligned", records.len());
-            let help = "say which pairs with [`pairing = consecutive`], `cherries`, `all` or `reference`";
-            return Err(text.at_line(records[0].line, Error::data(cause)).with_help(help));
-        }
-        let pairing = options.pairing.or(chunk.pairing).unwrap_or_else(|| Pairing::detect(block));
-        let related = if pairing == Pairing::Consecutive { 2 } else { records.len() };
-        let relatives = sequences.chunks(related).zip(records.chunks(related));
-        let is_missing =
-            Vec::from_iter(relatives.flat_map(|(some, records)| self.screened(chunk, some, records)));
-        let present = is_missing.iter().filter(|&&is_missing| !is_missing).count();
-        if chunk.format == InputFormat::Fastq && options.pairing.is_none() && records.len() > 2 {
-            let advice = "to learn their errors, give the reference that they are from";
-            self.data
-                .warnings
-                .push(format!("{}: the reads were paired with each other; {advice}", text.name));
-        }
-
-        let splits_codon = Vec::from_iter(records.iter().map(|record| self.splits_codon(record)));
-        let tree = match self.trees.of_block(block, chunk)? {
-            Some(tree) => Some((tree.leaves(block, chunk)?, &tree.distances)),
-            None => None,
+        let places = if block.loose_insertions {
+            block.is_even().then(|| insertions::places(&block.records))
+        } else {
+            block.places()
         };
-        let distance =
-            tree.as_ref().map(|(leaves, tree)| |a: usize, b: usize| tree.between(leaves[a], leaves[b]));
-        let closeness = tree
-            .as_ref()
-            .map(|(leaves, tree)| |a: usize, b: usize| tree.roughly_between(leaves[a], leaves[b]));
-
-        let earlier = self.resident_bytes + pairs.len() * PAIR_BYTES;
-        let memory = earlier.saturating_add(pairing.memory(records.len(), records[0].row.len()));
-        if memory > options.memory_limit {
-            let (count, needed, limit) = (records.len(), size(memory), size(options.memory_limit));
-            let cause = format!(
-                "pairing these {count} sequences brings the data to {needed}, and the limit is {limit}"
-            );
-            return Err(text.at_line(records[0].line, Error::limit(cause)).with_help(match pairing {
-                Pairing::All => "use [`pairing = reference`] or fewer sequences, or raise [`memory_limit`]",
-                _ => "raise [`memory_limit`], or count the data in shards",
-            }));
-        }
-        let indices =
-            pairing.pairs(block, &is_missing, text, closeness.as_ref().map(|closeness| closeness as _))?;
-        let has_lengths = tree.as_ref().is_some_and(|(_, tree)| tree.has_lengths);
-        let most_resident = MOST_RESIDENT_BYTES.min(options.memory_limit / 4);
-        let first_family = pairs.last().map_or(0, |pair| pair.family + 1);
-        for (number, &(above, below)) in indices.iter().enumerate() {
-            let from_tree = distance.as_ref().filter(|_| has_lengths).map(|distance| distance(above, below));
-            // Two rows of one species are paralogues, whose distance a species tree does not give.
-            let from_tree = from_tree.filter(|&time| time > 0.0 || chunk.format != InputFormat::Maf);
-            let time = match options.times {
-                Times::Recorded => records[below].time(text)?.or(from_tree),
-                Times::Estimated => None,
-                Times::Fixed(time) => Some(time.abs()),
-            };
-            let (ancestor, descendant) = (sequences[above].clone(), sequences[below].clone());
-            let columns = match (block.columns(&records[above], &records[below]), self.data.alphabet().span())
-            {
-                _ if splits_codon[above] || splits_codon[below] => None,
-                (Some(of_letters), span @ 2..) => Some(of_letters.into_iter().step_by(span).collect()),
-                (columns, _) => columns,
-            };
-            let mut pair = Pair::new(Rows { ancestor, descendant, columns }, time);
-            pair.family = first_family + if pairing == Pairing::Consecutive { number } else { 0 };
-            pair.share = pairing.share(present);
-            pair.flanks = block.flanks.clone();
-            if self.spill_writer.is_none() && self.resident_bytes > most_resident {
-                self.spill_writer = Some(SpillWriter::new(self.codes.clone())?);
-            }
-            match &mut self.spill_writer {
-                Some(spill_writer) => pair.spill(spill_writer)?,
-                None => self.resident_bytes += PAIR_BYTES + 3 * (pair.lengths[0] + pair.lengths[1]),
-            }
-            pairs.push(pair);
-        }
-        // Two rows make the same pair by every rule, so they name a rule only if the user chose it.
-        self.data.pairings.extend((records.len() > 2 || options.pairing.is_some()).then_some(pairing));
-        self.unpaired += if pairing == Pairing::Cherries { present % 2 } else { 0 };
-        Ok(())
+        Some(places?.into_iter().map(of_residues).collect())
     }
 
     /// Whether a row has no columns of whole codons. Unless the alignment is ignored, `encode` has refused such a row.
@@ -287,7 +246,7 @@ impl<'a> Builder<'a> {
             letters.retain(|&letter| !is_gap(letter));
             letters.shrink_to_fit();
         }
-        let codes = self.codes.encode(&letters).map_err(|place| {
+        let codes = self.aligner.codes.encode(&letters).map_err(|place| {
             let letter = letters[place];
             let residue = format!("`{}` as residue {}", char::from(letter), place + 1);
             let cause = format!("`{name}` has {residue}, which is not in the {alphabet} alphabet");
@@ -299,7 +258,7 @@ impl<'a> Builder<'a> {
             record.at_letter(text, letter, Error::data(cause)).with_help(help)
         })?;
         if alphabet.span() > 1 {
-            require_codons((record, &letters), &self.codes, !self.options.ignore_alignment, text)?;
+            require_codons((record, &letters), &self.aligner.codes, !self.options.ignore_alignment, text)?;
         }
         Ok(Sequence {
             name: record.name.clone(),
@@ -313,9 +272,39 @@ impl<'a> Builder<'a> {
         })
     }
 
+    /// Gaps in one file make every record count as aligned. That must not befall sequences that are only equally long.
+    fn refuse_mixture(&self) -> Result<()> {
+        let aligned = self.gapless.iter().find(|(_, records)| records.is_none());
+        let Some((aligned, _)) = aligned.filter(|_| !self.options.ignore_alignment) else { return Ok(()) };
+        for records in self.gapless.values().flatten() {
+            for record in records.clone().take(SAMPLED_RECORDS) {
+                let family = self.data.as_family(record)?;
+                let is_unaligned = match &family.sequences[..] {
+                    _ if family.columns.is_none() => false,
+                    [above, below] => are_out_of_step(&above.codes, &below.codes, &self.aligner),
+                    _ => family.looks_unaligned(self.data.alphabet()),
+                };
+                if is_unaligned {
+                    let cause = format!(
+                        "{} are equally long but are not aligned, while {aligned} is an alignment",
+                        family.quoted()
+                    );
+                    let help = "give aligned and unaligned files to separate runs, or use [`alignment = ignore`] for pairs";
+                    return Err(family.at(Error::data(cause)).with_help(help));
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub fn finish(mut self) -> Result<Dataset> {
         self.spill_writer.take().map_or(Ok(()), SpillWriter::finish)?;
+        self.refuse_mixture()?;
         self.data.warnings.extend(self.screen.warnings());
+        if self.disjoint > 0 {
+            let pairs = counted(self.disjoint, "pair");
+            self.data.warnings.push(format!("left out {pairs} whose sequences do not overlap"));
+        }
         if self.data.len() == 0 {
             return Err(self.lone_row.filter(|_| self.unpaired == 1).unwrap_or_else(|| {
                 let causes = [&["the data hold no pair of sequences".to_owned()][..], &self.data.warnings];

@@ -1,6 +1,10 @@
-//! The bias of TKF91's rates, and how often their 95% intervals hold the truth, over simulated data sets.
+//! The bias of the rates, and how often their 95% intervals hold the truth, over simulated data sets.
+//!
+//! With no argument it runs everything. Otherwise it runs the cases whose names hold the argument.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod imperfect;
 
 use branchhmm::counts::AlignmentMode;
 use branchhmm::{Dataset, Model, fit};
@@ -10,6 +14,14 @@ const SETS: u64 = 200;
 const TRUTH: [(&str, f64); 3] = [("lambda", 0.05), ("mu", 0.06), ("s", 1.0)];
 
 fn main() -> Result<()> {
+    let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
+    if "tkf91".contains(&wanted) {
+        tkf91()?;
+    }
+    imperfect::run(&wanted)
+}
+
+fn tkf91() -> Result<()> {
     // The fit starts away from the truth, so that the weak prior cannot help.
     let mut model = Model::load("tkf91")?;
     [("lambda", 0.2), ("mu", 0.02), ("s", 0.3)]
