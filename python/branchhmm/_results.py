@@ -121,7 +121,7 @@ class Estimate:
     """The two ends of the 95% interval, on the last axis."""
     status: Any
     """Such as ``estimated``, ``fixed``, ``boundary`` or ``unidentifiable``."""
-    truth: Any
+    truth: Any = None
     """The value that the data were simulated with."""
     monte_carlo_error: Any = None
 
@@ -146,7 +146,14 @@ def _rows(label: str, found: Estimate, suffixes: list[str]) -> Iterator[dict[str
         yield {"parameter": label + suffix, **numbers, "truth": truth, "status": str(np.ravel(found.status)[place])}
 
 
-class Fit(Scores):
+class _WithRates(_Result):
+    @cached_property
+    def derived(self) -> dict[str, Estimate]:
+        """The rates in plain terms, such as ``indel_rate`` and ``deletions_per_insertion``."""
+        return {name: _estimate(fields) for name, fields in (self._field("derived") or {}).items()}
+
+
+class Fit(Scores, _WithRates):
     """The result of :func:`train`. A notebook shows its estimates and its model."""
 
     @property
@@ -326,7 +333,7 @@ def _family(fields: Mapping[str, Any]) -> Family:
     return Family(fields["tree"], dict(zip(fields["names"], fields["rows"], strict=True)), ancestors, events)
 
 
-class Reconstruction(_Result):
+class Reconstruction(_WithRates):
     """The result of :func:`ancestors`."""
 
     @property

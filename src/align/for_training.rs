@@ -26,15 +26,19 @@ pub fn needs_alignment(model: &Model, data: &Dataset, options: &counts::Options)
 }
 
 /// The same families, aligned by [`Strategy::Refined`] and its [default model](default_model). Of the `likelihood`, only
-/// the limit on memory counts. Four or more rows that are equally long without any gap are taken to be aligned already.
+/// the limit on memory counts. Four or more rows that are equally long and in step are taken to be aligned already.
 /// Families with no tree are [given one](Dataset::estimate_trees).
 pub fn align_dataset(data: &Dataset, likelihood: &counts::Options) -> Result<Dataset> {
     // `Consistency` puts independent insertions in one column, which then takes many deletions to explain.
     let mut options = Options { strategy: Strategy::Refined, ..Options::default() };
     options.likelihood.memory_limit = likelihood.memory_limit;
     let mut families = data.families()?.to_vec();
-    let is_ready =
-        |family: &Family| !data.is_aligned() && family.columns.is_some() && family.sequences.len() > FEW;
+    let is_ready = |family: &Family| {
+        !data.is_aligned()
+            && family.columns.is_some()
+            && family.sequences.len() > FEW
+            && !family.looks_unaligned(data.alphabet())
+    };
     let unaligned = Vec::from_iter((0..families.len()).filter(|&index| !is_ready(&families[index])));
     if !unaligned.is_empty() {
         let model = default_model(data.alphabet(), options.strategy)?;

@@ -22,14 +22,7 @@ fn rerooted(family: &Family, tree: &Tree, place: Option<RootPlace>) -> (Family, 
     let leaves =
         family.placement.iter().flat_map(|placement| &placement.leaves).map(|&leaf| numbers[leaf]).collect();
     // Ancestors are given over one set of columns, so a profile's insertions keep theirs.
-    (
-        Family {
-            placement: Some(Placement { tree: tree.into(), leaves }),
-            is_from_profile: false,
-            ..family.clone()
-        },
-        numbers,
-    )
+    (Family { placement: Some(Placement { tree: tree.into(), leaves }), ..family.clone() }, numbers)
 }
 
 fn placement(family: &Family) -> &Placement {

@@ -6,15 +6,15 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::{Family, Sequence};
-use crate::io::alignment::Record;
+use crate::io::alignment::{Record, is_insertion};
 use crate::seq::is_gap;
 
 /// Each insertion of a row, and then each of its other letters, with the profile's columns before it.
 fn runs(row: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     let mut before = 0;
-    row.chunk_by(|a, b| a.is_ascii_lowercase() && b.is_ascii_lowercase()).map(move |run| {
+    row.chunk_by(|&a, &b| is_insertion(a) && is_insertion(b)).map(move |run| {
         let slot = before;
-        before += usize::from(!run[0].is_ascii_lowercase());
+        before += usize::from(!is_insertion(run[0]));
         (slot, run)
     })
 }
@@ -22,9 +22,7 @@ fn runs(row: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
 /// The column of each letter of each row.
 pub(super) fn places(records: &[Record]) -> Vec<Vec<usize>> {
     // The profile's own column comes after all the insertions before it.
-    let key = |(slot, run): (usize, &[u8])| {
-        (slot, if run[0].is_ascii_lowercase() { run.len() } else { usize::MAX })
-    };
+    let key = |(slot, run): (usize, &[u8])| (slot, if is_insertion(run[0]) { run.len() } else { usize::MAX });
     let widths = BTreeMap::from_iter(
         records.iter().flat_map(|record| runs(&record.row)).map(|run| (key(run), run.1.len())),
     );
@@ -42,17 +40,18 @@ pub(super) fn places(records: &[Record]) -> Vec<Vec<usize>> {
 }
 
 impl Sequence {
-    /// Whether a residue is in lower case, which in a profile's alignment marks an insertion.
+    /// Whether a residue is in lower case in a profile's alignment, which marks an insertion.
     pub fn is_inserted(&self, residue: usize) -> bool {
-        self.letters[residue * self.letters.len() / self.codes.len()].is_ascii_lowercase()
+        self.is_from_profile
+            && self.letters[residue * self.letters.len() / self.codes.len()].is_ascii_lowercase()
     }
 }
 
 impl Family {
     /// Whether its alignment is a profile's, in which several rows have insertions.
     pub fn has_unaligned_insertions(&self) -> bool {
-        let with_insertions =
-            self.sequences.iter().filter(|sequence| sequence.letters.iter().any(u8::is_ascii_lowercase));
-        self.is_from_profile && with_insertions.count() > 1
+        let has_insertion =
+            |row: &Sequence| row.is_from_profile && row.letters.iter().any(u8::is_ascii_lowercase);
+        self.sequences.iter().filter(|row| has_insertion(row)).count() > 1
     }
 }

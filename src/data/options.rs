@@ -72,6 +72,8 @@ pub struct ReadOptions {
     /// Whether a sequence with no known residue was really lost whole. Otherwise it is left out as missing
     /// data, unless its relatives are very short or it was simulated.
     pub keep_empty: bool,
+    /// Whether the `*` that ends a protein is kept, as an unknown residue, so that rows can be written as they came.
+    pub keep_stops: bool,
     /// Whether the input's alignment will go unused. In the codon alphabet, a gap may then lie inside a codon.
     pub ignore_alignment: bool,
     /// If not empty, the rows to keep and their order: species for MAF, and whole names otherwise.
@@ -98,6 +100,7 @@ impl Default for ReadOptions {
             skip_supplementary: false,
             min_mapping_quality: 0,
             keep_empty: false,
+            keep_stops: false,
             ignore_alignment: false,
             species: Vec::new(),
             memory_limit: crate::MEMORY_LIMIT,

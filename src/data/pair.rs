@@ -62,10 +62,10 @@ impl Pair {
         Self {
             lengths: [rows.ancestor.codes.len(), rows.descendant.codes.len()],
             has_columns: rows.columns.is_some(),
+            is_from_profile: rows.ancestor.is_from_profile,
             storage: Storage::Memory(Box::new(rows)),
             is_reversed: false,
             is_directed: true,
-            is_from_profile: false,
             time,
             family: 0,
             share: 1.0,

@@ -23,6 +23,8 @@ pub(crate) struct Sequence {
     pub width: usize,
     /// The branch length in the header, if it holds one.
     pub time: Option<f64>,
+    /// Whether lower case marks insertions, whose columns are only a [guess](super::insertions).
+    pub is_from_profile: bool,
 }
 
 impl Sequence {
@@ -103,20 +105,12 @@ pub(crate) struct Family {
     pub columns: Option<Vec<Vec<usize>>>,
     pub placement: Option<Placement>,
     pub root_doubt: RootDoubt,
-    /// Whether lower case marks insertions, whose columns are only a [guess](super::insertions).
-    pub is_from_profile: bool,
 }
 
 impl Family {
     /// With no columns and no tree.
     pub fn unaligned(sequences: Vec<Arc<Sequence>>) -> Self {
-        Self {
-            sequences,
-            columns: None,
-            placement: None,
-            root_doubt: RootDoubt::None,
-            is_from_profile: false,
-        }
+        Self { sequences, columns: None, placement: None, root_doubt: RootDoubt::None }
     }
     pub fn names(&self) -> Vec<String> {
         self.sequences.iter().map(|sequence| sequence.name.clone()).collect()

@@ -30,6 +30,7 @@ struct PackedSequence<'a> {
     line: usize,
     width: usize,
     time: Option<f64>,
+    is_from_profile: bool,
 }
 
 #[derive(Debug)]
@@ -69,6 +70,7 @@ impl SpillWriter {
             line: sequence.line,
             width: sequence.width,
             time: sequence.time,
+            is_from_profile: sequence.is_from_profile,
         });
         let runs =
             rows.columns.as_ref().map(|all| all.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())));
@@ -101,6 +103,7 @@ impl SpillFile {
                 line: packed.line,
                 width: packed.width,
                 time: packed.time,
+                is_from_profile: packed.is_from_profile,
             })
         });
         let columns = runs.map(|runs| {

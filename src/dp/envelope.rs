@@ -88,6 +88,14 @@ impl Envelope {
         envelope
     }
 
+    /// The same cells, in which these residues of the ancestor may be matched too.
+    pub fn also_matching(mut self, residues: impl Iterator<Item = usize>) -> Self {
+        for residue in residues {
+            self.spans[residue + 1].may_match = true;
+        }
+        self
+    }
+
     /// The alignments that stay within `band` columns of the straight line from corner to corner.
     pub fn around_diagonal(ancestor: usize, descendant: usize, band: usize) -> Self {
         // A row reaches to just before the next row's start, so that a steep line stays connected.

@@ -52,7 +52,6 @@ fn pair_of(data: &Dataset, names: Option<[&str; 2]>) -> Result<Dataset> {
         families.iter().find_map(|family| Some((family, rows(family)?))).ok_or_else(missing)?;
     let pair = Family {
         root_doubt: family.root_doubt,
-        is_from_profile: family.is_from_profile,
         sequences: rows.map(|row| family.sequences[row].clone()).to_vec(),
         columns: family.columns.as_ref().map(|columns| rows.map(|row| columns[row].clone()).to_vec()),
         placement: family.placement.as_ref().map(|Placement { tree, leaves }| Placement {

@@ -1,12 +1,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use super::bootstrap::resampled;
 use super::checkpoint::Journal;
 use super::coordinates::Coordinates;
 use super::knot_placement::with_curves;
 use super::objective::Objective;
 use super::rounds::{maximise, random_start};
-use super::standard_errors::resampled;
 use super::{Checkpoint, Method, Options};
 use crate::counts::{self, AlignmentMode, Engine, Scores};
 use crate::data::{Grouping, ReadOptions, Times, Weighting};
@@ -197,7 +197,7 @@ fn a_grid_of_times_gives_the_objective_and_the_gradient_of_its_pairs() {
         let [(grid, fast), (_, plain)] = [Engine::Vector, Engine::Plain].map(|engine| {
             options.engine = engine;
             let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
-            let mut groups = resampled(&e_step.layout(), 1, 0);
+            let mut groups = resampled(&e_step.layout(), &Vec::from_iter(0..data.len()), 1, 0);
             groups.extend(groups.clone());
             for (index, group) in groups.iter_mut().enumerate() {
                 (group.time, group.weight) = (0.3 + index as f64 / 2000.0, 1.0 + (index % 3) as f64);
@@ -230,7 +230,7 @@ fn unaligned_pairs_side_by_side_give_what_each_gives_alone() {
         let [fast, plain] = [Engine::Vector, Engine::Plain].map(|engine| {
             options.engine = engine;
             let e_step = e_step(&model, &data, &options, Weighting::Pairs, Default::default()).unwrap();
-            let mut groups = resampled(&e_step.layout(), 1, 0);
+            let mut groups = resampled(&e_step.layout(), &Vec::from_iter(0..data.len()), 1, 0);
             groups[1].weight = 2.5;
             e_step.expect(&model.at(&model.values).unwrap(), &groups, &times_of(&groups)).unwrap()
         });

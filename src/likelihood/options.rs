@@ -80,7 +80,7 @@ pub struct Options {
     /// For sampled inference: the sweeps for each family, over all its chains. The default is 400, or up to 6400 for
     /// small data. Four times as many halve the Monte Carlo errors.
     pub sweeps: Option<usize>,
-    /// For sampled inference: whether long gaps at the ends of rows are deletions. Otherwise they are missing data.
+    /// Whether long gaps at the ends of rows are insertions and deletions. Otherwise they are missing data.
     pub keep_ends: bool,
     /// For sampled inference. The default is 1.
     pub seed: u64,
@@ -261,7 +261,7 @@ impl Options {
             ("epsilon", (is_on_tree && !self.is_sampled()).then(|| self.epsilon.to_string())),
             ("inference", if_sampled("sampled".to_owned())),
             ("sweeps", self.sweeps.and_then(|sweeps| if_sampled(sweeps.to_string()))),
-            ("keep_ends", if_sampled(self.keep_ends.to_string())),
+            ("keep_ends", (self.is_sampled() || self.keep_ends).then(|| self.keep_ends.to_string())),
             ("sampling_seed", if_sampled(self.seed.to_string())),
         ])
     }

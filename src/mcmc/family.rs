@@ -103,7 +103,7 @@ impl AlignedFamily {
                 let mut codes = Vec::new();
                 let sequence = &family.sequences[row];
                 for (residue, (&place, &code)) in places[row].iter().zip(&sequence.codes).enumerate() {
-                    is_loose[place] = family.is_from_profile && sequence.is_inserted(residue);
+                    is_loose[place] = sequence.is_inserted(residue);
                     if !covers(&missing[row], place) {
                         residues[place].push((index, code));
                         codes.push(code);

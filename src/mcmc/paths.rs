@@ -155,9 +155,8 @@ impl Table {
         self.start(of, window);
         for gap in of.history.gaps(window) {
             if gap.deleted + gap.inserted > 0 {
-                self.add_box(of, gap.before, (of.history.deleted(window.branch, gap), gap.inserted), |_| {
-                    false
-                });
+                let residues = (of.history.deleted(window.branch, gap), gap.inserted);
+                self.add_box(of, gap.before, residues, |_, _| false);
             }
             if gap.after[0] != window.flanks[1] {
                 self.add_cell(of, [self.cells.len() as u32 - 1, NONE, NONE], gap.after);

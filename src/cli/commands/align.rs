@@ -210,8 +210,9 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     }
     let mut reading = ReadOptions::default();
     reading.grouping = if flags.wants_families() { Grouping::Families } else { Grouping::PairsOrFamilies };
-    // Every sequence gets a row, even an empty one.
+    // Every sequence gets a row with all its letters, even an empty one.
     reading.keep_empty = true;
+    reading.keep_stops = true;
     reading.ignore_alignment = flags.data.ignores_alignment() && flags.add.is_empty();
     let data = flags.data.read(model.as_slice(), reading.clone(), context)?;
     let model = model.map_or_else(|| align::default_model_for(&data, options.strategy), Ok)?;

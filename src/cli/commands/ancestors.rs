@@ -63,6 +63,7 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let model = flags.model.as_ref().map_or_else(default_model, Model::load)?;
     let (mut reading, mut sampled) = (ReadOptions::default(), options.clone());
     (reading.grouping, sampled.inference) = (Grouping::Families, Some(Inference::Sampled));
+    reading.keep_stops = true;
     let (mut model, mut data) = flags.data.load(&model, reading, context)?;
     flags.data.prepare_trees(std::slice::from_ref(&model), &mut data, &sampled, context)?;
 

@@ -25,6 +25,9 @@ pub struct Flags {
     /// What will count once in training
     #[arg(long, value_name = "W", value_parser = choice(WEIGHTINGS), default_value_t, requires = "out", help_heading = "Shards")]
     weights: Weighting,
+    /// Keep a root whose length is the equilibrium of the rates, as `train --keep-root` does
+    #[arg(long, requires = "out", help_heading = "Shards")]
+    keep_root: bool,
 }
 
 fn part(text: &str) -> std::result::Result<(usize, usize), &'static str> {
@@ -36,7 +39,9 @@ fn part(text: &str) -> std::result::Result<(usize, usize), &'static str> {
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let mut options = ShardOptions::default();
     options.likelihood = flags.inputs.data.likelihood(context);
-    (options.weighting, options.part) = (flags.weights, flags.shard);
+    options.weighting = flags.weights;
+    options.part = flags.shard;
+    options.keep_root = flags.keep_root;
     outputs::check(&flags.out, flags.inputs.paths())?;
     let (model, data) = flags.inputs.load_for_likelihood(Default::default(), context)?;
     let counts = match &flags.out {

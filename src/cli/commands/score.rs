@@ -1,7 +1,7 @@
 use branchhmm::counts::{gradient, score};
 use branchhmm::{Result, distances, significant};
 
-use crate::cli::flags::{BranchLengthFlags, Inputs, shared_tree};
+use crate::cli::flags::{BranchLengthFlags, Inputs, shared_tree, unit_of_time};
 use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// Print the log-likelihood of the data
@@ -49,6 +49,9 @@ pub fn run(Flags { gradient, inputs, lengths }: Flags, context: &Context) -> Res
     let is_estimated = scores.times().any(|(_, source)| source.is_estimated());
     if let Some(tree) = shared_tree(&scores.families).filter(|_| is_estimated) {
         context.say(format!("estimated branch lengths: {tree}"));
+    }
+    if is_estimated {
+        context.say(unit_of_time(&model));
     }
     context.report(&scores, || {
         let table = if data.holds_pairs() {

@@ -5,8 +5,9 @@ use branchhmm::fit::{Errors, Estimate, Fit, Method, Status, step, train, train_f
 use branchhmm::{Model, OutputFile, Result, report, significant};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, shared_tree};
+use crate::cli::flags::{BranchLengthFlags, Inputs, ResumeFlags, TrainingFlags, shared_tree, unit_of_time};
 use crate::cli::outputs::ModelFile;
+use crate::cli::table::{derived_table, estimate_header, estimate_row};
 use crate::cli::{Context, monte_carlo_note, outputs, table};
 
 /// A parameter with more numbers than this is left to the model file.
@@ -19,7 +20,7 @@ const FIRST_ROWS: usize = 20;
 /// The flags that mean nothing to a step from shards.
 const FOR_DATA: &str = "data time pairing tree species reference memory_limit alignment band joint labels \
     reads strand skip_duplicates skip_supplementary min_mapping_quality keep_empty \
-    label_rest engine corner_cutting epsilon recursion inference sweeps keep_ends root outgroup weights restarts bootstrap report times_out \
+    label_rest engine corner_cutting epsilon recursion inference sweeps keep_ends keep_root root outgroup weights restarts bootstrap report times_out \
     distances_out tree_out full_matrix resume checkpoint checkpoint_every";
 
 /// Fit a model and save it
@@ -39,7 +40,7 @@ pub struct Flags {
     inputs: Inputs,
     #[command(flatten)]
     training: TrainingFlags,
-    /// Take standard errors from N refits to resampled pairs, instead of the observed information
+    /// Take standard errors from N refits to resampled families, instead of the observed information
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(2..))]
     bootstrap: Option<u32>,
     /// Do not compute standard errors
@@ -148,14 +149,18 @@ fn summary(fit: &Fit) -> String {
             Some(name) if entries.len() > MOST_SHOWN => rows.push(vec![name, "in the file".to_owned()]),
             // A row with one entry tells nothing.
             None if first.label.contains("->") && first.status == Status::Fixed && first.estimate == 1.0 => {}
-            _ => rows.extend(entries.iter().map(row)),
+            _ => rows.extend(entries.iter().map(estimate_row)),
         }
     }
     if rows.len() > MOST_ROWS {
         let rest = rows.split_off(FIRST_ROWS).len();
         rows.push(vec![format!("{rest} more"), "in the file".to_owned()]);
     }
-    text += &table(&["parameter", "estimate", "std error", "Monte Carlo", "95% interval", "true", ""], &rows);
+    text += &table(&estimate_header("parameter"), &rows);
+    let derived = derived_table(&fit.derived);
+    if !derived.is_empty() {
+        text += &format!("\n{derived}");
+    }
     let mut times: Vec<f64> =
         fit.times().filter(|(_, source)| source.is_estimated()).map(|(time, _)| time).collect();
     times.sort_by(f64::total_cmp);
@@ -165,19 +170,8 @@ fn summary(fit: &Fit) -> String {
         let [least, median, most] = [0, last / 2, last].map(|rank| significant(times[rank], 3));
         text += &format!("\nestimated branch lengths: median {median}, from {least} to {most}\n");
     }
+    if !times.is_empty() {
+        text += &format!("{}\n", unit_of_time(&fit.model));
+    }
     text
-}
-
-fn row(estimate: &Estimate) -> Vec<String> {
-    let shown = |value: Option<f64>, digits| value.map_or(String::new(), |value| significant(value, digits));
-    let interval = estimate.interval.map(|ends| ends.map(|end| significant(end, 4)).join(" to "));
-    vec![
-        estimate.label.clone(),
-        significant(estimate.estimate, 5),
-        shown(estimate.std_error, 2),
-        shown(estimate.monte_carlo_error, 2),
-        interval.unwrap_or_default(),
-        shown(estimate.truth, 5),
-        if estimate.status == Status::Estimated { String::new() } else { estimate.status.to_string() },
-    ]
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use branchhmm::counts::{FamilyScore, PairScore};
 use branchhmm::data::{Pairing, ReadOptions};
-use branchhmm::{Dataset, Error, Result, distances};
+use branchhmm::{Dataset, Error, Model, Result, distances};
 
 use crate::cli::Context;
 use crate::cli::outputs::save;
@@ -15,7 +15,7 @@ pub struct BranchLengthFlags {
     /// Write each pair's branch length to a tab-separated table
     #[arg(long, value_name = "FILE")]
     times_out: Option<PathBuf>,
-    /// Write them as a PHYLIP distance matrix; this implies --pairing all
+    /// Write a PHYLIP matrix of distances, in substitutions for each site; this implies --pairing all
     #[arg(long, value_name = "FILE")]
     distances_out: Option<PathBuf>,
     /// Write the --tree, with any lengths that were estimated; if the families have their own, a line for each
@@ -61,6 +61,14 @@ impl BranchLengthFlags {
                 shared_tree(families).map_or_else(own, |tree| format!("{tree}\n"))
             })
         })
+    }
+}
+
+/// What a branch length means under this model.
+pub fn unit_of_time(model: &Model) -> String {
+    match distances::unit(model) {
+        Some(unit) => format!("a branch length of 1 is {unit:.3} substitutions for each site"),
+        None => "branch lengths are in the model's own unit of time".to_owned(),
     }
 }
 

@@ -9,7 +9,7 @@ const LEAST_DOTS: usize = 5;
 const SAME_AS_FIRST: &str =
     "dots were read as \"the same as in the first row\"; if they are gaps, write them as `-`";
 
-/// Leaves only residues and gaps in the rows. A mark that is among the alphabet's `letters` is a residue.
+/// Leaves only residues, inner stops and gaps in the rows. A mark that is among the alphabet's `letters` is a residue.
 pub(super) fn resolve(block: &mut Block, letters: &str) {
     let has = |block: &Block, mark: u8| {
         !letters.contains(char::from(mark)) && block.records.iter().any(|record| record.row.contains(&mark))
@@ -29,7 +29,10 @@ pub(super) fn resolve(block: &mut Block, letters: &str) {
         replace(block, b'!', if is_protein(block) { b'X' } else { b'-' });
     }
     if has(block, b'*') && is_protein(block) {
-        replace(block, b'*', b'X');
+        // In a profile's alignment `*` would pass for an insertion.
+        if block.loose_insertions {
+            replace(block, b'*', b'X');
+        }
         block.warnings.push("stop codons within proteins were read as unknown residues".to_owned());
     }
 }
@@ -60,11 +63,12 @@ fn dots_are_stops(block: &Block) -> bool {
 fn drop_final_stops(block: &mut Block) {
     // In an alignment the stop becomes a gap, so that the rows stay equally long.
     let keeps_column = !block.loose_insertions && (block.aligned || block.has_gaps()) && block.is_even();
-    for Record { row, .. } in &mut block.records {
-        match row.iter().rposition(|&letter| !is_gap(letter)) {
-            Some(last) if row[last] == b'*' && last + 1 == row.len() && !keeps_column => row.truncate(last),
-            Some(last) if row[last] == b'*' => row[last] = b'-',
-            _ => {}
+    for Record { row, final_stop, .. } in &mut block.records {
+        *final_stop = row.iter().rposition(|&letter| !is_gap(letter)).filter(|&last| row[last] == b'*');
+        match *final_stop {
+            Some(last) if last + 1 == row.len() && !keeps_column => row.truncate(last),
+            Some(last) => row[last] = b'-',
+            None => {}
         }
     }
 }

@@ -25,6 +25,6 @@ mod write;
 mod xmfa;
 
 pub(crate) use formats::InputFormat;
-pub(crate) use record::{Block, Record};
+pub(crate) use record::{Block, Record, is_insertion};
 pub use write::Format;
 pub(crate) use write::{distinct_names, stockholm_with_confidence};

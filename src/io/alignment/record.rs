@@ -17,6 +17,8 @@ pub(crate) struct Record {
     pub line: usize,
     /// The residues and gaps.
     pub row: Vec<u8>,
+    /// The place of a final `*` that was taken out of the row.
+    pub final_stop: Option<usize>,
 }
 
 /// One alignment, or one file's unaligned sequences.
@@ -80,13 +82,13 @@ impl Record {
     /// A record with no residues yet. Spaces in the name become `_`, so that it is one word in any format.
     pub fn new(name: &str, line: usize) -> Self {
         let name = name.trim().replace(char::is_whitespace, "_");
-        Self { header: name.clone(), name, line, row: Vec::new() }
+        Self { header: name.clone(), name, line, row: Vec::new(), final_stop: None }
     }
 
     /// The same, named by the first word of a FASTA or FASTQ header.
     pub fn with_header(header: &str, line: usize) -> Self {
         let name = header.split_whitespace().next().unwrap_or_default().to_owned();
-        Self { name, header: header.trim().to_owned(), line, row: Vec::new() }
+        Self { name, header: header.trim().to_owned(), line, row: Vec::new(), final_stop: None }
     }
 
     /// Adds a piece of line number `line`. Spaces are dropped, and so are digits unless they are among `letters`.
@@ -163,6 +165,20 @@ impl Block {
             warnings: Vec::new(),
             ..*self
         }
+    }
+
+    /// With the final stops put back, if it had any.
+    pub fn with_final_stops(&self) -> Option<Self> {
+        self.records.iter().find_map(|record| record.final_stop)?;
+        let mut block = self.clone();
+        for Record { row, final_stop, .. } in &mut block.records {
+            match final_stop.take() {
+                Some(place) if place < row.len() => row[place] = b'*',
+                Some(_) => row.push(b'*'),
+                None => {}
+            }
+        }
+        Some(block)
     }
 
     pub fn has_gaps(&self) -> bool {
@@ -251,7 +267,7 @@ pub(super) fn any_of(letters: &[u8], test: impl Fn(u8) -> bool) -> bool {
     letters.chunks(256).any(|chunk| chunk.iter().fold(false, |any, &letter| any | test(letter)))
 }
 
-pub(super) fn is_insertion(letter: u8) -> bool {
+pub(crate) fn is_insertion(letter: u8) -> bool {
     letter.is_ascii_lowercase() || letter == b'.' || letter == b'*'
 }
 

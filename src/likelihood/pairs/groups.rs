@@ -35,6 +35,7 @@ impl PairEStep<'_> {
     fn has_factors(&self) -> bool {
         let keeps_matches = self.mode != AlignmentMode::Ignore && self.options.band.is_none();
         keeps_matches
+            && !self.has_profiles
             && self.engine != Engine::Plain
             && self.model.match_states() > 0
             && self.model.gaps_weigh_by_shape()

@@ -52,6 +52,8 @@ pub(crate) struct PairEStep<'a> {
     aligned: bool,
     /// Whether every cell of each table is allowed.
     is_whole: bool,
+    /// Whether some pairs are from a profile's alignment, whose insertions may be matched.
+    has_profiles: bool,
     pub read_ends: Option<ReadEnds>,
     reader: RowReader<'a>,
     /// How much each pair counts.
@@ -88,6 +90,7 @@ impl<'a> PairEStep<'a> {
             pairs,
             engine,
             is_whole: options.allows_whole_table(data),
+            has_profiles: pairs.iter().any(|pair| pair.is_from_profile),
             read_ends: ReadEnds::new(model, data, &options),
             reader: RowReader::whole(&model.codes),
             options,
@@ -151,6 +154,8 @@ impl<'a> PairEStep<'a> {
         let given = pair.columns.as_deref().unwrap_or_default();
         match (self.mode, self.options.band) {
             (AlignmentMode::Exact, _) => Envelope::exact(given),
+            (AlignmentMode::Homology, None) if pair.ancestor.is_from_profile => Envelope::homology(given)
+                .also_matching((0..rows).filter(|&row| pair.ancestor.is_inserted(row))),
             (AlignmentMode::Homology, None) => Envelope::homology(given),
             (AlignmentMode::Homology, Some(band)) => {
                 Envelope::homology(given).intersected(&Envelope::exact(given).widened(band))

@@ -95,7 +95,11 @@ impl<'a> Builder<'a> {
         // The records are taken out, so that the builder can be borrowed while they grow.
         let mut records = std::mem::replace(&mut self.data.records, Records::Pairs(Vec::new()));
         for block in &chunk.blocks {
-            let completed = (self.data.alphabet().span() > 1).then(|| with_partial_codons(block)).flatten();
+            let completed = match self.data.alphabet() {
+                Alphabet::Codon(_) => with_partial_codons(block),
+                Alphabet::Protein if self.options.keep_stops => block.with_final_stops(),
+                _ => None,
+            };
             let block = completed.as_ref().unwrap_or(block);
             if block.records.len() < least_rows {
                 self.unpaired += block.records.len();
@@ -105,7 +109,7 @@ impl<'a> Builder<'a> {
                 }
                 continue;
             }
-            let encode = |record| self.encode(record, chunk, &file).map(Arc::new);
+            let encode = |record| self.encode(record, block, chunk, &file).map(Arc::new);
             let sequences = block.records.iter().map(encode).collect::<Result<Vec<_>>>()?;
             match (&mut records, self.options.grouping) {
                 (Records::Pairs(pairs), _) => self.add_pairs(pairs, block, chunk, &sequences)?,
@@ -210,7 +214,7 @@ impl<'a> Builder<'a> {
         Ok((present > 0).then(|| Family {
             sequences,
             root_doubt: Default::default(),
-            is_from_profile: block.loose_insertions,
+
             columns: self.places(block).map(|mut all| rows.iter().map(|&row| take(&mut all[row])).collect()),
             placement,
         }))
@@ -239,7 +243,7 @@ impl<'a> Builder<'a> {
         self.options.ignore_alignment && self.data.alphabet().span() > 1 && split_codon(record).is_some()
     }
 
-    fn encode(&self, record: &Record, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
+    fn encode(&self, record: &Record, block: &Block, chunk: &Chunk, file: &Arc<str>) -> Result<Sequence> {
         let (alphabet, name, text) = (self.data.alphabet(), &record.name, &chunk.text);
         let mut letters = record.row.clone();
         if record.has_gaps() {
@@ -269,6 +273,7 @@ impl<'a> Builder<'a> {
             line: record.line,
             width: record.row.len() / alphabet.span(),
             time: record.written_time().and_then(|_| record.time(text).ok()?),
+            is_from_profile: block.loose_insertions,
         })
     }
 

@@ -92,7 +92,7 @@ impl Builder<'_> {
             pair.family = first_family + if related == 2 { pairs.len() - first_pair } else { 0 };
             pair.share = pairing.share(present);
             pair.flanks = block.flanks.clone();
-            pair.is_from_profile = block.loose_insertions;
+
             pair.is_directed = is_directed(pairing, chunk.format, [&records[above], &records[below]]);
             pair.landmarks = landmarks.as_ref().map(|all| [all[above].clone(), all[below].clone()]);
             if let Some((places, missing)) = &family {

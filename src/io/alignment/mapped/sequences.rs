@@ -23,7 +23,7 @@ impl NamedSequences {
     /// The `blocks` are those of the `text`.
     pub(super) fn of_blocks(blocks: Vec<Block>, text: &Text) -> Result<Self> {
         let (mut by_name, mut circular) = (IndexMap::new(), HashSet::new());
-        for Record { name, header, line, mut row } in blocks.into_iter().flat_map(|all| all.records) {
+        for Record { name, header, line, mut row, .. } in blocks.into_iter().flat_map(|all| all.records) {
             if any_of(&row, is_gap) {
                 row.retain(|&letter| !is_gap(letter));
             }
