@@ -106,7 +106,7 @@ pub fn compare(
     let fold_of = assign_folds(families, folds, options.training.seed);
     let mut training = fit::Options { checkpoint: None, ..options.training.clone() };
     training.iterations = if options.train { training.iterations } else { 0 };
-    // The two engines treat fragments differently, so if one model must be sampled then all are.
+    // If one model must be sampled then all are, so that the engine plays no part in their ranks.
     for model in models {
         training.likelihood = settle_inference(model, data, &training.likelihood)
             .map_err(|error| error.about(&format!("under `{}`", model.name())))?;

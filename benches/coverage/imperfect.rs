@@ -44,6 +44,8 @@ struct Case {
     damage: Damage,
     pairing: Option<Pairing>,
     times: Times,
+    /// Whether the tree is given without its root.
+    is_unrooted: bool,
 }
 
 const WHOLE: Case = Case {
@@ -54,15 +56,17 @@ const WHOLE: Case = Case {
     damage: Damage::None,
     pairing: None,
     times: Times::Recorded,
+    is_unrooted: false,
 };
 
-const CASES: [Case; 13] = [
+const CASES: [Case; 14] = [
     Case { name: "fragments, pairs", leaves: 2, families: 200, damage: Damage::Fragments, ..WHOLE },
     Case { name: "fragments, exact engine", leaves: 4, damage: Damage::Fragments, ..WHOLE },
     Case { name: "fragments, sampled", families: 3, damage: Damage::Fragments, ..WHOLE },
     Case { name: "missing genes, pairs", leaves: 2, families: 200, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, exact engine", leaves: 4, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, sampled", families: 1, length: 900, damage: Damage::MissingGenes, ..WHOLE },
+    Case { name: "unrooted tree", leaves: 4, families: 100, is_unrooted: true, ..WHOLE },
     Case { name: "all pairs, ten families", pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "all pairs, one family", families: 1, length: 1000, pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "pairs with a reference", pairing: Some(Pairing::Reference), ..WHOLE },
@@ -100,6 +104,19 @@ fn subtree(leaves: Range<usize>, random: &mut Random) -> String {
     format!("({left},{right})")
 }
 
+/// The tree with its two top branches joined into one. Each length has five characters.
+fn without_root(tree: &str) -> Result<String> {
+    let inside = &tree[1..tree.len() - 2];
+    let is_at_top =
+        |&(at, _): &(usize, &str)| inside[..at].matches('(').count() == inside[..at].matches(')').count();
+    let (comma, _) = inside.match_indices(',').find(is_at_top).ok_or("a tree has two sides")?;
+    let mut sides = [&inside[..comma], &inside[comma + 1..]].map(|side| side.split_at(side.len() - 6));
+    sides.sort_by_key(|(clade, _)| !clade.starts_with('('));
+    let [(clade, first), (other, second)] = sides;
+    let length = first[1..].parse::<f64>()? + second[1..].parse::<f64>()?;
+    Ok(format!("{},{other}:{length:.3});", &clade[..clade.len() - 1]))
+}
+
 impl Damage {
     fn apply(self, row: &mut [u8], is_first: bool, random: &mut Random) {
         let width = row.len();
@@ -129,6 +146,7 @@ impl Case {
             std::fs::write(&file, &tree)?;
             scenario.set_tree(file.path())?;
         }
+        let tree = if self.is_unrooted { without_root(&tree)? } else { tree };
         let fasta = scenario.to_fasta()?;
         let mut text = String::new();
         for family in Vec::from_iter(fasta.lines()).chunks(2 * self.leaves) {
@@ -157,7 +175,9 @@ impl Case {
         if self.leaves > 2 && self.pairing.is_none() {
             reading.grouping = Grouping::Families;
         }
-        Ok(Dataset::from_text(&text, &reading)?)
+        let mut data = Dataset::from_text(&text, &reading)?;
+        data.root_trees(&Default::default())?;
+        Ok(data)
     }
 
     fn fit(&self, seed: u64) -> Result<Fit> {

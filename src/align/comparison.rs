@@ -111,7 +111,8 @@ impl<'a> Comparer<'a> {
 
     /// Whether the family has a tree whose branch lengths are to be kept.
     pub fn keeps_lengths(&self, family: &Family) -> bool {
-        let has_lengths = family.placement.as_ref().is_some_and(|placement| placement.tree.has_lengths());
+        let has_lengths =
+            family.placement.as_ref().is_some_and(|placement| placement.tree.has_plausible_lengths());
         has_lengths && self.data.times != Times::Estimated
     }
 

@@ -43,7 +43,10 @@ pub(super) fn describe(
     let width = lasts.fold(family.sequences[0].width, |width, last| width.max(last + 1));
     let row = |row: usize| spelling.row_of_places(&family.sequences[row].letters, &places[row], width);
     let rows = Vec::from_iter((0..names.len()).map(row));
-    let unseen = Vec::from_iter((0..width).filter(|&place| missing.iter().all(|row| covers(row, place))));
+    let is_of_stops =
+        |place: usize| rows.iter().all(|row| b"*-".contains(&row.as_bytes()[place * spelling.span]));
+    let is_unseen = |&place: &usize| missing.iter().all(|row| covers(row, place)) || is_of_stops(place);
+    let unseen = Vec::from_iter((0..width).filter(is_unseen));
 
     let ancestor = |index: usize| {
         let below =

@@ -69,7 +69,7 @@ pub fn reconstruct(model: &Model, data: &Dataset, options: &Options) -> Result<R
     let model = options.compile(model, data)?;
     let evaluator = model.at(&model.values)?;
     let mut data = Cow::Borrowed(data);
-    let mut warnings = Vec::new();
+    let mut warnings = Vec::from_iter(data.missing_warning(options.keep_ends));
     if let Some(factor) = evaluator.substitution_rate(None).and_then(|rate| data.length_factor(rate)) {
         data.to_mut().multiply_lengths(factor);
         let factor = significant(factor, 2);

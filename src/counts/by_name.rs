@@ -53,6 +53,7 @@ impl Counts {
         groups: &[Group],
         expectation: &Expectation,
     ) -> Self {
+        let expectation = expectation.without_negatives();
         let mut total = expectation.total();
         total.resize(model.slots, 0.0);
         let branch = |(index, node): (usize, String)| {

@@ -48,26 +48,31 @@ pub fn score(model: &Model, data: &Dataset, options: &Options) -> Result<Scores>
         let scores = e_step.score(evaluator, &e_step.groups(evaluator, TimeSearch::PRECISE)?)?;
         Ok(Scores { warnings: e_step.warnings(), ..scores })
     })?;
-    scores.warnings.extend(scale_warning(model, data)?);
+    scores.warnings.extend(data_warnings(model, data, options)?);
     Ok(scores)
 }
 
-/// A warning if the trees' lengths are in another unit than the model's rates.
-fn scale_warning(model: &Model, data: &Dataset) -> Result<Option<String>> {
-    if !data.is_on_tree() {
-        return Ok(None);
+/// What was left out as missing, and whether the trees' lengths are in another unit than the model's rates.
+fn data_warnings(model: &Model, data: &Dataset, options: &Options) -> Result<Vec<String>> {
+    if model.sequences().is_some() {
+        return Ok(Vec::new());
     }
     let model = model.compile_any_kind(data.alphabet(), false)?;
-    let factor = model.at(&model.values)?.substitution_rate(None).and_then(|rate| data.length_factor(rate));
-    Ok(factor.map(|factor| {
+    let keeps_ends = options.keep_ends || (data.holds_pairs() && model.has_flanks());
+    let mut warnings = Vec::from_iter(data.missing_warning(keeps_ends));
+    if data.is_on_tree()
+        && let Some(rate) = model.at(&model.values)?.substitution_rate(None)
+        && let Some(factor) = data.length_factor(rate)
+    {
         let factor = crate::significant(factor, 2);
-        format!("the tree's unit is not that of the model's rates: the sequences suggest lengths {factor} times as great")
-    }))
+        warnings.push(format!("the tree's unit is not that of the model's rates: the sequences suggest lengths {factor} times as great"));
+    }
+    Ok(warnings)
 }
 
 /// The expected counts over all records, at the branch lengths that [`score`] uses.
 pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts> {
-    at_model_values(model, data, options, |e_step, evaluator, options| {
+    let mut counts = at_model_values(model, data, options, |e_step, evaluator, options| {
         let groups = &e_step.groups(evaluator, TimeSearch::PRECISE)?;
         let errors = e_step.sampler().map(|sampler| draw_counts(sampler, evaluator, groups)).transpose()?;
         let expectation = e_step.expect(evaluator, groups, &times_of(groups))?;
@@ -80,7 +85,9 @@ pub fn counts(model: &Model, data: &Dataset, options: &Options) -> Result<Counts
             counts.warnings.extend(options.scoring_note());
         }
         Ok(counts)
-    })
+    })?;
+    counts.warnings.extend(data_warnings(model, data, options)?);
+    Ok(counts)
 }
 
 /// The log-likelihood, with its derivative by each of the model's numbers, at the branch lengths that [`score`] uses.

@@ -200,7 +200,7 @@ impl Shard {
             monte_carlo_error: counts.monte_carlo_error,
             warnings: counts.warnings.clone(),
             model: model.to_string(),
-            groups: groups.iter().zip(&expectation.counts).map(stored).collect(),
+            groups: groups.iter().zip(&expectation.without_negatives().counts).map(stored).collect(),
             information,
             lacks_direction: data.lacks_direction(),
         };

@@ -305,6 +305,24 @@ impl Dataset {
         self.family_numbers().chunk_by(|a, b| a == b).count()
     }
 
+    /// Says how many pairs or rows have missing data. Those of unaligned pairs count once a likelihood has sought them.
+    pub(crate) fn missing_warning(&self, keeps_ends: bool) -> Option<String> {
+        let (count, noun) = match &self.records {
+            Records::Pairs(pairs) => (pairs.iter().filter(|pair| pair.has_holes(keeps_ends)).count(), "pair"),
+            Records::Families(families) if self.aligned => {
+                let rows = families.iter().flat_map(|family| family.missing(self.alphabet(), keeps_ends));
+                (rows.filter(|missing| !missing.is_empty()).count(), "sequence")
+            }
+            _ => return None,
+        };
+        (count > 0).then(|| {
+            format!(
+                "the ends of fragments or runs of unknown residues were taken as missing data in {}",
+                counted(count, noun)
+            )
+        })
+    }
+
     /// Whether nothing shows which end of some branches is the older, so that an insertion looks like a deletion.
     pub(crate) fn lacks_direction(&self) -> bool {
         match &self.records {

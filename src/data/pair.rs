@@ -127,6 +127,12 @@ impl Pair {
         }
     }
 
+    /// Whether any have been found.
+    pub(super) fn has_holes(&self, keeps_ends: bool) -> bool {
+        let holes = self.rough_holes.get().unwrap_or(&self.holes);
+        holes.iter().any(|hole| !(keeps_ends && hole.is_end_gap))
+    }
+
     pub(crate) fn has_parts(&self) -> bool {
         self.landmarks.is_some()
     }

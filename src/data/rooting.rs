@@ -41,6 +41,21 @@ impl Dataset {
         }
     }
 
+    /// The share of the trees' length that may well run the other way, if some root was placed by a guess.
+    pub(crate) fn reversed_share(&self) -> Option<f64> {
+        const SAMPLED: usize = 64;
+        let Records::Families(families) = &self.records else { return None };
+        let mut reversed = 0.0;
+        let mut total = 0.0;
+        for family in families.iter().step_by(families.len().div_ceil(SAMPLED).max(1)) {
+            let Placement { tree, leaves } = family.placement.as_ref()?;
+            let residues = family.sequences.iter().map(|row| row.codes.len()).sum::<usize>() as f64;
+            reversed += residues * tree.reversed_share(family.root_doubt, leaves);
+            total += residues;
+        }
+        (reversed > 0.0).then(|| reversed / total)
+    }
+
     /// Roots the families' trees, and returns a note for the user if there is anything to say.
     pub fn root_trees(&mut self, rooting: &Rooting) -> Result<Option<String>> {
         let Records::Families(families) = &mut self.records else { return Ok(None) };

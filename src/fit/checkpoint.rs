@@ -21,7 +21,7 @@ use crate::{Dataset, Error, Model, OutputFile, Result};
 const KIND: &str = "Checkpoint";
 const FORMAT: u32 = 1;
 
-/// It is raised whenever the objective of some fit changes, so that an older checkpoint's values are not trusted.
+/// It is raised whenever the objective of some fit changes, so that an older checkpoint's values are checked.
 const REVISION: u32 = 1;
 
 /// The wait after a save is at least this many times as long as the save took.
@@ -91,9 +91,14 @@ pub(super) struct Done {
 }
 
 impl Done {
+    /// The end of the best start, or else of the last round.
+    fn latest(&self) -> Option<&Round> {
+        self.best.as_ref().map(|best| &best.round).or(self.round.as_ref())
+    }
+
     /// For another objective, only the times are still of use, and the best point if it `fits`.
     fn revised(self, fits: impl Fn(&Point) -> bool) -> Self {
-        let point = self.best.map(|best| best.round).or(self.round).map(|round| round.point);
+        let point = self.latest().map(|round| round.point.clone());
         Self {
             times: self.times,
             round: point.filter(fits).map(Round::at),
@@ -238,7 +243,15 @@ impl<'a> Journal<'a> {
         let fits =
             |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
         if self.recall(|done| done.revision) != REVISION {
-            self.done.replace(self.done.take().revised(fits));
+            let done = self.done.take();
+            let is_unchanged = objective.e_step()?.sampler().is_none()
+                && done
+                    .latest()
+                    .filter(|round| fits(&round.point))
+                    .is_some_and(|round| has_its_value(round, objective));
+            // Its bootstrap drew pairs, not families.
+            let kept = |done| Done { replicates: Vec::new(), revision: REVISION, ..done };
+            self.done.replace(if is_unchanged { kept(done) } else { done.revised(fits) });
         }
         let done = self.done.borrow();
         let ends = done.best.iter().map(|best| &best.round).chain(&done.round);
@@ -251,6 +264,14 @@ impl<'a> Journal<'a> {
             _ => Ok(()),
         }
     }
+}
+
+/// Whether a stored round was of this objective, as far as its last value shows.
+fn has_its_value(round: &Round, objective: &Objective<'_>) -> bool {
+    let Some(stored) = round.trace.last() else { return false };
+    objective
+        .evaluate(round.point.clone())
+        .is_ok_and(|now| (now.objective - stored).abs() <= 1e-8 * stored.abs())
 }
 
 impl Store<'_> {

@@ -98,15 +98,28 @@ impl Derivation {
         })
     }
 
-    /// The parameters that tell insertions from deletions, by their indices in the values.
-    pub fn directed_parameters(&self, values: &[f64]) -> Vec<usize> {
+    /// The parameters that tell insertions from deletions, by their indices in the values, each with its slopes.
+    pub fn directed_parameters(&self, values: &[f64]) -> Vec<(usize, [f64; COUNT])> {
         let parameters = self.model.blocks.iter().filter(|block| matches!(block.owner, Owner::Parameter(_)));
         let transform = Transform::new(parameters.filter(|block| block.range.len() == 1), values);
         let tilts = |[.., ratio, inserted, deleted, _]: [f64; COUNT]| {
             ratio.abs().max((inserted - deleted).abs()) > LEAST_TILT
         };
-        let slopes = transform.moving().zip(self.slopes(&transform, values));
-        slopes.filter_map(|(index, slopes)| tilts(slopes).then_some(index)).collect()
+        transform.moving().zip(self.slopes(&transform, values)).filter(|&(_, slopes)| tilts(slopes)).collect()
+    }
+
+    /// If this `share` of the events were taken the wrong way round: how far the truth lies from each quantity, in the
+    /// logarithm of its excess over its floor.
+    pub fn shifts_if_reversed(&self, values: &[f64], share: f64) -> Option<[f64; COUNT]> {
+        let [.., ratio, inserted, deleted, _] = self.at(values)?;
+        // Each kind has then taken in some of the other, and lost some of its own.
+        let insertions = share * (1.0 - ratio);
+        let deletions = share * (1.0 - 1.0 / ratio);
+        let insertion_length = share * ratio * (inserted - deleted) / (inserted - 1.0);
+        let deletion_length = share / ratio * (deleted - inserted) / (deleted - 1.0);
+        let shifts =
+            [0.0, insertions, deletions, deletions - insertions, insertion_length, deletion_length, 0.0];
+        Some(shifts.map(|shift| if shift.is_finite() { shift } else { 0.0 }))
     }
 }
 

@@ -19,9 +19,10 @@ const UNUSED: f64 = 1e-12;
 
 pub(super) fn m_step(objective: &Objective<'_>, from: &Evaluation) -> Result<Point> {
     let mut point = from.point.clone();
-    baum_welch(objective, &mut point.values, &from.expectation.total());
-    point.values = improve_parameters(objective, &point, &from.expectation)?;
-    improve_times(objective, &mut point, &from.expectation)?;
+    let expectation = from.expectation.without_negatives();
+    baum_welch(objective, &mut point.values, &expectation.total());
+    point.values = improve_parameters(objective, &point, &expectation)?;
+    improve_times(objective, &mut point, &expectation)?;
     Ok(point)
 }
 

@@ -37,6 +37,7 @@ mod complete_information;
 mod coordinates;
 mod curvature;
 mod derived;
+mod estimate;
 mod held_times;
 mod knot_placement;
 mod louis;
@@ -60,8 +61,9 @@ mod transform;
 
 pub(crate) use self::checkpoint::Header;
 pub use self::derived::Derived;
+pub use self::estimate::{Estimate, Status};
 pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};
-pub use self::result::{Estimate, Fit, Status};
+pub use self::result::Fit;
 pub use self::shards::{count_shard, step, train_from_shards};
 pub use self::train::train;
 pub(crate) use self::train::unscored_fit;

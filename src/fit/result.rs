@@ -3,97 +3,14 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::Derived;
-use super::derived::Derivation;
+use super::derived::{Derivation, FLOORS};
 use super::objective::is_trainable;
+use super::{Derived, Estimate, Status};
 use crate::Model;
 use crate::data::Simulation;
 use crate::likelihood::{FamilyScore, PairScore, RecordScores, TimeSource, used_times};
 use crate::model::substitution::Process;
 use crate::model::{ByTransition, Compiled, Domain, Owner, Shaped};
-
-/// What can be said of an estimate.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Status {
-    /// Fitted. It has a standard error if they were asked for.
-    Estimated,
-    /// Kept out of training, or not used by the likelihood.
-    Fixed,
-    /// Held to fix the scale of time.
-    Scale,
-    /// At the edge of its range. It has no standard error, and its interval is one-sided.
-    Boundary,
-    /// The data cannot tell its value, alone or apart from other parameters'.
-    Unidentifiable,
-    /// In a sampled fit: the information about it is smaller than its own Monte Carlo error.
-    TooNoisy,
-}
-
-impl std::fmt::Display for Status {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::Estimated => "estimated",
-            Self::Fixed => "fixed",
-            Self::Scale => "sets the scale",
-            Self::Boundary => "on a boundary",
-            Self::Unidentifiable => "not identifiable",
-            Self::TooNoisy => "needs more sweeps",
-        })
-    }
-}
-
-/// One number of a fitted model.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// Such as `mu`, `pi[A]`, `M->I`, or `M->I@2` for a row's second knot.
-    pub label: String,
-    /// The fitted value.
-    pub estimate: f64,
-    /// The standard error.
-    pub std_error: Option<f64>,
-    /// In a sampled fit, how far the estimate would vary with the seed, as a standard deviation. The standard error
-    /// and the interval leave this out.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub monte_carlo_error: Option<f64>,
-    /// The 95% confidence interval.
-    pub interval: Option<[f64; 2]>,
-    /// What can be said of it.
-    pub status: Status,
-    /// The value that the data were simulated with, if that is known.
-    pub truth: Option<f64>,
-    /// The parameter or row that it belongs to, and its index in that distribution.
-    #[serde(skip)]
-    pub(super) place: Option<(Owner, usize)>,
-}
-
-impl Estimate {
-    pub(super) fn without_error(label: &str, estimate: f64, status: Status) -> Self {
-        let label = label.to_owned();
-        Self {
-            label,
-            estimate,
-            std_error: None,
-            monte_carlo_error: None,
-            interval: None,
-            status,
-            truth: None,
-            place: None,
-        }
-    }
-
-    /// Withdraws any claim about it.
-    fn disown(&mut self) {
-        if ![Status::Fixed, Status::Scale].contains(&self.status) {
-            self.status = Status::Unidentifiable;
-            self.std_error = None;
-            self.monte_carlo_error = None;
-            self.interval = None;
-        }
-    }
-}
 
 /// The numbers of a fitted model, and what follows from them.
 pub(super) struct Estimates {
@@ -240,11 +157,28 @@ impl Fit {
     /// Withdraws every claim that tells insertions from deletions.
     pub(super) fn disown_direction(&mut self, fitted: &Compiled) {
         let Some(derivation) = Derivation::new(fitted, &fitted.values, self.mean_time) else { return };
-        for index in derivation.directed_parameters(&fitted.values) {
+        for (index, _) in derivation.directed_parameters(&fitted.values) {
             self.estimates[index].disown();
         }
         self.derived.directed().iter_mut().for_each(Estimate::disown);
         self.lacks_direction = true;
+    }
+
+    /// Widens those claims instead, because about this `share` of the trees' length may run the other way.
+    pub(super) fn doubt_direction(&mut self, fitted: &Compiled, share: f64) {
+        let Some(derivation) = Derivation::new(fitted, &fitted.values, self.mean_time) else { return };
+        let Some(shifts) = derivation.shifts_if_reversed(&fitted.values, share) else { return };
+        for ((estimate, floor), shift) in self.derived.estimates.iter_mut().zip(FLOORS).zip(shifts) {
+            estimate.widen(Domain::Positive, floor, shift);
+        }
+        for (index, slopes) in derivation.directed_parameters(&fitted.values) {
+            // A parameter follows the quantity that it moves most, among the two rates and the two lengths.
+            let own = [1, 2, 4, 5].into_iter().max_by(|&a, &b| slopes[a].abs().total_cmp(&slopes[b].abs()));
+            let block = fitted.blocks.iter().find(|block| block.range.contains(&index));
+            if let Some((own, block)) = own.zip(block) {
+                self.estimates[index].widen(block.domain, 0.0, shifts[own] / slopes[own]);
+            }
+        }
     }
 
     /// Withdraws every claim that rests on the number of substitutions, and returns a warning that says why.

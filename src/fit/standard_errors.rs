@@ -7,6 +7,7 @@ use super::clusters::{self, Clusters, Sample};
 use super::coordinates::Coordinates;
 use super::curvature::{Curvature, LEAST_CURVATURE, Profile};
 use super::derived::{Derivation, FLOORS};
+use super::estimate::Z;
 use super::objective::{Evaluation, Objective};
 use super::result::Estimates;
 use super::transform::{link, unlink, unlink_slope};
@@ -14,8 +15,7 @@ use super::{Estimate, Status};
 use crate::Result;
 use crate::model::{Block, Domain};
 
-/// The normal quantile for a 95% interval, and the drop in log-likelihood at its ends.
-const Z: f64 = 1.959_963_984_540_054;
+/// The drop in log-likelihood at the ends of a 95% interval.
 const DROP: f64 = Z * Z / 2.0;
 
 /// An estimate whose loading on flat directions exceeds this has no standard error.

@@ -70,6 +70,10 @@ fn find_optimum(
     let mut optimum = held_times::add_curves(trainer.search()?, &trainer)?;
     if data.lacks_direction() {
         optimum.fit.disown_direction(&optimum.fitted);
+    } else if let Some(share) = data.reversed_share() {
+        optimum.fit.doubt_direction(&optimum.fitted, share);
+        let note = "the root's place is not known, and the errors of insertions and deletions allow for that";
+        optimum.decisions.push(note.to_owned());
     }
     Ok(optimum)
 }

@@ -1,5 +1,7 @@
 //! The interface of an E-step, whatever kind of record the data hold, and what all its kinds share.
 
+use std::borrow::Cow;
+
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2};
@@ -91,6 +93,19 @@ pub(crate) struct TimeSlope {
 impl Expectation {
     pub fn new(log_likelihood: f64, counts: Vec<Vec<f64>>) -> Self {
         Self { log_likelihood, counts, interpolation: Interpolation::default() }
+    }
+
+    /// Missing data on an exact tree can leave a count that is next to nothing a little below 0. A gradient needs that,
+    /// but an M-step or a reader cannot use it.
+    pub fn without_negatives(&self) -> Cow<'_, Self> {
+        if self.counts.iter().flatten().all(|&count| count >= 0.0) {
+            return Cow::Borrowed(self);
+        }
+        let mut clamped = self.clone();
+        for count in clamped.counts.iter_mut().flatten() {
+            *count = count.max(0.0);
+        }
+        Cow::Owned(clamped)
     }
 
     /// Given for a group in place of its counts, if it was interpolated.

@@ -3,7 +3,7 @@
 //! Each residue is linked to those beside it, and to its homologue in each neighbouring node. Every sequence has a
 //! [`HEAD`] and a [`TAIL`], which are linked as if they were matched residues.
 
-use super::family::{AlignedFamily, UP};
+use super::family::{AlignedFamily, FamilyNode, UP};
 use super::history::History;
 use super::weights::FamilyWeights;
 use crate::machine::{END, START};
@@ -139,6 +139,16 @@ pub(super) struct Gap {
     /// Whether the child is missing some of the parent's residues here. Neither those nor any hidden ones beside them
     /// count as deleted.
     pub has_missing: bool,
+}
+
+/// Whether a node is missing the residue of its `parent` that has this `place`, and lies between these matched `flanks`.
+///
+/// The flanks must be known to lie on its two sides. Otherwise a residue could drift into a missing stretch at no cost,
+/// and one history would be counted many times.
+fn is_missing_between(node: &FamilyNode, parent: &Sequence, [first, last]: [u32; 2], place: u32) -> bool {
+    let follows_first = first == HEAD || parent[first].place < place;
+    let precedes_last = last == TAIL || (place..HIDDEN).contains(&parent[last].place);
+    follows_first && precedes_last && node.is_missing(place)
 }
 
 pub(crate) struct Linked<'a> {
@@ -291,9 +301,10 @@ impl<'a> Linked<'a> {
                 (below, inserted) = (child[below].next, inserted + 1);
             }
             let places = || parent.after(before[0]).take(deleted).map(|residue| parent[residue].place);
-            let has_missing = !node.missing.is_empty() && places().any(|place| node.is_missing(place));
+            let is_missing = |place: u32| is_missing_between(node, parent, [before[0], above], place);
+            let has_missing = !node.missing.is_empty() && places().any(is_missing);
             if has_missing {
-                deleted = places().filter(|&place| place != HIDDEN && !node.is_missing(place)).count();
+                deleted = places().filter(|&place| place != HIDDEN && !is_missing(place)).count();
             }
             let after = [above, below];
             Some(Gap { before: std::mem::replace(&mut before, after), after, deleted, inserted, has_missing })
@@ -305,7 +316,8 @@ impl<'a> Linked<'a> {
         let (parent, node) = (self.ends_of(branch).0, &self.family.nodes[branch]);
         let is_read = move |&residue: &u32| {
             let place = parent[residue].place;
-            !gap.has_missing || (place != HIDDEN && !node.is_missing(place))
+            let flanks = [gap.before[0], gap.after[0]];
+            !gap.has_missing || (place != HIDDEN && !is_missing_between(node, parent, flanks, place))
         };
         parent.after(gap.before[0]).filter(is_read).take(gap.deleted)
     }

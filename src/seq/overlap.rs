@@ -160,7 +160,7 @@ fn a_fragment_is_placed_with_its_gap_and_its_run_of_unknowns() {
             super::Spelling::new(&alphabet).gapped_rows(&overlap.columns, whole.as_bytes(), part.as_bytes());
         (overlap.score, row)
     };
-    let row = "------------TAGTCTTATCGGATG---GGCGTGTTGCGAGCTGCA---------------------";
+    let row = "------------TAGTCTTATCGGA---TGGGCGTGTTGCGAGCTGCA---------------------";
     assert_eq!(aligned(&row.replace('-', "")), (33 * 3 - OPEN - 2 * EXTEND, row.to_owned()));
     assert_eq!(aligned("CATTCAGTACCGTAGTCNNNNNCATAGTTACGCCAATCACTAATC").0, 40 * 3);
 }

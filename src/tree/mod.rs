@@ -62,14 +62,30 @@ impl Tree {
         Self { nodes: self.nodes.iter().map(changed).collect() }
     }
 
-    /// A warning, if the lengths are too great to be substitutions per site, as those of a dated tree are.
-    pub fn length_warning(&self) -> Option<String> {
+    /// The mean distance from the root to a leaf, and whether all the leaves are that far.
+    fn depth(&self) -> (f64, bool) {
         let mut depths = vec![0.0; self.nodes.len()];
         for (index, node) in self.nodes.iter().enumerate() {
             depths[index] = node.parent.map_or(0.0, |parent| depths[parent] + node.length.unwrap_or(0.0));
         }
         let depth = self.leaves().map(|(leaf, _)| depths[leaf]).sum::<f64>() / self.leaves().count() as f64;
         let is_ultrametric = self.leaves().all(|(leaf, _)| (depths[leaf] - depth).abs() <= 0.01 * depth);
+        (depth, is_ultrametric)
+    }
+
+    /// Whether it has lengths that could be substitutions per site, and so is neither dated nor a cladogram.
+    pub fn has_plausible_lengths(&self) -> bool {
+        let (depth, is_ultrametric) = self.depth();
+        let is_cladogram =
+            self.nodes.len() > 5 && self.nodes[1..].iter().all(|node| node.length == Some(1.0));
+        self.has_lengths()
+            && !is_cladogram
+            && depth <= if is_ultrametric { DATED_DEPTH } else { 4.0 * SATURATED_DEPTH }
+    }
+
+    /// A warning, if the lengths are too great to be substitutions per site, as those of a dated tree are.
+    pub fn length_warning(&self) -> Option<String> {
+        let (depth, is_ultrametric) = self.depth();
         (depth > if is_ultrametric { DATED_DEPTH } else { SATURATED_DEPTH }).then(|| {
             format!(
                 "the tree's leaves are on average {} from its root, which is too long for substitutions per site; rates that are fitted to it are in its unit",

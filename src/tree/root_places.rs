@@ -61,11 +61,44 @@ impl Tree {
         };
         (0..count).filter_map(quantile).collect()
     }
+
+    /// The branches between the root and its true place run the other way. This is the root mean square of their share of
+    /// all that lead to these `leaves`.
+    pub fn reversed_share(&self, doubt: RootDoubt, leaves: &[usize]) -> f64 {
+        let length = |node: usize| if node == 0 { 0.0 } else { self.nodes[node].length.unwrap_or(1.0) };
+        let mut is_used = vec![false; self.nodes.len()];
+        for &leaf in leaves {
+            is_used[leaf] = true;
+        }
+        let mut total = 0.0;
+        for node in (1..self.nodes.len()).rev() {
+            if is_used[node] {
+                is_used[self.nodes[node].parent.unwrap_or(0)] = true;
+                total += length(node);
+            }
+        }
+        let square = |RootPlace { node, share }| {
+            let depth: f64 = self.path_to_root(node).map(length).sum();
+            ((depth - share * length(node)) / total).powi(2)
+        };
+        (self.root_places(doubt, leaves, POINTS).into_iter().map(square).sum::<f64>() / POINTS as f64).sqrt()
+    }
 }
 
 #[test]
 fn places_spread_evenly_over_a_branch_and_thin_out_from_a_midpoint() {
-    let tree = Tree::from_newick(&crate::io::Text::new("tree", "((a:3,b:3):1,(c:1,d:1):3);")).unwrap();
+    // ((a:3,b:3):1,(c:1,d:1):3)
+    let branches = [(0, 1.0), (1, 3.0), (1, 3.0), (0, 3.0), (4, 1.0), (4, 1.0)];
+    let mut tree = Tree { nodes: vec![super::Node::default()] };
+    for (number, (parent, length)) in (1..).zip(branches) {
+        let is_leaf = number != 1 && number != 4;
+        tree.nodes.push(super::Node {
+            parent: Some(parent),
+            length: Some(length),
+            is_leaf,
+            ..Default::default()
+        });
+    }
     let nodes = |doubt, count| {
         Vec::from_iter(tree.root_places(doubt, &[2, 3, 5, 6], count).iter().map(|place| place.node))
     };
@@ -73,4 +106,8 @@ fn places_spread_evenly_over_a_branch_and_thin_out_from_a_midpoint() {
     assert_eq!(nodes(RootDoubt::Branch, 4), [1, 4, 4, 4]);
     // The normal integrals over these branches are 0.91, 0.75, 0.75, 1.63, 0.04 and 0.04.
     assert_eq!(nodes(RootDoubt::Anywhere, 10), [1, 1, 2, 2, 3, 3, 4, 4, 4, 4]);
+    // The mean square of a place that is uniform from -1 to 3 is 7/3.
+    assert!(
+        (tree.reversed_share(RootDoubt::Branch, &[2, 3, 5, 6]) - (7.0f64 / 3.0).sqrt() / 12.0).abs() < 0.003
+    );
 }

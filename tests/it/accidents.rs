@@ -149,7 +149,7 @@ fn a_built_tree_keeps_identical_rows_together() {
     let row = |number: usize| {
         format!(
             ">s{number}\nATTCCCGTAATCTACGATTAAGTCACAACC{}CCATGGATTACGGTC\n",
-            if number % 3 == 0 { "---" } else { "AAA" }
+            if number.is_multiple_of(3) { "---" } else { "AAA" }
         )
     };
     folder.write("nine.fa", String::from_iter((0..9).map(row)));

@@ -141,6 +141,22 @@ fn an_event_beside_an_unknown_root_is_as_likely_either_way() {
 }
 
 #[test]
+fn the_errors_of_rates_allow_for_an_unknown_root() {
+    // The true root is 0.1 from the midpoint, so an eighth of the tree is read the wrong way round.
+    let folder = Folder::new();
+    folder.write("true.nwk", "((a:0.1,b:0.1):0.1,(c:0.1,d:0.1):0.3);");
+    folder.write("unrooted.nwk", "(a:0.1,b:0.1,(c:0.1,d:0.1):0.4);");
+    folder.expect(0, "simulate --process tkf91 --set lambda=0.02 --set mu=0.1 --length 3000 --tree true.nwk --families 30 --out sims/");
+    let covers = |flags: &str| {
+        let fit = folder.json(&format!("train --model tkf91 --data sims --tree unrooted.nwk {flags}"));
+        [(&fit["parameters"]["lambda"], 0.02), (&fit["derived"]["deletions_per_insertion"], 5.0)].map(
+            |(found, truth)| (number(&found["interval"][0])..number(&found["interval"][1])).contains(&truth),
+        )
+    };
+    assert_eq!((covers(""), covers("--root midpoint")), ([true; 2], [false; 2]));
+}
+
+#[test]
 fn curves_are_not_invented_from_estimated_times_but_are_found_where_times_differ() {
     let mut reading = branchhmm::data::ReadOptions::default();
     reading.times = branchhmm::data::Times::Estimated;
@@ -185,10 +201,7 @@ fn unrelated_rows_give_no_rate_of_substitution() {
 #[test]
 fn distances_are_in_substitutions_for_each_site() {
     let folder = Folder::new();
-    folder.write(
-        "pair.fa",
-        format!(">a\n{}\n>b\n{}{}\n", "ACGT".repeat(25), "ACGT".repeat(20), "CATG".repeat(5)),
-    );
+    folder.write("pair.fa", ">a\nGGCATCCTTGACAGT\n>b\nGGAATCCATGACCGT\n");
     let (_, said) = folder.expect(0, "score --model gapless --data pair.fa --distances-out d.phy");
     // Jukes and Cantor's distance for 20% of differences.
     let distance: f64 = folder.read("d.phy").split_whitespace().nth(3).unwrap().parse().unwrap();
@@ -219,6 +232,11 @@ fn a_tree_in_other_units_gives_the_same_ancestors() {
     let coalescent =
         with_lengths(&|is_leaf, length| if is_leaf { String::new() } else { format!(":{}", 40.0 * length) });
     let cladogram = with_lengths(&|_, _| ":1".to_owned());
+    let aligned = |newick: &str, flags: &str| {
+        folder.write("guide.nwk", newick);
+        folder.expect(0, &format!("align --data family.fa --tree guide.nwk {flags}")).0
+    };
+    assert_eq!(aligned(&in_years, ""), aligned(&tree, "--time estimate"));
     let right = root(&tree);
     for other in [in_years, coalescent, cladogram] {
         let differences = root(&other).bytes().zip(right.bytes()).filter(|(a, b)| a != b).count();

@@ -187,7 +187,11 @@ fn axt_sam_and_bam_give_their_pairs() {
         headless.into(),
         std::fs::read(fixture("formats/reads.bam")).unwrap(),
     ] {
-        let data = read(&content, |options| options.strand = Strand::Reference).unwrap();
+        let data = read(&content, |options| {
+            options.strand = Strand::Reference;
+            options.times = Times::Estimated;
+        })
+        .unwrap();
         assert_eq!(exact(&data), expected);
         assert!(data.warnings()[0].contains("left out 2 reads"));
         assert!(read_without_reference(&content).unwrap_err().to_string().contains("`reference`"));
@@ -258,7 +262,8 @@ fn weights_keep_a_large_family_from_swamping_the_rest() {
     // In the large family, 5 of the 9 pairs delete one residue in two. In the three small ones, none is deleted.
     let large: String =
         (0..10).map(|row| format!("s{row} A{}\n", if row % 2 == 0 { 'C' } else { '-' })).collect();
-    let text = format!("# STOCKHOLM 1.0\n{large}//\n{}", "a AC\nb AC\n//\n".repeat(3));
+    let text =
+        format!("# STOCKHOLM 1.0\n{large}//\n{}", "s0 AC\nb AC\n//\n".repeat(3)).replace("s0", "ancestor");
     let data = read(text, |options| {
         (options.pairing, options.times) = (Some(Pairing::Reference), Times::Fixed(1.0))
     })

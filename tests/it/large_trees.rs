@@ -94,7 +94,7 @@ fn the_missing_ends_of_fragments_are_not_deletions() {
     );
     let [missing, deleted] = ["", "--keep-ends"].map(|flag| folder.json(&format!("{TRAIN} {flag}")));
     assert!(
-        missing["notes"].to_string().contains("12 fragments were taken as missing data"),
+        missing["notes"].to_string().contains("taken as missing data in 12 sequences"),
         "{}",
         missing["notes"]
     );
@@ -104,7 +104,7 @@ fn the_missing_ends_of_fragments_are_not_deletions() {
     assert_rates(&missing, 3.0);
     let log =
         folder.expect(0, "compare -m tkf91 affine --no-training -d family.fa --tree tree.nwk --sweeps 16").1;
-    assert_eq!(log.matches("warning: the missing ends of 12 fragments").count(), 1, "{log}");
+    assert_eq!(log.matches("taken as missing data in 12 sequences").count(), 1, "{log}");
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn trees_are_built_and_rooted_and_families_are_aligned() {
     folder.write("unrooted.nwk", format!("(s0:0.3,s1:2.1,(s15:0.3{rest}):0.2);"));
     let score = "score -m tkf91 -d family.fa --tree unrooted.nwk --sweeps 16 --tree-out out.nwk";
     assert!(folder.expect(0, score).1.contains("rooted the tree at the midpoint"));
-    assert!(folder.read("out.nwk").starts_with("(s1:1.3"), "{}", folder.read("out.nwk"));
+    assert!(folder.read("out.nwk").ends_with(",s1:1.3);\n"), "{}", folder.read("out.nwk"));
     folder.refuses(&format!("{score} --outgroup s0,s2"), &["no branch of the tree parts the outgroup"]);
     folder.refuses(&format!("{score} --outgroup s0,mouse"), &["the outgroup `mouse` is not in the data"]);
 

@@ -341,7 +341,7 @@ fn made_up_names_and_letters_fit_in_with_the_given_ones() {
         folder.expect(0, "align --data data --strategy refined --ancestors --tree-out data/tree.nwk");
     assert!(!aligned.contains('T') && aligned.contains(">root_\n"), "{aligned}");
     let tree = folder.read("data/tree.nwk");
-    assert!(["root:", "a:", "a_2:", "a_3:", ")root_;"].iter().all(|name| tree.contains(name)), "{tree}");
+    assert!(["root:", "a:", "a_2:", "a_copy2:", ")root_;"].iter().all(|name| tree.contains(name)), "{tree}");
     folder.expect(0, "align --data data --tree-out data/tree.nwk");
     folder.refuses("align --data data --out data/rna.fa", &["rna.fa", "an input"]);
 }

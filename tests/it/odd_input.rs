@@ -248,11 +248,16 @@ fn a_tree_in_years_gets_a_warning_in_every_command() {
         "simulate --length 5",
     ] {
         let warns = |flags: &str| {
-            folder.expect(0, &format!("{command} -m tkf91 {flags}")).1.contains("its unit is years")
+            folder
+                .expect(0, &format!("{command} -m tkf91 {flags}"))
+                .1
+                .contains("too long for substitutions per site")
         };
         assert!(warns("--tree years.nwk") && !warns("--tree sites.nwk"), "{command}");
     }
-    assert!(!folder.expect(0, "score -m tkf91 -d family.fa --tree years.nwk --time 0.1").1.contains("years"));
+    assert!(
+        !folder.expect(0, "score -m tkf91 -d family.fa --tree years.nwk --time 0.1").1.contains("too long")
+    );
 }
 
 #[test]

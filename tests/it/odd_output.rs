@@ -24,8 +24,8 @@ fn a_written_tree_matches_its_alignment() {
         for out in ["out.fa", "out.sto", "out.aln", "out.phy", "out.a2m"] {
             let (_, log) =
                 folder.expect(0, &format!("align -d in.fa --out {out} --tree-out out.nwk {flags}"));
-            assert!(log.contains("`v` is written as `v_copy2`, and 1 more"), "{log}");
-            assert_eq!(leaves(&folder.read("out.nwk")), ["_#7", "a=b{c}", "v", "v_copy2"]);
+            assert!(log.contains("`#7` is written as `_#7`"), "{log}");
+            assert_eq!(leaves(&folder.read("out.nwk")), ["_#7", "a=b{c}", "v_copy_one", "v_copy_two"]);
             folder.expect(0, &format!("score -m affine --pairing all -d {out} --tree out.nwk"));
         }
     }

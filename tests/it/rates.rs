@@ -187,7 +187,9 @@ fn the_joint_likelihood_learns_from_the_ancestors_length() {
     };
     for method in [Method::Em, Method::Lbfgs] {
         let fit = train(&model("tkf91", &[]), &simulate(&scenario), |options| {
-            (options.likelihood.joint, options.method) = (true, method)
+            options.likelihood.joint = true;
+            options.keep_root = true;
+            options.method = method;
         });
         assert_eq!(assert_recovered(&fit), 7);
         assert_near(ratio(&fit), 0.95, 0.01);

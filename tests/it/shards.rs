@@ -68,7 +68,10 @@ fn a_step_is_one_iteration_of_em_for_every_kind_of_record() {
             (step(&model, data, &options), fit::train(&model, data, &options, &|_| {}).unwrap());
         assert_same_estimates(&stepped, &whole, 1e-7);
         assert_eq!(stepped.model.knots(), whole.model.knots());
-        let before = branchhmm::counts::score(&model, data, &options.likelihood).unwrap();
+        // Training gives a root its own length, and a pair of unknown direction its own ancestor.
+        let mut counting = ShardOptions::default();
+        counting.likelihood = options.likelihood.clone();
+        let before = Shard::count(&model, data, &counting).unwrap().1;
         assert_near(stepped.log_likelihood, before.log_likelihood, 1e-8);
     }
 }

@@ -55,7 +55,11 @@ fn every_format_gives_the_same_results_in_pieces() {
             "--time 0.3",
         ),
         ("pairs.sto", each(&|_, a, b| format!("# STOCKHOLM 1.0\na {a}\nb {b}\n//\n")).into(), "--time 0.3"),
-        ("reads.sam", format!("@HD\tVN:1.6\n{}", each(&read)).into(), "--time 0.3 --reference reference.fa"),
+        (
+            "reads.sam",
+            format!("@HD\tVN:1.6\n{}", each(&read)).into(),
+            "--time 0.3 --reference reference.fa --min-mapping-quality 1",
+        ),
     ];
     for (name, content, flags) in files {
         folder.write(name, content);
@@ -122,7 +126,7 @@ fn a_bam_file_that_is_cut_between_two_blocks_is_refused() {
     folder.write("reference.fa", fixture_text("formats/reference.fa"));
     folder.write("whole.bam", &bam);
     folder.write("cut.bam", &bam[..bam.len() - 28]);
-    let command = "score --model affine --time 1 --reference reference.fa --data";
+    let command = "score --model affine --alignment homology --reference reference.fa --data";
     let whole = folder.expect(0, &format!("{command} whole.bam"));
     assert_eq!(folder.expect(0, &format!("{command} whole.bam --memory-limit 0.00002")), whole);
     folder.refuses(&format!("{command} cut.bam"), &["cut.bam", "cut short"]);

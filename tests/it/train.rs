@@ -97,7 +97,9 @@ fn what_the_data_never_use_stays_possible() {
         for method in METHODS {
             assert!(score(&train(&start, &seen, |options| options.method = method).model, &unseen) > -100.0);
             let bare = train(&start, &seen, |options| (options.method, options.prior_weight) = (method, 0.0));
-            let json = serde_json::to_string(&bare).unwrap();
+            // A model with no gaps has no mean length for them, so `derived` may have nulls.
+            let fields = serde_json::to_value(&bare).unwrap();
+            let json = format!("{}{}", fields["parameters"], fields["transitions"]);
             assert!(!bare.model.to_string().contains("NaN") && !json.contains("\"estimate\":null"), "{json}");
         }
     }

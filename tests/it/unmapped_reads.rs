@@ -138,8 +138,13 @@ fn a_fit_that_explains_mismatches_by_gaps_says_so() {
             .contains("warning: the fit explains mismatches as an insertion")
     );
     assert!(!said("--model reads --band 5").contains("mismatches"));
-    folder.expect(0, "counts --model affine --data swaps.fa --out all.counts");
-    assert!(folder.expect(0, "train --model affine --counts all.counts").1.contains("explains mismatches"));
+    folder.expect(0, "counts --model affine.trained.ron --data swaps.fa --out all.counts");
+    assert!(
+        folder
+            .expect(0, "train --model affine.trained.ron --counts all.counts")
+            .1
+            .contains("explains mismatches")
+    );
 }
 
 #[test]

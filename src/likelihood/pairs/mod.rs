@@ -149,6 +149,11 @@ impl<'a> PairEStep<'a> {
         Ok(Branch { time, weights, machine })
     }
 
+    /// The steps of a path that are the pair's own: all of them, unless it is a read's.
+    pub fn own_steps(&self, branch: &Branch, path: &[usize]) -> std::ops::Range<usize> {
+        self.read_ends.map_or(0..path.len(), |ends| ends.own_steps(&branch.machine, path))
+    }
+
     fn envelope(&self, pair: &Rows) -> Envelope {
         let (rows, columns) = (pair.ancestor.codes.len(), pair.descendant.codes.len());
         let given = pair.columns.as_deref().unwrap_or_default();

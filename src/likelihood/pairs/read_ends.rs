@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use ndarray::{Array2, s};
 
-use super::{Branch, PairEStep};
 use crate::Result;
 use crate::data::{Dataset, Pair, Rows, Sequence};
+use crate::dp::PairMachine;
 use crate::likelihood::{AlignmentMode, Options};
 use crate::machine::{END, Machine, MachineCounts, START, State};
 use crate::model::Compiled;
@@ -139,13 +139,13 @@ fn guide(reference: usize, read: usize) -> impl DoubleEndedIterator<Item = Colum
         .chain(repeat_n(Column::Match, matches))
 }
 
-impl PairEStep<'_> {
+impl ReadEnds {
     /// The steps of a path that are in the model's own states, and so not those that skip the reference around a read.
-    pub fn own_steps(&self, branch: &Branch, path: &[usize]) -> std::ops::Range<usize> {
-        if !self.read_ends.is_some_and(|ends| ends.are_free) {
+    pub fn own_steps(self, machine: &PairMachine, path: &[usize]) -> std::ops::Range<usize> {
+        if !self.are_free {
             return 0..path.len();
         }
-        let deletes = branch.machine.deletes();
+        let deletes = machine.deletes();
         let skips = |state: &&usize| (deletes.end - 2..deletes.end).contains(*state);
         let first = path.iter().take_while(skips).count();
         first..path.len() - path[first..].iter().rev().take_while(skips).count()

@@ -170,10 +170,7 @@ impl EStep for TreeEStep<'_> {
                     add_scaled(&mut counts[shared.place_of(node)], &part, 1.0);
                 }
             }
-            // The pieces that are divided out can leave a count that is next to nothing a little below 0.
-            for count in counts.iter_mut().flatten() {
-                *count = count.max(0.0);
-            }
+
             expectation.counts.extend(counts);
         }
         Ok(expectation)

@@ -26,7 +26,7 @@ pub(super) fn pieces<'a>(family: &'a Family, missing: &[Vec<Range<usize>>]) -> V
     let mut last: Option<(Vec<usize>, Range<usize>)> = None;
     for columns in cuts.windows(2).map(|cuts| cuts[0]..cuts[1]) {
         let rows = Vec::from_iter((0..missing.len()).filter(|&row| !covers(&missing[row], columns.start)));
-        let stretch = family.part(&rows, &[columns.clone()]);
+        let stretch = family.part(&rows, std::slice::from_ref(&columns));
         if stretch.sequences.iter().all(|sequence| sequence.codes.is_empty()) {
             continue;
         }
