@@ -103,7 +103,7 @@ impl<'a> Pruning<'a> {
                             parent * width + letter,
                         ),
                     };
-                    if share > 0.0 {
+                    if share != 0.0 {
                         let expected = share * (table[entry] * inside / message);
                         posteriors[first + residue] += expected;
                         count(child, entry, expected);
@@ -160,7 +160,7 @@ impl<'a> Pruning<'a> {
     pub fn add_edges(&self, edges: &[f64], counts: &mut CompositionCounts) {
         let composition = self.machine.composition;
         let mut visits = vec![0.0; composition.graph.tape_sets.len()];
-        for (edge, &uses) in edges.iter().enumerate().filter(|(_, uses)| **uses > 0.0) {
+        for (edge, &uses) in edges.iter().enumerate().filter(|(_, uses)| **uses != 0.0) {
             let (from, to) = composition.graph.edges[edge];
             visits[to as usize] += uses;
             composition.factors(edge).iter().for_each(|factor| *counts.transition(factor) += uses);
@@ -171,7 +171,7 @@ impl<'a> Pruning<'a> {
                 }
             }
         }
-        for state in (0..visits.len()).filter(|&state| visits[state] > 0.0 && self.is_hidden(state)) {
+        for state in (0..visits.len()).filter(|&state| visits[state] != 0.0 && self.is_hidden(state)) {
             self.add_wave(state, &[], visits[state], counts);
         }
     }

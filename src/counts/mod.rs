@@ -18,6 +18,7 @@ mod gradient;
 mod manifest;
 mod shard;
 mod shard_sum;
+mod training_root;
 
 use std::borrow::Cow;
 
@@ -27,6 +28,7 @@ pub use self::manifest::Manifest;
 pub(crate) use self::shard::{Counting, Information};
 pub use self::shard::{Shard, ShardOptions};
 pub(crate) use self::shard_sum::ShardSum;
+pub(crate) use self::training_root::with_training_root;
 use crate::data::Weighting;
 pub use crate::dp::{CornerCutting, Engine};
 pub use crate::likelihood::{

@@ -5,7 +5,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Counts, for_training};
+use super::{Counts, for_training, with_training_root};
 use crate::data::{Contents, Weighting};
 use crate::digest::Digest;
 use crate::io::ron_checksum;
@@ -71,6 +71,9 @@ pub(super) struct ShardFile {
     pub information: Option<Information>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub lacks_direction: bool,
+    /// The share of the evidence on direction that an unknown root may have turned round.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reversed_share: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -132,6 +135,8 @@ impl Shard {
             return Err(Error::options(format!("there is no part {part} of {parts}")));
         }
         // The engine and any root are taken from all the data, so that every part has the same.
+        let model =
+            if options.keep_root { model } else { &with_training_root(model, data, &options.likelihood)? };
         let likelihood = settle_inference(model, data, &options.likelihood)?;
         let compiled = likelihood.compile_any_kind(model, data)?;
         let records = data.shard(part - 1, parts, options.weighting);
@@ -203,6 +208,7 @@ impl Shard {
             groups: groups.iter().zip(&expectation.without_negatives().counts).map(stored).collect(),
             information,
             lacks_direction: data.lacks_direction(),
+            reversed_share: data.reversed_share(),
         };
         let name = format!("shard {part}/{parts} of {}", data.inputs.join(", "));
         Ok((Self { name, model, file }, counts))

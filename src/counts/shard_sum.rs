@@ -26,6 +26,8 @@ pub(crate) struct ShardSum {
     pub information: Vec<(String, Option<Information>)>,
     pub warnings: Vec<String>,
     pub lacks_direction: bool,
+    /// The mean over the records.
+    pub reversed_share: f64,
     pub records: usize,
     pub mean_length: f64,
     pub settings: Entries<String>,
@@ -87,6 +89,11 @@ impl ShardSum {
                 .collect(),
             warnings: shards.iter().flat_map(|shard| shard.file.warnings.clone()).collect(),
             lacks_direction: shards.iter().any(|shard| shard.file.lacks_direction),
+            reversed_share: shards
+                .iter()
+                .filter_map(|shard| Some(shard.file.reversed_share? * shard.file.records as f64))
+                .sum::<f64>()
+                / records as f64,
             records,
             mean_length: sum(|shard| shard.file.mean_length * shard.records() as f64) / records as f64,
             settings: first.file.settings.clone(),

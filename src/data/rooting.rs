@@ -41,7 +41,7 @@ impl Dataset {
         }
     }
 
-    /// The share of the trees' length that may well run the other way, if some root was placed by a guess.
+    /// The share of the evidence on direction that may well be read the wrong way round, if some root was placed by a guess.
     pub(crate) fn reversed_share(&self) -> Option<f64> {
         const SAMPLED: usize = 64;
         let Records::Families(families) = &self.records else { return None };
@@ -53,7 +53,7 @@ impl Dataset {
             reversed += residues * tree.reversed_share(family.root_doubt, leaves);
             total += residues;
         }
-        (reversed > 0.0).then(|| reversed / total)
+        (reversed > 1e-4 * total).then(|| reversed / total)
     }
 
     /// Roots the families' trees, and returns a note for the user if there is anything to say.

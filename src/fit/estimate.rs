@@ -80,7 +80,7 @@ impl Estimate {
         }
     }
 
-    /// Allows for a bias that the truth is typically so far beyond, in the logarithm or log-odds of the excess over `floor`.
+    /// Allows for a bias of about this size, in the logarithm or log-odds of the excess over `floor`.
     pub(super) fn widen(&mut self, domain: Domain, floor: f64, shift: f64) {
         let (Some(error), Some(ends)) = (&mut self.std_error, &mut self.interval) else { return };
         if !shift.is_finite() {
@@ -88,9 +88,10 @@ impl Estimate {
         }
         let centre = link(domain, self.estimate - floor);
         *error = error.hypot(shift * unlink_slope(domain, self.estimate - floor));
-        let end = &mut ends[usize::from(shift > 0.0)];
-        let reach = (link(domain, *end - floor) - centre).hypot(Z * shift);
-        *end = floor + unlink(domain, centre + reach.copysign(shift));
+        for end in ends {
+            let reach = link(domain, *end - floor) - centre;
+            *end = floor + unlink(domain, centre + reach.hypot(Z * shift).copysign(reach));
+        }
     }
 
     /// Withdraws any claim about it.

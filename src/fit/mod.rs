@@ -19,7 +19,7 @@
 
 // A fit reads in this order. It sees the data only through the E-step's interface, `likelihood::EStep`.
 //
-// 1. `train` chooses the `root`, and `optimum` prepares the start, with `time_scale` and `knot_placement`.
+// 1. `train` chooses the root, and `optimum` prepares the start, with `time_scale` and `knot_placement`.
 // 2. `objective` adds the `prior` to the E-step's likelihood, and turns its counts into gradients.
 // 3. `rounds` maximises it by `m_step`, L-BFGS and SQUAREM, in the `coordinates` of a `transform`, scaled by the
 //    `complete_information`. `checkpoint` saves the progress.
@@ -49,7 +49,6 @@ mod options;
 mod prior;
 mod provenance;
 mod result;
-mod root;
 mod rounds;
 mod shards;
 mod standard_errors;

@@ -37,6 +37,12 @@ pub(super) fn model_notes(fit: &Fit, model: &Compiled) -> Vec<String> {
     if fit.lacks_direction {
         notes.push("the data do not say which sequence of a pair is the ancestor, so insertions cannot be told from deletions; a tree with three or more leaves can".to_owned());
     }
+    if fit.doubts_root {
+        notes.push(
+            "the root's place is not known, and the errors of insertions and deletions allow for that"
+                .to_owned(),
+        );
+    }
     if model.has_curves() {
         let describe = |(number, &knot)| format!("@{number} is t = {}", three_digits(knot));
         let knots: Vec<String> = (1..).zip(&model.file.knots).map(describe).collect();

@@ -105,6 +105,8 @@ pub struct Fit {
     mean_time: f64,
     /// Whether the data did not show which way their branches run.
     pub(super) lacks_direction: bool,
+    /// Whether its errors were widened for an unknown root.
+    pub(super) doubts_root: bool,
 }
 
 /// The JSON of one parameter or transition.
@@ -151,6 +153,7 @@ impl Fit {
             branches: Vec::new(),
             mean_time: estimates.mean_time,
             lacks_direction: false,
+            doubts_root: false,
         }
     }
 
@@ -164,10 +167,11 @@ impl Fit {
         self.lacks_direction = true;
     }
 
-    /// Widens those claims instead, because about this `share` of the trees' length may run the other way.
+    /// Widens those claims instead, because about this `share` of the evidence may have been read the wrong way round.
     pub(super) fn doubt_direction(&mut self, fitted: &Compiled, share: f64) {
         let Some(derivation) = Derivation::new(fitted, &fitted.values, self.mean_time) else { return };
         let Some(shifts) = derivation.shifts_if_reversed(&fitted.values, share) else { return };
+        self.doubts_root = self.derived.estimates.iter().any(|estimate| estimate.std_error.is_some());
         for ((estimate, floor), shift) in self.derived.estimates.iter_mut().zip(FLOORS).zip(shifts) {
             estimate.widen(Domain::Positive, floor, shift);
         }

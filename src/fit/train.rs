@@ -3,9 +3,8 @@
 use super::checkpoint::Journal;
 use super::optimum::{Optimum, Trainer};
 use super::provenance::{data_notes, model_notes, swap_warning, training_record};
-use super::root::with_training_root;
 use super::{Errors, Fit, Options, Progress, bootstrap, held_times};
-use crate::counts::{for_training, score};
+use crate::counts::{for_training, score, with_training_root};
 use crate::likelihood::settle_inference;
 use crate::text::range;
 use crate::{Dataset, Model, Result};
@@ -72,8 +71,6 @@ fn find_optimum(
         optimum.fit.disown_direction(&optimum.fitted);
     } else if let Some(share) = data.reversed_share() {
         optimum.fit.doubt_direction(&optimum.fitted, share);
-        let note = "the root's place is not known, and the errors of insertions and deletions allow for that";
-        optimum.decisions.push(note.to_owned());
     }
     Ok(optimum)
 }

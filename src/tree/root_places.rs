@@ -62,24 +62,33 @@ impl Tree {
         (0..count).filter_map(quantile).collect()
     }
 
-    /// The branches between the root and its true place run the other way. This is the root mean square of their share of
-    /// all that lead to these `leaves`.
+    /// The share of the evidence on direction that is read the wrong way round, as a root mean square over the root's true
+    /// places.
+    ///
+    /// A branch of length t shows the excess of deletions over insertions in proportion to its *signed length* s: the part
+    /// that runs down, less the part that runs up. Its noise is in proportion to t. So if the true signed lengths are s',
+    /// the excess is estimated as Σ(s·s'/t) / Σ(s²/t) times itself. The root's two branches are seen only as one.
     pub fn reversed_share(&self, doubt: RootDoubt, leaves: &[usize]) -> f64 {
-        let length = |node: usize| if node == 0 { 0.0 } else { self.nodes[node].length.unwrap_or(1.0) };
-        let mut is_used = vec![false; self.nodes.len()];
+        let mut lengths = vec![0.0; self.nodes.len()];
         for &leaf in leaves {
-            is_used[leaf] = true;
-        }
-        let mut total = 0.0;
-        for node in (1..self.nodes.len()).rev() {
-            if is_used[node] {
-                is_used[self.nodes[node].parent.unwrap_or(0)] = true;
-                total += length(node);
+            for node in self.path_to_root(leaf).filter(|&node| node > 0) {
+                lengths[node] = self.nodes[node].length.unwrap_or(1.0);
             }
         }
+        let top = Vec::from_iter((1..self.nodes.len()).filter(|&node| self.nodes[node].parent == Some(0)));
+        let agreement = |signed: &[f64]| match top[..] {
+            [a, b] if lengths[a] + lengths[b] > 0.0 => {
+                let joined = (lengths[a] - lengths[b]) * (signed[a] - signed[b]) / (lengths[a] + lengths[b]);
+                signed.iter().sum::<f64>() - signed[a] - signed[b] + joined
+            }
+            _ => signed.iter().sum(),
+        };
         let square = |RootPlace { node, share }| {
-            let depth: f64 = self.path_to_root(node).map(length).sum();
-            ((depth - share * length(node)) / total).powi(2)
+            let mut signed = lengths.clone();
+            for above in self.path_to_root(node) {
+                signed[above] *= if above == node { 2.0 * share - 1.0 } else { -1.0 };
+            }
+            ((1.0 - agreement(&signed) / agreement(&lengths)) / 2.0).powi(2)
         };
         (self.root_places(doubt, leaves, POINTS).into_iter().map(square).sum::<f64>() / POINTS as f64).sqrt()
     }
@@ -106,8 +115,8 @@ fn places_spread_evenly_over_a_branch_and_thin_out_from_a_midpoint() {
     assert_eq!(nodes(RootDoubt::Branch, 4), [1, 4, 4, 4]);
     // The normal integrals over these branches are 0.91, 0.75, 0.75, 1.63, 0.04 and 0.04.
     assert_eq!(nodes(RootDoubt::Anywhere, 10), [1, 1, 2, 2, 3, 3, 4, 4, 4, 4]);
-    // The mean square of a place that is uniform from -1 to 3 is 7/3.
+    // The root's branch has s = 2, and s' is uniform from -4 to 4. So the share is (1 - s'/2) / 18.
     assert!(
-        (tree.reversed_share(RootDoubt::Branch, &[2, 3, 5, 6]) - (7.0f64 / 3.0).sqrt() / 12.0).abs() < 0.003
+        (tree.reversed_share(RootDoubt::Branch, &[2, 3, 5, 6]) - (7.0f64 / 3.0).sqrt() / 18.0).abs() < 0.003
     );
 }

@@ -142,10 +142,10 @@ fn an_event_beside_an_unknown_root_is_as_likely_either_way() {
 
 #[test]
 fn the_errors_of_rates_allow_for_an_unknown_root() {
-    // The true root is 0.1 from the midpoint, so an eighth of the tree is read the wrong way round.
+    // The true root is 0.1 from the midpoint, and on another branch.
     let folder = Folder::new();
-    folder.write("true.nwk", "((a:0.1,b:0.1):0.1,(c:0.1,d:0.1):0.3);");
-    folder.write("unrooted.nwk", "(a:0.1,b:0.1,(c:0.1,d:0.1):0.4);");
+    folder.write("true.nwk", "(a:0.15,(b:0.1,(c:0.1,d:0.1):0.2):0.05);");
+    folder.write("unrooted.nwk", "(a:0.2,b:0.1,(c:0.1,d:0.1):0.2);");
     folder.expect(0, "simulate --process tkf91 --set lambda=0.02 --set mu=0.1 --length 3000 --tree true.nwk --families 30 --out sims/");
     let covers = |flags: &str| {
         let fit = folder.json(&format!("train --model tkf91 --data sims --tree unrooted.nwk {flags}"));

@@ -92,9 +92,10 @@ fn the_missing_ends_of_fragments_are_not_deletions() {
         "family.fa",
         String::from_iter(folder.read("family.fa").split('>').skip(1).enumerate().map(cut)),
     );
+    // Twelve rows were cut. Ten more have a short gap at an end, which then counts as missing too.
     let [missing, deleted] = ["", "--keep-ends"].map(|flag| folder.json(&format!("{TRAIN} {flag}")));
     assert!(
-        missing["notes"].to_string().contains("taken as missing data in 12 sequences"),
+        missing["notes"].to_string().contains("taken as missing data in 22 sequences"),
         "{}",
         missing["notes"]
     );
@@ -104,7 +105,7 @@ fn the_missing_ends_of_fragments_are_not_deletions() {
     assert_rates(&missing, 3.0);
     let log =
         folder.expect(0, "compare -m tkf91 affine --no-training -d family.fa --tree tree.nwk --sweeps 16").1;
-    assert_eq!(log.matches("taken as missing data in 12 sequences").count(), 1, "{log}");
+    assert_eq!(log.matches("taken as missing data in 22 sequences").count(), 1, "{log}");
 }
 
 #[test]

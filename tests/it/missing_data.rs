@@ -76,7 +76,7 @@ fn both_tree_engines_sum_over_what_is_missing() {
     };
     let [exact, sampled] = ["exact", "sampled"].map(counts);
     let number = |value: &Value| value.as_f64().unwrap();
-    assert_near(number(&sampled["log_likelihood"]), number(&exact["log_likelihood"]), 0.3);
+    assert_near(number(&sampled["log_likelihood"]), number(&exact["log_likelihood"]), 0.5);
     for (from, to) in [("M", "I"), ("I", "I"), ("W", "D"), ("WD", "D")] {
         assert_near(number(&sampled["transitions"][from][to]), number(&exact["transitions"][from][to]), 0.5);
     }

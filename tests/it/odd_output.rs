@@ -29,9 +29,7 @@ fn a_written_tree_matches_its_alignment() {
             folder.expect(0, &format!("score -m affine --pairing all -d {out} --tree out.nwk"));
         }
     }
-    assert!(
-        folder.read("out.nwk").contains("'a=b{c}'") && folder.read("out.fa").contains(">v_copy2 copy two\n")
-    );
+    assert!(folder.read("out.nwk").contains("'a=b{c}'") && folder.read("out.fa").contains(">v copy two\n"));
     assert!(
         folder.read("out.a2m").ends_with("GGCATTGAC\n") && folder.read("out.fa").ends_with("GGCAttgaC\n")
     );

@@ -58,7 +58,7 @@ fn every_format_gives_the_same_results_in_pieces() {
         (
             "reads.sam",
             format!("@HD\tVN:1.6\n{}", each(&read)).into(),
-            "--time 0.3 --reference reference.fa --min-mapping-quality 1",
+            "--time 0.3 --reference reference.fa --min-mapping-quality 1 --alignment homology",
         ),
     ];
     for (name, content, flags) in files {

@@ -9,7 +9,6 @@ mod replay;
 mod state;
 
 use self::state::State;
-use super::root::with_training_root;
 use super::{Fit, Method, Options};
 use crate::counts::{Counts, Shard, ShardOptions};
 use crate::model::format::Stage;
@@ -18,8 +17,6 @@ use crate::{Dataset, Model, Result};
 /// Counts the data, or one part of them, for the next round of [`train_from_shards`]. If `model` asks for the
 /// observed information, which costs an E-step for each free number, the shard holds that too.
 pub fn count_shard(model: &Model, data: &Dataset, options: &ShardOptions) -> Result<(Shard, Counts)> {
-    let model =
-        if options.keep_root { model } else { &with_training_root(model, data, &options.likelihood)? };
     let state = model.file.training.as_ref().and_then(|record| record.steps.as_ref()?.optimiser.as_ref());
     match state.filter(|state| matches!(state.stage, Stage::Newton | Stage::Errors)) {
         Some(state) => Shard::count_and_measure(

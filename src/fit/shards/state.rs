@@ -73,6 +73,8 @@ impl State {
         fit.warnings = sum.warnings;
         if sum.lacks_direction {
             fit.disown_direction(&fitted);
+        } else if sum.reversed_share > 0.0 {
+            fit.doubt_direction(&fitted, sum.reversed_share);
         }
         notes.extend(
             (!converged).then(|| "the log-likelihood is that of the model before this step".to_owned()),

@@ -2,7 +2,7 @@
 //!
 //! A few roots say little of their own composition, and their lengths must not decide the rates of the branches.
 
-use crate::counts;
+use crate::likelihood::Options;
 use crate::model::format::{Parameter, Root, State};
 use crate::model::substitution::Substitution;
 use crate::{Dataset, Model, Result};
@@ -20,7 +20,7 @@ fn common_process(model: &Model) -> Option<&str> {
 
 /// The model with a length for its root that is free of its rates. On a tree, one that has no root gets one with the
 /// frequencies of its process, or else with those of the data, which stay fixed.
-pub(super) fn with_training_root(model: &Model, data: &Dataset, options: &counts::Options) -> Result<Model> {
+pub(crate) fn with_training_root(model: &Model, data: &Dataset, options: &Options) -> Result<Model> {
     if model.sequences().is_some() || !options.is_joint_for(data) {
         return Ok(model.clone());
     }
