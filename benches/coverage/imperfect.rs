@@ -147,7 +147,14 @@ impl Case {
             scenario.set_tree(file.path())?;
         }
         let tree = if self.is_unrooted { without_root(&tree)? } else { tree };
-        let fasta = scenario.to_fasta()?;
+        let mut fasta = String::new();
+        // One text holds any number of pairs, but only one family.
+        let texts = if self.leaves > 2 { self.families } else { 1 };
+        scenario.set_count(self.families / texts);
+        for _ in 0..texts {
+            scenario.set_seed(random.random());
+            fasta += &scenario.to_fasta()?;
+        }
         let mut text = String::new();
         for family in Vec::from_iter(fasta.lines()).chunks(2 * self.leaves) {
             let mut rows = String::new();
