@@ -9,6 +9,7 @@ use super::spill::{SpillFile, SpillWriter};
 use crate::Result;
 use crate::digest::Digest;
 use crate::io::alignment::mapped::Flanks;
+use crate::seq::Column;
 
 /// The parts of equal width into which [`Pair::landmarks`] cut a family.
 pub(crate) const PARTS: usize = 20;
@@ -113,15 +114,30 @@ impl Pair {
         Ok(())
     }
 
-    /// Leaves out all but these `parts` of its family's columns. Its rough holes must have been sought, if they are used.
-    pub(crate) fn keep_parts(&mut self, parts: Range<usize>) {
-        let Some(landmarks) = &self.landmarks else { return };
-        let outside = [0..parts.start, parts.end..PARTS].map(|outside| Hole {
-            residues: landmarks
-                .each_ref()
-                .map(|before| before[outside.start] as usize..before[outside.end] as usize),
-            is_end_gap: false,
-        });
+    /// The residues that each row has before each part of its family, and in all. Each cut is moved on until it is between
+    /// two matches of these `columns`, since one elsewhere would make or split a gap.
+    pub(crate) fn cuts(&self, columns: &[Column]) -> Vec<[usize; 2]> {
+        let mut cuts = vec![[0, 0]];
+        let mut before = [0, 0];
+        if let Some([landmarks, _]) = &self.landmarks {
+            for two in columns.windows(2) {
+                before = [before[0] + two[0].advance().0, before[1] + two[0].advance().1];
+                while two == [Column::Match; 2]
+                    && cuts.len() < PARTS
+                    && before[0] >= landmarks[cuts.len()] as usize
+                {
+                    cuts.push(before);
+                }
+            }
+        }
+        cuts.resize(PARTS + 1, self.lengths);
+        cuts
+    }
+
+    /// Leaves out all but what lies between two [cuts](Self::cuts). Its rough holes must have been sought, if they are used.
+    pub(crate) fn keep_between(&mut self, start: [usize; 2], end: [usize; 2]) {
+        let outside = [[[0, 0], start], [end, self.lengths]]
+            .map(|[from, to]| Hole { residues: [from[0]..to[0], from[1]..to[1]], is_end_gap: false });
         for holes in std::iter::once(&mut self.holes).chain(self.rough_holes.get_mut()) {
             *holes = [&holes[..], &outside].concat().into();
         }

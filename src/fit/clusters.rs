@@ -10,7 +10,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 use super::coordinates::Coordinates;
 use super::objective::{Objective, Point};
 use crate::data::{Dataset, PARTS, Records, Weighting};
-use crate::likelihood::{Group, Options, e_step};
+use crate::likelihood::{Group, Options, PairEStep, e_step};
 use crate::seq::RoughAligner;
 use crate::{Result, parallel};
 
@@ -50,6 +50,31 @@ pub(super) struct Sample<'a> {
     pub families: usize,
 }
 
+/// Where each pair is [cut](crate::data::Pair::cuts) into parts: along its given alignment, or else its most probable one.
+fn cuts(
+    data: &Dataset,
+    options: &Options,
+    objective: &Objective<'_>,
+    time_of: &(dyn Fn(usize) -> f64 + Sync),
+    values: &[f64],
+) -> Result<Vec<Vec<[usize; 2]>>> {
+    let e_step = PairEStep::new(objective.model, data, options)?;
+    let evaluator = objective.model.at(values)?;
+    parallel::try_map(0..data.len(), |record| {
+        let pair = &e_step.pairs[record];
+        if !pair.has_parts() {
+            return Ok(Vec::new());
+        }
+        if let Some(columns) = pair.rows()?.columns.as_ref().filter(|_| data.is_aligned()) {
+            return Ok(pair.cuts(columns));
+        }
+        let branch = e_step.branch(&evaluator, time_of(record))?;
+        // The model may be unable to produce what the pair is missing, and then it stays in one part.
+        let path = e_step.run(&branch, record, |task| e_step.engine.viterbi(task)).unwrap_or_default();
+        Ok(pair.cuts(&Vec::from_iter(path.iter().map(|&state| branch.machine.column(state)))))
+    })
+}
+
 /// The gradient at `best` in each cluster, with the number of its family and of its part. The times are profiled out by
 /// their `regression`. There are none if all the records are independent.
 pub(super) fn gradients(
@@ -69,6 +94,11 @@ pub(super) fn gradients(
             group_of[record] = index;
         }
     }
+    let cuts = if families < PARTS {
+        cuts(data, options, objective, &|record| best.times[group_of[record]], &best.values)?
+    } else {
+        Vec::new()
+    };
     let aligner = RoughAligner::new(data.alphabet());
     let records = Vec::from_iter(0..pairs.len());
     let clusters = records.chunk_by(|&a, &b| pairs[a].family == pairs[b].family).flat_map(|records| {
@@ -86,7 +116,12 @@ pub(super) fn gradients(
             let empty = || Group::new(best.times[group_of[record]], whole.source, whole.weight, Vec::new());
             groups.entry(group_of[record]).or_insert_with(empty).records.push(own.len());
             let mut pair = pairs[record].clone();
-            pair.keep_parts(part * PARTS / parts..(part + 1) * PARTS / parts);
+            if parts > 1 {
+                pair.keep_between(
+                    cuts[record][part * PARTS / parts],
+                    cuts[record][(part + 1) * PARTS / parts],
+                );
+            }
             own.push(pair);
         }
         let own = data.with_records(Records::Pairs(own));

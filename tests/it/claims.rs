@@ -92,6 +92,22 @@ fn pairs_that_share_branches_do_not_count_as_independent() {
 }
 
 #[test]
+fn cherries_of_distant_unaligned_sequences_have_the_errors_of_separate_pairs() {
+    let folder = Folder::new();
+    folder.write("tree.nwk", "(((a:.3,b:.3):.6,(c:.3,d:.3):.6):.3,((e:.3,f:.3):.6,(g:.3,h:.3):.6):.3);");
+    let command =
+        "simulate --process long-indel --alphabet protein --tree tree.nwk --families 1 --length 250";
+    let fasta = folder.expect(0, command).0;
+    folder.write("bare.fa", fasta.replace('-', ""));
+    let error = |pairing: &str| {
+        let fit =
+            folder.json(&format!("train --model long-indel --fix pi --data bare.fa --pairing {pairing}"));
+        number(&fit["derived"]["mean_indel_length"]["std_error"])
+    };
+    assert_near(error("cherries") / error("consecutive"), 1.15, 0.35);
+}
+
+#[test]
 fn a_small_bootstrap_has_wide_intervals() {
     let data = simulate(&process("tkf91", &[], 50, 200));
     let fit = train(&model("tkf91", &[]), &data, |options| options.errors = Errors::Bootstrap(3));

@@ -77,8 +77,9 @@ fn both_tree_engines_sum_over_what_is_missing() {
     let [exact, sampled] = ["exact", "sampled"].map(counts);
     let number = |value: &Value| value.as_f64().unwrap();
     assert_near(number(&sampled["log_likelihood"]), number(&exact["log_likelihood"]), 0.5);
-    for (from, to) in [("M", "I"), ("I", "I"), ("W", "D"), ("WD", "D")] {
-        assert_near(number(&sampled["transitions"][from][to]), number(&exact["transitions"][from][to]), 0.5);
+    // One deletion spans a cut, where the exact engine is approximate. That moves a residue or two, but no event.
+for (from, to, slack) in [("M", "I", 0.3), ("I", "I", 2.0), ("W", "D", 0.3), ("WD", "D", 2.0)] {
+        assert_near(number(&sampled["transitions"][from][to]), number(&exact["transitions"][from][to]), slack);
     }
     assert!(number(&exact["transitions"]["WD"]["D"]) < 10.0, "the missing ends were counted as deletions");
 }
@@ -101,6 +102,20 @@ fn rates_are_those_of_the_whole_data_when_most_rows_are_fragments() {
         assert!(error < 0.2 * truth, "{name} has the error {error}");
         assert_near(estimate, truth, 3.0 * error);
     }
+}
+
+#[test]
+fn a_gap_as_long_as_a_gene_is_named() {
+    let folder = with_family(4, 400);
+    let said = |rows: usize| {
+        let blank =
+            |row: usize, letters: &mut [u8]| letters[100..if row < rows { 300 } else { 100 }].fill(b'-');
+        folder.write("genes.fa", edited(&folder.read("family.fa"), blank));
+        folder.expect(0, "score --model affine --data genes.fa --time 0.2").1
+    };
+    assert!(said(1).contains("fill it with `?` in 1 sequence: `"), "{}", said(1));
+    // What only one row has is an insertion.
+    assert!(!said(3).contains("fill it"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Looks for rows that would distort the results without being errors: missing data, and the wrong strand.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::data::Sequence;
@@ -15,6 +16,9 @@ const SAME_STRAND_IDENTITIES: usize = 40;
 
 /// A row that is unrelated to the rest decides nothing, so up to this many are tried.
 const MOST_STRAND_REFERENCES: usize = 3;
+
+/// An inner gap of so many columns may be a gene that a concatenated alignment lacks.
+const LEAST_GENE: usize = 150;
 
 /// Some rows, for a warning.
 #[derive(Default)]
@@ -47,6 +51,7 @@ impl RowList {
 pub(super) struct Screen {
     missing: RowList,
     reversed: RowList,
+    gapped: RowList,
 }
 
 impl Screen {
@@ -67,6 +72,32 @@ impl Screen {
         (sequence.codes.is_empty() && sequence.width >= LEAST_MISSING_LENGTH)
             .then(|| self.missing.add(sequence))
             .is_some()
+    }
+
+    /// Notes the rows of a family that have a very long inner gap where at least half the rows have residues.
+    pub fn check_long_gaps(&mut self, relatives: &[Arc<Sequence>], records: &[Record]) {
+        let is_filled = |column: usize| {
+            let filled =
+                records.iter().filter(|record| record.row.get(column).is_some_and(|&letter| !is_gap(letter)));
+            2 * filled.count() >= records.len()
+        };
+        // Most long gaps of a large family are opposite the same few insertions.
+        let mut known = HashMap::new();
+        for (sequence, Record { row, .. }) in relatives.iter().zip(records) {
+            let mut start = 0;
+            for run in row.chunk_by(|&a, &b| is_gap(a) == is_gap(b)) {
+                let is_long_gap =
+                    run.len() >= LEAST_GENE && is_gap(run[0]) && start > 0 && start + run.len() < row.len();
+                let mut quartiles = (1..4).map(|quarter| start + quarter * run.len() / 4);
+                if is_long_gap
+                    && quartiles.all(|column| *known.entry(column).or_insert_with(|| is_filled(column)))
+                {
+                    self.gapped.add(sequence);
+                    break;
+                }
+                start += run.len();
+            }
+        }
     }
 
     /// Notes the nucleotide sequences that are from the other strand than most of their relatives.
@@ -116,6 +147,9 @@ impl Screen {
         let reversed = self.reversed.warning(|rows| {
             format!("{rows} may be reverse-complemented, and should be turned to the strand of the rest")
         });
-        missing.into_iter().chain(reversed)
+        let gapped = self.gapped.warning(|rows| {
+            format!("an inner gap of {LEAST_GENE} or more columns counts as one event, so if it is a gene that was not sequenced, fill it with `?` in {rows}")
+        });
+        missing.into_iter().chain(reversed).chain(gapped)
     }
 }

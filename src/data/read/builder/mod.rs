@@ -140,6 +140,13 @@ impl<'a> Builder<'a> {
         if !chunk.is_simulated && !chunk.format.gives_strands() && self.data.alphabet().is_nucleotide() {
             self.screen.check_strands(relatives, records);
         }
+        if relatives.len() > 2
+            && !chunk.is_simulated
+            && !chunk.format.gives_strands()
+            && !self.options.keep_empty
+        {
+            self.screen.check_long_gaps(relatives, records);
+        }
         match chunk.is_simulated || self.options.keep_empty {
             true => vec![false; relatives.len()],
             false => self.screen.missing_rows(relatives, &self.aligner.codes),
