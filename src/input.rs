@@ -1,39 +1,82 @@
 //! Makes a data set from whatever the user named: files, folders, standard input, or scenarios to simulate.
 
+use std::io::BufRead;
 use std::path::{Path, PathBuf};
 
 use crate::data::{
     Chunk, Dataset, Grouping, Pairing, ReadOptions, Reader, Simulation, detect_start, may_be_data,
     must_be_data, read_whole,
 };
-use crate::io::alignment::InputFormat;
 use crate::io::alignment::nexus::may_hold_sequences;
+use crate::io::alignment::{Block, InputFormat, Record};
 use crate::io::file_system::{is_file, is_folder, list};
 use crate::io::ron_file::kind_of;
 use crate::io::{Stream, Text};
 use crate::simulate::Scenario;
 use crate::sort::StableSort;
 use crate::text::shorten;
-use crate::{Error, Model, Result};
+use crate::{Alphabet, Error, Model, Result};
 
 impl Dataset {
     /// Reads files, folders of them, standard input (`-`) and scenarios, which are simulated.
     /// `docs/data.md` lists the formats.
     pub fn read(inputs: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
-        Inputs::read(options, &|all| inputs.iter().try_for_each(|input| all.add_path(input.as_ref())))
+        Inputs::read(options, |all| inputs.iter().try_for_each(|input| all.add_path(input.as_ref())))
     }
 
     /// Reads the text of one file, in any of the text formats.
     pub fn from_text(text: &str, options: &ReadOptions) -> Result<Self> {
-        Inputs::read(options, &|all| {
+        Inputs::read(options, |all| {
             all.inputs.push("text".to_owned());
             all.reader.add_whole(Text::new("text", text))
         })
     }
 
+    /// Reads one file from any source, in any format, compressed or not. Messages call it `name`.
+    pub fn from_reader(name: &str, reader: impl BufRead + 'static, options: &ReadOptions) -> Result<Self> {
+        Inputs::read(options, |all| {
+            let mut stream = Stream::new(name, Box::new(reader))?;
+            all.inputs.push(name.to_owned());
+            if all.reader.add_in_pieces(&mut stream, true)? {
+                return Ok(());
+            }
+            let text = Text::decode(read_whole(stream, all.reader.buffer.spare_bytes())?)?;
+            all.reader.add_whole(text)
+        })
+    }
+
+    /// Takes named rows, aligned or not, as the rows of one FASTA file. `newick` is their tree, if they have one. A
+    /// message gives the number of a row as its line.
+    pub fn from_sequences(
+        rows: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+        newick: Option<&str>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Inputs::read(options, |all| {
+            let mut rows =
+                rows.into_iter().map(|(name, row)| (name.as_ref().to_owned(), row.as_ref().to_owned()));
+            all.add_rows(&mut rows, newick, None)
+        })
+    }
+
+    /// Takes each ancestor with its descendant, aligned or not, and the branch length between them if that is known.
+    pub fn from_pairs(
+        pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>, Option<f64>)>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let mut rows = (1..).zip(pairs).flat_map(|(number, (ancestor, descendant, time))| {
+            let time = time.map_or(String::new(), |time| format!(" t={time}"));
+            [
+                (format!("pair{number}/ancestor"), ancestor.as_ref().to_owned()),
+                (format!("pair{number}/descendant{time}"), descendant.as_ref().to_owned()),
+            ]
+        });
+        Inputs::read(options, |all| all.add_rows(&mut rows, None, Some(Pairing::Consecutive)))
+    }
+
     /// Simulates a scenario.
     pub fn simulate(scenario: &Scenario, options: &ReadOptions) -> Result<Self> {
-        Inputs::read(options, &|all| all.add_scenario(scenario.clone(), scenario.name()))
+        Inputs::read(options, |all| all.add_scenario(scenario.clone(), scenario.name()))
     }
 }
 
@@ -61,7 +104,7 @@ struct Inputs<'a> {
 }
 
 impl<'a> Inputs<'a> {
-    fn read(options: &'a ReadOptions, add: &dyn Fn(&mut Self) -> Result<()>) -> Result<Dataset> {
+    fn read(options: &'a ReadOptions, add: impl FnOnce(&mut Self) -> Result<()>) -> Result<Dataset> {
         let mut all = Self {
             options,
             reader: Reader::new(options)?,
@@ -74,6 +117,27 @@ impl<'a> Inputs<'a> {
         let mut data = all.reader.finish(all.inputs)?;
         data.simulation = simulation;
         Ok(data)
+    }
+
+    /// Each of the `rows` is a header and its letters.
+    fn add_rows(
+        &mut self,
+        rows: &mut dyn Iterator<Item = (String, String)>,
+        newick: Option<&str>,
+        pairing: Option<Pairing>,
+    ) -> Result<()> {
+        let text = Text::new("sequences", "");
+        let letters = self.options.alphabet.as_ref().map_or("", Alphabet::letters);
+        let mut block = Block { newick: newick.map(|newick| (1, newick.to_owned())), ..Block::default() };
+        for (number, (header, row)) in (1..).zip(rows) {
+            let mut record = Record::with_header(&header, number);
+            record.extend(&row, letters, &text, number)?;
+            block.records.push(record);
+        }
+        let format = InputFormat::Fasta;
+        let blocks = format.tidy(vec![block], &text, letters)?;
+        self.inputs.push(text.name.clone());
+        self.reader.add(Chunk { text, format, blocks, pairing, is_simulated: false }, false)
     }
 
     fn add_path(&mut self, path: &Path) -> Result<()> {

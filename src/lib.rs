@@ -1,7 +1,8 @@
 //! Trains Branch HMMs: the transducers that model evolution along one branch of a tree (Holmes 2003).
 //!
-//! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs or of families, read from files or drawn
-//! from a [`simulate::Scenario`]. [`counts`] gives likelihoods and expected counts, [`fit`] trains,
+//! A [`Model`] is a RON file. A [`Dataset`] is a list of pairs or of families, read from files, made from
+//! values or drawn from a [`simulate::Scenario`]. [`prepare`] gives families their alignments and trees.
+//! [`counts`] gives likelihoods and expected counts, [`fit`] trains,
 //! [`discover`] learns a topology, and [`align`] aligns.
 //! [`ehmm`] puts a model on a tree, [`ancestors`] reconstructs the inner nodes, and [`decode`] and
 //! [`profile`] serve single sequences. [`layer`] differentiates the likelihood by weights of the caller's own.
@@ -70,6 +71,7 @@ pub mod compare;
 pub mod profile;
 
 pub mod discover;
+pub mod prepare;
 
 pub mod report;
 

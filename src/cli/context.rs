@@ -22,10 +22,10 @@ pub struct GeneralFlags {
     #[arg(long, short, global = true)]
     quiet: bool,
     /// Threads to use; results do not depend on it [default: one for each core]
-    #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
+    #[arg(long, global = true, hide_short_help = true, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
     pub threads: Option<u16>,
     /// Seed of all random numbers, a scenario's included [default: 1, or the scenario's]
-    #[arg(long, global = true, value_name = "N")]
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
     seed: Option<u64>,
 }
 

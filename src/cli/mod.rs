@@ -5,6 +5,7 @@ mod commands;
 pub mod console;
 mod context;
 mod flags;
+mod help;
 mod memory;
 mod outputs;
 mod table;
@@ -12,7 +13,7 @@ mod table;
 use std::ffi::OsString;
 
 use branchhmm::{Error, Task};
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use self::console::{Console, Terminal};
 use self::context::{Context, Ending, GeneralFlags};
@@ -33,7 +34,7 @@ pub struct Cli {
 impl Cli {
     /// Runs the command. A failure comes with its exit status, and its advice names flags.
     pub fn run(self, console: &dyn Console, task: &Task) -> Result<(), (Error, u8)> {
-        let context = Context::new(&self.general, Self::command, console);
+        let context = Context::new(&self.general, definition, console);
         let outcome = task.run(self.general.threads.map_or(0, usize::from), || self.command.run(&context));
         match (outcome, context.ending.get()) {
             (Ok(()), _) | (_, Some(Ending::PipeClosed)) => Ok(()),
@@ -43,10 +44,16 @@ impl Cli {
     }
 }
 
+fn definition() -> clap::Command {
+    help::arranged(Cli::command())
+}
+
 /// The program, given its name and arguments. Returns its exit status.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let terminal = Terminal::default();
-    let outcome = Cli::parse_from(arguments).run(&terminal, &Task::default());
+    let cli =
+        Cli::from_arg_matches(&definition().get_matches_from(arguments)).unwrap_or_else(|error| error.exit());
+    let outcome = cli.run(&terminal, &Task::default());
     terminal.clear_progress();
     let Err((error, status)) = outcome else { return 0 };
     terminal.say(&format_args!("error: {error}"));

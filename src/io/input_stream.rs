@@ -46,14 +46,24 @@ impl Stream {
     /// Opens a file, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self> {
         let is_standard_input = path == Path::new("-");
-        let (name, reader): (_, Box<dyn Read>) = if is_standard_input {
-            ("standard input".to_owned(), file_system::open_standard_input()?)
-        } else {
-            (path.display().to_string(), file_system::open(path)?)
+        let stream = match is_standard_input {
+            true => Self::new("standard input", file_system::open_standard_input()?)?,
+            false => Self::new(&path.display().to_string(), file_system::open(path)?)?,
         };
-        let (compression, lacks_bgzf_end, pending, has_ended) = Default::default();
-        let stream =
-            Self { name, is_standard_input, reader, compression, lacks_bgzf_end, pending, has_ended };
+        Ok(Self { is_standard_input, ..stream })
+    }
+
+    /// `name` is what messages call it.
+    pub fn new(name: &str, reader: Box<dyn Read>) -> Result<Self> {
+        let stream = Self {
+            name: name.to_owned(),
+            is_standard_input: false,
+            reader,
+            compression: None,
+            lacks_bgzf_end: Rc::default(),
+            pending: Vec::new(),
+            has_ended: false,
+        };
         // Twice, since a compressed file is sometimes compressed again.
         stream.unpacked()?.unpacked()
     }

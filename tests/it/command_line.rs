@@ -279,3 +279,41 @@ fn an_ending_that_names_no_format_gets_the_default_and_a_warning() {
     let (_, log) = folder.expect(0, "align --data three.fa --format clustal --out x.nex");
     assert!(folder.read("x.nex").starts_with("CLUSTAL") && !log.contains("x.nex"), "{log}");
 }
+
+#[test]
+fn data_need_no_flag() {
+    let folder = Folder::new();
+    folder.write("family.fa", ">a\nMKWVC-HDEF\n>b\nMKWVCPHDEF\n>c\n-KWIC-HDEF\n");
+    folder.write("three.nwk", "(a:0.1,b:0.1,c:0.1);");
+    for command in
+        ["align", "score --model affine", "profile", "ehmm --model tkf91 --tree three.nwk --ancestors"]
+    {
+        let [bare, named] =
+            ["", "--data"].map(|flag| folder.expect(0, &format!("{command} {flag} family.fa")));
+        assert_eq!(bare, named, "{command}");
+    }
+    assert!(folder.expect(2, "score --model affine").1.contains("--data"));
+    folder.expect(2, "train --model affine family.fa --counts 1.counts");
+}
+
+#[test]
+fn short_help_fits_on_a_screen_and_long_help_has_the_rest() {
+    let folder = Folder::new();
+    for command in [
+        "simulate",
+        "train",
+        "score",
+        "counts",
+        "compare",
+        "discover",
+        "align",
+        "ancestors",
+        "decode",
+        "ehmm",
+    ] {
+        let short = folder.expect(0, &format!("{command} -h")).0;
+        assert!(short.lines().count() <= 36, "{short}");
+    }
+    assert!(folder.expect(0, "train --help").0.contains("--skip-duplicates"));
+    assert!(!folder.expect(0, "ancestors --help").0.contains("--skip-duplicates"));
+}

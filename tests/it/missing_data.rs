@@ -78,8 +78,12 @@ fn both_tree_engines_sum_over_what_is_missing() {
     let number = |value: &Value| value.as_f64().unwrap();
     assert_near(number(&sampled["log_likelihood"]), number(&exact["log_likelihood"]), 0.5);
     // One deletion spans a cut, where the exact engine is approximate. That moves a residue or two, but no event.
-for (from, to, slack) in [("M", "I", 0.3), ("I", "I", 2.0), ("W", "D", 0.3), ("WD", "D", 2.0)] {
-        assert_near(number(&sampled["transitions"][from][to]), number(&exact["transitions"][from][to]), slack);
+    for (from, to, slack) in [("M", "I", 0.3), ("I", "I", 2.0), ("W", "D", 0.3), ("WD", "D", 2.0)] {
+        assert_near(
+            number(&sampled["transitions"][from][to]),
+            number(&exact["transitions"][from][to]),
+            slack,
+        );
     }
     assert!(number(&exact["transitions"]["WD"]["D"]) < 10.0, "the missing ends were counted as deletions");
 }

@@ -168,3 +168,23 @@ fn constrained_modes_handle_very_long_pairs() {
     });
     assert!(totals.is_sorted());
 }
+
+#[test]
+fn values_in_memory_and_any_reader_give_what_a_file_gives() {
+    let options = branchhmm::data::ReadOptions::default();
+    let affine = branchhmm::Model::load("affine").unwrap();
+    let total = |data: branchhmm::Result<branchhmm::Dataset>| {
+        branchhmm::counts::score(&affine, &data.unwrap(), &Default::default()).unwrap().log_likelihood
+    };
+    let text = ">a\nGGCAT-CTTGAC\n>b t=0.5\nGGCATTT--GAC\n";
+    let expected = total(branchhmm::Dataset::from_text(text, &options));
+    assert_eq!(total(branchhmm::Dataset::from_reader("pair", text.as_bytes(), &options)), expected);
+    let pairs = [("GGCAT-CTTGAC", "ggcattt..gac", Some(0.5))];
+    assert_eq!(total(branchhmm::Dataset::from_pairs(pairs, &options)), expected);
+    let rows = [("a", "GGCAT-CTTGAC"), ("b", "GGCATTT--GAC")];
+    assert_eq!(total(branchhmm::Dataset::from_sequences(rows, Some("(a:0.2,b:0.3);"), &options)), expected);
+
+    let error = branchhmm::Dataset::from_pairs([("ACGT", "ACGT", None), ("ACGT", "AC%T", None)], &options)
+        .unwrap_err();
+    assert!(error.to_string().contains("`pair2/descendant` has `%`"), "{error}");
+}

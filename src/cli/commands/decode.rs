@@ -5,7 +5,7 @@ use branchhmm::decode::{Decoded, Decoder, Options, Rule};
 use branchhmm::{Alphabet, Dataset, Model, OutputFile, Result};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{ALPHABETS, Choices, LabelFlags, Setting, choice, gibibytes, setting};
+use crate::cli::flags::{ALPHABETS, Choices, DataPaths, LabelFlags, Setting, choice, gibibytes, setting};
 use crate::cli::{Context, outputs};
 
 const RULES: Choices<Rule> = &[
@@ -49,9 +49,8 @@ pub struct Flags {
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
 struct SequenceFlags {
-    /// Files of sequences, folders of them, `-`, or a scenario, which is simulated on the spot
-    #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
-    data: Vec<PathBuf>,
+    #[command(flatten)]
+    data: DataPaths,
     #[command(flatten)]
     labels: LabelFlags,
     /// Give a parameter a value; a distribution takes a list. Repeats
@@ -81,7 +80,8 @@ pub fn run(flags: Flags, context: &Context) -> Result<()> {
         return Err(context.misuse("only one result can go to standard output"));
     }
     let SequenceFlags { data: paths, labels, set, alphabet, memory_limit } = flags.data;
-    outputs::check(files, paths.iter().chain(&labels.labels).chain([&flags.model]))?;
+    let paths = paths.all();
+    outputs::check(files, paths.iter().copied().chain(&labels.labels).chain([&flags.model]))?;
     let model = Model::load(&flags.model)?;
     Decoder::check(&model)?;
 

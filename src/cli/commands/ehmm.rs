@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use branchhmm::data::{Grouping, ReadOptions, Times};
 use branchhmm::ehmm::{self, Ehmm, Format, History, Options, Phylogeny, Stage, Traceback};
 use branchhmm::{Error, OutputFile, Result};
+use clap::builder::Resettable;
 use clap::{Args, value_parser};
 
 use crate::cli::flags::{Choices, FOR_SAMPLING, Inputs, choice};
@@ -22,7 +23,8 @@ const FOR_DATA: [&str; 6] = ["species", "reference", "alignment", "band", "corne
 
 /// Build the Evolutionary HMM of a model on a tree, and find histories with it
 #[derive(Args)]
-#[command(mut_arg("data", |data| data.required(false).help("Sequences at the leaves, to find a history for")))]
+#[command(mut_arg("named", |data| data.required_unless_present(Resettable::Reset)))]
+#[command(mut_arg("files", |data| data.help("Sequences at the leaves, to find a history for")))]
 #[command(mut_arg("tree", |tree| tree.required(true).help("A Newick tree")))]
 #[command(mut_arg("time", |time| time.help("The length of every branch, or `estimate` with --data [default: the tree's]")))]
 #[command(mut_arg("pairing", |pairing| pairing.hide(true).conflicts_with("tree")))]
@@ -90,7 +92,11 @@ fn two_names(text: &str) -> std::result::Result<[String; 2], &'static str> {
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let out = outputs::file(&flags.out);
     outputs::check(out.into_iter().chain(&flags.history.heat_map), flags.inputs.paths())?;
-    if flags.inputs.data.data.is_empty() { build(flags, context) } else { find_histories(&flags, context) }
+    if flags.inputs.data.data.all().is_empty() {
+        build(flags, context)
+    } else {
+        find_histories(&flags, context)
+    }
 }
 
 fn build(Flags { out, machine, inputs, .. }: Flags, context: &Context) -> Result<()> {

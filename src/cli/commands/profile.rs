@@ -3,17 +3,18 @@ use std::path::PathBuf;
 use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::{Alphabet, Dataset, Result, profile};
 
-use crate::cli::flags::{ALPHABETS, choice};
+use crate::cli::flags::{ALPHABETS, DataPaths, choice};
 use crate::cli::{Context, outputs};
 
 /// Make a profile HMM from an alignment, or at a given length
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  branchhmm profile --data family.sto --out family.ron\n  \
     branchhmm profile --data unaligned.fa --length 120 --out start.ron")]
+#[command(mut_arg("named", |data| data.required_unless_present_all(["length", "alphabet"])))]
+#[command(mut_arg("files", |data| data.help("An alignment, or unaligned sequences, of which one seeds the profile [default: none, and columns all alike]")))]
 pub struct Flags {
-    /// An alignment, or unaligned sequences, of which one seeds the profile [default: none, and columns all alike]
-    #[arg(long, short, value_name = "D", num_args = 1.., required_unless_present_all = ["length", "alphabet"])]
-    data: Vec<PathBuf>,
+    #[command(flatten)]
+    data: DataPaths,
     /// The number of columns [default: those that are half full, or the median length of unaligned sequences]
     #[arg(long, short, value_name = "N")]
     length: Option<usize>,
@@ -36,17 +37,18 @@ pub struct Flags {
 
 pub fn run(flags: Flags, context: &Context) -> Result<()> {
     let out = outputs::file(&flags.out);
-    outputs::check(out, &flags.data)?;
+    let paths = flags.data.all();
+    outputs::check(out, paths.iter().copied())?;
     let stem = out.and_then(|out| out.file_stem()?.to_str());
     let name = flags.name.as_deref().or(stem).unwrap_or("profile");
-    let model = match (&flags.data[..], &flags.alphabet, flags.length) {
+    let model = match (&paths[..], &flags.alphabet, flags.length) {
         ([], Some(alphabet), Some(length)) => profile::flat(name, alphabet, length)?,
         _ => {
             let mut reading = ReadOptions::default();
             (reading.alphabet, reading.grouping, reading.seed) =
                 (flags.alphabet, Grouping::Families, context.seed);
             reading.memory_limit = crate::cli::memory::default_limit();
-            let data = Dataset::read(&flags.data, &reading)?;
+            let data = Dataset::read(&paths, &reading)?;
             context.describe(&data, "");
             match flags.aligned || (data.is_aligned() && !flags.unaligned) {
                 true => profile::from_alignment(name, &data, flags.length)?,

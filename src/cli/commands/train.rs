@@ -28,7 +28,7 @@ const FOR_DATA: &str = "data time pairing tree species reference memory_limit al
 #[command(
     after_help = "Examples:\n  branchhmm train --model affine.ron --data sims/\n  branchhmm train --model affine.ron --counts 1.counts 2.counts --method lbfgs --out next.ron"
 )]
-#[command(mut_arg("data", |data| data.required(false).required_unless_present("counts")))]
+#[command(mut_arg("named", |data| data.required_unless_present("counts")))]
 pub struct Flags {
     /// Where to save the model [default: NAME.trained.ron]
     #[arg(long, short, value_name = "PATH")]

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use branchhmm::counts::{self, AlignmentMode, Engine};
 use branchhmm::data::{Grouping, Pairing, ReadOptions, Strand, Times};
-use branchhmm::{Dataset, Error, Model, Result, align};
+use branchhmm::prepare::{self, Step};
+use branchhmm::{Dataset, Error, Model, Result};
 use clap::Args;
 use clap::builder::ArgPredicate;
 
 use super::trees::TreeFlags;
-use super::{Choices, ModelFlags, choice, gibibytes, non_negative};
+use super::{Choices, DataPaths, ModelFlags, choice, gibibytes, non_negative};
 use crate::cli::{Context, memory};
 
 const PAIRINGS: Choices<Pairing> = &[
@@ -112,16 +113,19 @@ impl MappedReadFlags {
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
 pub struct DataFlags {
-    /// Files of sequences or alignments, folders of them, `-`, or a scenario, which is simulated on the spot
-    #[arg(long, short, value_name = "D", num_args = 1.., required = true)]
-    pub data: Vec<PathBuf>,
-    /// The branch length of every pair, or `estimate` [default: t= in the descendant's header, else the tree, else estimated]
+    #[command(flatten)]
+    pub data: DataPaths,
+    /// The branch length of every pair, or `estimate`
+    ///
+    /// [default: t= in the descendant's header, else the tree, else estimated]
     #[arg(long, short, value_name = "T", value_parser = times, allow_negative_numbers = true)]
     pub time: Option<Times>,
     /// How a file becomes pairs [default: cherries for a family, else consecutive]
     #[arg(long, value_name = "P", value_parser = choice(PAIRINGS))]
     pairing: Option<Pairing>,
-    /// The tree on which the sequences evolve together: a Newick or NEXUS file, a folder with one for each file, `embedded` or `estimate`. With --pairing, it only chooses cherries and gives times
+    /// The tree on which the sequences evolve together: a file, a folder, `embedded` or `estimate`
+    ///
+    /// A file is Newick or NEXUS, and a folder has one for each file of data. With --pairing, the tree only chooses cherries and gives times
     #[arg(long, value_name = "FILE")]
     pub tree: Option<PathBuf>,
     /// Keep only these rows, in this order: species for MAF, and whole names otherwise
@@ -161,7 +165,8 @@ pub struct DataFlags {
 impl DataFlags {
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
         self.data
-            .iter()
+            .all()
+            .into_iter()
             .chain(&self.tree)
             .chain(&self.mapped.reference)
             .chain(&self.mapped.reads)
@@ -214,7 +219,7 @@ impl DataFlags {
         options.ignore_alignment |= self.ignores_alignment() && options.grouping == Grouping::Pairs;
         self.mapped.apply(&mut options);
         (options.species, options.memory_limit) = (self.species.clone(), likelihood.memory_limit);
-        let mut data = Dataset::read(&self.data, &options)?;
+        let mut data = Dataset::read(&self.data.all(), &options)?;
         let mode = format!("; alignment: {}", likelihood.alignment_for(&data));
         let details = match self.band.or(likelihood.band_for(&data).map(Band::Width)) {
             _ if options.grouping == Grouping::Sequences => String::new(),
@@ -235,21 +240,11 @@ impl DataFlags {
         likelihood: &counts::Options,
         context: &Context,
     ) -> Result<()> {
-        if data.holds_pairs() || models.iter().any(|model| model.sequences().is_some()) {
-            return Ok(());
-        }
-        if models.iter().any(|model| align::needs_alignment(model, data, likelihood)) {
-            context.progress("aligning the families");
-            *data = align::align_dataset(data, likelihood)?;
-            context.say(format!("aligned the families first; alignment: {}", likelihood.alignment_for(data)));
-        }
-        context.warn(data.drop_false_lengths());
-        data.estimate_trees()?;
-        if data.has_estimated_trees() {
-            context.say("built a tree by neighbour joining for each family that had none, and rooted it at its midpoint");
-        }
-        data.root_trees(&self.trees.rooting())?.iter().for_each(|note| context.say(note));
-        Ok(())
+        prepare::families(models, data, likelihood, &self.trees.rooting(), &|step| match step {
+            Step::Aligning => context.progress(step),
+            Step::DroppedLengths(warning) => context.warn([warning]),
+            step => context.say(step),
+        })
     }
 
     /// Reads the data for one model, and returns them with the model as the flags change it.

@@ -3,6 +3,7 @@
 mod branch_lengths;
 mod data;
 mod model;
+mod paths;
 mod resume;
 mod training;
 mod trees;
@@ -12,6 +13,7 @@ pub use self::trees::{FOR_SAMPLING, FOR_WHOLE_TREES};
 pub use branch_lengths::{BranchLengthFlags, shared_tree, unit_of_time};
 pub use data::{DataFlags, Inputs, LabelFlags};
 pub use model::{ModelFlags, substitution_help};
+pub use paths::DataPaths;
 pub use resume::{ResumeFlags, seconds};
 pub use training::{TrainingFlags, WEIGHTINGS};
 pub use values::{ALPHABETS, Choices, Setting, choice, gibibytes, non_negative, setting};

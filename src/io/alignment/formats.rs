@@ -199,11 +199,16 @@ impl InputFormat {
     }
 
     pub fn read(self, text: &Text, letters: &str, pairer: Option<&mut ReadPairer>) -> Result<Vec<Block>> {
-        let mut blocks = match (&self.row().reader, pairer) {
+        let blocks = match (&self.row().reader, pairer) {
             (Sequences(parse), _) => parse(text, letters)?,
             (Mapped(parse), Some(pairer)) => return parse(text, pairer),
             (Mapped(_) | Binary, _) => return Err(needs_reference(&text.name)),
         };
+        self.tidy(blocks, text, letters)
+    }
+
+    /// Leaves only rows of residues and gaps in the blocks that were parsed from `text`.
+    pub fn tidy(self, mut blocks: Vec<Block>, text: &Text, letters: &str) -> Result<Vec<Block>> {
         for block in &mut blocks {
             prose::leave_out_placeholders(block, text)?;
         }
