@@ -24,7 +24,7 @@
 
 #![warn(missing_docs)]
 
-// Each group of modules uses only the groups above it. `tests/architecture.rs` checks this.
+// Each group of modules uses only the groups above it.
 mod digest;
 mod linalg;
 mod random;

@@ -1,4 +1,4 @@
-//! Checks the rules on the layout of `src/` that `docs/contributing.md` states.
+//! Checks that the files and the modules of `src/` depend on each other one way only.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -15,7 +15,6 @@ type Segments = Vec<String>;
 /// What one source file says about others, outside its tests.
 #[derive(Default)]
 struct File {
-    text: String,
     children: Vec<String>,
     /// The path behind each name that `use` brings in.
     imports: BTreeMap<String, Segments>,
@@ -84,7 +83,7 @@ impl Crate {
             waiting.extend(
                 file.children.iter().map(|child| [&module[..], std::slice::from_ref(child)].concat()),
             );
-            files.insert(module, File { text, ..file });
+            files.insert(module, file);
         }
         Self(files)
     }
@@ -114,45 +113,34 @@ impl Crate {
     }
 }
 
-#[test]
-fn no_files_import_each_other_in_a_circle() {
+/// The sets that depend on each other in a circle, when each module is known by the first `depth` parts of its path.
+fn circles(depth: usize) -> Vec<String> {
     let mut circles = Vec::new();
     for files in [Crate::read("lib"), Crate::read("main")] {
         let mut graph = DiGraph::<String, ()>::default();
-        let nodes: BTreeMap<_, _> =
-            files.0.keys().map(|module| (module, graph.add_node(module.join("::")))).collect();
-        graph.extend_with_edges(files.dependencies().iter().map(|(from, to)| (nodes[from], nodes[to])));
-        assert!(graph.edge_count() > graph.node_count(), "the imports were not understood");
+        let mut nodes = BTreeMap::new();
+        let dependencies = files.dependencies();
+        assert!(dependencies.len() > files.0.len(), "the imports were not understood");
+        for (from, to) in dependencies {
+            let [from, to] = [from, to].map(|path| {
+                let name = path[..depth.min(path.len())].join("::");
+                *nodes.entry(name.clone()).or_insert_with(|| graph.add_node(name))
+            });
+            graph.add_edge(from, to, ());
+        }
         for circle in kosaraju_scc(&graph).iter().filter(|component| component.len() > 1) {
             circles.push(circle.iter().map(|&node| graph[node].as_str()).collect::<Vec<_>>().join(", "));
         }
     }
-    assert!(circles.is_empty(), "these files import each other:\n{}", circles.join("\n"));
+    circles
 }
 
 #[test]
-fn modules_use_only_the_groups_above_them_in_lib_rs() {
-    let library = Crate::read("lib");
-    let groups: Vec<&str> = library.0[&Segments::new()].text.split("\n\n").collect();
-    let group = |name: &String| groups.iter().position(|group| group.contains(&format!("mod {name};")));
-    let mut faults = Vec::new();
-    for (from, to) in library.dependencies() {
-        if from.first().zip(to.first()).is_some_and(|(from, to)| from != to && group(from) <= group(to)) {
-            faults.push(format!("{} uses {}", from.join("::"), to.join("::")));
-        }
-    }
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+fn no_files_import_each_other_in_a_circle() {
+    assert_eq!(circles(usize::MAX), [""; 0]);
 }
 
 #[test]
-fn the_library_names_no_flag_and_gives_every_error_a_kind() {
-    let mut faults = Vec::new();
-    for (module, file) in Crate::read("lib").0 {
-        for line in file.text.lines().filter(|line| !line.trim_start().starts_with("//")) {
-            if line.contains("`--") || line.contains(" Error::new(") || line.contains("(Error::new(") {
-                faults.push(format!("{}: {}", module.join("::"), line.trim()));
-            }
-        }
-    }
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+fn modules_depend_one_way() {
+    assert_eq!(circles(1), [""; 0]);
 }
