@@ -66,7 +66,7 @@ const CASES: [Case; 14] = [
     Case { name: "missing genes, pairs", leaves: 2, families: 200, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, exact engine", leaves: 4, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, sampled", families: 1, length: 900, damage: Damage::MissingGenes, ..WHOLE },
-    Case { name: "unrooted tree", leaves: 4, families: 100, is_unrooted: true, ..WHOLE },
+    Case { name: "unrooted tree", leaves: 4, families: 1, length: 10_000, is_unrooted: true, ..WHOLE },
     Case { name: "all pairs, ten families", pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "all pairs, one family", families: 1, length: 1000, pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "pairs with a reference", pairing: Some(Pairing::Reference), ..WHOLE },
