@@ -106,6 +106,9 @@ fn pfam(folder: &Path, on_trees: bool) -> Result<()> {
     (options.errors, options.knots, options.tolerance) = (Errors::None, Knots::AtMost(2), 1.0);
     (scoring.inference, scoring.sweeps) = (on_trees.then_some(Inference::Sampled), Some(SWEEPS));
     scoring.alignment = Some(AlignmentMode::Homology);
+    // Some of the models have states for the ends, so all must read them.
+    scoring.keep_ends = !on_trees;
+    options.likelihood.keep_ends = true;
     // Families that are sampled together need fewer chains each.
     let together = if on_trees { TREES } else { 1 };
     let tests =

@@ -1,4 +1,4 @@
-//! The pair kernel beside its peers, as the tables of docs/performance.md.
+//! The pair kernel beside its peers, as the tables of docs/results.md.
 //!
 //! It needs Debian's `probcons`. Machine Boss is run too if `boss` is on the path or is named by the first
 //! argument, and Intel GKL with `--features gkl`. Programs are timed from start to exit.

@@ -1,6 +1,6 @@
 //! The Evolutionary HMM: corner cutting, the reduced recursion, memory, and rates from unaligned triples.
 //!
-//! `cargo bench --bench trees [cutting] [reduced] [cost] [rates]` prints the tables in `docs/trees.md`.
+//! `cargo bench --bench trees [cutting] [reduced] [cost] [rates]` prints the tables in `docs/results.md`.
 
 mod common;
 

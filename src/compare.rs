@@ -112,6 +112,7 @@ pub fn compare(
             .map_err(|error| error.about(&format!("under `{}`", model.name())))?;
     }
     training.likelihood.require_scorable()?;
+    training.likelihood.read_ends_alike(models, data)?;
 
     let in_folds = fit::Options { errors: Errors::None, ..training.clone() };
     let weighted = |data: &Dataset, records: RecordScores<'_>| -> Vec<f64> {

@@ -66,7 +66,7 @@ const CASES: [Case; 14] = [
     Case { name: "missing genes, pairs", leaves: 2, families: 200, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, exact engine", leaves: 4, damage: Damage::MissingGenes, ..WHOLE },
     Case { name: "missing genes, sampled", families: 1, length: 900, damage: Damage::MissingGenes, ..WHOLE },
-    Case { name: "unrooted tree", leaves: 4, families: 1, length: 10_000, is_unrooted: true, ..WHOLE },
+    Case { name: "unrooted tree", leaves: 4, families: 1, length: 3000, is_unrooted: true, ..WHOLE },
     Case { name: "all pairs, ten families", pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "all pairs, one family", families: 1, length: 1000, pairing: Some(Pairing::All), ..WHOLE },
     Case { name: "pairs with a reference", pairing: Some(Pairing::Reference), ..WHOLE },
@@ -216,7 +216,10 @@ pub fn run(wanted: &str) -> Result<()> {
     for case in CASES.iter().filter(|case| case.name.contains(wanted)) {
         let fits = (1..=SETS).into_par_iter().map(|seed| case.fit(seed).map_err(|error| error.to_string()));
         let fits = fits.collect::<std::result::Result<Vec<_>, _>>()?;
-        println!("| {} | {} |", case.name, TRUTH.map(|truth| cell(&fits, truth)).join(" | "));
+        // Estimated times have a unit of their own, and so then have the rates.
+        let has_truth = |name: &str| case.times != Times::Estimated || !["lambda", "mu"].contains(&name);
+        let cells = TRUTH.map(|truth| if has_truth(truth.0) { cell(&fits, truth) } else { String::new() });
+        println!("| {} | {} |", case.name, cells.join(" | "));
     }
     Ok(())
 }

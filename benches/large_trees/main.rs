@@ -1,7 +1,7 @@
 //! Sampled inference: its agreement with the exact engine, its estimates, its cost, and its ancestors.
 //!
 //! `cargo bench --bench large_trees [agreement] [indelible] [coverage] [scale] [ancestors]` prints the tables in
-//! `docs/large-trees.md` and `docs/ancestors.md`. `indelible` and `ancestors` need Debian's `indelible`, and
+//! `docs/results.md`. `indelible` and `ancestors` need Debian's `indelible`, and
 //! `ancestors` needs `prank`. It runs indelMaP too if `INDELMAP` holds the command that starts `indelMaP_ASR.py`.
 
 mod ancestors;
@@ -13,7 +13,6 @@ mod families;
 use std::time::Instant;
 
 use branchhmm::counts::{self, AlignmentMode, Inference};
-use branchhmm::data::{Pairing, ReadOptions};
 use branchhmm::{Alphabet, Dataset, Model, fit};
 use common::Result;
 use families::{Family, TRUTH, random_tree};
@@ -65,20 +64,13 @@ fn train(model: &Model, data: &Dataset, change: impl FnOnce(&mut counts::Options
 
 fn indelible() -> Result<()> {
     let family = Family::from_indelible(&random_tree(200, 0.1, 1), 500, 1)?;
-    let mut reading = ReadOptions::default();
-    (reading.tree, reading.pairing) = (Some(family.path("tree.nwk")), Some(Pairing::Cherries));
-    let cherries = Dataset::read(&[family.path("family.fa")], &reading)?;
     // F81 counts time in events that may change nothing, so it is on another scale than INDELible's.
     let mut model = Model::load("long-indel")?.with_alphabet(&Alphabet::Dna)?;
     model.set_substitution("HKY85")?;
     let realigned = branchhmm::align::align_dataset(&family.read()?, &Default::default())?;
     println!("| data | {} | seconds |", TRUTH.map(|(name, value)| format!("{name} = {value}")).join(" | "));
     println!("| --- | --- | --- | --- | --- | --- | --- |");
-    let cases = [
-        ("the true alignment", &family.read()?),
-        ("its cherries", &cherries),
-        ("the sequences, aligned first", &realigned),
-    ];
+    let cases = [("the true alignment", &family.read()?), ("the sequences, aligned first", &realigned)];
     for (label, data) in cases {
         let start = Instant::now();
         let fit = train(&model, data, |_| {})?;

@@ -60,7 +60,7 @@ fn data_warnings(model: &Model, data: &Dataset, options: &Options) -> Result<Vec
         return Ok(Vec::new());
     }
     let model = model.compile_any_kind(data.alphabet(), false)?;
-    let keeps_ends = options.keep_ends || (data.holds_pairs() && model.has_flanks());
+    let keeps_ends = if data.holds_pairs() { options.keeps_ends_of_pairs(&model) } else { options.keep_ends };
     let mut warnings = Vec::from_iter(data.missing_warning(keeps_ends));
     if data.is_on_tree()
         && let Some(rate) = model.at(&model.values)?.substitution_rate(None)

@@ -26,6 +26,36 @@ pub(super) fn between(places: [&[usize]; 2], missing: [&[Missing]; 2]) -> Box<[H
     all.filter(|hole| hole.residues.iter().any(|residues| !residues.is_empty())).collect()
 }
 
+/// The ends of one file's separate pairs. A short gap at an end shows nothing by itself, but among many fragments it is
+/// most likely one more.
+#[derive(Default)]
+pub(super) struct PairEnds {
+    pairs: usize,
+    fragments: usize,
+    /// The holes that some pairs, by their indices, would have as fragments.
+    doubtful: Vec<(usize, Box<[Hole]>)>,
+}
+
+impl PairEnds {
+    pub fn add(&mut self, index: usize, pair: &Pair, if_fragments: Option<Box<[Hole]>>) {
+        let is_long_end =
+            |hole: &Hole| hole.is_end_gap && hole.residues.iter().any(|side| side.len() >= LEAST_END);
+        self.pairs += 1;
+        self.fragments += usize::from(pair.holes.iter().any(is_long_end));
+        self.doubtful
+            .extend(if_fragments.filter(|holes| holes.len() > pair.holes.len()).map(|holes| (index, holes)));
+    }
+
+    /// Gives the doubtful pairs their holes, if at least three of the pairs are fragments, and one in ten.
+    pub fn settle(self, pairs: &mut [Pair]) {
+        if self.fragments >= 3 && 10 * self.fragments >= self.pairs {
+            for (index, holes) in self.doubtful {
+                pairs[index].holes = holes;
+            }
+        }
+    }
+}
+
 /// Whether each of a row's residues is outside all the `holes`. `side` is 0 for the ancestor.
 fn outside<'a>(holes: impl Iterator<Item = &'a Hole>, side: usize, length: usize) -> Vec<bool> {
     let mut is_kept = vec![true; length];
@@ -70,13 +100,19 @@ impl Rows {
         if !has_unknowns && self.are_plainly_whole(aligner) {
             return Box::default();
         }
-        let Some(overlap) = aligner.align(above, below).filter(|overlap| overlap.is_significant()) else {
-            return Box::default();
+        let holes_within = |margin: usize| {
+            let overlap =
+                aligner.align_within(above, below, margin).filter(|overlap| overlap.is_significant())?;
+            let family = Self { columns: Some(overlap.columns), ..self.clone() }.to_family();
+            let places = family.columns.unwrap_or_default();
+            let missing = missing::find(&family.sequences, &places, alphabet, codes, false);
+            Some(between([&places[0], &places[1]], [&missing[0], &missing[1]]))
         };
-        let family = Self { columns: Some(overlap.columns), ..self.clone() }.to_family();
-        let places = family.columns.unwrap_or_default();
-        let missing = missing::find(&family.sequences, &places, alphabet, codes);
-        between([&places[0], &places[1]], [&missing[0], &missing[1]])
+        // A narrow band is enough to clear most pairs.
+        holes_within(LEAST_END + above.len().isqrt() / 2)
+            .filter(|holes| holes.is_empty())
+            .or_else(|| holes_within(above.len() + below.len()))
+            .unwrap_or_default()
     }
 
     /// Whether it shows in linear time that neither row is a fragment.

@@ -80,11 +80,13 @@ impl Row<'_> {
 }
 
 /// The missing stretches of each of some aligned relatives, in order. `places` has the column of each residue.
+/// With `are_fragments`, every gap at an end is missing, however short they all are.
 pub(super) fn find(
     sequences: &[Arc<Sequence>],
     places: &[Vec<usize>],
     alphabet: &Alphabet,
     codes: &Codes,
+    are_fragments: bool,
 ) -> Vec<Vec<Missing>> {
     let width = places.iter().filter_map(|row| row.last()).max().map_or(0, |last| last + 1);
     // Columns that no row has must not count, or the result would depend on the rows that were left out.
@@ -105,7 +107,7 @@ pub(super) fn find(
     let stretches = Vec::from_iter(rows.iter().map(|row| row.stretches(width)));
     // A row with no known residue has one stretch, and no ends.
     let ends = || stretches.iter().filter(|all| all.len() > 1).map(|all| [&all[0], &all[all.len() - 1]]);
-    let are_ragged = ends().flatten().any(|end| gaps(end) >= LEAST_END);
+    let are_ragged = are_fragments || ends().flatten().any(|end| gaps(end) >= LEAST_END);
     // Databases differ on whether a gene includes its stop.
     let may_lack_stop = (is_of_codons || alphabet.is_nucleotide()) && rows.iter().any(Row::has_stop);
     let stop_columns = 3 / alphabet.span();
@@ -140,7 +142,7 @@ impl Family {
     /// `keeps_ends`, gaps at the ends are real.
     pub fn missing(&self, alphabet: &Alphabet, keeps_ends: bool) -> Vec<Vec<Range<usize>>> {
         let Some(places) = &self.columns else { return vec![Vec::new(); self.sequences.len()] };
-        let found = find(&self.sequences, places, alphabet, &Codes::new(alphabet));
+        let found = find(&self.sequences, places, alphabet, &Codes::new(alphabet), false);
         let counts = |stretch: &Missing| !(keeps_ends && stretch.is_end_gap);
         found
             .into_iter()

@@ -53,6 +53,9 @@ pub fn discover(
             .with_help("add [`pairing = cherries`]; the tree then chooses the pairs and gives their times"));
     }
     let first = Draft::from_any(&start.with_alphabet(data.alphabet())?, data)?;
+    let mut options = options.clone();
+    options.training.likelihood.read_ends_alike(std::slice::from_ref(start), data)?;
+    let options = &options;
     let trials = Trials::new(&first.to_model()?, data, options, progress)?;
     let mut search = Search::open((start, first), data, &trials, options, progress)?;
     let is_finished = search.run()?;

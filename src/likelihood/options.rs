@@ -82,6 +82,8 @@ pub struct Options {
     pub sweeps: Option<usize>,
     /// Whether long gaps at the ends of rows are insertions and deletions. Otherwise they are missing data.
     pub keep_ends: bool,
+    /// Whether they are missing data on pairs even for a model that has states for them.
+    pub(crate) always_omits_ends: bool,
     /// For sampled inference. The default is 1.
     pub seed: u64,
     /// The implementation of the recursions.
@@ -105,6 +107,7 @@ impl Default for Options {
             inference: None,
             sweeps: None,
             keep_ends: false,
+            always_omits_ends: false,
             seed: 1,
             engine: Engine::default(),
             memory_limit: crate::MEMORY_LIMIT,
@@ -131,6 +134,29 @@ impl Options {
         self.alignment_for(data) == AlignmentMode::Ignore
             && self.band_for(data).is_none()
             && !self.adaptive_band
+    }
+
+    /// Whether this model reads the long gaps at the ends of pairs.
+    pub(crate) fn keeps_ends_of_pairs(&self, model: &Compiled) -> bool {
+        self.keep_ends || (model.has_flanks() && !self.always_omits_ends)
+    }
+
+    /// Makes these `models`, and any that are derived from them, read the same ends of pairs. Otherwise their likelihoods
+    /// would be of different data.
+    pub(crate) fn read_ends_alike(&mut self, models: &[Model], data: &Dataset) -> Result<()> {
+        if !data.holds_pairs() {
+            return Ok(());
+        }
+        let mut all_have_flanks = true;
+        for model in models {
+            // A Generator writes every residue.
+            self.keep_ends |= model.sequences().is_some();
+            all_have_flanks &=
+                model.sequences().is_none() && model.compile(data.alphabet(), false)?.has_flanks();
+        }
+        self.keep_ends |= all_have_flanks;
+        self.always_omits_ends = true;
+        Ok(())
     }
 
     pub(crate) fn is_sampled(&self) -> bool {

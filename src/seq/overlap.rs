@@ -18,6 +18,7 @@ const SIGNIFICANT: i32 = 40;
 
 const OPEN: i32 = 12;
 const EXTEND: i32 = 2;
+const UNREACHED: i32 = i32::MIN / 2;
 
 /// Scores for each two codes. An ambiguous residue scores 0 with everything.
 pub(crate) struct RoughAligner {
@@ -77,6 +78,11 @@ impl RoughAligner {
 
     /// `None` if the sequences are too long.
     pub fn align(&self, a: &[u8], b: &[u8]) -> Option<Overlap> {
+        self.align_within(a, b, a.len() + b.len())
+    }
+
+    /// The same, but no further than `margin` beyond the diagonals of the table's two corners.
+    pub fn align_within(&self, a: &[u8], b: &[u8], margin: usize) -> Option<Overlap> {
         let width = b.len() + 1;
         if (a.len() + 1).saturating_mul(width) > MOST_CELLS {
             return None;
@@ -87,15 +93,21 @@ impl RoughAligner {
             false => [0, 0],
         };
         let mut steps = vec![0; (a.len() + 1) * width];
-        let mut best = vec![0; width];
-        let mut deleting = vec![i32::MIN / 2; width];
+        let behind = margin + a.len().saturating_sub(b.len());
+        let ahead = margin + b.len().saturating_sub(a.len());
+        let mut best = Vec::from_iter((0..width).map(|column| if column <= ahead { 0 } else { UNREACHED }));
+        let mut deleting = vec![UNREACHED; width];
         let mut end = (0, [0, b.len()]);
         for (row, steps) in steps.chunks_mut(width).enumerate().skip(1) {
             let score = self.row(a[row - 1]);
             let [open_insert, extend_insert] = cost(a, row);
-            let mut diagonal = 0;
-            let mut inserting = i32::MIN / 2;
-            for column in 1..width {
+            let first = row.saturating_sub(behind).max(1);
+            let mut diagonal = best[first - 1];
+            if first > 1 {
+                best[first - 1] = UNREACHED;
+            }
+            let mut inserting = UNREACHED;
+            for column in first..width.min(row + ahead + 1) {
                 let [open_delete, extend_delete] = cost(b, column);
                 let mut step = FROM_MATCH;
                 let mut value = diagonal + score(b[column - 1]);
@@ -156,6 +168,7 @@ fn a_fragment_is_placed_with_its_gap_and_its_run_of_unknowns() {
     let aligned = |part: &str| {
         let [a, b] = [whole, part].map(|text| Codes::new(&alphabet).encode(text.as_bytes()).unwrap());
         let overlap = RoughAligner::new(&alphabet).align(&a, &b).unwrap();
+        assert_eq!(RoughAligner::new(&alphabet).align_within(&a, &b, 0).unwrap().columns, overlap.columns);
         let [_, row] =
             super::Spelling::new(&alphabet).gapped_rows(&overlap.columns, whole.as_bytes(), part.as_bytes());
         (overlap.score, row)

@@ -49,12 +49,32 @@ fn a_pair_is_scored_as_if_its_missing_columns_were_not_there() {
 }
 
 #[test]
+fn a_short_gap_at_an_end_is_missing_in_a_file_of_fragments() {
+    let folder = Folder::new();
+    let pair =
+        |lost: usize| format!(">a\n{ANCESTOR}\n>b t=0.1\n{}{}\n", "-".repeat(lost), &DESCENDANT[lost..]);
+    let first = |fasta: String| {
+        folder.write("pairs.fa", fasta);
+        folder.json("score --model long-indel --data pairs.fa")["records"][0]["log_likelihood"]
+            .as_f64()
+            .unwrap()
+    };
+    let without = first(format!(">a\n{}\n>b t=0.1\n{}\n", &ANCESTOR[4..], &DESCENDANT[4..]));
+    assert_eq!(first(pair(4) + &pair(20).repeat(3)), without);
+    assert!(first(pair(4) + &pair(0).repeat(3)) < without - 5.0);
+}
+
+#[test]
 fn a_model_with_flanks_learns_the_ends_for_itself() {
     let folder = Folder::new();
     folder.write("pair.fa", format!(">a\n{ANCESTOR}\n>b\n{}{}\n", "-".repeat(20), &DESCENDANT[20..]));
     let score =
         |flags: &str| log_likelihood(&folder, &format!("--model local --time 0.1 --data pair.fa {flags}"));
     assert_eq!(score(""), score("--keep-ends"));
+    // Beside a model that has none, it reads only what that one does.
+    let ranking = folder.json("compare --model local affine --no-training --time 0.1 --data pair.fa");
+    let [first, second] = [0, 1].map(|rank| ranking["models"][rank]["log_likelihood"].as_f64().unwrap());
+    assert!(first - second < 2.0 && second > score("") + 3.0, "{ranking}");
 }
 
 #[test]

@@ -110,7 +110,10 @@ impl<'a> PairEStep<'a> {
     pub fn of_observed(model: &'a Compiled, data: &'a Dataset, options: &Options) -> Result<Self> {
         let e_step = Self::new(model, data, options)?;
         let is_aligned = e_step.aligned || e_step.mode != AlignmentMode::Ignore;
-        Ok(Self { reader: RowReader::observed(model, is_aligned, options.keep_ends), ..e_step })
+        Ok(Self {
+            reader: RowReader::observed(model, is_aligned, options.keeps_ends_of_pairs(model)),
+            ..e_step
+        })
     }
 
     /// Refuses a pair whose table would not fit in memory, before any work is done on the others.

@@ -32,10 +32,7 @@ impl<'a> RowReader<'a> {
     /// One that leaves out missing data.
     pub fn observed(model: &'a Compiled, is_aligned: bool, keeps_ends: bool) -> Self {
         let aligner = (!is_aligned).then(|| RoughAligner::new(&model.alphabet));
-        Self {
-            codes: &model.codes,
-            omits: Some(Omits { keeps_ends: keeps_ends || model.has_flanks(), aligner }),
-        }
+        Self { codes: &model.codes, omits: Some(Omits { keeps_ends, aligner }) }
     }
 
     pub fn rows<'p>(&self, pair: &'p Pair) -> Result<Cow<'p, Rows>> {

@@ -13,6 +13,7 @@ use super::Chunk;
 use super::screen::Screen;
 use super::trees::Trees;
 use crate::data::genes::{require_codons, split_codon, with_partial_codons};
+use crate::data::holes::PairEnds;
 use crate::data::kinship::are_out_of_step;
 use crate::data::spill::SpillWriter;
 use crate::data::{
@@ -57,6 +58,8 @@ pub(super) struct Builder<'a> {
     unpaired: usize,
     /// The pairs whose rows are not known in any one column.
     disjoint: usize,
+    /// For each file of separate pairs.
+    ends: IndexMap<Arc<str>, PairEnds>,
     /// For each file: its first records, unless it has shown that it is an alignment.
     gapless: IndexMap<Arc<str>, Option<Range<usize>>>,
     /// The rows whose leaf an earlier row of their block had taken.
@@ -78,6 +81,7 @@ impl<'a> Builder<'a> {
             screen: Screen::default(),
             unpaired: 0,
             disjoint: 0,
+            ends: IndexMap::new(),
             gapless: IndexMap::new(),
             paralogues: 0,
             resident_bytes: 0,
@@ -311,6 +315,11 @@ impl<'a> Builder<'a> {
 
     pub fn finish(mut self) -> Result<Dataset> {
         self.spill_writer.take().map_or(Ok(()), SpillWriter::finish)?;
+        if let Records::Pairs(pairs) = &mut self.data.records {
+            for ends in take(&mut self.ends).into_values() {
+                ends.settle(pairs);
+            }
+        }
         self.refuse_mixture()?;
         self.data.warnings.extend(self.screen.warnings());
         if self.disjoint > 0 {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Builder, told_apart};
 use crate::data::missing::{self, Missing};
+use crate::data::pair::Hole;
 use crate::data::pairing::are_plainly_pairs;
 use crate::data::read::Chunk;
 use crate::data::spill::SpillWriter;
@@ -75,7 +76,7 @@ impl Builder<'_> {
 
         let splits_codon = Vec::from_iter(records.iter().map(|record| self.splits_codon(record)));
         let is_family = related > 2 && chosen.len() > 1;
-        let family = (related > 2).then(|| self.observed(block, sequences)).flatten();
+        let family = (related > 2).then(|| self.observed(block, sequences, false)).flatten();
         let places = family.as_ref().map(|(places, _)| &places[..]);
         let landmarks = is_family.then(|| kinship::landmarks(sequences, places, &self.aligner));
         let first_family = pairs.last().map_or(0, |pair| pair.family + 1);
@@ -95,15 +96,24 @@ impl Builder<'_> {
 
             pair.is_directed = is_directed(pairing, chunk.format, [&records[above], &records[below]]);
             pair.landmarks = landmarks.as_ref().map(|all| [all[above].clone(), all[below].clone()]);
+            let mut if_fragments = None;
             if let Some((places, missing)) = &family {
                 pair.holes =
                     holes::between([&places[above], &places[below]], [&missing[above], &missing[below]]);
-            } else if related == 2 && pair.flanks.is_none() {
-                self.find_holes(&mut pair, block, above, sequences);
+            } else if related == 2
+                && pair.flanks.is_none()
+                && let Some([holes, more]) = self.find_holes(block, above, sequences)
+            {
+                pair.holes = holes;
+                if_fragments = Some(more);
             }
             if pair.is_all_holes() && !options.keep_empty {
                 self.disjoint += 1;
                 continue;
+            }
+            if related == 2 {
+                let ends = self.ends.entry(sequences[above].file.clone()).or_default();
+                ends.add(pairs.len(), &pair, if_fragments);
             }
             self.store(&mut pair)?;
             pairs.push(pair);
@@ -164,25 +174,34 @@ impl Builder<'_> {
     }
 
     /// `None` unless the rows are aligned.
-    fn observed(&self, block: &Block, sequences: &[Arc<Sequence>]) -> Option<Observed> {
+    fn observed(&self, block: &Block, sequences: &[Arc<Sequence>], are_fragments: bool) -> Option<Observed> {
         let places = self.places(block)?;
-        let missing = missing::find(sequences, &places, self.data.alphabet(), &self.aligner.codes);
+        let missing =
+            missing::find(sequences, &places, self.data.alphabet(), &self.aligner.codes, are_fragments);
         Some((places, missing))
     }
 
-    /// Gives its holes to the `pair` of the row `first` and the next, which have no other relatives.
-    fn find_holes(&self, pair: &mut Pair, block: &Block, first: usize, sequences: &[Arc<Sequence>]) {
+    /// The holes of the row `first` and the next, which have no other relatives: as they show them, and if they are fragments.
+    fn find_holes(
+        &self,
+        block: &Block,
+        first: usize,
+        sequences: &[Arc<Sequence>],
+    ) -> Option<[Box<[Hole]>; 2]> {
         let (records, sequences) = (&block.records[first..first + 2], &sequences[first..first + 2]);
         // Nearly every pair is cleared by this, which is much quicker than listing its columns.
         let ends = records.iter().flat_map(|record| record.row.first().into_iter().chain(record.row.last()));
         let wildcard = self.aligner.codes.wildcard();
         let has_unknowns = || sequences.iter().any(|sequence| sequence.codes.contains(&wildcard));
         if !(block.loose_insertions || ends.copied().any(is_gap) || has_unknowns()) {
-            return;
+            return None;
         }
-        if let Some((places, missing)) = self.observed(&block.with_records(records.to_vec()), sequences) {
-            pair.holes = holes::between([&places[0], &places[1]], [&missing[0], &missing[1]]);
-        }
+        let block = block.with_records(records.to_vec());
+        let holes = |are_fragments| {
+            let (places, missing) = self.observed(&block, sequences, are_fragments)?;
+            Some(holes::between([&places[0], &places[1]], [&missing[0], &missing[1]]))
+        };
+        Some([holes(false)?, holes(true)?])
     }
 
     /// Counts a pair as held in memory, or moves its rows to the spill file.
