@@ -94,3 +94,10 @@ def test_sequences_in_memory_are_added_to_an_alignment():
     old = branchhmm.align({"a": "MKWVCHDEF", "b": "MKWVCPHDEF", "c": "KWICHDEF"})[0]
     larger = branchhmm.align(old, add={"d": "WICHDE"}, keep_length=True)
     assert (larger.names, larger.rows) == ([*old.names, "d"], [*old.rows, "--WIC-HDE-"])
+
+
+def test_derived_rates_have_their_closed_form(pairs):
+    fit = branchhmm.train("tkf91", pairs)
+    ratio = fit.derived["deletions_per_insertion"]
+    assert ratio.estimate == pytest.approx(fit.parameters["mu"].estimate / fit.parameters["lambda"].estimate, rel=1e-4)
+    assert ratio.interval[0] < ratio.estimate < ratio.interval[1]

@@ -36,7 +36,10 @@ pub use crate::likelihood::{
 };
 use crate::likelihood::{Draw, EStep, Group, Sampler, TimeSearch, e_step, times_of, total_of};
 use crate::model::Evaluator;
-use crate::{Dataset, Model, Result};
+use crate::{Dataset, Error, ErrorKind, Model, Result};
+
+/// No real branch has so many substitutions for each site.
+const SATURATED: f64 = 50.0;
 
 /// A sampled count has an error of at least so many events in the whole sample.
 const UNSEEN_EVENTS: f64 = 2.0;
@@ -133,6 +136,20 @@ fn at_model_values<T>(
     let model = options.compile_any_kind(model, data)?;
     options.or_sampled(&model, data, &|options| {
         let e_step = e_step(&model, data, options, Weighting::Pairs, Default::default())?;
-        task(&*e_step, &model.at(&model.values)?, options)
+        let evaluator = model.at(&model.values)?;
+        task(&*e_step, &evaluator, options).map_err(|error| blame_unit(error, &*e_step, &evaluator))
     })
+}
+
+/// A model can break down on branches that are far too long for its rates, and then that is the cause to name.
+fn blame_unit(error: Error, e_step: &dyn EStep, evaluator: &Evaluator<'_>) -> Error {
+    let longest = times_of(&e_step.layout()).into_iter().fold(0.0, f64::max);
+    let distance = longest * evaluator.substitution_rate(None).unwrap_or(0.0);
+    if distance < SATURATED || !matches!(error.kind(), ErrorKind::Model | ErrorKind::Impossible) {
+        return error;
+    }
+    let cause = format!("with {} substitutions for each site on one branch", crate::significant(distance, 2));
+    error
+        .about(&cause)
+        .with_help("if the lengths are in years, train the model on them first, or use [`times = estimated`]")
 }

@@ -151,6 +151,14 @@ fn an_event_beside_an_unknown_root_is_as_likely_either_way() {
         .iter()
         .filter(|event| (0.35..0.65).contains(&number(&event["probability"])));
     assert_eq!(Vec::from_iter(kinds.map(|event| &event["kind"])), ["insertion", "deletion"]);
+    for command in ["ehmm --model tkf91 --ancestors", "align --strategy refined --ancestors"] {
+        let [one, other] =
+            ["(a:0.1,b:0.1,(c:0.1,d:0.1):0.3);", "(d:0.1,c:0.1,(b:0.1,a:0.1):0.3);"].map(|newick| {
+                folder.write("tree.nwk", newick);
+                folder.expect(0, &format!("{command} --data four.fa --tree tree.nwk"))
+            });
+        assert_eq!(one, other);
+    }
     // A root that is given settles it.
     let rooted = family("(a:0.1,(b:0.05,(c:0.1,d:0.1):0.3):0.05);");
     assert!(number(&rooted["events"][0]["probability"]) > 0.95 && rooted["events"][0]["kind"] == "deletion");
@@ -253,6 +261,21 @@ fn a_tree_in_other_units_gives_the_same_ancestors() {
         folder.expect(0, &format!("align --data family.fa --tree guide.nwk {flags}")).0
     };
     assert_eq!(aligned(&in_years, ""), aligned(&tree, "--time estimate"));
+    folder.write("four.fa", Vec::from_iter(folder.read("family.fa").lines().take(8)).join("\n"));
+    let indel_rate = |length: f64| {
+        folder.write("four.nwk", "((s0:T,s1:T):T,(s2:T,s3:T):T);".replace('T', &length.to_string()));
+        number(
+            &folder.json("train --model long-indel --data four.fa --tree four.nwk")["derived"]["indel_rate"]
+                ["estimate"],
+        )
+    };
+    assert_near(indel_rate(0.1) / indel_rate(1e7), 1.0, 0.01);
+    for flags in ["", "--pairing all"] {
+        folder.refuses(
+            &format!("score --model long-indel --data four.fa --tree four.nwk {flags}"),
+            &["substitutions for each site", "years"],
+        );
+    }
     let right = root(&tree);
     for other in [in_years, coalescent, cladogram] {
         let differences = root(&other).bytes().zip(right.bytes()).filter(|(a, b)| a != b).count();

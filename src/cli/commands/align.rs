@@ -214,7 +214,10 @@ pub fn run(mut flags: Flags, context: &Context) -> Result<()> {
     reading.keep_empty = true;
     reading.keep_stops = true;
     reading.ignore_alignment = flags.data.ignores_alignment() && flags.add.is_empty();
-    let data = flags.data.read(model.as_slice(), reading.clone(), context)?;
+    let mut data = flags.data.read(model.as_slice(), reading.clone(), context)?;
+    if flags.add.is_empty() {
+        flags.data.root_trees(&mut data, context)?;
+    }
     let model = model.map_or_else(|| align::default_model_for(&data, options.strategy), Ok)?;
     if flags.model.is_none() {
         context.say(format!("aligning with the built-in model `{}`", model.name()));

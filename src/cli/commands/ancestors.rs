@@ -6,7 +6,7 @@ use branchhmm::data::{Grouping, ReadOptions};
 use branchhmm::{Model, Result, report};
 use clap::builder::Resettable;
 
-use crate::cli::flags::{DataFlags, FOR_SAMPLING};
+use crate::cli::flags::{DataFlags, FOR_ROOTING, FOR_SAMPLING};
 use crate::cli::table::derived_table;
 use crate::cli::{Context, outputs};
 
@@ -18,7 +18,7 @@ const UNUSED: &str = "pairing band corner_cutting epsilon recursion labels label
 #[command(mut_arg("tree", |tree| tree.help("A Newick or NEXUS file, a folder with one for each file, `embedded` or `estimate` [default: the alignment's own, else estimated]")))]
 #[command(mut_arg("time", |time| time.help("The length of every branch, or `estimate` [default: the tree's]")))]
 #[command(mut_args(|flag| if UNUSED.split(' ').any(|unused| flag.get_id() == unused) { flag.hide(true).conflicts_with("data") } else { flag }))]
-#[command(mut_args(|flag| if FOR_SAMPLING.contains(&flag.get_id().as_str()) { flag.requires(Resettable::Reset) } else { flag }))]
+#[command(mut_args(|flag| if [FOR_SAMPLING, FOR_ROOTING].as_flattened().contains(&flag.get_id().as_str()) { flag.requires(Resettable::Reset) } else { flag }))]
 #[command(
     after_help = "Example:\n  branchhmm ancestors --data family.fa --tree family.nwk --out ancestors.fa --report ancestors.html"
 )]

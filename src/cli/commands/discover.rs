@@ -6,7 +6,9 @@ use branchhmm::fit::Errors;
 use branchhmm::{Model, OutputFile, Result, report};
 use clap::{Args, value_parser};
 
-use crate::cli::flags::{DataFlags, FOR_SAMPLING, FOR_WHOLE_TREES, ResumeFlags, TrainingFlags, seconds};
+use crate::cli::flags::{
+    DataFlags, FOR_ROOTING, FOR_SAMPLING, FOR_WHOLE_TREES, ResumeFlags, TrainingFlags, seconds,
+};
 use crate::cli::outputs::ModelFile;
 use crate::cli::{Context, outputs, table};
 
@@ -15,7 +17,7 @@ use crate::cli::{Context, outputs, table};
 #[command(
     after_help = "Examples:\n  branchhmm discover --data sims/ --report search.html\n  branchhmm discover --data families/ --model blocks --states 8 --time-limit 600"
 )]
-#[command(mut_args(|flag| if FOR_WHOLE_TREES.iter().chain(&FOR_SAMPLING).chain(&["checkpoint_every"]).any(|name| flag.get_id() == name) { flag.hide(true).conflicts_with("data") } else { flag }))]
+#[command(mut_args(|flag| if FOR_WHOLE_TREES.iter().chain(&FOR_SAMPLING).chain(&FOR_ROOTING).chain(&["checkpoint_every"]).any(|name| flag.get_id() == name) { flag.hide(true).conflicts_with("data") } else { flag }))]
 #[command(mut_arg("knots", |knots| knots.help("Let free rows vary with time at up to N knots [default: 2 if the times differ]")))]
 pub struct Flags {
     /// The model to start from: a file, or a built-in name

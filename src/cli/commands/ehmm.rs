@@ -19,7 +19,8 @@ const FORMATS: Choices<Format> =
     &[("json", "states, transitions and emissions", Format::Json), ("dot", "a Graphviz graph", Format::Dot)];
 
 /// The shared flags that mean nothing without data.
-const FOR_DATA: [&str; 6] = ["species", "reference", "alignment", "band", "corner_cutting", "epsilon"];
+const FOR_DATA: [&str; 8] =
+    ["species", "reference", "alignment", "band", "corner_cutting", "epsilon", "root", "outgroup"];
 
 /// Build the Evolutionary HMM of a model on a tree, and find histories with it
 #[derive(Args)]
@@ -152,7 +153,8 @@ fn find_histories(Flags { out, history, inputs, .. }: &Flags, context: &Context)
         (outputs::file(out), inputs.data.likelihood(context), ReadOptions::default());
     reading.grouping = Grouping::Families;
     let format = out.map(|out| outputs::alignment_format(out, context)).unwrap_or_default();
-    let (model, data) = inputs.load(reading, context)?;
+    let (model, mut data) = inputs.load(reading, context)?;
+    inputs.data.root_trees(&mut data, context)?;
     if let Some(path) = &history.heat_map {
         let names = history.pair.as_ref().map(|names| names.each_ref().map(String::as_str));
         OutputFile::write(path, &ehmm::heat_map(&model, &data, &options, names)?)?;

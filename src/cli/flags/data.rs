@@ -247,6 +247,14 @@ impl DataFlags {
         })
     }
 
+    /// Roots the trees that came with the families, so that it does not matter how an unrooted one is written.
+    pub fn root_trees(&self, data: &mut Dataset, context: &Context) -> Result<()> {
+        if let Some(note) = data.root_trees(&self.trees.rooting())? {
+            context.say(note);
+        }
+        Ok(())
+    }
+
     /// Reads the data for one model, and returns them with the model as the flags change it.
     pub fn load(&self, model: &Model, options: ReadOptions, context: &Context) -> Result<(Model, Dataset)> {
         let data = self.read(std::slice::from_ref(model), options, context)?;

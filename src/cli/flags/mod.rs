@@ -9,7 +9,7 @@ mod training;
 mod trees;
 mod values;
 
-pub use self::trees::{FOR_SAMPLING, FOR_WHOLE_TREES};
+pub use self::trees::{FOR_ROOTING, FOR_SAMPLING, FOR_WHOLE_TREES};
 pub use branch_lengths::{BranchLengthFlags, shared_tree, unit_of_time};
 pub use data::{DataFlags, Inputs, LabelFlags};
 pub use model::{ModelFlags, substitution_help};

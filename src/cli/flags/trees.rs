@@ -36,8 +36,11 @@ const ROOTS: Choices<bool> = &[
     ("given", "where the file has it", false),
 ];
 
-/// The flags that only sampling and the commands with a likelihood use.
-pub const FOR_SAMPLING: [&str; 4] = ["inference", "sweeps", "root", "outgroup"];
+/// The flags that only sampling uses.
+pub const FOR_SAMPLING: [&str; 2] = ["inference", "sweeps"];
+
+/// The flags that place a root.
+pub const FOR_ROOTING: [&str; 2] = ["root", "outgroup"];
 
 #[derive(Args)]
 #[command(next_help_heading = "Trees")]

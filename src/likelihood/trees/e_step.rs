@@ -8,8 +8,8 @@ use crate::compose::Reducibility;
 use crate::dp::{CornerCutting, reduced_log_likelihood};
 use crate::likelihood::tree_lengths::{improve_lengths, with_usable_lengths};
 use crate::likelihood::{
-    AlignmentMode, EStep, Expectation, FamilyScore, Group, Inference, OnTree, Recursion, Scores, add_scaled,
-    sourced_times, times_of,
+    AlignmentMode, EStep, Expectation, FamilyScore, Group, Inference, OnTree, Recursion, Scores, TimeSearch,
+    add_scaled, sourced_times, times_of,
 };
 use crate::machine::Routes;
 use crate::model::Evaluator;
@@ -19,6 +19,9 @@ use crate::{Error, Result, parallel};
 
 /// The families whose counts are held at once.
 const BATCH: usize = 64;
+
+/// A branch that is this many times as long as a typical one is in another unit than the rates.
+const MOST_EXCESS: f64 = 50.0;
 
 /// Families by their indices, each with its weight.
 type Weighted<'a> = &'a [(usize, f64)];
@@ -145,7 +148,15 @@ impl EStep for TreeEStep<'_> {
 
     fn check_limits(&self, evaluator: &Evaluator<'_>) -> Result<()> {
         let groups = with_usable_lengths(evaluator, self.layout());
-        self.by_machine((evaluator, &groups, &times_of(&groups)), true, |_, _| Ok(())).map(drop)
+        let mut times = times_of(&groups);
+        // Training suits the rates to a tree in years, so such a tree is judged as it will be then.
+        let excess = times.iter().copied().fold(0.0, f64::max) / TimeSearch::by_mean_rate(evaluator).typical;
+        if excess > MOST_EXCESS {
+            for time in &mut times {
+                *time /= excess;
+            }
+        }
+        self.by_machine((evaluator, &groups, &times), true, |_, _| Ok(())).map(drop)
     }
 
     fn groups(&self, evaluator: &Evaluator<'_>, tolerance: f64) -> Result<Vec<Group>> {
