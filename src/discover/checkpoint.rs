@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::change::Change;
 use super::options::Options;
 use super::result::Step;
-use crate::fit::{Checkpoint, Header};
+use crate::fit::{Checkpoint, Header, REVISION};
 use crate::io::ron_checksum;
 use crate::{Dataset, Model, OutputFile, Result};
 
@@ -44,6 +44,8 @@ pub(super) struct Position {
 #[serde(rename = "Search")]
 struct SearchFile {
     format: u32,
+    #[serde(default)]
+    revision: u32,
     search: Header,
     position: Position,
 }
@@ -67,12 +69,18 @@ impl<'a> Store<'a> {
             return Ok(None);
         }
         let file: SearchFile = ron_checksum::read(&self.checkpoint.path, KIND, FORMAT)?;
-        self.header.require_same(&file.search, self.checkpoint)?;
+        // The best model is scored afresh, so a position serves however the data were read.
+        self.header.admit(file.search, file.revision, self.checkpoint)?;
         Ok(Some(file.position))
     }
 
     pub fn save(&self, position: &Position) -> Result<()> {
-        let file = SearchFile { format: FORMAT, search: self.header.clone(), position: position.clone() };
+        let file = SearchFile {
+            format: FORMAT,
+            revision: REVISION,
+            search: self.header.clone(),
+            position: position.clone(),
+        };
         ron_checksum::write(OutputFile::recreate(&self.checkpoint.path)?, KIND, &file)
     }
 }

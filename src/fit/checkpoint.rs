@@ -22,7 +22,10 @@ const KIND: &str = "Checkpoint";
 const FORMAT: u32 = 1;
 
 /// It is raised whenever the objective of some fit changes, so that an older checkpoint's values are checked.
-const REVISION: u32 = 1;
+pub(crate) const REVISION: u32 = 1;
+
+/// The settings that the program may choose from the data.
+const FROM_DATA: [&str; 6] = ["alignment", "band", "epsilon", "inference", "keep_ends", "sampling_seed"];
 
 /// The wait after a save is at least this many times as long as the save took.
 const WORK_PER_SAVE: u32 = 20;
@@ -96,6 +99,13 @@ impl Done {
         self.best.as_ref().map(|best| &best.round).or(self.round.as_ref())
     }
 
+    /// For records that are read in another way, only the best values are still of use.
+    fn only_values(self) -> Self {
+        let point =
+            self.latest().map(|round| Point { values: round.point.values.clone(), times: Vec::new() });
+        Self { round: point.map(Round::at), ..Self::default() }
+    }
+
     /// For another objective, only the times are still of use, and the best point if it `fits`.
     fn revised(self, fits: impl Fn(&Point) -> bool) -> Self {
         let point = self.latest().map(|round| round.point.clone());
@@ -142,8 +152,23 @@ impl Header {
         Self { program: crate::PROGRAM.to_owned(), data, settings, model: model.to_string() }
     }
 
-    /// Fails unless the one that is `stored` in the checkpoint is for the same task.
-    pub fn require_same(&self, stored: &Self, checkpoint: &Checkpoint) -> Result<()> {
+    /// Fails unless the one that is `stored` in a checkpoint of this `revision` is for the same task. Returns whether the
+    /// data were read alike. An earlier revision may have paired, rooted or aligned them in another way, and what it found
+    /// is then only a start.
+    pub fn admit(&self, mut stored: Self, revision: u32, checkpoint: &Checkpoint) -> Result<bool> {
+        let outcome = self.require_same(&stored, checkpoint);
+        if outcome.is_ok() || revision == REVISION {
+            return outcome.map(|()| true);
+        }
+        stored.data.clone_from(&self.data);
+        for name in FROM_DATA {
+            stored.settings.shift_remove(name);
+            stored.settings.extend(self.settings.get(name).map(|value| (name.to_owned(), value.clone())));
+        }
+        self.require_same(&stored, checkpoint).map(|()| false)
+    }
+
+    fn require_same(&self, stored: &Self, checkpoint: &Checkpoint) -> Result<()> {
         let definition = |header: &Self| Model::from_ron(&header.model).ok().map(|model| model.definition());
         if definition(stored) != definition(self) {
             let help =
@@ -197,8 +222,10 @@ impl<'a> Journal<'a> {
         ]);
         let last = RefCell::new((Instant::now(), checkpoint.interval));
         let store = Store { checkpoint, model, data, digest: OnceCell::new(), settings, last };
-        let done =
-            if checkpoint.resume && checkpoint.path.exists() { store.load()? } else { Done::default() };
+        let done = match checkpoint.resume && checkpoint.path.exists() {
+            true => store.load()?,
+            false => Done { revision: REVISION, ..Done::default() },
+        };
         Ok(Self { store: Some(store), done: done.into(), ..Self::default() })
     }
 
@@ -243,7 +270,10 @@ impl<'a> Journal<'a> {
         let fits =
             |point: &Point| point.values.len() == values && point.times.len() == objective.groups.len();
         if self.recall(|done| done.revision) != REVISION {
-            let done = self.done.take();
+            let mut done = self.done.take();
+            if let Some(round) = done.round.as_mut().filter(|round| round.point.times.is_empty()) {
+                round.point.times = objective.start().times;
+            }
             let is_unchanged = objective.e_step()?.sampler().is_none()
                 && done
                     .latest()
@@ -281,10 +311,11 @@ impl Store<'_> {
     }
 
     fn load(&self) -> Result<Done> {
-        let CheckpointFile { program, data, settings, model, done, .. } =
+        let CheckpointFile::<Done> { program, data, settings, model, done, .. } =
             ron_checksum::read(&self.checkpoint.path, KIND, FORMAT)?;
-        self.header()?.require_same(&Header { program, data, settings, model }, self.checkpoint)?;
-        Ok(done)
+        let stored = Header { program, data, settings, model };
+        let is_alike = self.header()?.admit(stored, done.revision, self.checkpoint)?;
+        Ok(if is_alike { done } else { done.only_values() })
     }
 
     fn save(&self, done: &Done) -> Result<()> {

@@ -58,7 +58,7 @@ mod time_scale;
 mod train;
 mod transform;
 
-pub(crate) use self::checkpoint::Header;
+pub(crate) use self::checkpoint::{Header, REVISION};
 pub use self::derived::Derived;
 pub use self::estimate::{Estimate, Status};
 pub use self::options::{Checkpoint, Errors, Knots, Method, Options, Progress};

@@ -86,6 +86,25 @@ fn a_checkpoint_of_format_1_resumes_from_its_second_start() {
     assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-3);
 }
 
+/// Releases can differ in how they pair and root the same files, which changes the digest of the records.
+#[test]
+fn a_checkpoint_of_format_1_lends_its_values_to_records_that_are_read_otherwise() {
+    let model = Model::load(fixture("models/tkf91.ron")).unwrap();
+    let data = simulate(&process("tkf91", &[], 20, 100));
+    let mut options = fit::Options::default();
+    options.restarts = 1;
+    let fresh = fit::train(&model, &data, &options, &|_| {}).unwrap();
+    let mut checkpoint = fit::Checkpoint::new(fixture("stored/format-1/tkf91.checkpoint"));
+    checkpoint.resume = true;
+    checkpoint.interval = std::time::Duration::MAX;
+    options.checkpoint = Some(checkpoint);
+    let resumed = fit::train(&model, &data, &options, &|_| {}).unwrap();
+    assert_near(resumed.log_likelihood, fresh.log_likelihood, 1e-3);
+    assert_ne!(resumed.trace[0], fresh.trace[0]);
+    options.tolerance = 0.5;
+    assert!(fit::train(&model, &data, &options, &|_| {}).unwrap_err().message().contains("tolerance"));
+}
+
 /// That release drew a class of site for each branch, so its optimum and its gradients are of another likelihood.
 #[test]
 fn a_checkpoint_of_format_1_with_classes_on_a_tree_goes_on_to_the_present_optimum() {
